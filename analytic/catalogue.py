@@ -1,0 +1,143 @@
+"""Policies by name: `NAME` or `NAME:key=value,...`. Each subpackage registers its own in `policies.py`."""
+
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from ..envs.errors import InputError, NotApplicable
+from ..envs.loading import ScenarioLike, load_scenario
+from ..envs.model import explain, suggest
+from .policy import Policy, Solution
+
+Kind = Literal["classic", "improved", "best possible"]
+Builder = TypeVar("Builder", bound=Callable[..., Policy])
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    kind: Kind
+    summary: str
+    build: Callable[..., Policy]
+    by_default: bool
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Each option's type."""
+        hints = get_type_hints(self.build, include_extras=True)
+        parameters = inspect.signature(self.build).parameters.values()
+        return {p.name: hints[p.name] for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+
+_ENTRIES: dict[str, Entry] = {}
+
+
+def register(name: str, kind: Kind, summary: str, *, by_default: bool = True) -> Callable[[Builder], Builder]:
+    """Name a function `(scenario, *, option=...) -> Policy`, which raises `NotApplicable` with its reason.
+
+    Options are validated against their annotations; a list is written `split=0.7/0.3`.
+    `by_default=False` keeps a variant out of a `bench` that names no policy.
+    """
+
+    def add(build: Builder) -> Builder:
+        _ENTRIES[name] = Entry(name, kind, summary, build, by_default)
+        return build
+
+    return add
+
+
+@cache
+def _families() -> list[str]:
+    folder = Path(__file__).parent
+    names = [module.name for module in pkgutil.iter_modules([str(folder)]) if module.ispkg]
+    return [f"{__package__}.{name}.policies" for name in names if (folder / name / "policies.py").exists()]
+
+
+def catalogue() -> dict[str, Entry]:
+    """Every named policy, by kind and then by name."""
+    for family in _families():
+        importlib.import_module(family)
+    entries = sorted(_ENTRIES.values(), key=lambda entry: (get_args(Kind).index(entry.kind), entry.name))
+    return {entry.name: entry for entry in entries}
+
+
+def _entry(name: str) -> Entry:
+    # Import no more families than needed, the usual two first.
+    for family in sorted(_families(), key=lambda family: family.split(".")[-2] not in ("classic", "mg1")):
+        if name in _ENTRIES:
+            break
+        importlib.import_module(family)
+    if name not in _ENTRIES:
+        raise InputError(f"unknown policy {name!r:.80}; {suggest(name, list(catalogue()))}")
+    return _ENTRIES[name]
+
+
+def make_policy(spec: str, scenario: ScenarioLike, **options: object) -> Policy:
+    """Build a named policy for a scenario, or raise `NotApplicable` with the reason."""
+    name, _, text = spec.partition(":")
+    entry = _entry(name.strip().lower())
+    checked = {key: _option(entry, key, value) for key, value in (_split_options(spec, text) | options).items()}
+    scenario = load_scenario(scenario)
+    try:
+        return replace(entry.build(scenario, **checked), name=spec, k=scenario.k, observe=scenario.observe)
+    except NotApplicable as error:
+        raise NotApplicable(f"{spec} does not apply to {scenario.name}: {error}") from None
+
+
+def _split_options(spec: str, text: str) -> dict[str, object]:
+    options: dict[str, str] = {}
+    key = ""
+    for part in text.split(",") if text.strip() else []:
+        if "=" in part:
+            key, value = (side.strip() for side in part.split("=", 1))
+            key = key.replace("-", "_")
+            if key in options:
+                raise InputError(f"{spec}: {key} is given twice")
+            options[key] = value
+        elif key and part.strip():
+            options[key] += f",{part.strip()}"
+        else:
+            raise InputError(f"{spec}: write options as NAME:key=value,key=value")
+    return dict(options)
+
+
+def _option(entry: Entry, key: str, value: object) -> object:
+    known = entry.options
+    if key not in known:
+        hint = suggest(key, list(known)) if known else "it takes none"
+        raise InputError(f"{entry.name}: unknown option {key!r}; {hint}")
+    adapter = TypeAdapter(known[key], config=ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True))
+    readings = [value]
+    if isinstance(value, str) and _takes_list(known[key]):
+        readings.append(value.strip("[]").replace(",", "/").replace(";", "/").split("/"))
+    for reading in readings:
+        try:
+            return adapter.validate_python(reading)
+        except ValidationError as error:
+            problem = explain(error, None)
+    raise InputError(f"{entry.name}: {key}: {problem}")
+
+
+def _takes_list(annotation: Any) -> bool:
+    origin = get_origin(annotation)
+    return hasattr(origin, "__len__") or any(map(_takes_list, get_args(annotation)))
+
+
+def solve(spec: str, scenario: ScenarioLike, **options: object) -> Solution:
+    """Compute a policy's cost without simulation, or raise `NotApplicable`."""
+    scenario = load_scenario(scenario)
+    policy = make_policy(spec, scenario, **options)
+    if scenario.trace is not None:
+        raise NotApplicable(f"{scenario.name} replays a trace, which no formula covers; use bench, or fit a model")
+    if policy.solver is None and scenario.k == 1:
+        policy = make_policy("rnd", scenario)  # one server leaves no choice
+    if policy.solver is None:
+        raise NotApplicable(f"no exact cost is known for {spec} on {scenario.name}; use bench to simulate it")
+    return policy.solver()

@@ -1,0 +1,1 @@
+"""The baselines that need no model of the jobs."""

@@ -1,0 +1,144 @@
+"""Round robin, join the shortest queue and its cheaper kin, least work left, and the myopic rule."""
+
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from ...envs.costs import CostTable, compile_costs, delay_cost
+from ...envs.jit import jit
+from ...envs.scenario import Scenario
+from ...envs.structs import Floats, Floats2, Ints, OwnFloats, OwnInts
+from ...envs.view import NEXT, SERVICE, SLOT_WEIGHT, WAIT, Rule, View, lowest
+from ..catalogue import register
+from ..policy import Policy, require_seen
+
+
+class RoundRobin(Rule):
+    def choose(self, view: View) -> int:
+        return view.index % view.k
+
+
+class LeastWork(Rule):
+    def choose(self, view: View) -> int:
+        return lowest(view.backlog)
+
+
+class ShortestQueue(Rule):
+    needs_jobs: ClassVar[bool] = True
+
+    def choose(self, view: View) -> int:
+        return lowest(view.count)  # type: ignore[arg-type]
+
+
+class ShortestOfSample(Rule):
+    needs_jobs: ClassVar[bool] = True
+
+    d: int
+    servers: OwnInts  # shuffled in part for each job
+
+    def choose(self, view: View) -> int:
+        best = -1
+        for i in range(self.d):
+            j = i + int(view.rng.random() * (view.k - i))
+            server = self.servers[j]
+            self.servers[j], self.servers[i] = self.servers[i], server
+            if best < 0 or (view.count[server], server) < (view.count[best], best):
+                best = server
+        return best
+
+
+class IdleQueue(Rule):
+    needs_jobs: ClassVar[bool] = True
+
+    cumulative: Floats  # shares of the capacity
+
+    def choose(self, view: View) -> int:
+        for i in range(view.k):
+            if view.count[i] == 0:
+                return i
+        return int(np.searchsorted(self.cumulative[:-1], view.rng.random(), side="right"))
+
+
+class Myopic(Rule):
+    table: CostTable
+    fee: Floats
+    waking_power: Floats
+    setups: Floats2  # equally likely setup delays of each server
+    lcfs: Ints
+    costs: OwnFloats
+
+    def choose(self, view: View) -> int:
+        for i in range(view.k):
+            service, cost = view.service[i], 0.0
+            if view.backlog[i] == 0:
+                for setup in self.setups[i]:
+                    cost += view.weight * delay_cost(self.table, i, setup, service) + self.waking_power[i] * setup
+                cost /= self.setups.shape[1]
+            elif self.lcfs[i]:
+                cost = view.weight * delay_cost(self.table, i, 0.0, service) + _preemption(self.table, view, i)
+            else:
+                cost = view.weight * delay_cost(self.table, i, view.backlog[i], service)
+            self.costs[i] = cost + self.fee[i] + self.waking_power[i] * service
+        return lowest(self.costs)
+
+
+@jit
+def _preemption(table: CostTable, view: View, server: int) -> float:
+    cost, slot = 0.0, view.top[server]
+    while slot >= 0:
+        wait, service = view.slots[slot, WAIT], view.slots[slot, SERVICE]
+        later = delay_cost(table, server, wait + view.service[server], service)
+        cost += view.slots[slot, SLOT_WEIGHT] * (later - delay_cost(table, server, wait, service))
+        slot = view.links[slot, NEXT]
+    return cost
+
+
+@register("rr", "classic", "round robin")
+def round_robin(scenario: Scenario) -> Policy:
+    load = scenario.rate / scenario.k * max(service.mean for service in scenario.services)
+    return Policy(RoundRobin(), unstable=f"the slowest server gets a load of {load:.3g}" if load >= 1 else "")
+
+
+@register("lwl", "classic", "least work left: the shortest backlog")
+def least_work(scenario: Scenario) -> Policy:
+    require_seen(scenario, "sizes")
+    return Policy(LeastWork())
+
+
+@register("jsq", "classic", "join the shortest queue: the fewest jobs")
+def shortest_queue(scenario: Scenario) -> Policy:
+    require_seen(scenario, "counts")
+    return Policy(ShortestQueue())
+
+
+@register("jsq-d", "classic", "the fewest jobs among d servers drawn at random")
+def shortest_of_sample(scenario: Scenario, *, d: Annotated[int, Field(ge=1)] = 2) -> Policy:
+    require_seen(scenario, "counts")
+    return Policy(ShortestOfSample(d=min(d, scenario.k), servers=np.arange(scenario.k)))
+
+
+@register("jiq", "classic", "an idle server, or else one drawn in proportion to its speed")
+def idle_queue(scenario: Scenario) -> Policy:
+    require_seen(scenario, "counts")
+    rates = np.cumsum([1 / service.mean for service in scenario.services])
+    return Policy(IdleQueue(cumulative=rates / rates[-1]))
+
+
+@register("myopic", "classic", "the least cost if no more jobs came")
+def myopic(scenario: Scenario) -> Policy:
+    require_seen(scenario, "sizes")
+    fleet = scenario.fleet
+    delays = {server.wake_delay for server in fleet}
+    edges = np.linspace(0, 1, 17 if any(delays) else 2)
+    # The mean of each slice of the law, so that a linear cost comes out exactly.
+    slices = {law: np.diff([law.moment_below(1, p) if law else 0.0 for p in edges]) / edges[1] for law in delays}
+    rule = Myopic(
+        table=compile_costs(scenario.costs),
+        fee=np.array([server.fee for server in fleet]),
+        waking_power=np.array([server.power * server.sleeps for server in fleet]),
+        setups=np.array([slices[server.wake_delay] for server in fleet]),
+        lcfs=np.array([server.discipline == "lcfs" for server in fleet]),
+        costs=np.zeros(scenario.k),
+    )
+    return Policy(rule)

@@ -1,0 +1,1 @@
+"""Static splits, under which each server is an M/G/1 queue, and one step of policy iteration on them."""

@@ -1,0 +1,90 @@
+"""The M/G/1 queue with a linear cost.
+
+With job rate λ, load ρ, service time S and holding cost h (weight × slope):
+
+    FCFS   E[W] = λ E[S²] / (2(1 - ρ))     v(u) - v(0) = λ E[h] u² / (2(1 - ρ))
+    LCFS   E[W | S] = S ρ / (1 - ρ)        v = Σ h_j y_j ρ / (1 - ρ)
+
+where u is the backlog, and y_j the work that must be done before job j leaves.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...envs.structs import Floats, Ints
+from ...envs.view import NEXT, REMAINING, SLOT_WEIGHT, View
+from ..values import ValueFunction
+
+
+@dataclass(frozen=True)
+class Queues:
+    """Queues fed by a static split. Fields broadcast, and each moment is E[...; the job goes there]."""
+
+    rate: float  # of all the jobs
+    share: Any
+    work: Any  # S
+    square: Any  # S²
+    weight: Any
+    weighted_work: Any
+    slope: Any
+    sojourn: Any  # 1 if the cost counts the service time
+    fee: Any
+    lcfs: Any
+
+    @property
+    def load(self) -> Any:
+        return self.rate * self.work
+
+    def waiting(self, weight: Any, weighted_work: Any) -> Any:
+        """E[weight × W; the job goes there]."""
+        with np.errstate(all="ignore"):
+            delay = np.where(self.lcfs, weighted_work * self.load, weight * self.rate * self.square / 2)
+            return np.where(self.share > 0, np.where(self.load < 1, delay / (1 - self.load), np.inf), 0.0)
+
+    @property
+    def cost(self) -> Any:
+        """Each queue's part of the mean cost per job."""
+        time = self.waiting(self.weight, self.weighted_work) + self.sojourn * self.weighted_work
+        return self.slope * np.where((self.slope != 0) | (self.load >= 1), time, 0.0) + self.fee * self.share
+
+    @property
+    def growth(self) -> Any:
+        """The factor of u² in v for FCFS, and of Σ weight_j y_j for LCFS."""
+        return self.slope * np.where(self.lcfs, self.load, self.rate * self.weight / 2) / (1 - self.load)
+
+
+class LinearValues(ValueFunction):
+    growth: Floats
+    slope: Floats
+    sojourn: Floats
+    fee: Floats
+    lcfs: Ints
+
+    def admission_costs(self, view: View, out: Floats) -> None:
+        weight, backlog, service = view.weight, view.backlog, view.service
+        for i in range(view.k):
+            u, x = backlog[i], service[i]
+            if self.lcfs[i]:
+                u = 0.0
+                later = x * (self.slope[i] * view.held[i] + self.growth[i] * (view.held[i] + weight))
+            else:
+                later = self.growth[i] * x * (2 * u + x)
+            out[i] = self.fee[i] + self.slope[i] * weight * (u + self.sojourn[i] * x) + later
+
+    def server_values(self, view: View, out: Floats) -> None:
+        for i in range(view.k):
+            total = view.backlog[i] ** 2
+            if self.lcfs[i]:
+                total, ahead, slot = 0.0, 0.0, view.top[i]
+                while slot >= 0:
+                    ahead += view.slots[slot, REMAINING]
+                    total += view.slots[slot, SLOT_WEIGHT] * ahead
+                    slot = view.links[slot, NEXT]
+            out[i] = self.growth[i] * total
+
+
+def linear_values(queues: Queues, mean_cost: float) -> LinearValues:
+    fields = {name: getattr(queues, name) for name in ("growth", "slope", "sojourn", "fee", "lcfs")}
+    return LinearValues(mean_cost=mean_cost, **fields)

@@ -1,0 +1,137 @@
+"""Static splits of the jobs, at random or by size, and the best ones."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...envs.errors import NotApplicable
+from ...envs.scenario import Scenario
+from ...envs.structs import Floats, Ints
+from .linear import Queues
+
+
+def _servers(scenario: Scenario) -> dict[str, Any]:
+    """A cost that is not linear stands in as the time that it is a function of."""
+    return {
+        "rate": scenario.rate,
+        "slope": np.array([1.0 if cost.slope is None else cost.slope for cost in scenario.costs]),
+        "sojourn": np.array([cost.of == "sojourn" for cost in scenario.costs], float),
+        "fee": np.array([server.fee for server in scenario.fleet]),
+        "lcfs": np.array([server.discipline == "lcfs" for server in scenario.fleet]),
+    }
+
+
+def _share_of(whole: Queues, share: Any) -> Queues:
+    with np.errstate(invalid="ignore"):
+        moments = ("share", "work", "square", "weight", "weighted_work")
+        return replace(whole, **{name: np.where(share > 0, share * getattr(whole, name), 0.0) for name in moments})
+
+
+def random_queues(scenario: Scenario, split: Floats) -> Queues:
+    work, square = np.array([(law.mean, law.moment(2)) for law in scenario.services]).T
+    weighted_work = work * scenario.mean_weight
+    if scenario.jobs.weight == "slowdown":
+        speed = np.array([server.speed for server in scenario.fleet])
+        weighted_work = np.where([s.service is None for s in scenario.fleet], 1 / speed, weighted_work)
+    whole = Queues(
+        share=1.0,
+        work=work,
+        square=square,
+        weight=scenario.mean_weight,
+        weighted_work=weighted_work,
+        **_servers(scenario),
+    )
+    return _share_of(whole, split)
+
+
+def best_split(scenario: Scenario) -> Floats:
+    """The costs are convex in the shares, so the best shares have equal marginal costs."""
+    whole = random_queues(scenario, np.ones(scenario.k))
+    most = 1 / whole.load
+    if scenario.load >= 1 or len(set(scenario.fleet)) == 1 or not (whole.slope > 0).all():
+        return np.asarray(most / most.sum())
+    if not np.isfinite([*whole.square, *whole.weighted_work, scenario.mean_weight]).all():
+        return np.asarray(most / most.sum())  # every split costs infinitely much
+    # A share p costs a p + b p² / (1 - p / most), whose slope is a + b most ((1 - p / most)^-2 - 1).
+    a = whole.fee + whole.slope * whole.sojourn * whole.weighted_work
+    b = whole.slope * np.where(
+        whole.lcfs, whole.weighted_work * whole.load, whole.weight * whole.rate * whole.square / 2
+    )
+
+    def shares(excess: float) -> Floats:
+        return np.asarray(most * -np.expm1(-np.log1p(np.maximum(excess - (a - a.min()), 0) / (b * most)) / 2))
+
+    low, high = -300.0, 300.0
+    for _ in range(70):
+        middle = (low + high) / 2
+        low, high = (middle, high) if shares(np.exp(middle)).sum() < 1 else (low, middle)
+    return np.asarray(shares(np.exp(high)) / shares(np.exp(high)).sum())
+
+
+def _moments_below(scenario: Scenario, cuts: Floats) -> Floats:
+    """Rows: E[1], E[X], E[X²], E[weight] and E[weight X], each over the smallest share `cuts` of the jobs."""
+    size = scenario.size
+    work, square = ([size.moment_below(n, p) for p in cuts] for n in (1, 2))
+    if scenario.jobs.weight != "slowdown":
+        return np.array([cuts, work, square, cuts * scenario.mean_weight, np.multiply(work, scenario.mean_weight)])
+    if np.isinf(scenario.mean_weight):
+        return np.array([cuts, work, square, np.where(cuts > 0, np.inf, 0), cuts])
+    return np.array([cuts, work, square, [size.moment_below(-1, p) for p in cuts], cuts])
+
+
+def _interval_queues(moments: Any, speed: Any, servers: dict[str, Any]) -> Queues:
+    share, work, square, weight, weighted_work = moments
+    return Queues(
+        share=share,
+        work=work / speed,
+        square=square / speed**2,
+        weight=weight,
+        weighted_work=weighted_work / speed,
+        **servers,
+    )
+
+
+def _speeds(scenario: Scenario) -> Floats:
+    if any(server.service for server in scenario.servers):
+        raise NotApplicable("it splits jobs by size, and some servers have a service law of their own")
+    return np.array([server.speed for server in scenario.fleet])
+
+
+def sita_queues(scenario: Scenario, order: Ints, cuts: Floats) -> Queues:
+    """Server order[i] gets the jobs whose rank by size lies between the shares cuts[i] and cuts[i + 1]."""
+    with np.errstate(invalid="ignore"):
+        moments = np.nan_to_num(np.diff(_moments_below(scenario, cuts)), nan=0.0, posinf=np.inf)
+    return _interval_queues(moments[:, np.argsort(order)], _speeds(scenario), _servers(scenario))
+
+
+def equal_load_cuts(scenario: Scenario, order: Ints) -> Floats:
+    from scipy.optimize import brentq
+
+    speed, size = _speeds(scenario)[order], scenario.size
+    targets = np.cumsum(speed)[:-1] / speed.sum() * size.mean
+    inner = [brentq(lambda p, work: size.moment_below(1, p) - work, 0, 1, (work,), xtol=1e-15) for work in targets]
+    return np.array([0.0, *inner, 1.0])
+
+
+def best_cuts(scenario: Scenario, order: Ints) -> Floats:
+    """From equal loads, dynamic programming over seven candidates to a cut, in narrowing windows."""
+    cuts, speed, servers = equal_load_cuts(scenario, order), _speeds(scenario), _servers(scenario)
+    steps = np.array([0, -3, -2, -1, 1, 2, 3]) / 3
+    for width in 0.9 * 0.7 ** np.arange(36):
+        gaps = np.diff(cuts)
+        moved = [cuts[i] + width * steps * np.where(steps < 0, gaps[i - 1], gaps[i]) for i in range(1, scenario.k)]
+        candidates = [np.zeros(1), *moved, np.ones(1)]
+        below = [_moments_below(scenario, choices) for choices in candidates]
+        total, back = np.zeros(1), []
+        for i, server in enumerate(order):
+            own = {name: value if name == "rate" else value[server] for name, value in servers.items()}
+            queues = _interval_queues(below[i + 1][:, None, :] - below[i][:, :, None], speed[server], own)
+            options = total[:, None] + np.where(queues.share >= 0, queues.cost, np.inf)
+            total = options.min(axis=0)
+            back.append(options.argmin(axis=0))
+        choice = 0
+        for i in reversed(range(scenario.k)):
+            choice = back[i][choice]
+            cuts[i] = candidates[i][choice]
+    return cuts

@@ -1,0 +1,44 @@
+"""A policy built for one scenario, and what can be computed about it without simulation."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from ..envs.errors import NotApplicable
+from ..envs.scenario import Observe, Scenario
+from ..envs.view import Rule
+from .values import ValueFunction
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Exact results for a policy."""
+
+    cost: float | None  # per job; infinite if there is no finite mean, None if only `value` is known
+    wait: float | None = None
+    sojourn: float | None = None
+    value: Callable[[float], float] | None = None  # U -> v(U) - v(0) at the first server
+    details: Mapping[str, object] = field(default_factory=dict)  # plain data, such as {"slope": "2/9"}
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The simulator takes a policy as it is; `values` brings features and warm starts."""
+
+    rule: Rule
+    values: ValueFunction | None = None  # given where the rule is greedy for them
+    solver: Callable[[], Solution] | None = None
+    details: Mapping[str, object] = field(default_factory=dict)  # plain data: a split, tuned thresholds
+    unstable: str = ""  # why, where theory knows that the policy overloads a server
+    # `make_policy` sets the rest, so that the simulator can refuse a scenario of another shape.
+    name: str = ""
+    k: int | None = None
+    observe: Observe | None = None
+
+
+_SHOWN_BY = {"sizes": ("sizes",), "counts": ("sizes", "counts", "phases"), "phases": ("phases",)}
+
+
+def require_seen(scenario: Scenario, what: Observe) -> None:
+    """Refuse a scenario that hides what a policy reads."""
+    if scenario.observe not in _SHOWN_BY[what]:
+        raise NotApplicable(f'it needs to see {what}, and the scenario has observe = "{scenario.observe}"')

@@ -1,0 +1,48 @@
+"""The interface of a family of value functions, and the policy that is greedy for it."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from ..envs.structs import Floats, OwnFloats, Struct, virtual
+from ..envs.view import Rule, View, lowest
+
+
+class ValueFunction(Struct):
+    """The relative value function of a basic policy, in the scenario's units of cost.
+
+    The environment charges, at each dispatch, all the cost that the decision makes certain: the job's own
+    cost as if no more jobs came, its fee, the energy of a server that switches off, and under LCFS the
+    delay to the jobs that it preempts. A state's value is therefore that of the *later* charges alone.
+    """
+
+    needs_jobs: ClassVar[bool] = False  # as for a `Rule`
+
+    mean_cost: float  # per job, under the basic policy; infinite if there is no finite mean
+
+    @virtual
+    def admission_costs(self, view: View, out: Floats) -> None:
+        """out[i] = the charge for sending the job to server i, plus the rise in the state's value."""
+
+    @virtual
+    def server_values(self, view: View, out: Floats) -> None:
+        """out[i] = server i's part of the state's value, with no job in hand; 0 in an empty system."""
+
+
+class Greedy(Rule):
+    """One step of policy iteration: the server with the least admission cost."""
+
+    values: ValueFunction
+    costs: OwnFloats
+
+    @property
+    def needs_jobs(self) -> bool:  # type: ignore[override]
+        return self.values.needs_jobs
+
+    def choose(self, view: View) -> int:
+        self.values.admission_costs(view, self.costs)
+        return lowest(self.costs)
+
+
+def greedy(values: ValueFunction, k: int) -> Greedy:
+    return Greedy(values=values, costs=np.zeros(k))

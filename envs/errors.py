@@ -1,0 +1,20 @@
+"""The errors that users are meant to read. Each names its cause and, where there is one, the cure."""
+
+import math
+from numbers import Integral
+
+
+class InputError(ValueError):
+    """A file, a setting or an argument is wrong."""
+
+
+class NotApplicable(InputError):
+    """A policy or a method does not apply to this scenario."""
+
+
+def check_count(name: str, value: object, least: int = 1, most: float = math.inf) -> int:
+    """A whole number within limits, or an error that names it."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) <= most:
+        limits = f"of {least} or more" if math.isinf(most) else f"from {least} to {most:,.0f}"
+        raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
+    return int(value)

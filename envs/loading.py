@@ -1,0 +1,42 @@
+"""Scenarios from files, and the built-in ones."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+from .model import suggest
+from .scenario import Scenario
+from .toml import read_toml
+
+ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+_BUILT_IN = Path(__file__).parent / "scenarios"
+
+
+def built_in_scenarios() -> dict[str, str]:
+    """The name of each built-in scenario, and what it is."""
+    files = sorted(_BUILT_IN.glob("*.toml"), key=lambda file: file.stem)
+    return {file.stem: file.read_text("utf-8").partition("\n")[0].lstrip("# ") for file in files}
+
+
+def load_scenario(source: ScenarioLike) -> Scenario:
+    """A scenario from a TOML file, a built-in name or plain data; a `Scenario` is passed through."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return Scenario.parse(source)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a scenario is a file, a built-in name or a Scenario, not {type(source).__name__}")
+    path = Path(source)
+    if not os.path.isfile(path) and not path.suffix == ".toml" and len(path.parts) == 1:
+        known = list(built_in_scenarios())
+        if path.name not in known:
+            raise InputError(f"{source}: no such file or built-in scenario; {suggest(path.name, known)}")
+        path = _BUILT_IN / f"{path.name}.toml"
+    data = {"name": path.stem, **read_toml(path)}
+    trace = data.get("trace")
+    if isinstance(trace, dict) and isinstance(trace.get("path"), str):
+        trace["path"] = os.path.abspath(path.parent / os.path.expanduser(trace["path"]))
+    return Scenario.parse(data, str(source))

@@ -1,0 +1,89 @@
+"""The base of every typed setting, and validation errors in plain words."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from .errors import InputError
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"needs a number, not {str(value).lower()}")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Probability = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1)]
+
+
+class Model(BaseModel):
+    """Frozen and hashable; refuses unknown keys, NaN and infinity."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in data:
+                if key not in known and key not in cls.model_fields:
+                    raise ValueError(f"unknown key {key!r}; {suggest(str(key), known)}")
+        return data
+
+    @classmethod
+    def parse(cls, data: object, source: str | None = None) -> Self:
+        """Validate plain data; an error names `source`, the key and what is wrong."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            problems = explain(error, data)
+            raise InputError(f"{source}: {problems}" if source else problems) from None
+
+    def replace(self, **changes: object) -> Self:
+        """A validated copy with some fields changed."""
+        return self.parse({**{name: getattr(self, name) for name in self.model_fields_set}, **changes})
+
+
+def suggest(word: str, known: list[str]) -> str:
+    """What to write in place of an unknown word."""
+    close = difflib.get_close_matches(word.lower(), known, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}"
+
+
+def explain(error: ValidationError, data: object) -> str:
+    """The first few problems, as `key.path: what is wrong`."""
+    problems = []
+    for problem in error.errors():
+        if problem["type"] == "too_short" and problem["input"]:
+            continue  # an echo of an item's own error
+        message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+        if problem["type"] == "missing":
+            message = "is missing"
+        elif problem["type"] == "union_tag_not_found":
+            message = 'needs a table with a dist, such as { dist = "exponential", mean = 1 }'
+        elif problem["type"] == "union_tag_invalid":
+            known = problem["ctx"]["expected_tags"].replace("'", "").split(", ")
+            message = f"unknown dist {problem['ctx']['tag']!r}; {suggest(problem['ctx']['tag'], known)}"
+        elif problem["type"] != "value_error" and isinstance(problem["input"], str | int | float):
+            message += f", not {problem['input']!r:.60}"
+        key = _key_path(problem["loc"], data, missing=problem["type"] == "missing")
+        problems.append(f"{key}: {message}" if key else message)
+    return "; ".join(list(dict.fromkeys(problems))[:3])
+
+
+def _key_path(location: tuple[int | str, ...], data: object, missing: bool) -> str:
+    """The keys as the user wrote them, without the names that pydantic gives to a union's members."""
+    path = ""
+    for depth, step in enumerate(location, 1):
+        if isinstance(step, int) and isinstance(data, list | tuple) and step < len(data):
+            path, data = f"{path}[{step}]", data[step]
+        elif isinstance(data, Mapping) and (step in data or (missing and depth == len(location))):
+            path, data = f"{path}.{step}", data.get(step)
+    return path.lstrip(".")

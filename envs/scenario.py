@@ -1,0 +1,222 @@
+"""A dispatching problem as data: arrivals, jobs, servers, the cost, and what the dispatcher sees."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from .costs import Cost
+from .distributions import Constant, Discrete, Distribution, Law
+from .model import Count, Model, NonNegative, Number, Positive
+from .traces import Trace, Workload
+
+MAX_SERVERS = 100_000
+MAX_BATCH = 1_000_000
+
+Observe = Literal["sizes", "counts", "phases", "nothing"]
+Weight = Annotated[
+    Annotated[Literal["slowdown"], Tag("text")] | Annotated[Distribution, Tag("table")],
+    Discriminator(lambda value: "text" if isinstance(value, str) else "table"),
+]
+
+
+class Arrivals(Model):
+    """Poisson arrivals, by `rate` (jobs per unit time, also in batches) or by `load` (of the capacity)."""
+
+    rate: Positive | None = None
+    load: Positive | None = None
+    batch: Distribution | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.rate is None) == (self.load is None):
+            raise ValueError("give rate or load, and not both")
+        if self.batch is not None:
+            atoms = self.batch.atoms()
+            if atoms is None or atoms[0][0] < 1 or (atoms[0] % 1).any():
+                raise ValueError("batch needs whole numbers from 1: use constant, discrete or geometric")
+            if atoms[0][-1] > MAX_BATCH:
+                raise ValueError(f"batch can reach {atoms[0][-1]:,.0f} jobs; the limit is {MAX_BATCH:,}")
+        return self
+
+
+class Jobs(Model):
+    """`weight` multiplies a job's cost ("slowdown" is 1 / size); the dispatcher sees size × `estimate`."""
+
+    size: Distribution | None = None
+    weight: Weight | None = None
+    estimate: Distribution | None = None
+
+
+class Server(Model):
+    """One kind of server."""
+
+    count: Annotated[Count, Field(le=MAX_SERVERS)] = 1
+    speed: Positive = 1.0
+    discipline: Literal["fcfs", "lcfs"] = "fcfs"
+    fee: Number = 0.0
+    power: NonNegative = 0.0
+    setup: Distribution | None = None
+    switch_off: bool | None = None  # by default, where there is a setup delay
+    service: Distribution | None = None
+    first_service: Distribution | None = None  # of a job that finds the server idle
+    cost: Cost | None = None  # in place of the scenario's
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.service is not None and self.speed != 1:
+            raise ValueError("service takes the place of size / speed; leave speed out, or scale the law")
+        if self.service is not None and not 0 < self.service.mean < math.inf:
+            raise ValueError(f"the mean service time is {self.service.mean:g}; it must be positive and finite")
+        for name in ("setup", "first_service"):
+            if (law := getattr(self, name)) is not None and math.isinf(law.mean):
+                raise ValueError(f"the mean of {name} is infinite")
+        return self
+
+    @property
+    def sleeps(self) -> bool:
+        """Whether it switches off when idle."""
+        return self.setup is not None if self.switch_off is None else bool(self.switch_off)
+
+    @property
+    def wake_delay(self) -> Law | None:
+        """The setup delay that jobs meet; None if the server stays on or wakes at once."""
+        return self.setup if self.sleeps and self.setup is not None and self.setup.mean > 0 else None
+
+
+class Scenario(Model):
+    """The fields are what the user wrote; the properties are the model that policies are built on."""
+
+    name: str = "scenario"
+    observe: Observe = "sizes"
+    arrivals: Arrivals | None = None
+    jobs: Jobs = Jobs()
+    trace: Trace | None = None
+    servers: Annotated[tuple[Server, ...], Field(min_length=1)]
+    cost: Cost = Cost()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.k > MAX_SERVERS:
+            raise ValueError(f"there are {self.k:,} servers; the limit is {MAX_SERVERS:,}")
+        if self.observe == "phases" and any(server.discipline == "lcfs" for server in self.servers):
+            raise ValueError('observe = "phases" needs FCFS servers')
+        if self.trace is not None:
+            if self.arrivals is not None or self.jobs.size is not None:
+                raise ValueError("[trace] takes the place of [arrivals] and jobs.size; keep one or the other")
+            return self
+        if self.arrivals is None:
+            raise ValueError("[arrivals] is missing; give its rate or load, or replay a [trace]")
+        if self.jobs.size is None:
+            if any(server.service is None for server in self.servers):
+                raise ValueError("jobs.size is missing, and not every server has its own service")
+            if self.jobs.weight == "slowdown":
+                raise ValueError('weight = "slowdown" is 1 / size, so it needs jobs.size')
+        elif not 0 < self.size.mean < math.inf:
+            raise ValueError(f"jobs.size has mean {self.size.mean:g}; it must be positive and finite")
+        if self.jobs.weight == "slowdown" and self.size.atoms() is not None and self.size.cdf(0) > 0:
+            raise ValueError('weight = "slowdown" is 1 / size, but jobs.size can be 0')
+        if self.load >= 1 - 1e-12:
+            cure = "arrivals.load below 1" if self.arrivals.load else f"arrivals.rate below {self.capacity:.6g}"
+            raise ValueError(
+                f"the load is {self.load:.4g}, so the queues grow without end; lower {cure} or add a server"
+            )
+        return self
+
+    @property
+    def k(self) -> int:
+        """The number of servers."""
+        return sum(server.count for server in self.servers)
+
+    @cached_property
+    def fleet(self) -> tuple[Server, ...]:
+        """One entry to a server, in the order of the actions."""
+        return tuple(one for kind in self.servers for one in [kind.replace(count=1)] * kind.count)
+
+    @cached_property
+    def costs(self) -> tuple[Cost, ...]:
+        """The cost function at each server."""
+        return tuple(server.cost or self.cost for server in self.fleet)
+
+    @cached_property
+    def services(self) -> tuple[Law, ...]:
+        """The law of a job's service time at each server."""
+        laws = [
+            kind.service or (self.size if kind.speed == 1 else self.size.scaled(1 / kind.speed))
+            for kind in self.servers
+        ]
+        return tuple(law for kind, law in zip(self.servers, laws, strict=True) for _ in range(kind.count))
+
+    @cached_property
+    def size(self) -> Law:
+        """The law of sizes. A trace gives its empirical law; where sizes play no part, they are 1."""
+        if self.trace is not None:
+            return Discrete.from_samples(self.workload.sizes)
+        return self.jobs.size or Constant(value=1)
+
+    @cached_property
+    def batch(self) -> Law | None:
+        """The law of the number of jobs that arrive together; None if they come one by one."""
+        if self.arrivals is not None:
+            return self.arrivals.batch if self.arrivals.batch and self.arrivals.batch.mean > 1 else None
+        gaps = self.workload.gaps
+        lengths = np.diff(np.flatnonzero(gaps[1:]) + 1, prepend=0, append=len(gaps))
+        return Discrete.from_samples(lengths, most=MAX_BATCH) if lengths.max() > 1 else None
+
+    @cached_property
+    def capacity(self) -> float:
+        """The jobs per unit time that all servers can do together."""
+        size = self.size.mean
+        return sum(s.count * (1 / s.service.mean if s.service else s.speed / size) for s in self.servers)
+
+    @cached_property
+    def rate(self) -> float:
+        """Jobs per unit time."""
+        if self.arrivals is not None:
+            return self.arrivals.rate or (self.arrivals.load or 0) * self.capacity
+        gaps = self.workload.gaps
+        span = float(gaps[1:].sum())
+        return (len(gaps) - 1) / span if span else math.inf
+
+    @property
+    def load(self) -> float:
+        return self.rate / self.capacity
+
+    @cached_property
+    def mean_weight(self) -> float:
+        """E[weight]; infinite for the slowdown of sizes that crowd near 0."""
+        weight = self.jobs.weight
+        return 1.0 if weight is None else self.size.moment(-1) if isinstance(weight, str) else weight.mean
+
+    @property
+    def weighted(self) -> bool:
+        """Whether jobs differ in weight."""
+        return self.jobs.weight is not None
+
+    @cached_property
+    def workload(self) -> Workload:
+        """The recorded jobs that a trace scenario replays."""
+        workload = self._trace.read()
+        if self._trace.load is None:
+            return workload
+        size = float(workload.sizes.mean())
+        speed = sum(s.count * (size / s.service.mean if s.service else s.speed) for s in self.servers)
+        return workload.scaled_to(self._trace.load, speed)
+
+    @property
+    def _trace(self) -> Trace:
+        if self.trace is None:
+            raise TypeError("this scenario has no trace")
+        return self.trace
+
+    def with_load(self, load: float) -> "Scenario":
+        """The same system with arrivals sped up or slowed down."""
+        if self.arrivals is None:
+            return self.replace(trace=self._trace.replace(load=load))
+        return self.replace(arrivals=Arrivals(load=load, batch=self.arrivals.batch))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as in a scenario file; `Scenario.parse` reads it back."""
+        return self.model_dump(mode="json", exclude_none=True)

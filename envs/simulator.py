@@ -1,0 +1,247 @@
+"""Long runs of a policy, in constant memory, on jobs that depend on the seed alone."""
+
+import hashlib
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .dynamics import System, arrive, dispatch, has_room, restart, serve, take_job
+from .errors import InputError, check_count
+from .estimates import Result, half_width
+from .jit import jit
+from .lanes import Lanes
+from .loading import ScenarioLike, load_scenario
+from .observations import Observation
+from .percentiles import percentile
+from .scenario import Scenario
+from .stability import missing_mean, runaway_server
+from .structs import Floats, Struct
+from .systems import Blueprint, grow
+from .view import Rule
+
+DEFAULT_JOBS, DEFAULT_REPS, MAX_REPS = 200_000, 10, 100_000
+MAX_WAITING = 2**23  # jobs kept at once in a run; past this the policy counts as unstable
+_CHUNK = 2**21  # server-jobs between looks at the progress bar and at Ctrl-C
+
+
+@runtime_checkable
+class Compiled(Protocol):
+    """A built policy, such as `make_policy` and `load_agent` give."""
+
+    @property
+    def rule(self) -> Rule: ...
+
+
+class Predictor(Protocol):
+    """A Stable-Baselines3 model."""
+
+    def predict(self, observation: Any, *, deterministic: bool) -> Any: ...
+
+
+PolicyLike = Rule | Compiled | Predictor | Callable[[Observation], ArrayLike]
+
+
+class _Run(Struct):
+    system: System
+    rule: Rule
+
+
+@jit
+def _advance(run: _Run, jobs: int) -> int:
+    """Dispatch up to `jobs` jobs, and return how many; fewer when the system must grow."""
+    system, rule = run.system, run.rule
+    view, k = system.view, system.plan.k
+    for done in range(jobs):
+        if not has_room(system):
+            return done
+        if view.pending and view.pending == view.batch_length - 1:
+            rule.arrange(view)
+            take_job(system)
+        server = rule.choose(view)
+        if not 0 <= server < k:
+            raise InputError("the policy chose a server that does not exist")
+        dispatch(system, server)
+        arrive(system)
+    return jobs
+
+
+def replication_seed(seed: int, replication: int) -> int:
+    """The seed with which `env.reset` gives the jobs of a replication. No two small seeds share one."""
+    return seed + (replication << 64)
+
+
+class _Tally:
+    """One replication's sums, and its backlogs at the start, the middle and the end of the scored jobs."""
+
+    def __init__(self) -> None:
+        self.sums = np.zeros(4)
+        self.backlogs: list[Floats] = []
+        self.overflowed = False
+
+    def end_stage(self, system: System) -> None:
+        if self.backlogs:
+            self.sums += system.total_cost, system.total_wait, system.total_service, system.total_time
+        else:
+            system.histogram[:] = 0
+        system.total_cost = system.total_wait = system.total_service = system.total_time = 0.0
+        self.backlogs.append(system.backlog.copy())
+
+
+def simulate(
+    scenario: ScenarioLike,
+    policy: PolicyLike,
+    *,
+    jobs: int | None = None,
+    reps: int | None = None,
+    warmup: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Result:
+    """Score a policy over `reps` replications of `jobs` jobs, each after `warmup` more (a tenth by default).
+
+    A policy is a built one, a Stable-Baselines3 model, or a function from a batch of observations, one row
+    to a replication, to a batch of servers. A trace is replayed whole, once, with no warm-up.
+    `progress` is told each further share of the work that is done. The result does not depend on `workers`.
+    """
+    scenario = load_scenario(scenario)
+    jobs = check_count("jobs", DEFAULT_JOBS if jobs is None else jobs, most=1e15)
+    reps = check_count("reps", DEFAULT_REPS if reps is None else reps, most=MAX_REPS)
+    warmup = check_count("warmup", jobs // 10 if warmup is None else warmup, least=0, most=1e15)
+    workers = check_count("workers", (os.cpu_count() or 1) if workers is None else workers)
+    if scenario.trace is not None:
+        jobs, reps, warmup = len(scenario.workload.sizes), 1, 0
+    seed = check_count("seed", seed, least=0)
+    seeds = [replication_seed(seed, rep) for rep in range(reps)]
+    stages = warmup, jobs // 2, jobs - jobs // 2
+
+    def tell(done: int) -> None:
+        if progress is not None:
+            progress(done / (reps * (warmup + jobs)))
+
+    if (k := getattr(policy, "k", None)) not in (None, scenario.k):
+        raise InputError(f"the policy was built for {k} servers, and {scenario.name} has {scenario.k}")
+    if (observe := getattr(policy, "observe", None)) not in (None, scenario.observe):
+        raise InputError(f'the policy was built for observe = "{observe}", not "{scenario.observe}"')
+    rule = policy.rule if isinstance(policy, Compiled) else policy
+    details: dict[str, float] = {}
+    if isinstance(rule, Rule):
+        forks = [rule.fork() for _ in seeds]
+        runs = list(_run_compiled(scenario, forks, seeds, stages, workers, tell))
+        details = rule.report(forks)
+    else:
+        runs = _run_in_python(scenario, rule, seeds, stages, tell)
+    stream = hashlib.sha256(f"{scenario.to_dict()} {seed} {reps} {stages}".encode()).hexdigest()[:16]
+    return _summarise(scenario, runs, jobs, stream, getattr(policy, "unstable", ""), details)
+
+
+def _run_compiled(
+    scenario: Scenario,
+    rules: list[Rule],
+    seeds: list[int],
+    stages: tuple[int, ...],
+    workers: int,
+    tell: Callable[[int], None],
+) -> Iterator[tuple[_Tally, System]]:
+    blueprint, stopped = Blueprint(scenario), threading.Event()
+    chunk = max(_CHUNK // scenario.k, 100)
+
+    def replicate(rule: Rule, seed: int) -> tuple[_Tally, System]:
+        system, tally = blueprint.system(seed, rule.needs_jobs, histogram=True), _Tally()
+        run = _Run(system=system, rule=rule)
+        restart(system, 0)
+        for left in stages:
+            while left and not stopped.is_set() and not tally.overflowed:
+                asked = min(left, chunk)
+                done = _advance(run, asked)
+                left -= done
+                tell(done)
+                tally.overflowed = done < asked and system.used > MAX_WAITING and scenario.trace is None
+                if done < asked and not tally.overflowed:
+                    grow(system)
+            tally.end_stage(system)
+        return tally, _drained(system)
+
+    with ThreadPoolExecutor(min(workers, len(seeds))) as pool:
+        try:
+            yield from pool.map(replicate, rules, seeds)
+        finally:
+            stopped.set()
+
+
+def _run_in_python(
+    scenario: Scenario, policy: Any, seeds: list[int], stages: tuple[int, ...], tell: Callable[[int], None]
+) -> list[tuple[_Tally, System]]:
+    if not callable(policy) and not hasattr(policy, "predict"):
+        raise InputError(f"{policy!r:.80} is not a policy; build a named one with make_policy")
+    lanes = Lanes(scenario, len(seeds), histogram=True)
+    observations = lanes.reset(seeds)
+    runs = [(_Tally(), system) for system in lanes.systems]
+    for stage in stages:
+        for _ in range(stage):
+            if hasattr(policy, "predict"):
+                actions = policy.predict(observations, deterministic=True)[0]
+            else:
+                actions = policy(observations)
+            observations, _ = lanes.step(actions)
+            tell(len(seeds))
+        for tally, system in runs:
+            tally.end_stage(system)
+    return [(tally, _drained(system)) for tally, system in runs]
+
+
+def _drained(system: System) -> System:
+    """Let the jobs left finish, so that LCFS ones reach the histogram, and give back their memory."""
+    if system.tracks:
+        system.backlog[:] = 0
+        serve(system, 0.0)
+        system.slots = system.view.slots = np.zeros((0, 4))
+        system.links = system.view.links = np.zeros((0, 3), np.int64)
+    return system
+
+
+def _summarise(
+    scenario: Scenario,
+    runs: list[tuple[_Tally, System]],
+    jobs: int,
+    stream: str,
+    unstable: str,
+    details: dict[str, float],
+) -> Result:
+    sums = np.array([tally.sums for tally, _ in runs])
+    if not np.isfinite(sums).all():
+        raise InputError(f"{scenario.name}: the costs overflow a double; use smaller units or a milder cost")
+    cost, wait, service, time = sums.sum(axis=0).tolist()
+    total, costs = jobs * len(runs), tuple((sums[:, 0] / jobs).tolist())
+    note = ""
+    if scenario.trace is not None:
+        unstable = ""  # a recorded workload is finite, so its average always exists
+        if (load := service / (time * scenario.k) if time else np.inf) >= 1:
+            note = f"overloaded: the trace brings {load:.3g} times the work that the servers can do in its span"
+    elif any(tally.overflowed for tally, _ in runs):
+        unstable = f"over {MAX_WAITING:,} jobs were waiting"
+    elif not unstable:
+        server = runaway_server(scenario, np.array([tally.backlogs for tally, _ in runs]), jobs)
+        unstable = "" if server is None else f"the backlog of server {server} keeps growing"
+    if unstable:
+        return Result(None, None, None, None, None, total, {}, costs, stream, False, f"unstable: {unstable}")
+    histogram = np.sum([system.histogram for _, system in runs], axis=0)
+    no_cost, no_delay = missing_mean(scenario), missing_mean(scenario, growth=1)
+    return Result(
+        cost=None if no_cost else cost / total,
+        ci95=None if no_cost else half_width(costs),
+        cost_rate=None if no_cost or not time else cost / time,
+        wait=None if no_delay else wait / total,
+        sojourn=None if no_delay else (wait + service) / total,
+        jobs=total,
+        percentiles={f"p{percent:g}": percentile(histogram, percent) for percent in (50, 95, 99, 99.9)},
+        costs=costs,
+        stream=stream,
+        note=no_cost or no_delay or note,
+        details=details,
+    )

@@ -1,0 +1,374 @@
+"""Small classes that Python builds and compiled code uses through one pointer.
+
+    class Cheapest(Rule):
+        fee: Floats
+
+        def choose(self, view: View) -> int:
+            return int(np.argmin(self.fee))
+
+Fields are annotated with `float`, `int`, `bool`, the array types below, `np.random.Generator`,
+another struct, or a `list` of structs. A method that a base class marks `@virtual` is compiled in each
+subclass and called through the pointer, so a new subclass never recompiles its callers. To share other
+code, write `@jit` functions that take the struct. Compiled code may set number fields and array items.
+
+numba's own classes would not do: a jitclass is not cached on disk, and a structref or a tuple of arrays
+counts references on each access, which costs more than dispatching a job.
+
+The memory is one 8-byte word to a number, a struct, or a method, and to each array its address and shape.
+Python owns the arrays; compiled code borrows them, so it must not return them.
+"""
+
+import copy
+import ctypes
+import inspect
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Self, TypeVar, dataclass_transform, get_args, get_origin
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.imputils import lower_builtin, lower_cast, lower_getattr_generic, lower_setattr_generic
+from numba.core.typeconv import Conversion
+from numba.core.typing.templates import AttributeTemplate, bound_function, infer_getattr
+from numba.extending import NativeValue, models, register_model, type_callable, unbox
+from numba.np.arrayobj import populate_array
+from numpy.typing import NDArray
+
+from .jit import jit
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+Floats = Annotated[NDArray[np.float64], types.float64[::1]]
+Floats2 = Annotated[NDArray[np.float64], types.float64[:, ::1]]
+Floats3 = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
+Ints = Annotated[NDArray[np.int64], types.int64[::1]]
+Ints2 = Annotated[NDArray[np.int64], types.int64[:, ::1]]
+Ints3 = Annotated[NDArray[np.int64], types.int64[:, :, ::1]]
+# Arrays that compiled code writes to. `Struct.fork` copies these, and shares the others.
+OwnFloats = Annotated[Floats, "own"]
+OwnFloats2 = Annotated[Floats2, "own"]
+OwnInts = Annotated[Ints, "own"]
+OwnInts2 = Annotated[Ints2, "own"]
+
+_GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
+_PLAIN = {float: types.float64, int: types.int64, bool: types.boolean, None: types.none}
+_WORD = ir.IntType(64)
+_POINTER = _WORD.as_pointer()
+_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+class _StructType(types.Type):  # type: ignore[misc]
+    """What numba knows of a struct: each field's word and type, and the classes it may stand for."""
+
+    def __init__(self, name: str, fields: dict[str, tuple[int, Any]], bases: tuple[str, ...]) -> None:
+        self.fields, self.bases = fields, bases
+        super().__init__(name)
+
+    @property
+    def key(self) -> object:
+        return self.name, tuple(self.fields.items())
+
+    def can_convert_to(self, typingctx: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, _StructType) and other.name in self.bases else None
+
+
+class _ListType(types.Type):  # type: ignore[misc]
+    """A list of structs, stored as its length and then their addresses."""
+
+    def __init__(self, item: _StructType) -> None:
+        self.item = item
+        super().__init__(f"list[{item.name}]")
+
+    @property
+    def key(self) -> object:
+        return self.item
+
+
+def _numba_type(annotation: Any) -> Any:
+    if get_origin(annotation) is Annotated:
+        return annotation.__metadata__[0]
+    if get_origin(annotation) is list:
+        return _ListType(_numba_type(get_args(annotation)[0]))
+    if annotation is np.random.Generator:
+        return _GENERATOR
+    return _PLAIN.get(annotation) or annotation._numba_type_
+
+
+@dataclass(frozen=True)
+class _Field:
+    """The Python side of a field. Numbers live in the struct's words, where compiled code may change them."""
+
+    name: str
+    word: int
+    kind: Any
+    own: bool
+
+    def __get__(self, struct: "Struct | None", owner: type) -> Any:
+        if struct is None:
+            return self
+        if self.kind == types.float64:
+            return float(struct._words.view(np.float64)[self.word])
+        if self.kind in (types.int64, types.boolean):
+            return (int if self.kind == types.int64 else bool)(struct._words[self.word])
+        return struct._held[self.name]
+
+    def __set__(self, struct: "Struct", value: Any) -> None:
+        words, word, kind = struct._words, self.word, self.kind
+        if kind == types.float64:
+            words.view(np.float64)[word] = value
+            return
+        if kind in (types.int64, types.boolean):
+            words[word] = value
+            return
+        if isinstance(kind, types.Array):
+            value = np.asarray(value, dtype=kind.dtype.name, order="C")
+            if value.ndim != kind.ndim:
+                raise TypeError(f"{self.name} needs {kind.ndim} dimensions, not {value.ndim}")
+            words[word : word + 1 + kind.ndim] = value.ctypes.data, *value.shape
+        elif isinstance(kind, _ListType):
+            value = list(value)
+            table = np.array([len(value), *(self._address(item, kind.item) for item in value)], np.int64)
+            struct._held[f"{self.name} table"], words[word] = table, table.ctypes.data
+        elif kind == _GENERATOR:
+            words[word] = _capsule_pointer(value.bit_generator.capsule, b"BitGenerator")
+        else:
+            words[word] = self._address(value, kind)
+        struct._held[self.name] = value
+
+    def _address(self, value: Any, kind: _StructType) -> int:
+        if not isinstance(value, Struct) or kind.name not in value._numba_type_.bases:
+            raise TypeError(f"{self.name} needs a {kind.name}, not {type(value).__name__}")
+        return value.address
+
+
+def virtual(method: F) -> F:
+    """Mark a method that subclasses replace, and that compiled code calls. Annotate it in full."""
+    method.is_virtual = True  # type: ignore[attr-defined]
+    return method
+
+
+@dataclass_transform(kw_only_default=True)
+class Struct:
+    """Built from keyword arguments, one to a field; a field with a default may be left out."""
+
+    _numba_type_: ClassVar[Any] = _StructType("Struct", {}, ())
+    _fields: ClassVar[dict[str, _Field]] = {}
+    _defaults: ClassVar[dict[str, object]] = {}
+    _methods: ClassVar[dict[str, tuple[int, Any]]] = {}  # name: its word, its signature without self
+    _entries: ClassVar[dict[int, int]]  # word: address of this class's compiled method
+    _size: ClassVar[int] = 0
+
+    def __init_subclass__(cls) -> None:
+        if len(cls.__bases__) > 1:
+            raise TypeError("a struct has one base class")
+        cls._fields, cls._defaults, cls._methods = dict(cls._fields), dict(cls._defaults), dict(cls._methods)
+        cls._entries = {}
+        for name, annotation in inspect.get_annotations(cls).items():
+            if get_origin(annotation) is ClassVar:
+                continue
+            kind = _numba_type(annotation)
+            if name in vars(cls):
+                cls._defaults[name] = vars(cls)[name]
+            cls._fields[name] = _Field(name, cls._size, kind, "own" in getattr(annotation, "__metadata__", ()))
+            setattr(cls, name, cls._fields[name])
+            cls._size += 1 + getattr(kind, "ndim", 0)
+        title = f"{cls.__module__}.{cls.__qualname__}"
+        layout = {name: (field.word, field.kind) for name, field in cls._fields.items()}
+        cls._numba_type_ = _StructType(title, layout, (*cls._numba_type_.bases, title))
+        for name, method in list(vars(cls).items()):
+            if getattr(method, "is_virtual", False):
+                *arguments, result = map(_numba_type, inspect.get_annotations(method).values())
+                cls._methods[name] = cls._size, result(*arguments)
+                cls._size += 1
+                _declare_virtual(name)
+            if name in cls._methods:
+                setattr(cls, name, jit(method))
+        _METHODS[title] = cls._methods
+
+    def __init__(self, **fields: object) -> None:
+        fields = {**self._defaults, **fields}
+        if fields.keys() != self._fields.keys():
+            raise TypeError(f"{type(self).__name__}: missing or unknown: {fields.keys() ^ self._fields.keys()}")
+        self._words = np.zeros(max(self._size, 1), np.int64)
+        self._held: dict[str, Any] = {}
+        self.address: int = self._words.ctypes.data
+        for name, value in fields.items():
+            setattr(self, name, value)
+        for word, entry in self._compiled_entries().items():
+            self._words[word] = entry
+
+    @classmethod
+    def _compiled_entries(cls) -> dict[int, int]:
+        for name, (word, signature) in cls._methods.items():
+            if word not in cls._entries:
+                owner: Any = next(base for base in cls.__mro__ if name in vars(base))
+                arguments = (owner._numba_type_, *signature.args)
+                method = vars(owner)[name]
+                if arguments not in method.overloads:
+                    method.compile(signature.return_type(*arguments))
+                    method.disable_compile()
+                result = method.overloads[arguments]
+                cls._entries[word] = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+        return cls._entries
+
+    def fork(self) -> Self:
+        """A copy for another run or thread: it has its own numbers and `Own` arrays, and shares the tables."""
+
+        def forked(field: _Field, value: Any) -> Any:
+            if isinstance(value, list):
+                return [item.fork() for item in value]
+            if isinstance(value, Struct):
+                return value.fork()
+            return copy.deepcopy(value) if field.own or field.kind == _GENERATOR else value
+
+        twin = object.__new__(type(self))
+        state = self.__getstate__()
+        twin.__setstate__(state | {name: forked(field, state[name]) for name, field in self._fields.items()})
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        extra = {name: value for name, value in vars(self).items() if name not in ("_words", "_held", "address")}
+        return extra | {name: getattr(self, name) for name in self._fields}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Struct.__init__(self, **{name: state[name] for name in self._fields})
+        vars(self).update({name: value for name, value in state.items() if name not in self._fields})
+
+
+# The rest tells numba how to read and write that memory.
+
+_METHODS: dict[str, dict[str, tuple[int, Any]]] = {}
+_DECLARED: set[str] = set()
+
+
+@register_model(_ListType)
+@register_model(_StructType)
+class _Pointer(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _POINTER)
+
+
+@unbox(_StructType)  # type: ignore[untyped-decorator]
+def _unbox(kind: Any, value: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(value, "address")
+    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _POINTER)
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@lower_cast(_StructType, _StructType)  # type: ignore[untyped-decorator]
+def _as_base(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    return value
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):  # type: ignore[misc]
+    key = _StructType
+
+    def generic_resolve(self, struct: _StructType, name: str) -> Any:
+        return struct.fields[name][1] if name in struct.fields else None
+
+
+def _slot(builder: Any, pointer: Any, word: int, llvm_type: Any = _WORD) -> Any:
+    return builder.bitcast(builder.gep(pointer, [_WORD(word)]), llvm_type.as_pointer())
+
+
+@lower_getattr_generic(_StructType)  # type: ignore[untyped-decorator]
+def _read(context: Any, builder: Any, struct: _StructType, pointer: Any, name: str) -> Any:
+    word, kind = struct.fields[name]
+    if kind == types.boolean:
+        return builder.icmp_unsigned("!=", builder.load(_slot(builder, pointer, word)), _WORD(0))
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder)
+        shape = [builder.load(_slot(builder, pointer, word + 1 + axis)) for axis in range(kind.ndim)]
+        strides = [_WORD(8)]
+        for length in shape[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], length))
+        data = builder.load(_slot(builder, pointer, word, array.data.type))
+        populate_array(array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None)
+        return array._getvalue()
+    if kind == _GENERATOR:
+        source = builder.load(_slot(builder, pointer, word, _POINTER))  # NumPy's bitgen_t
+        bits = cgutils.create_struct_proxy(types.NumPyRandomBitGeneratorType("bit_generator"))(context, builder)
+        for index, member in enumerate(("state", "fnptr_next_uint64", "fnptr_next_uint32", "fnptr_next_double")):
+            setattr(bits, member, builder.load(_slot(builder, source, index)))
+        generator = cgutils.create_struct_proxy(kind)(context, builder)
+        generator.bit_generator = bits._getvalue()
+        return generator._getvalue()
+    return builder.load(_slot(builder, pointer, word, context.get_value_type(kind)))
+
+
+@lower_setattr_generic(_StructType)  # type: ignore[untyped-decorator]
+def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    word, kind = signature.args[0].fields[name]
+    if kind not in (types.float64, types.int64, types.boolean):
+        raise TypeError(f"compiled code cannot replace the field {name}")
+    value = context.cast(builder, arguments[1], signature.args[1], types.int64 if kind == types.boolean else kind)
+    builder.store(value, _slot(builder, arguments[0], word, value.type))
+
+
+@type_callable(operator.getitem)  # type: ignore[untyped-decorator]
+def _item_type(context: Any) -> Any:
+    return lambda structs, index: structs.item if isinstance(structs, _ListType) else None
+
+
+@lower_builtin(operator.getitem, _ListType, types.Integer)  # type: ignore[untyped-decorator]
+def _item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    index = context.cast(builder, arguments[1], signature.args[1], types.int64)
+    return builder.inttoptr(builder.load(builder.gep(arguments[0], [builder.add(index, _WORD(1))])), _POINTER)
+
+
+@type_callable(len)  # type: ignore[untyped-decorator]
+def _length_type(context: Any) -> Any:
+    return lambda structs: types.int64 if isinstance(structs, _ListType) else None
+
+
+@lower_builtin(len, _ListType)  # type: ignore[untyped-decorator]
+def _length(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.load(arguments[0])
+
+
+def _declare_virtual(name: str) -> None:
+    """Make `struct.name(...)` in compiled code a call through the address in the struct."""
+    if name in _DECLARED:
+        return
+    _DECLARED.add(name)
+    key = f"struct.{name}"
+
+    def resolve(self: Any, struct: _StructType, arguments: Any, keywords: Any) -> Any:
+        return _METHODS[struct.name][name][1]
+
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = _METHODS[signature.args[0].name][name][0]
+        function_type = context.call_conv.get_function_type(signature.return_type, signature.args)
+        function = builder.load(_slot(builder, arguments[0], word, function_type.as_pointer()))
+        status, result = context.call_conv.call_function(
+            builder, function, signature.return_type, signature.args, arguments
+        )
+        with cgutils.if_unlikely(builder, status.is_error):
+            context.call_conv.return_status_propagate(builder, status)
+        return result
+
+    setattr(_FieldTypes, f"resolve_{name}", bound_function(key)(resolve))
+    lower_builtin(key, _StructType, types.VarArg(types.Any))(call)
+
+
+def call_address(address: int, x: float) -> float:
+    """Call the C function `double f(double)` at an address."""
+    return float(ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(int(address))(x))
+
+
+@type_callable(call_address)  # type: ignore[untyped-decorator]
+def _call_address_type(context: Any) -> Any:
+    return lambda address, x: types.float64
+
+
+@lower_builtin(call_address, types.int64, types.float64)  # type: ignore[untyped-decorator]
+def _call_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    function_type = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
+    return builder.call(builder.inttoptr(arguments[0], function_type.as_pointer()), arguments[1:])
