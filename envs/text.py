@@ -1,22 +1,66 @@
 """The one place that decodes users' text files."""
 
 import codecs
+import gzip
+import zlib
 from pathlib import Path
 
 from .errors import InputError
 
+MAX_BYTES = 4 * 2**30
+_BLOCK = 2**24
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
 
-def read_text(path: Path) -> str:
-    """UTF-8, or UTF-16 with its byte-order mark, or else Windows-1252, in which digits read the same."""
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            packed = file.peek(2).startswith(b"\x1f\x8b")
+            source, blocks = gzip.GzipFile(fileobj=file) if packed else file, []
+            while block := source.read(_BLOCK):
+                blocks.append(block)
+                if len(blocks) * _BLOCK > MAX_BYTES:
+                    raise InputError(f"{path}: the content is over {MAX_BYTES >> 30} GB, the limit; use a part of it")
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path}: the gzip file is cut short or damaged; copy it again") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path}: this is not plain text; unpack it, or save it as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return b"".join(blocks)
+
+
+def to_utf8(data: bytes, path: Path, encoding: str | None = None) -> bytes:
+    """Text as UTF-8 with no byte-order mark and with LF line ends.
+
+    Unmarked text that is not UTF-8 or UTF-16 is read as Windows-1252: digits are the same in all code pages.
+    """
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
+    if encoding is None and b"\0" in (head := data[:400]):
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4:
+            encoding = "utf-16-le" if odd > even else "utf-16-be"
+    if encoding is not None or not data.isascii():
+        try:
+            data = data.decode(encoding or "utf-8").encode()
+        except LookupError:
+            raise InputError(f'{path}: unknown encoding {encoding!r}; use a name such as "cp1251"') from None
+        except UnicodeError as error:
+            if encoding is not None:
+                raise InputError(f"{path}: not valid {encoding} ({error}); save it as UTF-8") from None
+            data = data.decode("cp1252", errors="replace").encode()
+    if b"\0" in data:
+        raise InputError(f"{path}: this is not plain text; unpack or export it, and save it as UTF-8")
+    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def read_text(path: Path) -> str:
+    """A text file, plain or gzipped, in any usual encoding."""
+    return to_utf8(read_bytes(path), path).decode()

@@ -1,0 +1,48 @@
+"""Which columns a setting names: one, the gap between two, or a weighted sum."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+from .tables import plain_name
+
+_FACTOR = r"\d*\.?\d+(?:[eE]-?\d+)?"
+
+
+@dataclass(frozen=True)
+class Formula:
+    columns: tuple[str, ...]
+    factors: tuple[float, ...] | None  # None for the time from the second column to the first
+
+
+def find_column(name: str, header: Sequence[str]) -> str | None:
+    """The column of that name, or else the one that differs only in case, spaces and underscores."""
+    found = [column for column in header if column == name]
+    found = found or [column for column in header if plain_name(column) == plain_name(name) != ""]
+    if len(found) > 1:
+        raise InputError(f"{len(found)} columns are called {name!r}; rename all but one")
+    return found[0] if found else None
+
+
+def parse_formula(key: str, text: str, header: Sequence[str]) -> Formula:
+    def column(name: str) -> str:
+        if (found := find_column(name.strip(), header)) is None:
+            cure = "" if "".join(header).isascii() else "; if their names look wrong, set encoding"
+            raise InputError(f"{key}: there is no column {name.strip()!r}; {listing(header)}{cure}")
+        return found
+
+    if find_column(text, header) is not None:
+        return Formula((column(text),), (1.0,))
+    sides = text.split(" - " if " - " in text else "-")
+    if len(sides) == 2 and (" - " in text or all(find_column(side, header) for side in sides)):
+        return Formula(tuple(map(column, sides)), None)
+    terms = [re.fullmatch(rf"(?s)\s*(?:({_FACTOR})\s*\*)?(.*?)(?:\*\s*({_FACTOR})\s*)?", t) for t in text.split("+")]
+    return Formula(
+        tuple(column(term[2]) for term in terms if term),
+        tuple(float(term[1] or 1) * float(term[3] or 1) for term in terms if term),
+    )
+
+
+def listing(header: Sequence[str]) -> str:
+    return "the columns are " + ", ".join(f"{name!r:.40}" for name in header[:40] if name)

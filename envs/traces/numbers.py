@@ -1,0 +1,55 @@
+"""Numbers and durations, as people write them."""
+
+import polars as pl
+
+from .settings import Trace
+from .tables import Table
+
+_DURATION = r"^(?:(?<d>\d+)(?:-| days?,? ))?(?<a>\d+):(?<b>[0-5]\d)(?::(?<c>[0-5]\d))?(?<f>[.,]\d+)?$"
+
+
+def _with_point(cells: pl.Series, decimal: str) -> pl.Series:
+    """The cells that are numbers with this decimal mark, in plain form; null for the others."""
+    group = "[" + ("," if decimal == "." else ".") + " '’\u00a0\u202f\u2009]"
+    form = rf"^[+-]?([1-9]\d{{0,2}}({group}\d{{3}})+|\d*)([{decimal}]\d*)?([eE][+-]?\d+)?$"
+    plain = cells.str.replace_all(group, "").str.replace(",", ".", literal=True)
+    return plain.set(~(cells.str.contains(form) & cells.str.contains(r"\d")).fill_null(False), None)
+
+
+def plain_numbers(table: Table, cells: pl.Series, trace: Trace) -> pl.Series:
+    """A column of numbers, still as text, with a decimal point and no grouping. One mark holds for all cells."""
+    doubtful = table.local_numbers and cells.str.contains(".", literal=True).any()
+    if not doubtful and trace.decimal != "," and cells.cast(pl.Float64, strict=False).count() == cells.count():
+        return cells
+    readings = [_with_point(cells, decimal) for decimal in trace.decimal or ".,"]
+    best = max(readings, key=pl.Series.count)
+    table.require(best.is_not_null(), cells, "need a number, written as in the rest of the column")
+    for other in readings:
+        if other.count() == best.count():
+            table.require(other == best, cells, 'that reads two ways; set decimal to "." or ","')
+    return best
+
+
+def read_amounts(table: Table, cells: pl.Series, trace: Trace) -> pl.Series:
+    """Numbers of 0 or more; durations such as 1-02:03:04 become seconds."""
+    if cells.drop_nulls().head(1).str.contains(":").any():
+        amounts = _durations(table, cells, trace)
+    else:
+        amounts = plain_numbers(table, cells, trace).cast(pl.Float64, strict=False)
+    table.require(amounts.is_finite() & (amounts >= 0), cells, "need a number of 0 or more; empty the cell if unknown")
+    return amounts
+
+
+def _durations(table: Table, cells: pl.Series, trace: Trace) -> pl.Series:
+    parts = cells.str.extract_groups(_DURATION).struct.unnest()
+    parts = parts.select(pl.all().str.replace(",", ".", literal=True).cast(pl.Float64))
+    table.require(
+        parts["a"].is_not_null(), cells, "need a duration such as 02:03:04 or 1-02:03:04, as in the first row"
+    )
+    d, a, b, c, f = map(pl.col, "dabcf")
+    if trace.duration is None and table.format != "sacct":
+        clear = parts["c"].is_not_null() | parts["f"].is_not_null()
+        table.require(clear, cells, 'that reads two ways; set duration to "mm:ss" or "hh:mm"')
+    short = (60 * a + b + f.fill_null(0)) * pl.when(d.is_not_null() | (trace.duration == "hh:mm")).then(60).otherwise(1)
+    seconds = pl.coalesce(3600 * a + 60 * b + c + f.fill_null(0), short)
+    return parts.select(86400 * d.fill_null(0) + seconds).to_series()

@@ -1,0 +1,141 @@
+"""Moments in time: dates in the usual spellings, and numbers. They stay exact until they are subtracted."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from ..errors import InputError
+from .numbers import plain_numbers
+from .settings import DateOrder, Trace
+from .tables import Table
+
+_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600, "d": 1 / 86400}
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[tT _]?([0-2]\d)([0-5]\d)([0-5]\d)(\D|$)"
+_PARTS = (
+    r"^(?<day>.+?)(?:(?:t|[\s:,_]+(?:at )?)(?<h>\d\d?):(?<m>[0-5]\d)(?::(?<s>[0-5]\d|60)(?:[.,](?<f>\d+))?)?"
+    r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?<zone>[a-z]*\s?(?:[+-]\d\d?(?::?\d\d)?)?)(?: utc)?(?<year> ?\d{4})?)?$"
+)
+_NEED_DATE = "need a date such as 2024-03-31 23:59:59.5, or numbers throughout"
+
+
+@dataclass(frozen=True)
+class Times:
+    ticks: pl.Series  # integers or decimals
+    per_second: float
+    dated: bool  # counted from 1970
+
+    def seconds(self, ticks: pl.Series) -> pl.Series:
+        return ticks.cast(pl.Float64) / self.per_second
+
+
+def read_times(table: Table, cells: pl.Series, trace: Trace) -> Times:
+    """A column of dates or of numbers, whichever most of its first cells are."""
+    first = cells.drop_nulls().head(25)
+    numeric = first.str.contains(r"^[+-]?[\d.,'’\s]+([eE][+-]?\d+)?$") & ~first.str.contains(r"^\d+\.\d\d?\.\d+$")
+    if 2 * numeric.sum() < len(first) or (trace.time_unit is None and first.str.contains(_COMPACT).all()):
+        return Times(read_dates(table, cells, trace), 1e9, dated=True)
+    plain = plain_numbers(table, cells, trace)
+    ticks = plain.cast(pl.Int64, strict=False)
+    if ticks.count() < cells.count():
+        ticks = plain.cast(pl.Decimal(38, 15), strict=False)
+        table.require(ticks.is_not_null(), cells, "need a finite number")
+    values = ticks.drop_nulls().cast(pl.Float64).to_numpy()
+    low, high = (values.min(), values.max()) if len(values) else (0, 0)
+    # From 1990 to 2100, each unit has a range of its own.
+    epoch = next((u for u in ("s", "ms", "us", "ns") if 6e8 < high / _PER_SECOND[u] < 4e9 and low > high / 7), None)
+    named = re.search(r"[\W_](s|ms|us|ns|min|h)\W*$", cells.name.lower())
+    unit = trace.time_unit or (named[1] if named else epoch)
+    if unit is None and table.format == "csv" and 36_500 < low <= high < 55_000 and (values % 1).any():
+        problem = 'that may be a spreadsheet\'s count of days; set time_unit to "d" or "s"'
+        table.require(cells.is_null(), cells, problem)
+    if high > 6e11:
+        table.require(ticks.cast(pl.Float64) > high / 100, cells, "the other times are far larger; use one unit")
+    return Times(ticks, _PER_SECOND[unit or "s"], dated=epoch is not None and epoch == unit)
+
+
+def read_dates(table: Table, cells: pl.Series, trace: Trace) -> pl.Series:
+    """Nanoseconds since 1970."""
+    first = cells.drop_nulls().head(1).str.join()[0]
+    if iso := re.fullmatch(r"(?:19|20)\d\d-\d\d-\d\d([T ])[\d:.]+(Z|[+-][\d:]+)?", first):
+        form = f"%Y-%m-%d{iso[1]}%H:%M:%S%.f{'%#z' if iso[2] else ''}"
+        if (cells.str.starts_with("20") | cells.str.starts_with("19")).all():
+            moments = cells.str.to_datetime(form, time_unit="ns", strict=False, cache=False)
+            if moments.count() == cells.count():
+                return moments.to_physical() if iso[2] else _in_zone(table, cells, moments.to_physical(), trace)
+    text = cells.str.to_lowercase().str.strip_chars("[]").str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}")
+    parts = text.str.extract_groups(_PARTS).struct.unnest()
+    days = _days(table, cells, parts["day"] + " " + parts["year"].fill_null(""), trace.date_order)
+    h, m, s = (parts[name].cast(pl.Int64).fill_null(0) for name in "hms")
+    half = parts["half"]
+    table.require((h < 13) | (half.is_null() & (h < 24)), cells, _NEED_DATE)
+    hours = (h % 12 + 12 * (half == "p").cast(pl.Int64)).fill_null(h)
+    fraction = parts["f"].str.pad_end(9, "0").str.slice(0, 9).cast(pl.Int64).fill_null(0)
+    local = (((days * 24 + hours) * 60 + m) * 60 + s) * 10**9 + fraction
+    zones = parts["zone"].fill_null("").str.strip_chars()
+    offsets = zones.replace_strict({zone: _offset(zone) for zone in zones.unique()}, return_dtype=pl.Int64)
+    table.require(offsets.is_not_null() | (zones == ""), cells, "its time zone is unknown; write it as +01:00")
+    if trace.timezone is None and offsets.count():
+        table.require(zones != "", cells, "other rows name a time zone and this one does not; set timezone")
+    bare = _in_zone(table, cells.set(zones != "", None), local, trace)
+    return (local - offsets * 10**9).fill_null(bare)
+
+
+def _in_zone(table: Table, cells: pl.Series, local: pl.Series, trace: Trace) -> pl.Series:
+    if trace.timezone is None:
+        return local
+    try:
+        zoned = local.cast(pl.Datetime("ns")).dt.replace_time_zone(
+            trace.timezone, ambiguous="null", non_existent="null"
+        )
+    except pl.exceptions.PolarsError:
+        raise InputError(f'{table.path}: unknown timezone {trace.timezone!r}; use a name like "Europe/Oslo"') from None
+    problem = f"clocks in {trace.timezone} skip or repeat that hour; export the times with their offsets or in UTC"
+    table.require(zoned.is_not_null(), cells, problem)
+    return zoned.to_physical()
+
+
+def _offset(zone: str) -> int | None:
+    """Seconds ahead of UTC."""
+    if signed := re.fullmatch(r"(?:utc|gmt)?\s?([+-])(\d\d?):?(\d\d)?", zone):
+        return int(f"{signed[1]}1") * (3600 * int(signed[2]) + 60 * int(signed[3] or 0))
+    return 3600 * _ZONES[zone] if zone in _ZONES else None
+
+
+def _days(table: Table, cells: pl.Series, texts: pl.Series, stated: DateOrder | None) -> pl.Series:
+    """Days since 1970. One order of day and month holds for all rows."""
+    distinct = texts.drop_nulls().unique().to_list()
+    orders: tuple[DateOrder, ...] = (stated,) if stated else ("dmy", "mdy", "ymd")
+    readings = [
+        texts.replace_strict(distinct, [_day(text, order) for text in distinct], default=None, return_dtype=pl.Int64)
+        for order in orders
+    ]
+    best = max(readings, key=pl.Series.count)
+    table.require(best.is_not_null(), cells, _NEED_DATE)
+    # Jobs of a single day have the same gaps in any order.
+    for other in readings if best.drop_nulls().n_unique() > 1 else []:
+        if other.count() == best.count():
+            table.require(other == best, cells, 'that date reads two ways; set date_order to "dmy", "mdy" or "ymd"')
+    return best
+
+
+def _day(text: str, order: DateOrder) -> int | None:
+    text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b", "", text)
+    words, numbers = re.findall("[a-z]+", text), re.findall(r"\d+", text)
+    if len(words) == 1 and words[0][:3] in _MONTHS and len(numbers) == 2:
+        numbers.insert(1, str(_MONTHS.index(words[0][:3]) + 1))
+        order = "dmy"
+    elif words or len(numbers) != 3 or ":" in text:
+        return None
+    if len(numbers[0]) == 4:
+        order = "ymd"
+    year, month, day = (int(numbers[order.index(letter)]) for letter in "ymd")
+    year += 0 if year > 99 else 2000 if year < 69 else 1900
+    try:
+        return (date(year, month, day) - date(1970, 1, 1)).days if 1900 <= year < 2200 else None
+    except (ValueError, OverflowError):
+        return None
