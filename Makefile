@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PIP_CONSTRAINT := constraints.txt
 
-.PHONY: install test lint
+.PHONY: install demo test lint
 
 install: .venv/installed
 
@@ -10,6 +10,9 @@ install: .venv/installed
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@
+
+demo: install
+	$(BIN)/dispatchgym train two-servers --warm-start fpi --steps 1e6 --out runs/demo --force
 
 test: install
 	$(BIN)/pytest -q

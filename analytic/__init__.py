@@ -1,6 +1,7 @@
 """What theory knows: named policies, their value functions, and features made from those."""
 
 from .catalogue import make_policy, solve
+from .features import ValueFeatures, VectorValueFeatures, value_features
 from .policy import Policy, Solution
 
-__all__ = ["Policy", "Solution", "make_policy", "solve"]
+__all__ = ["Policy", "Solution", "ValueFeatures", "VectorValueFeatures", "make_policy", "solve", "value_features"]

@@ -385,7 +385,7 @@ class Coxian(_PhaseType):
     def _remaining_moment(self, n: int) -> Array:
         """E[(time left)^n] from each phase."""
         generator = self.phase_type()[1]
-        moments = np.ones(len(generator))
+        moments: Any = np.ones(len(generator))
         for order in range(1, n + 1):
             moments = order * np.linalg.solve(-generator, moments)
         return moments

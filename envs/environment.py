@@ -50,7 +50,7 @@ class DispatchEnv(gym.Env[Observation, Any]):
         self.lanes = Lanes(scenario, 1, episode_length, track_jobs=True)
         self.scenario = self.lanes.scenario
         self.render_mode = check_mode(render_mode)
-        self.observation_space = observation_space(self.lanes.layout)
+        self.observation_space: Any = observation_space(self.lanes.layout)
         self.action_space = gym.spaces.Discrete(self.scenario.k)
 
     def reset(

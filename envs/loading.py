@@ -30,7 +30,7 @@ def load_scenario(source: ScenarioLike) -> Scenario:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a scenario is a file, a built-in name or a Scenario, not {type(source).__name__}")
     path = Path(source)
-    if not os.path.isfile(path) and not path.suffix == ".toml" and len(path.parts) == 1:
+    if not os.path.isfile(path) and path.suffix != ".toml" and len(path.parts) == 1:
         known = list(built_in_scenarios())
         if path.name not in known:
             raise InputError(f"{source}: no such file or built-in scenario; {suggest(path.name, known)}")

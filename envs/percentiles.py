@@ -12,7 +12,7 @@ BINS = 120 << 6
 
 @inline
 def record(histogram: Ints, time: float) -> None:
-    histogram[min(max((np.float64(time).view(np.int64) >> _SHIFT) - _LOWEST, 0), BINS - 1)] += 1
+    histogram[min(max(int(np.float64(time).view(np.int64) >> _SHIFT) - _LOWEST, 0), BINS - 1)] += 1
 
 
 def percentile(histogram: Ints, percent: float) -> float:

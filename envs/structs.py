@@ -24,7 +24,7 @@ import inspect
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Self, TypeVar, dataclass_transform, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Self, TypeVar, cast, dataclass_transform, get_args, get_origin
 
 import numpy as np
 from llvmlite import ir
@@ -169,7 +169,7 @@ class Struct:
         cls._fields, cls._defaults, cls._methods = dict(cls._fields), dict(cls._defaults), dict(cls._methods)
         cls._entries = {}
         for name, annotation in inspect.get_annotations(cls).items():
-            if get_origin(annotation) is ClassVar:
+            if cast(object, get_origin(annotation)) is ClassVar:
                 continue
             kind = _numba_type(annotation)
             if name in vars(cls):

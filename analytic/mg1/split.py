@@ -25,7 +25,8 @@ def _servers(scenario: Scenario) -> dict[str, Any]:
 def _share_of(whole: Queues, share: Any) -> Queues:
     with np.errstate(invalid="ignore"):
         moments = ("share", "work", "square", "weight", "weighted_work")
-        return replace(whole, **{name: np.where(share > 0, share * getattr(whole, name), 0.0) for name in moments})
+        parts: dict[str, Any] = {name: np.where(share > 0, share * getattr(whole, name), 0.0) for name in moments}
+    return replace(whole, **parts)
 
 
 def random_queues(scenario: Scenario, split: Floats) -> Queues:

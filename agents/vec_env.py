@@ -1,0 +1,69 @@
+"""The environment as a native Stable-Baselines3 VecEnv."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+
+from ..envs.lanes import Lanes
+from ..envs.loading import ScenarioLike
+from ..envs.observations import Observation, observation_space
+from ..envs.rendering import MODES, check_mode, render
+from ..envs.structs import Floats
+
+
+class DispatchVecEnv(VecEnv):
+    """`num_envs` copies of `DispatchEnv` in one compiled call. They restart in the step that truncates."""
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        num_envs: int = 1,
+        episode_length: int | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.lanes, self.render_mode = Lanes(scenario, num_envs, episode_length), check_mode(render_mode)
+        super().__init__(num_envs, observation_space(self.lanes.layout), gym.spaces.Discrete(self.lanes.k))
+        self.metadata = {"render_modes": MODES}
+
+    def _start(self, seeds: Any = ()) -> Observation:
+        return self.lanes.reset(seeds)
+
+    def _step(self) -> tuple[Observation, Floats]:
+        return self.lanes.step(self._actions)
+
+    def reset(self) -> Observation:
+        observations = self._start(self._seeds)
+        self._reset_seeds()
+        return observations
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> Any:
+        observations, rewards = self._step()
+        over = self.lanes.steps == self.lanes.episode_length
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        if over:
+            infos = [{"terminal_observation": last, "TimeLimit.truncated": True} for last in observations]
+            observations = self._start()
+        return observations, rewards.astype(np.float32), np.full(self.num_envs, over), infos
+
+    def get_images(self) -> Any:
+        return [render(self.render_mode or "rgb_array", self.lanes.scenario, s) for s in self.lanes.systems]
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        setattr(self, attr_name, value)
+
+    def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
+        raise AttributeError(f"a native VecEnv has no separate environments to call {method_name} on")
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

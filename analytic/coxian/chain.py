@@ -1,0 +1,171 @@
+"""The Markov chain of counts and phases, cut off at a number of jobs in each queue.
+
+A job is charged its expected cost on arrival. One that is sent to a full queue is charged and then lost.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...envs.distributions import Coxian
+from ...envs.errors import InputError, NotApplicable
+from ...envs.loading import ScenarioLike, load_scenario
+from ...envs.scenario import Scenario
+from ...envs.structs import Floats, Floats2, Ints, Ints2
+from ..policy import Solution
+from .forms import as_coxian
+from .queue import remaining_moments
+from .values import job_costs, power_per_job
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+TOLERANCE = 1e-7
+# The factors fill in faster with each further queue; the last limit holds from four queues up.
+MAX_STATES = (500_000, 500_000, 100_000, 20_000)
+
+Choice = Callable[[Ints2, Ints2], ArrayLike]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    shares: Floats2  # the chance that a job goes to each server, in each state
+    probability: Floats  # of each state
+    values: Floats  # of each state, relative to the empty one
+
+
+class Chain:
+    """A queue's state is 0 when idle and 1 + (count - 1) × order + phase otherwise; the last queue runs fastest."""
+
+    def __init__(self, scenario: Scenario, laws: list[Coxian], limits: Ints) -> None:
+        self.scenario, self.laws, self.limits = scenario, laws, limits
+        self.orders = np.array([len(law.rates) for law in laws])
+        shape = 1 + limits * self.orders
+        self.strides = np.append(np.cumprod(shape[:0:-1])[::-1], 1)
+        self.states = np.arange(shape.prod())
+        self.local = self.states[:, None] // self.strides % shape
+        self.counts = (self.local + self.orders - 1) // self.orders
+        self.phases = np.maximum(self.local - 1, 0) % self.orders
+        self.full = self.counts == limits
+        added = np.where(self.counts == 0, 1, self.orders) * self.strides
+        self.after_arrival = self.states[:, None] + np.where(self.full, 0, added)
+        rests = [remaining_moments(law)[0] for law in laws]
+        self.means = np.array([rest[0] for rest in rests])
+        rest = np.column_stack([rest[phase] for rest, phase in zip(rests, self.phases.T, strict=True)])
+        self.backlogs = np.where(self.counts > 0, rest + (self.counts - 1) * self.means, 0.0)
+        holding, own = job_costs(scenario)
+        self.charges = own + holding * self.backlogs
+        self._service = sum((self._service_moves(i) for i in range(1, len(laws))), self._service_moves(0))
+
+    def _moves(self, rates: Floats2, targets: Ints2) -> "csr_array":
+        """The generator of moves with these rates and targets, each of shape (states, moves)."""
+        from scipy.sparse import csr_array, diags_array
+
+        rows, columns = np.nonzero((rates > 0) & (targets != self.states[:, None]))
+        moves = csr_array((rates[rows, columns], (rows, targets[rows, columns])), shape=(len(rates),) * 2)
+        return moves - diags_array(moves.sum(1))
+
+    def _service_moves(self, i: int) -> "csr_array":
+        law, count, phase = self.laws[i], self.counts[:, i], self.phases[:, i]
+        rate, p = np.array(law.rates)[phase] * (count > 0), np.array([*law.p, 0])[phase]
+        done = np.maximum(1 + (count - 2) * self.orders[i], 0) - self.local[:, i]
+        targets = self.states[:, None] + self.strides[i] * np.column_stack([np.ones_like(done), done])
+        return self._moves(np.column_stack([rate * p, rate * (1 - p)]), targets)
+
+    def evaluate(self, shares: Floats2, charges: Floats2) -> Evaluation:
+        """One factorisation gives both the stationary law and the solution of the Poisson equations."""
+        from scipy.sparse.linalg import splu
+
+        generator = self._service + self._moves(self.scenario.rate * shares, self.after_arrival)
+        # Less its empty state, the negated generator is an M-matrix, which needs no pivoting.
+        factors = splu(-generator[1:, 1:].tocsc(), "MMD_AT_PLUS_A", 0.0, relax=1, options={"SymmetricMode": True})
+        probability = np.abs(np.append(1.0, factors.solve(generator[[0], 1:].toarray().ravel(), "T")))
+        probability /= probability.sum()
+        cost = self.scenario.rate * (shares * charges).sum(1)
+        return Evaluation(shares, probability, np.append(0.0, factors.solve((cost - probability @ cost)[1:])))
+
+    def solution(self, found: Evaluation) -> Solution:
+        flow = found.probability[:, None] * found.shares
+        wait = float((flow * self.backlogs).sum())
+        return Solution(
+            cost=float((flow * self.charges).sum()) + power_per_job(self.scenario),
+            wait=wait,
+            sojourn=wait + float(flow.sum(0) @ self.means),
+            details={"states": len(self.states), "limits": self.limits.tolist()},
+        )
+
+    def needed_limits(self, found: Evaluation, tolerance: float) -> Ints:
+        """Limits under which P(full) × limit / (1 - load), a gauge of the relative error, is within tolerance."""
+        needed = self.limits.copy()
+        for i, limit in enumerate(self.limits):
+            mass = np.bincount(self.counts[:, i], found.probability)
+            excess = mass[-1] * limit / (1 - self.scenario.load) / tolerance
+            if not excess <= 1:
+                # Extrapolate the tail from inside, where the cut bends it least.
+                near, far = limit // 2, limit - 2
+                decay = math.log(mass[near] / mass[far]) / (far - near) if mass[far] > 0 else 0.0
+                more = math.log(3 * excess) / decay if decay > 0 else math.inf
+                needed[i] += max(math.ceil(min(more, 3 * limit)), 2)
+        return needed
+
+
+def _check_size(laws: list[Coxian], limits: Ints, hint: str = "") -> None:
+    digits = sum(math.log10(1 + int(limit) * len(law.rates)) for law, limit in zip(laws, limits, strict=True))
+    most = MAX_STATES[min(len(laws), len(MAX_STATES)) - 1]
+    if digits > math.log10(most):
+        states = f"{10**digits:,.0f}" if digits < 12 else f"10^{digits:.0f}"
+        raise NotApplicable(
+            f"its chain needs {states} states or more, and the limit is {most:,} with {len(laws)} servers{hint}; "
+            "simulate it with bench, or lower the load or the number of phases"
+        )
+
+
+def solve_truncated(
+    scenario: Scenario, work: Callable[[Chain], Evaluation], tolerance: float = TOLERANCE
+) -> tuple[Chain, Evaluation]:
+    """Do `work` on ever larger chains, until the queues are all but never full."""
+    if not 1e-12 <= tolerance <= 0.1:
+        raise InputError(f"tolerance must be from 1e-12 to 0.1, not {tolerance:g}")
+    if scenario.trace is not None:
+        raise NotApplicable("a trace has no Markov chain; fit a model to it")
+    job_costs(scenario)
+    forms = {law: as_coxian(law) for law in set(scenario.services)}
+    laws = [forms[law] for law in scenario.services]
+    # Even a shared queue with constant service has a tail like load^(2 jobs).
+    least = math.log(tolerance * (1 - scenario.load)) / math.log(scenario.load) / (2 * scenario.k)
+    limits = np.full(scenario.k, max(math.ceil(least), 6))
+    _check_size(laws, limits)
+    while True:
+        chain = Chain(scenario, laws, limits)
+        found = work(chain)
+        limits = chain.needed_limits(found, tolerance)
+        if (limits == chain.limits).all():
+            return chain, found
+        full = found.probability @ chain.full
+        hint = f" (queue {full.argmax()} is still full {full.max():.0%} of the time: the policy may be unstable)"
+        _check_size(laws, limits, hint if full.max() > 0.01 else "")
+
+
+def evaluate(scenario: ScenarioLike, choose: Choice, *, tolerance: float = TOLERANCE) -> Solution:
+    """The exact cost of a policy of counts and phases, to about `tolerance`, relatively.
+
+    `choose(counts, phases)` gets two arrays of shape (states, servers), with phases of -1 unless the scenario
+    shows them. It returns a server for each state, or a row of probabilities.
+    """
+    scenario = load_scenario(scenario)
+
+    def work(chain: Chain) -> Evaluation:
+        phases = chain.phases.copy() if scenario.observe == "phases" else np.full_like(chain.phases, -1)
+        shares = np.asarray(choose(chain.counts.copy(), phases), float)
+        if shares.ndim == 1:
+            shares = (shares[:, None] == np.arange(scenario.k)).astype(float)
+        if shares.shape != phases.shape or shares.min() < 0 or not np.allclose(shares.sum(1), 1, rtol=0, atol=1e-9):
+            raise InputError(f"for each state, return a server from 0 to {scenario.k - 1} or shares that sum to 1")
+        return chain.evaluate(shares, chain.charges)
+
+    chain, found = solve_truncated(scenario, work, tolerance)
+    return chain.solution(found)

@@ -1,0 +1,30 @@
+"""Bhulai's one step of policy iteration from a random split."""
+
+from dataclasses import replace
+from typing import Annotated
+
+from pydantic import Field
+
+from ...envs.scenario import Scenario
+from ..catalogue import register
+from ..policy import Policy, Solution, require_seen
+from ..values import greedy
+from .chain import TOLERANCE, evaluate
+from .values import admission_table, count_values
+
+
+@register("bhulai", "improved", "one step of policy iteration from a random split, on counts and phases")
+def bhulai(
+    scenario: Scenario,
+    *,
+    split: tuple[Annotated[float, Field(ge=0, le=1)], ...] | None = None,
+    tolerance: float = TOLERANCE,
+) -> Policy:
+    require_seen(scenario, "counts")
+    values, shares = count_values(scenario, split)
+
+    def solver() -> Solution:
+        found = evaluate(scenario, lambda *state: admission_table(values, *state).argmin(1), tolerance=tolerance)
+        return replace(found, details={"split": shares, **found.details})
+
+    return Policy(greedy(values, scenario.k), values, solver, {"split": shares})

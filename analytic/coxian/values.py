@@ -1,0 +1,129 @@
+"""The value function of a random split, for a dispatcher that sees counts and perhaps phases.
+
+The admission cost of `queue.py` depends on the state through the mean backlog alone. At a server with holding
+cost h, service S and growth c = h λ / (2(1 - ρ)):
+
+    admission cost = fee + h (E[U] + E[S] if the sojourn counts) + c (2 E[U] E[S] + E[S²])
+
+Where the phase is hidden, the rest of a service is averaged over the time that a busy server spends in each phase.
+That average is the same under every policy, and needs no phases: E[R^n] = E[S^(n+1)] / ((n + 1) E[S]).
+"""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from ...envs.distributions import Law
+from ...envs.errors import NotApplicable
+from ...envs.scenario import Scenario
+from ...envs.structs import Floats, Floats2, Ints, Ints2
+from ...envs.view import View
+from ..catalogue import make_policy
+from ..values import ValueFunction
+from .forms import as_coxian
+from .queue import backlog_square, remaining_moments
+
+
+class CountValues(ValueFunction):
+    needs_jobs: ClassVar[bool] = True
+
+    holding: Floats  # the cost of a unit of a job's wait
+    own: Floats  # the job's cost at an idle server
+    growth: Floats
+    mean: Floats
+    square: Floats
+    first_phase: Ints  # each server's place in `rest` and `rest_square`
+    last_phase: Ints  # counted from there; 0 where phases are hidden
+    rest: Floats
+    rest_square: Floats
+
+    def admission_costs(self, view: View, out: Floats) -> None:
+        for i in range(view.k):
+            backlog = 0.0
+            if view.count[i] > 0:
+                phase = self.first_phase[i] + min(max(view.phase[i], 0), self.last_phase[i])
+                backlog = self.rest[phase] + (view.count[i] - 1) * self.mean[i]
+            later = self.growth[i] * (2 * backlog * self.mean[i] + self.square[i])
+            out[i] = self.own[i] + self.holding[i] * backlog + later
+
+    def server_values(self, view: View, out: Floats) -> None:
+        for i in range(view.k):
+            out[i] = 0.0
+            if view.count[i] > 0:
+                phase = self.first_phase[i] + min(max(view.phase[i], 0), self.last_phase[i])
+                out[i] = self.growth[i] * backlog_square(
+                    view.count[i] - 1, self.mean[i], self.square[i], self.rest[phase], self.rest_square[phase]
+                )
+
+
+def admission_table(values: CountValues, counts: Ints2, phases: Ints2) -> Floats2:
+    """`admission_costs` of many states at once; each array has the shape (states, servers)."""
+    rest = values.rest[values.first_phase + np.clip(phases, 0, values.last_phase)]
+    backlog = np.where(counts > 0, rest + (counts - 1) * values.mean, 0.0)
+    return values.own + values.holding * backlog + values.growth * (2 * backlog * values.mean + values.square)
+
+
+def job_costs(scenario: Scenario) -> tuple[Floats, Floats]:
+    """At each server, a job's mean cost for a unit of wait and with no wait. Refuses what the theory lacks."""
+    if any(cost.slope is None for cost in scenario.costs):
+        raise NotApplicable("it needs a linear cost")
+    if scenario.arrivals is not None and scenario.batch is not None:
+        raise NotApplicable("it needs jobs that arrive one by one")
+    for server in scenario.servers:
+        if server.discipline != "fcfs" or server.wake_delay or server.first_service or (server.sleeps and server.power):
+            raise NotApplicable("it needs FCFS servers that stay on, with no first_service")
+    if math.isinf(scenario.mean_weight):
+        raise NotApplicable("the mean weight is infinite, and so is the cost of any policy that is blind to sizes")
+    holding, own = np.zeros((2, scenario.k))
+    for i, (server, cost, law) in enumerate(zip(scenario.fleet, scenario.costs, scenario.services, strict=True)):
+        holding[i] = (cost.slope or 0.0) * scenario.mean_weight
+        own[i] = server.fee
+        if cost.of == "sojourn":
+            by_size = scenario.jobs.weight == "slowdown" and server.service is None
+            own[i] += (cost.slope or 0.0) / server.speed if by_size else holding[i] * law.mean
+    return holding, own
+
+
+def _rest_of_service(law: Law, sees_phases: bool) -> tuple[Floats, Floats]:
+    if sees_phases and law.phase_type() is not None:
+        return remaining_moments(as_coxian(law))
+    rest, square = law.moment(2) / (2 * law.mean), law.moment(3) / (3 * law.mean)
+    # The square enters no decision, so an exponential's can stand in for an infinite one.
+    return np.array([rest]), np.array([square if math.isfinite(square) else 2 * rest**2])
+
+
+def count_values(scenario: Scenario, split: tuple[float, ...] | None = None) -> tuple[CountValues, list[float]]:
+    """The value function of a split, the best one by default, and that split."""
+    holding, own = job_costs(scenario)
+    index = {law: i for i, law in enumerate(dict.fromkeys(scenario.services))}
+    kind = np.array([index[law] for law in scenario.services])
+    mean, square = np.array([(law.mean, law.moment(2)) for law in index])[kind].T.copy()
+    if not np.isfinite(square).all():
+        raise NotApplicable("a service time has infinite variance, so a random split has no finite cost")
+    shares = np.array(make_policy("rnd", scenario, split=split).details["split"])
+    rates = scenario.rate * shares
+    load = rates * mean
+    if load.max() >= 1:
+        raise NotApplicable(f"the split gives server {load.argmax()} a load of {load.max():.3g}; keep each below 1")
+    growth = holding * rates / (2 * (1 - load))
+    rests = [_rest_of_service(law, scenario.observe == "phases" and scenario.trace is None) for law in index]
+    lengths = np.array([len(rest) for rest, _ in rests])
+    values = CountValues(
+        mean_cost=float(shares @ (own + growth * square)) + power_per_job(scenario),
+        holding=holding,
+        own=own,
+        growth=growth,
+        mean=mean,
+        square=square,
+        first_phase=(np.cumsum(lengths) - lengths)[kind],
+        last_phase=lengths[kind] - 1,
+        rest=np.concatenate([rest for rest, _ in rests]),
+        rest_square=np.concatenate([square for _, square in rests]),
+    )
+    return values, shares.tolist()
+
+
+def power_per_job(scenario: Scenario) -> float:
+    """What servers that stay on add to the cost, whatever the policy."""
+    return sum(server.power * server.count for server in scenario.servers) / scenario.rate

@@ -1,0 +1,1 @@
+"""What learned policies are measured against: Dice, CARD and the size-aware optimum."""

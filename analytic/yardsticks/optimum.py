@@ -1,0 +1,212 @@
+"""The size-aware optimum for two or three FCFS servers, by relative value iteration on a grid of backlogs.
+
+With u the backlogs just after a dispatch, A the gap to the next job, S_i its service times and c_i its charges,
+
+    w(u) + g = E v((u - A)+),    v(u) = E min_i [c_i + w(u + S_i e_i)].
+
+Between grid points w is linear. Work that passes the edge is charged what it would cost under a random
+split, so that the edge never looks like a way to lose work. Two servers use a first axis of length 1.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ...envs.costs import CostTable, compile_costs, delay_cost
+from ...envs.distributions import Law
+from ...envs.errors import NotApplicable
+from ...envs.jit import inline, jit
+from ...envs.scenario import Scenario
+from ...envs.structs import Floats, Floats2, Floats3, OwnFloats, Struct
+from ...envs.view import Rule, View, lowest
+
+_TOLERANCE, _MEMORY, _MAX_SWEEPS = 2e-4, 10, 4000
+
+
+class Charges(Struct):
+    table: CostTable
+    fee: Floats
+    pressure: Floats  # weight of the later jobs that a unit of work delays, far from empty
+    reach: float  # the edge of the grid
+
+
+@inline
+def _charge(charges: Charges, server: int, backlog: float, service: float, weight: float) -> float:
+    cost = weight * delay_cost(charges.table, server, backlog, service) + charges.fee[server]
+    beyond = min(service, backlog + service - charges.reach)
+    if beyond > 0:
+        delay = delay_cost(charges.table, server, backlog + service - beyond / 2, 0.0)
+        cost += charges.pressure[server] * beyond * delay
+    return float(cost)
+
+
+@inline
+def _interpolate(values: Floats3, x: float, y: float, z: float) -> float:
+    planes, n = values.shape[0], values.shape[2]
+    x, y, z = min(x, planes - 1), min(y, n - 1), min(z, n - 1)
+    i, j, k = int(x), min(int(y), n - 2), min(int(z), n - 2)
+    total = 0.0
+    for plane, share in ((i, 1 - (x - i)), (min(i + 1, planes - 1), x - i)):
+        near = values[plane, j, k] + (z - k) * (values[plane, j, k + 1] - values[plane, j, k])
+        far = values[plane, j + 1, k] + (z - k) * (values[plane, j + 1, k + 1] - values[plane, j + 1, k])
+        total += share * (near + (y - j) * (far - near))
+    return total
+
+
+class GridPolicy(Rule):
+    """Greedy for the values; least work left once a backlog is twice past the edge."""
+
+    charges: Charges
+    values: Floats3
+    step: float
+    point: OwnFloats
+    costs: OwnFloats
+
+    def choose(self, view: View) -> int:
+        point, first = self.point, 3 - view.k
+        for i in range(view.k):
+            if view.backlog[i] > 2 * self.charges.reach:
+                return lowest(view.backlog)
+            point[first + i] = view.backlog[i] / self.step
+        best = 0
+        for i in range(view.k):
+            before = point[first + i]
+            point[first + i] += view.service[i] / self.step
+            later = _interpolate(self.values, point[0], point[1], point[2])
+            point[first + i] = before
+            self.costs[i] = _charge(self.charges, i, view.backlog[i], view.service[i], view.weight) + later
+            if self.costs[i] < self.costs[best] - 1e-9 * abs(self.costs[best]):  # rounding must not break ties
+                best = i
+        return best
+
+
+@jit
+def _tabulate(charges: Charges, services: Floats2, weights: Floats, step: float, out: Floats3) -> None:
+    k = services.shape[1]
+    for job in range(len(weights)):
+        for i in range(k):
+            for u in range(out.shape[2]):
+                out[job, 3 - k + i, u] = _charge(charges, i, u * step, services[job, i], weights[job])
+
+
+@jit
+def _sweep(padded: Floats3, costs: Floats3, jumps: Floats2, chances: Floats, gaps: float, out: Floats3) -> None:
+    """One Bellman step. `padded` repeats w's edge along the last axis; `gaps` is the step over the mean gap."""
+    planes, n = out.shape[0], out.shape[2]
+    v = np.zeros(out.shape)
+    for i in range(planes):
+        for j in range(n):
+            row = v[i, j]
+            for job in range(len(chances)):
+                a, b, c = int(jumps[job, 0]), int(jumps[job, 1]), int(jumps[job, 2])
+                fa, fb, fc = jumps[job, 0] - a, jumps[job, 1] - b, jumps[job, 2] - c
+                a0, a1 = padded[min(i + a, planes - 1), j], padded[min(i + a + 1, planes - 1), j]
+                b0, b1 = padded[i, min(j + b, n - 1)], padded[i, min(j + b + 1, n - 1)]
+                c0, c1 = padded[i, j, c:], padded[i, j, c + 1 :]
+                first, second, third, chance = costs[job, 0, i], costs[job, 1, j], costs[job, 2], chances[job]
+                for k in range(n):
+                    x = first + a0[k] + fa * (a1[k] - a0[k])
+                    y = second + b0[k] + fb * (b1[k] - b0[k])
+                    z = third[k] + c0[k] + fc * (c1[k] - c0[k])
+                    x = x if x < y else y
+                    row[k] += chance * (x if x < z else z)
+    # The gap is integrated exactly, one grid step down the diagonal at a time.
+    none = math.exp(-gaps)
+    far = -math.expm1(-gaps) / gaps - none
+    out[0, 0, 0] = v[0, 0, 0]
+    for i in range(planes):
+        for j in range(n):
+            for k in range(n):
+                below = max(i - 1, 0), max(j - 1, 0), max(k - 1, 0)
+                out[i, j, k] = (1 - none - far) * v[i, j, k] + far * v[below] + none * out[below]
+
+
+def _nodes(law: Law, slices: int) -> tuple[Floats, Floats]:
+    """Two values to each slice of a law, which keep its mean and variance, and their probabilities."""
+    if (atoms := law.atoms()) is not None and len(atoms[0]) <= 2 * slices:
+        return atoms
+    edges = 1 - np.linspace(1, 0, slices + 1) ** 3
+    mass = np.diff(edges)
+    mean, square = (np.diff([law.moment_below(n, p) for p in edges]) / mass for n in (1, 2))
+    variance = np.nan_to_num(square - mean**2, posinf=0).clip(0)
+    down = np.minimum(np.sqrt(variance), mean - law.quantile(edges[:-1]).clip(0)).clip(1e-9 * law.mean)
+    up = variance / down
+    lower = up / (up + down)
+    return np.concatenate([(mean - down).clip(0), mean + up]), np.concatenate([mass * lower, mass * (1 - lower)])
+
+
+def _jobs(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
+    """Sizes, weights and probabilities that stand for the jobs."""
+    weight = scenario.jobs.weight
+    if isinstance(weight, Law):
+        (sizes, by_size), (weights, by_weight) = _nodes(scenario.size, 8), _nodes(weight, 3)
+        return np.repeat(sizes, len(weights)), np.tile(weights, len(sizes)), np.outer(by_size, by_weight).ravel()
+    sizes, chances = _nodes(scenario.size, 16)
+    return sizes, 1 / sizes if weight else np.ones(len(sizes)), chances
+
+
+def _iterate(scenario: Scenario, points: int, reach: float) -> tuple[GridPolicy, float]:
+    """The policy and the cost per job on one grid. Anderson mixing saves most of the sweeps."""
+    k, step = scenario.k, reach / (points - 1)
+    speeds = np.array([server.speed for server in scenario.fleet])
+    charges = Charges(
+        table=compile_costs(scenario.costs),
+        fee=np.array([server.fee for server in scenario.fleet]),
+        pressure=scenario.mean_weight * scenario.rate * speeds / speeds.sum() / (1 - scenario.load),
+        reach=reach,
+    )
+    sizes, weights, chances = _jobs(scenario)
+    services = sizes[:, None] / speeds
+    costs, jumps = np.full((len(sizes), 3, points), np.inf), np.zeros((len(sizes), 3))
+    _tabulate(charges, services, weights, step, costs)
+    jumps[:, 3 - k :] = np.minimum(services / step, points - 1)
+    values = np.zeros((points if k == 3 else 1, points, points))
+    images, residuals = np.zeros((2, _MEMORY, values.size))
+    products = np.zeros((_MEMORY, _MEMORY))
+    floor = 1e-9 * float(np.abs(costs[:, 3 - k :].T @ chances).max())
+    for sweep in range(_MAX_SWEEPS):
+        slot, kept = sweep % _MEMORY, min(sweep + 1, _MEMORY)
+        image = images[slot].reshape(values.shape)
+        padded = np.pad(values, ((0, 0), (0, 0), (0, points)), mode="edge")
+        _sweep(padded, costs, jumps, chances, scenario.rate * step, image)
+        residual = np.subtract(images[slot], values.ravel(), out=residuals[slot])
+        low, high = residual.min(), residual.max()  # the cost lies between them
+        if high - low <= _TOLERANCE * abs(high) + floor:
+            rule = GridPolicy(charges=charges, values=values, step=step, point=np.zeros(3), costs=np.zeros(k))
+            return rule, float(residual[0])
+        residual -= residual.mean()
+        image -= image[0, 0, 0]
+        products[slot] = products[:, slot] = residuals @ residual
+        gram = products[:kept, :kept]
+        mix = np.linalg.solve(gram + 1e-10 * np.diag(gram.diagonal()), np.ones(kept))
+        values = (mix / mix.sum() @ images[:kept]).reshape(values.shape)
+    raise NotApplicable(f"value iteration did not settle in {_MAX_SWEEPS:,} sweeps; lower the load, or use dice")
+
+
+@dataclass(frozen=True)
+class Optimum:
+    rule: GridPolicy
+    cost: float  # per job, extrapolated to a step of 0
+    error: float  # the size of that extrapolation, plus the effect of the edge
+
+
+def default_reach(scenario: Scenario) -> float:
+    """A backlog that is seldom passed, even when one queue holds all the work."""
+    size = scenario.size
+    residual = size.moment_below(2, 1 - 1e-6) / (2 * size.mean)
+    work = max((8 if scenario.k == 2 else 5) * residual / (1 - scenario.load), float(size.quantile(0.9999)))
+    return work / max(server.speed for server in scenario.fleet)
+
+
+@lru_cache(maxsize=8)
+def size_aware_optimum(scenario: Scenario, cells: int, reach: float) -> Optimum:
+    """Solve on `cells` steps to an axis; again on half as many; and on those with the edge a quarter further."""
+    half, wider = cells // 2, cells // 2 + cells // 8
+    rule, fine = _iterate(scenario, cells + 1, reach)
+    coarse = _iterate(scenario, half + 1, reach)[1]
+    edge = _iterate(scenario, wider + 1, reach * wider / half)[1] - coarse
+    correction = (fine - coarse) / ((cells / half) ** 2 - 1)
+    power = sum(server.power for server in scenario.fleet) / scenario.rate
+    return Optimum(rule, fine + correction + edge + power, abs(correction) + abs(edge))

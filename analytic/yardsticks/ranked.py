@@ -1,0 +1,61 @@
+"""Dice and CARD: rules that rank the servers by backlog, and keep the queues unequal on purpose."""
+
+import numpy as np
+
+from ...envs.jit import inline
+from ...envs.structs import Floats, Ints, OwnInts
+from ...envs.view import Rule, View
+
+
+@inline
+def _rank(order: Ints, backlog: Floats) -> None:
+    """Sort servers by backlog, then index. One dispatch moves one server, so insertion takes linear time."""
+    for i in range(1, len(order)):
+        server, j = order[i], i
+        while j and (backlog[order[j - 1]], order[j - 1]) > (backlog[server], server):
+            order[j] = order[j - 1]
+            j -= 1
+        order[j] = server
+
+
+class Dice(Rule):
+    """Going up the ranks, the first server that would finish the job within its threshold; else the last."""
+
+    thresholds: Floats
+    order: OwnInts
+
+    def choose(self, view: View) -> int:
+        _rank(self.order, view.backlog)
+        for rank in range(view.k - 1):
+            server = self.order[rank]
+            if view.backlog[server] + view.service[server] <= self.thresholds[rank]:
+                return int(server)
+        return int(self.order[view.k - 1])
+
+
+class Card(Rule):
+    """A size between cutoffs i and i + 1 goes to rank i while that backlog is within its threshold, else i + 1."""
+
+    cutoffs: Floats
+    thresholds: Floats
+    order: OwnInts
+
+    def choose(self, view: View) -> int:
+        _rank(self.order, view.backlog)
+        band = ties = 0
+        for cutoff in self.cutoffs:
+            band += cutoff < view.size
+            ties += cutoff == view.size
+        if ties:  # an atom of the sizes is shared by the bands that meet on it
+            band += int(view.rng.random() * (ties + 1))
+        if 0 < band < view.k and view.backlog[self.order[band - 1]] > self.thresholds[band - 1]:
+            return int(self.order[band])
+        return int(self.order[max(band - 1, 0)])
+
+
+def dice(thresholds: Floats) -> Dice:
+    return Dice(thresholds=thresholds, order=np.arange(len(thresholds) + 1))
+
+
+def card(cutoffs: Floats, thresholds: Floats) -> Card:
+    return Card(cutoffs=cutoffs, thresholds=thresholds, order=np.arange(len(cutoffs)))

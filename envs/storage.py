@@ -1,0 +1,47 @@
+"""Stored records: versioned JSON that holds its scenario, written whole or not at all."""
+
+import json
+import os
+import uuid
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+from .scenario import Scenario
+from .text import read_text
+
+FORMAT_VERSION = 1
+_PACKAGES = ("dispatchgym", "numpy", "numba", "gymnasium", "stable-baselines3", "torch")
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_record(path: Path, kind: str, scenario: Scenario, **content: object) -> None:
+    head = {"format": f"dispatchgym-{kind}", "format_version": FORMAT_VERSION, "scenario": scenario.to_dict()}
+    record = {**head, "versions": {name: version(name) for name in _PACKAGES}, **content}
+    write_atomically(path, json.dumps(record, indent=1, allow_nan=False).encode())
+
+
+def read_record(path: Path, kind: str) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        record = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: the file is damaged: {error}") from None
+    if not isinstance(record, dict) or record.get("format") != f"dispatchgym-{kind}":
+        raise InputError(f"{path}: this is not a dispatchgym {kind} file")
+    if (found := record.get("format_version")) != FORMAT_VERSION:
+        raise InputError(f"{path}: format version {found!r} is not one that this release reads; upgrade dispatchgym")
+    return record

@@ -1,0 +1,63 @@
+"""The command line's arguments. Nothing heavy is imported here, so that --help is instant."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+
+def count(text: str) -> int:
+    """A whole number, also written as 1e6."""
+    if text.isdigit():
+        return int(text)
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def parser() -> argparse.ArgumentParser:
+    root = argparse.ArgumentParser(prog="dispatchgym", description="Compare, solve and learn dispatching policies.")
+    commands = root.add_subparsers(dest="command", required=True)
+    listing = commands.add_parser("list", help="show the built-in scenarios and the policies")
+    bench = commands.add_parser("bench", help="simulate policies on the same jobs")
+    solve = commands.add_parser("solve", help="compute a policy's cost without simulation")
+    train = commands.add_parser("train", help="train an agent, and compare it with the baselines")
+    for command in (bench, solve, train):
+        command.add_argument("scenario", help="a TOML file, or a built-in name")
+    bench.add_argument(
+        "--policy",
+        action="append",
+        default=[],
+        help="NAME, NAME:key=value,... or an agent's folder; repeat it (default: all that apply)",
+    )
+    bench.add_argument("--reference", help="the policy that ratios refer to (default: lwl, or the first)")
+    bench.add_argument("--jobs", type=count, help="per replication (default: 200,000)")
+    bench.add_argument("--reps", type=count, help="replications (default: 10)")
+    bench.add_argument("--warmup", type=count, help="unscored jobs before each (default: a tenth of --jobs)")
+    bench.add_argument("--workers", type=count, help="threads (default: one to a core)")
+    solve.add_argument("--policy", required=True)
+    solve.add_argument("--at", action="append", type=float, default=[], metavar="U", help="give v(U) - v(0) too")
+    train.add_argument("--agent", choices=["ppo"], default="ppo")
+    train.add_argument("--warm-start", default="fpi", help="an improved policy, or none (default: fpi)")
+    train.add_argument("--steps", type=count, default=2_000_000, help="jobs to learn from (default: 2,000,000)")
+    for command in (bench, train):
+        command.add_argument("--seed", type=count, default=0)
+        command.add_argument("--out", required=command is train, metavar="DIR", help="the folder to write to")
+        command.add_argument("--force", action="store_true", help="replace earlier output in that folder")
+    for command in (listing, bench, solve, train):
+        command.add_argument("--json", action="store_true", help="print one JSON object")
+    return root
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = parser().parse_args(arguments)
+    from ...envs import InputError
+    from .commands import COMMANDS
+
+    try:
+        COMMANDS[options.command](options)
+    except (InputError, OSError) as error:
+        print(f"dispatchgym: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,51 @@
+"""Tables, JSON and progress bars."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Column, Table
+from rich.text import Text
+
+
+def show_json(data: object) -> None:
+    print(json.dumps(data, allow_nan=False))
+
+
+def show_table(header: Sequence[str], lines: Iterable[Sequence[str]]) -> None:
+    table = Table(*(Column(Text(title), overflow="fold") for title in header), box=box.SIMPLE_HEAD)
+    for line in lines:
+        table.add_row(*map(Text, line))  # as Text, so that brackets in a name are not markup
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def number(value: float | None, ci95: float | None = None) -> str:
+    return "-" if value is None else f"{value:.6g}" if not ci95 else f"{value:.4g} ± {ci95:.2g}"
+
+
+def show_results(rows: list[dict[str, Any]], reference: str) -> None:
+    lines = [
+        (
+            r["policy"],
+            number(r["cost"], r["ci95"]),
+            number(r["ratio"], r["ratio_ci95"]),
+            *map(number, (r["wait"], r["sojourn"])),
+        )
+        for r in rows
+    ]
+    show_table(("policy", "cost per job", f"ratio to {reference}", "wait", "sojourn"), lines)
+    for note in dict.fromkeys(row["note"] for row in rows if row["note"]):
+        print(f"{', '.join(row['policy'] for row in rows if row['note'] == note)}: {note}")
+
+
+@contextmanager
+def progress_bar(title: str, total: float = 1) -> Iterator[Callable[[float], None]]:
+    """Drawn only on a terminal."""
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(f"{title} (a first run compiles)", total=total)
+        yield lambda done: bar.update(task, advance=done, description=title)

@@ -1,0 +1,40 @@
+"""Several policies on the same jobs."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from ..agents import load_agent
+from ..analytic import Policy, make_policy
+from ..analytic.catalogue import catalogue
+from ..envs import NotApplicable, Result, Scenario
+
+
+def build_policies(scenario: Scenario, specs: Sequence[str]) -> list[Policy]:
+    """Named policies and agents' folders; with no specs, every named policy that applies."""
+    if specs:
+        return [load_agent(spec, scenario) if _is_folder(spec) else make_policy(spec, scenario) for spec in specs]
+    policies = []
+    for name in catalogue():
+        try:
+            policies.append(make_policy(name, scenario))
+        except NotApplicable:
+            continue
+    return policies
+
+
+def _is_folder(spec: str) -> bool:
+    name = spec.partition(":")[0]
+    return name not in catalogue() and (os.path.isdir(spec) or os.sep in name)
+
+
+def rows(results: Sequence[tuple[str, Result]], reference: Result) -> list[dict[str, Any]]:
+    """Plain data, with each cost's paired ratio to the reference."""
+    table = []
+    for name, result in results:
+        ratio = result.ratio_to(reference)
+        table.append(
+            {"policy": name, **asdict(result), "ratio": ratio and ratio.value, "ratio_ci95": ratio and ratio.ci95}
+        )
+    return table
