@@ -45,7 +45,7 @@ class _Training(Struct):
 def _observe(training: _Training, out: Observation) -> None:
     inputs = training.inputs
     for lane in range(len(out)):
-        view = training.group.systems[lane].view
+        view = training.group.systems[lane].seen
         fill(inputs, view)
         for i in range(view.k):
             for j in range(WIDTH):
@@ -62,7 +62,7 @@ def _shaping(training: _Training, actions: Ints, out: Floats) -> None:
     for lane in range(len(out)):
         system = training.group.systems[lane]
         server, service = actions[lane], system.service[actions[lane]]
-        pooled, idling, offset = 0.0, 0.0, system.view.rng.random()
+        pooled, idling, offset = 0.0, 0.0, system.seen.rng.random()
         for i in range(len(share)):
             pooled += share[i] * system.backlog[i]
         for stratum in range(_STRATA):

@@ -41,7 +41,7 @@ def value_features(scenario: ScenarioLike, observations: ArrayLike, policy: str 
     width = make_layout(scenario).width
     if rows.shape[-1:] != (width,) or not (rows >= 0).all():
         raise InputError(f"an observation of {scenario.name} is {width} numbers, none negative or NaN")
-    view, out = Blueprint(scenario).system(0).view, np.empty((*rows.shape[:-1], 2, scenario.k))
+    view, out = Blueprint(scenario).system(0).seen, np.empty((*rows.shape[:-1], 2, scenario.k))
     for index in np.ndindex(rows.shape[:-1]):
         row = rows[index]
         view.backlog[:], view.size = row[fields["backlog"]], row[fields["size"]][0]
@@ -63,7 +63,7 @@ class _Source(Struct):
 def _append(source: _Source, observations: Observation, out: Observation) -> None:
     k, width = len(source.value), observations.shape[1]
     for lane in range(len(out)):
-        view = source.group.systems[lane].view
+        view = source.group.systems[lane].seen
         source.values.admission_costs(view, source.admission)
         source.values.server_values(view, source.value)
         for i in range(width):

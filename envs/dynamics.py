@@ -49,11 +49,11 @@ class Plan(Struct):
 
 
 class System(Struct):
-    """The true state. `view` shares the arrays that the dispatcher may see."""
+    """The true state. `seen` shares the arrays that the dispatcher may see."""
 
     plan: Plan
     sampler: Sampler
-    view: View
+    seen: View  # numba reserves the attribute name "view"
     size: float = 0.0
     weight: float = 1.0
     row: int = 0  # of the job in hand, in `jobs`
@@ -187,7 +187,7 @@ def has_room(system: System) -> bool:
 @inline
 def arrive(system: System) -> None:
     """Let time run to the next job, and put it in hand."""
-    plan, view = system.plan, system.view
+    plan, view = system.plan, system.seen
     view.index += 1
     if not plan.plain:
         _arrive_any(system)
@@ -206,7 +206,7 @@ def arrive(system: System) -> None:
 
 @jit
 def _arrive_any(system: System) -> None:
-    view = system.view
+    view = system.seen
     if view.pending:
         view.pending -= 1
         system.gap = 0.0
@@ -221,7 +221,7 @@ def _arrive_any(system: System) -> None:
 
 @jit
 def _draw_batch(system: System) -> None:
-    plan, view, sampler, jobs, trace = system.plan, system.view, system.sampler, system.jobs, system.plan.trace
+    plan, view, sampler, jobs, trace = system.plan, system.seen, system.sampler, system.jobs, system.plan.trace
     length, start = 1, system.cursor
     if len(trace):
         while start + length < len(trace) and trace[start + length, TRACE_GAP] == 0:
@@ -261,7 +261,7 @@ def _draw_batch(system: System) -> None:
 @jit
 def take_job(system: System) -> None:
     """Put in hand the job of the batch whose turn it is."""
-    plan, view = system.plan, system.view
+    plan, view = system.plan, system.seen
     row = system.row = view.order[view.batch_length - 1 - view.pending]
     system.size, system.weight = system.jobs[row, SIZE], system.jobs[row, WEIGHT]
     view.size, view.weight = view.batch[row, SIZE], view.batch[row, WEIGHT]
@@ -316,7 +316,7 @@ def restart(system: System, cursor: int) -> None:
     system.free, system.fresh, system.used = NONE, 0, 0
     system.total_cost = system.total_wait = system.total_service = system.total_time = 0.0
     system.cursor = cursor
-    system.view.index, system.view.pending = -1, 0
+    system.seen.index, system.seen.pending = -1, 0
     arrive(system)
     if len(system.plan.trace):
         system.gap = 0.0

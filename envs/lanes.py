@@ -42,7 +42,7 @@ def _step_all(group: Group, actions: Ints, observations: Observation, rewards: F
         system = systems[lane]
         rewards[lane] = -dispatch(system, actions[lane])
         arrive(system)
-        observe(layout, system.view, observations, lane)
+        observe(layout, system.seen, observations, lane)
         if not has_room(system):
             status = _FULL
     return status
@@ -53,7 +53,7 @@ def _step_first(group: Group, action: int, observation: Observation) -> tuple[fl
     system = group.systems[0]
     reward = -dispatch(system, action)
     arrive(system)
-    observe(group.layout, system.view, observation.reshape(1, len(observation)), 0)
+    observe(group.layout, system.seen, observation.reshape(1, len(observation)), 0)
     return reward, has_room(system)
 
 
@@ -61,13 +61,13 @@ def _step_first(group: Group, action: int, observation: Observation) -> tuple[fl
 def _restart_all(group: Group, cursors: Ints, observations: Observation) -> None:
     for lane in range(len(group.systems)):
         restart(group.systems[lane], cursors[lane])
-        observe(group.layout, group.systems[lane].view, observations, lane)
+        observe(group.layout, group.systems[lane].seen, observations, lane)
 
 
 @jit
 def _choose_all(group: Group, rules: _Rules, actions: Ints) -> None:
     for lane in range(len(actions)):
-        actions[lane] = rules.rules[lane].choose(group.systems[lane].view)
+        actions[lane] = rules.rules[lane].choose(group.systems[lane].seen)
 
 
 class Lanes:
@@ -105,7 +105,7 @@ class Lanes:
         """Start an episode in every lane. A lane with no seed goes on with its stream."""
         for system, seed in zip(self.systems, seeds, strict=False):
             if seed is not None:
-                system.sampler.rng, system.view.rng = generators(check_count("seed", seed, least=0))
+                system.sampler.rng, system.seen.rng = generators(check_count("seed", seed, least=0))
         cursors = np.zeros(self.count, np.int64)
         if (slack := self._recorded - self.episode_length) > 0:
             cursors[:] = [system.sampler.rng.integers(slack + 1) for system in self.systems]

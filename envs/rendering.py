@@ -24,7 +24,7 @@ def render(mode: str, scenario: Scenario, system: System) -> str | NDArray[np.ui
     usual = 8 * scenario.k / scenario.capacity
     full = usual * 2.0 ** np.ceil(np.log2(max(ends.max() / usual, 1)))  # steady from frame to frame
     if mode == "ansi":
-        lines = [f"job {system.view.index}: size {system.size:.3g}"]
+        lines = [f"job {system.seen.index}: size {system.size:.3g}"]
         for i, (backlog, end) in enumerate(zip(system.backlog, ends, strict=True)):
             bar = ("#" * round(40 * backlog / full)).ljust(round(40 * end / full), "+")
             lines.append(f"{i:>3} |{bar:<40}| backlog {backlog:.3g}")

@@ -55,7 +55,7 @@ class _Run(Struct):
 def _advance(run: _Run, jobs: int) -> int:
     """Dispatch up to `jobs` jobs, and return how many; fewer when the system must grow."""
     system, rule = run.system, run.rule
-    view, k = system.view, system.plan.k
+    view, k = system.seen, system.plan.k
     for done in range(jobs):
         if not has_room(system):
             return done
@@ -200,8 +200,8 @@ def _drained(system: System) -> System:
     if system.tracks:
         system.backlog[:] = 0
         serve(system, 0.0)
-        system.slots = system.view.slots = np.zeros((0, 4))
-        system.links = system.view.links = np.zeros((0, 3), np.int64)
+        system.slots = system.seen.slots = np.zeros((0, 4))
+        system.links = system.seen.links = np.zeros((0, 3), np.int64)
     return system
 
 

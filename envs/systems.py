@@ -115,7 +115,7 @@ class Blueprint:
         return System(
             plan=plan,
             sampler=sampler,
-            view=view,
+            seen=view,
             jobs=np.ones((rows, self.columns)),
             service=service,
             backlog=backlog,
@@ -142,11 +142,11 @@ def generators(seed: Seed) -> tuple[np.random.Generator, np.random.Generator]:
 
 def grow(system: System) -> None:
     """Double the room for waiting jobs, so that none is ever dropped."""
-    shown = system.view.slots is system.slots
+    shown = system.seen.slots is system.slots
     system.slots = np.concatenate([system.slots, np.zeros_like(system.slots)])
     system.links = np.concatenate([system.links, np.zeros_like(system.links)])
     if shown:
-        system.view.slots, system.view.links = system.slots, system.links
+        system.seen.slots, system.seen.links = system.slots, system.links
 
 
 def _in_phases(law: Law) -> Law:

@@ -1,0 +1,1 @@
+"""What a recorded workload is like, and the scenario that fits it."""

@@ -1,0 +1,114 @@
+import copy
+
+import ciw
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from stable_baselines3.common.env_checker import check_env as check_sb3
+
+from dispatchgym.agents.vec_env import DispatchVecEnv
+from dispatchgym.analytic import make_policy
+from dispatchgym.envs import InputError, SortedServers, VectorSortedServers, load_scenario, simulate
+
+ID = "dispatchgym/Dispatch-v0"
+EXP = {"dist": "exponential", "mean": 1}
+EVERYTHING = {
+    "arrivals": {"load": 0.6, "batch": {"dist": "geometric", "mean": 2}},
+    "jobs": {"size": EXP, "weight": EXP},
+    "servers": [{"discipline": "lcfs", "fee": 1}, {"setup": EXP, "power": 1, "first_service": EXP}, {"service": EXP}],
+    "cost": {"shape": "quotient", "a": 2},
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", [name for name in gym.registry if name.startswith("dispatchgym/")])
+def test_every_id_passes_both_checkers(name):
+    check_env(gym.make(name).unwrapped)
+    check_sb3(gym.make(name))
+
+
+@pytest.mark.parametrize("scenario", ["two-servers", "slowdown", "two-servers-counts", EVERYTHING])
+def test_environments_and_simulator_charge_the_same(scenario):
+    single, vector = gym.make(ID, scenario=scenario), gym.make_vec(ID, 2, scenario=scenario)
+    native = DispatchVecEnv(scenario, 2)
+    single.reset(seed=5), vector.reset(seed=4), native.seed(4), native.reset()
+    totals = np.zeros(3)
+    for step in range(1000):
+        actions = np.full(2, step % single.action_space.n)
+        totals -= single.step(actions[0])[1], vector.step(actions)[1][1], native.step(actions)[1][1]
+    result = simulate(scenario, make_policy("rr", scenario), jobs=1000, reps=1, warmup=0, seed=5)
+    assert totals / 1000 == pytest.approx([result.costs[0]] * 3)
+
+
+def test_jobs_do_not_depend_on_actions_and_no_queue_is_too_long():
+    first = gym.make(ID, scenario=EVERYTHING)
+    first.reset(seed=1)
+    second = copy.deepcopy(first)
+    assert all(first.step(0)[0][3] == second.step(2)[0][3] for _ in range(900))
+    assert first.unwrapped.lanes.systems[0].count[0] > 100
+
+
+def test_episodes_are_truncated_and_restart_empty():
+    envs = gym.make_vec(ID, 3, episode_length=2)
+    envs.reset(seed=0)
+    steps = [envs.step(np.zeros(3, int)) for _ in range(3)]
+    assert [step[3].all() for step in steps] == [False, True, False]
+    assert not any(step[2].any() for step in steps) and not steps[2][0][:, :2].any()
+
+
+@pytest.mark.parametrize("action", [2, -1, 0.5, "0", None])
+def test_a_bad_action_is_refused(action):
+    env, envs = gym.make(ID).unwrapped, gym.make_vec(ID, 1)
+    env.reset(), envs.reset()
+    for step in (env.step, lambda action: envs.step([action])):
+        with pytest.raises(InputError, match="action"):
+            step(action)
+
+
+def test_the_first_sorted_server_is_least_work_left():
+    env, envs = SortedServers(gym.make(ID)), VectorSortedServers(gym.make_vec(ID, 1))
+    env.reset(seed=0), envs.reset(seed=0)
+    cost = simulate("two-servers", make_policy("lwl", "two-servers"), jobs=500, reps=1, warmup=0).cost
+    assert -np.mean([(env.step(0)[1], envs.step([0])[1][0]) for _ in range(500)], 0) == pytest.approx([cost] * 2)
+
+
+def test_counts_hide_sizes_from_policies():
+    env = gym.make(ID, scenario="two-servers-counts").unwrapped
+    env.reset(seed=0), env.step(0)
+    seen = env.lanes.systems[0].seen
+    assert np.isnan([seen.size, *seen.backlog, *seen.service]).all() and not len(seen.slots)
+
+
+def test_a_coxian_job_is_seen_in_each_phase_for_its_share_of_the_time():
+    servers = [{"service": {"dist": "coxian", "p": [0.5], "rates": [2, 2]}}]
+    envs = gym.make_vec(ID, 200, scenario={"observe": "phases", "arrivals": {"rate": 0.8}, "servers": servers})
+    envs.reset(seed=0)
+    seen = np.concatenate([envs.step(np.zeros(200, int))[0] for _ in range(1000)])
+    assert seen[:, 1].mean() == pytest.approx(0.8 * 0.5 / 2, abs=0.006)
+
+
+@pytest.mark.parametrize(("policy", "router"), [("rr", lambda: ciw.routing.Cycle([2, 3])), ("jsq", None)])
+def test_ciw_gives_the_same_waits_for_the_same_jobs(tmp_path, policy, router):
+    class Fewest(ciw.routing.NodeRouting):
+        def next_node(self, ind):
+            return min(self.simulation.nodes[2:4], key=lambda node: node.number_of_individuals)
+
+    class Size(ciw.dists.Distribution):
+        def sample(self, t=None, ind=None):
+            return float(sizes[ind.id_number - 1])
+
+    gaps, sizes = np.random.default_rng(0).exponential([[0.6], [1]], (2, 2000))
+    np.savetxt(tmp_path / "t.csv", np.c_[gaps.cumsum(), sizes], "%.12f", ",", header="t,x", comments="")
+    network = ciw.create_network(
+        arrival_distributions=[ciw.dists.Sequential([*gaps.tolist(), 1e9]), None, None],
+        service_distributions=[ciw.dists.Deterministic(0.0), Size(), Size()],
+        number_of_servers=[1, 1, 1],
+        routing=ciw.routing.NetworkRouting([(router or Fewest)(), ciw.routing.Leave(), ciw.routing.Leave()]),
+    )
+    other = ciw.Simulation(network)
+    other.simulate_until_max_time(1e6)
+    wait = np.mean([record.waiting_time for record in other.get_all_records() if record.node > 1])
+    trace = {"path": str(tmp_path / "t.csv"), "time": "t", "size": "x"}
+    scenario = load_scenario({"trace": trace, "servers": [{"count": 2}]})
+    assert simulate(scenario, make_policy(policy, scenario)).wait == pytest.approx(wait)
