@@ -385,9 +385,9 @@ class Coxian(_PhaseType):
     def _remaining_moment(self, n: int) -> Array:
         """E[(time left)^n] from each phase."""
         generator = self.phase_type()[1]
-        moments: Any = np.ones(len(generator))
+        moments: Array = np.ones(len(generator))
         for order in range(1, n + 1):
-            moments = order * np.linalg.solve(-generator, moments)
+            moments = np.asarray(order * np.linalg.solve(-generator, moments), float)
         return moments
 
     def moment(self, n: float) -> float:
