@@ -82,11 +82,27 @@ class Chain:
 
         generator = self._service + self._moves(self.scenario.rate * shares, self.after_arrival)
         # Less its empty state, the negated generator is an M-matrix, which needs no pivoting.
-        factors = splu(-generator[1:, 1:].tocsc(), "MMD_AT_PLUS_A", 0.0, relax=1, options={"SymmetricMode": True})
+        factors = splu(
+            -generator[1:, 1:].tocsc(),
+            "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            relax=1,
+            panel_size=4,
+            options={"SymmetricMode": True},
+        )
         probability = np.abs(np.append(1.0, factors.solve(generator[[0], 1:].toarray().ravel(), "T")))
         probability /= probability.sum()
         cost = self.scenario.rate * (shares * charges).sum(1)
         return Evaluation(shares, probability, np.append(0.0, factors.solve((cost - probability @ cost)[1:])))
+
+    def sweep(self, values: Floats, charges: Floats2, times: int) -> Floats:
+        """Steps of value iteration on the uniformised chain."""
+        rate = self.scenario.rate
+        step = 1 / (rate - self._service.diagonal().min())
+        by_server, targets = charges.T.copy(), self.after_arrival.T.copy()
+        for _ in range(times):
+            values = values + step * (self._service @ values + rate * ((by_server + values[targets]).min(0) - values))
+        return values
 
     def solution(self, found: Evaluation) -> Solution:
         flow = found.probability[:, None] * found.shares

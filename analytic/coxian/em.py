@@ -22,24 +22,26 @@ def dyadic_grid(low: float, high: float) -> Floats:
     return points[: np.searchsorted(points, high, side="right") + 1]
 
 
-def em_step(flows: Floats2, low: float, weights: Floats) -> tuple[Floats2, float]:
+def em_step(flows: Floats2, points: Floats, weights: Floats) -> tuple[Floats2, float]:
     """The next flows, and the mean log-likelihood of these.
 
     `flows[0, i]` is the rate from phase i to the next and `flows[1, i]` to the exit.
-    `weights` lie on `dyadic_grid(low, ...)` and sum to 1.
+    `points` are a `dyadic_grid`, and their `weights` sum to 1.
     """
     onward, exits = flows
-    rates, order = onward + exits, len(exits)
+    rates, order, low = onward + exits, len(exits), points[0]
     # Start from a step so short that a Taylor series is exact, and square up to the grid's steps.
     halvings = max(math.ceil(math.log2(1e4 * rates.max() * low / PER_OCTAVE)), 0)
     shortest = low / PER_OCTAVE / 2**halvings
     level = halvings + np.maximum(np.arange(len(weights) + PER_OCTAVE - 1) // PER_OCTAVE - 1, 0)
-    change = shortest * (np.diag(onward[:-1], 1) - np.diag(rates))
+    # The slowest decay is factored out, so that a long step never underflows.
+    decay = shortest * (rates - rates.min())
+    change = shortest * np.diag(onward[:-1], 1) - np.diag(decay)
     steps = np.empty((level[-1] + 1, order, order))
     steps[0] = np.eye(order) + change + change @ change @ (np.eye(order) / 2 + change / 6)
     slopes, left = np.zeros_like(steps), np.zeros(order)
     padded = np.concatenate([np.zeros(PER_OCTAVE - 1), weights])
-    likelihood = _sweep(steps, slopes, rates * shortest, exits, level, padded, left)
+    likelihood = _sweep(steps, slopes, decay, exits, level, padded, left) - rates.min() * (points @ weights)
     gradient = shortest / 2 * (slopes[0] @ steps[0].T + steps[0].T @ slopes[0])
     moved = np.append(onward[:-1] * gradient.diagonal(1), 0)
     return np.array([moved, left]) / gradient.diagonal(), likelihood

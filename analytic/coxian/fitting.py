@@ -55,9 +55,9 @@ def fit_coxian(
     points = points / mean
     starts = [_start(order, points, weights, rng, even=i == 0) for i in range(restarts)]
     with np.errstate(all="ignore"):
-        runs = [_climb(flows, points[0], weights, iterations // 4) for flows in starts]
+        runs = [_climb(flows, points, weights, iterations // 4) for flows in starts]
         best = max(range(restarts), key=lambda i: runs[i][1])
-        flows, likelihood, converged = runs[best] = _climb(runs[best][0], points[0], weights, iterations)
+        flows, likelihood, converged = runs[best] = _climb(runs[best][0], points, weights, iterations)
     if math.isinf(likelihood):
         raise InputError(f"no start gave the data a likelihood above 0 with {order} phases; try a higher order")
     rates = flows.sum(0)
@@ -110,7 +110,8 @@ def _spread(values: Floats, mass: Floats) -> tuple[Floats, Floats]:
     points = dyadic_grid(values.min(), values.max())
     cell = np.searchsorted(points, values, side="right") - 1
     above = mass * (values - points[cell]) / np.diff(points)[cell]
-    return points, np.bincount(cell, np.maximum(mass - above, 0), len(points)) + np.bincount(cell + 1, above)
+    weights = np.bincount(cell, np.maximum(mass - above, 0), len(points)) + np.bincount(cell + 1, above)
+    return points, weights.astype(float)
 
 
 def _start(order: int, points: Floats, weights: Floats, rng: np.random.Generator, even: bool) -> Floats2:
@@ -123,15 +124,14 @@ def _start(order: int, points: Floats, weights: Floats, rng: np.random.Generator
         rates = fastest * (slowest / fastest) ** (np.linspace(0, 1, order) ** rng.uniform(1, 2.5))
         p = np.clip(rates / fastest, 0.3, 0.95) ** rng.uniform(0.3, 1, order)
     p[-1] = 0
-    rates[-1] = min(rates[-1], 1000 / points[-1])  # or the largest point's density would underflow
     return np.array([rates * p, rates * (1 - p)])
 
 
-def _climb(flows: Floats2, low: float, weights: Floats, iterations: int) -> tuple[Floats2, float, bool]:
+def _climb(flows: Floats2, points: Floats, weights: Floats, iterations: int) -> tuple[Floats2, float, bool]:
     """EM, sped up by squared extrapolation (SQUAREM) of the log flows; a jump that loses is not taken."""
 
     def step(logs: Floats2) -> tuple[Floats2, float]:
-        after, likelihood = em_step(np.exp(np.clip(logs, -60, 40)), low, weights)
+        after, likelihood = em_step(np.exp(np.clip(logs, -60, 40)), points, weights)
         if not (np.isfinite(after).all() and math.isfinite(likelihood)):
             return logs, -math.inf
         return np.log(np.maximum(after, 1e-16 * after.sum(0))), likelihood
@@ -140,9 +140,11 @@ def _climb(flows: Floats2, low: float, weights: Floats, iterations: int) -> tupl
     for _ in range(max(iterations // 3, 1)):
         once, _ = step(logs)
         twice, likelihood = step(once)
+        if math.isinf(likelihood):
+            return flows, likelihood, False
         history.append(likelihood)
         converged = len(history) > 10 and likelihood - history[-11] < 1e-9
-        if converged or math.isinf(likelihood):
+        if converged:
             break
         move, bend = once - logs, twice - 2 * once + logs
         length = min(max(float(np.sqrt(np.sum(move**2) / (np.sum(bend**2) + 1e-300))), 1.0), reach)

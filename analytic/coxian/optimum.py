@@ -15,6 +15,7 @@ from .forms import as_coxian
 from .values import admission_table, count_values
 
 _MAX_ROUNDS = 200
+_SWEEPS = 150
 
 
 class StateTable(Rule):
@@ -86,5 +87,8 @@ def _iterate(chain: Chain, actions: Ints, one_step: Floats2) -> Evaluation:
         best = costs <= (costs.min(1) + slack)[:, None]
         if best[chain.states, actions].all():
             return found
-        actions = np.where(best[chain.states, actions], actions, best.argmax(1))
+        # Sweeps of value iteration carry an improvement far for the price of a fraction of a factorisation.
+        costs = charges + chain.sweep(found.values, charges, _SWEEPS)[chain.after_arrival]
+        ahead = np.where(costs[chain.states, actions] <= costs.min(1) + slack, actions, costs.argmin(1))
+        actions = ahead if (ahead != actions).any() else best.argmax(1)
     raise NotApplicable(f"policy iteration did not settle in {_MAX_ROUNDS} rounds; use bhulai")
