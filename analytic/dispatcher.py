@@ -18,12 +18,12 @@ from .policy import Policy
 
 class _Question(Struct):
     rule: Rule
-    view: View
+    seen: View
 
 
 @jit
 def _answer(question: _Question) -> int:
-    return question.rule.choose(question.view)
+    return question.rule.choose(question.seen)
 
 
 class Dispatcher:
@@ -48,9 +48,9 @@ class Dispatcher:
         if scenario.observe == "sizes" and any(server.service or server.first_service for server in scenario.servers):
             raise NotApplicable("a Dispatcher takes service times as size / speed, and a server here has its own law")
         self._sees_weight = blueprint.plan.sees_weight
-        view = blueprint.system(check_count("seed", seed, least=0), self._counts).view
+        view = blueprint.system(check_count("seed", seed, least=0), self._counts).seen
         view.top[:] = -1
-        self._question, self._lock = _Question(rule=policy.rule.fork(), view=view), threading.Lock()
+        self._question, self._lock = _Question(rule=policy.rule.fork(), seen=view), threading.Lock()
 
     def __call__(
         self,
@@ -66,7 +66,7 @@ class Dispatcher:
         `backlogs` holds the time until each server is idle, and `size` is the job's size or its estimate.
         `counts`, the jobs at each server, is for policies that count them; each is taken to have the mean weight.
         """
-        scenario, view = self.scenario, self._question.view
+        scenario, view = self.scenario, self._question.seen
         with self._lock:
             if scenario.observe == "sizes":
                 view.backlog[:] = self._per_server("backlogs", backlogs)
@@ -94,7 +94,7 @@ class Dispatcher:
         return found
 
     def _per_server(self, name: str, values: ArrayLike | None, whole: bool = False) -> Floats:
-        k = self._question.view.k
+        k = self._question.seen.k
         try:
             array = np.asarray(values, float)
         except (TypeError, ValueError):

@@ -19,7 +19,7 @@ from .view import LAST, NEXT, PHASE, REMAINING, SERVICE, SIZE, SLOT_WEIGHT, WAIT
 
 GAP_LAW, SIZE_LAW = 0, 1  # the sampler's first two laws
 NONE = -1
-TRACE_GAP, TRACE_SIZE = 0, 1
+TRACE_GAP, TRACE_SIZE, TRACE_WEIGHT, TRACE_ESTIMATE = range(4)  # the last two come together, or not at all
 
 
 class Plan(Struct):
@@ -244,6 +244,10 @@ def _draw_batch(system: System) -> None:
         if len(trace):
             jobs[row, SIZE] = trace[start + row, TRACE_SIZE]
         shown = jobs[row, SIZE]
+        if trace.shape[1] > TRACE_WEIGHT:
+            shown = trace[start + row, TRACE_ESTIMATE]
+            if plan.column_law[WEIGHT] == NONE:
+                jobs[row, WEIGHT] = trace[start + row, TRACE_WEIGHT]
         if plan.estimate_law != NONE:
             shown *= draw(sampler, plan.estimate_law)
         if plan.slowdown:

@@ -106,6 +106,9 @@ class Scenario(Model):
         if self.trace is not None:
             if self.arrivals is not None or self.jobs.size is not None:
                 raise ValueError("[trace] takes the place of [arrivals] and jobs.size; keep one or the other")
+            for key in ("weight", "estimate"):
+                if getattr(self.trace, key) is not None and getattr(self.jobs, key) is not None:
+                    raise ValueError(f"trace.{key} takes the place of jobs.{key}; keep one or the other")
             return self
         if self.arrivals is None:
             raise ValueError("[arrivals] is missing; give its rate or load, or replay a [trace]")
@@ -153,7 +156,7 @@ class Scenario(Model):
     def size(self) -> Law:
         """The law of sizes. A trace gives its empirical law; where sizes play no part, they are 1."""
         if self.trace is not None:
-            return Discrete.from_samples(self.workload.sizes)
+            return Discrete.from_samples(self._fitted.sizes)
         return self.jobs.size or Constant(value=1)
 
     @cached_property
@@ -161,7 +164,7 @@ class Scenario(Model):
         """The law of the number of jobs that arrive together; None if they come one by one."""
         if self.arrivals is not None:
             return self.arrivals.batch if self.arrivals.batch and self.arrivals.batch.mean > 1 else None
-        gaps = self.workload.gaps
+        gaps = self._fitted.gaps
         lengths = np.diff(np.flatnonzero(gaps[1:]) + 1, prepend=0, append=len(gaps))
         return Discrete.from_samples(lengths, most=MAX_BATCH) if lengths.max() > 1 else None
 
@@ -176,7 +179,7 @@ class Scenario(Model):
         """Jobs per unit time."""
         if self.arrivals is not None:
             return self.arrivals.rate or (self.arrivals.load or 0) * self.capacity
-        gaps = self.workload.gaps
+        gaps = self._fitted.gaps
         span = float(gaps[1:].sum())
         return (len(gaps) - 1) / span if span else math.inf
 
@@ -187,17 +190,28 @@ class Scenario(Model):
     @cached_property
     def mean_weight(self) -> float:
         """E[weight]; infinite for the slowdown of sizes that crowd near 0."""
+        if self.trace is not None and (weights := self._fitted.weights) is not None:
+            return float(weights.mean())
         weight = self.jobs.weight
         return 1.0 if weight is None else self.size.moment(-1) if isinstance(weight, str) else weight.mean
 
     @property
     def weighted(self) -> bool:
         """Whether jobs differ in weight."""
-        return self.jobs.weight is not None
+        return self.jobs.weight is not None or (self.trace is not None and self.trace.weight is not None)
 
     @cached_property
     def workload(self) -> Workload:
         """The recorded jobs that a trace scenario replays."""
+        return self._recorded.part(self._trace.part, self._trace.split)
+
+    @cached_property
+    def _fitted(self) -> Workload:
+        """The recorded jobs that the model is taken from."""
+        return self._recorded.part("early", self._trace.split)
+
+    @cached_property
+    def _recorded(self) -> Workload:
         workload = self._trace.read()
         if self._trace.load is None:
             return workload
@@ -210,6 +224,19 @@ class Scenario(Model):
         if self.trace is None:
             raise TypeError("this scenario has no trace")
         return self.trace
+
+    def for_fitting(self) -> "Scenario":
+        """The early part of a trace that has a `split`; any other scenario as it is."""
+        return self._with_part("early")
+
+    def for_scoring(self) -> "Scenario":
+        """The held-out part of a trace that has a `split` and names no `part`; any other scenario as it is."""
+        return self._with_part("late") if self.trace is not None and self.trace.part == "all" else self
+
+    def _with_part(self, part: str) -> "Scenario":
+        if self.trace is None or self.trace.split is None:
+            return self
+        return self.replace(trace=self.trace.replace(part=part))
 
     def with_load(self, load: float) -> "Scenario":
         """The same system with arrivals sped up or slowed down."""

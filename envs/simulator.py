@@ -26,6 +26,7 @@ from .view import Rule
 
 DEFAULT_JOBS, DEFAULT_REPS, MAX_REPS = 200_000, 10, 100_000
 MAX_WAITING = 2**23  # jobs kept at once in a run; past this the policy counts as unstable
+TRACE_BLOCKS = 20  # consecutive blocks of a trace stand in for replications
 _CHUNK = 2**21  # server-jobs between looks at the progress bar and at Ctrl-C
 
 
@@ -81,10 +82,12 @@ class _Tally:
     def __init__(self) -> None:
         self.sums = np.zeros(4)
         self.backlogs: list[Floats] = []
+        self.stage_costs: list[float] = []
         self.overflowed = False
 
     def end_stage(self, system: System) -> None:
         if self.backlogs:
+            self.stage_costs.append(system.total_cost)
             self.sums += system.total_cost, system.total_wait, system.total_service, system.total_time
         else:
             system.histogram[:] = 0
@@ -118,7 +121,9 @@ def simulate(
         jobs, reps, warmup = len(scenario.workload.sizes), 1, 0
     seed = check_count("seed", seed, least=0)
     seeds = [replication_seed(seed, rep) for rep in range(reps)]
-    stages = warmup, jobs // 2, jobs - jobs // 2
+    stages: tuple[int, ...] = warmup, jobs // 2, jobs - jobs // 2
+    if scenario.trace is not None and jobs >= 10 * TRACE_BLOCKS:
+        stages = 0, *((jobs + block) // TRACE_BLOCKS for block in range(TRACE_BLOCKS))
 
     def tell(done: int) -> None:
         if progress is not None:
@@ -220,6 +225,8 @@ def _summarise(
     total, costs = jobs * len(runs), tuple((sums[:, 0] / jobs).tolist())
     note = ""
     if scenario.trace is not None:
+        if len(blocks := runs[0][0].stage_costs) == TRACE_BLOCKS:
+            costs = tuple(block * TRACE_BLOCKS / jobs for block in blocks)
         unstable = ""  # a recorded workload is finite, so its average always exists
         if (load := service / (time * scenario.k) if time else np.inf) >= 1:
             note = f"overloaded: the trace brings {load:.3g} times the work that the servers can do in its span"

@@ -165,7 +165,11 @@ def _trace_table(scenario: Scenario) -> Floats2:
     workload = scenario.workload
     if scenario.jobs.weight == "slowdown" and not workload.sizes.all():
         raise InputError(f'{scenario.name}: weight = "slowdown" is 1 / size, but the trace has jobs of size 0')
-    return np.column_stack([workload.gaps, workload.sizes])
+    columns = [workload.gaps, workload.sizes]
+    if workload.weights is not None or workload.estimates is not None:
+        columns.append(np.ones(len(workload.sizes)) if workload.weights is None else workload.weights)
+        columns.append(workload.sizes if workload.estimates is None else workload.estimates)
+    return np.column_stack(columns)
 
 
 def _longest_batch(batch: Law | None, trace: Floats2) -> int:

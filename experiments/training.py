@@ -27,13 +27,14 @@ def train(
     check_count("steps", steps, least=0)
     check_count("seed", seed, least=0, most=2**32 - 1)
     seeds = {use: seed + (n << 128) for n, use in enumerate(("training", "validation", "test"), 1)}
+    fitting = scenario.for_fitting()
     inputs = make_inputs(scenario, warm_start)
     baselines = {policy.name: policy for policy in build_policies(scenario, [])}
     if warm_start:
         baselines[warm_start] = make_policy(warm_start, scenario)
 
     def validate(policy: Policy) -> Result:
-        return simulate(scenario, policy, jobs=VALIDATION_JOBS, seed=seeds["validation"])
+        return simulate(fitting, policy, jobs=VALIDATION_JOBS, seed=seeds["validation"])
 
     levels = {name: validate(policy).cost for name, policy in baselines.items()}
     tried: list[tuple[float, int, Agent]] = []
@@ -63,13 +64,14 @@ def train(
 
         with suppress(KeyboardInterrupt):
             job_seeds = [replication_seed(seeds["training"], lane) for lane in range(ppo.NUM_ENVS)]
-            ppo.learn(scenario, warm_start, steps, seed, job_seeds, watch)
+            ppo.learn(fitting, warm_start, steps, seed, job_seeds, watch)
     if not tried:
         raise KeyboardInterrupt
     _, selected_step, selected = min(tried)
     agents = [agent.policy(scenario, name, inputs) for name, agent in (("ppo", selected), ("ppo-last", tried[-1][2]))]
     scored = [*baselines.values(), *agents]
-    results = {p.name: simulate(scenario, p, jobs=TEST_JOBS, seed=seeds["test"]) for p in scored}
+    held_out = scenario.for_scoring()
+    results = {p.name: simulate(held_out, p, jobs=TEST_JOBS, seed=seeds["test"]) for p in scored}
     reference = warm_start or ("lwl" if "lwl" in results else "jsq")
     report = {"trained_steps": done, "reference": reference, "results": rows(list(results.items()), results[reference])}
     selected.save(out, scenario, steps=selected_step, **facts, **report)

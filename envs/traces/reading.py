@@ -30,6 +30,8 @@ def read_workload(trace: Trace) -> Workload:
 
     table = read_table(trace, choose)
     formulas = _formulas(trace, table.header, table.format)
+    if table.rows.is_empty():
+        raise InputError(f"{table.path}: the file holds no jobs")
     table.rows = table.rows.select(LINE, *(_known(table, name) for name in table.rows.columns if name != LINE))
     if table.format == "sacct":
         _keep_finished_jobs(table)

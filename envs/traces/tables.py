@@ -173,8 +173,9 @@ def _chunks(
             quotes += data.count(b'"', before, end)
         chunk = data[start:end]
         if quotes % 2:
-            odd = next(i for i, text in enumerate(chunk.split(b"\n")) if text.count(b'"') % 2)
-            raise InputError(f'{path}, line {line + odd}: a quote is not closed, here or below; write it as ""')
+            sound = re.match(rb'(?:[^"]++|"(?:[^"]++|"")*+"(?= *[,;|\t\n]))*+', chunk)
+            odd = chunk.count(b"\n", 0, sound.end() if sound else 0)
+            raise InputError(f'{path}, line {line + odd}: a quote is not closed; in a quoted cell, write one as ""')
         rows = pl.read_csv(
             own_header + chunk,
             separator=separator,

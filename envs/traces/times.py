@@ -30,7 +30,8 @@ class Times:
     dated: bool  # counted from 1970
 
     def seconds(self, ticks: pl.Series) -> pl.Series:
-        return ticks.cast(pl.Float64) / self.per_second
+        # Polars multiplies by the reciprocal, which rounds twice.
+        return pl.Series(ticks.cast(pl.Float64).to_numpy() / self.per_second, nan_to_null=True)
 
 
 def read_times(table: Table, cells: pl.Series, trace: Trace) -> Times:

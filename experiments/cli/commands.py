@@ -2,13 +2,14 @@
 
 import math
 import shutil
+import sys
 from argparse import Namespace
 from pathlib import Path
 
 from ...agents.agent import RECORD
 from ...analytic import solve as solve_policy
 from ...analytic.catalogue import catalogue
-from ...envs import InputError, NotApplicable, built_in_scenarios, load_scenario, simulate
+from ...envs import InputError, NotApplicable, Scenario, built_in_scenarios, load_scenario, simulate
 from ...envs.stability import missing_mean
 from ...envs.storage import write_record
 from ..comparison import build_policies, rows
@@ -36,8 +37,17 @@ def _claim(options: Namespace, name: str) -> Path:
     return path
 
 
+def _tell_replay(scenario: Scenario) -> None:
+    """Which jobs of a trace were scored; on standard error, so that --json stays one object."""
+    if scenario.trace is not None:
+        workload = scenario.workload
+        part = "" if scenario.trace.part == "all" else f"the {scenario.trace.part} part of "
+        dropped = "".join(f"; rows dropped: {count:,} ({reason})" for reason, count in workload.dropped.items())
+        print(f"Scored on {part}the trace, {len(workload.sizes):,} jobs{dropped}.", file=sys.stderr)
+
+
 def bench(options: Namespace) -> None:
-    scenario = load_scenario(options.scenario)
+    scenario = load_scenario(options.scenario).for_scoring()
     settings = {name: getattr(options, name) for name in ("jobs", "reps", "warmup", "seed")}
     policies = build_policies(scenario, options.policy)
     names = [policy.name for policy in policies]
@@ -56,6 +66,7 @@ def bench(options: Namespace) -> None:
         show_json({"reference": reference, "results": table})
     else:
         show_results(table, reference)
+    _tell_replay(scenario)
 
 
 def solve(options: Namespace) -> None:
@@ -94,11 +105,14 @@ def train(options: Namespace) -> None:
         shutil.rmtree(record.parent / "tensorboard", ignore_errors=True)
     with progress_bar("training") as progress:
         report = training.train(scenario, record.parent, warm_start, options.steps, options.seed, progress)
+    _tell_replay(scenario.for_scoring())
     if options.json:
         show_json(report)
         return
     show_results(report["results"], report["reference"])
     scored = "on the trace that it learned from, which flatters it" if scenario.trace else "on fresh jobs"
+    if scenario.trace and scenario.trace.split and scenario.trace.part != "early":
+        scored = "on the held-out part of the trace"
     print(f"ppo is the checkpoint at {report['steps']:,} of {report['trained_steps']:,} steps, scored {scored}.")
     print(f"See its learning curve over the baselines: tensorboard --logdir {options.out}")
 

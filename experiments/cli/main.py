@@ -4,6 +4,8 @@ import argparse
 import sys
 from collections.abc import Sequence
 
+from . import fit, trace
+
 
 def count(text: str) -> int:
     """A whole number, also written as 1e6."""
@@ -45,6 +47,10 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--force", action="store_true", help="replace earlier output in that folder")
     for command in (listing, bench, solve, train):
         command.add_argument("--json", action="store_true", help="print one JSON object")
+    for name, module in (("trace", trace), ("fit", fit)):
+        command = commands.add_parser(name, help=module.HELP)
+        command.set_defaults(run=module.run)
+        module.add_arguments(command)
     return root
 
 
@@ -54,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from .commands import COMMANDS
 
     try:
-        COMMANDS[options.command](options)
+        (options.run if "run" in options else COMMANDS[options.command])(options)
     except (InputError, OSError) as error:
         print(f"dispatchgym: {error}", file=sys.stderr)
         return 2

@@ -1,0 +1,56 @@
+"""`dispatchgym trace`: describe a workload."""
+
+import io
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+from pathlib import Path
+
+from .log_options import add_log_options, check_output, replay_scenario
+
+HELP = "describe the workload in a log"
+
+
+def add_arguments(command: ArgumentParser) -> None:
+    add_log_options(command)
+    command.add_argument("--plot", metavar="FILE", help="draw rate, load, burstiness and sizes (.png, .svg or .pdf)")
+
+
+def run(options: Namespace) -> None:
+    from ...envs import InputError
+    from ...envs.storage import write_atomically
+    from ..workload.summary import RATE_BINS, summarise
+    from .output import number, show_json, show_table
+
+    if options.plot:
+        check_output(options.plot, options)
+        if Path(options.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"--plot {options.plot}: the name must end in .png, .svg or .pdf")
+    scenario = replay_scenario(options)
+    has_fleet = options.servers or options.speed or options.load
+    capacity = scenario.k * scenario.servers[0].speed if has_fleet else None
+    summary = summarise(scenario.workload, capacity)
+    if options.plot:
+        from ..workload.plots import plot_workload
+
+        image, path = io.BytesIO(), Path(options.plot)
+        plot_workload(scenario.workload, Path(options.file).name, capacity).savefig(image, format=path.suffix[1:])
+        write_atomically(path, image.getvalue())
+    if options.json:
+        show_json(asdict(summary))
+        return
+    busiest = f"in the busiest 1/{RATE_BINS} of the time"
+    figures = {
+        "span (s)": summary.span,
+        "jobs per second": summary.rate,
+        f"  {busiest}": summary.peak_rate,
+        "jobs per batch": summary.mean_batch,
+        "gaps: variance / mean² (Poisson: 1)": summary.gap_scv,
+        "counts: variance / mean (Poisson: 1)": summary.dispersion,
+        "size: mean": summary.size_mean,
+        "  variance / mean²": summary.size_scv,
+        **{f"  {name}": size for name, size in summary.size_percentiles.items()},
+        **({"load": summary.load, f"  {busiest} ": summary.peak_load} if capacity else {}),
+    }
+    lines = [(f"rows dropped: {reason}", f"{count:,}") for reason, count in summary.dropped.items()]
+    show_table(("jobs", f"{summary.jobs:,}"), lines + [(name, number(x)) for name, x in figures.items()])
+    print(summary.verdict)

@@ -1,0 +1,169 @@
+import gzip
+import json
+from datetime import UTC, datetime, timedelta, timezone
+
+import polars as pl
+import pytest
+
+from dispatchgym.envs import InputError, Trace, load_scenario
+from dispatchgym.envs.traces import tables
+
+START = datetime(2024, 3, 12, 23, 59, 58, tzinfo=UTC)
+OFFSETS, GAPS, SIZES = [0, 1, 1, 46_801], [0, 1, 0, 46_800], [1.5, 1200, 0, 4]
+MOMENTS = [START + timedelta(seconds=offset) for offset in OFFSETS]
+CLEAN = "time,size,note\n" + "".join(f"{t:%F %T},{x},café\n" for t, x in zip(MOMENTS, SIZES, strict=True))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **settings):
+        path = tmp_path / "log"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return Trace(path=path, **{"time": "time", "size": "size"} | settings).read()
+
+    return read
+
+
+def table(times, sizes=SIZES, separator=";"):
+    return "".join(f"{t}{separator}{x}\n" for t, x in zip(["time", *times], ["size", *sizes], strict=True))
+
+
+RECORDS = [json.dumps({"Time": t.isoformat(), "size": x}) for t, x in zip(MOMENTS, SIZES, strict=True)]
+FORMS = {
+    **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
+    "gzip": gzip.compress(CLEAN.encode()),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "decimal comma": CLEAN.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
+    "grouping": CLEAN.replace("1200", '"1,200"'),
+    "header": CLEAN.replace("time,size", " TIME , Size"),
+    "title": "Requests, by time\n\n" + CLEAN,
+    "empty rows": CLEAN.replace("\n", "\n,,\n\n"),
+    "line break in a cell": CLEAN.replace("café", '"a\nb"'),
+    "out of order": table([MOMENTS[i] for i in (3, 1, 2, 0)], [SIZES[i] for i in (3, 1, 2, 0)]),
+    "zones": table(t.astimezone(timezone(timedelta(hours=i - 1.5))).isoformat() for i, t in enumerate(MOMENTS)),
+    **{f"epoch 1e{n}": table(int(t.timestamp()) * 10**n for t in MOMENTS) for n in (0, 3, 6, 9)},
+    **{
+        form: table(t.strftime(form) for t in MOMENTS)
+        for form in (
+            *("%FT%TZ", "%F %T UTC", "%d.%m.%Y %T", "%m/%d/%Y %I:%M:%S %p", "%d/%m/%Y %T", "%Y/%m/%d %T,000"),
+            *("%d/%b/%Y:%T %z", "%a, %d %b %Y %T GMT", "%c", "%B %d, %Y %T", "%Y%m%d%H%M%S"),
+        )
+    },
+    "durations": table(MOMENTS, ["00:01.5", "0-00:20:00", "00:00:00", "0:00:04"]),
+    "JSON Lines": "\n\n".join(RECORDS),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_jobs(read, form):
+    workload = read(FORMS[form])
+    assert (list(workload.gaps), list(workload.sizes), workload.dropped) == (GAPS, SIZES, {})
+
+
+def test_parquet_dates_and_durations_keep_their_meaning(read, tmp_path):
+    pl.DataFrame({"time": MOMENTS, "size": [timedelta(seconds=x) for x in SIZES]}).write_parquet(tmp_path / "p")
+    workload = read((tmp_path / "p").read_bytes())
+    assert (list(workload.gaps), list(workload.sizes)) == (GAPS, SIZES)
+
+
+def test_epochs_lose_no_precision(read):
+    assert read(table(["1700000000.000000001", "1700000000.000000003"], [1, 1])).gaps[1] == pytest.approx(
+        2e-9, abs=1e-20
+    )
+
+
+def test_a_size_can_be_a_sum_or_a_gap(read):
+    log = '{"t":0,"end":7,"tokens":{"in":10,"out":1}}\n{"t":2,"end":3,"tokens":{"in":30,"out":2}}'
+    workload = read(log, time="t", size="0.5 * tokens.in + tokens.out", weight="end - t")
+    assert (list(workload.sizes), list(workload.weights)) == ([6, 17], [7, 1])
+
+
+def test_swf_drops_unknown_run_times(read):
+    rows = [f"{i} {10 * i} 0 {x}" + " -1" * 14 for i, x in enumerate([5, -1, 0, 7])]
+    workload = read("; Version: 2\n" + "\n".join(rows), time=None, size=None)
+    assert (list(workload.gaps), list(workload.sizes), workload.dropped) == (
+        [0, 20, 10],
+        [5, 0, 7],
+        {"unknown size": 1},
+    )
+
+
+@pytest.mark.parametrize("aligned", [False, True])
+def test_sacct_counts_each_finished_job_once(read, aligned):
+    rows = [
+        ["JobID", "Submit", "Elapsed", "State"],
+        ["1", "2024-03-01T00:00:00", "1-02:03:04", "COMPLETED"],
+        ["1.batch", "2024-03-01T00:00:05", "1-02:03:04", "COMPLETED"],
+        ["2_1", "2024-03-01T00:01:00", "01:30", "CANCELLED by 7"],
+        ["3", "2024-03-01T00:02:00", "00:10:00", "RUNNING"],
+    ]
+    if aligned:
+        rows.insert(1, ["-" * 20] * 4)
+    lines = (" ".join(cell.rjust(20) for cell in row) if aligned else "|".join(row) + "|" for row in rows)
+    workload = read("\n".join(lines), time=None, size=None)
+    assert (list(workload.gaps), list(workload.sizes)) == ([0, 60], [93_784, 90])
+    assert workload.dropped == {"a step of a job": 1, "not finished": 1}
+
+
+@pytest.mark.parametrize(
+    ("times", "sizes", "setting", "value", "gap", "size"),
+    [
+        (["03/04/2024", "04/04/2024"], [1, 1], "date_order", "mdy", 31 * 86400, 1),
+        ([0, 1], ["1.234", "7"], "decimal", ",", 1, 1234),
+        ([0, 1], ["1,234", "7"], "decimal", ",", 1, 1.234),
+        ([0, 1], ["01:30", "02:00"], "duration", "hh:mm", 1, 5400),
+        ([45000.25, 45000.75], [1, 1], "time_unit", "d", 43200, 1),
+        (["2024-03-31 01:30", "2024-03-31 01:30Z"], [1, 1], "timezone", "Europe/Oslo", 3600, 1),
+    ],
+)
+def test_an_ambiguous_file_names_the_setting_that_settles_it(read, times, sizes, setting, value, gap, size):
+    with pytest.raises(InputError, match=rf"line 2.*set {setting}"):
+        read(table(times, sizes))
+    workload = read(table(times, sizes), **{setting: value})
+    assert (workload.gaps[1], workload.sizes[0]) == pytest.approx((gap, size))
+
+
+@pytest.mark.parametrize("row", ["3,x,", "3,-1,", "3,NaN,", "3,inf,", "Total,9,", "3,1,5,a", '3,1,"a', "nan,1,"])
+@pytest.mark.parametrize("chunk", [1, 1000])
+def test_an_unreadable_row_is_an_error_with_its_line(read, monkeypatch, row, chunk):
+    monkeypatch.setattr(tables, "_CHUNK", chunk)
+    with pytest.raises(InputError, match="line 7:"):
+        read(f'Title\ntime,size,note\n1,1,"a\nb"\n\n2,1,\n{row}\n4,1,\n')
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "no jobs"),
+        ("time,size", "no jobs"),
+        ("time,bytes\n1,2", "no column 'size'.*'bytes'"),
+        ("time,size,size\n1,2,3", "2 columns"),
+        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        ("\n".join(RECORDS)[:-3], "line 4"),
+        (b"PAR1 no", "cannot be read"),
+    ],
+)
+def test_a_broken_file_is_refused(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_unknown_cells_are_dropped_and_counted(read):
+    assert read(table([0, 1, "", 3, 4], [1, "N/A", 1, "", 1])).dropped == {"unknown time": 1, "unknown size": 2}
+
+
+@pytest.mark.parametrize("since", [1, "2024-03-12 23:59:59", MOMENTS[1]])
+@pytest.mark.parametrize("form", ["utf-8", "epoch 1e3"])
+def test_a_cut_keeps_the_jobs_from_its_moment(read, form, since):
+    assert list(read(FORMS[form], since=since).sizes) == SIZES[1:]
+    assert list(read(FORMS[form], until=2).sizes) == SIZES[:3]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_scenario_file_may_be_in_any_usual_encoding(tmp_path, encoding):
+    (tmp_path / "log.csv").write_text(CLEAN.replace("size", "größe"), encoding)
+    text = '[trace]\npath = "log.csv"\ntime = "time"\nsize = "größe"\n[[servers]]\n'
+    (tmp_path / "s.toml").write_text(text, encoding, newline="\r\n")
+    assert list(load_scenario(tmp_path / "s.toml").workload.sizes) == SIZES

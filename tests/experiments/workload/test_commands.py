@@ -1,0 +1,75 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from dispatchgym.envs import Lognormal, Pareto, Weibull, load_scenario
+from dispatchgym.experiments.cli.main import main
+from dispatchgym.experiments.workload.fitting import distance, fit_law
+
+N = 4000
+LOG = "log.csv --time t --size x --servers 2"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        assert main(line.split()) == status
+        out, err = capsys.readouterr()
+        return err if status else json.loads(out) if "--json" in line else out
+
+    return run
+
+
+def write_log(gaps=1.0, batch=1):
+    """Poisson batches at rate 1, but for `gaps`, which stretches each gap; exponential sizes of mean 1/2."""
+    rng = np.random.default_rng(0)
+    times = np.repeat(np.cumsum(rng.exponential(size=N) * gaps), batch)
+    np.savetxt("log.csv", np.c_[times, rng.exponential(0.5, len(times))], "%.9f", ",", header="t,x", comments="")
+
+
+def test_poisson_batches_are_described_and_fitted(run):
+    write_log(batch=3)
+    summary, tolerance = run(f"trace {LOG} --json --plot log.png"), 4 / N**0.5
+    assert (summary["jobs"], summary["mean_batch"], summary["far_from_poisson"]) == (3 * N, 3, [])
+    assert (summary["rate"], summary["load"]) == pytest.approx((3, 0.75), rel=tolerance)
+    assert Path("log.png").read_bytes().startswith(b"\x89PNG")
+    assert "close to Poisson" in run(f"fit {LOG} --load 0.6 --out s.toml")
+    model = load_scenario("s.toml")
+    assert (model.load, model.batch.mean, model.size.moment(2)) == pytest.approx((0.6, 3, 0.5), rel=tolerance)
+
+
+@pytest.mark.parametrize("gaps", [np.tile([0.01] * 9 + [10], N // 10), np.linspace(0.5, 1.5, N)])
+def test_bursts_and_drift_are_far_from_poisson(run, gaps):
+    write_log(gaps)
+    assert "far from Poisson" in run(f"fit {LOG} --out s.toml")
+
+
+def test_a_replay_is_scored_on_its_held_out_part(run):
+    write_log()
+    run(f"fit {LOG} --replay --split 0.75 --out scenarios/s.toml")
+    result = run("bench scenarios/s.toml --policy lwl --json")["results"][0]
+    assert result["jobs"] == N / 4
+    assert abs(result["wait"] - 1 / 30) < 2 * result["ci95"]  # M/M/2 at load 1/4
+
+
+def test_no_file_is_lost(run):
+    write_log()
+    Path("s.toml").write_text("mine")
+    assert "--force" in run(f"fit {LOG} --out s.toml", 2)
+    assert "log itself" in run(f"fit {LOG} --out log.csv --force", 2)
+    assert "add servers" in run(f"fit {LOG} --speed 0.1 --out s.toml --force", 2)
+    assert Path("s.toml").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "law", [Lognormal(mu=1, sigma=0.7), Weibull(shape=0.7, scale=3), Pareto(shape=1.5, low=2, high=50)]
+)
+def test_a_named_fit_recovers_its_law(law):
+    sizes = law.quantile((np.arange(N) + 0.5) / N)
+    fitted = fit_law(sizes, law.dist)
+    assert fitted.model_dump(exclude={"dist"}) == pytest.approx(law.model_dump(exclude={"dist"}), rel=0.02)
+    assert distance(law, sizes) == pytest.approx(0.5 / N, rel=0.01)
