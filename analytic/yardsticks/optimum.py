@@ -189,7 +189,7 @@ def _iterate(scenario: Scenario, points: int, reach: float) -> tuple[GridPolicy,
 class Optimum:
     rule: GridPolicy
     cost: float  # per job, extrapolated to a step of 0
-    error: float  # the size of that extrapolation, plus the effect of the edge
+    error: float  # an estimate, for the step and the edge together
 
 
 def default_reach(scenario: Scenario) -> float:
@@ -202,11 +202,13 @@ def default_reach(scenario: Scenario) -> float:
 
 @lru_cache(maxsize=8)
 def size_aware_optimum(scenario: Scenario, cells: int, reach: float) -> Optimum:
-    """Solve on `cells` steps to an axis; again on half as many; and on those with the edge a quarter further."""
-    half, wider = cells // 2, cells // 2 + cells // 8
+    """Solve on `cells` steps to an axis, on a half and a quarter as many, and with the edge a quarter further."""
+    half, quarter, wider = cells // 2, cells // 4, cells // 2 + cells // 8
     rule, fine = _iterate(scenario, cells + 1, reach)
-    coarse = _iterate(scenario, half + 1, reach)[1]
+    coarse, coarsest = (_iterate(scenario, n + 1, reach)[1] for n in (half, quarter))
     edge = _iterate(scenario, wider + 1, reach * wider / half)[1] - coarse
-    correction = (fine - coarse) / ((cells / half) ** 2 - 1)
+    # Richardson: interpolation errs by the square of the step, and what then remains falls at least as fast.
+    limit = fine + (fine - coarse) / ((cells / half) ** 2 - 1)
+    rougher = coarse + (coarse - coarsest) / ((half / quarter) ** 2 - 1)
     power = sum(server.power for server in scenario.fleet) / scenario.rate
-    return Optimum(rule, fine + correction + edge + power, abs(correction) + abs(edge))
+    return Optimum(rule, limit + edge + power, abs(limit - rougher) / 3 + abs(edge) + _TOLERANCE * abs(fine))

@@ -16,8 +16,8 @@ from .optimum import default_reach, size_aware_optimum
 from .tuning import default_jobs, tune_card, tune_dice
 
 Levels = tuple[Annotated[float, Field(ge=0)], ...] | None
-DEFAULT_CELLS, MAX_CELLS = {2: 200, 3: 56}, {2: 1500, 3: 160}
-MAX_LOAD, MAX_ERROR = 0.98, 0.1
+DEFAULT_CELLS, MAX_CELLS = {2: 200, 3: 64}, {2: 1500, 3: 160}
+MAX_LOAD, MAX_ERROR = 0.98, 0.05
 
 
 def _given(name: str, levels: tuple[float, ...], count: int) -> Floats:
@@ -91,7 +91,7 @@ def _require_backlog_state(scenario: Scenario) -> None:
 def optimal(
     scenario: Scenario,
     *,
-    cells: Annotated[int, Field(ge=8)] | None = None,
+    cells: Annotated[int, Field(ge=16)] | None = None,
     reach: Annotated[float, Field(gt=0)] | None = None,
 ) -> Policy:
     if scenario.observe in ("counts", "phases"):
@@ -108,6 +108,8 @@ def optimal(
     details = {"grid_error": optimum.error, "cells": cells, "reach": reach}
 
     def solver() -> Solution:
+        if reach < (least := default_reach(scenario) / 2):  # moving so near an edge does not show its effect
+            raise NotApplicable(f"a grid that ends at {reach:g} is too rough for a cost; raise reach to {least:.3g}")
         if optimum.error > MAX_ERROR * abs(optimum.cost):
             raise NotApplicable(
                 f"the grid gives a cost of {optimum.cost:.3g} ± {optimum.error:.2g}, which is too rough; "
