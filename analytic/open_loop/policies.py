@@ -1,0 +1,101 @@
+"""The names `sturmian` and `periodic`."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ...envs.errors import InputError, NotApplicable
+from ...envs.scenario import Scenario
+from ...envs.stability import missing_mean
+from ...envs.structs import Ints
+from ...envs.view import Rule, View
+from ..catalogue import register
+from ..policy import Policy, Solution
+from .search import Station, approximate_counts, search_slope
+from .stationary import MARGIN, word_queue
+from .words import as_slope, balanced_sequence, check_period, mechanical_word
+
+
+class Periodic(Rule):
+    servers: Ints
+
+    def choose(self, view: View) -> int:
+        return int(self.servers[view.index % len(self.servers)])
+
+
+def _stations(scenario: Scenario) -> list[Station]:
+    """The servers as the theory sees them, or a refusal."""
+    if scenario.trace is not None or scenario.batch is not None:
+        raise NotApplicable("the open-loop formulas need Poisson arrivals, one by one")
+    if any(s.wake_delay or s.first_service or (s.sleeps and s.power) for s in scenario.servers):
+        raise NotApplicable("the open-loop formulas need servers that stay on, with no first_service")
+    if any((phases := law.phase_type()) is None or len(phases[0]) > 1 for law in set(scenario.services)):
+        raise NotApplicable("the open-loop formulas need exponential service times")
+    if scenario.jobs.weight == "slowdown":
+        raise NotApplicable("the open-loop formulas need weights that do not depend on the size")
+    if reason := missing_mean(scenario):
+        raise NotApplicable(reason)
+    stations = []
+    for server, law, cost in zip(scenario.fleet, scenario.services, scenario.costs, strict=True):
+        if cost.slope is None or cost.slope < 0:
+            raise NotApplicable("the open-loop formulas need a linear cost that does not fall")
+        per_wait = cost.slope * scenario.mean_weight
+        stations.append(Station(1 / law.mean, per_wait, server.fee + per_wait * law.mean * (cost.of == "sojourn")))
+    return stations
+
+
+def _policy(scenario: Scenario, servers: Ints, details: dict[str, object]) -> Policy:
+    shares = np.bincount(servers, minlength=scenario.k) / len(servers)
+    work = shares * [law.mean for law in scenario.services]
+    load, busiest = scenario.rate * work.max(), work.argmax()
+    unstable = f"server {busiest} gets a load of {load:.3g}" if load >= 1 - MARGIN else ""
+
+    def solver() -> Solution:
+        stations = _stations(scenario)
+        if unstable:
+            raise NotApplicable(f"{unstable}, so its queue grows without end")
+        waits = [word_queue(servers == i, scenario.rate, s.service_rate).mean_wait for i, s in enumerate(stations)]
+        cost = sum(map(Station.cost, stations, shares.tolist(), waits))
+        power, wait = sum(server.power for server in scenario.fleet) / scenario.rate, float(shares @ waits)
+        return Solution(cost + power, wait, wait + float(work.sum()), details=details)
+
+    return Policy(Periodic(servers=servers), solver=solver, details=details, unstable=unstable)
+
+
+@register("sturmian", "best possible", "the best sequence with nothing seen; a heuristic for over two servers")
+def sturmian(
+    scenario: Scenario,
+    *,
+    slope: str | float | None = None,
+    method: Literal["exact", "bernoulli", "gamma", "erlang"] | None = None,
+    precision: float = 1e-4,
+    upper: bool = False,
+) -> Policy:
+    if slope is not None and method is not None:
+        raise InputError("give a slope or a method to find one, not both")
+    if scenario.k == 2:
+        method = method or "exact"
+        if slope is None:
+            share = search_slope(scenario.rate, _stations(scenario), precision, method)
+            details: dict[str, object] = {"method": method, "heuristic": method != "exact"}
+        else:
+            share, details = as_slope(slope), {}
+        return _policy(scenario, 1 - mechanical_word(share, upper=upper), {"slope": str(share), **details})
+    if slope is not None or upper or method == "exact":
+        raise NotApplicable("slope, upper and the exact search need two servers")
+    method = method or "erlang"
+    counts = approximate_counts(scenario.rate, _stations(scenario), method)
+    shares = [str(as_slope(f"{count}/{sum(counts)}")) for count in counts]
+    details = {"slope": shares[0], "shares": shares, "method": method, "heuristic": scenario.k > 2}
+    return _policy(scenario, balanced_sequence(counts), details)
+
+
+@register("periodic", "classic", "a given sequence of servers, repeated", by_default=False)
+def periodic(scenario: Scenario, *, servers: tuple[Annotated[int, Field(ge=0)], ...] = ()) -> Policy:
+    if not servers:
+        raise NotApplicable("it needs a sequence, as in periodic:servers=0/1/1")
+    if max(servers) >= scenario.k:
+        raise InputError(f"periodic: servers are numbered from 0 to {scenario.k - 1}, so there is no {max(servers)}")
+    check_period(len(servers))
+    return _policy(scenario, np.array(servers), {})

@@ -1,0 +1,93 @@
+"""An exponential server that gets the Poisson arrivals at which a periodic word has a 1."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...envs.errors import InputError, NotApplicable, check_count
+from ...envs.structs import Floats, Floats2, Ints
+from .geometric import matrix_geometric
+from .kernel import IllConditioned, empty_chances
+from .words import check_period
+
+MARGIN = 1e-9  # a load this near 1 may be 1 but for rounding
+_MAX_CELLS = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class WordQueue:
+    """The stationary queue."""
+
+    word: Ints
+    rho: float  # the rate of all arrivals over the service rate
+    empty: Floats  # P(no job, and letter k is next)
+    mean_wait: float
+    mean_number: float
+
+    def distribution(self, levels: int) -> Floats2:
+        """P(n jobs, and letter k is next) for n < levels, by Fourier inversion of (4) on the unit circle."""
+        points = max(64, 2 * check_count("levels", levels))
+        while points * len(self.word) <= _MAX_CELLS:
+            # Half a step round the circle avoids z = 1, where the kernel is singular.
+            half = np.exp(1j * np.pi * np.arange(points) / points)
+            z = half**2 * half[1]
+            diagonal = 1 - (1 + self.rho) * z
+            carried = -self.rho * z ** (1 + np.roll(self.word, 1))[:, None] / diagonal
+            transform = self.empty[:, None] * (1 - z) / diagonal
+            for k in range(1, len(self.word)):
+                transform[k] += carried[k] * transform[k - 1]
+            carried = np.cumprod(carried, axis=0)
+            transform += carried * transform[-1] / (1 - carried[-1])
+            chances = (np.fft.fft(transform) / (points * half)).real.T
+            if np.abs(chances[points // 2 :]).max() < 1e-13:
+                return np.asarray(chances[:levels].clip(0))
+            points *= 2
+        raise NotApplicable(f"the distribution needs over {_MAX_CELLS:,} states; use a shorter word or a lower load")
+
+
+def check_rates(*rates: float) -> None:
+    if not all(0 < rate < math.inf for rate in rates):
+        raise InputError(f"rates must be positive and finite, not {rates}")
+
+
+def _by_kernel(word: Ints, rho: float) -> tuple[Floats, Floats]:
+    """P(no job, letter k) and E[jobs; letter k].
+
+    The balance of E[jobs; letter k] gives its steps from letter to letter, and that of E[jobs²] its level.
+    This takes the place of the derivative in (9), which loses its precision.
+    """
+    empty, period, load = empty_chances(word, rho), len(word), rho * word.mean()
+    jobs = np.cumsum((np.roll(word, 1) - (1 - period * empty) / rho) / period)
+    return empty, jobs + (load - jobs.sum() + rho * (jobs @ word)) / (period * (1 - load))
+
+
+def word_queue(
+    word: ArrayLike, rate: float, service_rate: float, *, method: Literal["auto", "kernel", "matrix"] = "auto"
+) -> WordQueue:
+    """Solve the queue for one period of a word, such as "110". `rate` counts all arrivals, admitted or not.
+
+    "auto" is the kernel method, or the matrix-geometric one where the kernel's equations are ill-conditioned.
+    """
+    check_rates(rate, service_rate)
+    if method not in ("auto", "kernel", "matrix"):
+        raise InputError(f"method must be auto, kernel or matrix, not {method!r}")
+    letters = np.array(["01".find(letter) for letter in word] if isinstance(word, str) else word)
+    if letters.ndim != 1 or not letters.size or not np.isin(letters, (0, 1)).all():
+        raise InputError('a word is a sequence of 0 and 1, such as "110"')
+    check_period(len(letters))
+    letters, rho, slope = letters.astype(np.int64), rate / service_rate, float(letters.mean())
+    if rho * slope >= 1 - MARGIN:
+        raise NotApplicable(f"the word gives the server a load of {rho * slope:.6g}, so its queue grows without end")
+    if not slope:
+        return WordQueue(letters, rho, np.full(len(letters), 1 / len(letters)), 0.0, 0.0)
+    try:
+        empty, jobs = (matrix_geometric if method == "matrix" else _by_kernel)(letters, rho)
+    except IllConditioned:
+        if method != "auto":
+            raise
+        empty, jobs = matrix_geometric(letters, rho)
+    found = max(float(jobs @ letters) / slope, 0.0)  # by an admitted job; rounding may take 0 below itself
+    return WordQueue(letters, rho, empty, found / service_rate, rho * slope * (1 + found))
