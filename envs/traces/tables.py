@@ -19,6 +19,8 @@ from .settings import Format, Trace
 LINE = "\0line"
 _HEADER_LINES = 100
 _CHUNK = 2**24
+_SPARE = 4  # columns past the header's, to catch rows that are too long
+_WELL_QUOTED = re.compile(rb'(?:[^"]++|"(?:[^"]++|"")*+"(?= *(?:[,;|\t\n]|$)))*+')
 _SWF_FIELDS = (
     *("job", "submit time", "wait time", "run time", "processors", "cpu time", "memory", "requested processors"),
     *("requested time", "requested memory", "status", "user", "group", "executable", "queue", "partition"),
@@ -96,7 +98,12 @@ def _parquet(path: Path, data: bytes, choose: Chooser) -> Table:
 
 
 def _json_lines(path: Path, data: bytes, choose: Chooser) -> Table:
-    """One object to a line; a nested key is `outer.inner`."""
+    """One object to a line; a nested key is `outer.inner`. The items of one array count as lines."""
+    if re.match(rb"\s*\[", data):
+        try:
+            data = "\n".join(map(json.dumps, json.loads(data))).encode()
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path}: not valid JSON: {error}") from None
     lines, text = _lines(data), pl.col("text")
     table = Table(path, "jsonl", [], lines)
     valid = lines["text"].str.json_path_match("$").str.starts_with("{")
@@ -163,7 +170,7 @@ def _chunks(
 ) -> Iterator[pl.DataFrame]:
     """The rows, a few megabytes at a time, so that unwanted columns never fill the memory."""
     width, mark = len(header), separator.encode()
-    own_header = separator.join(map(str, range(width + 1))).encode() + b"\n"  # the spare column catches long rows
+    own_header = separator.join(map(str, range(width + _SPARE))).encode() + b"\n"
     quoted = b'"' in data and (mark + b'"' in data or b'\n"' in data or mark + b' "' in data)
     while True:
         end = data.find(b"\n", start + _CHUNK) + 1 or len(data)
@@ -172,23 +179,19 @@ def _chunks(
             before, end = end, data.find(b"\n", end) + 1 or len(data)
             quotes += data.count(b'"', before, end)
         chunk = data[start:end]
-        if quotes % 2:
-            sound = re.match(rb'(?:[^"]++|"(?:[^"]++|"")*+"(?= *[,;|\t\n]))*+', chunk)
-            odd = chunk.count(b"\n", 0, sound.end() if sound else 0)
-            raise InputError(f'{path}, line {line + odd}: a quote is not closed; in a quoted cell, write one as ""')
+        if quotes and (sound := _WELL_QUOTED.match(chunk)) and sound.end() < len(chunk):
+            at = line + chunk.count(b"\n", 0, sound.end())
+            raise InputError(f'{path}, line {at}: a quote is not closed; in a quoted cell, write one as ""')
+        quote = '"' if quoted else None
         rows = pl.read_csv(
-            own_header + chunk,
-            separator=separator,
-            quote_char='"' if quoted else None,
-            infer_schema=False,
-            truncate_ragged_lines=True,
+            own_header + chunk, separator=separator, quote_char=quote, infer_schema=False, truncate_ragged_lines=True
         )
         breaks = pl.sum_horizontal(pl.all().str.count_matches("\n")) if quotes else pl.lit(0)
         rows = rows.select(
             (pl.int_range(line, line + pl.len()) + breaks.cum_sum() - breaks).cast(pl.UInt32).alias(LINE),
             pl.all().str.strip_chars(' \t\u00a0\u200b\ufeff"'),
         )
-        if len(long := rows.filter(pl.col(str(width)) != "")):
+        if len(long := rows.filter(pl.any_horizontal(pl.col(rows.columns[-_SPARE:]) != ""))):
             problem = f"more cells than the header's {width}; put quotes round a cell that holds {separator!r}"
             raise InputError(f"{path}, line {long[LINE][0]}: {problem}")
         filled = pl.any_horizontal(pl.exclude(LINE) != "")

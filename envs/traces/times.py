@@ -37,6 +37,8 @@ class Times:
 def read_times(table: Table, cells: pl.Series, trace: Trace) -> Times:
     """A column of dates or of numbers, whichever most of its first cells are."""
     first = cells.drop_nulls().head(25)
+    if first.is_empty():
+        return Times(cells.cast(pl.Int64), 1, dated=False)
     numeric = first.str.contains(r"^[+-]?[\d.,'’\s]+([eE][+-]?\d+)?$") & ~first.str.contains(r"^\d+\.\d\d?\.\d+$")
     if 2 * numeric.sum() < len(first) or (trace.time_unit is None and first.str.contains(_COMPACT).all()):
         return Times(read_dates(table, cells, trace), 1e9, dated=True)
@@ -51,7 +53,7 @@ def read_times(table: Table, cells: pl.Series, trace: Trace) -> Times:
     epoch = next((u for u in ("s", "ms", "us", "ns") if 6e8 < high / _PER_SECOND[u] < 4e9 and low > high / 7), None)
     named = re.search(r"[\W_](s|ms|us|ns|min|h)\W*$", cells.name.lower())
     unit = trace.time_unit or (named[1] if named else epoch)
-    if unit is None and table.format == "csv" and 36_500 < low <= high < 55_000 and (values % 1).any():
+    if unit is None and table.format != "swf" and 36_500 < low <= high < 55_000 and (values % 1).any():
         problem = 'that may be a spreadsheet\'s count of days; set time_unit to "d" or "s"'
         table.require(cells.is_null(), cells, problem)
     if high > 6e11:

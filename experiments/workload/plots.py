@@ -29,7 +29,7 @@ def plot_workload(workload: Workload, title: str, capacity: float | None = None)
     windows, dispersion = dispersion_curve(workload)
     bursts.plot(windows, dispersion, marker="o", label="this trace")
     bursts.axhline(1, color="black", linestyle="--", label="Poisson")
-    bursts.set(title="Burstiness", xlabel="window (s)", ylabel="variance / mean of arrivals, a batch as one")
+    bursts.set(title="Burstiness", xlabel="window (s)", ylabel="variance / mean of the batch count")
     if dispersion.any():
         bursts.set(xscale="log", yscale="log")
     bursts.legend()

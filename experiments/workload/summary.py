@@ -24,6 +24,7 @@ class Summary:
     mean_batch: float
     gap_scv: float  # of the gaps between batches
     dispersion: float | None  # the greatest of `dispersion_curve`
+    drift: float  # the rate's standard deviation over its mean, beyond Poisson's own; 0 if none shows
     size_mean: float
     size_scv: float
     size_percentiles: dict[str, float]
@@ -40,7 +41,8 @@ class Summary:
             )
         if self.dispersion is None:
             return "There are too few arrivals to tell whether they are Poisson."
-        return f"Arrivals{' of batches' if self.mean_batch > 1.01 else ''} are close to Poisson."
+        drift = f" over short times, but the rate drifts by {self.drift:.0%}" if self.drift else ""
+        return f"Arrivals{' of batches' if self.mean_batch > 1.01 else ''} are close to Poisson{drift}."
 
 
 def batch_gaps(workload: Workload) -> Floats:
@@ -76,9 +78,10 @@ def summarise(workload: Workload, capacity: float | None = None) -> Summary:
     # The SCV of n exponential gaps has a standard error of 2 / sqrt(n); allow four of them.
     if abs(gap_scv - 1) > max(0.5, 8 / math.sqrt(len(gaps))):
         evidence.append(f"the gaps have a squared coefficient of variation of {gap_scv:.3g}, not 1")
-    if dispersion is not None and dispersion > 3:
-        window = curve[0][curve[1].argmax()]
-        evidence.append(f"counts in windows of {window:.3g} s have {dispersion:.3g} times Poisson's variance")
+    # A rate that varies with a coefficient c adds c² × the mean count to the dispersion. Under 3, it may be noise.
+    swings = np.sqrt(np.where(curve[1] > 3, curve[1] - 1, 0) * span / (len(gaps) * curve[0]))
+    if (drift := float(swings.max(initial=0))) > 0.5:
+        evidence.append(f"the rate varies by {drift:.0%} between windows of {curve[0][swings.argmax()]:.3g} s")
     percents = (0, 50, 90, 99, 100)
     return Summary(
         jobs=len(sizes),
@@ -89,6 +92,7 @@ def summarise(workload: Workload, capacity: float | None = None) -> Summary:
         mean_batch=len(sizes) / (len(gaps) + 1),
         gap_scv=gap_scv,
         dispersion=dispersion,
+        drift=drift,
         size_mean=float(sizes.mean()),
         size_scv=_scv(sizes),
         size_percentiles=dict(zip((f"p{p}" for p in percents), np.percentile(sizes, percents).tolist(), strict=True)),

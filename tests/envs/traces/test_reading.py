@@ -52,6 +52,7 @@ FORMS = {
         )
     },
     "durations": table(MOMENTS, ["00:01.5", "0-00:20:00", "00:00:00", "0:00:04"]),
+    "JSON array": "[\n" + ",\n".join(RECORDS) + "]",
     "JSON Lines": "\n\n".join(RECORDS),
 }
 
@@ -138,6 +139,11 @@ def test_an_unreadable_row_is_an_error_with_its_line(read, monkeypatch, row, chu
     [
         ("", "no jobs"),
         ("time,size", "no jobs"),
+        ("time,size\n,1\n,2", "2 rows dropped: unknown time"),
+        ("time,size\n1,\n2,", "2 rows dropped: unknown size"),
+        ("JobID|time|size\n1.0|1|1", "a step of a job"),
+        ('time,size,note\n1,1,"a\n2,1,b\n3,1,"c\n4,1,d\n5,1,e', "line 2"),
+        ("time,size,note\n1,1,a\n2,1\n3,1,b\n4,1,c,,d", "line 5"),
         ("time,bytes\n1,2", "no column 'size'.*'bytes'"),
         ("time,size,size\n1,2,3", "2 columns"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),

@@ -59,3 +59,8 @@ def test_the_model_never_sees_the_held_out_part(replay):
     assert TIMES[len(early.sizes) - 1] < TIMES[len(early.sizes)]
     assert scenario.for_scoring().size.mean == pytest.approx(early.sizes.mean())
     assert SIZES.sum() / (2 * scenario.workload.gaps.sum()) == pytest.approx(0.5)
+
+
+def test_noise_reaches_the_dispatcher_and_not_the_servers(replay):
+    noisy = replay((2, 0.5)).replace(jobs={"estimate": {"dist": "constant", "value": 3}}, cost={"of": "sojourn"})
+    assert simulate(noisy, make_policy("myopic", noisy)).wait == pytest.approx(waits((2, 0.5), 3 * SIZES).mean())

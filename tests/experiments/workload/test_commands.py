@@ -42,10 +42,15 @@ def test_poisson_batches_are_described_and_fitted(run):
     assert (model.load, model.batch.mean, model.size.moment(2)) == pytest.approx((0.6, 3, 0.5), rel=tolerance)
 
 
-@pytest.mark.parametrize("gaps", [np.tile([0.01] * 9 + [10], N // 10), np.linspace(0.5, 1.5, N)])
-def test_bursts_and_drift_are_far_from_poisson(run, gaps):
-    write_log(gaps)
+def test_bursts_are_far_from_poisson(run):
+    write_log(np.tile([0.01] * 9 + [10], N // 10))
     assert "far from Poisson" in run(f"fit {LOG} --out s.toml")
+
+
+def test_a_mild_drift_is_measured(run):
+    write_log(np.repeat([1 / 1.3, 1 / 0.7], [2600, 1400]))  # rates 1.3 and 0.7 for equal times
+    summary = run(f"trace {LOG} --json")
+    assert (summary["drift"], summary["far_from_poisson"]) == (pytest.approx(0.3, abs=0.06), [])
 
 
 def test_a_replay_is_scored_on_its_held_out_part(run):
