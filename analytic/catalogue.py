@@ -14,6 +14,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from ..envs.errors import InputError, NotApplicable
 from ..envs.loading import ScenarioLike, load_scenario
 from ..envs.model import explain, suggest
+from ..envs.scenario import Scenario
 from .policy import Policy, Solution
 
 Kind = Literal["classic", "improved", "best possible"]
@@ -79,12 +80,22 @@ def _entry(name: str) -> Entry:
     return _ENTRIES[name]
 
 
+def load_settled(source: ScenarioLike) -> Scenario:
+    """Load a scenario, and decide each `switch_off = "auto"`."""
+    scenario = load_scenario(source)
+    if all(server.switch_off != "auto" for server in scenario.servers):
+        return scenario
+    from .mg1 import settle_switch_off
+
+    return settle_switch_off(scenario)
+
+
 def make_policy(spec: str, scenario: ScenarioLike, **options: object) -> Policy:
     """Build a named policy for a scenario, or raise `NotApplicable` with the reason."""
     name, _, text = spec.partition(":")
     entry = _entry(name.strip().lower())
     checked = {key: _option(entry, key, value) for key, value in (_split_options(spec, text) | options).items()}
-    scenario = load_scenario(scenario)
+    scenario = load_settled(scenario)
     try:
         return replace(entry.build(scenario, **checked), name=spec, k=scenario.k, observe=scenario.observe)
     except NotApplicable as error:
@@ -132,7 +143,7 @@ def _takes_list(annotation: Any) -> bool:
 
 def solve(spec: str, scenario: ScenarioLike, **options: object) -> Solution:
     """Compute a policy's cost without simulation, or raise `NotApplicable`."""
-    scenario = load_scenario(scenario)
+    scenario = load_settled(scenario)
     policy = make_policy(spec, scenario, **options)
     if scenario.trace is not None:
         raise NotApplicable(f"{scenario.name} replays a trace, which no formula covers; use bench, or fit a model")

@@ -9,6 +9,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from .costs import Cost
 from .distributions import Constant, Discrete, Distribution, Law
+from .errors import InputError
 from .model import Count, Model, NonNegative, Number, Positive
 from .traces import Trace, Workload
 
@@ -59,7 +60,7 @@ class Server(Model):
     fee: Number = 0.0
     power: NonNegative = 0.0
     setup: Distribution | None = None
-    switch_off: bool | None = None  # by default, where there is a setup delay
+    switch_off: bool | Literal["auto"] | None = None  # by default, where there is a setup delay
     service: Distribution | None = None
     first_service: Distribution | None = None  # of a job that finds the server idle
     cost: Cost | None = None  # in place of the scenario's
@@ -78,6 +79,8 @@ class Server(Model):
     @property
     def sleeps(self) -> bool:
         """Whether it switches off when idle."""
+        if self.switch_off == "auto":
+            raise InputError('switch_off = "auto" is not settled yet; use analytic.mg1.settle_switch_off(scenario)')
         return self.setup is not None if self.switch_off is None else bool(self.switch_off)
 
     @property

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from ...agents.agent import RECORD
 from ...analytic import solve as solve_policy
-from ...analytic.catalogue import catalogue
-from ...envs import InputError, NotApplicable, Scenario, built_in_scenarios, load_scenario, simulate
+from ...analytic.catalogue import catalogue, load_settled
+from ...envs import InputError, NotApplicable, Scenario, built_in_scenarios, simulate
 from ...envs.stability import missing_mean
 from ...envs.storage import write_record
 from ..comparison import build_policies, rows
@@ -47,7 +47,7 @@ def _tell_replay(scenario: Scenario) -> None:
 
 
 def bench(options: Namespace) -> None:
-    scenario = load_scenario(options.scenario).for_scoring()
+    scenario = load_settled(options.scenario).for_scoring()
     settings = {name: getattr(options, name) for name in ("jobs", "reps", "warmup", "seed")}
     policies = build_policies(scenario, options.policy)
     names = [policy.name for policy in policies]
@@ -70,7 +70,7 @@ def bench(options: Namespace) -> None:
 
 
 def solve(options: Namespace) -> None:
-    scenario = load_scenario(options.scenario)
+    scenario = load_settled(options.scenario)
     if not all(0 <= u < 1e100 for u in options.at):
         raise InputError("--at is a backlog: a finite number, 0 or more")
     solution = solve_policy(options.policy, scenario)
@@ -97,7 +97,7 @@ def train(options: Namespace) -> None:
     from ...agents.inputs import make_inputs
     from .. import training  # imports torch
 
-    scenario = load_scenario(options.scenario)
+    scenario = load_settled(options.scenario)
     warm_start = None if options.warm_start == "none" else options.warm_start
     make_inputs(scenario, warm_start)  # refuse a bad warm start before touching the folder
     record = _claim(options, RECORD)

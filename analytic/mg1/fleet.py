@@ -1,0 +1,255 @@
+"""A scenario under a static split, for any cost, batches, setup delays and power: its cost, values and best split."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from ...envs.costs import Cost, compile_costs
+from ...envs.distributions import Constant, Law
+from ...envs.errors import NotApplicable
+from ...envs.scenario import Scenario, Server
+from ...envs.structs import Floats, Ints
+from ..policy import Solution
+from .closed_forms import ClosedForm
+from .lattice import lattice_for
+from .linear import Queues, linear_values
+from .pieces import split_polynomial
+from .queue import Queue, thinned
+from .tables import Station, TabulatedValues, nodes, tabulate
+from .value import QueueValue, require_finite_mean, value_function
+
+MAX_SEARCHED_KINDS, MAX_SEARCHED_CUTS, MAX_TABLES = 16, 8, 512
+SETUP_NODES = 32
+MOST_ERROR = 1e-3  # relative, in a cost that `solve` gives
+_SEARCH_POINTS = 1024
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A server and the jobs that a static split sends to it."""
+
+    server: Server
+    cost: Cost
+    share: float
+    queue: Queue
+    weight: float  # multiplies the queue's cost
+    total_rate: float
+
+    @property
+    def lcfs(self) -> bool:
+        return self.server.discipline == "lcfs"
+
+    @cached_property
+    def value(self) -> QueueValue:
+        return value_function(self.queue, self.cost)
+
+    @property
+    def energy_slope(self) -> float:
+        """The slope of the value function of energy (Hyytiä et al., (39))."""
+        return self.server.power * (1 - self.queue.busy) / (1 - self.queue.load) if self.server.sleeps else 0.0
+
+    def linear_mean(self, cost: Cost, weighted: bool) -> float:
+        """The mean of a linear cost over this server's jobs, which may be infinite."""
+        queue = self.queue if weighted else replace(self.queue, slowdown=False)
+        if self.lcfs:  # a job is delayed by the rest of its batch, and by all that comes while it is there
+            weight, work = (queue.service.moment(n - queue.slowdown) for n in (0, 1))
+            behind = (queue.batch.moment(2) / queue.batch_mean - 1) / 2 if queue.batch else 0.0
+            wait = (work * queue.load + weight * behind * queue.service.mean) / (1 - queue.load)
+            return (cost.slope or 0.0) * (wait + (cost.of == "sojourn") * work)
+        if cost.slope and any(math.isinf(law.moment(2)) for law in queue.laws):
+            return math.inf
+        return value_function(queue, cost).mean_cost
+
+    @property
+    def overhead(self) -> float:
+        """Its fees and energy, per job of the whole system."""
+        energy = self.server.power * (self.queue.busy if self.server.sleeps else 1.0)
+        return self.share * self.server.fee + energy / self.total_rate
+
+    def part(self, rough: bool = False) -> float:
+        """This server's part of the mean cost per job; `rough` is quick, for searches."""
+        if not self.share:
+            return self.overhead
+        if self.cost.slope is not None:
+            mean = self.linear_mean(self.cost, weighted=True)
+        elif rough:
+            require_finite_mean(self.queue, self.cost.growth)
+            (powers, curve), sojourn = split_polynomial(self.cost), self.cost.of == "sojourn"
+            mean = ClosedForm(self.queue, powers, sojourn).mean_cost
+            mean += lattice_for(self.queue, curve, sojourn, _SEARCH_POINTS).mean_cost(curve) if curve else 0.0
+        else:
+            mean = self.value.mean_cost
+        return self.share * self.weight * mean + self.overhead
+
+
+def feed(scenario: Scenario, index: int, share: float, size: Law | None = None) -> Feed:
+    """Server `index` with a share of the jobs, whose sizes have the law `size` if it is not the scenario's."""
+    server, cost = scenario.fleet[index], scenario.costs[index]
+    if server.discipline == "lcfs" and (cost.slope is None or server.wake_delay or server.first_service):
+        raise NotApplicable("an LCFS server has a known value function only for a linear cost, with no setup delay")
+    service = scenario.services[index] if size is None else size.scaled(1 / server.speed)
+    if (load := scenario.rate * share * service.mean) >= 1:
+        raise NotApplicable(f"server {index} gets a load of {load:.3g}, so its queue grows without end")
+    by_size = scenario.jobs.weight == "slowdown" and server.service is None
+    weight = 1 / server.speed if by_size else scenario.mean_weight
+    if math.isinf(weight):
+        raise NotApplicable("no finite mean: the weights have an infinite mean")
+    if service.mean == 0:  # an interval that holds only jobs of size 0
+        service = Constant(value=1e-12 * scenario.size.mean)
+    batch = thinned(scenario.batch, share)
+    queue = Queue(scenario.rate * share, service, batch, server.wake_delay, server.first_service, by_size)
+    return Feed(server, cost, share, queue, weight, scenario.rate)
+
+
+def random_feeds(scenario: Scenario, split: Floats) -> list[Feed]:
+    """Equal servers with equal shares share one feed."""
+    made: dict[tuple[Server, float], Feed] = {}
+    keys = list(zip(scenario.fleet, split.tolist(), strict=True))
+    for index, key in enumerate(keys):
+        if key not in made:
+            made[key] = feed(scenario, index, key[1])
+    return [made[key] for key in keys]
+
+
+def sita_feeds(scenario: Scenario, order: Ints, cuts: Floats) -> list[Feed]:
+    spans = [(float(cuts[rank]), float(cuts[rank + 1])) for rank in np.argsort(order)]
+    return [
+        feed(scenario, index, high - low, scenario.size.between(low, high))
+        if high - low > 1e-14
+        else feed(scenario, index, 0.0)
+        for index, (low, high) in enumerate(spans)
+    ]
+
+
+def distinct(feeds: list[Feed]) -> list[tuple[Feed, int]]:
+    by_id = {id(one): one for one in feeds}
+    return [(by_id[key], count) for key, count in Counter(map(id, feeds)).items()]
+
+
+def solution(feeds: list[Feed]) -> Solution:
+    kinds, first = distinct(feeds), feeds[0]
+    cost = sum(count * one.part() for one, count in kinds)
+    used = [(one, count * one.share) for one, count in kinds if one.share]
+    error = sum(share * one.weight * one.value.mean_error for one, share in used if one.cost.slope is None)
+    if error > MOST_ERROR * abs(cost) + 1e-9:
+        raise NotApplicable(f"the cost could be computed only as {cost:.4g} ± {error:.2g}; use bench to simulate it")
+    wait, sojourn = (
+        sum(share * one.linear_mean(Cost(of=of), weighted=False) for one, share in used) for of in ("wait", "sojourn")
+    )
+
+    def value(u: float) -> float:
+        return float(first.weight * first.value(u) + first.energy_slope * u)
+
+    known = not first.lcfs and math.isfinite(cost)
+    return Solution(cost, wait, sojourn, value if known else None, {"error": error} if error else {})
+
+
+def station(one: Feed) -> Station:
+    power = one.server.power if one.server.sleeps else 0.0
+    # The environment has already charged the energy of the backlog itself.
+    slope = one.energy_slope - power
+    table = tabulate(one.queue, Cost(scale=0) if one.lcfs else one.cost, one.weight, slope)
+    setup = nodes(one.queue.setup or Constant(value=0), SETUP_NODES)
+    return Station(table=table, fee=one.server.fee, power=power, wakes=one.queue.setup is not None, setup=setup)
+
+
+def tabulated_values(scenario: Scenario, feeds: list[Feed], queues: Queues) -> TabulatedValues:
+    kinds = distinct(feeds)
+    if sum(one.cost.slope is None for one, _ in kinds) > MAX_TABLES:
+        raise NotApplicable(f"it tabulates a cost that is not linear for up to {MAX_TABLES} kinds of server")
+    if any(one.lcfs and one.server.sleeps and one.server.power for one in feeds):
+        raise NotApplicable("an LCFS server has a known value function only if it stays on")
+    stations = {id(one): station(one) for one, _ in kinds}
+    mean = sum(
+        count
+        * (one.part() if one.lcfs else one.overhead + (one.share and one.share * stations[id(one)].table.mean_cost))
+        for one, count in kinds
+    )
+    return TabulatedValues(
+        mean_cost=mean,
+        stations=[stations[id(one)] for one in feeds],
+        costs=compile_costs(scenario.costs),
+        lcfs=queues.lcfs,
+        any_lcfs=bool(queues.lcfs.any()),
+        stacks=linear_values(queues, mean),
+    )
+
+
+def refined_split(scenario: Scenario, start: Floats) -> Floats:
+    """A local search on the scenario's own cost. Equal servers get equal shares, or none if waking is dear."""
+    from scipy.optimize import minimize
+
+    members: dict[Server, list[int]] = {}
+    for index, server in enumerate(scenario.fleet):
+        members.setdefault(server, []).append(index)
+    groups = list(members.values())
+    if len(groups) > MAX_SEARCHED_KINDS or scenario.load >= 1:
+        return start
+    most = np.array([max(0.995, scenario.load) / (scenario.rate * scenario.services[g[0]].mean) for g in groups])
+
+    @cache
+    def part(group: int, share: float) -> float:
+        return feed(scenario, groups[group][0], share).part(rough=True)
+
+    @cache
+    def best(active: tuple[int, ...]) -> tuple[float, Any]:
+        """The cost and each group's share, with so many servers of each group in use."""
+        room = most * active
+        if room.sum() < 1:
+            return math.inf, room
+
+        def total(shares: Any) -> float:
+            each = np.clip(shares / active, 0, most).tolist()
+            return sum(n * part(g, each[g]) + (len(groups[g]) - n) * part(g, 0.0) for g, n in enumerate(active))
+
+        options = [room / room.sum(), np.array([start[g].sum() for g in groups])]
+        shares = min((option for option in options if (option <= room).all()), key=total, default=options[0])
+        if len(groups) > 1 and 0 < (scale := abs(total(shares))) < math.inf:
+            found = minimize(
+                lambda point: total(point) / scale,
+                shares,
+                method="SLSQP",
+                bounds=[(0, min(limit, 1)) for limit in room],
+                constraints={"type": "eq", "fun": lambda point: point.sum() - 1},
+                options={"ftol": 1e-10, "eps": 1e-6, "maxiter": 30},
+            ).x
+            found = np.where(found > 1e-9, found, 0.0)
+            shares = min(shares, found / found.sum(), key=total)
+        return total(shares), shares
+
+    active = tuple(map(len, groups))
+    for g, server in enumerate(members):
+        if server.wake_delay or server.first_service:
+            counts = np.unique(np.linspace(len(groups[g]), 1, 64 // len(groups) ** 2 + 2).round().astype(int))[::-1]
+            active = min(((*active[:g], int(n), *active[g + 1 :]) for n in counts), key=lambda a: best(a)[0])
+    split = np.zeros(scenario.k)
+    for group, n, share in zip(groups, active, best(active)[1], strict=True):
+        split[group[:n]] = share / n
+    return split
+
+
+def refined_cuts(scenario: Scenario, options: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
+    """A local search on the scenario's own cost, from the best of some size intervals."""
+    from scipy.optimize import minimize
+
+    def cost(option: tuple[Ints, Floats]) -> float:
+        try:
+            return sum(one.part(rough=True) for one in sita_feeds(scenario, *option))
+        except NotApplicable:
+            return math.inf
+
+    order, cuts = min(options, key=cost)
+    if not 1 < scenario.k <= MAX_SEARCHED_CUTS or math.isinf(cost((order, cuts))):
+        return order, cuts
+
+    def moved(shifts: Any) -> tuple[Ints, Floats]:
+        widths = np.cumsum(np.diff(cuts) * np.exp(np.append(np.clip(shifts, -30, 30), 0)))
+        return order, np.append(0, widths / widths[-1])
+
+    simplex = np.vstack([np.zeros(scenario.k - 1), 0.2 * np.eye(scenario.k - 1)])
+    settings = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": math.inf, "maxfev": 30 * scenario.k}
+    return moved(minimize(lambda shifts: cost(moved(shifts)), simplex[0], method="Nelder-Mead", options=settings).x)

@@ -1,0 +1,103 @@
+"""Costs as sums of pieces u^n exp(-au), which have closed forms, and as plain curves, which need not."""
+
+import cmath
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...envs.costs import Cost, Term
+from ...envs.errors import InputError, check_count
+from ...envs.structs import Floats
+
+_JUST_ABOVE_ZERO = 1e-300
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The real part of scale × u^n × exp(-au) for start <= u < stop, and 0 elsewhere."""
+
+    scale: complex = 1.0
+    n: int = 0
+    a: complex = 0.0
+    start: float = 0.0
+    stop: float = math.inf
+
+    def __post_init__(self) -> None:
+        check_count("n", self.n, least=0, most=200)
+        if not (cmath.isfinite(self.scale) and cmath.isfinite(self.a) and 0 <= self.start < self.stop):
+            raise InputError("a piece needs a finite scale and a, and 0 <= start < stop")
+
+    @property
+    def whole(self) -> bool:
+        return self.start == 0 and self.stop == math.inf
+
+    def __call__(self, u: Floats) -> Any:
+        inside = (self.start <= u) & (u < self.stop)
+        at = np.where(inside, u, 0.0)
+        return inside * np.real(self.scale * at**self.n * np.exp(-self.a * at))
+
+
+def pieces_of(term: Term) -> list[Piece] | None:
+    """None if the term is no sum of pieces."""
+    start, stop = term.start, term.stop or math.inf
+    if term.shape == "deadline":
+        start = max(start, term.parameter, _JUST_ABOVE_ZERO)  # the test is strict, and W has an atom at 0
+        return [Piece(term.scale, start=start, stop=stop)] if start < stop else []
+    if term.shape == "exponential":
+        return [Piece(term.scale, 0, 0.0, start, stop), Piece(-term.scale, 0, term.parameter, start, stop)]
+    if term.function or term.shape == "quotient" or term.parameter % 1:
+        return None
+    return [Piece(term.scale, int(term.parameter), 0.0, start, stop)]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A function of arrays, smooth between its `breaks`, and all but constant past `reach`."""
+
+    at: Callable[[Floats], Any]
+    breaks: tuple[float, ...]
+    reach: float
+    growth: float = 0.0
+
+    def integral(self, points: Floats) -> Floats:
+        """From 0 to each point, by Gauss's rule on every gap."""
+        top = float(points.max())
+        filler = top * 2.0 ** -np.arange(0, 50, 1 / 16)
+        every = np.concatenate([points, [0.0], filler[::-1], np.minimum(self.breaks, top)])
+        order = np.argsort(every, kind="stable")  # quick on sorted runs
+        edges = every[order]
+        nodes, weights = np.polynomial.legendre.leggauss(3)
+        half = np.diff(edges) / 2
+        parts = self.at(edges[:-1, None] + half[:, None] * (1 + nodes)) @ weights * half
+        sums = np.zeros(len(edges))
+        sums[order[1:]] = np.cumsum(parts, dtype=np.longdouble)
+        return sums[: len(points)]
+
+
+def split_polynomial(cost: Cost) -> tuple[list[Piece], Curve | None]:
+    """The whole powers that the cost ends as, and the rest."""
+    powers: list[Piece] = []
+    rest: list[Term] = []
+    for term in cost.parts:
+        if not term.scale:
+            continue
+        if term.shape in ("linear", "power") and term.stop is None and pieces_of(term):
+            powers.append(Piece(term.scale, int(term.parameter)))
+            if term.start:
+                rest.append(term.replace(scale=-term.scale, start=0.0, stop=term.start))
+        else:
+            rest.append(term)
+    return powers, curve_of(rest) if rest else None
+
+
+def curve_of(terms: Sequence[Term]) -> Curve:
+    def reach(term: Term) -> float:
+        flat = {"deadline": term.parameter, "quotient": 200 * term.parameter}.get(term.shape, math.inf)
+        return term.stop or max(term.start, 30 / term.parameter if term.shape == "exponential" else flat)
+
+    cost = Cost(terms=tuple(terms))
+    breaks = {point for term in terms for point in (term.start, term.stop, term.tau) if point}
+    return Curve(cost, tuple(sorted(breaks)), max(map(reach, terms)), cost.growth)

@@ -1,0 +1,143 @@
+"""One FCFS queue with Poisson batches, and the transforms of its delays.
+
+With k = λ / (1 - ρ), and W0 the wait if the server never switched off, every cost f has
+
+    c(u) = k ∫_0^u E[f(y + W0)] dy        v(u) - v(0) = c(u) - k f̄ u
+
+(Bilenne, Proposition 2; Hyytiä et al., Proposition 1). The mean cost f̄ follows from one busy period: its
+first batch leaves a backlog U, after which k E[U] more jobs come, at the cost E[c(U)].
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...envs.distributions import Discrete, Geometric, Law
+from ...envs.errors import InputError, NotApplicable
+
+MAX_BATCH = 4096  # for a law of batch sizes that is not geometric
+
+
+@dataclass(frozen=True)
+class Queue:
+    """An M^X/G/1 FCFS queue. `rate` counts jobs, also when they come in batches.
+
+    A job that finds the server idle waits for `setup`, and is then served for `first_service`.
+    With `slowdown`, each job's cost is divided by its service time.
+    """
+
+    rate: float
+    service: Law
+    batch: Law | None = None
+    setup: Law | None = None
+    first_service: Law | None = None
+    slowdown: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.rate < math.inf:
+            raise InputError(f"rate must be finite and not negative, not {self.rate!r}")
+        if not all(math.isfinite(law.mean) for law in self.laws) or self.service.mean <= 0:
+            raise InputError("service needs a positive mean, and service, setup and first_service finite ones")
+        if self.load >= 1:
+            raise NotApplicable(
+                f"the load is {self.load:.4g}, so the queue grows without end; "
+                f"lower the rate below {1 / self.service.mean:.6g}"
+            )
+        if self.batch is not None and not isinstance(self.batch, Geometric):
+            _batch_masses(self.batch)
+        if self.slowdown and self.first_service is not None:
+            raise NotApplicable("slowdown is not defined for a job that gets first_service in place of its size")
+        if self.slowdown and math.isinf(self.service.moment(-1)):
+            raise NotApplicable("no finite mean: E[1 / size] is infinite, and tiny jobs wait like any other")
+
+    @property
+    def laws(self) -> list[Law]:
+        """The laws of time that are given."""
+        return [law for law in (self.service, self.setup, self.first_service) if law is not None]
+
+    @property
+    def load(self) -> float:
+        return self.rate * self.service.mean
+
+    @property
+    def gain(self) -> float:
+        """k: the jobs that arrive while one unit of backlog is worked off."""
+        return self.rate / (1 - self.load)
+
+    @property
+    def batch_mean(self) -> float:
+        return self.batch.mean if self.batch else 1.0
+
+    @property
+    def first_backlog(self) -> float:
+        """E[U], the backlog that starts a busy period."""
+        setup = self.setup.mean if self.setup else 0.0
+        return setup + (self.first_service or self.service).mean + (self.batch_mean - 1) * self.service.mean
+
+    @property
+    def cycle_jobs(self) -> float:
+        """The mean number of jobs in a busy period."""
+        return self.batch_mean + self.gain * self.first_backlog
+
+    @property
+    def busy(self) -> float:
+        """The share of time in service or in setup."""
+        return self.gain * self.first_backlog / self.cycle_jobs
+
+    def _followers(self, z: Any) -> Any:
+        """The sum over i >= 2 of P(B >= i) z^(i - 2)."""
+        if self.batch is None:
+            return 0 * z
+        if isinstance(self.batch, Geometric):
+            stay = 1 - 1 / self.batch.mean
+            return (0 * z + stay) / (1 - z * stay)
+        total = 0 * z
+        for at_least in np.cumsum(_batch_masses(self.batch)[:1:-1]).tolist():
+            total = total * z + at_least
+        return total
+
+    def transforms(self, of: Callable[[Law, int], Any], over_s: Callable[[Any], Any], sojourn: bool) -> tuple[Any, Any]:
+        """The transforms of the delay without setup or first service, and of the true delay.
+
+        `of(law, n)` is E[X^n exp(-sX)] and `over_s` divides by s, in any algebra: power series, or
+        samples on a circle. Under `slowdown` both results carry the weight.
+        """
+        service = of(self.service, 0)
+        first = of(self.first_service, 0) if self.first_service else service
+        setup = of(self.setup, 0) if self.setup else 1.0
+        own = of(self.service, -int(self.slowdown)) if sojourn else self.service.moment(-int(self.slowdown))
+        followers = self._followers(service)
+        rest_of_batch = 1 - (1 - service) * followers
+        residual = over_s(1 - service * rest_of_batch) * (self.rate / self.batch_mean)
+        plain = (1 + service * followers) * own * ((1 - self.load) / self.batch_mean) / (1 - residual)
+        first_batch = (first * followers * own + (first if sojourn and self.first_service else own)) * setup
+        later = over_s(1 - first * rest_of_batch * setup) * plain * self.gain
+        return plain, (first_batch + later) * (1 / self.cycle_jobs)
+
+
+def _batch_masses(batch: Law) -> Any:
+    atoms = batch.atoms()
+    if atoms is None or atoms[0][0] < 1 or (atoms[0] % 1).any():
+        raise InputError("batch needs whole numbers from 1: use constant, discrete or geometric")
+    if atoms[0][-1] > MAX_BATCH:
+        raise NotApplicable(f"the M/G/1 formulas take geometric batches, or others of up to {MAX_BATCH} jobs")
+    return np.bincount(atoms[0].astype(int), atoms[1])
+
+
+def thinned(batch: Law | None, share: float) -> Law | None:
+    """The law of the batches, if not empty, that are left when each job is kept with probability `share`."""
+    if batch is None or share >= 1:
+        return batch
+    if isinstance(batch, Geometric):
+        return Geometric(mean=1 + (batch.mean - 1) * share)
+    kept = np.zeros(1)
+    for mass in _batch_masses(batch)[::-1]:
+        kept = np.convolve(kept, [1 - share, share])
+        kept[0] += mass
+    sizes = np.flatnonzero(kept[1:] > 1e-18 * share) + 1
+    if not len(sizes):
+        return None
+    return Discrete(values=tuple(sizes.tolist()), probabilities=(kept[sizes] / kept[sizes].sum()).tolist())

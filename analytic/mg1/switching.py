@@ -1,0 +1,80 @@
+"""Whether a server should switch off when idle (Hyytiä et al., Section VI-A)."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from ...envs.costs import Cost
+from ...envs.distributions import Constant
+from ...envs.errors import InputError, NotApplicable
+from ...envs.scenario import Scenario, Server
+from .fleet import feed
+from .queue import Queue
+from .tables import tabulate
+from .value import value_function
+
+Way = Literal["slope", "mean costs", "one idle period"]
+
+
+def critical_power(queue: Queue, cost: Cost, *, way: Way = "slope") -> float:
+    """The power above which switching off when idle costs less than staying on.
+
+    The three ways agree: compare the two "mean costs"; ask whether the sleeping server's value function has a
+    positive "slope" at 0; or let the server that stays on sleep for "one idle period".
+    """
+    if way not in ("slope", "mean costs", "one idle period"):
+        raise InputError(f'way must be "slope", "mean costs" or "one idle period", not {way!r}')
+    if queue.first_service is not None:
+        raise NotApplicable("the switch-off decision is not known for a server with first_service")
+    if queue.setup is None or not queue.rate:
+        return 0.0
+    awake, batch_rate = replace(queue, setup=None), queue.rate / queue.batch_mean
+    if way == "one idle period":
+        return batch_rate * _one_nap(queue, awake, cost)
+    if way == "slope" and cost.slope is not None:  # known even where both mean costs are infinite
+        return -float(tabulate(queue, cost).polynomial[1]) * (1 + batch_rate * queue.setup.mean)
+    penalty = value_function(queue, cost).mean_cost - value_function(awake, cost).mean_cost
+    if way == "slope":  # v'(0) = -k × penalty + power / (1 + λ_b E[D]), by (13) and (39)
+        return queue.gain * penalty * (1 + batch_rate * queue.setup.mean)
+    return queue.rate * penalty / (1 - queue.busy)
+
+
+def _one_nap(queue: Queue, awake: Queue, cost: Cost) -> float:
+    """E[C(D) - C(0) + v(D + H) - v(H)], for the value function v of the server that stays on.
+
+    By Poisson's equation, E[C(u) + v(u + H)] = v(u) + v'(u) / λ_b + E[B] f̄, and v'(0) = 0.
+    """
+    value, setup = value_function(awake, cost), queue.setup or Constant(value=0)
+    if (atoms := setup.atoms()) is None:
+        nodes, weights = np.polynomial.legendre.leggauss(48)
+        depth = (1 + nodes) / 2  # graded towards the tail
+        atoms = setup.quantile(np.minimum(1 - depth**4, 1 - 1e-15)), 2 * depth**3 * weights
+    delays, step = atoms[0], 1e-6 * queue.service.mean
+    slopes = (value(delays + step) - value(np.maximum(delays - step, 0))) / (step + np.minimum(delays, step))
+    return float(atoms[1] @ (value(delays) + slopes * queue.batch_mean / queue.rate))
+
+
+def settle_switch_off(scenario: Scenario) -> Scenario:
+    """Replace each `switch_off = "auto"` by the better choice, under a split in proportion to the capacities."""
+
+    def settled(server: Server, index: int) -> Server:
+        if server.switch_off != "auto":
+            return server
+        if server.setup is None or not server.power:
+            return server.replace(switch_off=server.power > 0)
+        try:
+            one = feed(asleep, index, 1 / (scenario.services[index].mean * scenario.capacity))
+            return server.replace(switch_off=server.power > one.weight * critical_power(one.queue, one.cost))
+        except NotApplicable as error:
+            raise NotApplicable(f'{scenario.name}: switch_off = "auto": {error}; write true or false') from None
+
+    undecided = [server.switch_off == "auto" for server in scenario.servers]
+    if not any(undecided):
+        return scenario
+    servers = scenario.servers
+    asleep = scenario.replace(
+        servers=[s.replace(switch_off=True) if auto else s for s, auto in zip(servers, undecided, strict=True)]
+    )
+    firsts = np.cumsum([0, *(server.count for server in servers)]).tolist()
+    return scenario.replace(servers=[settled(server, index) for server, index in zip(servers, firsts, strict=False)])
