@@ -20,5 +20,5 @@ for method in ("kernel", "matrix"):
 for slope in ("889/4000", "22223/100000"):
     print(f"slope {slope}, kernel: {timed(word_queue, mechanical_word(slope), 4, 5)[1]:.3f} s")
 for of in ("wait", "sojourn"):
-    searches = [timed(best_slope, 1.75 * n / 100, (7 / 16, 21 / 16), of=of)[1] for n in range(1, 100)]
+    searches = [timed(best_slope, 1.75 * n / 100, (7 / 16, 21 / 16), of=of)[1] for n in range(1, 100, 7)]
     print(f"search for {of}, loads 0.01 to 0.99: median {np.median(searches):.2f} s, worst {max(searches):.2f} s")

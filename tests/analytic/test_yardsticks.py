@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 
 from dispatchgym.analytic import make_policy, solve
-from dispatchgym.envs import Constant, Exponential, InputError, Jobs, NotApplicable, Server, load_scenario, simulate
+from dispatchgym.envs import (
+    Constant,
+    Exponential,
+    InputError,
+    Jobs,
+    NotApplicable,
+    Scenario,
+    Server,
+    Trace,
+    load_scenario,
+    simulate,
+)
 
 TWO = load_scenario("two-servers")
 THREE = TWO.replace(servers=[Server(count=3)])
@@ -74,3 +85,18 @@ def test_a_grid_that_is_far_too_small_stays_stable_and_gives_no_number():
 def test_refusals_give_the_reason(spec, scenario, message):
     with pytest.raises(InputError, match=message):
         make_policy(spec, scenario)
+
+
+@pytest.mark.parametrize("name", ["dice", "card"])
+def test_tuning_on_a_trace_ignores_the_jobs_that_are_scored(name, tmp_path):
+    rng = np.random.default_rng(0)
+    times, sizes = rng.exponential(0.7, 2000).cumsum(), rng.exponential(1, 2000)
+
+    def tuned(file, factor):
+        rows = np.column_stack([times, sizes * factor])
+        np.savetxt(tmp_path / file, rows, fmt="%.6f", delimiter=",", header="time,size", comments="")
+        trace = Trace(path=str(tmp_path / file), time="time", size="size", split=0.5)
+        return make_policy(name, Scenario(trace=trace, servers=[Server(count=2)])).details
+
+    late = np.arange(2000) >= 1500
+    assert tuned("plain.csv", 1) == tuned("late.csv", 1 + 4 * late) != tuned("early.csv", 1 + 0.3 * ~late)
