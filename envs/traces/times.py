@@ -16,6 +16,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
 _ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[tT _]?([0-2]\d)([0-5]\d)([0-5]\d)(\D|$)"
+_COMPACT_DAY = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)( |$)"
 _PARTS = (
     r"^(?<day>.+?)(?:(?:t|[\s:,_]+(?:at )?)(?<h>\d\d?):(?<m>[0-5]\d)(?::(?<s>[0-5]\d|60)(?:[.,](?<f>\d+))?)?"
     r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?<zone>[a-z]*\s?(?:[+-]\d\d?(?::?\d\d)?)?)(?: utc)?(?<year> ?\d{4})?)?$"
@@ -40,7 +41,9 @@ def read_times(table: Table, cells: pl.Series, trace: Trace) -> Times:
     if first.is_empty():
         return Times(cells.cast(pl.Int64), 1, dated=False)
     numeric = first.str.contains(r"^[+-]?[\d.,'’\s]+([eE][+-]?\d+)?$") & ~first.str.contains(r"^\d+\.\d\d?\.\d+$")
-    if 2 * numeric.sum() < len(first) or (trace.time_unit is None and first.str.contains(_COMPACT).all()):
+    if 2 * numeric.sum() < len(first) or (
+        trace.time_unit is None and table.format != "swf" and first.str.contains(f"{_COMPACT}|{_COMPACT_DAY}").all()
+    ):
         return Times(read_dates(table, cells, trace), 1e9, dated=True)
     plain = plain_numbers(table, cells, trace)
     ticks = plain.cast(pl.Int64, strict=False)
@@ -56,8 +59,9 @@ def read_times(table: Table, cells: pl.Series, trace: Trace) -> Times:
     if unit is None and table.format != "swf" and 36_500 < low <= high < 55_000 and (values % 1).any():
         problem = 'that may be a spreadsheet\'s count of days; set time_unit to "d" or "s"'
         table.require(cells.is_null(), cells, problem)
-    if high > 6e11:
-        table.require(ticks.cast(pl.Float64) > high / 100, cells, "the other times are far larger; use one unit")
+    if high > 6e8 and len(values) > 2 and not ((high / 100 < values) & (values < high / 2)).any():
+        problem = "other times are epoch numbers, and far larger; use one unit, and empty the cell if it is unknown"
+        table.require(ticks.cast(pl.Float64) > high / 100, cells, problem)
     return Times(ticks, _PER_SECOND[unit or "s"], dated=epoch is not None and epoch == unit)
 
 
@@ -71,7 +75,7 @@ def read_dates(table: Table, cells: pl.Series, trace: Trace) -> pl.Series:
             if moments.count() == cells.count():
                 return moments.to_physical() if iso[2] else _in_zone(table, cells, moments.to_physical(), trace)
     text = cells.str.to_lowercase().str.strip_chars("[]").str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}")
-    parts = text.str.extract_groups(_PARTS).struct.unnest()
+    parts = text.str.replace(_COMPACT_DAY, "${1}-${2}-${3}${4}").str.extract_groups(_PARTS).struct.unnest()
     days = _days(table, cells, parts["day"] + " " + parts["year"].fill_null(""), trace.date_order)
     h, m, s = (parts[name].cast(pl.Int64).fill_null(0) for name in "hms")
     half = parts["half"]
@@ -137,7 +141,7 @@ def _day(text: str, order: DateOrder) -> int | None:
     if len(numbers[0]) == 4:
         order = "ymd"
     year, month, day = (int(numbers[order.index(letter)]) for letter in "ymd")
-    year += 0 if year > 99 else 2000 if year < 69 else 1900
+    year += 0 if len(numbers[order.index("y")]) > 2 else 2000 if year < 69 else 1900
     try:
         return (date(year, month, day) - date(1970, 1, 1)).days if 1900 <= year < 2200 else None
     except (ValueError, OverflowError):

@@ -75,6 +75,11 @@ def test_epochs_lose_no_precision(read):
     )
 
 
+def test_digits_are_a_date_only_if_they_look_like_one(read):
+    assert read(table([20240131, 20240201], [1, 1])).gaps[1] == 86400
+    assert list(read(table([0, 4 * 10**11, 10**12], [1, 1, 1]), time_unit="ns").gaps) == [0, 400, 600]
+
+
 def test_a_size_can_be_a_sum_or_a_gap(read):
     log = '{"t":0,"end":7,"tokens":{"in":10,"out":1}}\n{"t":2,"end":3,"tokens":{"in":30,"out":2}}'
     workload = read(log, time="t", size="0.5 * tokens.in + tokens.out", weight="end - t")
@@ -139,6 +144,8 @@ def test_an_unreadable_row_is_an_error_with_its_line(read, monkeypatch, row, chu
     [
         ("", "no jobs"),
         ("time,size", "no jobs"),
+        (table([1_700_000_000, 0, 1_700_000_005], [1, 1, 1]), "line 3.*epoch"),
+        (table([MOMENTS[0], "0001-01-01 00:00:00+00:00"], [1, 1]), "line 3.*need a date"),
         ("time,size\n,1\n,2", "2 rows dropped: unknown time"),
         ("time,size\n1,\n2,", "2 rows dropped: unknown size"),
         ("JobID|time|size\n1.0|1|1", "a step of a job"),
