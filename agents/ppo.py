@@ -17,7 +17,14 @@ from .inputs import PRIOR, WIDTH, make_inputs
 from .training_env import TrainingEnv
 
 HIDDEN, NUM_ENVS, EPISODE, LEARNING_RATE = 32, 256, 4096, 3e-3
-SETTINGS: dict[str, Any] = {"n_steps": 64, "batch_size": 2048, "n_epochs": 4, "gamma": 0.99, "gae_lambda": 0.9}
+SETTINGS: dict[str, Any] = {
+    "n_steps": 64,
+    "batch_size": 2048,
+    "n_epochs": 4,
+    "gamma": 0.99,
+    "gae_lambda": 0.9,
+    "ent_coef": 0.03,  # without it the policy hardens into its warm start, and never leaves it
+}
 
 
 def _correction(bias: bool) -> nn.Sequential:

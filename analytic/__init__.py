@@ -1,7 +1,17 @@
 """What theory knows: named policies, their value functions, and features made from those."""
 
 from .catalogue import make_policy, solve
+from .dispatcher import Dispatcher
 from .features import ValueFeatures, VectorValueFeatures, value_features
 from .policy import Policy, Solution
 
-__all__ = ["Policy", "Solution", "ValueFeatures", "VectorValueFeatures", "make_policy", "solve", "value_features"]
+__all__ = [
+    "Dispatcher",
+    "Policy",
+    "Solution",
+    "ValueFeatures",
+    "VectorValueFeatures",
+    "make_policy",
+    "solve",
+    "value_features",
+]

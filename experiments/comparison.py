@@ -15,8 +15,12 @@ def build_policies(scenario: Scenario, specs: Sequence[str]) -> list[Policy]:
     """Named policies and agents' folders; with no specs, every named policy that applies."""
     if specs:
         return [load_agent(spec, scenario) if _is_folder(spec) else make_policy(spec, scenario) for spec in specs]
+    return applicable_policies(scenario, [name for name, entry in catalogue().items() if entry.by_default])
+
+
+def applicable_policies(scenario: Scenario, names: Sequence[str]) -> list[Policy]:
     policies = []
-    for name in catalogue():
+    for name in names:
         try:
             policies.append(make_policy(name, scenario))
         except NotApplicable:

@@ -13,9 +13,10 @@ from ..agents import ppo
 from ..agents.agent import Agent
 from ..agents.inputs import make_inputs
 from ..analytic import Policy, make_policy
+from ..analytic.catalogue import catalogue
 from ..envs import Result, Scenario, replication_seed, simulate
 from ..envs.errors import check_count
-from .comparison import build_policies, rows
+from .comparison import applicable_policies, rows
 
 CHECKPOINTS, VALIDATION_JOBS, TEST_JOBS = 12, 40_000, 200_000
 
@@ -29,7 +30,8 @@ def train(
     seeds = {use: seed + (n << 128) for n, use in enumerate(("training", "validation", "test"), 1)}
     fitting = scenario.for_fitting()
     inputs = make_inputs(scenario, warm_start)
-    baselines = {policy.name: policy for policy in build_policies(scenario, [])}
+    names = [name for name, entry in catalogue().items() if entry.kind == "classic" or name in ("fpi", "fpi-sita")]
+    baselines = {policy.name: policy for policy in applicable_policies(scenario, names)}
     if warm_start:
         baselines[warm_start] = make_policy(warm_start, scenario)
 

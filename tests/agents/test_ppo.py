@@ -38,7 +38,7 @@ def test_shaping_shifts_every_policy_by_the_wait_of_the_pooled_queue():
 
 def test_training_beats_fpi_and_survives_saving(tmp_path):
     scenario = load_scenario("two-servers")
-    agent = checkpoints(scenario, 300_000)[-1]
+    agent = checkpoints(scenario, 600_000)[-1]
     agent.save(tmp_path, scenario)
     policies = agent.policy(scenario), load_agent(tmp_path), make_policy("fpi", scenario)
     trained, loaded, fpi = (simulate(scenario, policy, jobs=20_000, seed=999) for policy in policies)
