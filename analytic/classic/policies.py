@@ -1,4 +1,4 @@
-"""Round robin, join the shortest queue and its cheaper kin, least work left, and the myopic rule."""
+"""Join the shortest queue and its cheaper kin, least work left, and the myopic rule."""
 
 from typing import Annotated, ClassVar
 
@@ -12,11 +12,6 @@ from ...envs.structs import Floats, Floats2, Ints, OwnFloats, OwnInts
 from ...envs.view import NEXT, SERVICE, SLOT_WEIGHT, WAIT, Rule, View, lowest
 from ..catalogue import register
 from ..policy import Policy, require_seen
-
-
-class RoundRobin(Rule):
-    def choose(self, view: View) -> int:
-        return view.index % view.k
 
 
 class LeastWork(Rule):
@@ -92,12 +87,6 @@ def _preemption(table: CostTable, view: View, server: int) -> float:
         cost += view.slots[slot, SLOT_WEIGHT] * (later - delay_cost(table, server, wait, service))
         slot = view.links[slot, NEXT]
     return cost
-
-
-@register("rr", "classic", "round robin")
-def round_robin(scenario: Scenario) -> Policy:
-    load = scenario.rate / scenario.k * max(service.mean for service in scenario.services)
-    return Policy(RoundRobin(), unstable=f"the slowest server gets a load of {load:.3g}" if load >= 1 else "")
 
 
 @register("lwl", "classic", "least work left: the shortest backlog")

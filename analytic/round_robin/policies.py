@@ -1,0 +1,75 @@
+"""Round robin, its hybrid with size intervals, and the policies that improve on them."""
+
+import math
+from typing import Annotated
+
+from pydantic import Field
+
+from ...envs.errors import NotApplicable
+from ...envs.scenario import Scenario
+from ..catalogue import register
+from ..policy import Policy, require_seen
+from ..values import greedy
+from .schedules import Round, follow, overload, schedule
+from .stations import solution
+from .values import round_robin_values
+
+Servers = tuple[Annotated[int, Field(ge=0)], ...] | None
+Counts = tuple[Annotated[int, Field(ge=1)], ...] | None
+
+
+def _basic(scenario: Scenario, rounds: list[Round]) -> Policy:
+    by_noisy_size = len(rounds) > 1 and scenario.jobs.estimate is not None
+    if by_noisy_size:
+        return Policy(follow(scenario, rounds))
+    return Policy(
+        follow(scenario, rounds), solver=lambda: solution(scenario, rounds), unstable=overload(scenario, rounds)
+    )
+
+
+def _improved(scenario: Scenario, rounds: list[Round], cutoff: float = math.inf) -> Policy:
+    require_seen(scenario, "sizes")
+    if reason := overload(scenario, rounds):
+        raise NotApplicable(f"under round robin {reason}; give fpi-rr a sequence that suits the speeds, or use fpi")
+    values = round_robin_values(scenario, rounds, cutoff)
+    return Policy(greedy(values, scenario.k), values)
+
+
+@register("rr", "classic", "round robin, in layers, or by any periodic sequence")
+def round_robin(scenario: Scenario, *, sequence: Servers = None, every: Counts = None) -> Policy:
+    return _basic(scenario, schedule(scenario, sequence, every))
+
+
+@register("sita-rr", "classic", "size intervals, each with round robin among its servers", by_default=False)
+def sita_round_robin(scenario: Scenario, *, groups: Counts = None) -> Policy:
+    halves = [n for n in (scenario.k // 2, (scenario.k + 1) // 2) if n]
+    return _basic(scenario, schedule(scenario, groups=groups or halves))
+
+
+@register("fpi-rr", "improved", "one step of policy iteration from round robin")
+def fpi_round_robin(
+    scenario: Scenario, *, sequence: Servers = None, every: Counts = None, groups: Counts = None
+) -> Policy:
+    return _improved(scenario, schedule(scenario, sequence, every, groups))
+
+
+@register("spi", "improved", "two steps of policy iteration from a random split, for constant sizes")
+def second_step(scenario: Scenario) -> Policy:
+    first, atoms = scenario.fleet[0], scenario.services[0].atoms()
+    if atoms is None or len(atoms[0]) > 1:
+        reason = "sizes vary"
+    elif any(server != first for server in scenario.fleet):
+        reason = "the servers differ"
+    elif first.discipline == "lcfs" and scenario.weighted:
+        reason = "jobs at LCFS servers differ in weight"
+    else:
+        return _improved(scenario, schedule(scenario))
+    raise NotApplicable(f"{reason}, so the first step does not give round robin and a second is not exact; use fpi-rr")
+
+
+@register("fpi-rr-star", "improved", "fpi-rr with a value that goes on straight past a cut-off")
+def fpi_round_robin_star(scenario: Scenario, *, cutoff: Annotated[float, Field(gt=0)] | None = None) -> Policy:
+    """The default is nine mean service times, as in the paper."""
+    if all(server.discipline == "lcfs" for server in scenario.servers):
+        raise NotApplicable("the cut-off concerns FCFS servers only; use fpi-rr")
+    return _improved(scenario, schedule(scenario), cutoff or 9 * scenario.k / scenario.capacity)

@@ -1,0 +1,195 @@
+"""One queue that gets a periodic selection of a Poisson stream (Hyytiä and Aalto, 2016).
+
+Each arrival, at rate λ, moves the phase on by one; it joins this queue in the phases where a = 1. With P
+the cyclic shift, D = λ diag(a) P and Q = λ(P - I), the vectors of values v (total wait under FCFS, at
+the mean rate g) and of remaining busy periods b obey the paper's (6) and (22):
+
+    v'(u) = λau - g + (Q - D) v(u) + D E[v(u + X)],   v'(0) = 0
+    b'(u) = 1 + (Q - D) b(u) + D E[b(u + X)],         b(0) = 0
+
+Each is a polynomial plus exp(Ku) c, where K = Q - D + D E[exp(KX)] generates the phase as the backlog
+falls. So backlogs need no grid and no bound; only the expectation over X needs a quadrature.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...envs.distributions import Law
+from ...envs.errors import InputError, NotApplicable, check_count
+from ...envs.structs import Floats, Floats2
+
+MAX_PERIOD = 256
+_MAX_STEPS, _MAX_CELLS = 5000, 2**23
+
+
+@dataclass(frozen=True)
+class Curves:
+    """u -> square u² + linear u + exp(Ku) c - c, with one item to a phase."""
+
+    square: float
+    linear: Floats
+    c: Floats
+    generator: Floats2
+
+    def __call__(self, backlog: ArrayLike) -> Any:
+        u = np.asarray(backlog, float)
+        if not (np.isfinite(u) & (u >= 0)).all():
+            raise InputError("a backlog must be finite and not negative")
+        return self.square * u[..., None] ** 2 + self.linear * u[..., None] + self.transient(u) - self.c
+
+    def derivative(self, backlog: float) -> Floats:
+        return np.asarray(2 * self.square * backlog + self.linear + self.generator @ self.transient(backlog))
+
+    def transient(self, backlog: ArrayLike) -> Any:
+        """exp(Ku) c at many u: a short series for u's fraction of a step, and squarings for the whole steps."""
+        from scipy.linalg import expm
+
+        step = 0.25 / (np.abs(self.generator).max() or 1.0)
+        whole, rest = np.divmod(np.minimum(np.ravel(backlog), step * 2.0**40), step)
+        total = term = np.tile(self.c, (len(rest), 1))
+        for n in range(1, 15):
+            term = term @ self.generator.T * (rest[:, None] / n)
+            total = total + term
+        power = expm(self.generator * step)
+        while whole.any():
+            whole, odd = np.divmod(whole, 2)
+            total[odd > 0] = total[odd > 0] @ power.T
+            power = power @ power
+            power /= power.sum(1, keepdims=True)
+        return total.reshape(*np.shape(backlog), -1)
+
+
+class PeriodicQueue:
+    """A queue that takes the arrivals marked in `pattern`, out of a Poisson stream of the given rate.
+
+    A number m stands for round robin among m servers, the Erl(m)/G/1 queue: phase m - 1 takes the next job.
+    Functions of the backlog have a last axis of phases. The quadrature is refined until K/λ moves by less
+    than `tolerance` × (1 - load).
+    """
+
+    def __init__(self, rate: float, service: Law, pattern: int | Sequence[bool], tolerance: float = 1e-8) -> None:
+        if np.ndim(pattern) == 0:
+            m = check_count("pattern", pattern, most=MAX_PERIOD)
+            pattern = [False] * (m - 1) + [True]
+        self.takes = np.asarray(pattern, bool)
+        self.period = check_count("the pattern's length", len(self.takes), most=MAX_PERIOD)
+        if not (0 < rate < math.inf and 0 < tolerance < 1):
+            raise InputError("rate must be positive and finite, and tolerance between 0 and 1")
+        self.rate, self.service, self.share = rate, service, float(self.takes.mean())
+        self.load = rate * self.share * service.mean
+        if not self.load < 1 - 1e-12:
+            raise NotApplicable(f"a server gets a load of {self.load:.3g}, so its queue grows without end")
+        self._refine(tolerance * (1 - self.load))
+
+    def _refine(self, tolerance: float) -> None:
+        chain = np.full((self.period, self.period), 1 / self.period)
+        for level in range(7):
+            terms = 64 * 4**level
+            if terms * max(self.period * self.takes.sum(), 32) > _MAX_CELLS:
+                break
+            self.nodes, self.masses = _quadrature(self.service, 8 * (level + 1))
+            counts = _arrival_counts(self.rate * self.nodes, self.masses, terms)
+            previous, chain = chain, _descent_chain(self.takes, counts, chain, tolerance / 100)
+            if level and np.abs(chain - previous).max() < tolerance:
+                self.generator = self.rate * (chain - np.eye(self.period))
+                return
+        raise NotApplicable("the round-robin solver did not converge; use a shorter sequence, or simulate")
+
+    def offsets(self, cost: ArrayLike) -> Floats:
+        """The value of each phase, with mean 0, if a job that joins in phase i costs cost[i] (Proposition 1)."""
+        return self._poisson(self.rate * self.takes * np.asarray(cost, float))
+
+    def _poisson(self, cost_rate: Floats) -> Floats:
+        """The x of mean 0 with Qx = mean(cost_rate) - cost_rate."""
+        steps = (cost_rate.mean() - cost_rate) / self.rate
+        x = np.cumsum(steps) - steps
+        return np.asarray(x - x.mean())
+
+    @cached_property
+    def _idle_phase(self) -> Floats:
+        """K's stationary law."""
+        return np.asarray(np.linalg.solve(self.generator.T + self.rate, np.full(self.period, self.rate)))
+
+    @cached_property
+    def busy_period(self) -> Curves:
+        """b(u), the mean time until the queue is empty; under LCFS, the sojourn of a job with u to be done."""
+        slope = 1 / (1 - self.load)
+        lead = self._poisson(slope * self.rate * self.service.mean * self.takes)
+        return Curves(0.0, np.full(self.period, slope), self._idle_phase @ lead - lead, self.generator)
+
+    @cached_property
+    def value(self) -> Curves:
+        """v(u) - v(0) in each phase: the further wait that a backlog brings to later jobs under FCFS."""
+        square = self.rate * self.share / (2 * (1 - self.load))
+        linear = self._poisson(self.rate * self.takes * (1 + 2 * square * self.service.mean))
+        linear -= self._idle_phase @ linear
+        c = np.linalg.solve(self.generator - self.rate * self._idle_phase, -linear)
+        return Curves(square, linear, np.asarray(c, float), self.generator)
+
+    def after_joining(self, curves: Curves) -> Floats:
+        """E[curves(X)] in the phase that follows each phase."""
+        mean = curves.linear * self.service.mean + self.masses @ curves.transient(self.nodes) - curves.c
+        return np.roll(mean + (curves.square * self.service.moment(2) if curves.square else 0.0), -1)
+
+    def per_job(self, cost: Floats) -> float:
+        """The mean over the phases in which a job joins; 0 if none does."""
+        return float(cost[self.takes].mean()) if self.share else 0.0
+
+    @property
+    def fcfs_wait(self) -> float:
+        """The mean wait under FCFS (9)."""
+        return max(self.per_job(self.after_joining(self.value)), 0.0)
+
+    @property
+    def lcfs_sojourn(self) -> float:
+        """The mean sojourn under preemptive LCFS (Lemma 1)."""
+        return self.per_job(self.after_joining(self.busy_period))
+
+
+def _quadrature(law: Law, order: int) -> tuple[Floats, Floats]:
+    """A law's atoms, or Gauss's rule over its quantiles, on panels that shrink towards both ends."""
+    if (atoms := law.atoms()) is not None:
+        return atoms
+    half = np.concatenate([[0], np.geomspace(1e-12, 0.1, 14), [0.25]])
+    edges = np.concatenate([half, [0.5], 1 - half[::-1]])
+    points, weights = np.polynomial.legendre.leggauss(order)
+    widths = np.diff(edges)[:, None] / 2
+    ranks = np.minimum(edges[:-1, None] + widths * (points + 1), 1 - 1e-15)
+    return np.asarray(law.quantile(ranks.ravel())), (widths * weights).ravel()
+
+
+def _arrival_counts(means: Floats, masses: Floats, most: int) -> Floats:
+    """P(n arrivals in a service), up to `most` terms or to where the rest is negligible."""
+    from scipy.special import gammaln, xlogy
+
+    counts = np.zeros(most)
+    for mean, mass in zip(means, masses, strict=True):
+        spread = 9 * math.sqrt(mean) + 25
+        n = np.arange(int(min(max(mean - spread, 0), most)), int(min(mean + spread, most)))
+        counts[n] += mass * np.exp(xlogy(n, mean) - mean - gammaln(n + 1))
+    needed = np.count_nonzero(1 - np.cumsum(counts) > 1e-13) + 2
+    return counts[: 1 << int(needed).bit_length()]
+
+
+def _descent_chain(takes: Any, counts: Floats, chain: Floats2, tolerance: float) -> Floats2:
+    """S = I + K/λ: its row is P's where no job joins, and that of P Σ counts[n] Sⁿ where one does."""
+    shift = np.roll(np.eye(len(takes)), 1, axis=1)
+    weights, late = counts.copy(), len(counts) // 2
+    weights[late:] += (1 - counts.sum()) / late  # Sⁿ has mixed by then, or the next level will differ
+    for _ in range(_MAX_STEPS):
+        rows, power = shift[takes], chain
+        for _ in range(len(counts).bit_length() - 1):
+            rows, power = np.concatenate([rows, rows @ power]), power @ power
+        following = shift.copy()
+        following[takes] = (weights @ rows.reshape(len(counts), -1)).reshape(-1, len(takes))
+        following /= following.sum(1, keepdims=True)
+        if np.abs(following - chain).max() < max(tolerance, 1e-15):
+            return following
+        chain = following
+    raise NotApplicable(f"the round-robin solver did not converge in {_MAX_STEPS} steps; lower the load, or simulate")

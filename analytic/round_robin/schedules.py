@@ -1,0 +1,126 @@
+"""Basic policies of the round-robin kind: each interval of sizes goes round a sequence of its own servers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...envs.distributions import Law
+from ...envs.errors import InputError, NotApplicable
+from ...envs.scenario import Scenario
+from ...envs.structs import Floats, Ints, OwnInts
+from ...envs.view import Rule, View
+from ..policy import require_seen
+
+MAX_LAYERED = 100_000
+
+
+@dataclass(frozen=True)
+class Round:
+    """The jobs whose rank by size lies between the shares `low` and `high` follow `sequence`."""
+
+    servers: range
+    sequence: tuple[int, ...]
+    low: float = 0.0
+    high: float = 1.0
+
+    def service(self, scenario: Scenario, server: int) -> Law:
+        return scenario.services[server].between(self.low, self.high)
+
+
+class Cycle(Rule):
+    sequence: Ints
+
+    def choose(self, view: View) -> int:
+        return int(self.sequence[view.index % len(self.sequence)])
+
+
+class CyclesBySize(Rule):
+    """A size on a cutoff passes it with the chance `passing`, so that an atom can be shared."""
+
+    cutoffs: Floats
+    passing: Floats
+    first: Ints  # each round's first server, and then k
+    turn: OwnInts
+
+    def choose(self, view: View) -> int:
+        i, draw = 0, view.rng.random()
+        while i < len(self.cutoffs) and (view.size, self.passing[i]) > (self.cutoffs[i], draw):
+            i += 1
+        turn = self.turn[i]
+        self.turn[i] = (turn + 1) % (self.first[i + 1] - self.first[i])
+        return int(self.first[i] + turn)
+
+
+def follow(scenario: Scenario, rounds: list[Round]) -> Rule:
+    if len(rounds) == 1:
+        return Cycle(sequence=np.array(rounds[0].sequence))
+    cuts = np.array([one.high for one in rounds[:-1]])
+    cutoffs = scenario.size.quantile(cuts)
+    start, end = scenario.size.cdf(np.nextafter(cutoffs, -1)), scenario.size.cdf(cutoffs)
+    return CyclesBySize(
+        cutoffs=cutoffs,
+        passing=(end - cuts) / np.maximum(end - start, 1e-300),
+        first=np.array([*(one.servers[0] for one in rounds), scenario.k]),
+        turn=np.zeros(len(rounds), np.int64),
+    )
+
+
+def schedule(
+    scenario: Scenario,
+    sequence: Sequence[int] | None = None,
+    every: Sequence[int] | None = None,
+    groups: Sequence[int] | None = None,
+) -> list[Round]:
+    """The rounds for a policy's options; plain round robin if there are none."""
+    if sum(option is not None for option in (sequence, every, groups)) > 1:
+        raise InputError("give only one of sequence, every and groups")
+    if groups is not None:
+        return _by_size(scenario, groups)
+    servers = range(scenario.k)
+    if every is not None:
+        sequence = _layered(every, scenario.k)
+    if sequence is not None and (not sequence or max(sequence) >= scenario.k):
+        raise InputError(f"sequence needs servers from 0 to {scenario.k - 1}, written like 0/1/0")
+    return [Round(servers, tuple(sequence or servers))]
+
+
+def _layered(every: Sequence[int], k: int) -> list[int]:
+    """The sequence in which server i gets each every[i]-th job, as under layers of round robin."""
+    period = math.lcm(*every)
+    if len(every) != k or sum(period // n for n in every) != period:
+        raise InputError(f"every needs {k} numbers whose reciprocals sum to 1, written like 2/4/4")
+    if period > MAX_LAYERED:
+        raise InputError(f"every gives a period of {period:,} jobs; the limit is {MAX_LAYERED:,}")
+    sequence = np.full(period, -1)
+    for server in np.argsort(every, kind="stable"):
+        free = np.flatnonzero((sequence.reshape(-1, every[server]) < 0).all(0))
+        if not len(free):
+            raise InputError("every: found no layers that give these spacings; write out the sequence instead")
+        sequence[free[0] :: every[server]] = server
+    return [int(server) for server in sequence]
+
+
+def _by_size(scenario: Scenario, groups: Sequence[int]) -> list[Round]:
+    """Size intervals that load the groups equally."""
+    from ..mg1.split import equal_load_cuts
+
+    require_seen(scenario, "sizes")
+    if sum(groups) != scenario.k:
+        raise InputError(f"groups needs numbers of servers that sum to {scenario.k}, written like 1/2")
+    if any(server.service for server in scenario.servers):
+        raise NotApplicable("sizes play no part at a server with its own service law; use rr")
+    cuts, ends = equal_load_cuts(scenario, np.arange(scenario.k)), np.cumsum(groups)
+    spans = [range(end - n, end) for n, end in zip(groups, ends, strict=True)]
+    return [Round(span, tuple(span), float(cuts[span.start]), float(cuts[span.stop])) for span in spans]
+
+
+def overload(scenario: Scenario, rounds: list[Round]) -> str:
+    """Why the schedule is unstable, if it is."""
+    for one in rounds:
+        rate = scenario.rate * (one.high - one.low) / len(one.sequence)
+        for server, turns in zip(*np.unique(one.sequence, return_counts=True), strict=True):
+            if (load := rate * turns * one.service(scenario, server).mean) >= 1:
+                return f"server {server} gets a load of {load:.3g}"
+    return ""

@@ -1,0 +1,89 @@
+"""Each server of a schedule as a queue of its own, in the scenario's units of cost."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ...envs.distributions import Law
+from ...envs.errors import NotApplicable
+from ...envs.scenario import Scenario
+from ...envs.structs import Floats
+from ..policy import Solution
+from .queue import MAX_PERIOD, Curves, PeriodicQueue
+from .schedules import Round
+
+
+@dataclass(frozen=True)
+class Station:
+    queue: PeriodicQueue
+    shift: int  # the queue's phase at the start of the sequence
+    lcfs: bool
+    slope: float
+    factor: float  # of `curves` in the value; under LCFS, for each unit of a job's weight
+    job_cost: Floats  # what a job that joins the empty queue in each phase adds to all costs
+
+    @property
+    def curves(self) -> Curves:
+        return self.queue.busy_period if self.lcfs else self.queue.value
+
+    @property
+    def wait(self) -> float:
+        queue = self.queue
+        return queue.lcfs_sojourn - queue.service.mean if self.lcfs else queue.fcfs_wait
+
+
+@lru_cache(maxsize=64)
+def _queue(rate: float, service: Law, pattern: tuple[bool, ...]) -> PeriodicQueue:
+    return PeriodicQueue(rate, service, pattern)
+
+
+def stations(scenario: Scenario, one: Round) -> list[Station]:
+    """The servers of a round, or the reason why the theory does not cover them."""
+    if any(cost.slope is None for cost in set(scenario.costs)):
+        raise NotApplicable("round robin's value function is known only for a linear cost; use fpi, or bench")
+    if any(s.wake_delay or s.first_service or (s.sleeps and s.power) for s in scenario.servers):
+        raise NotApplicable("round robin's value function needs servers that are always ready; use fpi, or bench")
+    if scenario.trace is None and scenario.batch is not None:
+        raise NotApplicable("round robin's value function needs jobs that arrive one by one; use fpi, or bench")
+    if len(one.sequence) > MAX_PERIOD:
+        raise NotApplicable(f"the round-robin solver takes rounds of up to {MAX_PERIOD} jobs; use fpi, or bench")
+    return [_station(scenario, one, server) for server in one.servers]
+
+
+def _station(scenario: Scenario, one: Round, index: int) -> Station:
+    server, cost, service = scenario.fleet[index], scenario.costs[index], one.service(scenario, index)
+    takes = np.equal(one.sequence, index)
+    shift = len(takes) - 1 - int(takes.argmax())
+    queue = _queue(scenario.rate * (one.high - one.low), service, tuple(np.roll(takes, shift).tolist()))
+    slope, lcfs = cost.slope or 0.0, server.discipline == "lcfs"
+    by_size = scenario.jobs.weight == "slowdown" and server.service is None
+    weight = service.moment(-1) / server.speed if by_size else scenario.mean_weight
+    work = 1 / server.speed if by_size else weight * service.mean  # E[weight × service time]
+    if not lcfs:
+        waiting = weight * queue.after_joining(queue.value) if queue.share else np.zeros(queue.period)
+    elif by_size:
+        waiting = np.roll(queue.masses / queue.nodes @ queue.busy_period(queue.nodes), -1) * work - work
+    else:
+        waiting = weight * queue.after_joining(queue.busy_period) - work
+    job_cost = server.fee + slope * (np.where(slope != 0, waiting, 0.0) + (cost.of == "sojourn") * work)
+    return Station(queue, shift, lcfs, slope, slope if lcfs or not slope else slope * weight, job_cost)
+
+
+def solution(scenario: Scenario, rounds: list[Round]) -> Solution:
+    fleet = [station for one in rounds for station in stations(scenario, one)]
+    cost, wait, work = sum(server.power for server in scenario.fleet) / scenario.rate, 0.0, 0.0
+    for station in fleet:
+        queue = station.queue
+        share = queue.rate * queue.share / scenario.rate
+        cost += share * queue.per_job(station.job_cost)
+        wait += share * station.wait
+        work += share * queue.service.mean
+    first = fleet[0]
+
+    def value(backlog: float) -> float:
+        return float(first.factor * first.curves(backlog)[first.shift])
+
+    known = not first.lcfs and math.isfinite(first.factor)
+    return Solution(cost=cost, wait=wait, sojourn=wait + work, value=value if known else None)
