@@ -16,7 +16,7 @@ from .approximations import ErrorBound, Scheme
 from .bounds import cost_bounds
 from .fleet import Feed, distinct
 from .pieces import pieces_of
-from .tables import Table, TabulatedValues, look_up, tabulate, tabulate_curve
+from .tables import Table, TabulatedValues, error_at, look_up, tabulate, tabulate_curve
 
 MAX_KINDS = 8
 
@@ -28,7 +28,7 @@ class Ladder(Struct):
     low: list[Table]
     high: list[Table]
     spread: Floats  # k × the width of the interval around the mean cost
-    error: Floats
+    mixed: bool  # the cost has other terms too, so `smooth` does not cancel the server's own table
 
 
 class Certified(Rule):
@@ -60,7 +60,10 @@ def decide(rule: Certified, backlog: Floats, service: Floats) -> int:
         for i in range(k):
             ladder, u, x = rule.ladders[i], backlog[i], service[i]
             rest = rule.costs[i] - _rise(ladder.smooth, u, x)
-            slack = ladder.spread[turn] * x + ladder.error[turn]
+            error = error_at(ladder.low[turn], u + x) + error_at(ladder.high[turn], u + x)
+            if ladder.mixed:
+                error += error_at(rule.values.stations[i].table, u + x) + error_at(ladder.smooth, u + x)
+            slack = ladder.spread[turn] * x + error
             low[i], high[i] = (
                 rest + _rise(ladder.low[turn], u, x) - slack,
                 rest + _rise(ladder.high[turn], u, x) + slack,
@@ -83,7 +86,7 @@ def _rise(table: Table, u: float, x: float) -> float:
     return look_up(table, u + x) - look_up(table, u)
 
 
-def _ladder(feed: Feed, whole: Table, degrees: list[int], scheme: Scheme, error: ErrorBound) -> Ladder:
+def _ladder(feed: Feed, degrees: list[int], scheme: Scheme, error: ErrorBound) -> Ladder:
     queue, sojourn = feed.queue, feed.cost.of == "sojourn"
     terms = tuple(term for term in feed.cost.parts if pieces_of(term) is None)
     smooth = tabulate(queue, Cost(terms=terms, of=feed.cost.of) if terms else Cost(scale=0), feed.weight)
@@ -92,14 +95,15 @@ def _ladder(feed: Feed, whole: Table, degrees: list[int], scheme: Scheme, error:
         # The tail's bounds close as 1 / τ², and a polynomial's error grows with τ / degree.
         tau = max(term.parameter for term in terms) * 2 * degree**0.5
         curves = cost_bounds(terms, tau, degree, scheme, error)
-        low[turn], high[turn] = (tabulate_curve(queue, curve, sojourn, feed.weight) for curve in curves)
+        points = [min(max(128 * degree, 2**12), 2**16)]  # wide intervals need no fine table
+        low[turn], high[turn] = (tabulate_curve(queue, curve, sojourn, feed.weight, points) for curve in curves)
     pairs = list(zip(low, high, strict=True))
     return Ladder(
         smooth=smooth,
         low=low,
         high=high,
         spread=np.array([queue.gain * (above.mean_cost - below.mean_cost) for below, above in pairs]),
-        error=np.array([whole.error + smooth.error + below.error + above.error for below, above in pairs]),
+        mixed=len(terms) < len(feed.cost.parts),
     )
 
 
@@ -111,8 +115,7 @@ def certified(feeds: list[Feed], values: TabulatedValues, degree: int, scheme: S
     if smooth and len(kinds) > MAX_KINDS:
         raise NotApplicable(f"it tabulates bounds for up to {MAX_KINDS} kinds of server; use fpi")
     degrees = sorted({min(2**n, degree) for n in range(degree.bit_length() + 1)}) if smooth else [0]
-    tables = {id(one): station.table for one, station in zip(feeds, values.stations, strict=True)}
-    ladders = {id(one): _ladder(one, tables[id(one)], degrees, scheme, error) for one in kinds}
+    ladders = {id(one): _ladder(one, degrees, scheme, error) for one in kinds}
     return Certified(
         values=values,
         ladders=[ladders[id(one)] for one in feeds],

@@ -135,7 +135,7 @@ def solution(feeds: list[Feed]) -> Solution:
     cost = sum(count * one.part() for one, count in kinds)
     used = [(one, count * one.share) for one, count in kinds if one.share]
     error = sum(share * one.weight * one.value.mean_error for one, share in used if one.cost.slope is None)
-    if error > MOST_ERROR * abs(cost) + 1e-9:
+    if error > MOST_ERROR * abs(cost) + 1e-8:
         raise NotApplicable(f"the cost could be computed only as {cost:.4g} ± {error:.2g}; use bench to simulate it")
     wait, sojourn = (
         sum(share * one.linear_mean(Cost(of=of), weighted=False) for one, share in used) for of in ("wait", "sojourn")

@@ -17,7 +17,7 @@ from ...envs.structs import Floats
 from .pieces import Curve
 from .queue import Queue
 
-_ALIASING = 1e-13
+_ALIASING, _ROUNDING = 1e-13, 1e-9
 
 
 def common_unit(values: Any) -> float | None:
@@ -118,9 +118,10 @@ class Lattice:
         return self.queue.gain * np.concatenate([[0.0], np.cumsum(rises)])
 
     def tail_error(self, curve: Curve) -> float:
-        """How far a mean cost may be off because the mass past the window lies at one point."""
+        """How far a mean cost may be off because the mass past the window lies at one point, and is rounded."""
         mass = max(self.weight - self.true.sum(), self.weight - self.plain.sum(), 0)
-        return float(mass * np.ptp(curve.at(self.far * np.array([2 / 3, 1, 2, 8]))))
+        beyond = curve.at(self.far * np.array([2 / 3, 1, 2, 8]))
+        return float(mass * np.ptp(beyond) + _ROUNDING * self.weight * abs(beyond[1]))
 
 
 def lattice_for(queue: Queue, curve: Curve, sojourn: bool, points: int) -> Lattice:

@@ -52,7 +52,7 @@ class Series:
 
 def power_integral(n: int, a: Any, x: Any) -> Any:
     """The integral of t^n exp(-at) from 0 to x."""
-    return mp.mpf(x) ** (n + 1) / (n + 1) * mp.hyp1f1(n + 1, n + 2, -a * x) if x else mp.zero
+    return mp.mpf(x) ** (n + 1) / (n + 1) * (mp.hyp1f1(n + 1, n + 2, -a * x) if a and x else 1)
 
 
 def _tilted_moments(law: Law, a: Any, orders: range) -> list[Any]:

@@ -1,6 +1,7 @@
 """Value functions for compiled code: a polynomial, plus a table for the part of the cost that is not one."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -34,7 +35,7 @@ class Table(Struct):
     growth: float = 0.0
     growing_slope: float = 0.0  # the part of `last_slope` that grows
     mean_cost: float
-    error: float = 0.0
+    errors: Floats  # estimated, for the values up to each point
 
 
 @inline
@@ -51,6 +52,12 @@ def look_up(table: Table, u: float) -> float:
         power = table.growth + 1
         total += table.growing_slope * (end * ((u / end) ** power - 1) / power - (u - end))
     return float(total + table.values[last] + table.last_slope * (u - end))
+
+
+@inline
+def error_at(table: Table, u: float) -> float:
+    at, last = u * table.per_step + 2, len(table.errors) - 1
+    return float(table.errors[int(at)] if at < last else table.errors[last] * at / max(last, 1))
 
 
 def tabulate(queue: Queue, cost: Cost, weight: float = 1.0, slope: float = 0.0) -> Table:
@@ -70,24 +77,27 @@ def tabulate(queue: Queue, cost: Cost, weight: float = 1.0, slope: float = 0.0) 
     return table
 
 
-def tabulate_curve(queue: Queue, curve: Curve | None, sojourn: bool, weight: float) -> Table:
+def tabulate_curve(
+    queue: Queue, curve: Curve | None, sojourn: bool, weight: float, tries: Sequence[int] = _POINTS
+) -> Table:
     """Refine until a table of twice the step, interpolated, agrees with this one."""
     if curve is None:
-        return Table(polynomial=np.zeros(1), values=np.zeros(1), per_step=1.0, mean_cost=0.0)
-    for points in _POINTS:
+        return Table(polynomial=np.zeros(1), values=np.zeros(1), per_step=1.0, mean_cost=0.0, errors=np.zeros(1))
+    for points in tries:
         fine = lattice_for(queue, curve, sojourn, points)
         coarse = coarser(fine, sojourn)
         mean, core = fine.mean_cost(curve), fine.core_table(curve)
         drift = queue.gain * fine.grid
         rough = np.interp(fine.grid, coarse.grid, coarse.core_table(curve))
         gaps = np.abs(core - rough) + drift * abs(mean - coarse.mean_cost(curve))
-        error, scale = gaps[:-1].max(), np.abs(core).max() + queue.gain * fine.step * abs(mean) + 1e-9
+        gaps[-1] = gaps[-2]  # the last point lies past the coarse grid
+        error, scale = gaps.max(), np.abs(core).max() + queue.gain * fine.step * abs(mean) + 1e-9
         if error <= TARGET_ERROR * scale:
             break
-    error += drift[-1] * fine.tail_error(curve)
-    if not error <= MOST_ERROR * scale:
+    errors = np.maximum.accumulate(gaps) + drift * fine.tail_error(curve)
+    if not errors[-1] <= MOST_ERROR * scale + 1e-8 * drift[-1]:
         raise NotApplicable(
-            f"its value function could be tabulated only to {error / scale:.0%}; bound the sizes, or use a milder cost"
+            f"its value function can be tabulated only to {errors[-1] / scale:.0%}; bound the sizes or soften the cost"
         )
     values, last = weight * (core - drift * mean), weight * (core[-1] - core[-2]) / fine.step
     return Table(
@@ -98,7 +108,7 @@ def tabulate_curve(queue: Queue, curve: Curve | None, sojourn: bool, weight: flo
         growth=curve.growth,
         growing_slope=last,
         mean_cost=weight * mean,
-        error=abs(weight) * error,
+        errors=abs(weight) * errors,
     )
 
 

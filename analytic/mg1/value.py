@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ from .series import NoClosedForm, germs
 Method = Literal["auto", "closed form", "numerical"]
 Delay = Literal["wait", "sojourn"]
 POINTS = 2**16
+_remember = lru_cache(maxsize=1024)  # a value and its error come from one computation
 
 
 def each_backlog(function: Callable[[float], float], u: ArrayLike) -> Any:
@@ -77,12 +79,16 @@ def value_function(
             if None in parts:
                 raise NoClosedForm("only sums of pieces u^n exp(-au) have closed forms")
             exact = ClosedForm(queue, [piece for part in parts for piece in part or ()], sojourn)
-            return QueueValue(queue, "closed form", exact.mean_cost, 0.0, lambda u: (exact.core(u), 0.0))
+            return _exact_value(exact)
         except NoClosedForm:
             if method == "closed form":
                 raise
     powers, curve = split_polynomial(cost) if isinstance(cost, Cost) else _split_pieces(cost)
     return numerical_value(queue, powers, curve, sojourn)
+
+
+def _exact_value(exact: ClosedForm) -> QueueValue:
+    return QueueValue(exact.queue, "closed form", exact.mean_cost, 0.0, _remember(lambda u: (exact.core(u), 0.0)))
 
 
 def _is_sojourn(of: str) -> bool:
@@ -106,13 +112,14 @@ def numerical_value(queue: Queue, powers: list[Piece], curve: Curve | None, sojo
     """Whole powers from the moments; the rest from two lattices, by Richardson's extrapolation."""
     exact = ClosedForm(queue, powers, sojourn)
     if curve is None:
-        return QueueValue(queue, "closed form", exact.mean_cost, 0.0, lambda u: (exact.core(u), 0.0))
+        return _exact_value(exact)
     fine = lattice_for(queue, curve, sojourn, POINTS)
     coarse, tail = coarser(fine, sojourn), fine.tail_error(curve)
 
     def extrapolated(known: float, near: float, rough: float, unseen: float) -> tuple[float, float]:
         return known + near + (near - rough) / 3, abs(near - rough) + unseen + 1e-10 * abs(near)
 
+    @_remember
     def core(u: float) -> tuple[float, float]:
         return extrapolated(exact.core(u), fine.core(curve, u), coarse.core(curve, u), queue.gain * tail * u)
 

@@ -5,7 +5,7 @@ import pytest
 
 from dispatchgym.analytic import make_policy, solve
 from dispatchgym.analytic.mg1 import Queue, settle_switch_off, value_function
-from dispatchgym.analytic.mg1.tables import look_up, tabulate
+from dispatchgym.analytic.mg1.tables import error_at, look_up, tabulate
 from dispatchgym.envs import Constant, Cost, Exponential, Geometric, Lognormal, Pareto, Scenario, Uniform, simulate
 from dispatchgym.envs.dynamics import restart
 from dispatchgym.envs.systems import Blueprint
@@ -58,7 +58,7 @@ def test_a_table_matches_the_value_function_inside_and_far_past_its_end(cost):
     queue = Queue(0.7, EXP, setup=TWO)
     table, value = tabulate(queue, cost), value_function(queue, cost)
     for u in (0.7, 1.9, 8.0):
-        assert look_up(table, u) == pytest.approx(value(u), abs=2 * table.error + 1e-9)
+        assert look_up(table, u) == pytest.approx(value(u), abs=error_at(table, u) + 1e-9)
     assert look_up(table, 1e5) == pytest.approx(value(1e5), rel=0.05)
 
 

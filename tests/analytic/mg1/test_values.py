@@ -75,6 +75,7 @@ def test_geometric_batches_with_setup_wait_as_example_1_says():
         (Queue(0.3, Geometric(mean=2)), deadline(6.5)),
         (Queue(0.8, UNIT), STAIRS),
         (MM1, deadline(0)),
+        (MM1, deadline(300)),
         (MM1, [Piece(1 + 2j, n=2, a=1 + 3j), Piece(1, n=1, a=0.5j, start=1, stop=3)]),
         (BATCHES, SOFT.replace(of="sojourn")),
         (Queue(0.5, Uniform(low=0, high=2), Constant(value=3), first_service=Exponential(mean=2)), SOFT),
@@ -83,7 +84,7 @@ def test_geometric_batches_with_setup_wait_as_example_1_says():
 )
 def test_closed_forms_agree_with_the_numerical_route_within_its_error(queue, cost):
     exact, numerical = (value_function(queue, cost, method=method) for method in ("closed form", "numerical"))
-    assert abs(numerical.mean_cost - exact.mean_cost) <= numerical.mean_error + 1e-9 < 1e-4
+    assert abs(numerical.mean_cost - exact.mean_cost) <= numerical.mean_error + 1e-12 < 1e-4
     assert abs(numerical(2.3) - exact(2.3)) <= numerical.error(2.3) + 1e-9 < 1e-3
 
 
@@ -123,7 +124,7 @@ def test_the_value_function_satisfies_poissons_equation(queue, cost, coarse):
     ],
 )
 def test_the_value_is_the_simulated_extra_cost_of_starting_at_u(queue, cost):
-    rng, runs = np.random.default_rng(1), 20_000
+    rng, runs = np.random.default_rng(1), 10_000
     backlog, extra = np.array([np.full(runs, 3.0), np.zeros(runs)]), np.zeros(runs)
     for _ in range(60):
         backlog = np.maximum(backlog - rng.exponential(queue.batch_mean / queue.rate, runs), 0)

@@ -1,0 +1,86 @@
+"""Bilenne, "Dispatching to Parallel Servers: Solutions of Poisson's Equation for First-Policy Improvement"."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from ...analytic import make_policy
+from ...analytic.mg1 import Queue, taylor_bounds, value_bounds, value_function
+from ...analytic.mg1.certified import Certified
+from ...envs import Arrivals, Cost, Exponential, Jobs, Scenario, Server
+from ...envs.systems import Blueprint
+from .reproduction import Reproduction, Row, reproduction
+
+QUEUE = Queue(1, Exponential(mean=0.5))
+QUOTIENT = Cost(shape="quotient", a=1)
+
+
+def _degrees(most: int, effort: float) -> list[int]:
+    return sorted({round(n) for n in np.linspace(1, most, min(max(round(most * effort), 2), most)).tolist()})
+
+
+@reproduction("poisson-equation-figure-3", "Bilenne, Figure 3: Taylor series of the core function")
+def taylor_series(effort: float) -> Reproduction:
+    figure, u = Figure(figsize=(10, 4), layout="constrained"), np.linspace(0, 6, 25)
+    rows: list[Row] = []
+    for axes, a in zip(figure.subplots(1, 2), (0.5, 1.1), strict=True):
+        cost = Cost(shape="exponential", s=a)
+        for degree in _degrees(25, effort):
+            low, high = taylor_bounds(QUEUE, cost, degree=degree, check=False).core(u)
+            axes.plot(u, low, u, high, color=colormaps["viridis"](degree / 25), linewidth=0.8)
+            rows.append({"a": a, "degree": degree, "quantity": "width at u = 2", "ours": float(high[8] - low[8])})
+        axes.plot(u, value_function(QUEUE, cost).core(u), "k--", label="c(u)")
+        axes.set(xlabel="backlog u", ylabel="bounds, degree 1 (dark) to 25", ylim=(-5, 20), title=f"a = {a}, |p_W| = 1")
+        axes.legend()
+    return Reproduction(rows, figure, "The two values of a are ours, one on each side of the limit.")
+
+
+@reproduction("poisson-equation-figure-4", "Bilenne, Figure 4: intervals around a quotient cost and its value")
+def intervals(effort: float) -> Reproduction:
+    figure, u = Figure(figsize=(10, 4), layout="constrained"), np.linspace(0, 6, 13)
+    (left, right), fine = figure.subplots(1, 2), np.linspace(0, 6, 400)
+    rows: list[Row] = []
+    for degree in _degrees(20, effort):
+        bounds, colour = value_bounds(QUEUE, QUOTIENT, degree=degree, tau=3), colormaps["viridis"](degree / 20)
+        low, high = bounds(u)
+        left.plot(fine, bounds.costs[0](fine), fine, bounds.costs[1](fine), color=colour, linewidth=0.8)
+        right.plot(u, low, u, high, color=colour, linewidth=0.8)
+        rows.append({"degree": degree, "quantity": "width at u = 2", "ours": float(high[4] - low[4])})
+    left.plot(fine, QUOTIENT(fine), "k--")
+    right.plot(u, value_function(QUEUE, QUOTIENT)(u), "k--")
+    left.set(xlabel="backlog u", ylabel="f(u)", title="Degrees 1 (dark) to 20")
+    right.set(xlabel="backlog u", ylabel="v(u) - v(0)")
+    return Reproduction(rows, figure, "The settings a = 1 and τ = 3 are ours. The error bound is that of Table 2.")
+
+
+@reproduction("poisson-equation-figure-5", "Bilenne, Figure 5: the improved policy and the degree that it needs")
+def certified_decisions(effort: float) -> Reproduction:
+    servers, jobs = (Server(speed=2), Server()), Jobs(size=Exponential(mean=1))
+    scenario = Scenario(arrivals=Arrivals(rate=1.5), jobs=jobs, servers=servers, cost=QUOTIENT)
+    rule = make_policy("fpi-certified", scenario, split=(2 / 3,), degree=4096 if effort >= 1 else 16).rule
+    assert isinstance(rule, Certified)
+    view, u = Blueprint(scenario).system(0, False).seen, np.linspace(0, 5, max(round(150 * effort**0.5), 8))
+    view.service[:] = 1, 2
+    chosen, needed = np.zeros((2, len(u), len(u)))
+    for row, column in np.ndindex(chosen.shape):
+        view.backlog[:] = u[column], u[row]
+        chosen[row, column], needed[row, column] = rule.choose(view) + 1, rule.degree
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    figure.colorbar(left.pcolormesh(u, u, chosen, cmap=colormaps["Paired"].resampled(2)), ticks=[1, 2], label="server")
+    degrees = right.pcolormesh(u, u, np.ma.masked_less(needed, 1), norm=LogNorm(1, 4096))
+    figure.colorbar(degrees, label="degree needed (white: not separated)")
+    for axes in (left, right):
+        axes.set(xlabel="backlog of server 1", ylabel="backlog of server 2")
+    rows: list[Row] = [
+        {
+            "degree": int(n) if n > 0 else "not separated",
+            "quantity": "share of states",
+            "ours": float(np.mean(needed == n)),
+        }
+        for n in np.unique(needed)
+    ]
+    return Reproduction(
+        rows, figure, "With a = 1. The error is the measured gap, which needs lower degrees than Table 2's."
+    )
