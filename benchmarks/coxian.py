@@ -6,7 +6,7 @@ import numpy as np
 
 from dispatchgym.analytic import make_policy, solve
 from dispatchgym.analytic.coxian import fit_coxian
-from dispatchgym.envs import Coxian, Exponential, NotApplicable, load_scenario, simulate
+from dispatchgym.envs import Coxian, Erlang, Exponential, NotApplicable, load_scenario, simulate
 
 HYPO, EXP = Coxian(p=[1] * 4, rates=[2, 3, 2, 3, 4]), Exponential(mean=1)
 
@@ -31,7 +31,8 @@ if __name__ == "__main__":
     timed("Table 2, row 1", solve, "optimal", system({"rate": 1}, HYPO, HYPO.replace(p=[0.9, 0.8, 0.7, 0.6])))
     timed("three exponential, load 0.7", solve, "optimal", system({"load": 0.7}, EXP, EXP.scaled(2), EXP.scaled(3)))
     timed("three with five phases, load 0.7", solve, "optimal", system({"load": 0.7}, HYPO, HYPO, HYPO))
-    timed("two with five phases, load 0.93", solve, "optimal", system({"load": 0.93}, HYPO, HYPO))
+    timed("three with two phases, load 0.6", solve, "optimal", system({"load": 0.6}, *[Erlang(k=2, mean=1)] * 3))
+    timed("two with five phases, load 0.9", solve, "optimal", system({"load": 0.9}, HYPO, HYPO))
     for k in (10, 100, 1000):
         scenario = system({"load": 0.8}, {"service": HYPO, "count": k})
         policy = make_policy("bhulai", scenario)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 TOLERANCE = 1e-7
 # The factors fill in faster with each further queue; the last limit holds from four queues up.
-MAX_STATES = (500_000, 500_000, 100_000, 20_000)
+MAX_STATES = (500_000, 200_000, 40_000, 15_000)
 
 Choice = Callable[[Ints2, Ints2], ArrayLike]
 
@@ -135,7 +135,7 @@ def _check_size(laws: list[Coxian], limits: Ints, hint: str = "") -> None:
     if digits > math.log10(most):
         states = f"{10**digits:,.0f}" if digits < 12 else f"10^{digits:.0f}"
         raise NotApplicable(
-            f"its chain needs {states} states or more, and the limit is {most:,} with {len(laws)} servers{hint}; "
+            f"its chain needs about {states} states, and the limit is {most:,} with {len(laws)} servers{hint}; "
             "simulate it with bench, or lower the load or the number of phases"
         )
 
@@ -151,9 +151,10 @@ def solve_truncated(
     job_costs(scenario)
     forms = {law: as_coxian(law) for law in set(scenario.services)}
     laws = [forms[law] for law in scenario.services]
-    # Even a shared queue with constant service has a tail like load^(2 jobs).
-    least = math.log(tolerance * (1 - scenario.load)) / math.log(scenario.load) / (2 * scenario.k)
-    limits = np.full(scenario.k, max(math.ceil(least), 6))
+    # Start from the tail of one shared queue, load^(2 jobs / (1 + scv)), which separate queues hardly beat.
+    variability = (1 + min(1, *(law.scv for law in forms.values()))) / 2
+    jobs = variability * math.log(tolerance * (1 - scenario.load) / 10) / math.log(scenario.load)
+    limits = np.full(scenario.k, max(math.ceil(jobs / scenario.k), 6))
     _check_size(laws, limits)
     while True:
         chain = Chain(scenario, laws, limits)

@@ -16,8 +16,6 @@ Printed = tuple[float, float, float]  # the cost rates of the best split, one st
 ERLANG = Erlang(k=2, mean=1)
 LOGNORMAL = Lognormal(mu=0.5, sigma=1)
 WEIBULL = Weibull(shape=1.8, scale=1)
-# Fits differ in the third decimal, so their chains need not be exact in the sixth.
-FIT_TOLERANCE = 1e-3
 
 
 def _scenario(rate: float, *laws: Law) -> Scenario:
@@ -55,11 +53,11 @@ def _fits(law: Law, effort: float) -> dict[int, CoxianFit]:
     return {order: fit_coxian(law, order, iterations=max(round(2000 * effort), 60)) for order in orders}
 
 
-def _fitted_rows(law: Law, printed: dict[int, Printed], effort: float) -> list[Row]:
+def _fitted_rows(law: Law, printed: dict[int, Printed], tolerance: float, effort: float) -> list[Row]:
     rows = [
         row | {"log likelihood": fit.log_likelihood}
         for order, fit in _fits(law, effort).items()
-        for row in _rows(f"EM, r = {order}", _scenario(1, ERLANG, fit.law), printed[order], FIT_TOLERANCE)
+        for row in _rows(f"EM, r = {order}", _scenario(1, ERLANG, fit.law), printed[order], tolerance)
     ]
     return [
         *rows,
@@ -113,8 +111,11 @@ def table_3(effort: float) -> Reproduction:
     }
     by_moments = _scenario(1, ERLANG, two_moment_fit(LOGNORMAL.mean, LOGNORMAL.scv))
     rows = _rows("two moments", by_moments, (4.617707, 3.021571, 2.976950), TOLERANCE)
-    note = "The EM rows depend on the fit. Ours tend to the split's cost under the law itself; the paper's do not."
-    return Reproduction(rows + _fitted_rows(LOGNORMAL, printed, effort), note=note)
+    note = (
+        "The EM rows depend on the fit. Ours tend to the split's cost under the law itself; the paper's do not. "
+        "Their long-tailed chains are solved to a relative tolerance of 1e-4."
+    )
+    return Reproduction(rows + _fitted_rows(LOGNORMAL, printed, 1e-4, effort), note=note)
 
 
 @reproduction("coxian-table-4", "Bhulai, Table 4: Weibull service, by Coxian fits")
@@ -126,7 +127,7 @@ def table_4(effort: float) -> Reproduction:
         20: (1.522387, 1.148826, 1.148552),
     }
     note = "The law is the Weibull(1.8, 1) of the paper's Figure 2, not that of its text. The rows depend on the fit."
-    return Reproduction(_fitted_rows(WEIBULL, printed, effort), note=note)
+    return Reproduction(_fitted_rows(WEIBULL, printed, TOLERANCE, effort), note=note)
 
 
 @reproduction("coxian-figure-1", "Bhulai, Figure 1: Coxian fits to a lognormal density")

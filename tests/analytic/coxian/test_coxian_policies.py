@@ -120,8 +120,8 @@ def test_it_beats_the_split_with_service_that_has_no_phases(observe, law):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: optimal_policy(system(2, *[HYPO] * 4)), r"needs [\d,]+ states"),
-        (lambda: solve("bhulai", system(800, {"service": EXP, "count": 1000})), r"needs 10\^\d+ states"),
+        (lambda: optimal_policy(system(1.1, *[HYPO] * 3)), r"needs about [\d,]+ states"),
+        (lambda: solve("bhulai", system(800, {"service": EXP, "count": 1000})), r"needs about 10\^\d+ states"),
         (lambda: solve("bhulai", system(1.9999, EXP, EXP)), "states"),
         (lambda: evaluate(system(1.5, EXP, EXP), lambda counts, _: 0 * counts[:, 0]), "unstable"),
         (lambda: optimal_policy(SCENARIOS["hidden"]), "hidden phases"),
