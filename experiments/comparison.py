@@ -9,12 +9,14 @@ from ..agents import load_agent
 from ..analytic import Policy, make_policy
 from ..analytic.catalogue import catalogue
 from ..envs import NotApplicable, Result, Scenario
+from ..envs.simulator import PolicyLike
+from .plugins import is_import_path, load_plugin
 
 
 def build_policies(scenario: Scenario, specs: Sequence[str]) -> list[Policy]:
     """Named policies and agents' folders; with no specs, every named policy that applies."""
     if specs:
-        return [load_agent(spec, scenario) if _is_folder(spec) else make_policy(spec, scenario) for spec in specs]
+        return [load_agent(spec, scenario) if is_folder(spec) else make_policy(spec, scenario) for spec in specs]
     return applicable_policies(scenario, [name for name, entry in catalogue().items() if entry.by_default])
 
 
@@ -28,9 +30,14 @@ def applicable_policies(scenario: Scenario, names: Sequence[str]) -> list[Policy
     return policies
 
 
-def _is_folder(spec: str) -> bool:
+def build_any(scenario: Scenario, spec: str) -> PolicyLike:
+    """A named policy, an agent's folder, or a user's import path."""
+    return load_plugin(spec, scenario) if is_import_path(spec) else build_policies(scenario, [spec])[0]
+
+
+def is_folder(spec: str, seen_from: str | os.PathLike[str] = "") -> bool:
     name = spec.partition(":")[0]
-    return name not in catalogue() and (os.path.isdir(spec) or os.sep in name)
+    return name not in catalogue() and (os.path.isdir(os.path.join(seen_from, spec)) or os.sep in name)
 
 
 def rows(results: Sequence[tuple[str, Result]], reference: Result) -> list[dict[str, Any]]:

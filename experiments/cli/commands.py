@@ -12,7 +12,7 @@ from ...analytic.catalogue import catalogue, load_settled
 from ...envs import InputError, NotApplicable, Scenario, built_in_scenarios, simulate
 from ...envs.stability import missing_mean
 from ...envs.storage import write_record
-from ..comparison import build_policies, rows
+from ..comparison import build_any, build_policies, rows
 from .output import number, progress_bar, show_json, show_results, show_table
 
 
@@ -28,7 +28,7 @@ def listing(options: Namespace) -> None:
     )
 
 
-def _claim(options: Namespace, name: str) -> Path:
+def claim(options: Namespace, name: str) -> Path:
     """Make sure of the output file before the work, not after it."""
     path = Path(options.out) / name
     if path.exists() and not options.force:
@@ -49,15 +49,17 @@ def _tell_replay(scenario: Scenario) -> None:
 def bench(options: Namespace) -> None:
     scenario = load_settled(options.scenario).for_scoring()
     settings = {name: getattr(options, name) for name in ("jobs", "reps", "warmup", "seed")}
-    policies = build_policies(scenario, options.policy)
-    names = [policy.name for policy in policies]
+    policies = [(spec, build_any(scenario, spec)) for spec in options.policy]
+    policies = policies or [(policy.name, policy) for policy in build_policies(scenario, [])]
+    names = [name for name, _ in policies]
     reference = options.reference or ("lwl" if "lwl" in names else names[0])
     if reference not in names:
         raise InputError(f"--reference {reference} is not among the policies: {', '.join(names)}")
-    path = options.out and _claim(options, "results.json")
+    path = options.out and claim(options, "results.json")
     with progress_bar("simulating", len(policies)) as progress:
         results = [
-            (p.name, simulate(scenario, p, workers=options.workers, progress=progress, **settings)) for p in policies
+            (name, simulate(scenario, p, workers=options.workers, progress=progress, **settings))
+            for name, p in policies
         ]
     table = rows(results, dict(results)[reference])
     if path:
@@ -100,7 +102,7 @@ def train(options: Namespace) -> None:
     scenario = load_settled(options.scenario)
     warm_start = None if options.warm_start == "none" else options.warm_start
     make_inputs(scenario, warm_start)  # refuse a bad warm start before touching the folder
-    record = _claim(options, RECORD)
+    record = claim(options, RECORD)
     if record.exists():
         shutil.rmtree(record.parent / "tensorboard", ignore_errors=True)
     with progress_bar("training") as progress:

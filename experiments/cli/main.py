@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from . import fit, trace
+from . import fit, reproduce, run, trace
 
 
 def count(text: str) -> int:
@@ -29,7 +29,7 @@ def parser() -> argparse.ArgumentParser:
         "--policy",
         action="append",
         default=[],
-        help="NAME, NAME:key=value,... or an agent's folder; repeat it (default: all that apply)",
+        help="NAME, NAME:key=value,..., an agent's folder or FILE.py:FUNCTION; repeat it (default: all that apply)",
     )
     bench.add_argument("--reference", help="the policy that ratios refer to (default: lwl, or the first)")
     bench.add_argument("--jobs", type=count, help="per replication (default: 200,000)")
@@ -47,7 +47,7 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument("--force", action="store_true", help="replace earlier output in that folder")
     for command in (listing, bench, solve, train):
         command.add_argument("--json", action="store_true", help="print one JSON object")
-    for name, module in (("trace", trace), ("fit", fit)):
+    for name, module in (("trace", trace), ("fit", fit), ("run", run), ("reproduce", reproduce)):
         command = commands.add_parser(name, help=module.HELP)
         command.set_defaults(run=module.run)
         module.add_arguments(command)

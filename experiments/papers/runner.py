@@ -1,0 +1,50 @@
+"""Find the papers' tables and figures, and write them to a folder."""
+
+import importlib
+import pkgutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ...envs.errors import InputError
+from ...envs.model import suggest
+from ..report.page import Section, save_figure, write_page
+from ..report.tables import write_tables
+from .reproduction import REPRODUCTIONS
+
+PAGE = "index.html"
+
+
+def titles() -> dict[str, str]:
+    """Every reproduction's name and title."""
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        importlib.import_module(f"{__package__}.{module.name}")
+    return {name: title for name, (title, _) in REPRODUCTIONS.items()}
+
+
+def select(names: Sequence[str]) -> list[str]:
+    """Each name is a whole one or its first words, such as "coxian"; no names mean all."""
+    known = list(titles())
+    chosen = []
+    for name in names:
+        if not (found := [name] if name in known else [k for k in known if k.startswith(f"{name}-")]):
+            raise InputError(f"unknown table or figure {name!r:.80}; {suggest(name, known)}")
+        chosen += found
+    return list(dict.fromkeys(chosen or known))
+
+
+def reproduce(names: Sequence[str], out: Path, effort: float) -> Iterator[tuple[str, Section, bool]]:
+    """Write each as it is done, and yield it with whether it worked. One that fails does not stop the rest."""
+    sections = []
+    for name in names:
+        title, make = REPRODUCTIONS[name]
+        try:
+            made = make(effort)
+            svg = save_figure(made.figure, out / f"{name}.svg") if made.figure else b""
+        except Exception as error:
+            section, worked = Section(title, f"Failed: {type(error).__name__}: {error}"), False
+        else:
+            write_tables(out, name, "reproduction", made.rows, title=title, note=made.note, effort=effort)
+            section, worked = Section(title, made.note, made.rows, svg), True
+        sections.append(section)
+        write_page(out / PAGE, "The papers, reproduced", sections)
+        yield name, section, worked

@@ -1,0 +1,1 @@
+"""Results as files: tidy tables, plots, TensorBoard runs and HTML pages."""

@@ -1,0 +1,1 @@
+"""Experiment files, run cell by cell on local processes or on a cluster."""

@@ -1,0 +1,72 @@
+"""Compute cells on local processes or on a Dask cluster, and yield each as it ends."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.connection import Connection
+from typing import Any
+
+from ...envs import InputError
+from .cells import Cell, Outcome, compute, failure
+
+Finished = Generator[tuple[Cell, Outcome], None, None]
+
+
+def _follow(lifeline: Connection) -> None:
+    """End this worker when the run closes the pipe, or is killed."""
+
+    def watch() -> None:
+        lifeline.poll(None)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def on_processes(cells: Sequence[Cell], workers: int) -> Finished:
+    """Each process is a pool of its own, so that a crash costs only the cell that caused it."""
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    waiting, idle = list(reversed(cells)), list[ProcessPoolExecutor]()
+    running: dict[Future[Outcome], tuple[Cell, ProcessPoolExecutor]] = {}
+    with lifeline, held:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                pool = idle.pop() if idle else ProcessPoolExecutor(1, context, _follow, (lifeline,))
+                cell = waiting.pop()
+                running[pool.submit(compute, cell)] = cell, pool
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                cell, pool = running.pop(future)
+                try:
+                    outcome = future.result()
+                    idle.append(pool)
+                except BrokenProcessPool:
+                    outcome = Outcome("failed", "its process died; it may have run out of memory")
+                yield cell, outcome
+        for pool in idle:
+            pool.shutdown()
+
+
+def on_cluster(cells: Sequence[Cell], scheduler: str) -> Finished:
+    """Dask gives the cells of a lost worker to the others."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'dispatchgym[cluster]'") from None
+    dask: Any = distributed
+    try:
+        client = dask.Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+    with client:
+        futures = {client.submit(compute, cell, pure=False): cell for cell in cells}
+        for future in dask.as_completed(futures, loop=client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = failure(error)
+            yield futures.pop(future), outcome

@@ -1,0 +1,32 @@
+import csv
+import json
+
+import pytest
+
+from dispatchgym.experiments.cli.main import main
+from dispatchgym.experiments.papers.reproduction import REPRODUCTIONS, Reproduction
+
+
+def test_a_table_stands_beside_the_printed_one(tmp_path, capsys):
+    command = ["reproduce", "coxian-table-1", "--effort", "0.01", "--out", str(tmp_path)]
+    assert main(command) == 0
+    rows = list(csv.DictReader((tmp_path / "coxian-table-1.csv").read_text().splitlines()))
+    assert float(rows[0]["ours"]) == pytest.approx(float(rows[0]["printed"]), rel=0.01)
+    assert main(command) == 2
+    assert "--force" in capsys.readouterr().err
+
+
+def test_a_failure_does_not_stop_the_rest(tmp_path, monkeypatch):
+    monkeypatch.setitem(REPRODUCTIONS, "mock-bad", ("Bad", lambda effort: 1 / 0))
+    monkeypatch.setitem(REPRODUCTIONS, "mock-good", ("Good", lambda effort: Reproduction([{"ours": float("inf")}])))
+    with pytest.raises(SystemExit, match=r"failed: mock-bad$"):
+        main(["reproduce", "mock", "--out", str(tmp_path)])
+    assert json.loads((tmp_path / "mock-good.json").read_text())["rows"] == [{"ours": None}]
+    assert "ZeroDivisionError" in (tmp_path / "index.html").read_text()
+
+
+def test_names(capsys):
+    assert main(["reproduce", "coxian", "--list"]) == 0
+    assert "coxian-table-2" in capsys.readouterr().out
+    assert main(["reproduce", "coxain-table-1", "--list"]) == 2
+    assert "coxian-table-1" in capsys.readouterr().err

@@ -1,0 +1,192 @@
+import csv
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from dispatchgym.experiments.cli.main import main
+from dispatchgym.experiments.report.results import interquartile_mean, leaderboard
+from dispatchgym.experiments.sweeps.folder import locked
+
+NAME = "=<b>$x_$/../a"
+SCENARIO = f"""name = "{NAME}"
+arrivals.load = 0.5
+jobs.size = {{ dist = "exponential", mean = 1 }}
+servers = [{{ count = 2 }}]
+"""
+# With GATE set, a cell at the higher load tells its process id and waits, so that a test can kill it mid-run.
+MINE = """
+import os, pathlib, time
+from dispatchgym.analytic import make_policy
+
+def same(scenario):
+    if (gate := os.environ.get("GATE")) and scenario.load > 0.55 and not os.path.exists(gate):
+        pathlib.Path(gate + "~").write_text(str(os.getpid()))
+        os.rename(gate + "~", gate)
+        time.sleep(300)
+    return make_policy("lwl", scenario)
+
+def broken(scenario):
+    raise RuntimeError("no luck")
+
+def crash(scenario):
+    os._exit(1)
+"""
+EXPERIMENT = """scenarios = ["s.toml"]
+policies = ["lwl", "rnd", "mine.py:same"]
+jobs = 20000
+reps = 5
+sweep.load = [0.5, 0.6]
+"""
+BIN = Path(sys.executable).parent
+
+
+def command(folder, out="out"):
+    return ["run", str(folder / "e.toml"), "--out", str(folder / out)]
+
+
+def rows(folder, out="out"):
+    return json.loads((folder / out / "results.json").read_text())["rows"]
+
+
+def wait_for(path):
+    for _ in range(2400):
+        if path.exists() and (text := path.read_text()):
+            return text
+        time.sleep(0.05)
+    pytest.fail(f"{path} never came")
+
+
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("first")
+    for name, text in {"s.toml": SCENARIO, "mine.py": MINE, "e.toml": EXPERIMENT}.items():
+        (folder / name).write_text(text)
+    assert main([*command(folder), "--workers", "2"]) == 0
+    return folder
+
+
+@pytest.fixture
+def folder(first, tmp_path):
+    return shutil.copytree(first, tmp_path / "copy")
+
+
+def test_results_match_theory_and_are_paired(first):
+    for row in rows(first):
+        if row["policy"] == "rnd":
+            assert row["wait"] == pytest.approx(row["load"] / (1 - row["load"]), rel=0.06)
+        else:
+            assert (row["ratio"], row["ratio_ci95"]) == (1, 0)
+
+
+def test_names_stay_text(first):
+    assert next(csv.DictReader((first / "out/results.csv").read_text().splitlines()))["scenario"] == f"'{NAME}"
+    page = (first / "out/report.html").read_text()
+    assert "<b>" not in page and "=&lt;b&gt;$x_$" in page
+    assert len(list(first.glob("out/plots/*.svg"))) == 1
+
+
+def test_tensorboard_reads_cost_against_load(first):
+    (run,) = first.glob("out/tensorboard/by-load/*/rnd")
+    events = EventAccumulator(str(run)).Reload().Scalars("by_load/cost")
+    expected = {round(row["load"] * 1000): row["cost"] for row in rows(first) if row["policy"] == "rnd"}
+    assert {event.step: event.value for event in events} == pytest.approx(expected)
+    run = next(first.glob("out/tensorboard/*/lwl"))
+    assert EventAccumulator(str(run)).Reload().PluginTagToContent("hparams")
+
+
+def test_only_changed_cells_run_and_failures_spare_the_rest(first, folder, capsys):
+    (folder / "mine.py").write_text(MINE + "# changed\n")
+    (folder / "out/cells" / f"{rows(first)[0]['cell']}.json").write_text("{")
+    (folder / "e.toml").write_text(
+        EXPERIMENT.replace('"rnd"', '"mine.py:crash", "mine.py:broken"').replace(", 0.6", "")
+    )
+    with pytest.raises(SystemExit, match="2 of 4 cells failed"):
+        main([*command(folder), "--workers", "1"])
+    errors = capsys.readouterr().err
+    assert "0 cells are stored, 4 to run" in errors and "no luck" in errors and "process died" in errors
+    assert [row["status"] for row in rows(folder)] == ["done", "failed", "failed", "done"]
+
+
+def test_a_killed_run_resumes(first, folder, capsys):
+    gate = folder / "gate"
+    arguments = [BIN / "dispatchgym", *command(folder, "again"), "--workers", "1"]
+    with subprocess.Popen(arguments, env=os.environ | {"GATE": str(gate)}) as process:
+        try:
+            wait_for(gate)
+        finally:
+            process.kill()
+    assert main(command(folder, "again")) == 0
+    assert "5 cells are stored, 1 to run" in capsys.readouterr().err
+    assert rows(folder, "again") == rows(first)
+
+
+def test_a_cluster_survives_a_killed_worker(first, folder):
+    pytest.importorskip("distributed")
+    gate, contact, processes = folder / "gate", folder / "scheduler.json", []
+
+    def start(*arguments):
+        processes.append(subprocess.Popen(arguments, env=os.environ | {"GATE": str(gate)}))
+        return processes[-1]
+
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    try:
+        start(BIN / "dask", "scheduler", *local, "--port", "0", "--scheduler-file", contact)
+        address = json.loads(wait_for(contact))["address"]
+        workers = [start(BIN / "dask", "worker", address, *local, "--nthreads", "1", "--no-nanny") for _ in range(2)]
+        run = start(BIN / "dispatchgym", *command(folder, "again"), "--scheduler", address)
+        {worker.pid: worker for worker in workers}[int(wait_for(gate))].kill()
+        assert run.wait(120) == 0
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert rows(folder, "again") == rows(first)
+
+
+def test_a_folder_takes_one_run_and_no_strangers(folder, capsys):
+    with locked(folder / "out"):
+        assert main(command(folder)) == 2
+    assert "another run" in capsys.readouterr().err
+    assert main(command(folder, ".")) == 2
+    assert "holds other files" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"rnd"', '"rdn"', "unknown policy"),
+        ('"rnd"', '"lwl"', "twice"),
+        ("0.6", "1.2", "load=1.2"),
+        ("sweep.load", 'sweep."servers.3.count"', "has no servers.3.count"),
+        ("mine.py", "lost.py", "lost.py"),
+    ],
+)
+def test_a_bad_file_is_refused_before_any_work(folder, capsys, old, new, message):
+    (folder / "e.toml").write_text(EXPERIMENT.replace(old, new))
+    assert main(command(folder, "again")) == 2
+    assert message in capsys.readouterr().err
+    assert not (folder / "again").exists()
+
+
+def test_bench_takes_an_import_path(first, capsys):
+    policies = ["--policy", "lwl", "--policy", f"{first / 'mine.py'}:same"]
+    assert main(["bench", "two-servers", *policies, "--jobs", "1000", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["results"][1]["ratio"] == 1
+
+
+def test_the_interquartile_mean_ignores_outliers():
+    mean, low, high = interquartile_mean([[0, 2, 3, 4], [5, 6, 7, 1000]])
+    assert low < mean == 4.5 < high
+
+
+def test_a_policy_that_misses_a_point_is_not_ranked():
+    cells = [("a", "x", 0.5), ("b", "x", None), ("a", "y", 1.0), ("b", "y", 1.0)]
+    board = leaderboard([dict(zip(("point", "policy", "ratio"), cell, strict=True)) for cell in cells])
+    assert [(entry["policy"], entry["iqm"]) for entry in board] == [("y", 1.0), ("x", None)]
