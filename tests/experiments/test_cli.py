@@ -1,24 +1,8 @@
-import json
-
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from dispatchgym.experiments.cli.main import main
-
 GOOD = '[arrivals]\nrate = 1.6\n[jobs]\nsize = { dist = "exponential", mean = 1 }\n[[servers]]\ncount = 2\n'
 TRACE = '[trace]\npath = "log.csv"\ntime = "when"\nsize = "work"\n[[servers]]\n'
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        assert main(line.split()) == status
-        out, err = capsys.readouterr()
-        return err if status else json.loads(out) if "--json" in line else out
-
-    return run
 
 
 def test_solve_gives_the_mm1_wait_and_value(run):
