@@ -44,7 +44,7 @@ def em_step(flows: Floats2, points: Floats, weights: Floats) -> tuple[Floats2, f
     likelihood = _sweep(steps, slopes, decay, exits, level, padded, left) - rates.min() * (points @ weights)
     gradient = shortest / 2 * (slopes[0] @ steps[0].T + steps[0].T @ slopes[0])
     moved = np.append(onward[:-1] * gradient.diagonal(1), 0)
-    return np.array([moved, left]) / gradient.diagonal(), likelihood
+    return np.array([moved, left]) / gradient.diagonal(), float(likelihood)
 
 
 @jit
