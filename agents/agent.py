@@ -76,6 +76,8 @@ class Agent:
         write_atomically(_weights_file(folder, digest), data)
         shape = {"servers": scenario.k, "observe": scenario.observe}
         write_record(folder / RECORD, "agent", scenario, warm_start=self.warm_start, sha256=digest, **shape, **facts)
+        for old in set(folder.glob("weights-????????????.safetensors")) - {_weights_file(folder, digest)}:
+            old.unlink()
 
 
 def _weights_file(folder: Path, digest: str) -> Path:

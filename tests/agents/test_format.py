@@ -1,0 +1,11 @@
+from pathlib import Path
+
+from dispatchgym.agents import load_agent
+from dispatchgym.analytic import make_policy
+from dispatchgym.envs import simulate
+
+
+def test_an_agent_of_format_1_opens_and_stays_within_5_percent_of_the_optimum():
+    agent = load_agent(Path(__file__).with_name("format-1"))
+    mine, lwl = (simulate("two-servers", p, jobs=50_000) for p in (agent, make_policy("lwl", "two-servers")))
+    assert mine.ratio_to(lwl).value < 1.05 * 0.79
