@@ -11,7 +11,7 @@ from ...envs.scenario import Scenario
 from ...envs.structs import Floats, Floats2, Ints, OwnFloats, OwnInts
 from ...envs.view import NEXT, SERVICE, SLOT_WEIGHT, WAIT, Rule, View, lowest
 from ..catalogue import register
-from ..policy import Policy, require_seen
+from ..policy import Policy, Solution, require_seen
 
 
 class LeastWork(Rule):
@@ -98,7 +98,13 @@ def least_work(scenario: Scenario) -> Policy:
 @register("jsq", "classic", "join the shortest queue: the fewest jobs")
 def shortest_queue(scenario: Scenario) -> Policy:
     require_seen(scenario, "counts")
-    return Policy(ShortestQueue())
+
+    def solver() -> Solution:
+        from ..coxian import evaluate  # its sparse matrices are slow to import
+
+        return evaluate(scenario, lambda counts, phases: counts.argmin(axis=1))
+
+    return Policy(ShortestQueue(), solver=solver if scenario.k > 1 else None)
 
 
 @register("jsq-d", "classic", "the fewest jobs among d servers drawn at random")

@@ -59,6 +59,10 @@ def test_the_fee_example_of_hyytia_and_aalto(policy, cost):
     assert agrees(run("fees", policy), cost, slack=0.001)
 
 
+def test_jsq_simulates_to_the_cost_of_its_markov_chain():
+    assert agrees(run("two-servers-counts", "jsq"), solve("jsq", "two-servers-counts").cost)
+
+
 def test_round_robin_makes_erlang_arrivals():
     assert agrees(run("two-servers", "rr"), 2.84397977)
 
