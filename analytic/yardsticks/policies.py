@@ -101,20 +101,27 @@ def optimal(
             raise InputError('cells and reach set the grid of backlogs, so they need observe = "sizes"')
         return optimal_policy(scenario)
     _require_backlog_state(scenario)
+    chosen = cells is not None
     cells, reach = cells or DEFAULT_CELLS[scenario.k], reach or default_reach(scenario)
     if cells > MAX_CELLS[scenario.k]:
         raise InputError(f"cells can be at most {MAX_CELLS[scenario.k]} for {scenario.k} servers")
     optimum = size_aware_optimum(scenario, cells, reach)
     details = {"grid_error": optimum.error, "cells": cells, "reach": reach}
 
+    def require_accuracy() -> None:
+        if optimum.error > MAX_ERROR * abs(optimum.cost):
+            raise NotApplicable(
+                f"a grid of {cells} cells gives a cost of {optimum.cost:.3g} ± {optimum.error:.2g}, which is too "
+                "rough; set more cells, or use dice or card"
+            )
+
+    if not chosen:  # a rough grid's policy can lose to the heuristics, so it must be asked for
+        require_accuracy()
+
     def solver() -> Solution:
         if reach < (least := default_reach(scenario) / 2):  # moving so near an edge does not show its effect
             raise NotApplicable(f"a grid that ends at {reach:g} is too rough for a cost; raise reach to {least:.3g}")
-        if optimum.error > MAX_ERROR * abs(optimum.cost):
-            raise NotApplicable(
-                f"the grid gives a cost of {optimum.cost:.3g} ± {optimum.error:.2g}, which is too rough; "
-                f"raise cells from {cells}, or use bench"
-            )
+        require_accuracy()
         return Solution(optimum.cost, details=details)
 
     return Policy(optimum.rule, solver=solver, details=details)

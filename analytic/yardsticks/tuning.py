@@ -81,7 +81,8 @@ def _work_quantile(scenario: Scenario) -> Callable[[Floats], Floats]:
     law = scenario.size
     if (atoms := law.atoms()) is not None:
         sizes, below = atoms[0], np.cumsum(atoms[0] * atoms[1]) / law.mean
-        return lambda shares: sizes[np.searchsorted(below[:-1], shares)]
+        # Only a cutoff above the largest size lets the rule become LWL.
+        return lambda shares: np.where(shares > 0.999, 2 * sizes[-1], sizes[np.searchsorted(below[:-1], shares)])
     sizes = law.quantile(1 / (1 + np.exp(-np.linspace(-10, 25, 250))))
     below = law.partial_moment(1, sizes) / law.mean
     return lambda shares: np.interp(shares, below, sizes)
@@ -100,5 +101,6 @@ def tune_card(scenario: Scenario, jobs: int) -> tuple[Floats, Floats]:
         return quantile(np.sort(odds / (1 + odds))), published * np.exp(_by_rank(point[knots:], k - 1))
 
     lengths = [knots, int(np.clip(k - 1, 1, 3))]
-    starts = [np.repeat([shift, level], lengths) for shift in (0.0, 0.7, 2.0, 6.0) for level in (0.0, -1.0, 1.0)]
+    shifts = 0.0, 0.7, 2.0, 6.0 if scenario.size.atoms() is None else 14.0  # the last is close to LWL
+    starts = [np.repeat([shift, level], lengths) for shift in shifts for level in (0.0, -1.0, 1.0)]
     return parameters(_search(scenario, lambda point: card(*parameters(point)), starts, jobs) if jobs else starts[0])

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from dispatchgym.analytic import make_policy, solve
+from dispatchgym.analytic.yardsticks.policies import DEFAULT_CELLS
 from dispatchgym.envs import (
     Constant,
     Exponential,
@@ -100,3 +101,15 @@ def test_tuning_on_a_trace_ignores_the_jobs_that_are_scored(name, tmp_path):
 
     late = np.arange(2000) >= 1500
     assert tuned("plain.csv", 1) == tuned("late.csv", 1 + 4 * late) != tuned("early.csv", 1 + 0.3 * ~late)
+
+
+def test_tuned_card_does_as_well_as_lwl_on_equal_jobs():
+    scenario = TWO.replace(jobs=Jobs(size=Constant(value=1)))
+    assert run("card:tuning_jobs=20000", scenario).cost <= 1.001 * run("lwl", scenario).cost
+
+
+def test_a_rough_default_grid_is_not_passed_off_as_optimal(monkeypatch):
+    monkeypatch.setitem(DEFAULT_CELLS, 2, 16)
+    with pytest.raises(NotApplicable, match="too rough"):
+        make_policy("optimal", TWO)
+    assert make_policy("optimal:cells=16", TWO).details["grid_error"] > 0.07
