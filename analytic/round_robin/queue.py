@@ -24,7 +24,7 @@ from ...envs.distributions import Law
 from ...envs.errors import InputError, NotApplicable, check_count
 from ...envs.structs import Floats, Floats2
 
-MAX_PERIOD = 256
+MAX_PERIOD = 64
 _MAX_STEPS, _MAX_CELLS = 5000, 2**23
 
 

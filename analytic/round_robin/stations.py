@@ -31,7 +31,7 @@ class Station:
     @property
     def wait(self) -> float:
         queue = self.queue
-        return queue.lcfs_sojourn - queue.service.mean if self.lcfs else queue.fcfs_wait
+        return max(queue.lcfs_sojourn - queue.service.mean, 0.0) if self.lcfs else queue.fcfs_wait
 
 
 @lru_cache(maxsize=64)
@@ -67,7 +67,7 @@ def _station(scenario: Scenario, one: Round, index: int) -> Station:
         waiting = np.roll(queue.masses / queue.nodes @ queue.busy_period(queue.nodes), -1) * work - work
     else:
         waiting = weight * queue.after_joining(queue.busy_period) - work
-    job_cost = server.fee + slope * (np.where(slope != 0, waiting, 0.0) + (cost.of == "sojourn") * work)
+    job_cost = server.fee + slope * (np.where(slope != 0, waiting.clip(min=0), 0.0) + (cost.of == "sojourn") * work)
     return Station(queue, shift, lcfs, slope, slope if lcfs or not slope else slope * weight, job_cost)
 
 

@@ -129,6 +129,7 @@ def test_the_cut_off_beats_lwl_at_high_load():
         ("fpi-rr", system([{"speed": 9}, {}]), "server 1 gets a load of 3"),
         ("fpi-rr", system([{"setup": UNIT}]), "always ready"),
         ("fpi-rr", system([{}], cost={"shape": "power", "n": 2}), "linear cost"),
+        ("fpi-rr", system([{"count": 65}]), "up to 64"),
         ("rr:sequence=0/2", "fees", "from 0 to 1"),
         ("rr:every=2/3", "fees", "reciprocals"),
         ("rr:every=2/3/6", system(MIXED), "no layers"),
@@ -138,3 +139,15 @@ def test_the_cut_off_beats_lwl_at_high_load():
 def test_refusals_give_the_reason(name, scenario, message):
     with pytest.raises(InputError, match=message):
         make_policy(name, scenario)
+
+
+def test_a_server_left_out_of_the_sequence_leaves_an_mg1_queue():
+    assert solve("rr:sequence=0", "fees").cost == pytest.approx(1 + 0.8 / (2 * 0.2))
+
+
+def test_fpi_for_lcfs_has_the_admission_costs_of_a_round_of_one():
+    scenario = system([{"discipline": "lcfs", "fee": 2}], weight=EXP)
+    view, split, turn = view_of(np.array([[[0.4, 2.0], [1.1, 0.3]]]), np.array([0.9]), 0.7), np.zeros(1), np.zeros(1)
+    make_policy("fpi", scenario).values.admission_costs(view, split)
+    make_policy("fpi-rr", scenario).values.admission_costs(view, turn)
+    assert [*split, *turn] == pytest.approx([2 + 0.9 * (2.3 + 0.7) / 0.4] * 2)
