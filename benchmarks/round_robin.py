@@ -22,10 +22,11 @@ for k in (2, 4, 8, 16, 32):
         simulate(scenario, policy, jobs=jobs, reps=1, warmup=0)
         print(f"{k} servers, {method}: {(time.process_time() - start) / jobs * 1e6:.2f} µs a job")
 
-for size, load in [*((BIMODAL, load) for load in (0.5, 0.8, 0.9, 0.95, 0.98)), (EXP, 0.98)]:
-    scenario = system([{"count": 2}], size, load)
+cases = [(2, BIMODAL, load, None) for load in (0.5, 0.8, 0.9, 0.95, 0.98)]
+for k, size, load, cutoff in [*cases, (2, EXP, 0.98, None), (2, BIMODAL, 0.98, 180), (4, BIMODAL, 0.95, None)]:
+    scenario = system([{"count": k}], size, load)
     star, lwl = (
-        simulate(scenario, make_policy(name, scenario), jobs=1_000_000, reps=6, seed=1)
-        for name in ("fpi-rr-star", "lwl")
+        simulate(scenario, policy, jobs=1_000_000, reps=6, seed=1)
+        for policy in (make_policy("fpi-rr-star", scenario, cutoff=cutoff), make_policy("lwl", scenario))
     )
-    print(f"{size.dist} sizes, load {load}: fpi-rr-star / lwl = {star.ratio_to(lwl)}", flush=True)
+    print(f"{k} servers, {size.dist} sizes, load {load}, cut-off {cutoff or 'default'}: {star.ratio_to(lwl)}")
