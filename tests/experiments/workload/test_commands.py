@@ -1,27 +1,13 @@
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from dispatchgym.envs import Lognormal, Pareto, Weibull, load_scenario
-from dispatchgym.experiments.cli.main import main
 from dispatchgym.experiments.workload.fitting import distance, fit_law
 
 N = 4000
 LOG = "log.csv --time t --size x --servers 2"
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, status=0):
-        assert main(line.split()) == status
-        out, err = capsys.readouterr()
-        return err if status else json.loads(out) if "--json" in line else out
-
-    return run
 
 
 def write_log(gaps=1.0, batch=1):
