@@ -1,11 +1,14 @@
 """An experiment as TensorBoard runs."""
 
+import io
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.image import imsave
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
@@ -28,6 +31,15 @@ def _scalar(writer: Any, tag: str, value: float | None, step: int = 0) -> None:
         writer.add_event(Event(step=step, summary=Summary(value=[Summary.Value(tag=tag, simple_value=value)])))
 
 
+def _decision_map(lines: Sequence[str]) -> Event:
+    colours = np.array([[31, 119, 180], [255, 127, 14]], np.uint8)
+    pixels = colours[np.array([list(line) for line in reversed(lines)], int)].repeat(8, 0).repeat(8, 1)
+    png = io.BytesIO()
+    imsave(png, pixels, format="png")
+    image = Summary.Image(height=len(pixels), width=len(pixels), encoded_image_string=png.getvalue())
+    return Event(summary=Summary(value=[Summary.Value(tag="decisions", image=image)]))
+
+
 def _policy(row: Row) -> str:
     return str(row["policy"]) + ("" if row["seed"] is None else f",seed={row['seed']}")
 
@@ -45,6 +57,8 @@ def write_events(
             writer.add_event(Event(summary=hparams_pb(settings)))
             for name in ("cost", "ratio", "gap", *PERCENTILES):
                 _scalar(writer, f"test/{name}", row[name])
+            if outcome.decisions:
+                writer.add_event(_decision_map(outcome.decisions))
         for name, curve in outcome.curves.items():
             with _run(folder, row["point"], _policy(row), name) as writer:
                 for step, cost in curve:

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -77,6 +78,7 @@ def write_report(out: Path, experiment: Experiment, rows: Sequence[Row]) -> None
     )
     board = [{k: round(v, 4) if isinstance(v, float) else v for k, v in entry.items()} for entry in leaderboard(rows)]
     sections = [Section("Leaderboard", note, board)]
+    shutil.rmtree(out / "plots", ignore_errors=True)
     for axis in experiment.sweep:
         for name, own in series(experiment, rows, axis).items():
             with rc_context({"text.parse_math": False}):

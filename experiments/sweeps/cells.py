@@ -9,9 +9,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...agents import load_agent
 from ...agents.agent import RECORD
 from ...analytic.catalogue import catalogue, load_settled
+from ...analytic.dispatcher import Dispatcher
+from ...analytic.policy import Policy
 from ...envs import InputError, NotApplicable, Scenario, simulate
 from ...envs.model import suggest
 from ...envs.text import read_bytes
@@ -55,6 +59,7 @@ class Outcome:
     note: str = ""
     result: dict[str, Any] = field(default_factory=dict)
     curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)  # validation costs while training
+    decisions: list[str] = field(default_factory=list)  # see `_decisions`
     agent: tuple[Attachment, ...] = ()
 
 
@@ -133,7 +138,21 @@ def _compute(cell: Cell, folder: Path) -> Outcome:
     result = simulate(scenario, policy, jobs=jobs, reps=reps, seed=seed, workers=1)
     # The stream's name holds the trace's temporary path; all cells at a point meet the same jobs.
     figures = asdict(result) | {"stream": ""}
-    return Outcome("done", result.note, figures, curves, _agent_files(folder) if cell.training else ())
+    agent = _agent_files(folder) if cell.training else ()
+    return Outcome("done", result.note, figures, curves, _decisions(scenario, policy), agent)
+
+
+def _decisions(scenario: Scenario, policy: object) -> list[str]:
+    """The server for a job of mean size: a line to each backlog of server 1, a digit to each of server 0."""
+    if not isinstance(policy, Policy) or policy.rule.needs_jobs or (scenario.k, scenario.observe) != (2, "sizes"):
+        return []
+    try:
+        dispatch = Dispatcher(policy, scenario)
+    except NotApplicable:
+        return []
+    size = scenario.size.mean
+    backlogs = np.linspace(0, 10 * size, 41)
+    return ["".join(str(dispatch([first, second], size)) for first in backlogs) for second in backlogs]
 
 
 def _train(

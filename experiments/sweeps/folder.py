@@ -29,7 +29,7 @@ def store(out: Path, cell: Cell, outcome: Outcome) -> None:
     """The record is written last, so that a cell that has one is whole."""
     for file in outcome.agent:
         write_atomically(out / "agents" / cell.key / file.name, file.data)
-    content = {name: getattr(outcome, name) for name in ("status", "note", "result", "curves")}
+    content = {name: getattr(outcome, name) for name in ("status", "note", "result", "curves", "decisions")}
     facts = {"policy": cell.policy, "training": cell.training, **cell.settings}
     write_record(out / "cells" / f"{cell.key}.json", "cell", Scenario.parse(cell.scenario), **facts, outcome=content)
 

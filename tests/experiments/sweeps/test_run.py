@@ -190,3 +190,20 @@ def test_a_policy_that_misses_a_point_is_not_ranked():
     cells = [("a", "x", 0.5), ("b", "x", None), ("a", "y", 1.0), ("b", "y", 1.0)]
     board = leaderboard([dict(zip(("point", "policy", "ratio"), cell, strict=True)) for cell in cells])
     assert [(entry["policy"], entry["iqm"]) for entry in board] == [("y", 1.0), ("x", None)]
+
+
+def test_the_report_opens_in_a_browser(first, tmp_path):
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    probe = """<script>onload = () => { document.body.textContent = JSON.stringify({
+        drawn: [...document.images].map(image => image.naturalWidth > 0),
+        markup: document.querySelectorAll("b").length,
+        fits: document.documentElement.scrollWidth <= innerWidth,
+        last: document.querySelector("table tr:last-child td").innerText}) }</script>"""
+    page = tmp_path / "report.html"  # away from the plots, so it must hold them itself
+    page.write_text((first / "out/report.html").read_text("utf-8") + probe, "utf-8")
+    offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    flags = ["--headless", "--no-sandbox", *offline, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
+    dom = subprocess.run([browser, *flags, page.as_uri()], capture_output=True, text=True, timeout=120).stdout
+    seen = json.loads(dom.partition("<body>")[2].partition("</body>")[0])
+    assert seen == {"drawn": [True], "markup": 0, "fits": True, "last": "rnd"}

@@ -1,0 +1,27 @@
+"""The throughput of `run` on equal cells, with one worker and with two. It needs two idle cores."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+CELLS = 16
+JOBS = int(float(sys.argv[1])) if len(sys.argv) > 1 else 10_000_000
+
+
+def seconds(folder: Path, workers: int, jobs: int) -> float:
+    loads = [0.7 + n / 1000 for n in range(CELLS)]
+    file = folder / "sweep.toml"
+    file.write_text(f'scenarios = ["two-servers"]\npolicies = ["lwl"]\njobs = {jobs}\nsweep.load = {loads}\n')
+    command = [str(Path(sys.executable).with_name("dispatchgym")), "run", str(file), "--workers", str(workers)]
+    start = time.perf_counter()
+    subprocess.run([*command, "--out", str(folder / f"{workers}-{jobs}")], check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        seconds(Path(name), 1, 100)  # compile
+        one, two = (seconds(Path(name), workers, JOBS) for workers in (1, 2))
+    print(f"{CELLS} cells, start-up and report included: {one:.1f} s, then {two:.1f} s: {one / two:.2f} times")
