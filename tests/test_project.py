@@ -43,5 +43,7 @@ def test_the_wheel_holds_every_source_file(tmp_path):
 )
 def test_the_examples_in_the_docs_run(page, tmp_path):
     script = tmp_path / "examples.py"
-    script.write_text("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)), "utf-8")
+    script.write_text(
+        "\n".join(re.findall(r"(?<!<!-- skip -->\n)```python\n(.*?)```", page.read_text("utf-8"), re.S)), "utf-8"
+    )
     assert subprocess.run([sys.executable, script], cwd=tmp_path, check=False).returncode == 0

@@ -202,8 +202,9 @@ def test_the_report_opens_in_a_browser(first, tmp_path):
         last: document.querySelector("table tr:last-child td").innerText}) }</script>"""
     page = tmp_path / "report.html"  # away from the plots, so it must hold them itself
     page.write_text((first / "out/report.html").read_text("utf-8") + probe, "utf-8")
+    sandbox = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []  # root must
     offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    flags = ["--headless", "--no-sandbox", *offline, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
+    flags = ["--headless", *sandbox, *offline, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
     dom = subprocess.run([browser, *flags, page.as_uri()], capture_output=True, text=True, timeout=120).stdout
     seen = json.loads(dom.partition("<body>")[2].partition("</body>")[0])
     assert seen == {"drawn": [True], "markup": 0, "fits": True, "last": "rnd"}
