@@ -2,13 +2,15 @@
 
 import sys
 import tempfile
+from dataclasses import fields
 from pathlib import Path
 
-from dispatchgym.envs import Scenario
+from dispatchgym.envs import Result, Scenario
 from dispatchgym.experiments.cli.output import show_results
+from dispatchgym.experiments.comparison import rows
 from dispatchgym.experiments.training import train
 
-STEPS = 500_000
+STEPS = 100_000
 AZURE = {"time": "TIMESTAMP", "size": "GeneratedTokens"}
 MOONCAKE = {"time": "timestamp", "size": "output_length", "time_unit": "ms"}
 TRACES = {
@@ -26,4 +28,5 @@ for name in sys.argv[2:] or TRACES:
     with tempfile.TemporaryDirectory() as out:
         report = train(scenario, Path(out), "fpi", STEPS, 0, lambda done: None)
     print(f"{name}: the agent was selected at {report['steps']:,} steps")
-    show_results(report["results"], report["reference"])
+    results = {row["policy"]: Result(**{f.name: row[f.name] for f in fields(Result)}) for row in report["results"]}
+    show_results(rows(list(results.items()), results["lwl"]), "lwl")
