@@ -56,7 +56,7 @@ def on_cluster(cells: Sequence[Cell], scheduler: str) -> Finished:
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'dispatchgym[cluster]'") from None
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     dask: Any = distributed
     try:
         client = dask.Client(scheduler, set_as_default=False)
