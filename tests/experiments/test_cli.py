@@ -17,7 +17,11 @@ def test_bench_keeps_the_order_and_does_not_overwrite(run):
 
 
 def test_bench_leaves_out_what_cannot_see(run):
-    assert [row["policy"] for row in run("bench two-servers-blind --jobs 100 --json")["results"]] == ["rnd", "rr"]
+    assert [row["policy"] for row in run("bench two-servers-blind --jobs 100 --json")["results"]] == [
+        "rnd",
+        "rr",
+        "sturmian",
+    ]
     assert "needs to see sizes" in run("bench two-servers-counts --policy lwl", 2)
     assert "fpi-sita" in run("list")
 
