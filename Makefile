@@ -14,8 +14,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/dispatchgym train two-servers --warm-start fpi --steps 1e6 --out runs/demo --force
 
+# A process to each core, and so one thread to each process.
 test: install
-	$(BIN)/pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses=auto --maxprocesses=4 --dist=worksteal --durations=15
 
 # mypy finds the namespace through a link with its name.
 lint: install
