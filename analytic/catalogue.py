@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import pkgutil
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -69,15 +70,26 @@ def catalogue() -> dict[str, Entry]:
     return {entry.name: entry for entry in entries}
 
 
-def _entry(name: str) -> Entry:
-    # Import no more families than needed, the usual two first.
-    for family in sorted(_families(), key=lambda family: family.split(".")[-2] not in ("classic", "mg1")):
-        if name in _ENTRIES:
-            break
-        importlib.import_module(family)
-    if name not in _ENTRIES:
-        raise InputError(f"unknown policy {name!r:.80}; {suggest(name, list(catalogue()))}")
-    return _ENTRIES[name]
+def is_policy_name(spec: str) -> bool:
+    """Whether `spec` starts with a policy's name. It imports only the families that it must: none for a path."""
+    name = _name(spec)
+    if name not in _ENTRIES and re.fullmatch(r"[a-z0-9-]+", name):
+        for family in sorted(_families(), key=lambda family: family.split(".")[-2] not in ("classic", "mg1")):
+            importlib.import_module(family)
+            if name in _ENTRIES:
+                break
+    return name in _ENTRIES
+
+
+def find_entry(spec: str) -> Entry:
+    """The entry that `spec` names, or an error with the nearest name."""
+    if not is_policy_name(spec):
+        raise InputError(f"unknown policy {_name(spec)!r:.80}; {suggest(_name(spec), list(catalogue()))}")
+    return _ENTRIES[_name(spec)]
+
+
+def _name(spec: str) -> str:
+    return spec.partition(":")[0].strip().lower()
 
 
 def load_settled(source: ScenarioLike) -> Scenario:
@@ -92,8 +104,7 @@ def load_settled(source: ScenarioLike) -> Scenario:
 
 def make_policy(spec: str, scenario: ScenarioLike, **options: object) -> Policy:
     """Build a named policy for a scenario, or raise `NotApplicable` with the reason."""
-    name, _, text = spec.partition(":")
-    entry = _entry(name.strip().lower())
+    entry, text = find_entry(spec), spec.partition(":")[2]
     checked = {key: _option(entry, key, value) for key, value in (_split_options(spec, text) | options).items()}
     scenario = load_settled(scenario)
     try:
