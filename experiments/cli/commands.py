@@ -1,12 +1,10 @@
 """What each command does."""
 
 import math
-import shutil
 import sys
 from argparse import Namespace
 from pathlib import Path
 
-from ...agents.agent import RECORD
 from ...analytic import solve as solve_policy
 from ...analytic.catalogue import catalogue, load_settled
 from ...envs import InputError, NotApplicable, Scenario, built_in_scenarios, simulate
@@ -95,28 +93,4 @@ def solve(options: Namespace) -> None:
         print(note)
 
 
-def train(options: Namespace) -> None:
-    from ...agents.inputs import make_inputs
-    from .. import training  # imports torch
-
-    scenario = load_settled(options.scenario)
-    warm_start = None if options.warm_start == "none" else options.warm_start
-    make_inputs(scenario, warm_start)  # refuse a bad warm start before touching the folder
-    record = claim(options, RECORD)
-    if record.exists():
-        shutil.rmtree(record.parent / "tensorboard", ignore_errors=True)
-    with progress_bar("training") as progress:
-        report = training.train(scenario, record.parent, warm_start, options.steps, options.seed, progress)
-    _tell_replay(scenario.for_scoring())
-    if options.json:
-        show_json(report)
-        return
-    show_results(report["results"], report["reference"])
-    scored = "on the trace that it learned from, which flatters it" if scenario.trace else "on fresh jobs"
-    if scenario.trace and scenario.trace.split and scenario.trace.part != "early":
-        scored = "on the held-out part of the trace"
-    print(f"ppo is the checkpoint at {report['steps']:,} of {report['trained_steps']:,} steps, scored {scored}.")
-    print(f"See its learning curve over the baselines: tensorboard --logdir {options.out}")
-
-
-COMMANDS = {"list": listing, "bench": bench, "solve": solve, "train": train}
+COMMANDS = {"list": listing, "bench": bench, "solve": solve}

@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from . import fit, reproduce, run, trace
+from . import fit, reproduce, run, trace, train
 
 
 def count(text: str) -> int:
@@ -22,8 +22,7 @@ def parser() -> argparse.ArgumentParser:
     listing = commands.add_parser("list", help="show the built-in scenarios and the policies")
     bench = commands.add_parser("bench", help="simulate policies on the same jobs")
     solve = commands.add_parser("solve", help="compute a policy's cost without simulation")
-    train = commands.add_parser("train", help="train an agent, and compare it with the baselines")
-    for command in (bench, solve, train):
+    for command in (bench, solve):
         command.add_argument("scenario", help="a TOML file, or a built-in name")
     bench.add_argument(
         "--policy",
@@ -38,16 +37,12 @@ def parser() -> argparse.ArgumentParser:
     bench.add_argument("--workers", type=count, help="threads (default: one to a core)")
     solve.add_argument("--policy", required=True)
     solve.add_argument("--at", action="append", type=float, default=[], metavar="U", help="give v(U) - v(0) too")
-    train.add_argument("--agent", choices=["ppo"], default="ppo")
-    train.add_argument("--warm-start", default="fpi", help="an improved policy, or none (default: fpi)")
-    train.add_argument("--steps", type=count, default=2_000_000, help="jobs to learn from (default: 2,000,000)")
-    for command in (bench, train):
-        command.add_argument("--seed", type=count, default=0)
-        command.add_argument("--out", required=command is train, metavar="DIR", help="the folder to write to")
-        command.add_argument("--force", action="store_true", help="replace earlier output in that folder")
-    for command in (listing, bench, solve, train):
+    bench.add_argument("--seed", type=count, default=0)
+    bench.add_argument("--out", metavar="DIR", help="the folder to write to")
+    bench.add_argument("--force", action="store_true", help="replace earlier output in that folder")
+    for command in (listing, bench, solve):
         command.add_argument("--json", action="store_true", help="print one JSON object")
-    for name, module in (("trace", trace), ("fit", fit), ("run", run), ("reproduce", reproduce)):
+    for name, module in (("train", train), ("trace", trace), ("fit", fit), ("run", run), ("reproduce", reproduce)):
         command = commands.add_parser(name, help=module.HELP)
         command.set_defaults(run=module.run)
         module.add_arguments(command)

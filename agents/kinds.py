@@ -1,0 +1,17 @@
+"""The built-in learners by name. Each is imported when asked for, and torch only when one of them learns."""
+
+import importlib
+
+from ..envs.errors import InputError
+from ..envs.model import suggest
+from .learner import Learner
+
+KINDS = {"ppo": ("neural", "PPO"), "dqn": ("neural", "DQN"), "afterstate": ("afterstate", "LEARNER")}
+
+
+def find_learner(name: str) -> Learner:
+    if name not in KINDS:
+        raise InputError(f"unknown agent {name!r:.80}; {suggest(name, list(KINDS))}")
+    module, attribute = KINDS[name]
+    learner: Learner = getattr(importlib.import_module(f"{__package__}.{module}"), attribute)
+    return learner
