@@ -1,0 +1,5 @@
+from dispatchgym.analytic import make_policy
+
+
+def shortest(scenario):
+    return make_policy("jsq", scenario)
