@@ -1,4 +1,4 @@
-"""Users' own policies: `package.module:function` or `file.py:function`, a function of the scenario."""
+"""Users' own code, named `package.module:NAME` or `file.py:NAME`. A policy is a function of the scenario."""
 
 import hashlib
 import importlib
@@ -6,47 +6,80 @@ import importlib.machinery
 import os
 import re
 import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from ..analytic.catalogue import catalogue
+from ..analytic.catalogue import is_policy_name
 from ..envs import InputError, Scenario
+from ..envs.model import suggest
 from ..envs.simulator import PolicyLike
 from ..envs.text import read_bytes
 
 
 def is_import_path(spec: str) -> bool:
     found = re.fullmatch(r"(.+\.py|\w[\w.]*):[^\W\d]\w*", spec)
-    return found is not None and found[1].lower() not in catalogue()
+    return found is not None and not is_policy_name(found[1])
 
 
 def source_file(spec: str) -> Path:
     """The file that defines the function."""
-    return Path(_module(spec.rpartition(":")[0]).__file__ or "")
+    where = spec.rpartition(":")[0]
+    if (file := getattr(_module(where), "__file__", None)) is None:
+        raise InputError(f"{where} is not a module with a source file; name the module within it")
+    return Path(file)
+
+
+def describe(error: BaseException) -> str:
+    """An error in a line, with the place where it was raised."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith("<")]
+    told = not frames or isinstance(error, SyntaxError)
+    place = "" if told else f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})"
+    return f"{type(error).__name__}: {error}{place}"
+
+
+@contextmanager
+def _users_code(doing: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{doing}: {describe(error)}") from error
 
 
 def _module(where: str) -> ModuleType:
-    if not where.endswith(".py"):
-        if os.getcwd() not in sys.path:
-            sys.path.append(os.getcwd())
-        try:
-            return importlib.import_module(where)
-        except ImportError as error:
-            raise InputError(f"cannot import {where}: {error}; install it, or write FILE.py:FUNCTION") from None
-    source = read_bytes(Path(where))
-    # Named by its content, so that a long-lived worker never runs an earlier version.
-    module = ModuleType(f"_dispatchgym_{hashlib.sha256(source).hexdigest()[:16]}")
-    module.__file__ = where
-    sys.modules[module.__name__] = module
-    loader = importlib.machinery.SourceFileLoader(module.__name__, where)
-    loader.exec_module(module)
-    return module
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    with _users_code(f"cannot import {where}"):
+        if not where.endswith(".py"):
+            try:
+                return importlib.import_module(where)
+            except ImportError as error:
+                raise InputError(f"cannot import {where}: {error}; install it, or write FILE.py:FUNCTION") from None
+        source = read_bytes(Path(where))
+        # Named by its content, so that a long-lived worker never runs an earlier version.
+        module = ModuleType(f"_dispatchgym_{hashlib.sha256(source).hexdigest()[:16]}")
+        module.__file__ = where
+        sys.modules[module.__name__] = module
+        importlib.machinery.SourceFileLoader(module.__name__, where).exec_module(module)
+        return module
+
+
+def load_object(spec: str) -> object:
+    where, _, name = spec.rpartition(":")
+    module = _module(where)
+    if not hasattr(module, name):
+        own = [key for key in vars(module) if not key.startswith("_")]
+        raise InputError(f"{where} has no {name}; {suggest(name, own) if own else 'define it there'}")
+    return getattr(module, name)
 
 
 def load_plugin(spec: str, scenario: Scenario) -> PolicyLike:
-    where, _, name = spec.rpartition(":")
-    build = getattr(_module(where), name, None)
-    if not callable(build):
-        raise InputError(f"{where} has no function {name}; define {name}(scenario), which returns the policy")
-    policy: PolicyLike = build(scenario)
+    if not callable(build := load_object(spec)):
+        raise InputError(f"{spec} is no function; it must take the scenario and return the policy")
+    with _users_code(f"{spec} failed"):
+        policy: PolicyLike = build(scenario)
     return policy
