@@ -1,0 +1,87 @@
+"""Which dispatcher to use, in plain words, from a comparison on the same jobs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...envs import Result, Scenario
+
+_WITHOUT_SIZES = ("jsq", "jsq-d", "jiq", "rr", "rnd")
+_USUAL = "rr"  # what most load balancers do unless told otherwise
+
+
+@dataclass(frozen=True)
+class Gain:
+    """The share of another policy's cost that is saved, and its 95% interval; negative for a loss."""
+
+    over: str
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Advice:
+    policy: str | None  # None if the jobs are too few to tell
+    gains: list[Gain]
+    text: str
+
+
+def _gain(results: dict[str, Result], name: str, over: str) -> Gain | None:
+    """The interval holds for all the policies at once (Bonferroni), so it survives choosing the best of them."""
+    from scipy.special import stdtrit
+
+    ratio = results[name].ratio_to(results[over])
+    if ratio is None or ratio.ci95 is None or ratio.value < 0 or (results[over].cost or 0) < 0:
+        return None
+    freedom, rivals = len(results[name].costs) - 1, len(results) - 1
+    widening = stdtrit(freedom, 1 - 0.025 / rivals) / stdtrit(freedom, 0.975)
+    # On the scale of logarithms, so that no gain reaches past 100%.
+    factor = math.exp(min(widening * ratio.ci95 / ratio.value, 700)) if ratio.value else 1.0
+    return Gain(over, 1 - ratio.value, 1 - ratio.value * factor, 1 - ratio.value / factor)
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if abs(share) < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
+
+
+def _told(gain: Gain) -> str:
+    word, sign = ("less", 1) if gain.value >= 0 else ("more", -1)
+    low, high = map(_percent, sorted((sign * gain.low, sign * gain.high)))
+    return f"{_percent(sign * gain.value)} {word} than under {gain.over} (95% interval: {low} to {high})"
+
+
+def _quantity(scenario: Scenario) -> str:
+    plain = not scenario.weighted and not any(server.fee or server.power for server in scenario.servers)
+    (cost, *others) = set(scenario.costs)
+    return f"mean {cost.of}" if plain and not others and cost.shape == "linear" else "mean cost"
+
+
+def advise(scenario: Scenario, results: Sequence[tuple[str, Result]], reference: str) -> Advice | None:
+    """The cheapest policy that clearly beats the reference, or else the reference. None if nothing is compared."""
+    scored = {name: result for name, result in results if result.cost is not None}
+    if len(scored) < 2 or reference not in scored:
+        return None
+    quantity = _quantity(scenario)
+    if scored[reference].ci95 is None:
+        return Advice(None, [], "There are too few jobs to say which dispatcher is best; use a longer log.")
+    if scored[reference].cost == 0:
+        return Advice(reference, [], f"Use {reference}: its {quantity} is 0, so there is nothing to gain.")
+    gains = {name: gain for name in scored if name != reference and (gain := _gain(scored, name, reference))}
+    winners = [name for name, gain in gains.items() if gain.low > 1e-9]
+    best = max(winners, key=lambda name: gains[name].value, default=reference)
+    others = [name for name in dict.fromkeys((reference, _USUAL)) if name in scored and name != best]
+    told = [gain for other in others if (gain := _gain(scored, best, other))]
+    lines = [f"Use {best}." if winners else f"Use {best}: no other policy is clearly better on these jobs."]
+    if told:
+        lines[0] += f" Its {quantity} is {', and '.join(map(_told, told))}."
+    cheapest = max(gains, key=lambda name: gains[name].value, default=best)
+    if cheapest != best and gains[cheapest].value > max(0.01, gains[best].value if winners else 0):
+        lines.append(f"{cheapest} may be better, but that could be chance: {_told(gains[cheapest])}.")
+    blind = [name for name in _WITHOUT_SIZES if name in scored]
+    if scenario.observe == "sizes" and blind and best not in blind:
+        fallback = min(blind, key=lambda name: scored[name].cost or 0)
+        against = _USUAL if _USUAL in blind and fallback != _USUAL else best
+        if gain := _gain(scored, fallback, against):
+            lines.append(f"If a job's size is not known when it arrives, use {fallback}: {_told(gain)}.")
+    return Advice(best, told, "\n".join(lines))
