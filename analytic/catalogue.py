@@ -93,13 +93,9 @@ def _name(spec: str) -> str:
 
 
 def load_settled(source: ScenarioLike) -> Scenario:
-    """Load a scenario, and decide each `switch_off = "auto"`."""
+    """Load a scenario, with each `switch_off = "auto"` written out. Policies and runs take it either way."""
     scenario = load_scenario(source)
-    if all(server.switch_off != "auto" for server in scenario.servers):
-        return scenario
-    from .mg1 import settle_switch_off
-
-    return settle_switch_off(scenario)
+    return scenario if scenario.kinds == scenario.servers else scenario.replace(servers=scenario.kinds)
 
 
 def make_policy(spec: str, scenario: ScenarioLike, **options: object) -> Policy:

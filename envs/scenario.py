@@ -9,7 +9,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from .costs import Cost
 from .distributions import Constant, Discrete, Distribution, Law
-from .errors import InputError
+from .errors import InputError, NotApplicable
 from .model import Count, Model, NonNegative, Number, Positive
 from .traces import Trace, Workload
 
@@ -80,13 +80,18 @@ class Server(Model):
     def sleeps(self) -> bool:
         """Whether it switches off when idle."""
         if self.switch_off == "auto":
-            raise InputError('switch_off = "auto" is not settled yet; use analytic.mg1.settle_switch_off(scenario)')
+            raise InputError('switch_off = "auto" depends on the scenario; take the server from scenario.fleet')
         return self.setup is not None if self.switch_off is None else bool(self.switch_off)
 
     @property
     def wake_delay(self) -> Law | None:
         """The setup delay that jobs meet; None if the server stays on or wakes at once."""
         return self.setup if self.sleeps and self.setup is not None and self.setup.mean > 0 else None
+
+    @property
+    def always_ready(self) -> bool:
+        """Whether being idle changes neither its service nor its power."""
+        return not (self.wake_delay or self.first_service or (self.sleeps and self.power))
 
 
 class Scenario(Model):
@@ -137,9 +142,25 @@ class Scenario(Model):
         return sum(server.count for server in self.servers)
 
     @cached_property
+    def kinds(self) -> tuple[Server, ...]:
+        """`servers`, with each `switch_off = "auto"` decided."""
+        return tuple(self._decided(kind) if kind.switch_off == "auto" else kind for kind in self.servers)
+
+    def _decided(self, kind: Server) -> Server:
+        from .switching import should_sleep  # it needs the simulator, which needs this module
+
+        try:
+            return kind.replace(switch_off=should_sleep(self, kind, self._service(kind)))
+        except NotApplicable as error:
+            raise NotApplicable(f'{self.name}: switch_off = "auto": {error}; write true or false') from None
+
+    def _service(self, kind: Server) -> Law:
+        return kind.service or (self.size if kind.speed == 1 else self.size.scaled(1 / kind.speed))
+
+    @cached_property
     def fleet(self) -> tuple[Server, ...]:
         """One entry to a server, in the order of the actions."""
-        return tuple(one for kind in self.servers for one in [kind.replace(count=1)] * kind.count)
+        return tuple(one for kind in self.kinds for one in [kind.replace(count=1)] * kind.count)
 
     @cached_property
     def costs(self) -> tuple[Cost, ...]:
@@ -149,11 +170,7 @@ class Scenario(Model):
     @cached_property
     def services(self) -> tuple[Law, ...]:
         """The law of a job's service time at each server."""
-        laws = [
-            kind.service or (self.size if kind.speed == 1 else self.size.scaled(1 / kind.speed))
-            for kind in self.servers
-        ]
-        return tuple(law for kind, law in zip(self.servers, laws, strict=True) for _ in range(kind.count))
+        return tuple(law for kind in self.servers for law in [self._service(kind)] * kind.count)
 
     @cached_property
     def size(self) -> Law:

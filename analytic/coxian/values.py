@@ -70,9 +70,8 @@ def job_costs(scenario: Scenario) -> tuple[Floats, Floats]:
         raise NotApplicable("it needs a linear cost")
     if scenario.arrivals is not None and scenario.batch is not None:
         raise NotApplicable("it needs jobs that arrive one by one")
-    for server in scenario.servers:
-        if server.discipline != "fcfs" or server.wake_delay or server.first_service or (server.sleeps and server.power):
-            raise NotApplicable("it needs FCFS servers that stay on, with no first_service")
+    if not all(server.discipline == "fcfs" and server.always_ready for server in scenario.kinds):
+        raise NotApplicable("it needs FCFS servers that stay on, with no first_service")
     if math.isinf(scenario.mean_weight):
         raise NotApplicable("the mean weight is infinite, and so is the cost of any policy that is blind to sizes")
     holding, own = np.zeros((2, scenario.k))

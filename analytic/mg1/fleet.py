@@ -10,6 +10,7 @@ import numpy as np
 
 from ...envs.costs import Cost, compile_costs
 from ...envs.distributions import Constant, Law
+from ...envs.distributions.batches import thinned
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario, Server
 from ...envs.structs import Floats, Ints
@@ -18,7 +19,7 @@ from .closed_forms import ClosedForm
 from .lattice import lattice_for
 from .linear import Queues, linear_values
 from .pieces import split_polynomial
-from .queue import Queue, thinned
+from .queue import Queue
 from .tables import Station, TabulatedValues, nodes, tabulate
 from .value import QueueValue, require_finite_mean, value_function
 

@@ -58,8 +58,8 @@ class SizeIntervals(Rule):
 
 def _linear_values_hold(scenario: Scenario) -> bool:
     """Whether the formulas of linear.py give the value function; batches change only the mean cost."""
-    wakes = any(s.wake_delay or s.first_service or (s.sleeps and s.power) for s in scenario.servers)
-    return not wakes and all(cost.slope is not None for cost in set(scenario.costs))
+    ready = all(server.always_ready for server in scenario.kinds)
+    return ready and all(cost.slope is not None for cost in set(scenario.costs))
 
 
 def _is_linear(scenario: Scenario) -> bool:

@@ -15,10 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ...envs.distributions import Discrete, Geometric, Law
+from ...envs.distributions import Geometric, Law
+from ...envs.distributions.batches import batch_masses
 from ...envs.errors import InputError, NotApplicable
-
-MAX_BATCH = 4096  # for a law of batch sizes that is not geometric
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Queue:
                 f"lower the rate below {1 / self.service.mean:.6g}"
             )
         if self.batch is not None and not isinstance(self.batch, Geometric):
-            _batch_masses(self.batch)
+            batch_masses(self.batch)
         if self.slowdown and self.first_service is not None:
             raise NotApplicable("slowdown is not defined for a job that gets first_service in place of its size")
         if self.slowdown and math.isinf(self.service.moment(-1)):
@@ -95,7 +94,7 @@ class Queue:
             stay = 1 - 1 / self.batch.mean
             return (0 * z + stay) / (1 - z * stay)
         total = 0 * z
-        for at_least in np.cumsum(_batch_masses(self.batch)[:1:-1]).tolist():
+        for at_least in np.cumsum(batch_masses(self.batch)[:1:-1]).tolist():
             total = total * z + at_least
         return total
 
@@ -116,28 +115,3 @@ class Queue:
         first_batch = (first * followers * own + (first if sojourn and self.first_service else own)) * setup
         later = over_s(1 - first * rest_of_batch * setup) * plain * self.gain
         return plain, (first_batch + later) * (1 / self.cycle_jobs)
-
-
-def _batch_masses(batch: Law) -> Any:
-    atoms = batch.atoms()
-    if atoms is None or atoms[0][0] < 1 or (atoms[0] % 1).any():
-        raise InputError("batch needs whole numbers from 1: use constant, discrete or geometric")
-    if atoms[0][-1] > MAX_BATCH:
-        raise NotApplicable(f"the M/G/1 formulas take geometric batches, or others of up to {MAX_BATCH} jobs")
-    return np.bincount(atoms[0].astype(int), atoms[1])
-
-
-def thinned(batch: Law | None, share: float) -> Law | None:
-    """The law of the batches, if not empty, that are left when each job is kept with probability `share`."""
-    if batch is None or share >= 1:
-        return batch
-    if isinstance(batch, Geometric):
-        return Geometric(mean=1 + (batch.mean - 1) * share)
-    kept = np.zeros(1)
-    for mass in _batch_masses(batch)[::-1]:
-        kept = np.convolve(kept, [1 - share, share])
-        kept[0] += mass
-    sizes = np.flatnonzero(kept[1:] > 1e-18 * share) + 1
-    if not len(sizes):
-        return None
-    return Discrete(values=tuple(sizes.tolist()), probabilities=(kept[sizes] / kept[sizes].sum()).tolist())

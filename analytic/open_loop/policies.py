@@ -28,7 +28,7 @@ def _stations(scenario: Scenario) -> list[Station]:
     """The servers as the theory sees them, or a refusal."""
     if scenario.trace is not None or scenario.batch is not None:
         raise NotApplicable("the open-loop formulas need Poisson arrivals, one by one")
-    if any(s.wake_delay or s.first_service or (s.sleeps and s.power) for s in scenario.servers):
+    if not all(server.always_ready for server in scenario.kinds):
         raise NotApplicable("the open-loop formulas need servers that stay on, with no first_service")
     if any((phases := law.phase_type()) is None or len(phases[0]) > 1 for law in set(scenario.services)):
         raise NotApplicable("the open-loop formulas need exponential service times")

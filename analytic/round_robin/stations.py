@@ -43,7 +43,7 @@ def stations(scenario: Scenario, one: Round) -> list[Station]:
     """The servers of a round, or the reason why the theory does not cover them."""
     if any(cost.slope is None for cost in set(scenario.costs)):
         raise NotApplicable("round robin's value function is known only for a linear cost; use fpi, or bench")
-    if any(s.wake_delay or s.first_service or (s.sleeps and s.power) for s in scenario.servers):
+    if not all(server.always_ready for server in scenario.kinds):
         raise NotApplicable("round robin's value function needs servers that are always ready; use fpi, or bench")
     if scenario.trace is None and scenario.batch is not None:
         raise NotApplicable("round robin's value function needs jobs that arrive one by one; use fpi, or bench")

@@ -1,0 +1,110 @@
+"""Laws on finitely or countably many values."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from ..model import NonNegative, Number, Probability
+from .law import Array, Law, MeanFromMoments, check_probabilities
+
+
+class _Atomic(Law):
+    def _atoms(self) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def atoms(self) -> tuple[Array, Array]:
+        return self._atoms()
+
+    def moment(self, n: float) -> float:
+        values, probabilities = self.atoms()
+        return math.inf if n < 0 and values[0] == 0 else float(probabilities @ values**n)
+
+    def partial_moment(self, n: float, x: ArrayLike) -> Any:
+        values, probabilities = self.atoms()
+        sums = np.concatenate([[0.0], np.cumsum(probabilities * values**n)])
+        return sums[np.searchsorted(values, np.asarray(x), side="right")]
+
+    def cdf(self, x: ArrayLike) -> Any:
+        return np.minimum(self.partial_moment(0, x), 1.0)
+
+    def sf(self, x: ArrayLike) -> Any:
+        values, probabilities = self.atoms()
+        tails = np.append(np.cumsum(probabilities[::-1])[::-1], 0.0)
+        return tails[np.searchsorted(values, np.asarray(x), side="right")]
+
+    def quantile(self, p: ArrayLike) -> Any:
+        values, probabilities = self.atoms()
+        return values[np.searchsorted(np.cumsum(probabilities)[:-1], np.asarray(p) - 1e-15)]
+
+    def scaled(self, factor: float) -> Law:
+        values, probabilities = self.atoms()
+        return Discrete(values=(factor * values).tolist(), probabilities=probabilities.tolist())
+
+
+class Constant(_Atomic, MeanFromMoments):
+    dist: Literal["constant"] = "constant"
+    value: NonNegative
+
+    def _atoms(self) -> tuple[Array, Array]:
+        return np.array([self.value]), np.ones(1)
+
+    def scaled(self, factor: float) -> "Constant":
+        return Constant(value=factor * self.value)
+
+
+class _Table:
+    """Arrays cached on a model; unlike bare arrays, they leave its equality alone."""
+
+    def __init__(self, values: Array, probabilities: Array) -> None:
+        self.arrays = values, probabilities
+
+
+class Discrete(_Atomic, MeanFromMoments):
+    """Without `probabilities`, the values are equally likely: the empirical law of a sample."""
+
+    dist: Literal["discrete"] = "discrete"
+    values: Annotated[tuple[NonNegative, ...], Field(min_length=1)]
+    probabilities: tuple[Probability, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.probabilities is not None:
+            check_probabilities(self.probabilities, self.values, "values")
+        return self
+
+    @classmethod
+    def from_samples(cls, samples: ArrayLike, most: int = 4096) -> "Discrete":
+        """The empirical law. Past `most` values, neighbours merge into their mean, finest in the tail."""
+        values, counts = np.unique(np.asarray(samples, float), return_counts=True)
+        if len(values) > most:
+            above = np.cumsum(counts[::-1])[::-1] / counts.sum()
+            rank = (1 - above + np.log(above) / np.log(above[-1])) / 2
+            starts = np.unique((rank * (most - 1)).astype(int), return_index=True)[1]
+            totals, counts = np.add.reduceat(values * counts, starts), np.add.reduceat(counts, starts)
+            values = totals / counts
+        return cls(values=values.tolist(), probabilities=(counts / counts.sum()).tolist())
+
+    @cached_property
+    def _table(self) -> _Table:
+        values, index = np.unique(self.values, return_inverse=True)
+        mass = np.bincount(index, self.probabilities)
+        return _Table(values[mass > 0], mass[mass > 0] / mass.sum())
+
+    def _atoms(self) -> tuple[Array, Array]:
+        return self._table.arrays
+
+
+class Geometric(_Atomic):
+    """On 1, 2, 3, ...; `atoms` leaves out a tail of 1e-20."""
+
+    dist: Literal["geometric"] = "geometric"
+    mean: Annotated[Number, Field(ge=1, le=1e5)]
+
+    def _atoms(self) -> tuple[Array, Array]:
+        stay = 1 - 1 / self.mean
+        values = np.arange(1.0, 2 + math.log(1e-20) / math.log(stay) if stay else 2)
+        return values, stay ** (values - 1) / self.mean

@@ -1,0 +1,129 @@
+"""Laws with a density and no phases."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from ..model import NonNegative, Number, Positive
+from .law import MeanFromMoments, special, stats
+
+
+def _power_integral(exponent: float, low: float, high: Any) -> Any:
+    """The integral of x^(exponent - 1) from low to high."""
+    with np.errstate(divide="ignore", over="ignore"):
+        if abs(exponent) < 1e-12:
+            return np.log(np.divide(high, low))
+        return (np.power(high, exponent * 1.0) - np.power(low, exponent * 1.0)) / exponent
+
+
+class Uniform(MeanFromMoments):
+    dist: Literal["uniform"] = "uniform"
+    low: NonNegative
+    high: Positive
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.high <= self.low:
+            raise ValueError(f"high ({self.high:g}) must be above low ({self.low:g})")
+        return self
+
+    def _twin(self) -> Any:
+        return stats().uniform(self.low, self.high - self.low)
+
+    def moment(self, n: float) -> float:
+        return float(self.partial_moment(n, self.high))
+
+    def partial_moment(self, n: float, x: ArrayLike) -> Any:
+        return _power_integral(n + 1, self.low, np.clip(x, self.low, self.high)) / (self.high - self.low)
+
+    def laplace(self, s: complex) -> complex:
+        width = s * (self.high - self.low)
+        return (np.exp(-s * self.low) * -np.expm1(-width) / width).item() if s else 1.0
+
+    def scaled(self, factor: float) -> Self:
+        return self.replace(low=factor * self.low, high=factor * self.high)
+
+
+class Lognormal(MeanFromMoments):
+    """exp(N(mu, sigma²))."""
+
+    dist: Literal["lognormal"] = "lognormal"
+    mu: Annotated[Number, Field(ge=-100, le=100)]
+    sigma: Annotated[Positive, Field(le=10)]
+
+    def _twin(self) -> Any:
+        return stats().lognorm(self.sigma, scale=math.exp(self.mu))
+
+    def moment(self, n: float) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.exp(n * self.mu + (n * self.sigma) ** 2 / 2))
+
+    def partial_moment(self, n: float, x: ArrayLike) -> Any:
+        with np.errstate(divide="ignore"):
+            z = (np.log(np.maximum(x, 0)) - self.mu) / self.sigma
+        return self.moment(n) * special().ndtr(z - n * self.sigma)
+
+    def scaled(self, factor: float) -> Self:
+        return self.replace(mu=self.mu + math.log(factor))
+
+
+class Weibull(MeanFromMoments):
+    """P(X > x) = exp(-(x / scale)^shape)."""
+
+    dist: Literal["weibull"] = "weibull"
+    shape: Annotated[Number, Field(ge=0.05)]
+    scale: Positive
+
+    def _twin(self) -> Any:
+        return stats().weibull_min(self.shape, scale=self.scale)
+
+    def _has_exponential_moment(self, rate: float) -> bool:
+        return self.shape > 1 or (self.shape == 1 and rate * self.scale < 1)
+
+    def moment(self, n: float) -> float:
+        return float(self.scale**n * special().gamma(1 + n / self.shape)) if n > -self.shape else math.inf
+
+    def partial_moment(self, n: float, x: ArrayLike) -> Any:
+        reduced = (np.maximum(x, 0) / self.scale) ** self.shape
+        return self.moment(n) * special().gammainc(1 + n / self.shape, reduced)
+
+    def scaled(self, factor: float) -> Self:
+        return self.replace(scale=factor * self.scale)
+
+
+class Pareto(MeanFromMoments):
+    """P(X > x) = (low / x)^shape, conditioned on X <= high if that is given."""
+
+    dist: Literal["pareto"] = "pareto"
+    shape: Annotated[Positive, Field(le=1000)]
+    low: Positive
+    high: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.high is not None and self.high <= self.low:
+            raise ValueError(f"high ({self.high:g}) must be above low ({self.low:g})")
+        return self
+
+    @property
+    def kept(self) -> float:
+        """The mass of the unbounded law that lies below `high`."""
+        return 1.0 if self.high is None else -math.expm1(self.shape * math.log(self.low / self.high))
+
+    def _twin(self) -> Any:
+        if self.high is None:
+            return stats().pareto(self.shape, scale=self.low)
+        return stats().truncpareto(self.shape, self.high / self.low, scale=self.low)
+
+    def moment(self, n: float) -> float:
+        return float(self.partial_moment(n, math.inf))
+
+    def partial_moment(self, n: float, x: ArrayLike) -> Any:
+        upper = np.clip(x, self.low, self.high or math.inf) / self.low
+        return self.shape * self.low**n * _power_integral(n - self.shape, 1.0, upper) / self.kept
+
+    def scaled(self, factor: float) -> Self:
+        return self.replace(low=factor * self.low, high=self.high and factor * self.high)

@@ -1,0 +1,191 @@
+"""What every law can do, and the slice of one between two quantiles."""
+
+import math
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import NotApplicable
+from ..model import Model, Probability
+
+Array = NDArray[np.float64]
+
+
+def special() -> Any:
+    from scipy import special  # slow to import, and most runs never need it
+
+    return special
+
+
+def stats() -> Any:
+    from scipy import stats
+
+    return stats
+
+
+def check_probabilities(probabilities: tuple[float, ...], values: tuple[float, ...], name: str) -> None:
+    if len(probabilities) != len(values):
+        raise ValueError(f"has {len(probabilities)} probabilities for {len(values)} {name}")
+    if abs(math.fsum(probabilities) - 1) > 1e-6:
+        raise ValueError(f"the probabilities sum to {math.fsum(probabilities):.9g}, not 1")
+
+
+class Law(Model):
+    """What every distribution can do. The defaults rest on its scipy.stats twin."""
+
+    if TYPE_CHECKING:  # a field in some laws and a property in the others
+
+        @property
+        def mean(self) -> float: ...
+
+    def moment(self, n: float) -> float:
+        """E[X^n] for any real n; infinite where it diverges."""
+        raise NotImplementedError
+
+    def partial_moment(self, n: float, x: ArrayLike) -> Any:
+        """E[X^n; X <= x], for n >= 0."""
+        raise NotImplementedError
+
+    def scaled(self, factor: float) -> "Law":
+        """The law of factor × X."""
+        raise NotImplementedError
+
+    def _twin(self) -> Any:
+        raise NotImplementedError
+
+    @property
+    def scv(self) -> float:
+        """The squared coefficient of variation."""
+        return self.moment(2) / self.mean**2 - 1
+
+    def cdf(self, x: ArrayLike) -> Any:
+        return _twin(self).cdf(x)
+
+    def sf(self, x: ArrayLike) -> Any:
+        return _twin(self).sf(x)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        if self.atoms() is not None:
+            raise NotApplicable("a discrete law has no density")
+        return _twin(self).pdf(x)
+
+    def quantile(self, p: ArrayLike) -> Any:
+        """The least x with P(X <= x) >= p."""
+        return _twin(self).ppf(p)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        """n draws, by the sampler that the simulator uses."""
+        from ..sampling import sample
+
+        return sample(self, rng, n)
+
+    def atoms(self) -> tuple[Array, Array] | None:
+        """The sorted values and their probabilities, if the law is discrete."""
+        return None
+
+    def phase_type(self) -> tuple[Array, Array] | None:
+        """The initial vector and the sub-generator, if the law is of phase type."""
+        return None
+
+    def laplace(self, s: complex) -> complex:
+        """E[exp(-sX)]: a float for real s, and infinite where it diverges."""
+        value: complex
+        if (atoms := self.atoms()) is not None:
+            value = (atoms[1] @ np.exp(-s * atoms[0])).item()
+        elif (phases := self.phase_type()) is not None:
+            start, generator = phases
+            if s.real <= generator.diagonal().max():
+                return math.inf
+            value = (start @ np.linalg.solve(s * np.eye(len(start)) - generator, -generator.sum(1))).item()
+        elif s.real < 0 and not self._has_exponential_moment(-s.real):
+            return math.inf
+        else:
+            from scipy.integrate import tanhsinh
+
+            edges = np.array([0, 1e-6, 1e-3, 0.1, 0.5, 0.9, 0.999, 1 - 1e-6, 1])
+            limits = self.quantile(edges)
+            pieces = tanhsinh(lambda x: np.exp(-s * x.real) * self.pdf(x.real), limits[:-1], limits[1:])
+            value = pieces.integral.sum().item()
+        return value
+
+    def _has_exponential_moment(self, rate: float) -> bool:
+        return bool(np.isfinite(self.quantile(1.0)))
+
+    def moment_below(self, n: float, p: float) -> float:
+        """The part of E[X^n] that the smallest share p of the jobs brings; an atom may be split."""
+        if p <= 0 or p >= 1:
+            return self.moment(n) if p >= 1 else 0.0
+        x = float(self.quantile(p))
+        return float(self.partial_moment(n, x) - x**n * (self.cdf(x) - p))
+
+    def between(self, p0: float, p1: float) -> "Law":
+        """The law of the jobs whose rank by size lies between the shares p0 and p1."""
+        if p0 <= 0 and p1 >= 1:
+            return self
+        if (atoms := self.atoms()) is None:
+            return Slice(law=self, p0=p0, p1=p1)
+        from .atomic import Discrete
+
+        mass = np.diff(np.clip(np.cumsum(atoms[1]), p0, p1), prepend=p0)
+        kept = mass > 0
+        return Discrete(values=atoms[0][kept].tolist(), probabilities=(mass[kept] / mass.sum()).tolist())
+
+
+@lru_cache(maxsize=256)
+def _twin(law: Law) -> Any:
+    return law._twin()
+
+
+class MeanFromMoments(Law):
+    @property
+    def mean(self) -> float:
+        return self.moment(1)
+
+
+class Slice(MeanFromMoments):
+    """A continuous law between two of its quantiles: what one server gets under SITA."""
+
+    law: Law
+    p0: Probability
+    p1: Probability
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        return float(self.law.quantile(self.p0)), float(self.law.quantile(self.p1))
+
+    def moment(self, n: float) -> float:
+        if n >= 0:
+            return float(self.partial_moment(n, math.inf))
+        if self.p0 == 0 and math.isinf(self.law.moment(n)):
+            return math.inf
+        from scipy.integrate import quad
+
+        return float(quad(lambda p: self.quantile(p) ** n, 0, 1)[0])
+
+    def partial_moment(self, n: float, x: ArrayLike) -> Any:
+        below = self.law.partial_moment(n, np.clip(x, *self.limits))
+        return np.maximum(below - self.law.partial_moment(n, self.limits[0]), 0) / (self.p1 - self.p0)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        return np.clip((self.law.cdf(x) - self.p0) / (self.p1 - self.p0), 0, 1)
+
+    def sf(self, x: ArrayLike) -> Any:
+        return np.clip((self.law.sf(x) - (1 - self.p1)) / (self.p1 - self.p0), 0, 1)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        inside = np.greater_equal(x, self.limits[0]) & np.less_equal(x, self.limits[1])
+        return np.where(inside, self.law.pdf(x), 0.0)[()] / (self.p1 - self.p0)
+
+    def quantile(self, p: ArrayLike) -> Any:
+        return self.law.quantile(self.p0 * (1 - np.asarray(p)) + self.p1 * np.asarray(p))
+
+    def _has_exponential_moment(self, rate: float) -> bool:
+        return self.p1 < 1 or math.isfinite(self.law.laplace(-rate).real)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        return np.asarray(self.quantile(rng.random(n)))
+
+    def scaled(self, factor: float) -> "Slice":
+        return Slice(law=self.law.scaled(factor), p0=self.p0, p1=self.p1)

@@ -1,0 +1,184 @@
+"""Laws made of exponential phases."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from ..model import Count, Positive, Probability
+from .law import Array, Law, MeanFromMoments, check_probabilities, special, stats
+
+MAX_PHASES = 1000
+
+
+class _Gamma(Law):
+    @property
+    def _shape(self) -> int:
+        return 1
+
+    def _twin(self) -> Any:
+        return stats().gamma(self._shape, scale=self.mean / self._shape)
+
+    def moment(self, n: float) -> float:
+        k = self._shape
+        if n >= 0 and n == int(n):
+            return math.prod((k + i) * self.mean / k for i in range(int(n))) * 1.0
+        return math.exp(math.lgamma(k + n) - math.lgamma(k) + n * math.log(self.mean / k)) if n > -k else math.inf
+
+    def partial_moment(self, n: float, x: ArrayLike) -> Any:
+        return self.moment(n) * special().gammainc(self._shape + n, np.maximum(x, 0) * self._shape / self.mean)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        return self.partial_moment(0, x)
+
+    def quantile(self, p: ArrayLike) -> Any:
+        return special().gammaincinv(self._shape, p) * self.mean / self._shape
+
+    def laplace(self, s: complex) -> complex:
+        base = 1 + s * self.mean / self._shape
+        return base**-self._shape if base.real > 0 else math.inf
+
+    def phase_type(self) -> tuple[Array, Array]:
+        k = self._shape
+        return np.eye(k)[0], (np.eye(k, k=1) - np.eye(k)) * k / self.mean
+
+    def scaled(self, factor: float) -> Self:
+        return self.replace(mean=factor * self.mean)
+
+
+class Exponential(_Gamma):
+    dist: Literal["exponential"] = "exponential"
+    mean: Positive
+
+
+class Erlang(_Gamma):
+    dist: Literal["erlang"] = "erlang"
+    k: Annotated[Count, Field(le=MAX_PHASES)]
+    mean: Positive
+
+    @property
+    def _shape(self) -> int:
+        return self.k
+
+
+class _PhaseType(MeanFromMoments):
+    """A phase-type law whose quantiles come from its tail by bisection."""
+
+    def quantile(self, p: ArrayLike) -> Any:
+        from scipy.optimize import brentq
+
+        def one(share: float) -> float:
+            if not 0 < share < 1:
+                return 0.0 if share <= 0 else math.inf
+            most = self.mean / (1 - share)  # Markov's inequality
+            return float(brentq(lambda x: self.sf(x) - (1 - share), 0, most, xtol=1e-15 * self.mean, maxiter=500))
+
+        return np.vectorize(one, otypes=[float])(p)[()]
+
+    def cdf(self, x: ArrayLike) -> Any:
+        return 1 - self.sf(x)
+
+
+class Hyperexponential(_PhaseType):
+    dist: Literal["hyperexponential"] = "hyperexponential"
+    probabilities: tuple[Probability, ...]
+    rates: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_PHASES)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_probabilities(self.probabilities, self.rates, "rates")
+        return self
+
+    def _branches(self) -> list[tuple[float, Exponential]]:
+        total = math.fsum(self.probabilities)
+        pairs = zip(self.probabilities, self.rates, strict=True)
+        return [(p / total, Exponential(mean=1 / rate)) for p, rate in pairs if p > 0]
+
+    def moment(self, n: float) -> float:
+        return sum(p * law.moment(n) for p, law in self._branches())
+
+    def partial_moment(self, n: float, x: ArrayLike) -> Any:
+        return sum(p * law.partial_moment(n, x) for p, law in self._branches())
+
+    def sf(self, x: ArrayLike) -> Any:
+        return sum(p * np.exp(-np.maximum(x, 0) / law.mean) for p, law in self._branches())
+
+    def pdf(self, x: ArrayLike) -> Any:
+        density = sum(p / law.mean * np.exp(-np.maximum(x, 0) / law.mean) for p, law in self._branches())
+        return density * np.greater_equal(x, 0)
+
+    def phase_type(self) -> tuple[Array, Array]:
+        branches = self._branches()
+        return np.array([p for p, _ in branches]), np.diag([-1 / law.mean for _, law in branches])
+
+    def scaled(self, factor: float) -> Self:
+        return self.replace(rates=[rate / factor for rate in self.rates])
+
+
+class Coxian(_PhaseType):
+    """Phase i lasts Exp(rates[i]); the job then goes on with probability p[i], or else is done."""
+
+    dist: Literal["coxian"] = "coxian"
+    p: tuple[Probability, ...]
+    rates: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_PHASES)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.p) != len(self.rates) - 1:
+            raise ValueError(f"{len(self.rates)} rates need {len(self.rates) - 1} values in p, not {len(self.p)}")
+        return self
+
+    def phase_type(self) -> tuple[Array, Array]:
+        reached = self.p.index(0) + 1 if 0 in self.p else len(self.rates)
+        rates = np.array(self.rates[:reached])
+        return np.eye(reached)[0], np.diag(-rates) + np.diag(rates[:-1] * self.p[: reached - 1], 1)
+
+    def _in_phase(self, x: ArrayLike) -> Array:
+        """The probability of each phase at time x; shape (..., phases)."""
+        from scipy.linalg import expm
+
+        times = np.asarray(x, float)
+        finite = np.where(np.isinf(times), 0, np.maximum(times, 0))
+        rows: Array = expm(finite[..., None, None] * self.phase_type()[1])[..., 0, :]
+        return rows * (times < math.inf)[..., None]
+
+    def sf(self, x: ArrayLike) -> Any:
+        return self._in_phase(x).sum(-1)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        return self._in_phase(x) @ -self.phase_type()[1].sum(1) * np.greater_equal(x, 0)
+
+    def _remaining_moment(self, n: int) -> Array:
+        """E[(time left)^n] from each phase."""
+        generator = self.phase_type()[1]
+        moments: Array = np.ones(len(generator))
+        for order in range(1, n + 1):
+            moments = np.asarray(order * np.linalg.solve(-generator, moments), float)
+        return moments
+
+    def moment(self, n: float) -> float:
+        if n >= 0 and n == int(n):
+            return float(self._remaining_moment(int(n))[0])
+        # The density near 0 goes as x^(m - 1), where m is the first phase that may be the last.
+        first_exit = next((i for i, p in enumerate(self.p) if p < 1), len(self.p)) + 1
+        return float(self.partial_moment(n, math.inf)) if n > -first_exit else math.inf
+
+    def partial_moment(self, n: float, x: ArrayLike) -> Any:
+        if n < 0 or n != int(n):
+            from scipy.integrate import quad
+
+            def below(limit: float) -> float:
+                return float(quad(lambda y: y**n * self.pdf(y * self.mean), 0, limit / self.mean, limit=200)[0])
+
+            return self.mean ** (n + 1) * np.vectorize(below)(x)[()]
+        phases, times = self._in_phase(x), np.where(np.isinf(x), 0, np.maximum(x, 0))
+        order = int(n)
+        tail = sum(
+            math.comb(order, j) * times ** (order - j) * (phases @ self._remaining_moment(j)) for j in range(order + 1)
+        )
+        return np.maximum(self.moment(n) - tail, 0)
+
+    def scaled(self, factor: float) -> Self:
+        return self.replace(rates=[rate / factor for rate in self.rates])
