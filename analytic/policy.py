@@ -3,6 +3,9 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ..envs.errors import NotApplicable
 from ..envs.scenario import Observe, Scenario
 from ..envs.view import Rule
@@ -33,6 +36,12 @@ class Policy:
     name: str = ""
     k: int | None = None
     observe: Observe | None = None
+
+
+def overload(loads: ArrayLike, margin: float = 1e-12) -> str:
+    """Why servers with these loads are unstable; "" if they are not. A load of 1 may be rounded down by `margin`."""
+    server, load = int(np.argmax(loads)), float(np.max(loads))
+    return f"server {server} gets a load of {load:.4g}" if load >= 1 - margin else ""
 
 
 _SHOWN_BY = {"sizes": ("sizes",), "counts": ("sizes", "counts", "phases"), "phases": ("phases",)}

@@ -3,8 +3,9 @@
 import hashlib
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -19,8 +20,8 @@ from .loading import ScenarioLike, load_scenario
 from .observations import Observation
 from .percentiles import percentile
 from .scenario import Scenario
-from .stability import missing_mean, runaway_server
-from .structs import Floats, Struct
+from .stability import Probe, judge, missing_mean
+from .structs import Floats, Floats2, Struct
 from .systems import Blueprint, grow
 from .view import Rule
 
@@ -135,14 +136,21 @@ def simulate(
         raise InputError(f'the policy was built for observe = "{observe}", not "{scenario.observe}"')
     rule = policy.rule if isinstance(policy, Compiled) else policy
     details: dict[str, float] = {}
+    probe = None
     if isinstance(rule, Rule):
         forks = [rule.fork() for _ in seeds]
         runs = list(_run_compiled(scenario, forks, seeds, stages, workers, tell))
-        details = rule.report(forks)
+        details, probe = rule.report(forks), partial(_probe, scenario, rule, replication_seed(seed, reps))
     else:
         runs = _run_in_python(scenario, rule, seeds, stages, tell)
     stream = hashlib.sha256(f"{scenario.to_dict()} {seed} {reps} {stages}".encode()).hexdigest()[:16]
-    return _summarise(scenario, runs, jobs, stream, getattr(policy, "unstable", ""), details)
+    return _summarise(scenario, runs, jobs, stream, getattr(policy, "unstable", ""), details, probe)
+
+
+def _probe(scenario: Scenario, rule: Rule, seed: int, stages: Sequence[int]) -> Floats2 | None:
+    """One more replication, which serves only to judge stability."""
+    [(tally, _)] = _run_compiled(scenario, [rule.fork()], [seed], tuple(stages), 1, lambda done: None)
+    return None if tally.overflowed else np.array(tally.backlogs)
 
 
 def _run_compiled(
@@ -217,6 +225,7 @@ def _summarise(
     stream: str,
     unstable: str,
     details: dict[str, float],
+    probe: Probe | None,
 ) -> Result:
     sums = np.array([tally.sums for tally, _ in runs])
     if not np.isfinite(sums).all():
@@ -233,8 +242,7 @@ def _summarise(
     elif any(tally.overflowed for tally, _ in runs):
         unstable = f"over {MAX_WAITING:,} jobs were waiting"
     elif not unstable:
-        server = runaway_server(scenario, np.array([tally.backlogs for tally, _ in runs]), jobs)
-        unstable = "" if server is None else f"the backlog of server {server} keeps growing"
+        unstable, note = judge(scenario, np.array([tally.backlogs for tally, _ in runs]), jobs, probe)
     if unstable:
         return Result(None, None, None, None, None, total, {}, costs, stream, False, f"unstable: {unstable}")
     histogram = np.sum([system.histogram for _, system in runs], axis=0)

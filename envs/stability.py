@@ -1,11 +1,25 @@
-"""When a simulated average is no estimate of anything."""
+"""When a simulated average is no estimate of anything: the mean is infinite, or a backlog runs away.
+
+The hardest stable case is a server with a load just under 1. Over n jobs its backlog is a reflected random walk,
+which grows by about 0.8 σ √n, where σ² is the variance of the work that one job of the stream brings to it.
+An overloaded server's backlog grows in proportion to n. So a longer run tells the two apart where a short one cannot.
+"""
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .scenario import Scenario
-from .structs import Floats3
+from .structs import Floats, Floats2, Floats3
+
+# Runs the policy afresh through stages of so many jobs, and gives the backlogs after each, of shape (stages, k);
+# None if the waiting jobs outgrew the memory.
+Probe = Callable[[Sequence[int]], Floats2 | None]
+
+_LONG = 2**16  # jobs; in fewer, a backlog that grows steadily may only be on its way to a high level
+_PROBE_STAGES = 64
+_PROBE_WORK, _PROBE_MOST = 2**23, 2**25  # the longest probe has at least so many server-jobs, and at most so many jobs
 
 
 def missing_mean(scenario: Scenario, growth: float | None = None) -> str:
@@ -30,19 +44,70 @@ def missing_mean(scenario: Scenario, growth: float | None = None) -> str:
     return ""
 
 
-def runaway_server(scenario: Scenario, backlogs: Floats3, jobs: int) -> int | None:
-    """A server whose backlog grows, in most replications, faster than chance could make a stable one's.
+def judge(scenario: Scenario, backlogs: Floats3, jobs: int, probe: Probe | None = None) -> tuple[str, str]:
+    """Why the policy is unstable, and why else its mean may be too low; each is "" if there is no reason.
 
     `backlogs` has shape (replications, 3, k): at the start, the middle and the end of `jobs` jobs.
-    With no drift, the backlog moves over n jobs by about sqrt(n E[S²]), S being a job's work there.
     """
-    growth = np.diff(backlogs, axis=1).min(axis=1)
-    burst = scenario.batch.moment(2) / scenario.batch.mean if scenario.batch else 1.0
-    for server in np.argsort(-np.median(growth, axis=0))[:8]:
-        law = scenario.services[server]
-        square = law.moment(2)
-        if math.isinf(square):
-            square = law.moment_below(2, 1 - 0.1 / jobs)
-        if np.mean(growth[:, server] > 2 * math.sqrt(jobs / 2 * square * burst)) > 0.5:
-            return int(server)
-    return None
+    start, middle, end = backlogs.mean(axis=0)
+    rise = (end - start) / _chance(scenario, jobs)
+    suspect = (rise > 0.2) & (np.minimum(middle, end) > 1.4 * start)
+    server = runaway_server(scenario, backlogs, jobs)
+    if server is None and not suspect.any():
+        return "", ""
+    if probe is not None and (server is None or jobs < _LONG):
+        longest = min(max(4 * len(backlogs) * jobs, _PROBE_WORK // scenario.k), _PROBE_MOST)
+        lengths = [n for n in (longest // 4**step for step in (3, 2, 1, 0)) if n > max(jobs, 16 * _PROBE_STAGES)]
+        if reason := _probe(scenario, probe, lengths):
+            return reason, ""
+    elif server is not None:
+        return _growing(server), ""
+    server = int(np.where(suspect, rise, 0).argmax()) if server is None else server
+    return "", f"not settled: the backlog of server {server} was still growing, so the mean may be too low; raise jobs"
+
+
+def runaway_server(scenario: Scenario, backlogs: Floats3, jobs: int) -> int | None:
+    """A server whose backlog grows, all through the replications, faster than chance could make a stable one's."""
+    reps, halves = len(backlogs), np.diff(backlogs, axis=1)
+    if reps < 4:  # too few to show the spread, so allow for a policy that leaves all of it to one server
+        spread = _chance(scenario, jobs, shared=False)
+    else:
+        spread = np.maximum(_chance(scenario, jobs), halves.sum(axis=1).std(axis=0, ddof=1))
+    # The median, since one giant job is no trend.
+    excess = 2 * np.median(halves, axis=0).min(axis=0) / spread - (0.8 + 3 / math.sqrt(reps))
+    return int(excess.argmax()) if excess.max() > 0 else None
+
+
+def _probe(scenario: Scenario, probe: Probe, lengths: list[int]) -> str:
+    """Ever longer runs, until the backlogs level off or one has a trend beyond doubt."""
+    doubt = 3.3 + math.sqrt(2 * math.log(scenario.k))  # in standard errors; the steepest of k is chosen
+    for jobs in lengths:
+        if (path := probe([jobs // _PROBE_STAGES] * _PROBE_STAGES)) is None:
+            return "in a longer run, the waiting jobs outgrew the memory"
+        if (path[_PROBE_STAGES // 2 :].mean(axis=0) < 0.15 * _chance(scenario, jobs)).all():
+            break
+        steps = np.diff(path[_PROBE_STAGES // 4 :], axis=0)
+        drift, error = steps.mean(axis=0), steps.std(axis=0, ddof=1) / math.sqrt(len(steps))
+        lasting = steps[-len(steps) // 3 :].mean(axis=0) > drift / 3
+        growing = (drift > doubt * error) & lasting
+        if growing.any() and (jobs >= _LONG or jobs == lengths[-1]):
+            return _growing(int((drift * growing).argmax()))
+    return ""
+
+
+def _growing(server: int) -> str:
+    return f"the backlog of server {server} keeps growing"
+
+
+def _chance(scenario: Scenario, jobs: int, shared: bool = True) -> Floats:
+    """σ √jobs for each server, when it gets its share of the capacity, or else all the jobs."""
+    others = scenario.batch.moment(2) / scenario.batch.mean - 1 if scenario.batch else 0.0  # in a job's batch
+    variances = []
+    for kind, first in zip(scenario.kinds, np.cumsum([0, *(kind.count for kind in scenario.kinds)]), strict=False):
+        law = scenario.services[first]
+        if math.isinf(square := law.moment(2)):
+            square = law.moment_below(2, 1 - 0.1 / min(jobs, 1e12))
+        share = 1 / (law.mean * scenario.capacity) if shared else 1.0
+        waking = sum(law.mean for law in (kind.wake_delay, kind.first_service) if law)
+        variances.append(jobs * share * (square + share * others * law.mean**2) + waking**2)
+    return np.sqrt(np.repeat(variances, [kind.count for kind in scenario.kinds]))

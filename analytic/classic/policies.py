@@ -11,7 +11,7 @@ from ...envs.scenario import Scenario
 from ...envs.structs import Floats, Floats2, Ints, OwnFloats, OwnInts
 from ...envs.view import NEXT, SERVICE, SLOT_WEIGHT, WAIT, Rule, View, lowest
 from ..catalogue import register
-from ..policy import Policy, Solution, require_seen
+from ..policy import Policy, Solution, overload, require_seen
 
 
 class LeastWork(Rule):
@@ -110,7 +110,18 @@ def shortest_queue(scenario: Scenario) -> Policy:
 @register("jsq-d", "classic", "the fewest jobs among d servers drawn at random")
 def shortest_of_sample(scenario: Scenario, *, d: Annotated[int, Field(ge=1)] = 2) -> Policy:
     require_seen(scenario, "counts")
-    return Policy(ShortestOfSample(d=min(d, scenario.k), servers=np.arange(scenario.k)))
+    d = min(d, scenario.k)
+    return Policy(ShortestOfSample(d=d, servers=np.arange(scenario.k)), unstable=_overloaded_group(scenario, d))
+
+
+def _overloaded_group(scenario: Scenario, d: int) -> str:
+    """The m slowest servers must take each job whose d candidates are all among them."""
+    k, rates = scenario.k, np.sort([1 / service.mean for service in scenario.services])
+    sizes = np.arange(k, d, -1)
+    forced = np.cumprod([1, *(1 - d / sizes)])[::-1]  # C(m, d) / C(k, d), for m from d to k
+    loads = scenario.rate * forced / np.cumsum(rates)[d - 1 :]
+    worst = int(loads.argmax())
+    return f"the {d + worst} slowest of the servers get a load of {loads[worst]:.4g}" if overload(loads) else ""
 
 
 @register("jiq", "classic", "an idle server, or else one drawn in proportion to its speed")

@@ -15,7 +15,7 @@ from ...envs.stability import missing_mean
 from ...envs.structs import Floats, Ints
 from ...envs.view import Rule, View
 from ..catalogue import register
-from ..policy import Policy, Solution, require_seen
+from ..policy import Policy, Solution, overload, require_seen
 from ..values import greedy
 from .approximations import MAX_DEGREE, ErrorBound, Scheme
 from .batches import MAX_EXACT, batch_greedy
@@ -66,14 +66,9 @@ def _is_linear(scenario: Scenario) -> bool:
     return _linear_values_hold(scenario) and (scenario.trace is not None or scenario.batch is None)
 
 
-def _overload(queues: Queues) -> str:
-    server = int(queues.load.argmax())
-    return f"server {server} gets a load of {queues.load[server]:.3g}" if queues.load[server] >= 1 else ""
-
-
 def _solution(scenario: Scenario, queues: Queues) -> Solution:
-    if overload := _overload(queues):
-        raise NotApplicable(f"{overload}, so its queue grows without end")
+    if reason := overload(queues.load):
+        raise NotApplicable(f"{reason}, so its queue grows without end")
     wait, growth = float(queues.waiting(queues.share, queues.work).sum()), float(queues.growth[0])
     return Solution(
         cost=float(queues.cost.sum()) + sum(server.power for server in scenario.fleet) / scenario.rate,
@@ -92,7 +87,7 @@ def _static(scenario: Scenario, rule: Rule, queues: Queues, feeds: Feeds, detail
         found = _solution(scenario, queues) if _is_linear(scenario) else solution(feeds())
         return replace(found, details={**details, **found.details})
 
-    return Policy(rule, solver=solver, details=details, unstable=_overload(queues))
+    return Policy(rule, solver=solver, details=details, unstable=overload(queues.load))
 
 
 def _improved(scenario: Scenario, queues: Queues, feeds: Feeds, exact: int) -> Policy:

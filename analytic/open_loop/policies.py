@@ -9,19 +9,12 @@ from ...envs.errors import InputError, NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.stability import missing_mean
 from ...envs.structs import Ints
-from ...envs.view import Rule, View
 from ..catalogue import register
-from ..policy import Policy, Solution
+from ..policy import Policy, Solution, overload
+from ..round_robin.schedules import Cycle
 from .search import Station, approximate_counts, search_slope
 from .stationary import MARGIN, word_queue
 from .words import as_slope, balanced_sequence, check_period, mechanical_word
-
-
-class Periodic(Rule):
-    servers: Ints
-
-    def choose(self, view: View) -> int:
-        return int(self.servers[view.index % len(self.servers)])
 
 
 def _stations(scenario: Scenario) -> list[Station]:
@@ -48,8 +41,7 @@ def _stations(scenario: Scenario) -> list[Station]:
 def _policy(scenario: Scenario, servers: Ints, details: dict[str, object]) -> Policy:
     shares = np.bincount(servers, minlength=scenario.k) / len(servers)
     work = shares * [law.mean for law in scenario.services]
-    load, busiest = scenario.rate * work.max(), work.argmax()
-    unstable = f"server {busiest} gets a load of {load:.3g}" if load >= 1 - MARGIN else ""
+    unstable = overload(scenario.rate * work, MARGIN)
 
     def solver() -> Solution:
         stations = _stations(scenario)
@@ -60,7 +52,7 @@ def _policy(scenario: Scenario, servers: Ints, details: dict[str, object]) -> Po
         power, wait = sum(server.power for server in scenario.fleet) / scenario.rate, float(shares @ waits)
         return Solution(cost + power, wait, wait + float(work.sum()), details=details)
 
-    return Policy(Periodic(servers=servers), solver=solver, details=details, unstable=unstable)
+    return Policy(Cycle(sequence=servers), solver=solver, details=details, unstable=unstable)
 
 
 @register("sturmian", "best possible", "the best sequence with nothing seen; a heuristic for over two servers")

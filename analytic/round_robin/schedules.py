@@ -11,7 +11,7 @@ from ...envs.errors import InputError, NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.structs import Floats, Ints, OwnInts
 from ...envs.view import Rule, View
-from ..policy import require_seen
+from .. import policy
 
 MAX_LAYERED = 100_000
 
@@ -106,7 +106,7 @@ def _by_size(scenario: Scenario, groups: Sequence[int]) -> list[Round]:
     """Size intervals that load the groups equally."""
     from ..mg1.split import equal_load_cuts
 
-    require_seen(scenario, "sizes")
+    policy.require_seen(scenario, "sizes")
     if sum(groups) != scenario.k:
         raise InputError(f"groups needs numbers of servers that sum to {scenario.k}, written like 1/2")
     if any(server.service for server in scenario.servers):
@@ -118,9 +118,9 @@ def _by_size(scenario: Scenario, groups: Sequence[int]) -> list[Round]:
 
 def overload(scenario: Scenario, rounds: list[Round]) -> str:
     """Why the schedule is unstable, if it is."""
+    loads = np.zeros(scenario.k)
     for one in rounds:
         rate = scenario.rate * (one.high - one.low) / len(one.sequence)
         for server, turns in zip(*np.unique(one.sequence, return_counts=True), strict=True):
-            if (load := rate * turns * one.service(scenario, server).mean) >= 1:
-                return f"server {server} gets a load of {load:.3g}"
-    return ""
+            loads[server] = rate * turns * one.service(scenario, server).mean
+    return policy.overload(loads)
