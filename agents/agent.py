@@ -1,111 +1,85 @@
-"""A trained agent: its compiled rule, and its folder. Neither needs torch."""
+"""A trained agent of any kind: its policy, and its folder. Neither needs torch."""
 
-import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-from safetensors import SafetensorError
-from safetensors.numpy import load, save
-
+from ..analytic.catalogue import make_policy
 from ..analytic.policy import Policy
 from ..envs.errors import InputError, NotApplicable
-from ..envs.jit import inline
 from ..envs.loading import ScenarioLike, load_scenario
-from ..envs.scenario import Scenario
-from ..envs.storage import read_record, write_atomically, write_record
-from ..envs.structs import Floats, Floats2, OwnFloats
-from ..envs.view import Rule, View, lowest
-from .inputs import PRIOR, WIDTH, Inputs, fill, make_inputs
+from ..envs.storage import read_record
+from .arrays import read_arrays, write_with_arrays
+from .kinds import KINDS, find_learner
+from .learner import Learner, Settings, Weights
 
 RECORD = "agent.json"
-
-
-@inline
-def _layer(source: Floats, weights: Floats2, out: Floats) -> None:
-    """A ReLU layer whose last row of weights is the bias."""
-    for j in range(len(out)):
-        out[j] = weights[-1, j]
-    for i in range(len(source)):
-        x = source[i]
-        for j in range(len(out)):
-            out[j] += x * weights[i, j]
-    for j in range(len(out)):
-        out[j] = max(out[j], 0.0)
-
-
-class Network(Rule):
-    """The server with the highest prior + correction; all servers share the correction's weights."""
-
-    inputs: Inputs
-    first: Floats2
-    second: Floats2
-    last: Floats
-    lower: OwnFloats
-    upper: OwnFloats
-    costs: OwnFloats
-
-    def choose(self, view: View) -> int:
-        fill(self.inputs, view)
-        for i in range(view.k):
-            _layer(self.inputs.rows[i], self.first, self.lower)
-            _layer(self.lower, self.second, self.upper)
-            logit = self.inputs.rows[i, PRIOR]
-            for j in range(len(self.last)):
-                logit += self.last[j] * self.upper[j]
-            self.costs[i] = -logit
-        return lowest(self.costs)
 
 
 @dataclass(frozen=True)
 class Agent:
     warm_start: str | None
-    weights: dict[str, Floats]  # first, second and last, as `Network` holds them
+    weights: Weights
+    learner: Learner | None = None  # by default, PPO
+    settings: Settings | None = None  # by default, the learner's own
 
-    def policy(self, scenario: Scenario, name: str = "ppo", inputs: Inputs | None = None) -> Policy:
-        lower, upper = np.zeros((2, len(self.weights["last"])))
-        inputs = inputs or make_inputs(scenario, self.warm_start)
-        rule = Network(inputs=inputs, lower=lower, upper=upper, costs=np.zeros(scenario.k), **self.weights)
-        return Policy(rule, name=name, k=scenario.k, observe=scenario.observe)
+    def _kind(self) -> tuple[Learner, Settings]:
+        learner = self.learner or find_learner("ppo")
+        return learner, self.settings or learner.settings()
 
-    def save(self, folder: Path, scenario: Scenario, **facts: object) -> None:
-        """The record names its weights by their digest and is written last, so the two always match."""
-        data = save(self.weights)
-        digest = hashlib.sha256(data).hexdigest()
-        write_atomically(_weights_file(folder, digest), data)
-        shape = {"servers": scenario.k, "observe": scenario.observe}
-        write_record(folder / RECORD, "agent", scenario, warm_start=self.warm_start, sha256=digest, **shape, **facts)
-        for old in set(folder.glob("weights-????????????.safetensors")) - {_weights_file(folder, digest)}:
-            old.unlink()
+    def policy(self, scenario: ScenarioLike, name: str = "", inputs: object = None) -> Policy:
+        """`inputs` may be the warm start, if it is already built."""
+        (learner, settings), scenario = self._kind(), load_scenario(scenario)
+        start = inputs if isinstance(inputs, Policy) else None
+        if self.warm_start and start is None:
+            start = make_policy(self.warm_start, scenario)
+        built = learner.rule(scenario, start, settings, self.weights)
+        rule = getattr(built, "rule", built)
+        return Policy(rule, name=name or learner.name, k=scenario.k, observe=scenario.observe)  # type: ignore[arg-type]
+
+    def save(self, folder: str | os.PathLike[str], scenario: ScenarioLike, **facts: object) -> None:
+        """Write a folder that `load_agent` and `bench --policy` open."""
+        (learner, settings), scenario = self._kind(), load_scenario(scenario)
+        kind = {"learner": learner.name, "settings": settings.model_dump(mode="json")}
+        if self.learner is None:
+            kind = {}
+        shape = {"warm_start": self.warm_start, "servers": scenario.k, "observe": scenario.observe}
+        write_with_arrays(Path(folder) / RECORD, "agent", "weights", scenario, self.weights, facts | shape | kind)
 
 
-def _weights_file(folder: Path, digest: str) -> Path:
-    return folder / f"weights-{int(digest[:12], 16):012x}.safetensors"
+def load_agent(
+    folder: str | os.PathLike[str], scenario: ScenarioLike | None = None, *, learner: Learner | None = None
+) -> Policy:
+    """A saved agent as a policy, for its own scenario or another with as many servers.
 
-
-def load_agent(folder: str | os.PathLike[str], scenario: ScenarioLike | None = None) -> Policy:
-    """A saved agent as a policy, for its own scenario or another with as many servers."""
+    An agent of your own kind needs its `learner`: a stored file never says what code to run.
+    """
     path = Path(folder)
     record = read_record(path / RECORD, "agent")
+    kind = str(record.get("learner", "ppo"))
+    if learner is None and kind not in KINDS:
+        raise InputError(
+            f"{path} holds an agent of kind {kind!r:.80}, which is not built in; "
+            "open it with load_agent(folder, scenario, learner=YOURS), in a FILE.py:FUNCTION policy for bench"
+        )
+    learner = learner or find_learner(kind)
     try:
-        data = _weights_file(path, record["sha256"]).read_bytes()
-        if hashlib.sha256(data).hexdigest() != record["sha256"]:
-            raise ValueError("the weights do not match their checksum")
-        agent, shape = Agent(record["warm_start"], dict(load(data))), (record["servers"], record["observe"])
-        n = len(agent.weights["last"])
-        if {k: w.shape for k, w in agent.weights.items()} != {
-            "first": (WIDTH + 1, n),
-            "second": (n + 1, n),
-            "last": (n,),
-        }:
-            raise ValueError("the weights have the wrong shapes")
+        settings = learner.settings.parse(record["settings"] if "learner" in record else {}, "settings")
+        if not isinstance(record["warm_start"], str | None):
+            raise TypeError("warm_start is not a policy's name")
+        agent = Agent(record["warm_start"], read_arrays(path, "weights", record), learner, settings)
+        shape = record["servers"], record["observe"]
         source = record["scenario"] if scenario is None else scenario
-    except (OSError, KeyError, TypeError, ValueError, SafetensorError) as error:
+    except (OSError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path}: the agent is damaged: {error}") from None
     scenario = load_scenario(source)
     if shape != (scenario.k, scenario.observe):
         raise NotApplicable(
             f'{path} was trained on {shape[0]} servers with observe = "{shape[1]}", unlike {scenario.name}'
         )
-    return agent.policy(scenario, str(folder))
+    try:
+        return agent.policy(scenario, str(folder))
+    except InputError:
+        raise
+    except (KeyError, ValueError) as error:
+        raise InputError(f"{path}: the agent is damaged: {error}") from None

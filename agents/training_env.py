@@ -1,16 +1,7 @@
-"""The problem as the learner meets it: inputs for observations, and rewards with less noise.
+"""The problem as PPO and DQN meet it: inputs for observations, and rewards with less noise.
 
-A row of observations holds the servers' inputs, then the analytic part of the critic.
-
-With sizes seen, FCFS servers and a linear cost, the M/G/1 value function of all the servers pooled into one
-is a potential. With pooled backlog U, holding cost h and load ρ, it is g(U) = h (λU²/2 + U) / (1 - ρ) just
-before an arrival. The learner then pays
-
-    cost - h U + E[g(U at the next arrival) - g(the same, had no server idled)],
-
-whose mean under Poisson arrivals is the true mean less a constant, whatever the policy. This equals a critic
-that starts at g, with the noise of the next job taken out. Elsewhere the reward is the true one, and the
-critic starts at the warm start's own value.
+A row of observations holds the servers' inputs, then the analytic part of the critic. Shaping by a potential
+equals a critic that starts at it, with the noise of the next job taken out; so with shaping that part is zero.
 """
 
 from typing import Any
@@ -18,94 +9,143 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ..analytic.catalogue import make_policy
+from ..analytic.policy import Policy
+from ..envs.dynamics import take_job
 from ..envs.jit import jit
 from ..envs.lanes import Group
+from ..envs.loading import ScenarioLike, load_scenario
 from ..envs.observations import HIGHEST, Observation
 from ..envs.scenario import Scenario
-from ..envs.structs import Floats, Ints, Struct
-from .inputs import WIDTH, Inputs, fill
+from ..envs.structs import Floats, Struct
+from .agent import Agent
+from .inputs import PRIOR, REGRET, WIDTH, WORK, Inputs, fill, make_inputs
+from .policies import heads_of
+from .shaping import Potential, Shaper, poolable
 from .vec_env import DispatchVecEnv
 
-_STRATA = 16  # draws of the next gap
+_TRIAL_SEED, _TRIAL_LANES, _TRIAL_STEPS, _HORIZON = 1 << 192, 32, 800, 100
 
 
-class _Training(Struct):
+class _Readers(Struct):
     group: Group
-    inputs: Inputs
-    shaped: bool
-    share: Floats  # of the capacity
-    slope: float
-    mean_weight: float
-    rate: float
-    load: float
-    reward_unit: float
+    inputs: list[Inputs]
 
 
 @jit
-def _observe(training: _Training, out: Observation) -> None:
-    inputs = training.inputs
+def _observe(readers: _Readers, out: Observation) -> None:
     for lane in range(len(out)):
-        view = training.group.systems[lane].seen
+        system, inputs = readers.group.systems[lane], readers.inputs[lane]
+        view = system.seen
+        if inputs.follows and view.pending and view.pending == view.batch_length - 1:
+            inputs.leader.arrange(view)
+            take_job(system)
         fill(inputs, view)
         for i in range(view.k):
             for j in range(WIDTH):
                 out[lane, i * WIDTH + j] = inputs.rows[i, j]
         out[lane, -1] = 0
-        if inputs.warm and not training.shaped:
-            inputs.values.server_values(view, inputs.work)
-            out[lane, -1] = -(inputs.admission.min() + inputs.work.sum()) / training.reward_unit
-
-
-@jit
-def _shaping(training: _Training, actions: Ints, out: Floats) -> None:
-    share, rate = training.share, training.rate
-    for lane in range(len(out)):
-        system = training.group.systems[lane]
-        server, service = actions[lane], system.service[actions[lane]]
-        pooled, idling, offset = 0.0, 0.0, system.seen.rng.random()
-        for i in range(len(share)):
-            pooled += share[i] * system.backlog[i]
-        for stratum in range(_STRATA):
-            gap = -np.log1p(-(stratum + offset) / _STRATA) / rate
-            real, ideal = 0.0, max(pooled + share[server] * service - gap, 0.0)
-            for i in range(len(share)):
-                real += share[i] * max(system.backlog[i] + service * (i == server) - gap, 0.0)
-            idling += (real - ideal) * (rate * (real + ideal) / 2 + 1)
-        idling *= training.mean_weight / (_STRATA * (1 - training.load))
-        out[lane] = training.slope * (system.weight * pooled - idling)
 
 
 class TrainingEnv(DispatchVecEnv):
-    def __init__(self, scenario: Scenario, inputs: Inputs, num_envs: int, episode_length: int) -> None:
-        super().__init__(scenario, num_envs, episode_length)
+    """Rewards are (the shaped or true reward - `reward_offset`) / `reward_unit`."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        inputs: Inputs,
+        num_envs: int,
+        episode_length: int,
+        shaping: bool = True,
+        critic: bool = True,
+        potential: Potential = "auto",
+    ) -> None:
+        super().__init__(scenario, num_envs, episode_length, track_jobs=inputs.needs_jobs)
         self.observation_space = gym.spaces.Box(-HIGHEST, HIGHEST, (scenario.k * WIDTH + 1,), np.float32)
-        slopes, speed = {cost.slope for cost in scenario.costs}, 1 / inputs.mean_service
-        poolable = all(s.discipline == "fcfs" and not s.service for s in scenario.servers) and len(slopes) == 1
-        shaped = inputs.warm and inputs.sees_sizes and poolable and None not in slopes
-        self._training = _Training(
-            group=self.lanes.group,
-            inputs=inputs,
-            shaped=shaped,
-            share=speed / speed.sum(),
-            slope=slopes.pop() or 0.0,
-            mean_weight=inputs.weight_unit,
-            rate=scenario.rate,
-            load=scenario.load,
-            reward_unit=inputs.cost_unit * (1 if shaped else 10) / max(1 - scenario.load, 0.01),
-        )
+        self._readers = _Readers(group=self.lanes.group, inputs=[inputs.fork() for _ in range(num_envs)])
+        pooled = potential == "pooled" or (potential == "auto" and poolable(scenario))
+        self._shaper = None
+        if (shaping or critic) and (inputs.warm or (inputs.follows and pooled)):
+            self._shaper = Shaper(self.lanes, None if pooled else inputs.values, inputs.follows)
+        self._shaping = shaping
+        self.reward_offset, self.reward_unit = 0.0, inputs.cost_unit / max(1 - scenario.load, 0.01)
+        self.potential_offset = 0.0
 
     def _observations(self) -> Observation:
         out = np.empty((self.num_envs, self.lanes.k * WIDTH + 1), np.float32)
-        _observe(self._training, out)
+        _observe(self._readers, out)
+        if self._shaper and not self._shaping:
+            out[:, -1] = (self.potential_offset - self._shaper.heights()) / self.reward_unit
         return out
 
     def _start(self, seeds: Any = ()) -> Observation:
         super()._start(seeds)
+        if self._shaper and seeds:
+            self._shaper.seed(seeds[0])
         return self._observations()
 
     def _step(self) -> tuple[Observation, Floats]:
-        bonus = np.zeros(self.num_envs)
-        if self._training.shaped:
-            _shaping(self._training, self._actions, bonus)
-        rewards = super()._step()[1]
-        return self._observations(), (rewards + bonus) / self._training.reward_unit
+        shaper = self._shaper if self._shaping else None
+        bonus = shaper.before(self._actions) if shaper else 0.0
+        rewards = super()._step()[1] + bonus
+        observations = self._observations()
+        if shaper:
+            rewards += shaper.after()
+        return observations, (rewards - self.reward_offset) / self.reward_unit
+
+    def rows(self, observations: Observation) -> Observation:
+        """The servers' inputs; shape (..., k, WIDTH)."""
+        return observations[..., :-1].reshape(*observations.shape[:-1], -1, WIDTH)
+
+
+class WarmStartEnv(TrainingEnv):
+    """The native VecEnv for `WarmStartPolicy` and `WarmStartQPolicy`.
+
+    A short trial of the warm start, the same in every run, sets the scales of the prior and of the rewards.
+    So hyperparameters carry over between scenarios and units.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        warm_start: str | Policy | None = "fpi",
+        num_envs: int = 256,
+        episode_length: int = 4096,
+        *,
+        shaping: bool = True,
+        critic: bool = True,
+        potential: Potential = "auto",
+        softness: float = 1.0,
+    ) -> None:
+        scenario = load_scenario(scenario)
+        start = make_policy(warm_start, scenario) if isinstance(warm_start, str) else warm_start
+        inputs, uses = make_inputs(scenario, start), (shaping, critic, potential)
+        trial = TrainingEnv(scenario, inputs, _TRIAL_LANES, _TRIAL_STEPS, *uses)
+        regret, mean, spread, level = _try_out(trial, start is not None)
+        self.warm_start = start and start.name
+        self.softness = inputs.softness = softness * (regret / 3 if inputs.warm and regret else 1.0)
+        super().__init__(scenario, inputs, num_envs, episode_length, *uses)
+        self.reward_offset, self.potential_offset = mean * trial.reward_unit, -level * trial.reward_unit
+        self.reward_unit = trial.reward_unit * (spread or 1.0)
+
+    def agent(self, model: Any) -> Agent:
+        """A model trained here, as an agent to save or to simulate without torch."""
+        return Agent(self.warm_start, heads_of(model).export() | {"softness": np.array([self.softness])})
+
+
+def _try_out(env: TrainingEnv, warm: bool) -> tuple[float, float, float, float]:
+    """Under the warm start, or the least work: the mean regret of the second choice, the mean reward, the standard
+    deviation of the return over the horizon, and the mean of the critic's analytic part."""
+    observations = env._start(range(_TRIAL_SEED, _TRIAL_SEED + env.num_envs))
+    regrets, rewards, levels = [], [], []
+    for _ in range(_TRIAL_STEPS):
+        rows = env.rows(observations)
+        env.step_async(rows[..., PRIOR].argmax(1) if warm else rows[..., WORK].argmin(1))
+        regrets.append(np.sort(rows[..., REGRET])[:, min(1, env.lanes.k - 1)])
+        levels.append(observations[:, -1])
+        observations, reward = env._step()
+        rewards.append(reward)
+    returns = np.reshape(rewards, (-1, _HORIZON, env.num_envs))[2:].sum(1)
+    regret = np.expm1(2 * np.array(regrets, float))
+    regret = np.minimum(regret, np.quantile(regret, 0.95))  # a rare huge job must not set the scale
+    return float(regret.mean()), float(returns.mean() / _HORIZON), float(returns.std()), float(np.mean(levels))

@@ -22,8 +22,9 @@ class DispatchVecEnv(VecEnv):
         num_envs: int = 1,
         episode_length: int | None = None,
         render_mode: str | None = None,
+        track_jobs: bool = False,
     ) -> None:
-        self.lanes, self.render_mode = Lanes(scenario, num_envs, episode_length), check_mode(render_mode)
+        self.lanes, self.render_mode = Lanes(scenario, num_envs, episode_length, track_jobs), check_mode(render_mode)
         super().__init__(num_envs, observation_space(self.lanes.layout), gym.spaces.Discrete(self.lanes.k))
         self.metadata = {"render_modes": MODES}
 

@@ -1,7 +1,9 @@
 """`dispatchgym train`: an agent."""
 
-import shutil
-from argparse import ArgumentParser, Namespace
+import tomllib
+from argparse import SUPPRESS, ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
 
 HELP = "train an agent, and compare it with the baselines"
 
@@ -9,39 +11,95 @@ HELP = "train an agent, and compare it with the baselines"
 def add_arguments(command: ArgumentParser) -> None:
     from .main import count
 
-    command.add_argument("scenario", help="a TOML file, or a built-in name")
-    command.add_argument("--agent", choices=["ppo"], default="ppo")
-    command.add_argument("--warm-start", default="fpi", help="an improved policy, or none (default: fpi)")
-    command.add_argument("--steps", type=count, default=2_000_000, help="jobs to learn from (default: 2,000,000)")
-    command.add_argument("--seed", type=count, default=0)
-    command.add_argument("--out", required=True, metavar="DIR", help="the folder to write to")
-    command.add_argument("--force", action="store_true", help="replace earlier output in that folder")
-    command.add_argument("--json", action="store_true", help="print one JSON object")
+    add = command.add_argument
+    add("scenario", help="a TOML file, or a built-in name")
+    add("--agent", help="ppo (the default), dqn, afterstate, or your own Learner as FILE.py:NAME or MODULE:NAME")
+    add("--warm-start", default="auto", help="a policy, or none (default: fpi, or bhulai where sizes are hidden)")
+    add("--steps", type=count, help="jobs to learn from, in all (default: the agent's own; 2,000,000 for ppo)")
+    add("--seed", type=count, help="(default: 0)")
+    add("--settings", metavar="FILE", help="the agent's hyperparameters, as a TOML file")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="one hyperparameter; repeat it")
+    add("--baseline", action="append", metavar="P", help="a policy to compare with; repeat it (default: the usual)")
+    add("--no-score", action="store_true", help="skip the usual baselines, the test jobs and the decision map")
+    add("--workers", type=count, help="threads (default: one to a core)")
+    add("--out", required=True, metavar="DIR", help="the folder to write to")
+    again = command.add_mutually_exclusive_group()
+    again.add_argument("--force", action="store_true", help="replace earlier output in that folder")
+    again.add_argument("--resume", action="store_true", help="go on from that folder's last checkpoint")
+    add("--json", action="store_true", help="print one JSON object")
+    # Abbreviations that --set and --workers would make ambiguous.
+    add("--se", dest="seed", type=count, help=SUPPRESS)
+    add("--w", dest="warm_start", default=SUPPRESS, help=SUPPRESS)
+
+
+def _settings(options: Namespace) -> dict[str, Any]:
+    from ...envs import InputError
+    from ...envs.toml import read_toml
+
+    settings = read_toml(Path(options.settings)) if options.settings else {}
+    for setting in options.set:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError(f"--set {setting}: write it as KEY=VALUE")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            value = text
+        settings[key.replace("-", "_")] = value
+    return settings
 
 
 def run(options: Namespace) -> None:
     from ...agents.agent import RECORD
-    from ...agents.inputs import make_inputs
-    from ...analytic.catalogue import load_settled
-    from .. import training
-    from .commands import _tell_replay, claim
-    from .output import progress_bar, show_json, show_results
+    from ...envs import InputError, load_scenario
+    from ..training import train
+    from .commands import _tell_replay
+    from .output import progress_bar, show_json
 
-    scenario = load_settled(options.scenario)
-    warm_start = None if options.warm_start == "none" else options.warm_start
-    make_inputs(scenario, warm_start)  # refuse a bad warm start before touching the folder
-    record = claim(options, RECORD)
-    if record.exists():
-        shutil.rmtree(record.parent / "tensorboard", ignore_errors=True)
+    scenario, out = load_scenario(options.scenario), Path(options.out)
+    if (out / RECORD).exists() and not (options.force or options.resume):
+        raise InputError(f"{out / RECORD} exists; choose another --out, --resume it, or replace it with --force")
     with progress_bar("training") as progress:
-        report = training.train(scenario, record.parent, warm_start, options.steps, options.seed, progress)
-    _tell_replay(scenario.for_scoring())
+        report = train(
+            scenario,
+            out,
+            options.warm_start,
+            options.steps,
+            options.seed,
+            progress,
+            agent=options.agent,
+            settings=_settings(options),
+            resume=options.resume,
+            workers=options.workers,
+            score=not options.no_score,
+            baselines=options.baseline,
+        )
+    if not options.no_score:
+        _tell_replay(scenario.for_scoring())
     if options.json:
         show_json(report)
-        return
-    show_results(report["results"], report["reference"])
-    scored = "on the trace that it learned from, which flatters it" if scenario.trace else "on fresh jobs"
-    if scenario.trace and scenario.trace.split and scenario.trace.part != "early":
-        scored = "on the held-out part of the trace"
-    print(f"ppo is the checkpoint at {report['steps']:,} of {report['trained_steps']:,} steps, scored {scored}.")
-    print(f"See its learning curve over the baselines: tensorboard --logdir {options.out}")
+    else:
+        _tell(report, scenario.trace, out)
+
+
+def _tell(report: dict[str, Any], trace: Any, out: Path) -> None:
+    from ..training.charts import MAP
+    from .output import show_results
+
+    scored = ""
+    if "results" in report:
+        show_results(report["results"], report["reference"])
+        scored = ", scored on the trace that it learned from, which flatters it" if trace else ", scored on fresh jobs"
+        if trace and trace.split and trace.part != "early":
+            scored = ", scored on the held-out part of the trace"
+    print(f"{report['agent']} is the checkpoint at {report['steps']:,} of {report['trained_steps']:,} steps{scored}.")
+    if report["steps"] == 0 < report["trained_steps"]:
+        print("No checkpoint clearly beat the untrained start, so that was kept.")
+    for entry in report["run_off"]:
+        if entry["verdict"].startswith(("lets", "does not")):
+            print(f"The checkpoint at {entry['steps']:,} steps was passed over: it {entry['verdict']}.")
+    if report["interrupted"]:
+        print("Training was interrupted; add --resume to go on.")
+    if (out / MAP).exists():
+        print(f"See its decisions: {out / MAP}")
+    print(f"See its learning curve over the baselines: tensorboard --logdir {out}")

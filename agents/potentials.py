@@ -1,0 +1,154 @@
+"""Potentials for shaping rewards, with the next arrival averaged out.
+
+With a potential Φ of the state and the job in hand, a learner pays cost + E[Φ next] - Φ now. The added terms
+cancel in the long run, whatever the policy, and take with them most of the noise of arrivals.
+
+Value form: Φ is a family's value of the state plus the job's least admission cost. The expectation is a
+stratified sample of the next gap and the next job, so it has no bias.
+
+Pooled form, for FCFS servers and a linear cost: Φ is the value of all the servers pooled into one M/G/1 queue.
+With pooled backlog U, holding cost h, job rate λ, load ρ and mean batch b, it is g(U) = h (λU²/2 + bU) / (1 - ρ)
+just before an arrival. Less a constant, the pooled queue's mean cost, the learner pays
+
+    cost - h U + E[g(U at the next arrival) - g(the same, had no server idled)].
+"""
+
+import numpy as np
+
+from ..analytic.values import ValueFunction
+from ..envs.dynamics import System, arrive, dispatch, serve
+from ..envs.jit import inline, jit
+from ..envs.lanes import Group
+from ..envs.structs import Floats, Ints, OwnFloats, OwnFloats2, OwnInts, Struct
+from ..envs.view import View
+
+POOLED_STRATA, STRATA = 16, 8
+SIZE, WEIGHT, SERVICES = range(3)  # columns of `ValueForm.jobs`
+
+
+@inline
+def _gap(stratum: float, strata: int, mean: float) -> float:
+    return float(-np.log1p(-stratum / strata) * mean)
+
+
+class PooledForm(Struct):
+    group: Group
+    rng: np.random.Generator
+    share: Floats  # of the capacity
+    slope: float
+    growth: float  # h / (1 - ρ)
+    rate: float
+    batch: float
+
+
+@inline
+def _pooled(form: PooledForm, system: System) -> float:
+    total = 0.0
+    for i in range(len(form.share)):
+        total += form.share[i] * system.backlog[i]
+    return total
+
+
+@jit
+def pooled_potentials(form: PooledForm, out: Floats) -> None:
+    for lane in range(len(out)):
+        system = form.group.systems[lane]
+        before = _pooled(form, system)
+        after = before + form.share[0] * system.service[0]
+        out[lane] = form.slope * system.weight * before + form.growth * form.rate * after * after / 2
+
+
+@jit
+def pooled_bonus(form: PooledForm, actions: Ints, out: Floats) -> None:
+    share = form.share
+    for lane in range(len(out)):
+        system, server = form.group.systems[lane], actions[lane]
+        service, pooled, idling, offset = system.service[server], _pooled(form, system), 0.0, form.rng.random()
+        for stratum in range(0 if system.seen.pending else POOLED_STRATA):
+            gap = _gap(stratum + offset, POOLED_STRATA, form.batch / form.rate)
+            real, ideal = 0.0, max(pooled + share[server] * service - gap, 0.0)
+            for i in range(len(share)):
+                real += share[i] * max(system.backlog[i] + service * (i == server) - gap, 0.0)
+            idling += (real - ideal) * (form.rate * (real + ideal) / 2 + form.batch)
+        out[lane] = form.slope * system.weight * pooled - form.growth * idling / POOLED_STRATA
+
+
+class ValueForm(Struct):
+    group: Group
+    rng: np.random.Generator
+    values: ValueFunction
+    with_job: bool  # whether Φ counts the job in hand, which needs jobs that do not depend on the state
+    mean_gap: float
+    scratch: System  # where the next arrival is tried out
+    jobs: OwnFloats2  # a sample of jobs, as the dispatcher sees them
+    order: OwnInts  # its rows, from short jobs to long
+    terms: OwnFloats
+
+
+@jit
+def _potential(form: ValueForm, view: View) -> float:
+    form.values.server_values(view, form.terms)
+    total = form.terms.sum()
+    if form.with_job:
+        form.values.admission_costs(view, form.terms)
+        total += form.terms.min()
+    return float(total)
+
+
+@jit
+def value_potentials(form: ValueForm, out: Floats) -> None:
+    for lane in range(len(out)):
+        out[lane] = _potential(form, form.group.systems[lane].seen)
+
+
+@jit
+def sample_jobs(form: ValueForm, source: System) -> None:
+    view = source.seen
+    for row in range(len(form.jobs)):
+        arrive(source)
+        form.jobs[row, SIZE], form.jobs[row, WEIGHT] = view.size, view.weight
+        for i in range(view.k):
+            form.jobs[row, SERVICES + i] = view.service[i]
+
+
+@inline
+def _copy(system: System, twin: System) -> None:
+    twin.size, twin.weight, twin.row = system.size, system.weight, 0
+    twin.free, twin.fresh, twin.used = system.free, system.fresh, system.used
+    for column in range(system.jobs.shape[1]):
+        twin.jobs[0, column] = system.jobs[system.row, column]
+    for i in range(system.plan.k):
+        twin.service[i], twin.backlog[i], twin.waking[i] = system.service[i], system.backlog[i], system.waking[i]
+        twin.count[i], twin.phase[i], twin.held[i] = system.count[i], system.phase[i], system.held[i]
+        twin.top[i], twin.bottom[i] = system.top[i], system.bottom[i]
+    for slot in range(system.fresh):
+        for column in range(system.slots.shape[1]):
+            twin.slots[slot, column] = system.slots[slot, column]
+        for column in range(system.links.shape[1]):
+            twin.links[slot, column] = system.links[slot, column]
+
+
+@jit
+def value_bonus(form: ValueForm, actions: Ints, out: Floats) -> bool:
+    """False, with `out` unfinished, if the scratch system must grow."""
+    twin, rng, width = form.scratch, form.rng, len(form.order) // STRATA
+    view = twin.seen
+    for lane in range(len(out)):
+        system = form.group.systems[lane]
+        if len(system.slots) > len(twin.slots):
+            return False
+        _copy(system, twin)
+        dispatch(twin, actions[lane])
+        total, elapsed, offset, shift = 0.0, 0.0, rng.random(), int(rng.random() * STRATA)
+        for stratum in range(STRATA):
+            gap = 0.0 if system.seen.pending else _gap(stratum + offset, STRATA, form.mean_gap)
+            row = form.order[(3 * stratum + shift) % STRATA * width + int(rng.random() * width)]
+            view.size, view.weight = form.jobs[row, SIZE], form.jobs[row, WEIGHT]
+            for i in range(view.k):
+                twin.backlog[i] = max(twin.backlog[i] - (gap - elapsed), 0.0)
+                view.service[i] = form.jobs[row, SERVICES + i]
+            if twin.tracks:
+                serve(twin, gap - elapsed)
+            total, elapsed = total + _potential(form, view), gap
+        out[lane] = total / STRATA - _potential(form, system.seen)
+    return True

@@ -1,0 +1,75 @@
+"""Decision maps: which of two servers a policy picks in each state."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..analytic.dispatcher import Dispatcher
+from ..analytic.policy import Policy
+from ..envs import InputError, NotApplicable, Scenario, load_scenario
+from ..envs.loading import ScenarioLike
+from ..envs.structs import Floats, Ints2
+from ..envs.view import Rule
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+POINTS, MOST_JOBS = 41, 20
+COLOURS = "#1f77b4", "#ff7f0e"  # of servers 0 and 1
+
+
+def _axis(scenario: Scenario) -> Floats:
+    if scenario.observe != "sizes":
+        return np.arange(MOST_JOBS + 1.0)
+    return np.linspace(0, 10 * scenario.size.mean / np.mean([server.speed for server in scenario.fleet]), POINTS)
+
+
+def decision_grid(scenario: ScenarioLike, policy: Policy, size: float | None = None) -> Ints2:
+    """The server for a lone job of this size (by default the mean) and of mean weight.
+
+    A row to each state of server 1, and a column to each of server 0: 41 backlogs from 0 to ten mean service times,
+    or, where sizes are hidden, 0 to 20 jobs in their first phase.
+    """
+    scenario = load_scenario(scenario)
+    if scenario.k != 2 or scenario.observe == "nothing":
+        raise NotApplicable("a decision map needs two servers whose queues are seen")
+    if not isinstance(policy, Policy) or not isinstance(policy.rule, Rule):
+        raise NotApplicable("a decision map needs a built policy, such as make_policy and load_agent give")
+    if scenario.observe == "sizes" and policy.rule.needs_jobs:
+        raise NotApplicable(f"{policy.name} counts jobs, which a map of backlogs does not show")
+    dispatch, axis = Dispatcher(policy, scenario), _axis(scenario)
+    size = scenario.size.mean if size is None else size
+    weight = scenario.mean_weight if np.isfinite(scenario.mean_weight) else 1.0
+    states = [(first, second) for second in axis for first in axis]
+    servers = [dispatch(state, size, weight=weight, counts=state, phases=(0, 0)) for state in states]
+    return np.reshape(servers, (len(axis), -1))
+
+
+def draw_decisions(scenario: ScenarioLike, policies: Mapping[str, Policy]) -> "Figure":
+    """A column to each policy; where sizes are seen, a row each to a short, a middling and a long job."""
+    scenario = load_scenario(scenario)
+    if not policies:
+        raise InputError("name at least one policy to draw")
+    sized = scenario.observe == "sizes"
+    sizes = np.unique(scenario.size.quantile(np.array([0.25, 0.65, 0.95]))).tolist() if sized else [None]
+    grids = [[decision_grid(scenario, policy, size) for policy in policies.values()] for size in sizes]
+
+    from matplotlib.colors import ListedColormap
+    from matplotlib.figure import Figure
+    from matplotlib.patches import Patch
+
+    figure = Figure((1 + 2.2 * max(len(policies), 2), 1 + 2.2 * len(sizes)), layout="constrained")
+    panels = figure.subplots(len(sizes), len(policies), sharex=True, sharey=True, squeeze=False)
+    axis, what = _axis(scenario), "backlog" if sized else "jobs"
+    edges = (-axis[1] / 2, axis[-1] + axis[1] / 2) * 2
+    for row, size, own in zip(panels, sizes, grids, strict=True):
+        for panel, grid in zip(row, own, strict=True):
+            panel.imshow(grid, ListedColormap(COLOURS), vmin=0, vmax=1, origin="lower", extent=edges)
+        row[0].set_ylabel((f"job of size {size:.3g}\n" if sized else "") + f"{what} at server 1")
+    for top, bottom, name in zip(panels[0], panels[-1], policies, strict=True):
+        top.set_title(name, parse_math=False)
+        bottom.set_xlabel(f"{what} at server 0")
+    keys = [Patch(color=colour, label=f"to server {server}") for server, colour in enumerate(COLOURS)]
+    figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
+    return figure

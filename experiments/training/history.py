@@ -1,0 +1,69 @@
+"""What a run of training has come to, kept in its folder so that it can resume."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...agents.arrays import read_arrays, write_with_arrays
+from ...agents.learner import Checkpoint, Weights
+from ...envs import InputError, Result, Scenario
+from ...envs.storage import read_record
+from .selection import FINALISTS, score
+
+RECORD = "checkpoint.json"
+
+
+@dataclass
+class History:
+    plan: dict[str, Any]  # the agent, warm start, settings, seed and steps that were asked for
+    curve: list[dict[str, Any]] = field(default_factory=list)  # a point to each checkpoint
+    kept: dict[int, Weights] = field(default_factory=dict)  # by steps: the start, and the best that did better
+    last: Checkpoint | None = None
+
+    def add(self, checkpoint: Checkpoint, result: Result, seconds: float) -> None:
+        figure = score(result)
+        point = {"steps": checkpoint.steps, "seconds": seconds, "cost": result.cost}
+        curve = [*self.curve, point | {"score": figure if math.isfinite(figure) else None}]
+        scores = {point["steps"]: math.inf if point["score"] is None else point["score"] for point in curve}
+        weights = self.kept | {checkpoint.steps: checkpoint.weights}
+        best = sorted((steps for steps in weights if scores[steps] < scores[0]), key=scores.__getitem__)
+        self.curve, self.kept, self.last = curve, {n: weights[n] for n in (0, *best[:FINALISTS])}, checkpoint
+
+    def save(self, folder: Path, scenario: Scenario) -> None:
+        assert self.last is not None
+        groups = {"last": self.last.weights, "state": self.last.state, **{str(n): w for n, w in self.kept.items()}}
+        arrays = {f"{group}/{name}": array for group, own in groups.items() for name, array in own.items()}
+        facts = {"plan": self.plan, "curve": self.curve, "kept": list(self.kept)}
+        write_with_arrays(folder / RECORD, "checkpoint", "checkpoint", scenario, arrays, facts)
+
+
+def copied(checkpoint: Checkpoint) -> Checkpoint:
+    weights, state = ({name: np.array(x) for name, x in own.items()} for own in (checkpoint.weights, checkpoint.state))
+    return Checkpoint(int(checkpoint.steps), weights, state)
+
+
+def load_history(folder: Path, scenario: Scenario) -> History:
+    if not (folder / RECORD).exists():
+        raise InputError(f"{folder} has no {RECORD}, so there is nothing to resume; train afresh")
+    record = read_record(folder / RECORD, "checkpoint")
+    try:
+        arrays = read_arrays(folder, "checkpoint", record)
+
+        def group(name: object) -> Weights:
+            return {key.partition("/")[2]: array for key, array in arrays.items() if key.startswith(f"{name}/")}
+
+        plan = {key: record["plan"][key] for key in ("agent", "warm_start", "settings", "seed", "steps")}
+        curve = [{key: point[key] for key in ("steps", "seconds", "cost", "score")} for point in record["curve"]]
+        last = Checkpoint(int(curve[-1]["steps"]), group("last"), group("state"))
+        history = History(plan, curve, {int(steps): group(steps) for steps in record["kept"]}, last)
+        if 0 not in history.kept or not history.kept.keys() <= {point["steps"] for point in curve}:
+            raise ValueError("its checkpoints do not match its curve")
+        same = {**record["scenario"], "name": ""} == {**scenario.to_dict(), "name": ""}
+    except (OSError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{folder}: the checkpoint is damaged: {error}; train afresh with --force") from None
+    if not same:
+        raise InputError(f"{folder} was trained on another scenario than {scenario.name}; resume it on its own")
+    return history

@@ -1,0 +1,74 @@
+"""What a run of training is asked to do, checked before any work."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ...agents.kinds import KINDS, find_learner
+from ...agents.learner import Learner, Settings
+from ...envs import InputError, Scenario
+from ...envs.errors import check_count
+from ..plugins import is_import_path, load_object
+
+AUTO = "auto"
+
+
+@dataclass(frozen=True)
+class Plan:
+    learner: Learner
+    warm_start: str | None
+    settings: Settings
+    seed: int
+    steps: int
+
+    def to_dict(self) -> dict[str, Any]:
+        named = {"agent": self.learner.name, "warm_start": self.warm_start}
+        return named | {"settings": self.settings.model_dump(mode="json"), "seed": self.seed, "steps": self.steps}
+
+    @property
+    def seeds(self) -> dict[str, int]:
+        uses = "training", "validation", "test", "run-off", "recovery"
+        return {use: self.seed + (n << 128) for n, use in enumerate(uses, 1)}
+
+
+def _learner(agent: str | Learner) -> Learner:
+    if isinstance(agent, Learner):
+        return agent
+    learner = load_object(agent) if is_import_path(agent) else find_learner(agent)
+    if not isinstance(learner, Learner):
+        raise InputError(f"{agent} is no Learner; build it with dispatchgym.agents.Learner")
+    return learner
+
+
+def make_plan(
+    scenario: Scenario,
+    agent: str | Learner | None,
+    warm_start: str | None,
+    settings: Mapping[str, object] | Settings | None,
+    seed: int | None,
+    steps: int | None,
+    earlier: Mapping[str, Any],
+) -> Plan:
+    """What is left open is taken from the `earlier` plan that this one resumes, or else from the defaults."""
+    if agent is None and (agent := str(earlier.get("agent", "ppo"))) not in KINDS:
+        raise InputError(f"the run trained an agent of kind {agent!r:.80}; name its Learner again with --agent")
+    learner = _learner(agent)
+    if earlier and learner.name != earlier["agent"]:
+        raise InputError(f"the run to resume trained {earlier['agent']}, not {learner.name}; leave out --agent")
+    if warm_start == AUTO:
+        warm_start = earlier.get("warm_start", "bhulai" if scenario.observe in ("counts", "phases") else "fpi")
+    given = settings.model_dump() if isinstance(settings, Settings) else settings or {}
+    plan = Plan(
+        learner,
+        None if warm_start in ("none", "") else warm_start,
+        learner.settings.parse({**earlier.get("settings", {}), **given}, f"the settings of {learner.name}"),
+        check_count("seed", earlier.get("seed", 0) if seed is None else seed, least=0, most=2**32 - 1),
+        check_count("steps", earlier.get("steps", learner.default_steps(scenario)) if steps is None else steps, 0),
+    )
+    if earlier:
+        stored = learner.settings.parse(earlier["settings"]).model_dump(mode="json")
+        old, new = ({**own.pop("settings"), **own} for own in ({**earlier, "settings": stored}, plan.to_dict()))
+        for key in sorted(new.keys() - {"steps"}):
+            if old[key] != new[key]:
+                raise InputError(f"the run to resume has {key} = {old[key]}, not {new[key]}; only steps may change")
+    return plan

@@ -1,0 +1,62 @@
+"""Whether a policy works off a backlog far larger than any that it met in training.
+
+A policy may hold the queues down from an empty start for longer than any affordable run, and yet never come back
+once a burst has filled them. Starting from the full queues shows that at once.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...analytic import Policy
+from ...envs import Scenario, replication_seed
+from ...envs.dynamics import dispatch, has_room
+from ...envs.lanes import Lanes
+from ...envs.systems import grow
+from ...envs.view import Rule
+
+_TRIES, _ARRIVALS, _MOST_JOBS = 3, 25, 100_000
+
+
+def variability(scenario: Scenario) -> float:
+    """E[X²] / E[X]² for the work X that arrives at once, with sizes beyond the rarest in a long run left out."""
+    laws, batch = set(scenario.services), scenario.batch
+    squares = [law.moment(2) if math.isfinite(law.moment(2)) else law.moment_below(2, 1 - 1e-6) for law in laws]
+    alone = max(square / law.mean**2 for square, law in zip(squares, laws, strict=True))
+    return float(alone + (batch.moment(2) / batch.mean - 1 if batch else 0))
+
+
+def recovers(scenario: Scenario, policy: Policy, seed: int) -> bool:
+    """Flood all the servers, or one of them, and give the policy four times as long as pooled servers would need.
+
+    It fails if, in most tries of either kind, there is then more work than at the start.
+    """
+    k, spare, rule = scenario.k, max(1 - scenario.load, 0.01), policy.rule
+    flood = min(max(50 * k, 20 * variability(scenario) / spare), _MOST_JOBS * spare / 4)  # in jobs
+    lanes = Lanes(scenario, 2 * _TRIES, track_jobs=getattr(rule, "needs_jobs", False))
+    observations = lanes.reset([replication_seed(seed, lane) for lane in range(lanes.count)])
+    speeds = np.array([1 / law.mean for law in scenario.services])
+    rng = np.random.default_rng(seed)
+    shares = [speeds / speeds.sum()] * _TRIES + list(np.eye(k)[[0, k // 2, k - 1]])
+
+    def step() -> Any:
+        if isinstance(rule, Rule):
+            return lanes.step(lanes.choose(rule))[0]
+        model = hasattr(rule, "predict")
+        return lanes.step(rule.predict(observations, deterministic=True)[0] if model else rule(observations))[0]
+
+    def work() -> Any:
+        return np.array([system.backlog @ speeds for system in lanes.systems])
+
+    for _ in range(_ARRIVALS):  # each of the first jobs arrives many times over
+        for system, share in zip(lanes.systems, shares, strict=True):
+            for server in rng.choice(k, math.ceil(flood / _ARRIVALS), p=share).tolist():
+                dispatch(system, server)
+                if not has_room(system):
+                    grow(system)
+        observations = step()
+    before = np.maximum(work(), flood)
+    for _ in range(int(4 * flood / spare)):
+        observations = step()
+    return bool(((work() > before).reshape(2, _TRIES).mean(1) < 0.5).all())
