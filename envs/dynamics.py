@@ -14,7 +14,7 @@ from .costs import CostTable, delay_cost
 from .jit import inline, jit
 from .percentiles import record
 from .sampling import Sampler, draw
-from .structs import Floats, Floats2, Ints, OwnFloats, OwnFloats2, OwnInts, OwnInts2, Struct
+from .structs import Floats, Floats2, Ints, OwnFloats, OwnFloats2, OwnInts, OwnInts2, Struct, virtual
 from .view import LAST, NEXT, PHASE, REMAINING, SERVICE, SIZE, SLOT_WEIGHT, WAIT, WEIGHT, View
 
 GAP_LAW, SIZE_LAW = 0, 1  # the sampler's first two laws
@@ -80,6 +80,20 @@ class System(Struct):
     total_service: float = 0.0
     total_time: float = 0.0
 
+    # The long paths are called through the pointer, or each loop over jobs would compile them all again.
+
+    @virtual
+    def dispatch_any(self, server: int) -> float:
+        return _dispatch_any(self, server)
+
+    @virtual
+    def arrive_any(self) -> None:
+        _arrive_any(self)
+
+    @virtual
+    def serve(self, time: float) -> None:
+        serve(self, time)
+
 
 @inline
 def dispatch(system: System, server: int) -> float:
@@ -88,7 +102,7 @@ def dispatch(system: System, server: int) -> float:
     service, wait, weight = system.service[server], system.backlog[server], system.weight
     cost = plan.fee[server]
     if not plan.plain or system.tracks:
-        return _dispatch_any(system, server)
+        return system.dispatch_any(server)
     system.backlog[server] = wait + service
     if len(system.histogram):
         record(system.histogram, wait + plan.costs.sojourn[server] * service)
@@ -190,7 +204,7 @@ def arrive(system: System) -> None:
     plan, view = system.plan, system.seen
     view.index += 1
     if not plan.plain:
-        _arrive_any(system)
+        system.arrive_any()
         return
     gap = system.gap = draw(system.sampler, GAP_LAW)
     size = system.size = draw(system.sampler, SIZE_LAW)
@@ -199,7 +213,7 @@ def arrive(system: System) -> None:
         backlog[i] = max(backlog[i] - gap, 0.0)
         service[i] = size * slowness[i]
     if system.tracks:
-        serve(system, gap)
+        system.serve(gap)
     if plan.sees_sizes:
         view.size = size
 
@@ -215,7 +229,7 @@ def _arrive_any(system: System) -> None:
         for i in range(system.plan.k):
             system.backlog[i] = max(system.backlog[i] - system.gap, 0.0)
         if system.tracks:
-            serve(system, system.gap)
+            system.serve(system.gap)
     take_job(system)
 
 

@@ -1,19 +1,16 @@
 """The one way that this package compiles a function: cached on disk, and free of the GIL."""
 
-import hashlib
-import sys
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.dispatcher import Dispatcher
+from numba.core.registry import CPUDispatcher
+
+from .code_cache import PACKAGE, CodeCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_PACKAGE = __name__.partition(".")[0]
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def jit(function: F) -> F:
@@ -26,29 +23,19 @@ def inline(function: F) -> F:
     return _compile(function, forceinline=True)
 
 
+class _Function(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """numba would compile the function again for each constant that compiled code passes to it."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+
 def _compile(function: F, **options: object) -> F:
-    compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
-    if isinstance(compiled, Dispatcher) and function.__module__.startswith(f"{_PACKAGE}."):
-        with suppress(RuntimeError):  # no writable cache folder: compile in each process
-            compiled.enable_caching()
-            # numba watches only the function's own file, but compiles its callees into it.
-            compiled._cache._cache_file._source_stamp = _stamp(function.__module__)
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = _Function(function, targetoptions=_OPTIONS | options)
+    if function.__module__.startswith(f"{PACKAGE}.") and "<" not in function.__qualname__:  # not a closure
+        compiled._cache = CodeCache(function)
     return cast(F, compiled)
-
-
-@cache
-def _stamp(module: str) -> str:
-    """A digest of a module's source and of the compiled code that it imports by name."""
-    loaded = sys.modules[module]
-    if module == __name__ or not loaded.__file__:
-        return ""
-    sources = {
-        value.__module__
-        for value in vars(loaded).values()
-        if isinstance(value, Dispatcher) or (isinstance(value, type) and hasattr(value, "_numba_type_"))
-    }
-    imported = [_stamp(name) for name in sorted(sources - {module}) if name.startswith(f"{_PACKAGE}.")]
-    return hashlib.sha256(Path(loaded.__file__).read_bytes() + "".join(imported).encode()).hexdigest()
 
 
 def entry_point(function: F, *arguments: object) -> F:

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import distributions as laws
 from .jit import inline, jit
-from .structs import Floats, Ints, OwnFloats2, OwnInts, Struct
+from .structs import Floats, Ints, OwnFloats2, OwnInts, Struct, virtual
 
 _CONSTANT, _EXPONENTIAL, _UNIFORM, _DISCRETE, _GEOMETRIC, _ERLANG = range(6)
 _HYPEREXPONENTIAL, _COXIAN, _LOGNORMAL, _WEIBULL, _PARETO = range(6, 11)
@@ -23,6 +23,38 @@ class Sampler(Struct):
     lead: Floats  # the first number of each law, one load away
     stages: OwnFloats2  # how long each phase of a Coxian law's last draw took
     stage_count: OwnInts
+
+    @virtual
+    def draw_any(self, law: int) -> float:
+        """Virtual, so that it is compiled once, and not again into each caller."""
+        code, rng = self.code[law], self.rng
+        numbers, at, end = self.numbers, self.start[law], self.start[law + 1]
+        half = (end - at) // 2
+        if code == _CONSTANT:
+            return float(numbers[at])
+        if code == _UNIFORM:
+            return float(numbers[at] + numbers[at + 1] * rng.random())
+        if code == _GEOMETRIC:
+            return float(1 + np.floor(numbers[at] * rng.standard_exponential()))
+        if code == _ERLANG:
+            return float(numbers[at + 1] * rng.standard_gamma(numbers[at]))
+        if code == _LOGNORMAL:
+            return math.exp(numbers[at] + numbers[at + 1] * rng.standard_normal())
+        if code == _WEIBULL:
+            return float(numbers[at] * rng.standard_exponential() ** numbers[at + 1])
+        if code == _PARETO:
+            return float(numbers[at] * (1 - numbers[at + 2] * rng.random()) ** numbers[at + 1])
+        if code == _COXIAN:
+            total = 0.0
+            for phase in range(half):
+                self.stages[law, phase] = numbers[at + half + phase] * rng.standard_exponential()
+                self.stage_count[law] = phase + 1
+                total += self.stages[law, phase]
+                if rng.random() >= numbers[at + phase]:
+                    break
+            return total
+        value = float(numbers[half + first_above(numbers, at, at + half - 1, rng.random())])
+        return value if code == _DISCRETE else value * rng.standard_exponential()
 
 
 def _row(law: laws.Law) -> tuple[int, Sequence[float]]:
@@ -71,39 +103,7 @@ def make_sampler(distributions: Sequence[laws.Law], rng: np.random.Generator) ->
 def draw(sampler: Sampler, law: int) -> float:
     if sampler.code[law] == _EXPONENTIAL:
         return float(sampler.lead[law] * sampler.rng.standard_exponential())
-    return _draw_any(sampler, law)
-
-
-@jit
-def _draw_any(sampler: Sampler, law: int) -> float:
-    code, rng = sampler.code[law], sampler.rng
-    numbers, at, end = sampler.numbers, sampler.start[law], sampler.start[law + 1]
-    half = (end - at) // 2
-    if code == _CONSTANT:
-        return float(numbers[at])
-    if code == _UNIFORM:
-        return float(numbers[at] + numbers[at + 1] * rng.random())
-    if code == _GEOMETRIC:
-        return float(1 + np.floor(numbers[at] * rng.standard_exponential()))
-    if code == _ERLANG:
-        return float(numbers[at + 1] * rng.standard_gamma(numbers[at]))
-    if code == _LOGNORMAL:
-        return math.exp(numbers[at] + numbers[at + 1] * rng.standard_normal())
-    if code == _WEIBULL:
-        return float(numbers[at] * rng.standard_exponential() ** numbers[at + 1])
-    if code == _PARETO:
-        return float(numbers[at] * (1 - numbers[at + 2] * rng.random()) ** numbers[at + 1])
-    if code == _COXIAN:
-        total = 0.0
-        for phase in range(half):
-            sampler.stages[law, phase] = numbers[at + half + phase] * rng.standard_exponential()
-            sampler.stage_count[law] = phase + 1
-            total += sampler.stages[law, phase]
-            if rng.random() >= numbers[at + phase]:
-                break
-        return total
-    value = float(numbers[half + first_above(numbers, at, at + half - 1, rng.random())])
-    return value if code == _DISCRETE else value * rng.standard_exponential()
+    return sampler.draw_any(law)
 
 
 @inline

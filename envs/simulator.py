@@ -3,7 +3,7 @@
 import hashlib
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, Protocol, runtime_checkable
@@ -11,22 +11,23 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .dynamics import System, arrive, dispatch, has_room, restart, serve, take_job
+from .dynamics import System, arrive, dispatch, has_room, restart, take_job
 from .errors import InputError, check_count
 from .estimates import Result, half_width
 from .jit import jit
 from .lanes import Lanes
 from .loading import ScenarioLike, load_scenario
 from .observations import Observation
-from .percentiles import percentile
+from .percentiles import BINS, percentile
 from .scenario import Scenario
 from .stability import Probe, judge, missing_mean
-from .structs import Floats, Floats2, Struct
+from .structs import Floats, Floats2, Ints, Struct
 from .systems import Blueprint, grow
 from .view import Rule
 
 DEFAULT_JOBS, DEFAULT_REPS, MAX_REPS = 200_000, 10, 100_000
 MAX_WAITING = 2**23  # jobs kept at once in a run; past this the policy counts as unstable
+MAX_PREEMPTED = 2**13  # the same at one LCFS server, batches apart, where each arrival walks the whole stack
 TRACE_BLOCKS = 20  # consecutive blocks of a trace stand in for replications
 _CHUNK = 2**21  # server-jobs between looks at the progress bar and at Ctrl-C
 
@@ -84,7 +85,7 @@ class _Tally:
         self.sums = np.zeros(4)
         self.backlogs: list[Floats] = []
         self.stage_costs: list[float] = []
-        self.overflowed = False
+        self.overflowed = ""  # why the run was given up
 
     def end_stage(self, system: System) -> None:
         if self.backlogs:
@@ -139,12 +140,12 @@ def simulate(
     probe = None
     if isinstance(rule, Rule):
         forks = [rule.fork() for _ in seeds]
-        runs = list(_run_compiled(scenario, forks, seeds, stages, workers, tell))
+        tallies, histogram = _gather(_run_compiled(scenario, forks, seeds, stages, workers, tell))
         details, probe = rule.report(forks), partial(_probe, scenario, rule, replication_seed(seed, reps))
     else:
-        runs = _run_in_python(scenario, rule, seeds, stages, tell)
+        tallies, histogram = _gather(_run_in_python(scenario, rule, seeds, stages, tell))
     stream = hashlib.sha256(f"{scenario.to_dict()} {seed} {reps} {stages}".encode()).hexdigest()[:16]
-    return _summarise(scenario, runs, jobs, stream, getattr(policy, "unstable", ""), details, probe)
+    return _summarise(scenario, tallies, histogram, jobs, stream, getattr(policy, "unstable", ""), details, probe)
 
 
 def _probe(scenario: Scenario, rule: Rule, seed: int, stages: Sequence[int]) -> Floats2 | None:
@@ -174,9 +175,10 @@ def _run_compiled(
                 done = _advance(run, asked)
                 left -= done
                 tell(done)
-                tally.overflowed = done < asked and system.used > MAX_WAITING and scenario.trace is None
-                if done < asked and not tally.overflowed:
-                    grow(system)
+                if done < asked:
+                    tally.overflowed = _overflow(system) if scenario.trace is None else ""
+                    if not tally.overflowed:
+                        grow(system)
             tally.end_stage(system)
         return tally, _drained(system)
 
@@ -185,6 +187,16 @@ def _run_compiled(
             yield from pool.map(replicate, rules, seeds)
         finally:
             stopped.set()
+
+
+def _overflow(system: System) -> str:
+    """Why so many jobs are waiting that the run should be given up, if they are."""
+    if system.used > MAX_WAITING:
+        return f"over {MAX_WAITING:,} jobs were waiting"
+    most = MAX_PREEMPTED + 16 * (len(system.jobs) - 1)
+    if (system.count * system.plan.lcfs > most).any():
+        return f"over {most:,} jobs were waiting at an LCFS server"
+    return ""
 
 
 def _run_in_python(
@@ -212,40 +224,49 @@ def _drained(system: System) -> System:
     """Let the jobs left finish, so that LCFS ones reach the histogram, and give back their memory."""
     if system.tracks:
         system.backlog[:] = 0
-        serve(system, 0.0)
+        system.serve(0.0)
         system.slots = system.seen.slots = np.zeros((0, 4))
         system.links = system.seen.links = np.zeros((0, 3), np.int64)
     return system
 
 
+def _gather(runs: Iterable[tuple[_Tally, System]]) -> tuple[list[_Tally], Ints]:
+    """Add up the histograms as the replications end, so that their systems need not be kept."""
+    tallies, histogram = [], np.zeros(BINS, np.int64)
+    for tally, system in runs:
+        tallies.append(tally)
+        histogram += system.histogram
+    return tallies, histogram
+
+
 def _summarise(
     scenario: Scenario,
-    runs: list[tuple[_Tally, System]],
+    tallies: list[_Tally],
+    histogram: Ints,
     jobs: int,
     stream: str,
     unstable: str,
     details: dict[str, float],
     probe: Probe | None,
 ) -> Result:
-    sums = np.array([tally.sums for tally, _ in runs])
+    sums = np.array([tally.sums for tally in tallies])
     if not np.isfinite(sums).all():
         raise InputError(f"{scenario.name}: the costs overflow a double; use smaller units or a milder cost")
     cost, wait, service, time = sums.sum(axis=0).tolist()
-    total, costs = jobs * len(runs), tuple((sums[:, 0] / jobs).tolist())
+    total, costs = jobs * len(tallies), tuple((sums[:, 0] / jobs).tolist())
     note = ""
     if scenario.trace is not None:
-        if len(blocks := runs[0][0].stage_costs) == TRACE_BLOCKS:
+        if len(blocks := tallies[0].stage_costs) == TRACE_BLOCKS:
             costs = tuple(block * TRACE_BLOCKS / jobs for block in blocks)
         unstable = ""  # a recorded workload is finite, so its average always exists
         if (load := service / (time * scenario.k) if time else np.inf) >= 1:
             note = f"overloaded: the trace brings {load:.3g} times the work that the servers can do in its span"
-    elif any(tally.overflowed for tally, _ in runs):
-        unstable = f"over {MAX_WAITING:,} jobs were waiting"
+    elif overflowed := max(tally.overflowed for tally in tallies):
+        unstable = overflowed
     elif not unstable:
-        unstable, note = judge(scenario, np.array([tally.backlogs for tally, _ in runs]), jobs, probe)
+        unstable, note = judge(scenario, np.array([tally.backlogs for tally in tallies]), jobs, probe)
     if unstable:
         return Result(None, None, None, None, None, total, {}, costs, stream, False, f"unstable: {unstable}")
-    histogram = np.sum([system.histogram for _, system in runs], axis=0)
     no_cost, no_delay = missing_mean(scenario), missing_mean(scenario, growth=1)
     return Result(
         cost=None if no_cost else cost / total,

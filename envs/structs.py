@@ -15,7 +15,7 @@ numba's own classes would not do: a jitclass is not cached on disk, and a struct
 counts references on each access, which costs more than dispatching a job.
 
 The memory is one 8-byte word to a number, a struct, or a method, and to each array its address and shape.
-Python owns the arrays; compiled code borrows them, so it must not return them.
+Python owns the arrays and may replace them between calls; compiled code borrows them, so it must not return them.
 """
 
 import copy
@@ -30,6 +30,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.imputils import lower_builtin, lower_cast, lower_getattr_generic, lower_setattr_generic
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AttributeTemplate, bound_function, infer_getattr
@@ -56,6 +57,7 @@ OwnInts2 = Annotated[Ints2, "own"]
 _GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 _PLAIN = {float: types.float64, int: types.int64, bool: types.boolean, None: types.none}
 _WORD = ir.IntType(64)
+_LINE = 16  # words in a cache line, at the most
 _POINTER = _WORD.as_pointer()
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -146,6 +148,13 @@ class _Field:
         return value.address
 
 
+def apart(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy that shares no cache line with other data, so that two threads can each write their own at full speed."""
+    copied = np.empty(array.size + 2 * _LINE, array.dtype)[_LINE:-_LINE].reshape(array.shape)
+    copied[...] = array
+    return copied
+
+
 def virtual(method: F) -> F:
     """Mark a method that subclasses replace, and that compiled code calls. Annotate it in full."""
     method.is_virtual = True  # type: ignore[attr-defined]
@@ -194,18 +203,21 @@ class Struct:
         fields = {**self._defaults, **fields}
         if fields.keys() != self._fields.keys():
             raise TypeError(f"{type(self).__name__}: missing or unknown: {fields.keys() ^ self._fields.keys()}")
-        self._words = np.zeros(max(self._size, 1), np.int64)
+        self._words = apart(np.zeros(max(self._size, 1), np.int64))
         self._held: dict[str, Any] = {}
         self.address: int = self._words.ctypes.data
         for name, value in fields.items():
             setattr(self, name, value)
-        for word, entry in self._compiled_entries().items():
+        if len(self._entries) < len(self._methods):
+            self._compile_methods()
+        for word, entry in self._entries.items():
             self._words[word] = entry
 
     @classmethod
-    def _compiled_entries(cls) -> dict[int, int]:
-        for name, (word, signature) in cls._methods.items():
-            if word not in cls._entries:
+    def _compile_methods(cls) -> None:
+        entries = {}
+        with global_compiler_lock:  # several threads may build a class's first instances at once
+            for name, (word, signature) in cls._methods.items():
                 owner: Any = next(base for base in cls.__mro__ if name in vars(base))
                 arguments = (owner._numba_type_, *signature.args)
                 method = vars(owner)[name]
@@ -213,8 +225,8 @@ class Struct:
                     method.compile(signature.return_type(*arguments))
                     method.disable_compile()
                 result = method.overloads[arguments]
-                cls._entries[word] = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
-        return cls._entries
+                entries[word] = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+        cls._entries = entries
 
     def fork(self) -> Self:
         """A copy for another run or thread: it has its own numbers and `Own` arrays, and shares the tables."""
@@ -224,7 +236,9 @@ class Struct:
                 return [item.fork() for item in value]
             if isinstance(value, Struct):
                 return value.fork()
-            return copy.deepcopy(value) if field.own or field.kind == _GENERATOR else value
+            if field.kind == _GENERATOR:
+                return copy.deepcopy(value)
+            return apart(value) if field.own else value
 
         twin = object.__new__(type(self))
         state = self.__getstate__()
@@ -278,6 +292,13 @@ def _slot(builder: Any, pointer: Any, word: int, llvm_type: Any = _WORD) -> Any:
     return builder.bitcast(builder.gep(pointer, [_WORD(word)]), llvm_type.as_pointer())
 
 
+def _load_fixed(builder: Any, slot: Any) -> Any:
+    """Load what only Python can change. LLVM may then keep it in a register, across stores and calls."""
+    value = builder.load(slot)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
 @lower_getattr_generic(_StructType)  # type: ignore[untyped-decorator]
 def _read(context: Any, builder: Any, struct: _StructType, pointer: Any, name: str) -> Any:
     word, kind = struct.fields[name]
@@ -285,22 +306,23 @@ def _read(context: Any, builder: Any, struct: _StructType, pointer: Any, name: s
         return builder.icmp_unsigned("!=", builder.load(_slot(builder, pointer, word)), _WORD(0))
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder)
-        shape = [builder.load(_slot(builder, pointer, word + 1 + axis)) for axis in range(kind.ndim)]
+        shape = [_load_fixed(builder, _slot(builder, pointer, word + 1 + axis)) for axis in range(kind.ndim)]
         strides = [_WORD(8)]
         for length in shape[:0:-1]:
             strides.insert(0, builder.mul(strides[0], length))
-        data = builder.load(_slot(builder, pointer, word, array.data.type))
+        data = _load_fixed(builder, _slot(builder, pointer, word, array.data.type))
         populate_array(array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None)
         return array._getvalue()
     if kind == _GENERATOR:
-        source = builder.load(_slot(builder, pointer, word, _POINTER))  # NumPy's bitgen_t
+        source = _load_fixed(builder, _slot(builder, pointer, word, _POINTER))  # NumPy's bitgen_t
         bits = cgutils.create_struct_proxy(types.NumPyRandomBitGeneratorType("bit_generator"))(context, builder)
         for index, member in enumerate(("state", "fnptr_next_uint64", "fnptr_next_uint32", "fnptr_next_double")):
-            setattr(bits, member, builder.load(_slot(builder, source, index)))
+            setattr(bits, member, _load_fixed(builder, _slot(builder, source, index)))
         generator = cgutils.create_struct_proxy(kind)(context, builder)
         generator.bit_generator = bits._getvalue()
         return generator._getvalue()
-    return builder.load(_slot(builder, pointer, word, context.get_value_type(kind)))
+    slot = _slot(builder, pointer, word, context.get_value_type(kind))
+    return builder.load(slot) if isinstance(kind, types.Number) else _load_fixed(builder, slot)
 
 
 @lower_setattr_generic(_StructType)  # type: ignore[untyped-decorator]
@@ -346,7 +368,7 @@ def _declare_virtual(name: str) -> None:
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = _METHODS[signature.args[0].name][name][0]
         function_type = context.call_conv.get_function_type(signature.return_type, signature.args)
-        function = builder.load(_slot(builder, arguments[0], word, function_type.as_pointer()))
+        function = _load_fixed(builder, _slot(builder, arguments[0], word, function_type.as_pointer()))
         status, result = context.call_conv.call_function(
             builder, function, signature.return_type, signature.args, arguments
         )

@@ -9,7 +9,7 @@ from .errors import InputError
 from .percentiles import BINS
 from .sampling import make_sampler
 from .scenario import Scenario
-from .structs import Floats2
+from .structs import Floats2, apart
 from .view import SIZE, WEIGHT, View
 
 Seed = int | np.random.SeedSequence
@@ -86,8 +86,8 @@ class Blueprint:
         plan, k, rows = self.plan, self.plan.k, self.longest_batch
         tracks = track_jobs or self.always_tracks
         capacity = 4 * (k + 4) * plan.slots_per_job if tracks else 0
-        backlog, held, service = np.zeros((3, k))
-        count, phase, top = np.zeros((3, k), np.int64)
+        backlog, held, service = apart(np.zeros((3, k)))
+        count, phase, top = apart(np.zeros((3, k), np.int64))
         slots, links = np.zeros((capacity, 4)), np.zeros((capacity, 3), np.int64)
         hidden, hidden_integers = np.full(k, np.nan), np.full(k, -1)
         sees_counts = tracks and self.scenario.observe != "nothing"

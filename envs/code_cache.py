@@ -1,0 +1,104 @@
+"""Machine code kept on disk, in place of numba's `cache=True`.
+
+numba's own cache misses edits to a function's callees, cannot be read from a read-only folder, and lists its
+files in an index, so that two processes which save at once can file one's code under the other's signature.
+Here each signature has a file of its own, which starts with a digest of its sources and its content.
+"""
+
+import hashlib
+import logging
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
+from numba.core.serialize import dumps
+from numba.misc.appdirs import AppDirs
+
+PACKAGE = __name__.partition(".")[0]
+
+
+class CodeCache(NullCache):  # type: ignore[misc]
+    """One function's code. It is read from any of its folders, and written to the first that allows it."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.name = f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}"
+        self.folders = _folders(Path(function.__code__.co_filename).parent)
+        self.stamp = _stamp(function.__module__)
+
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        target = f"{signature} {codegen.magic_tuple()} {sys.implementation.cache_tag} {numba.__version__}"
+        return f"{self.name}.{_digest(target.encode())[:16]}.code"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        name = self._file_name(signature, context.codegen())
+        for folder in self.folders:
+            with suppress(OSError):
+                digest, _, content = (folder / name).read_bytes().partition(b"\n")
+                if digest == _digest(self.stamp.encode() + content).encode():
+                    saved, code = pickle.loads(content)  # noqa: S301 (machine code, trusted as a .pyc file is)
+                    if saved == signature:  # a struct's name does not tell its fields
+                        return CompileResult._rebuild(context, *code)
+        _announce(any(map(_writable, self.folders)))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        folder = next(filter(_writable, self.folders), None)
+        if folder is None or result.library.has_dynamic_globals:  # addresses last only as long as the process
+            return
+        content, draft = dumps((signature, result._reduce())), folder / f"{uuid.uuid4().hex}.tmp"
+        with suppress(OSError):  # a full disk costs only time
+            try:
+                draft.write_bytes(f"{_digest(self.stamp.encode() + content)}\n".encode() + content)
+                draft.replace(folder / self._file_name(signature, result.codegen))
+            finally:
+                draft.unlink(missing_ok=True)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _folders(source: Path) -> list[Path]:
+    own = f"{source.name}-{_digest(os.fsencode(source))[:16]}"
+    if chosen := numba.config.CACHE_DIR:
+        return [Path(chosen, own)]
+    return [source / "__pycache__", Path(AppDirs("numba", appauthor=False).user_cache_dir, own)]
+
+
+def _writable(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        return os.access(folder, os.W_OK)
+    return False
+
+
+@cache
+def _announce(kept: bool) -> None:
+    advice = "later runs will start quickly" if kept else "to do it only once, set NUMBA_CACHE_DIR to a writable folder"
+    logging.getLogger(PACKAGE).warning("%s: compiling on first use; %s.", PACKAGE, advice)
+
+
+@cache
+def _stamp(module: str) -> str:
+    """A digest of a module's source, and of the compiled code and the decorators that it imports by name."""
+    loaded = sys.modules[module]
+    sources = {
+        value.__module__
+        for name, value in vars(loaded).items()
+        if name in ("jit", "inline")
+        or isinstance(value, Dispatcher)
+        or (isinstance(value, type) and hasattr(value, "_numba_type_"))
+    }
+    imported = [_stamp(name) for name in sorted(sources - {module}) if name.startswith(f"{PACKAGE}.")]
+    return _digest(Path(loaded.__file__ or "").read_bytes() + "".join(imported).encode())
