@@ -1,17 +1,18 @@
-"""What each command does."""
+"""The short commands: `list`, `bench` and `solve`. Each of the others has a module of its own."""
 
 import math
-import sys
 from argparse import Namespace
+from dataclasses import asdict
 from pathlib import Path
 
 from ...analytic import solve as solve_policy
-from ...analytic.catalogue import catalogue, load_settled
-from ...envs import InputError, NotApplicable, Scenario, built_in_scenarios, simulate
+from ...analytic.catalogue import catalogue
+from ...envs import InputError, NotApplicable, built_in_scenarios, load_scenario, simulate
 from ...envs.stability import missing_mean
 from ...envs.storage import write_record
-from ..comparison import build_any, build_policies, rows
-from .output import number, progress_bar, show_json, show_results, show_table
+from ..comparison import build_policies, rows
+from ..workload.advice import advise
+from .output import number, progress_bar, show_json, show_results, show_table, tell_replay
 
 
 def listing(options: Namespace) -> None:
@@ -35,21 +36,12 @@ def claim(options: Namespace, name: str) -> Path:
     return path
 
 
-def _tell_replay(scenario: Scenario) -> None:
-    """Which jobs of a trace were scored; on standard error, so that --json stays one object."""
-    if scenario.trace is not None:
-        workload = scenario.workload
-        part = "" if scenario.trace.part == "all" else f"the {scenario.trace.part} part of "
-        dropped = "".join(f"; rows dropped: {count:,} ({reason})" for reason, count in workload.dropped.items())
-        print(f"Scored on {part}the trace, {len(workload.sizes):,} jobs{dropped}.", file=sys.stderr)
-
-
 def bench(options: Namespace) -> None:
-    scenario = load_settled(options.scenario).for_scoring()
+    scenario = load_scenario(options.scenario).for_scoring()
     settings = {name: getattr(options, name) for name in ("jobs", "reps", "warmup", "seed")}
-    policies = [(spec, build_any(scenario, spec)) for spec in options.policy]
-    policies = policies or [(policy.name, policy) for policy in build_policies(scenario, [])]
-    names = [name for name, _ in policies]
+    with progress_bar("building the policies", None):
+        policies = build_policies(scenario, options.policy)
+    names = options.policy or [policy.name for policy in policies]
     reference = options.reference or ("lwl" if "lwl" in names else names[0])
     if reference not in names:
         raise InputError(f"--reference {reference} is not among the policies: {', '.join(names)}")
@@ -57,20 +49,23 @@ def bench(options: Namespace) -> None:
     with progress_bar("simulating", len(policies)) as progress:
         results = [
             (name, simulate(scenario, p, workers=options.workers, progress=progress, **settings))
-            for name, p in policies
+            for name, p in zip(names, policies, strict=True)
         ]
     table = rows(results, dict(results)[reference])
     if path:
         write_record(path, "results", scenario, **settings, reference=reference, results=table)
+    advice = None if scenario.trace is None else advise(scenario, results, reference)
     if options.json:
-        show_json({"reference": reference, "results": table})
+        show_json({"reference": reference, "results": table} | ({"advice": asdict(advice)} if advice else {}))
     else:
         show_results(table, reference)
-    _tell_replay(scenario)
+    tell_replay(scenario)
+    if advice and not options.json:
+        print(advice.text)
 
 
 def solve(options: Namespace) -> None:
-    scenario = load_settled(options.scenario)
+    scenario = load_scenario(options.scenario)
     if not all(0 <= u < 1e100 for u in options.at):
         raise InputError("--at is a backlog: a finite number, 0 or more")
     solution = solve_policy(options.policy, scenario)

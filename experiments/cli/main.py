@@ -51,6 +51,13 @@ def parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = parser().parse_args(arguments)
+    try:
+        return _run(options)
+    except KeyboardInterrupt:  # during the imports too
+        return 130
+
+
+def _run(options: argparse.Namespace) -> int:
     from ...envs import InputError
     from .commands import COMMANDS
 
@@ -59,6 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print(f"dispatchgym: {error}", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        return 130
+    except MemoryError:
+        print("dispatchgym: out of memory; ask for fewer servers, replications or workers", file=sys.stderr)
+        return 2
     return 0

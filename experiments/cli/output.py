@@ -12,6 +12,8 @@ from rich.progress import Progress
 from rich.table import Column, Table
 from rich.text import Text
 
+from ...envs import Scenario
+
 
 def show_json(data: object) -> None:
     print(json.dumps(data, allow_nan=False))
@@ -43,9 +45,18 @@ def show_results(rows: list[dict[str, Any]], reference: str) -> None:
         print(f"{', '.join(row['policy'] for row in rows if row['note'] == note)}: {note}")
 
 
+def tell_replay(scenario: Scenario) -> None:
+    """Which jobs of a trace were scored; on standard error, so that --json stays one object."""
+    if scenario.trace is not None:
+        workload = scenario.workload
+        part = "" if scenario.trace.part == "all" else f"the {scenario.trace.part} part of "
+        dropped = "".join(f"; rows dropped: {count:,} ({reason})" for reason, count in workload.dropped.items())
+        print(f"Scored on {part}the trace, {len(workload.sizes):,} jobs{dropped}.", file=sys.stderr)
+
+
 @contextmanager
-def progress_bar(title: str, total: float = 1) -> Iterator[Callable[[float], None]]:
-    """Drawn only on a terminal."""
+def progress_bar(title: str, total: float | None = 1) -> Iterator[Callable[[float], None]]:
+    """Drawn only on a terminal. With no total, it shows only that work goes on."""
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task(f"{title} (a first run compiles)", total=total)
-        yield lambda done: bar.update(task, advance=done, description=title)
+        task = bar.add_task(title, total=total)
+        yield lambda done: bar.update(task, advance=done)

@@ -53,8 +53,7 @@ def run(options: Namespace) -> None:
     from ...agents.agent import RECORD
     from ...envs import InputError, load_scenario
     from ..training import train
-    from .commands import _tell_replay
-    from .output import progress_bar, show_json
+    from .output import progress_bar, show_json, tell_replay
 
     scenario, out = load_scenario(options.scenario), Path(options.out)
     if (out / RECORD).exists() and not (options.force or options.resume):
@@ -75,7 +74,7 @@ def run(options: Namespace) -> None:
             baselines=options.baseline,
         )
     if not options.no_score:
-        _tell_replay(scenario.for_scoring())
+        tell_replay(scenario.for_scoring())
     if options.json:
         show_json(report)
     else:
