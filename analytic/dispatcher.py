@@ -2,6 +2,8 @@
 
 import math
 import threading
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +11,24 @@ from numpy.typing import ArrayLike
 from ..envs.errors import InputError, NotApplicable, check_count
 from ..envs.jit import jit
 from ..envs.loading import ScenarioLike, load_scenario
+from ..envs.observations import Layout, Observation, make_layout, observe
+from ..envs.simulator import Compiled, PolicyLike
 from ..envs.structs import Floats, Struct
 from ..envs.systems import Blueprint
-from ..envs.view import SIZE, WEIGHT, Rule, View
+from ..envs.view import LAST, NEXT, REMAINING, SERVICE, SIZE, SLOT_WEIGHT, WAIT, WEIGHT, Rule, View
 from .catalogue import make_policy
-from .policy import Policy
+
+
+class Job(NamedTuple):
+    """A job at a server, in that server's time. The last two matter only under LCFS, with a nonlinear cost."""
+
+    remaining: float
+    weight: float = 1.0
+    waited: float | None = None  # its time there so far, less the service that it has had
+    service: float | None = None  # its whole service time
+
+
+Queues = Sequence[Sequence[Job | float]]
 
 
 class _Question(Struct):
@@ -26,31 +41,46 @@ def _answer(question: _Question) -> int:
     return question.rule.choose(question.seen)
 
 
+@jit
+def _arrange(question: _Question) -> None:
+    question.rule.arrange(question.seen)
+
+
+@jit
+def _observe(layout: Layout, view: View, out: Observation) -> None:
+    observe(layout, view, out, 0)
+
+
 class Dispatcher:
     """Chooses a server for each job of a live system.
 
         dispatch = Dispatcher("fpi", "web.toml")
         server = dispatch(backlogs=[0.4, 1.2], size=0.3)
 
-    `policy` is a name, a built policy or a loaded agent. Call once for each job, in order of arrival,
-    since some policies keep state. Threads may share a dispatcher.
+    `policy` is a name, or anything that `simulate` takes, such as a loaded agent. Call once for each job, in order
+    of arrival, since some policies keep state. Threads may share a dispatcher.
     """
 
-    def __init__(self, policy: Policy | str, scenario: ScenarioLike, *, seed: int = 0) -> None:
+    def __init__(self, policy: PolicyLike | str, scenario: ScenarioLike, *, seed: int = 0) -> None:
         self.scenario = scenario = load_scenario(scenario)
         policy = make_policy(policy, scenario) if isinstance(policy, str) else policy
-        if policy.k not in (None, scenario.k) or policy.observe not in (None, scenario.observe):
-            raise InputError(f'the policy was built for {policy.k} servers and observe = "{policy.observe}"')
-        self._counts = scenario.observe in ("counts", "phases") or policy.rule.needs_jobs
-        if scenario.observe == "sizes" and any(server.discipline == "lcfs" for server in scenario.servers):
-            raise NotApplicable("a backlog does not describe an LCFS server; a Dispatcher takes FCFS servers")
+        k, sees = getattr(policy, "k", None), getattr(policy, "observe", None)
+        if k not in (None, scenario.k) or sees not in (None, scenario.observe):
+            raise InputError(f'the policy was built for {k} servers and observe = "{sees}"')
+        rule = policy.rule if isinstance(policy, Compiled) else policy
+        self._model: Any = None
+        if not isinstance(rule, Rule):
+            if not callable(rule) and not hasattr(rule, "predict"):
+                raise InputError(f"{rule!r:.80} is not a policy; give a name, or a built or loaded policy")
+            self._model, self._layout, rule = rule, make_layout(scenario), Rule()
+        self._sizes = scenario.observe == "sizes"
+        self._stacks = self._sizes and any(server.discipline == "lcfs" for server in scenario.fleet)
+        self._own_laws = self._sizes and any(server.service or server.first_service for server in scenario.fleet)
+        self._counts = scenario.observe in ("counts", "phases") or rule.needs_jobs or self._stacks
         blueprint = Blueprint(scenario)
-        if scenario.observe == "sizes" and any(server.service or server.first_service for server in scenario.servers):
-            raise NotApplicable("a Dispatcher takes service times as size / speed, and a server here has its own law")
         self._sees_weight = blueprint.plan.sees_weight
-        view = blueprint.system(check_count("seed", seed, least=0), self._counts).seen
-        view.top[:] = -1
-        self._question, self._lock = _Question(rule=policy.rule.fork(), seen=view), threading.Lock()
+        self._view = blueprint.system(check_count("seed", seed, least=0), self._counts).seen
+        self._question, self._lock = _Question(rule=rule.fork(), seen=self._view), threading.Lock()
 
     def __call__(
         self,
@@ -60,31 +90,162 @@ class Dispatcher:
         weight: float = 1.0,
         counts: ArrayLike | None = None,
         phases: ArrayLike | None = None,
+        queues: Queues | None = None,
+        services: ArrayLike | None = None,
     ) -> int:
         """The server, from 0. What the scenario's `observe` hides is ignored.
 
         `backlogs` holds the time until each server is idle, and `size` is the job's size or its estimate.
         `counts`, the jobs at each server, is for policies that count them; each is taken to have the mean weight.
+        `queues` lists each server's jobs from the one in service, and stands for both; LCFS servers need it.
+        `services` is the job's service time at each server, where one has a law of its own.
         """
-        scenario, view = self.scenario, self._question.seen
         with self._lock:
-            if scenario.observe == "sizes":
-                view.backlog[:] = self._per_server("backlogs", backlogs)
-                view.size = view.batch[0, SIZE] = _amount("size", size)
-                view.service[:] = view.size * view.slowness
+            self._set_state(backlogs, counts, phases, queues)
+            (times,) = self._set_jobs([size], [weight], [services])
+            return self._choose(0, times, 0)
+
+    def batch(
+        self,
+        backlogs: ArrayLike | None = None,
+        sizes: Sequence[float | None] = (),
+        *,
+        weights: Sequence[float] | None = None,
+        counts: ArrayLike | None = None,
+        phases: ArrayLike | None = None,
+        queues: Queues | None = None,
+        services: Sequence[ArrayLike] | None = None,
+    ) -> list[tuple[int, int]]:
+        """Jobs that arrive together, as (job, server) in the order to send them, which a policy may choose.
+
+        `sizes`, `weights` and `services` have an item to a job; a hidden size is None. A setup takes its mean time.
+        """
+        n = len(sizes)
+        if any(given is not None and len(given) != n for given in (weights, services)):
+            raise InputError(f"there are {n} sizes, so weights and services need {n} items too")
+        if self._sizes and any(server.first_service for server in self.scenario.fleet):
+            raise NotApplicable("with first_service, a job's time depends on those before it; send the jobs one by one")
+        with self._lock:
+            jobs = self._set_state(backlogs, counts, phases, queues)
+            times = self._set_jobs(
+                sizes, *([x] * n if xs is None else xs for xs, x in ((weights, 1), (services, None)))
+            )
+            if n > 1:
+                _arrange(self._question)
+            sent = []
+            for place in range(n):
+                job = int(self._view.order[place])
+                server = self._choose(job, times[job], n - 1 - place)
+                self._admit(server, jobs)
+                sent.append((job, server))
+            return sent
+
+    def _choose(self, row: int, times: Floats | None, pending: int) -> int:
+        view = self._view
+        view.size, view.weight, view.pending = view.batch[row, SIZE], view.batch[row, WEIGHT], pending
+        if times is not None:
+            view.service[:] = times
+        server = _answer(self._question) if self._model is None else self._ask_model()
+        view.index += 1
+        return check_count("the server that the policy chose", server, least=0, most=view.k - 1)
+
+    def _ask_model(self) -> Any:
+        model, seen = self._model, np.zeros((1, self._layout.width), np.float32)
+        _observe(self._layout, self._view, seen)
+        return np.ravel(model.predict(seen, deterministic=True)[0] if hasattr(model, "predict") else model(seen))[0]
+
+    def _admit(self, server: int, jobs: list[list[Job]] | None) -> None:
+        """Put the job in hand at its server, for the next of the batch to see."""
+        view, kind = self._view, self.scenario.fleet[server]
+        if self._counts:
+            view.count[server] += 1
+            view.held[server] += view.weight
+        if self._sizes:
+            time, waking = view.service[server], view.backlog[server] == 0 and kind.wake_delay
+            view.backlog[server] += time + (waking.mean if waking else 0)
+            if jobs is not None:
+                jobs[server].insert(
+                    0 if kind.discipline == "lcfs" else len(jobs[server]), Job(time, view.weight, 0, time)
+                )
+                self._set_stacks(jobs)
+
+    def _set_jobs(self, sizes: Sequence[Any], weights: Sequence[Any], services: Sequence[Any]) -> list[Floats | None]:
+        """Fill the view's batch, and return each job's service times if they are seen."""
+        view, scenario = self._view, self.scenario
+        if len(sizes) > len(view.batch):
+            view.batch, view.order = np.resize(view.batch, (len(sizes), view.batch.shape[1])), np.arange(len(sizes))
+        batch, times = view.batch, list[Floats | None]()
+        view.batch_length, view.pending, view.order[: len(sizes)] = len(sizes), len(sizes) - 1, range(len(sizes))
+        for row, (size, weight, service) in enumerate(zip(sizes, weights, services, strict=True)):
+            time = None
+            if self._own_laws:
+                time = self._per_server("services", service)
+                batch[row, view.column] = time / view.slowness
+            if self._sizes:
+                sizeless = scenario.jobs.size is None and scenario.trace is None
+                size = batch[row, SIZE] = 1.0 if sizeless else _amount("size", size)
+                time = size * view.slowness if time is None else time
             if self._sees_weight:
                 slowdown = scenario.jobs.weight == "slowdown"
-                view.weight = 1 / max(view.size, 1e-300) if slowdown else _amount("weight", weight)
-                view.batch[0, WEIGHT] = view.weight
-            if self._counts:
-                view.count[:] = self._per_server("counts", counts, whole=True)
-                if self._sees_weight and math.isfinite(scenario.mean_weight):
-                    view.held[:] = view.count * scenario.mean_weight
-            if scenario.observe == "phases":
-                view.phase[:] = self._phases(phases)
-            server = _answer(self._question)
-            view.index += 1
-        return server
+                batch[row, WEIGHT] = 1 / max(size, 1e-300) if slowdown else _amount("weight", weight)
+            times.append(time)
+        return times
+
+    def _set_state(
+        self, backlogs: ArrayLike | None, counts: ArrayLike | None, phases: ArrayLike | None, queues: Queues | None
+    ) -> list[list[Job]] | None:
+        scenario, view = self.scenario, self._view
+        if queues is None and self._stacks:
+            raise InputError("a backlog does not describe an LCFS server; give queues, the jobs at each server")
+        jobs = None if queues is None else self._jobs(queues)
+        if jobs is not None:
+            counts = [len(queue) for queue in jobs]
+            backlogs = [sum(job.remaining for job in queue) for queue in jobs] if backlogs is None else backlogs
+        if self._sizes:
+            view.backlog[:] = self._per_server("backlogs", backlogs)
+        if self._counts:
+            view.count[:] = self._per_server("counts", counts, whole=True)
+            if self._sees_weight and jobs is not None:
+                view.held[:] = [sum(job.weight for job in queue) for queue in jobs]
+            elif self._sees_weight:
+                view.held[:] = view.count * scenario.mean_weight if math.isfinite(scenario.mean_weight) else 0
+        if scenario.observe == "phases":
+            view.phase[:] = self._phases(phases)
+        view.top[:] = -1
+        if jobs is None or not (self._sizes and self._counts):
+            return None
+        self._set_stacks(jobs)
+        return jobs
+
+    def _set_stacks(self, jobs: list[list[Job]]) -> None:
+        view, slot = self._view, 0
+        total = sum(map(len, jobs))
+        slots, links = np.zeros((total, 4)), np.zeros((total, 3), np.int64)
+        for server, queue in enumerate(jobs):
+            view.top[server] = slot if queue else -1
+            ahead = max(view.backlog[server] - sum(job.remaining for job in queue), 0)  # the rest of a setup delay
+            for place, job in enumerate(queue, 1):
+                slots[slot, REMAINING], slots[slot, SLOT_WEIGHT] = job.remaining, job.weight
+                slots[slot, WAIT], slots[slot, SERVICE] = (job.waited or 0) + ahead, job.service or job.remaining
+                links[slot, NEXT], links[slot, LAST] = slot + 1 if place < len(queue) else -1, 1
+                ahead, slot = ahead + job.remaining, slot + 1
+        view.slots, view.links = slots, links
+
+    def _jobs(self, queues: Queues) -> list[list[Job]]:
+        scenario = self.scenario
+        try:
+            jobs = [[Job(*job) if isinstance(job, tuple | list) else Job(job) for job in queue] for queue in queues]
+        except TypeError:
+            jobs = []
+        if len(jobs) != scenario.k:
+            raise InputError(f"queues must be {scenario.k} lists of jobs, one to a server, not {queues!r:.80}")
+        for i, (queue, server, cost) in enumerate(zip(jobs, scenario.fleet, scenario.costs, strict=True)):
+            needed = 4 if self._sizes and server.discipline == "lcfs" and cost.shape != "linear" else 2
+            for job in queue:
+                for n, (name, value) in enumerate(zip(Job._fields, job, strict=True)):
+                    if n < needed or value is not None:
+                        _amount(f"queues[{i}]: a job's {name}", value)
+        return jobs
 
     def _phases(self, phases: ArrayLike | None) -> Floats:
         found = self._per_server("phases", phases, whole=True)
@@ -94,7 +255,7 @@ class Dispatcher:
         return found
 
     def _per_server(self, name: str, values: ArrayLike | None, whole: bool = False) -> Floats:
-        k = self._question.seen.k
+        k = self._view.k
         try:
             array = np.asarray(values, float)
         except (TypeError, ValueError):

@@ -1,11 +1,13 @@
+import itertools
 import math
 
 import numpy as np
 import pytest
 
 from dispatchgym.analytic import make_policy
-from dispatchgym.analytic.dispatcher import Dispatcher
-from dispatchgym.envs import InputError, Scenario, simulate
+from dispatchgym.analytic.dispatcher import Dispatcher, Job
+from dispatchgym.envs import InputError, Scenario, load_scenario, simulate
+from dispatchgym.envs.observations import observation_fields
 
 
 @pytest.mark.parametrize("name", ["lwl", "rr", "jsq", "fpi", "sita-e"])
@@ -34,3 +36,94 @@ def test_a_policy_that_counts_jobs_asks_for_the_counts():
     with pytest.raises(InputError, match="counts"):
         Dispatcher("jsq", "two-servers")([1, 2], 1)
     assert Dispatcher("jsq", "two-servers-counts")(counts=[3, 1]) == 1
+
+
+def live_cost(dispatch, scenario):
+    """The mean cost of the trace in a plain loop, written apart from the simulator, that keeps every job."""
+    workload, fleet, queues, total = scenario.workload, scenario.fleet, [[] for _ in scenario.fleet], 0.0
+    starts = [0, *np.flatnonzero(workload.gaps[1:]) + 1, len(workload.gaps)]
+
+    def run(time):
+        cost = 0.0
+        for queue in queues:
+            left = time
+            while queue and left > 0:
+                step = min(left, queue[0].remaining)
+                queue[:] = [queue[0]._replace(remaining=queue[0].remaining - step)] + [
+                    job._replace(waited=job.waited + step) for job in queue[1:]
+                ]
+                left -= step
+                if queue[0].remaining == 0:
+                    job = queue.pop(0)
+                    cost += job.weight * float(scenario.cost(job.waited + job.service * (scenario.cost.of != "wait")))
+        return cost
+
+    for start, end in itertools.pairwise(starts):
+        total += run(workload.gaps[start])
+        sizes, weights = workload.sizes[start:end], workload.weights[start:end]
+        if end - start > 1:
+            sent = dispatch.batch(sizes=sizes, weights=weights, queues=queues)
+        else:
+            sent = [(0, dispatch(size=sizes[0], weight=weights[0], queues=queues))]
+        for job, server in sent:
+            time, place = sizes[job] / fleet[server].speed, 0 if fleet[server].discipline == "lcfs" else 10**9
+            queues[server].insert(place, Job(time, weights[job], 0, time))
+    return (total + run(math.inf)) / len(workload.sizes)
+
+
+def weighted_trace(folder, discipline, batches=False, **cost):
+    gaps, sizes, weights = np.random.default_rng(2).exponential([[0.45], [1], [1]], (3, 300)).round(6)
+    gaps = gaps * np.tile([3, 0, 0], 100) if batches else gaps
+    np.savetxt(folder / "log.csv", np.c_[np.cumsum(gaps), sizes, weights], "%.6f", ",", header="t,x,h", comments="")
+    trace = {"path": folder / "log.csv", "time": "t", "size": "x", "weight": "h"}
+    servers = [{"speed": speed, "discipline": discipline} for speed in (2, 1)]
+    return Scenario.parse({"trace": trace, "servers": servers, "cost": {"of": "sojourn", **cost}})
+
+
+@pytest.mark.parametrize(
+    ("name", "discipline", "settings"),
+    [
+        ("fpi", "lcfs", {}),
+        ("myopic", "lcfs", {"shape": "power", "n": 2}),
+        ("myopic", "lcfs", {"batches": True}),
+        ("fpi", "fcfs", {"batches": True, "shape": "power", "n": 2}),
+    ],
+)
+def test_whole_queues_and_batches_cost_what_they_do_in_the_simulator(tmp_path, name, discipline, settings):
+    scenario = weighted_trace(tmp_path, discipline, **settings)
+    policy = make_policy(name, scenario)
+    assert live_cost(Dispatcher(policy, scenario), scenario) == pytest.approx(simulate(scenario, policy).cost)
+
+
+def test_an_lcfs_server_asks_for_what_its_cost_needs(tmp_path):
+    dispatch = Dispatcher("myopic", weighted_trace(tmp_path, "lcfs", shape="power", n=2))
+    with pytest.raises(InputError, match="give queues"):
+        dispatch([1, 2], 1)
+    with pytest.raises(InputError, match=r"queues\[1\]: a job's waited"):
+        dispatch(size=1, queues=[[], [2.0]])
+
+
+OWN_LAWS = {"arrivals": {"load": 0.7}, "servers": [{"service": {"dist": "exponential", "mean": m}} for m in (1, 2)]}
+
+
+@pytest.mark.parametrize(("name", "source"), [("bhulai", "coxian"), ("myopic", OWN_LAWS | {"cost": {"of": "sojourn"}})])
+def test_what_the_environment_shows_is_enough_to_decide_as_the_simulator_does(name, source):
+    scenario = load_scenario(source)
+    policy, fields = make_policy(name, scenario), observation_fields(scenario)
+    dispatch = Dispatcher(policy, scenario)
+
+    def ask(observations):
+        return [
+            dispatch(**{f"{field}s": row[at] for field, at in fields.items() if field != "size"})
+            for row in observations
+        ]
+
+    live, compiled = (simulate(scenario, p, jobs=500, reps=1) for p in (ask, policy))
+    assert live.cost == pytest.approx(compiled.cost)
+
+
+def test_a_function_of_observations_is_a_policy_too():
+    dispatch = Dispatcher(lambda seen: seen[:, :2].argmax(axis=1), "two-servers")
+    assert (dispatch([1, 2], 1), dispatch([2, 1], 1)) == (1, 0)
+    with pytest.raises(InputError, match="from 0 to 1"):
+        Dispatcher(lambda seen: [2], "two-servers")([1, 2], 1)
