@@ -2,16 +2,35 @@
 
 import base64
 import io
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from jinja2 import Environment
-from matplotlib import rc_context
+from matplotlib import style
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from ...envs.storage import write_atomically
 from .tables import Rows, columns
+
+# Okabe and Ito's colours, which the colour-blind can tell apart, with wine in place of their pale yellow.
+COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#777777"
+_STYLE = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": "medium",
+    "font.size": 9,
+    "grid.alpha": 0.3,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "dispatchgym",
+}
 
 
 @dataclass(frozen=True)
@@ -20,15 +39,28 @@ class Section:
     note: str = ""
     rows: Rows = ()
     svg: bytes = b""
+    minor: bool = False  # a part of the section before it
+    folded: bool = False  # a long table shows only when asked for
+
+
+@contextmanager
+def paper_style() -> Iterator[None]:
+    """Make and save figures within this. Their text stays text, at a size that suits a printed page."""
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a viewer draws it in a font of its own
+        yield
 
 
 def save_figure(figure: Figure, path: Path) -> bytes:
-    """Write an SVG that is the same each time, and return it."""
-    buffer = io.BytesIO()
-    with rc_context({"svg.hashsalt": "dispatchgym"}):
-        figure.savefig(buffer, format="svg", bbox_inches="tight", metadata={"Date": None})
-    write_atomically(path, buffer.getvalue())
-    return buffer.getvalue()
+    """Write an SVG and a PDF that are the same each time, and return the SVG."""
+    svg, pdf = io.BytesIO(), io.BytesIO()
+    with paper_style():
+        figure.savefig(svg, format="svg", metadata={"Date": None})
+        figure.set_layout_engine("none")
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    write_atomically(path, svg.getvalue())
+    write_atomically(path.with_suffix(".pdf"), pdf.getvalue())
+    return svg.getvalue()
 
 
 def shown(value: object) -> str:

@@ -1,16 +1,21 @@
 """An experiment's tidy rows, and their summary across seeds and scenarios."""
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from statistics import fmean
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ...envs import Result
+from ...envs.estimates import half_width
+from ...envs.structs import Floats
 from ..sweeps.cells import Cell, Outcome
-from ..sweeps.experiment import label
 
 Row = dict[str, Any]
+Finished = Sequence[tuple[Cell, Outcome]]
 Item = TypeVar("Item")
 OPTIMUM = "optimal"
 _FIGURES = ("cost", "ci95", "wait", "sojourn", "jobs", "stable")
@@ -24,50 +29,131 @@ def grouped(items: Iterable[Item], key: Callable[[Item], str]) -> dict[str, list
     return groups
 
 
-def tidy(finished: Sequence[tuple[Cell, Outcome]], reference: str) -> list[Row]:
+def level(row: Row) -> float | None:
+    """The cost, or the run's average where the cost has no finite mean."""
+    found: float | None = row["average"] if row["cost"] is None else row["cost"]
+    return found
+
+
+def across_seeds(seeds: Sequence[Row], column: str) -> tuple[float | None, float | None]:
+    """The "cost" or "ratio" of a policy at a point, and its 95% half-width, which covers an agent's seeds too."""
+    values = [level(row) if column == "cost" else row[column] for row in seeds]
+    found = [value for value in values if value is not None]
+    if len(found) < len(values):
+        return None, None
+    of_jobs = [row["ci95" if column == "cost" else f"{column}_ci95"] for row in seeds]
+    # All seeds meet the same jobs, so that error does not shrink with their number.
+    return fmean(found), math.hypot(half_width(found) or 0, fmean(width or 0 for width in of_jobs)) or None
+
+
+def _comparable(outcome: Outcome) -> Result | None:
+    """A stable result, with its average in place of a mean that does not exist."""
+    if not outcome.result or not (result := Result(**outcome.result)).stable:
+        return None
+    return result if result.cost is not None else replace(result, cost=fmean(result.costs))
+
+
+def _is_optimum(cell: Cell) -> bool:
+    return cell.policy.partition(":")[0].lower() == ("sturmian" if cell.scenario["observe"] == "nothing" else OPTIMUM)
+
+
+def tidy(finished: Finished, reference: str) -> list[Row]:
     """A row to a cell, with its paired ratios to the reference and to the optimum at the same point."""
-    places = [label(cell.scenario["name"], cell.point) for cell, _ in finished]
-    results = {
-        (place, cell.policy): Result(**outcome.result)
-        for place, (cell, outcome) in zip(places, finished, strict=True)
-        if outcome.result and not cell.training
-    }
-    optimum = next((policy for _, policy in results if policy.partition(":")[0] == OPTIMUM), OPTIMUM)
+    results = [_comparable(outcome) for _, outcome in finished]
+    references: dict[str, Result] = {}
+    optima: dict[str, Result] = {}
+    for (cell, _), result in zip(finished, results, strict=True):
+        if result and cell.policy == reference:
+            references[cell.place] = result
+        if result and not cell.training and _is_optimum(cell):
+            optima.setdefault(cell.place, result)
     rows = []
-    for place, (cell, outcome) in zip(places, finished, strict=True):
-        row: Row = {"point": place, "scenario": cell.scenario["name"], **cell.point, "policy": cell.policy}
+    for (cell, outcome), result in zip(finished, results, strict=True):
+        row: Row = {"point": cell.place, "scenario": cell.scenario["name"], **cell.point, "policy": cell.policy}
         row |= {"seed": cell.training.get("seed"), "status": outcome.status}
         row |= {name: outcome.result.get(name) for name in _FIGURES}
-        for name, other, offset in (("ratio", reference, 0), ("gap", optimum, 1)):
-            base = results.get((place, other))
-            ratio = Result(**outcome.result).ratio_to(base) if base and outcome.result else None
+        for name, base, offset in (("ratio", references.get(cell.place), 0), ("gap", optima.get(cell.place), 1)):
+            ratio = result.ratio_to(base) if result and base else None
             row |= {name: ratio and ratio.value - offset, f"{name}_ci95": ratio and ratio.ci95}
         row |= {name: outcome.result.get("percentiles", {}).get(name) for name in PERCENTILES}
-        rows.append(row | {"note": outcome.note, "cell": cell.key})
+        average = result.cost if result and row["cost"] is None else None
+        rows.append(row | {"note": outcome.note, "cell": cell.key, "average": average})
     return rows
 
 
-def interquartile_mean(strata: Sequence[Sequence[float]], draws: int = 2000) -> tuple[float, float, float]:
-    """The mean of the middle half, and its 95% interval from resampling within each stratum."""
-    from scipy.stats import trim_mean
+def learning_curve(outcome: Outcome, row: Row) -> list[tuple[int, float]]:
+    """An agent's validation costs, scaled so that the selected checkpoint has its cost on the scored jobs.
 
-    rng = np.random.default_rng(0)
-    samples = np.hstack([rng.choice(values, (draws, len(values))) for values in strata])
-    low, high = np.quantile(trim_mean(samples, 0.25, axis=1), [0.025, 0.975])
-    return float(trim_mean(np.concatenate(strata), 0.25)), float(low), float(high)
+    That takes out the luck of the validation jobs, so the curve can lie over the other policies' scores.
+    """
+    curve = outcome.curves.get(outcome.learned.get("agent", "ppo"), [])
+    selected = dict(curve).get(outcome.learned.get("selected", -1), min((cost for _, cost in curve), default=0))
+    scored = level(row)
+    return [(step, cost * scored / selected) for step, cost in curve] if scored and selected else []
 
 
-def leaderboard(rows: Sequence[Row]) -> list[Row]:
-    """Each policy's ratios over all points and seeds. One that lacks a ratio which another has is not ranked."""
+def _middle(samples: Floats) -> Floats:
+    """The mean of the middle half, along the last axis."""
+    n = samples.shape[-1]
+    return np.asarray(np.sort(samples)[..., n // 4 : n - n // 4].mean(-1))
+
+
+def interquartile_mean(
+    strata: Sequence[Sequence[float]], draws: int = 2000, errors: Sequence[Floats] | None = None
+) -> tuple[float, float, float]:
+    """The mean of the middle half, and its 95% interval from resampling within each stratum.
+
+    `errors` holds for each stratum what to add to its values in each draw, in the shape (draws, values).
+    """
+    rng, samples = np.random.default_rng(0), []
+    for n, values in enumerate(strata):
+        drawn = np.asarray(values) + (np.zeros((draws, 1)) if errors is None else errors[n])
+        samples.append(np.take_along_axis(drawn, rng.integers(len(values), size=drawn.shape), axis=1))
+    low, high = np.quantile(_middle(np.hstack(samples)), [0.025, 0.975])
+    return float(_middle(np.concatenate(strata))), float(low), float(high)
+
+
+def _ratio_errors(costs: Sequence[float], reference: Sequence[float], draws: int) -> Floats:
+    """A ratio's errors when the replications are resampled in pairs, widened for few of them as Student's t is.
+
+    All cells take the same resamples, since a replication has the same seed in each.
+    """
+    from scipy.special import stdtrit
+
+    own, base, n = np.array(costs), np.array(reference), len(costs)
+    if n < 2:
+        return np.zeros(draws)
+    residuals = (own - base * own.sum() / base.sum()) / abs(base.mean())
+    chosen = np.random.default_rng(1).integers(n, size=(draws, n))
+    return np.asarray(residuals[chosen].mean(1) * math.sqrt(n / (n - 1)) * stdtrit(n - 1, 0.975) / 1.96)
+
+
+def _summary(own: Sequence[Row], costs: Mapping[str, Sequence[float]], bases: Mapping[str, Sequence[float]]) -> Row:
+    points, draws = grouped(own, lambda row: row["point"]), int(np.clip(2e7 / len(own), 200, 2000))
+    strata, errors = [[row["ratio"] for row in seeds] for seeds in points.values()], None
+    if costs:
+        errors = [
+            np.column_stack([_ratio_errors(costs[row["cell"]], bases[point], draws) for row in seeds])
+            for point, seeds in points.items()
+        ]
+    iqm, low, high = interquartile_mean(strata, draws, errors)
+    known = len(strata[0]) > 1 or (costs and all(len(bases[point]) > 1 for point in points))
+    return {"iqm": iqm, "worst": max(map(fmean, strata))} | ({"low": low, "high": high} if known else {})
+
+
+def leaderboard(rows: Sequence[Row], finished: Finished = (), reference: str = "") -> list[Row]:
+    """Each policy's ratios over all points and seeds. One that lacks a ratio which another has is not ranked.
+
+    The interval covers the training seeds and, given the cells and the reference, the simulated jobs too.
+    """
+    costs = {cell.key: outcome.result.get("costs", ()) for cell, outcome in finished}
+    bases = {cell.place: costs[cell.key] for cell, _ in finished if cell.policy == reference}
     scored = {row["point"] for row in rows if row["ratio"] is not None}
     board = []
     for policy, own in grouped((row for row in rows if row["point"] in scored), lambda row: row["policy"]).items():
         missing = sum(row["ratio"] is None for row in own)
         entry: Row = {"policy": policy, "iqm": None, "low": None, "high": None, "cells": len(own), "missing": missing}
-        if not missing:
-            strata = [[row["ratio"] for row in seeds] for seeds in grouped(own, lambda row: row["point"]).values()]
-            entry["iqm"], low, high = interquartile_mean(strata)
-            if len(strata[0]) > 1:
-                entry |= {"low": low, "high": high}
-        board.append(entry)
+        gaps = np.array([row["gap"] for row in own if row.get("gap") is not None])
+        entry |= {"worst": None, "gap": float(_middle(gaps)) if len(gaps) and not missing else None}
+        board.append(entry if missing else entry | _summary(own, costs, bases))
     return sorted(board, key=lambda entry: (entry["iqm"] is None, entry["iqm"]))

@@ -1,19 +1,24 @@
-"""An experiment's HTML report and its plots."""
+"""An experiment's HTML report."""
 
 import hashlib
+import math
 import re
 import shutil
 from collections.abc import Iterator, Sequence
+from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
 from matplotlib import rc_context
-from matplotlib.figure import Figure
 
-from ...envs.estimates import half_width
 from ..sweeps.experiment import Experiment, label
-from .page import Section, save_figure, write_page
-from .results import PERCENTILES, Row, grouped, leaderboard
+from .page import Section, paper_style, save_figure, write_page
+from .plots import Looks, looks, plot_leaderboard, plot_learning, plot_sweep
+from .results import PERCENTILES, Finished, Row, across_seeds, grouped, leaderboard, learning_curve, level
+
+NO_MEAN = (
+    "† The cost has no finite mean there. The figure is the average over this run's jobs, which grows with their"
+    " number, and its interval is rough."
+)
 
 
 def file_name(text: str) -> str:
@@ -30,61 +35,137 @@ def series(experiment: Experiment, rows: Sequence[Row], axis: str) -> dict[str, 
     return grouped(rows, lambda row: label(row["scenario"], {key: row[key] for key in held}))
 
 
-def _plot(rows: Sequence[Row], axis: str, reference: str) -> Figure:
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
-    policies = grouped(rows, lambda row: row["policy"])
-    panels = (("cost", "ci95", "cost per job"), ("ratio", "ratio_ci95", f"ratio to {reference}"))
-    for axes, (column, interval, title) in zip(figure.subplots(1, 2), panels, strict=True):
-        lines = []
-        for n, own in enumerate(policies.values()):
-            points = []
-            for seeds in grouped(own, lambda row: row["point"]).values():
-                values = np.array([row[column] for row in seeds], float)
-                error = half_width(values) if len(seeds) > 1 else seeds[0][interval]
-                points.append((seeds[0][axis], values.mean(), error or 0.0))
-            xs, ys, errors = zip(*sorted(points), strict=True)
-            lines.append(axes.errorbar(xs, ys, errors, marker="osD^v<>"[n % 7], markersize=4, capsize=2))
-        axes.set(xlabel=axis, ylabel=title)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=0.25)
-    figure.legend(lines, list(policies), loc="outside right upper", frameon=False)
-    return figure
-
-
-def _with_interval(value: float | None, ci95: float | None, form: str = ".4g") -> str | None:
+def _with_interval(value: float | None, ci95: float | None, form: str = "#.4g", rough: bool = False) -> str | None:
     if value is None:
         return None
-    return f"{value:{form}}" + (f" ± {ci95:{form if '%' in form else '.2g'}}" if ci95 else "")
+    if ci95 and form == "#.4g":  # as many decimals as the interval's two digits need
+        form = f",.{max(1 - math.floor(math.log10(ci95)), 0)}f" if 1e-7 < ci95 < 1e9 else ".4g"
+    return f"{value:{form}}".rstrip(".") + (f" ± {ci95:{form}}" if ci95 else "") + " †" * rough
+
+
+def _filled(rows: Sequence[Row]) -> list[Row]:
+    """Without the columns that hold nothing."""
+    used = {name for row in rows for name, value in row.items() if value not in (None, "")}
+    return [{name: value for name, value in row.items() if name in used} for row in rows]
+
+
+def standings(board: Sequence[Row], reference: str) -> list[Row]:
+    """The leaderboard as text."""
+    return _filled(
+        [
+            {
+                "policy": entry["policy"],
+                f"ratio to {reference}": _with_interval(entry["iqm"], None, ".3f"),
+                "95% interval": None if entry["low"] == entry["high"] else f"{entry['low']:.3f} to {entry['high']:.3f}",
+                "at its worst point": _with_interval(entry["worst"], None, ".3f"),
+                "gap to the optimum": _with_interval(entry["gap"], None, ".1%"),
+                "note": f"not ranked: no ratio in {entry['missing']} of {entry['cells']} cells"
+                * bool(entry["missing"]),
+            }
+            for entry in board
+        ]
+    )
+
+
+def caveats(rows: Sequence[Row], reference: str) -> list[str]:
+    """What the leaderboard leaves out, or holds in a weaker sense."""
+    points = grouped(rows, lambda row: row["point"])
+    lacking = [point for point, own in points.items() if all(row["ratio"] is None for row in own)]
+    rough = [point for point, own in points.items() if point not in lacking and _rough(own)]
+    told = {
+        f"Left out, since {reference} has no cost there or one of 0": lacking,
+        "Ratios of run averages, since the cost has no finite mean": rough,
+    }
+    return [f"{what}: {'; '.join(at[:5])}{' and more' * (len(at) > 5)}." for what, at in told.items() if at]
+
+
+def _rough(rows: Sequence[Row]) -> bool:
+    return any(row["average"] is not None for row in rows)
 
 
 def _ranking(rows: Sequence[Row], reference: str) -> Iterator[Row]:
-    for row in sorted(rows, key=lambda row: (row["cost"] is None, row["cost"])):
+    for row in sorted(rows, key=lambda row: (level(row) is None, level(row))):
+        rough = _rough([row])
         line = {
             "policy": row["policy"] + ("" if row["seed"] is None else f", seed {row['seed']}"),
-            "cost per job": _with_interval(row["cost"], row["ci95"]),
-            f"ratio to {reference}": _with_interval(row["ratio"], row["ratio_ci95"]),
+            "cost per job": _with_interval(level(row), row["ci95"], rough=rough),
+            f"ratio to {reference}": _with_interval(row["ratio"], row["ratio_ci95"], rough=rough),
+            "gap to the optimum": _with_interval(row["gap"], row["gap_ci95"], ".1%"),
         }
-        if row["gap"] is not None:
-            line["gap to the optimum"] = _with_interval(row["gap"], row["gap_ci95"], ".1%")
-        yield line | {name: _with_interval(row[name], None, ".3g") for name in PERCENTILES} | {"note": row["note"]}
+        tails = {
+            name: _with_interval(row[name], None, ",.0f" if (row[name] or 0) >= 100 else "#.3g") for name in PERCENTILES
+        }
+        yield line | tails | {"note": "" if rough else row["note"]}
 
 
-def write_report(out: Path, experiment: Experiment, rows: Sequence[Row]) -> None:
-    reference = experiment.baseline
+def _why(seeds: Sequence[Row]) -> str | None:
+    """Why there is no ratio, if the reason is the policy's own."""
+    reasons = ("unstable" if row["stable"] is False else row["status"] for row in seeds)
+    return next((reason for reason in reasons if reason != "done"), None)
+
+
+def _overview(rows: Sequence[Row], order: Sequence[str]) -> Iterator[Row]:
+    for point, own in grouped(rows, lambda row: row["point"]).items():
+        policies = grouped(own, lambda row: row["policy"])
+        ratios = {
+            name: _with_interval(*across_seeds(policies[name], "ratio")) or _why(policies[name]) for name in order
+        }
+        # The empty heading cannot clash with a policy's name.
+        yield {"": point + " †" * _rough(own)} | ratios
+
+
+def _opening(
+    out: Path, experiment: Experiment, rows: Sequence[Row], board: Sequence[Row], look: Looks
+) -> Iterator[Section]:
+    reference, ranked = experiment.baseline, [entry for entry in board if entry["iqm"] is not None]
     note = (
-        f"iqm is the interquartile mean of the cost's ratio to {reference} over all points and training seeds; lower is"
-        " better. low and high bound its 95% bootstrap interval over training seeds. A policy with missing cells is not"
-        " ranked. Below, all policies at a point meet the same jobs, and ± is a 95% interval, paired for ratios."
+        f"The interquartile mean of the cost's ratio to {reference}, over all points and training seeds; lower is"
+        " better. The bootstrap interval resamples the training seeds, and the replications in pairs."
     )
-    board = [{k: round(v, 4) if isinstance(v, float) else v for k, v in entry.items()} for entry in leaderboard(rows)]
-    sections = [Section("Leaderboard", note, board)]
-    shutil.rmtree(out / "plots", ignore_errors=True)
+    svg = save_figure(plot_leaderboard(ranked, reference, look), out / "leaderboard.svg") if ranked else b""
+    yield Section("Leaderboard", " ".join([note, *caveats(rows, reference)]), standings(board, reference), svg)
+    if board and len({row["point"] for row in rows}) > 1:
+        note = f"All policies at a point meet the same jobs, and ± is a paired 95% interval. {NO_MEAN * _rough(rows)}"
+        order = [entry["policy"] for entry in board if entry["policy"] != reference]
+        yield Section(f"Ratio to {reference} at each point", note, list(_overview(rows, order)))
+
+
+def _sections(
+    out: Path, experiment: Experiment, rows: Sequence[Row], finished: Finished, board: Sequence[Row]
+) -> Iterator[Section]:
+    reference, plots = experiment.baseline, out / "plots"
+    look = looks(list(grouped(rows, lambda row: row["policy"])), reference)
+    yield from _opening(out, experiment, rows, board, look)
     for axis in experiment.sweep:
         for name, own in series(experiment, rows, axis).items():
-            with rc_context({"text.parse_math": False}):
-                path = out / "plots" / f"{file_name(f'{name}-by-{axis}')}.svg"
-                svg = save_figure(_plot(own, axis, reference), path)
-            sections.append(Section(f"{name}: cost against {axis}", svg=svg))
+            path = plots / f"{file_name(f'{name}-by-{axis}')}.svg"
+            yield Section(f"{name}: cost against {axis}", svg=save_figure(plot_sweep(own, axis, reference, look), path))
+    outcomes = {cell.key: outcome for cell, outcome in finished}
     for point, own in grouped(rows, lambda row: row["point"]).items():
-        sections.append(Section(point, rows=list(_ranking(own, reference))))
+        yield Section(point, NO_MEAN * _rough(own), _filled(list(_ranking(own, reference))))
+        curves: dict[str, list[list[tuple[int, float]]]] = {}
+        for row in own if outcomes else ():
+            if curve := learning_curve(outcomes[row["cell"]], row):
+                curves.setdefault(row["policy"], []).append(curve)
+        if curves:
+            svg = save_figure(plot_learning(curves, own, look), plots / f"{file_name(f'{point}-learning')}.svg")
+            note = "A line to a seed: validation costs, scaled so that the selected checkpoint has its cost above."
+            yield Section("Learning curves", note, svg=svg, minor=True)
+    scored = f"{experiment.reps:,} replications of {experiment.jobs:,} jobs from seed {experiment.seed}"
+    yield Section(
+        "Method",
+        f"Each cell is scored on {scored}; a trace is replayed once, and blocks of it stand in for replications."
+        " p50 to p99.9 are percentiles of the time that the cost counts."
+        f" Made by dispatchgym {version('dispatchgym')}.",
+    )
+
+
+def write_report(
+    out: Path, experiment: Experiment, rows: Sequence[Row], finished: Finished = (), board: Sequence[Row] = ()
+) -> None:
+    shutil.rmtree(out / "plots", ignore_errors=True)
+    for old in ("leaderboard.svg", "leaderboard.pdf"):
+        (out / old).unlink(missing_ok=True)
+    with paper_style(), rc_context({"text.parse_math": False}):
+        sections = list(_sections(out, experiment, rows, finished, board or leaderboard(rows)))
     write_page(out / "report.html", experiment.name, sections)

@@ -5,6 +5,7 @@ import io
 import json
 import math
 from collections.abc import Mapping, Sequence
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -35,5 +36,7 @@ def write_tables(folder: Path, name: str, kind: str, rows: Rows, **facts: object
     csv.writer(text).writerows(map(_as_text, line) for line in lines)
     write_atomically(folder / f"{name}.csv", text.getvalue().encode())
     plain = [{column: _plain(value) for column, value in row.items()} for row in rows]
-    record = {"format": f"dispatchgym-{kind}", "format_version": FORMAT_VERSION, **facts, "rows": plain}
+    versions = {package: version(package) for package in ("dispatchgym", "numpy", "numba", "scipy")}
+    head = {"format": f"dispatchgym-{kind}", "format_version": FORMAT_VERSION, "versions": versions}
+    record = {**head, **facts, "rows": plain}
     write_atomically(folder / f"{name}.json", json.dumps(record, indent=1, allow_nan=False).encode())

@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
 from ...envs import InputError, Scenario
 from ...envs.loading import load_scenario
@@ -19,41 +19,86 @@ Seed = Annotated[int, Field(ge=0, lt=2**32, strict=True)]
 Point = dict[str, float | int | str | bool]
 
 
-class Training(Model):
-    """A PPO agent, trained once for each seed at each point."""
+def _flat(table: object) -> object:
+    """TOML reads an unquoted `cost.tau` as a table within a table."""
+    if not isinstance(table, Mapping):
+        return table
+    flat = {}
+    for key, value in table.items():
+        inner = _flat(value)
+        flat |= {f"{key}.{name}": x for name, x in inner.items()} if isinstance(inner, Mapping) else {key: value}
+    return flat
 
+
+Values = Annotated[tuple[bool | int | float | str, ...], Field(min_length=1)]
+Sweep = Annotated[dict[str, Values], BeforeValidator(_flat), Field(default_factory=dict)]
+
+
+def _combinations(sweep: Mapping[str, Values]) -> Iterator[Point]:
+    return (dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values()))
+
+
+def _size(sweep: Mapping[str, Values]) -> int:
+    return math.prod(map(len, sweep.values()))
+
+
+class Training(Model):
+    """An agent, trained once for each seed and each combination of its swept settings, at each point."""
+
+    agent: str = "ppo"
     name: str = "ppo"
     warm_start: str = "fpi"
-    steps: Count = 2_000_000
+    steps: Count | None = 2_000_000  # None leaves it to the learner
     seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] = (0,)
+    settings: dict[str, JsonValue] = Field(default_factory=dict)
+    sweep: Sweep
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_other_agents(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and data.get("agent", "ppo") != "ppo":
+            return {"name": data["agent"], "warm_start": "auto", "steps": None, **data}
+        return data
+
+    def variants(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The name and the settings of each combination."""
+        return ((label(self.name, point), self.settings | point) for point in _combinations(self.sweep))
 
 
 class Experiment(Model):
     name: str
-    scenarios: Annotated[tuple[str, ...], Field(min_length=1)]
+    suite: str | None = None
+    scenarios: tuple[str, ...] = ()
     policies: Annotated[tuple[str, ...], Field(min_length=1)]
     agents: tuple[Training, ...] = ()
     reference: str | None = None
-    sweep: dict[str, Annotated[tuple[bool | int | float | str, ...], Field(min_length=1)]] = Field(default_factory=dict)
+    sweep: Sweep
     jobs: Count = DEFAULT_JOBS
     reps: Annotated[Count, Field(le=MAX_REPS)] = DEFAULT_REPS
+    warmup: Annotated[int, Field(ge=0, strict=True)] | None = None
     seed: Seed = 0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        lists: dict[str, tuple[object, ...]] = {"policies and agents": (*self.policies, *(a.name for a in self.agents))}
-        lists |= {f"sweep.{key}": values for key, values in self.sweep.items()}
+        if not self.scenarios and self.suite is None:
+            raise ValueError("give scenarios, a suite, or both")
+        self._check_size(max(len(self.scenarios), 1))
+        names = (*self.policies, *(name for agent in self.agents for name, _ in agent.variants()))
+        lists: dict[str, tuple[object, ...]] = {f"sweep.{key}": values for key, values in self.sweep.items()}
+        lists |= {"policies and agents' names": names}
         lists |= {f"the seeds of {agent.name}": agent.seeds for agent in self.agents}
         for what, values in lists.items():
             if len(set(values)) < len(values):
-                raise ValueError(f"{what}: one is given twice")
+                twice = next(value for value in values if values.count(value) > 1)
+                raise ValueError(f"{what}: {twice} is given twice")
         if self.baseline not in self.policies:
             raise ValueError(f"the reference {self.reference} is not among the policies")
-        cells = len(self.scenarios) * math.prod(map(len, self.sweep.values()))
-        cells *= len(self.policies) + sum(len(agent.seeds) for agent in self.agents)
-        if cells > MAX_CELLS:
-            raise ValueError(f"there are {cells:,} cells; the limit is {MAX_CELLS:,}")
         return self
+
+    def _check_size(self, scenarios: int) -> None:
+        at_a_point = len(self.policies) + sum(len(agent.seeds) * _size(agent.sweep) for agent in self.agents)
+        if (cells := scenarios * _size(self.sweep) * at_a_point) > MAX_CELLS:
+            raise InputError(f"there are {cells:,} cells; the limit is {MAX_CELLS:,}")
 
     @property
     def baseline(self) -> str:
@@ -63,10 +108,14 @@ class Experiment(Model):
     def points(self, folder: Path) -> Iterator[tuple[Scenario, Point]]:
         """Each scenario at each combination of the swept values."""
         bases = [load_scenario(folder / s if (folder / s).is_file() else s) for s in self.scenarios]
+        if self.suite is not None:
+            from ..suite import suite
+
+            bases = [*suite(self.suite).values(), *bases]
+        self._check_size(len(bases))
         if len({base.name for base in bases}) < len(bases):
             raise InputError("two scenarios have the same name; give each its own")
-        for base, values in itertools.product(bases, itertools.product(*self.sweep.values())):
-            point = dict(zip(self.sweep, values, strict=True))
+        for base, point in itertools.product(bases, _combinations(self.sweep)):
             yield _changed(base, point), point
 
 
@@ -84,6 +133,8 @@ def _changed(base: Scenario, point: Point) -> Scenario:
         if key == "load":
             data.get("arrivals", {}).pop("rate", None)
             key = "arrivals.load" if base.trace is None else "trace.load"
+        elif key == "arrivals.rate":
+            data.get("arrivals", {}).pop("load", None)
         *path, last = key.split(".")
         node: Any = data
         try:

@@ -1,15 +1,15 @@
 """An experiment's folder: its lock, and a record for each finished cell."""
 
-import json
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
 from ...envs import InputError, Result, Scenario
-from ...envs.storage import FORMAT_VERSION, read_record, write_atomically, write_record
+from ...envs.storage import NewerFormat, read_record, write_atomically, write_record
 from .cells import Cell, Outcome
 
 
@@ -24,17 +24,18 @@ def locked(out: Path) -> Iterator[None]:
     except Timeout:
         raise InputError(f"another run is writing to {out}; wait for it, or choose another --out") from None
     with lock:
-        _refuse_newer(out / "results.json")
+        _read(out / "results.json", "experiment")
         yield
 
 
-def _refuse_newer(path: Path) -> None:
-    """A later release's work must not be taken for damage, and replaced."""
-    found = None
-    with suppress(OSError, ValueError, RecursionError, AttributeError):
-        found = json.loads(path.read_bytes()).get("format_version")
-    if isinstance(found, int) and found > FORMAT_VERSION:
-        raise InputError(f"{path} has format version {found}; upgrade dispatchgym, or choose another --out")
+def _read(path: Path, kind: str) -> dict[str, Any]:
+    """Empty if it is missing or damaged. A later release's work must not be taken for damage, and replaced."""
+    try:
+        return read_record(path, kind)
+    except NewerFormat:
+        raise
+    except InputError:
+        return {}
 
 
 def store(out: Path, cell: Cell, outcome: Outcome) -> None:
@@ -52,11 +53,10 @@ def stored(out: Path, cell: Cell) -> Outcome | None:
     if not path.exists():
         return None
     try:
-        outcome = Outcome(**read_record(path, "cell")["outcome"])
+        outcome = Outcome(**_read(path, "cell")["outcome"])
         if outcome.status != "not applicable":
             Result(**outcome.result)
-    except (InputError, KeyError, TypeError):
-        _refuse_newer(path)
+    except (KeyError, TypeError):
         print(f"{path} is damaged, so its cell runs again.", file=sys.stderr)
         return None
     return outcome

@@ -3,15 +3,18 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
 from ...envs import InputError
-from .cells import Cell, Outcome, compute, failure
+from .cells import Attachment, Cell, Outcome, compute, failure
 
 Finished = Generator[tuple[Cell, Outcome], None, None]
 
@@ -51,19 +54,33 @@ def on_processes(cells: Sequence[Cell], workers: int) -> Finished:
             pool.shutdown()
 
 
+def _compute_with(cell: Cell, trace: Attachment | None) -> Outcome:
+    return compute(replace(cell, trace=trace))
+
+
 def on_cluster(cells: Sequence[Cell], scheduler: str) -> Finished:
     """Dask gives the cells of a lost worker to the others."""
     try:
         import distributed
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+        raise InputError(
+            "--scheduler needs Dask: install the [cluster] extra, or pip install 'dask[distributed]'"
+        ) from None
     dask: Any = distributed
     try:
         client = dask.Client(scheduler, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
     with client:
-        futures = {client.submit(compute, cell, pure=False): cell for cell in cells}
+        if not client.nthreads():
+            print(f"Waiting for a worker: dask worker {scheduler} --nthreads 1", file=sys.stderr)
+        # A trace travels once, as a task of its own: unlike scattered data, that outlives the worker that holds it.
+        traces = {cell.trace for cell in cells if cell.trace}
+        sent = {trace: client.submit(Attachment, trace.name, trace.data, pure=False) for trace in traces}
+        futures = {}
+        for cell in cells:
+            task = partial(_compute_with, replace(cell, trace=None))
+            futures[client.submit(task, cell.trace and sent[cell.trace], pure=False)] = cell
         for future in dask.as_completed(futures, loop=client.loop):
             try:
                 outcome = future.result()

@@ -1,8 +1,11 @@
 import shutil
 
 import numpy as np
+import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 
+from dispatchgym.agents import load_agent
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import simulate
 from dispatchgym.experiments.report.events import write_events
@@ -12,47 +15,128 @@ from dispatchgym.experiments.sweeps.experiment import Experiment
 from dispatchgym.experiments.sweeps.folder import store, stored
 
 
-def test_a_cell_carries_its_trace(tmp_path):
-    home = tmp_path / "home"
-    home.mkdir()
+def write_replay(home):
     sizes = np.random.default_rng(0).exponential(size=300)
     (home / "log.csv").write_text("time,size\n" + "".join(f"{n},{size}\n" for n, size in enumerate(sizes)))
     (home / "s.toml").write_text(
         'trace = { path = "log.csv", time = "time", size = "size" }\nservers = [{ count = 2 }]\n'
     )
-    experiment = Experiment(name="e", scenarios=["s.toml"], policies=["lwl"])
+
+
+def test_a_cell_carries_its_trace(tmp_path):
+    home = tmp_path / "home"
+    home.mkdir()
+    write_replay(home)
+    study = experiment(scenarios=["s.toml"])
     expected = simulate(home / "s.toml", make_policy("lwl", home / "s.toml")).cost
-    (cell,) = plan(experiment, home)
+    (cell,) = plan(study, home)
     with (home / "log.csv").open("a") as log:
         log.write("300,1\n")
-    assert plan(experiment, home)[0].key != cell.key
+    assert plan(study, home)[0].key != cell.key
     shutil.rmtree(home)
     assert compute(cell).result["cost"] == expected
 
 
-def test_a_trained_agent_is_kept_and_charted(tmp_path):
-    settings = {"name": "e", "scenarios": ["two-servers"], "jobs": 2000, "reps": 2}
-    experiment = Experiment(**settings, policies=["lwl"], agents=[{"steps": 1}])
-    cells = plan(experiment, tmp_path)
+# It "learns" the threshold of dice, starting from one so high that dice is lwl.
+LEARNER = """
+import numpy as np
+from dispatchgym.agents.learner import Checkpoint, Learner, Settings
+from dispatchgym.analytic import make_policy
+
+class Mine(Settings):
+    level: float = 3.0
+    layers: tuple[int, ...] = (8, 8)
+
+def learn(task):
+    for steps, level in ((0, 1000.0), (task.steps, task.settings.level)):
+        task.checkpoint(Checkpoint(steps, {"level": np.array([level])}))
+
+def rule(scenario, warm_start, settings, weights):
+    return make_policy("dice", scenario, thresholds=(float(weights["level"][0]),))
+
+MINE = Learner("mine", learn, rule, Mine, lambda scenario: 100)
+"""
+
+
+def experiment(**settings):
+    return Experiment.parse({"name": "e", "scenarios": ["two-servers"], "policies": ["lwl"], "jobs": 2000} | settings)
+
+
+def test_a_users_agent_is_swept_and_charted_over_the_optimum(tmp_path):
+    (tmp_path / "mine.py").write_text(LEARNER)
+    agent = {"agent": "mine.py:MINE", "name": "mine", "sweep": {"level": [4.0]}}
+    study = experiment(policies=["lwl", "optimal:cells=32", "dice:thresholds=4"], agents=[agent])
+    cells = plan(study, tmp_path)
+    (tmp_path / "mine.py").unlink()
     for cell in cells:
         outcome = compute(cell)
         assert outcome.status == "done", outcome.note
         store(tmp_path, cell, outcome)
     finished = [(cell, stored(tmp_path, cell)) for cell in cells]
     rows = tidy(finished, "lwl")
-    (again,) = plan(Experiment(**settings, policies=[f"agents/{cells[1].key}"]), tmp_path)
-    assert compute(again).result["cost"] == rows[1]["cost"]
+    lwl, optimal, dice, mine = rows
+    assert (mine["policy"], mine["cost"]) == ("mine, level=4.0", dice["cost"])
+    assert mine["gap"] == pytest.approx(mine["cost"] / optimal["cost"] - 1)
 
-    write_events(tmp_path / "events", experiment, finished, rows)
-    runs = tmp_path / "events/two-servers"
-    for name in ("ppo", "lwl"):
-        curve = EventAccumulator(str(runs / "ppo,seed=0" / name)).Reload().Scalars("cost/validation")
-        assert curve[0].step == 0 < curve[-1].step
-    assert EventAccumulator(str(runs / "lwl")).Reload().Images("decisions")
+    write_events(tmp_path / "events", study, finished, rows)
+    own, best = (EventAccumulator(str(next(tmp_path.glob(f"events/*/{name}*")))).Reload() for name in ("mine", "opt"))
+    curve, level = ({event.step: event.value for event in run.Scalars("learning/cost")} for run in (own, best))
+    assert level == pytest.approx({0: optimal["cost"], 100: optimal["cost"]})
+    assert curve == {0: pytest.approx(lwl["cost"], rel=0.05), 100: pytest.approx(mine["cost"])}
+    assert own.Images("decisions")
+    (content,) = own.PluginTagToContent("hparams").values()
+    table = HParamsPluginData.FromString(content).session_start_info.hparams
+    assert (table["level"].number_value, table["layers"].string_value) == (4, "[8, 8]")
+    assert table["warm_start"].string_value == "fpi"
+
+
+def test_an_agent_trained_on_a_trace_names_the_users_file_and_scores_the_same_again(tmp_path):
+    write_replay(tmp_path)
+    study = experiment(
+        scenarios=["s.toml"], agents=[{"steps": 1, "settings": {"num_envs": 2, "n_steps": 4, "batch_size": 8}}]
+    )
+    cell = plan(study, tmp_path)[1]
+    store(tmp_path, cell, outcome := compute(cell))
+    assert outcome.status == "done", outcome.note
+    assert simulate(tmp_path / "s.toml", load_agent(tmp_path / "agents" / cell.key)).cost == outcome.result["cost"]
+    (again,) = plan(experiment(scenarios=["s.toml"], policies=[f"agents/{cell.key}"]), tmp_path)
+    assert compute(again).result["cost"] == outcome.result["cost"]
+
+
+def test_a_policy_is_found_in_an_installed_package_and_in_a_file(run, tmp_path, monkeypatch):
+    (tmp_path / "site/lab").mkdir(parents=True)
+    source = tmp_path / "site/lab/rules.py"
+    source.write_text("def least(scenario):\n    return lambda seen: seen[:, :2].argmin(axis=1)\n")
+    monkeypatch.syspath_prepend(tmp_path / "site")
+    line = "bench two-servers --policy lwl --policy lab.rules:least --policy site/lab/rules.py:least --jobs 200 --json"
+    assert [row["ratio"] for row in run(line)["results"]] == pytest.approx([1, 1, 1])
+    assert "did you mean 'least'?" in run("bench two-servers --policy lab.rules:laest", 2)
+    lwl, mine = plan(experiment(policies=["lwl", "lab.rules:least"], jobs=200), tmp_path)
+    assert compute(mine).result["cost"] == pytest.approx(compute(lwl).result["cost"])
+    source.write_text("def least(scenario:")
+    assert "another version of lab.rules" in compute(mine).note
+    assert "SyntaxError" in run("bench two-servers --policy site/lab/rules.py:least", 2)
+
+
+def test_a_bad_experiment_is_refused_before_any_work(run, tmp_path):
+    faults = {
+        'policies = ["rdn"]': "unknown policy",
+        'policies = ["lwl", "lwl"]': "lwl is given twice",
+        'policies = ["lost.py:f"]': "lost.py",
+        'policies = ["lwl"]\nsweep.load = [1.2]': "load=1.2",
+        'policies = ["lwl"]\nsweep.servers.3.count = [1]': "has no servers.3.count",
+        'policies = ["lwl"]\nagents = [{ agent = "dqm" }]': "did you mean 'dqn'?",
+        'policies = ["lwl"]\nagents = [{ settings.gama = 0.9 }]': "did you mean 'gamma'?",
+        'policies = ["lwl"]\nagents = [{ sweep.gamma = [0.9, 2] }]': "gamma",
+    }
+    for text, message in faults.items():
+        (tmp_path / "e.toml").write_text(f'scenarios = ["two-servers"]\n{text}')
+        assert message in run("run e.toml --out out", 2)
+        assert not (tmp_path / "out").exists()
 
 
 def test_the_decision_map_of_least_work_is_split_on_the_diagonal(tmp_path):
-    (cell,) = plan(Experiment(name="e", scenarios=["two-servers"], policies=["lwl"], jobs=100), tmp_path)
+    (cell,) = plan(experiment(jobs=100), tmp_path)
     chosen = np.array([list(line) for line in compute(cell).decisions], int)
     second, first = np.indices(chosen.shape)
     assert (chosen == (second < first)).all()

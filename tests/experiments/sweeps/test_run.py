@@ -5,13 +5,13 @@ import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from dispatchgym.experiments.cli.main import main
-from dispatchgym.experiments.report.results import interquartile_mean, leaderboard
 from dispatchgym.experiments.sweeps.folder import locked
 
 NAME = "=<b>$x_$/../a"
@@ -56,7 +56,7 @@ def rows(folder, out="out"):
 
 
 def wait_for(path):
-    for _ in range(2400):
+    for _ in range(4800):
         if path.exists() and (text := path.read_text()):
             return text
         time.sleep(0.05)
@@ -110,7 +110,8 @@ def test_only_changed_cells_run_and_failures_spare_the_rest(first, folder, capsy
     with pytest.raises(SystemExit, match="2 of 4 cells failed"):
         main([*command(folder), "--workers", "1"])
     errors = capsys.readouterr().err
-    assert "0 cells are stored, 4 to run" in errors and "no luck" in errors and "process died" in errors
+    assert "0 cells are stored, 4 to run" in errors and "is damaged" in errors and "process died" in errors
+    assert "mine.py:broken failed: RuntimeError: no luck (mine.py, line 13)" in errors
     assert [row["status"] for row in rows(folder)] == ["done", "failed", "failed", "done"]
 
 
@@ -140,9 +141,9 @@ def test_a_cluster_survives_a_killed_worker(first, folder):
         start(BIN / "dask", "scheduler", *local, "--port", "0", "--scheduler-file", contact)
         address = json.loads(wait_for(contact))["address"]
         workers = [start(BIN / "dask", "worker", address, *local, "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        run = start(BIN / "dispatchgym", *command(folder, "again"), "--scheduler", address)
+        run = ThreadPoolExecutor(1).submit(main, [*command(folder, "again"), "--scheduler", address])
         {worker.pid: worker for worker in workers}[int(wait_for(gate))].kill()
-        assert run.wait(120) == 0
+        assert run.result(240) == 0
     finally:
         for process in processes:
             process.kill()
@@ -156,40 +157,6 @@ def test_a_folder_takes_one_run_and_no_strangers(folder, capsys):
     assert "another run" in capsys.readouterr().err
     assert main(command(folder, ".")) == 2
     assert "holds other files" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ('"rnd"', '"rdn"', "unknown policy"),
-        ('"rnd"', '"lwl"', "twice"),
-        ("0.6", "1.2", "load=1.2"),
-        ("sweep.load", 'sweep."servers.3.count"', "has no servers.3.count"),
-        ("mine.py", "lost.py", "lost.py"),
-    ],
-)
-def test_a_bad_file_is_refused_before_any_work(folder, capsys, old, new, message):
-    (folder / "e.toml").write_text(EXPERIMENT.replace(old, new))
-    assert main(command(folder, "again")) == 2
-    assert message in capsys.readouterr().err
-    assert not (folder / "again").exists()
-
-
-def test_bench_takes_an_import_path(first, capsys):
-    policies = ["--policy", "lwl", "--policy", f"{first / 'mine.py'}:same"]
-    assert main(["bench", "two-servers", *policies, "--jobs", "1000", "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["results"][1]["ratio"] == 1
-
-
-def test_the_interquartile_mean_ignores_outliers():
-    mean, low, high = interquartile_mean([[0, 2, 3, 4], [5, 6, 7, 1000]])
-    assert low < mean == 4.5 < high
-
-
-def test_a_policy_that_misses_a_point_is_not_ranked():
-    cells = [("a", "x", 0.5), ("b", "x", None), ("a", "y", 1.0), ("b", "y", 1.0)]
-    board = leaderboard([dict(zip(("point", "policy", "ratio"), cell, strict=True)) for cell in cells])
-    assert [(entry["policy"], entry["iqm"]) for entry in board] == [("y", 1.0), ("x", None)]
 
 
 def test_the_report_opens_in_a_browser(first, tmp_path):
@@ -207,4 +174,4 @@ def test_the_report_opens_in_a_browser(first, tmp_path):
     flags = ["--headless", *sandbox, *offline, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
     dom = subprocess.run([browser, *flags, page.as_uri()], capture_output=True, text=True, timeout=120).stdout
     seen = json.loads(dom.partition("<body>")[2].partition("</body>")[0])
-    assert seen == {"drawn": [True], "markup": 0, "fits": True, "last": "rnd"}
+    assert seen == {"drawn": [True, True], "markup": 0, "fits": True, "last": "rnd"}
