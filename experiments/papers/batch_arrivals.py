@@ -13,7 +13,7 @@ def exponential_cost(effort: float) -> Reproduction:
     queue, s, u = Queue(0.5, Exponential(mean=1)), 1.0, np.linspace(0, 5, 51)
     values = value_generating_function(queue, s)(u)
     formula = (s * u + np.expm1(-s * u)) / (s / queue.rate + queue.service.laplace(s).real - 1)
-    figure = Figure(figsize=(6, 4), layout="constrained")
+    figure = Figure(figsize=(4.2, 3.1), layout="constrained")
     axes = figure.subplots()
     axes.plot(u, -np.expm1(-s * u), label="cost 1 - exp(-su)")
     axes.plot(u, values, label="v(u) - v(0)")

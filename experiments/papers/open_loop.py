@@ -24,7 +24,7 @@ PRINTED_EXCESS: dict[Approximation, float] = {"bernoulli": 23, "gamma": 1, "erla
 def _panels(*labels: tuple[str, str]) -> tuple[Any, Any]:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6 * len(labels), 4.5), layout="constrained")
+    figure = Figure(figsize=(1 + 3.1 * len(labels), 3.1), layout="constrained")
     return figure, [figure.add_subplot(1, len(labels), i, xlabel=x, ylabel=y) for i, (x, y) in enumerate(labels, 1)]
 
 

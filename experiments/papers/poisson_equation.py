@@ -1,14 +1,18 @@
 """Bilenne, "Dispatching to Parallel Servers: Solutions of Poisson's Equation for First-Policy Improvement"."""
 
+import math
+from typing import get_args
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from ...analytic import make_policy
-from ...analytic.mg1 import Queue, taylor_bounds, value_bounds, value_function
+from ...analytic.mg1 import Piece, Queue, decay_rate, taylor_bounds, value_bounds, value_function
+from ...analytic.mg1.approximations import Scheme, approximate
 from ...analytic.mg1.certified import Certified
-from ...envs import Arrivals, Cost, Exponential, Jobs, Scenario, Server
+from ...envs import Arrivals, Constant, Cost, Exponential, Jobs, Scenario, Server
 from ...envs.systems import Blueprint
 from .reproduction import Reproduction, Row, reproduction
 
@@ -20,9 +24,63 @@ def _degrees(most: int, effort: float) -> list[int]:
     return sorted({round(n) for n in np.linspace(1, most, min(max(round(most * effort), 2), most)).tolist()})
 
 
+@reproduction("poisson-equation-table-1", "Bilenne, Table 1: the core functions of the costs u^n exp(-au)")
+def core_functions(effort: float) -> Reproduction:
+    u, decay = 2.0, 1 / QUEUE.service.mean - QUEUE.rate
+
+    def w(a: float, k: int) -> float:
+        """E[W^k exp(-aW)] / k! in M/M/1."""
+        return (1 - QUEUE.load) * (k == 0) + QUEUE.load * decay / (decay + a) ** (k + 1)
+
+    def integral(a: float, k: int) -> float:
+        """Of y^k exp(-ay) / k!, from 0 to u."""
+        if a == 0:
+            return u ** (k + 1) / math.factorial(k + 1)
+        return (1 - sum((a * u) ** t * math.exp(-a * u) / math.factorial(t) for t in range(k + 1))) / a ** (k + 1)
+
+    rows: list[Row] = []
+    for n, a in ((0, 0), (0, 0.5), (1, 0), (3, 0), (1, 0.5), (3, 0.5)):
+        formula = QUEUE.gain * math.factorial(n) * sum(w(a, n - k) * integral(a, k) for k in range(n + 1))
+        rows.append(
+            {"n": n, "a": a, "ours": float(value_function(QUEUE, [Piece(1, n, a)]).core(u)), "formula": formula}
+        )
+    return Reproduction(rows, note="The table holds formulas. These are their values at u = 2, in M/M/1 at load 0.5.")
+
+
+@reproduction("poisson-equation-table-2", "Bilenne, Table 2: three approximations, and their error bounds")
+def approximation_errors(effort: float) -> Reproduction:
+    rows: list[Row] = []
+    for scheme in get_args(Scheme):
+        for degree in (5, 20, 80) if effort >= 0.5 else (5,):
+            gap, bound = (approximate(QUOTIENT, 3, degree, scheme, error)[1] for error in ("measured", "modulus"))
+            rows.append({"scheme": scheme, "degree": degree, "ours": gap, "the table's bound": bound})
+    note = (
+        "The table holds formulas. Ours is the greatest error for u² / (1 + u²) on [0, 3]. Its last row, a scheme "
+        "for smooth costs with a bound known only in its order, is not computed."
+    )
+    return Reproduction(rows, note=note)
+
+
+@reproduction("poisson-equation-figure-2", "Bilenne, Figure 2: the poles of W*(-s) for constant service times")
+def poles(effort: float) -> Reproduction:
+    from scipy.special import lambertw
+
+    queue, branches = Queue(0.5, Constant(value=1)), np.array([*range(-7, 0), *range(1, 7)])
+    found = -queue.rate * (1 + lambertw(-queue.load * math.exp(-queue.load), branches) / queue.load)
+    figure = Figure(figsize=(4.2, 3.1), layout="constrained")
+    axes, nearest = figure.subplots(), decay_rate(queue)
+    axes.axvspan(0, nearest, color="0.9", label="convergence")
+    axes.plot(found.real, found.imag, "x", label="poles of W*(-s)")
+    axes.plot(0, 0, "o", label="pole of the step cost")
+    axes.set(xlabel="real part of s", ylabel="imaginary part of s")
+    figure.legend(loc="outside lower center", ncols=3, columnspacing=0.8, handletextpad=0.3)
+    rows: list[Row] = [{"quantity": "nearest pole", "ours": nearest, "formula": float(found.real.min())}]
+    return Reproduction(rows, figure, "The settings are ours: M/D/1 at load 0.5, with service times of 1.")
+
+
 @reproduction("poisson-equation-figure-3", "Bilenne, Figure 3: Taylor series of the core function")
 def taylor_series(effort: float) -> Reproduction:
-    figure, u = Figure(figsize=(10, 4), layout="constrained"), np.linspace(0, 6, 25)
+    figure, u = Figure(figsize=(7.5, 3.1), layout="constrained"), np.linspace(0, 6, 25)
     rows: list[Row] = []
     for axes, a in zip(figure.subplots(1, 2), (0.5, 1.1), strict=True):
         cost = Cost(shape="exponential", s=a)
@@ -38,7 +96,7 @@ def taylor_series(effort: float) -> Reproduction:
 
 @reproduction("poisson-equation-figure-4", "Bilenne, Figure 4: intervals around a quotient cost and its value")
 def intervals(effort: float) -> Reproduction:
-    figure, u = Figure(figsize=(10, 4), layout="constrained"), np.linspace(0, 6, 13)
+    figure, u = Figure(figsize=(7.5, 3.1), layout="constrained"), np.linspace(0, 6, 13)
     (left, right), fine = figure.subplots(1, 2), np.linspace(0, 6, 400)
     rows: list[Row] = []
     for degree in _degrees(20, effort):
@@ -66,7 +124,7 @@ def certified_decisions(effort: float) -> Reproduction:
     for row, column in np.ndindex(chosen.shape):
         view.backlog[:] = u[column], u[row]
         chosen[row, column], needed[row, column] = rule.choose(view) + 1, rule.degree
-    figure = Figure(figsize=(10, 4), layout="constrained")
+    figure = Figure(figsize=(7.5, 3.1), layout="constrained")
     left, right = figure.subplots(1, 2)
     figure.colorbar(left.pcolormesh(u, u, chosen, cmap=colormaps["Paired"].resampled(2)), ticks=[1, 2], label="server")
     degrees = right.pcolormesh(u, u, np.ma.masked_less(needed, 1), norm=LogNorm(1, 4096))

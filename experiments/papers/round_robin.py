@@ -19,7 +19,7 @@ LCFS_POLICIES = "rr", "lwl", "jsq", "myopic", "fpi", "fpi-rr"
 def _panels(columns: int, rows: int = 1) -> tuple[Any, Any]:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(4.6 * columns, 3.8 * rows), layout="constrained")
+    figure = Figure(figsize=(1.2 + 3 * columns, 3.1 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns)
 
 

@@ -2,16 +2,18 @@
 
 import importlib
 import pkgutil
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ...envs.errors import InputError
 from ...envs.model import suggest
-from ..report.page import Section, save_figure, write_page
+from ..report.page import Section, paper_style, save_figure, write_page
 from ..report.tables import write_tables
 from .reproduction import REPRODUCTIONS
 
 PAGE = "index.html"
+PAPERS = "batch-arrivals", "coxian", "open-loop", "poisson-equation", "round-robin"
 
 
 def titles() -> dict[str, str]:
@@ -21,11 +23,22 @@ def titles() -> dict[str, str]:
     return {name: title for name, (title, _) in REPRODUCTIONS.items()}
 
 
+def _numbered(titles: Mapping[str, str]) -> dict[str, str]:
+    """Names by the papers' own numbers, read from the titles: "Figures 7 to 9" gives three."""
+    found = {}
+    for name, title in titles.items():
+        parts = re.search(r"(Table|Figure)s? (\d+)(?: (?:and|to) (\d+))?", title)
+        if parts and (paper := next(filter(name.startswith, PAPERS), None)):
+            for number in range(int(parts[2]), int(parts[3] or parts[2]) + 1):
+                found[f"{paper}-{parts[1].lower()}-{number}"] = name
+    return found
+
+
 def select(names: Sequence[str]) -> list[str]:
-    """Each name is a whole one or its first words, such as "coxian"; no names mean all."""
-    known = list(titles())
+    """Each name is a whole one, its first words ("coxian") or a number ("round-robin-figure-8"); none means all."""
+    known, numbered = list(titles()), _numbered(titles())
     chosen = []
-    for name in names:
+    for name in (numbered.get(name, name) for name in names):
         if not (found := [name] if name in known else [k for k in known if k.startswith(f"{name}-")]):
             raise InputError(f"unknown table or figure {name!r:.80}; {suggest(name, known)}")
         chosen += found
@@ -38,13 +51,14 @@ def reproduce(names: Sequence[str], out: Path, effort: float) -> Iterator[tuple[
     for name in names:
         title, make = REPRODUCTIONS[name]
         try:
-            made = make(effort)
+            with paper_style():
+                made = make(effort)
             svg = save_figure(made.figure, out / f"{name}.svg") if made.figure else b""
         except Exception as error:
             section, worked = Section(title, f"Failed: {type(error).__name__}: {error}"), False
         else:
             write_tables(out, name, "reproduction", made.rows, title=title, note=made.note, effort=effort)
-            section, worked = Section(title, made.note, made.rows, svg), True
+            section, worked = Section(title, made.note, made.rows, svg, folded=bool(svg)), True
         sections.append(section)
         write_page(out / PAGE, "The papers, reproduced", sections)
         yield name, section, worked

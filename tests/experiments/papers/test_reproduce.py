@@ -5,6 +5,7 @@ import pytest
 
 from dispatchgym.experiments.cli.main import main
 from dispatchgym.experiments.papers.reproduction import REPRODUCTIONS, Reproduction
+from dispatchgym.experiments.papers.runner import select
 
 
 def test_a_table_stands_beside_the_printed_one(tmp_path, capsys):
@@ -30,3 +31,18 @@ def test_names(capsys):
     assert "coxian-table-2" in capsys.readouterr().out
     assert main(["reproduce", "coxain-table-1", "--list"]) == 2
     assert "coxian-table-1" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("paper", "tables", "figures"),
+    [
+        ("batch-arrivals", [], [3]),
+        ("coxian", [1, 2, 3, 4], [1, 2]),
+        ("open-loop", [1, 2], range(2, 11)),
+        ("poisson-equation", [1, 2], range(2, 6)),
+        ("round-robin", [], range(3, 12)),
+    ],
+)
+def test_every_numerical_table_and_figure_is_found_by_its_number(paper, tables, figures):
+    numbers = [f"{paper}-table-{n}" for n in tables] + [f"{paper}-figure-{n}" for n in figures]
+    assert sorted(select(numbers)) == sorted(select([paper]))
