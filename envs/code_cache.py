@@ -18,9 +18,11 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numba.cpython.hashing  # defines symbols that saved code may use
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.misc.appdirs import AppDirs
 
@@ -40,7 +42,7 @@ class CodeCache(NullCache):  # type: ignore[misc]
         return f"{self.name}.{_digest(target.encode())[:16]}.code"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # all that loading needs; numba would import its whole compiler, in half a second
         name = self._file_name(signature, context.codegen())
         for folder in self.folders:
             with suppress(OSError):

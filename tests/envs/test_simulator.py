@@ -1,4 +1,5 @@
 import math
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +7,8 @@ import pytest
 
 from dispatchgym.analytic import make_policy, solve
 from dispatchgym.envs import load_scenario, simulate
+from dispatchgym.envs.percentiles import BINS
+from dispatchgym.envs.view import Rule
 
 EXP = {"dist": "exponential", "mean": 1}
 AZURE = Path(__file__).parents[3] / "shared/traces/AzureLLMInferenceTrace_conv.csv"
@@ -121,6 +124,26 @@ def test_no_mean_is_given_where_none_exists():
     assert heavy.cost is None and "infinite variance" in heavy.note
     stuck = simulate("two-servers", lambda observations: np.zeros(len(observations), int), jobs=5000)
     assert stuck.cost is None and not stuck.stable
+
+
+def test_an_overloaded_lcfs_server_is_given_up_before_its_stack_makes_the_run_quadratic():
+    scenario = system(servers=[{"discipline": "lcfs", "speed": 0.01}, {}])
+    result = simulate(scenario, Rule(), jobs=10**9, reps=1)  # the base rule always takes the first server
+    assert not result.stable and "at an LCFS server" in result.note
+
+
+def test_memory_grows_with_neither_the_jobs_nor_the_histograms_of_replications():
+    def peak(**options):
+        tracemalloc.start()
+        try:
+            run(scenario, "jsq", workers=1, **options)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    run(scenario := load_scenario("two-servers"), "jsq", jobs=10)
+    assert peak(jobs=3_000_000, reps=1) < peak(jobs=1000, reps=1) + 50_000
+    assert peak(jobs=1000, reps=50) < 50 * BINS * 8 / 2
 
 
 @pytest.mark.skipif(not AZURE.exists(), reason="the Azure trace is not beside the checkout")

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -14,6 +17,30 @@ def test_bench_keeps_the_order_and_does_not_overwrite(run):
     line = "bench fees --policy fpi --policy rr --jobs 1e3 --out out --json"
     assert [(row["policy"], row["jobs"]) for row in run(line)["results"]] == [("fpi", 10_000), ("rr", 10_000)]
     assert "--force" in run(line, 2)
+
+
+def test_help_imports_nothing_heavy_and_a_small_bench_only_what_it_uses():
+    script = """
+import sys
+from dispatchgym.experiments.cli.main import main, parser
+parser().format_help()
+assert not {"numpy", "rich", "pydantic"} & sys.modules.keys()
+assert main("bench two-servers --policy lwl --policy fpi --jobs 1000".split()) == 0
+assert not {"torch", "polars", "matplotlib", "scipy.stats", "dispatchgym.analytic.coxian"} & sys.modules.keys()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_running_out_of_memory_is_told_in_a_line(run, monkeypatch):
+    monkeypatch.setattr("dispatchgym.experiments.cli.commands.simulate", lambda *_, **__: bytearray(2**60))
+    assert "out of memory" in run("bench two-servers --policy lwl", 2)
+
+
+def test_a_policy_wins_over_a_folder_of_its_name_unless_the_case_differs(run, tmp_path):
+    (tmp_path / "lwl").mkdir()
+    (tmp_path / "JSQ").mkdir()
+    assert run("bench two-servers --policy lwl --jobs 100 --json")["results"][0]["cost"] > 0
+    assert "agent.json" in run("bench two-servers --policy JSQ", 2)
 
 
 def test_bench_leaves_out_what_cannot_see(run):
