@@ -1,5 +1,6 @@
 """What PPO and DQN share: the environment, behaviour cloning, checkpoints and resuming."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -33,7 +34,7 @@ class _EachRollout(BaseCallback):
 
 
 def fit(task: Task, algorithm: Any, policy: Any, options: dict[str, Any], job_seeds: Sequence[int] = ()) -> None:
-    """Train for the task's steps, rounded up to a rollout. `options` go to the algorithm."""
+    """Train for the task's steps, rounded up to a stride and a rollout. `options` go to the algorithm."""
     settings: NeuralSettings = task.settings
     uses = settings.model_dump(include={"shaping", "critic", "potential", "softness"})
     env = WarmStartEnv(task.scenario, task.warm_start, settings.num_envs, settings.episode_length, **uses)
@@ -44,6 +45,7 @@ def fit(task: Task, algorithm: Any, policy: Any, options: dict[str, Any], job_se
     torch.set_num_threads(1)  # the networks are too small to gain from more
     try:
         shape = settings.model_dump(include={"hidden", "features", "prior"})
+        shape["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
         model = algorithm(
             policy,
             env,
@@ -61,7 +63,9 @@ def fit(task: Task, algorithm: Any, policy: Any, options: dict[str, Any], job_se
 
 
 def _train(task: Task, model: BaseAlgorithm, env: WarmStartEnv) -> None:
-    shown, interval = 0, task.steps / task.settings.checkpoints
+    stride = task.settings.stride
+    total = math.ceil(task.steps / stride) * stride
+    shown, interval = 0, math.ceil(total / stride / task.settings.checkpoints) * stride
 
     def show(due: bool = False) -> None:
         nonlocal shown
@@ -82,7 +86,7 @@ def _train(task: Task, model: BaseAlgorithm, env: WarmStartEnv) -> None:
         show(due=True)
     if model.num_timesteps < task.steps:
         try:
-            model.learn(task.steps - model.num_timesteps, _EachRollout(show), reset_num_timesteps=False)
+            model.learn(total - model.num_timesteps, _EachRollout(show), reset_num_timesteps=False)
         except KeyboardInterrupt:
             show(due=True)
             raise

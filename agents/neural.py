@@ -22,25 +22,27 @@ class NeuralSettings(Settings):
     softness: Positive = 1.0
     cloning_steps: Annotated[Count, Field(le=10**6)] = 16_384
     hidden: Annotated[Count, Field(le=1024)] = 32
-    num_envs: Annotated[Count, Field(le=16_384)] = 256
+    num_envs: Annotated[Count, Field(le=16_384)] = 128
     episode_length: Count = 4096
-    learning_rate: Annotated[Positive, Field(le=1)] = 3e-3
+    learning_rate: Annotated[Positive, Field(le=1)] = 1e-2
     gamma: Annotated[Number, Field(ge=0, lt=1)] = 0.99
     checkpoints: Count = 12
+    stride: Count = 16_384  # checkpoints, the last one too, fall on multiples of this many steps
 
 
 class PPOSettings(NeuralSettings):
-    n_steps: Annotated[Count, Field(ge=2, le=4096)] = 64
-    batch_size: Annotated[Count, Field(ge=2)] = 2048
-    n_epochs: Count = 4
-    gae_lambda: Probability = 0.9
-    ent_coef: NonNegative = 0.03  # without it the policy hardens into its warm start, and never leaves it
+    n_steps: Annotated[Count, Field(ge=2, le=4096)] = 32
+    batch_size: Annotated[Count, Field(ge=2)] = 1024
+    n_epochs: Count = 2
+    gae_lambda: Probability = 0.8
+    ent_coef: NonNegative = 0.06  # without it the policy hardens into its warm start, and never leaves it
     clip_range: Positive = 0.2
 
 
 class DQNSettings(NeuralSettings):
+    learning_rate: Annotated[Positive, Field(le=1)] = 5e-3
     n_steps: Annotated[Count, Field(le=100)] = 3
-    batch_size: Annotated[Count, Field(le=2**16)] = 1024
+    batch_size: Annotated[Count, Field(le=2**16)] = 512
     buffer_size: Annotated[Count, Field(le=10**7)] = 131_072
     train_freq: Count = 4
     gradient_steps: Count = 2
@@ -68,4 +70,4 @@ def _learn_dqn(task: Task) -> None:
 
 
 PPO = Learner("ppo", _learn_ppo, network_rule, PPOSettings)
-DQN = Learner("dqn", _learn_dqn, network_rule, DQNSettings, lambda scenario: 1_000_000)
+DQN = Learner("dqn", _learn_dqn, network_rule, DQNSettings, lambda scenario: 500_000)

@@ -29,11 +29,11 @@ def learn(
     job_seeds: list[int],
     watch: Callable[[int, Agent], None],
 ) -> None:
-    """Train with the default settings and no selection. `watch` gets the agent at the start and after each update."""
+    """Train with no selection. `watch` gets the agent at the start and after each 64 steps of every environment."""
 
     def show(checkpoint: Checkpoint) -> None:
         watch(checkpoint.steps, Agent(warm_start, checkpoint.weights))
 
     start = make_policy(warm_start, scenario) if warm_start else None
-    settings = PPOSettings(num_envs=len(job_seeds), checkpoints=max(steps, 1))
+    settings = PPOSettings(num_envs=len(job_seeds), checkpoints=max(steps, 1), stride=64 * len(job_seeds))
     run(Task(scenario, start, settings, steps, seed, 0, show), job_seeds)

@@ -38,6 +38,10 @@ def decision_grid(scenario: ScenarioLike, policy: Policy, size: float | None = N
         raise NotApplicable("a decision map needs a built policy, such as make_policy and load_agent give")
     if scenario.observe == "sizes" and policy.rule.needs_jobs:
         raise NotApplicable(f"{policy.name} counts jobs, which a map of backlogs does not show")
+    if scenario.observe == "sizes" and any(
+        s.discipline == "lcfs" or s.service or s.first_service for s in scenario.fleet
+    ):
+        raise NotApplicable("backlogs and a size do not describe LCFS servers, or those with service laws of their own")
     dispatch, axis = Dispatcher(policy, scenario), _axis(scenario)
     size = scenario.size.mean if size is None else size
     weight = scenario.mean_weight if np.isfinite(scenario.mean_weight) else 1.0

@@ -21,6 +21,7 @@ def add_arguments(command: ArgumentParser) -> None:
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="one hyperparameter; repeat it")
     add("--baseline", action="append", metavar="P", help="a policy to compare with; repeat it (default: the usual)")
     add("--no-score", action="store_true", help="skip the usual baselines, the test jobs and the decision map")
+    add("--validation-jobs", type=count, metavar="N", help="in each of 10 replications (default: to suit the scenario)")
     add("--workers", type=count, help="threads (default: one to a core)")
     add("--out", required=True, metavar="DIR", help="the folder to write to")
     again = command.add_mutually_exclusive_group()
@@ -72,6 +73,7 @@ def run(options: Namespace) -> None:
             workers=options.workers,
             score=not options.no_score,
             baselines=options.baseline,
+            validation_jobs=options.validation_jobs,
         )
     if not options.no_score:
         tell_replay(scenario.for_scoring())

@@ -1,0 +1,200 @@
+"""Selection, storage and resuming, with a scripted learner whose checkpoints have known costs."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from dispatchgym.agents import Agent, Checkpoint, Learner, Settings, Task, load_agent
+from dispatchgym.agents.kinds import KINDS, find_learner
+from dispatchgym.analytic import make_policy
+from dispatchgym.envs import InputError, load_scenario, simulate
+from dispatchgym.experiments.decisions import decision_grid
+from dispatchgym.experiments.training import train
+from dispatchgym.experiments.training.recovery import recovers
+
+TWO = load_scenario("two-servers")
+POLICIES = "jsq", "lwl", "rr", "rnd:split=0.9", "dice:thresholds=5"
+
+
+class Script(Settings):
+    script: tuple[int, ...] = (0, 2, 1, 3, 2)  # a policy to each step
+    stop_after: int = 99
+
+
+def learn(task):
+    for step in range(task.resume.steps + 1 if task.resume else 0, task.steps + 1):
+        task.checkpoint(Checkpoint(step, {"policy": np.array([task.settings.script[step]])}, {"memo": np.array(step)}))
+        if step == task.settings.stop_after:
+            raise KeyboardInterrupt
+    assert task.resume is None or task.resume.state["memo"] == task.resume.steps
+
+
+def rule(scenario, warm_start, settings, weights):
+    return make_policy(POLICIES[weights["policy"][0]], scenario)
+
+
+SCRIPTED = Learner("scripted", learn, rule, Script, lambda scenario: 4)
+
+
+def scripted(folder, scenario=TWO, steps=None, **options):
+    usual = {"agent": SCRIPTED, "validation_jobs": 5000, "score": False}
+    return train(scenario, folder, "jsq", steps, **usual | options)
+
+
+def test_the_best_checkpoint_is_selected_and_the_last_is_scored_too(tmp_path, monkeypatch):
+    monkeypatch.setattr("dispatchgym.experiments.training.run.TEST_JOBS", 20_000)
+    report = scripted(tmp_path, score=True, baselines=["rnd"])
+    assert (report["steps"], report["trained_steps"], report["reference"]) == (2, 4, "jsq")
+    assert [point["cost"] is None for point in report["curve"]] == [False, False, False, True, False]
+    rows = {row["policy"]: row for row in report["results"]}
+    assert rows["scripted"]["cost"] == pytest.approx(16 / 9, abs=2 * rows["scripted"]["ci95"])  # Erlang's formula
+    assert rows["scripted-last"]["ratio"] > 1.3
+    assert rows["scripted"]["cost"] != report["curve"][2]["cost"]
+    mine, line = (EventAccumulator(str(tmp_path / "tensorboard" / name)).Reload() for name in ("scripted", "rnd"))
+    assert [point.step for point in mine.Scalars("cost/validation")] == [0, 1, 2, 4]
+    assert line.Scalars("cost/validation")[-1].value == pytest.approx(4, rel=0.2)
+    with pytest.raises(InputError, match="learner="):
+        load_agent(tmp_path)
+    assert (decision_grid(TWO, load_agent(tmp_path, learner=SCRIPTED)) == np.tri(41, k=-1).T).all()
+
+
+def test_a_checkpoint_that_wins_by_luck_does_not_replace_the_start(tmp_path):
+    def coin(scenario, warm_start, settings, weights):
+        return make_policy(f"rnd:split={0.5 + 0.004 * weights['policy'][0]}", scenario)
+
+    settings = {"script": (0, 1, -1, 2, -2, 3, -3)}
+    reports = [
+        scripted(
+            tmp_path, steps=6, seed=seed, agent=replace(SCRIPTED, rule=coin), settings=settings, validation_jobs=300
+        )
+        for seed in range(3)
+    ]
+    assert any(report["run_off"] for report in reports) and not any(report["steps"] for report in reports)
+
+
+def test_sizes_of_infinite_variance_do_not_stop_selection(tmp_path):
+    heavy = TWO.replace(jobs={"size": {"dist": "pareto", "shape": 1.8, "low": 1}}).with_load(0.5)
+    report = scripted(tmp_path, heavy, 2, settings={"script": (2, 2, 1)})
+    assert report["steps"] == 2 and report["curve"][2]["cost"] is None
+
+
+def test_a_runaway_that_short_runs_hide_is_noticed(tmp_path):
+    def brittle(observations):
+        backlogs = observations[:, :2]
+        return np.where(backlogs.max(1) > 30, backlogs.argmax(1), backlogs.argmin(1))
+
+    def either(scenario, warm_start, settings, weights):
+        return brittle if weights["policy"][0] else make_policy("rnd", scenario)
+
+    light = TWO.with_load(0.6)
+    report = scripted(tmp_path, light, 1, agent=replace(SCRIPTED, rule=either), validation_jobs=1000)
+    assert report["curve"][1]["cost"] < report["curve"][0]["cost"] / 2
+    assert report["steps"] == 0 and "recover" in report["run_off"][0]["verdict"]
+
+
+@pytest.mark.parametrize(("policy", "servers"), [("dice:thresholds=6", 8), ("rnd", 2), ("sita-e", 3), ("jsq", 2)])
+def test_stable_policies_recover_even_if_they_keep_one_long_queue(policy, servers):
+    scenario = TWO.replace(servers=[{"count": servers}])
+    assert recovers(scenario, make_policy(policy, scenario), 0)
+
+
+def test_ctrl_c_keeps_the_best_so_far_and_resuming_ends_as_an_unbroken_run(tmp_path):
+    script = {"script": (0, 1, 2, 4, 2)}
+    cut = scripted(tmp_path, settings=script | {"stop_after": 2})
+    assert (cut["interrupted"], cut["steps"], cut["trained_steps"]) == (True, 1, 2)
+    for change, cause in [({"seed": 1}, "seed = 0"), ({"agent": "ppo"}, "scripted"), ({"scenario": "fees"}, "another")]:
+        with pytest.raises(InputError, match=cause):
+            scripted(tmp_path, resume=True, **change)
+    resumed, whole = scripted(tmp_path, resume=True), scripted(tmp_path / "whole", settings=script)
+    assert resumed["steps"] == whole["steps"] == 3 and not resumed["interrupted"]
+    assert [point["cost"] for point in resumed["curve"]] == [point["cost"] for point in whole["curve"]]
+    events = EventAccumulator(str(tmp_path / "tensorboard/scripted")).Reload().Scalars("cost/validation")
+    assert [point.step for point in events] == [0, 1, 2, 3, 4]
+    next(tmp_path.glob("checkpoint-*")).write_bytes(b"x")
+    with pytest.raises(InputError, match="damaged"):
+        scripted(tmp_path, resume=True)
+
+
+def test_a_crash_leaves_the_best_checkpoint_so_far(tmp_path):
+    with pytest.raises(IndexError):
+        scripted(tmp_path, settings={"script": (0, 1, 2)})
+    assert json.loads((tmp_path / "agent.json").read_text())["steps"] == 1
+
+
+def test_a_trace_is_validated_on_jobs_that_the_learner_did_not_meet(tmp_path):
+    # Each block of the log has its own size, and with one server no job waits.
+    sizes = [0.1] * 300 + [0.2] * 100 + [0.3] * 400
+    (tmp_path / "log.csv").write_text("t,s\n" + "".join(f"{n},{size}\n" for n, size in enumerate(sizes)))
+    trace = {"path": str(tmp_path / "log.csv"), "time": "t", "size": "s", "split": 0.5}
+    scenario, met = load_scenario({"trace": trace, "servers": [{}], "cost": {"of": "sojourn"}}), set()
+
+    def look(task):
+        met.update(task.scenario.for_fitting().workload.sizes.tolist())
+        learn(task)
+
+    report = scripted(tmp_path / "out", scenario, 0, agent=replace(SCRIPTED, learn=look), score=True, baselines=[])
+    assert met == {0.1}
+    assert (report["curve"][0]["cost"], report["results"][0]["cost"]) == pytest.approx((0.2, 0.3))
+
+
+def test_saved_agents_act_the_same_in_a_new_process_without_torch(tmp_path):
+    costs, start = [], make_policy("fpi", TWO)
+    for kind in KINDS:
+        learner, seen = find_learner(kind), []
+        settings = learner.settings.parse({} if kind == "afterstate" else {"num_envs": 32, "prior": False, "stride": 1})
+        learner.learn(Task(TWO, start, settings, 1000, 0, 0, seen.append))
+        agent = Agent("fpi", seen[-1].weights, learner, settings)
+        agent.save(tmp_path / kind, TWO)
+        costs.append(list(simulate(TWO, agent.policy(TWO), jobs=500).costs))
+    assert len({tuple(own) for own in costs} | {simulate(TWO, start, jobs=500).costs}) == 4
+    script = f"""
+import sys
+from dispatchgym.agents import load_agent
+from dispatchgym.envs import simulate
+from dispatchgym.experiments.training import train
+print([list(simulate("two-servers", load_agent(kind), jobs=500).costs) for kind in {list(KINDS)}])
+train("two-servers", "new", steps=0, agent="afterstate", score=False, validation_jobs=10)
+assert "torch" not in sys.modules
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, check=True)
+    assert json.loads(done.stdout) == costs
+    next((tmp_path / "dqn").glob("weights-*")).write_bytes(b"x")
+    with pytest.raises(InputError, match="damaged"):
+        load_agent(tmp_path / "dqn")
+
+
+def test_the_command_takes_a_users_learner_and_its_settings(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("dispatchgym.experiments.training.run.TEST_JOBS", 1000)
+    (tmp_path / "settings.toml").write_text("script = [1, 4]\nstop_after = 0\n")
+    line = (
+        f"train two-servers --agent {Path(__file__)}:SCRIPTED --out out --baseline lwl --steps 1 --validation-jobs 2000"
+    )
+    report = run(f"{line} --settings settings.toml --set stop-after=7 --json")
+    assert report["settings"] == {"script": [1, 4], "stop_after": 7} and report["steps"] == 1
+    image = EventAccumulator("out/tensorboard/scripted").Reload().Images("decisions")[0]
+    assert image.encoded_image_string == (tmp_path / "out/decisions.png").read_bytes()
+    assert "--resume" in run(line, 2)
+    assert "checkpoint at 1 of 1 steps" in run(f"{line} --resume --no-score")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--set gama=0.9", "did you mean 'gamma'"),
+        ("--set gamma=1", "gamma: should be less than 1"),
+        ("--set prior", "KEY=VALUE"),
+        ("--agent dnq", "did you mean 'dqn'"),
+        ("--agent math:pi", "no Learner"),
+        ("--warm-start spi", "sizes vary"),
+        ("--resume", "nothing to resume"),
+    ],
+)
+def test_bad_options_are_named_and_leave_nothing_behind(run, tmp_path, options, cause):
+    assert cause in run(f"train two-servers --out out {options}", 2)
+    assert not (tmp_path / "out").exists()
