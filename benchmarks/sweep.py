@@ -1,5 +1,6 @@
 """The throughput of `run` on equal cells, with one worker and with two. It needs two idle cores."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,7 @@ def seconds(folder: Path, workers: int, jobs: int) -> float:
 
 
 if __name__ == "__main__":
+    print(f"load average before: {os.getloadavg()[0]:.1f}")
     with tempfile.TemporaryDirectory() as name:
         seconds(Path(name), 1, 100)  # compile
         one, two = (seconds(Path(name), workers, JOBS) for workers in (1, 2))

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -29,5 +30,6 @@ with tempfile.TemporaryDirectory() as folder:
     scenario.write_text('[trace]\npath = "log.csv"\ntime = "time"\nsize = "output"\nload = 0.8\n[[servers]]\ncount = 4')
     for rows in (1000, 1000, 2_500_000, 5_000_000, 10_000_000):  # the first run may compile
         write_log(Path(folder, "log.csv"), rows)
+        start = time.perf_counter()
         output = subprocess.check_output([sys.executable, "-c", REPLAY, scenario], text=True)
-        print(f"{rows:>10,} rows: {output.splitlines()[-1]}", flush=True)
+        print(f"{rows:>10,} rows: {time.perf_counter() - start:.1f} s, {output.splitlines()[-1]}", flush=True)

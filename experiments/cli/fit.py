@@ -50,6 +50,11 @@ def run(options: Namespace) -> None:
     if misfit is not None:
         print(f"The {options.law} law is within {misfit:.3f} of the sizes' distribution function.")
     print(summary.verdict + (" --replay writes one." if summary.far_from_poisson and not options.replay else ""))
+    if options.servers is None:
+        print("It has one server, which leaves nothing to choose; say how many you have with --servers.")
+    elif summary.load is not None and not 0.05 < summary.load < 1:
+        state = "cannot keep up" if summary.load >= 1 else "are nearly always idle"
+        print(f"At that load the servers {state}; check --speed, the size that one does in a second, or set --load.")
     print(f"Compare the policies: dispatchgym bench {shlex.quote(options.out)}")
 
 

@@ -37,7 +37,7 @@ def _policy(row: Row) -> str:
 
 def _hyperparameters(cell: Cell, outcome: Outcome) -> Mapping[str, object]:
     training = {**cell.training, **outcome.learned}
-    own = training.pop("settings", {})
+    own, _ = training.pop("settings", {}), training.pop("selected", None)
     found = own | {"scenario": cell.scenario["name"], "policy": cell.policy, **cell.point, **training}
     return {name: x if isinstance(x, int | float) else str(x) for name, x in found.items() if x is not None}
 
@@ -48,7 +48,8 @@ def _write_point(folder: Path, cells: Sequence[tuple[Cell, Outcome, Row]]) -> No
     steps = sorted({step for curve in curves for step, _ in curve})
     for (cell, outcome, row), curve in zip(cells, curves, strict=True):
         with _run(folder, row["point"], _policy(row)) as writer:
-            writer.add_event(Event(summary=hparams_pb(_hyperparameters(cell, outcome))))
+            trial = f"{row['point']}/{_policy(row)}"
+            writer.add_event(Event(summary=hparams_pb(_hyperparameters(cell, outcome), trial)))
             for name in ("cost", "average", "ratio", "gap", *PERCENTILES):
                 add_scalar(writer, f"test/{name}", row[name])
             for step, cost in curve if cell.training else [(step, level(row)) for step in steps]:

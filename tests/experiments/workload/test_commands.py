@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dispatchgym.envs import Lognormal, Pareto, Weibull, load_scenario
+from dispatchgym.envs import Coxian, Lognormal, Pareto, Weibull, load_scenario
 from dispatchgym.experiments.workload.fitting import distance, fit_law
 
 N = 4000
@@ -64,3 +64,21 @@ def test_a_named_fit_recovers_its_law(law):
     fitted = fit_law(sizes, law.dist)
     assert fitted.model_dump(exclude={"dist"}) == pytest.approx(law.model_dump(exclude={"dist"}), rel=0.02)
     assert distance(law, sizes) == pytest.approx(0.5 / N, rel=0.01)
+
+
+def test_a_coxian_fit_recovers_its_law(run):
+    law = Coxian(p=(0.3,), rates=(4, 0.5))
+    sizes = np.random.default_rng(0).permutation(law.quantile((np.arange(N) + 0.5) / N))
+    np.savetxt("log.csv", np.c_[np.arange(N), sizes], "%.9f", ",", header="t,x", comments="")
+    assert run(f"fit {LOG} --law coxian --order 2 --out s.toml --json")["distance"] < 0.005
+    fitted = load_scenario("s.toml").size
+    assert (*fitted.p, *fitted.rates) == pytest.approx((0.3, 4, 0.5), rel=0.05)
+
+
+def test_two_commands_lead_from_a_log_to_a_dispatcher(run):
+    write_log()
+    assert "nearly always idle" in run(f"fit {LOG} --speed 100 --replay --out idle.toml")
+    assert "--servers" in run("fit log.csv --time t --size x --replay --out one.toml")
+    run(f"fit {LOG} --replay --out s.toml")
+    last = run("bench s.toml --policy rr --policy lwl --reference rr").strip().splitlines()[-2]
+    assert last.startswith("Use lwl. Its mean wait is ") and "% less than under rr (95% interval: " in last

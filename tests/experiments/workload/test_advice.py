@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from dispatchgym.envs import Result, load_scenario
+from dispatchgym.envs.estimates import half_width
+from dispatchgym.experiments.workload.advice import advise
+
+SCENARIO = load_scenario("two-servers")
+
+
+def advice(**costs):
+    results = [
+        (name, Result(np.mean(c), half_width(c), None, None, None, 1, {}, tuple(c), "")) for name, c in costs.items()
+    ]
+    return advise(SCENARIO, results, "lwl")
+
+
+def test_the_best_of_many_equal_rivals_is_seldom_taken_for_a_gain():
+    rng, tries = np.random.default_rng(0), 200
+    names = ["lwl", *"abcdefghij"]
+    wins = sum(
+        advice(**dict(zip(names, rng.normal(10, 1, (11, 20)), strict=True))).policy != "lwl" for _ in range(tries)
+    )
+    assert wins / tries < 0.025 + 3 * (0.025 / tries) ** 0.5
+
+
+def test_a_sure_gain_is_preferred_to_a_larger_one_that_may_be_chance():
+    base = np.arange(10.0, 30)
+    found = advice(lwl=base, sure=0.9 * base, lucky=0.8 * base + np.tile([8, -8], 10), jsq=1.5 * base, rr=2 * base)
+    assert found.policy == "sure"
+    assert [(gain.over, gain.value) for gain in found.gains] == [
+        ("lwl", pytest.approx(0.1)),
+        ("rr", pytest.approx(0.55)),
+    ]
+    assert "lucky may be better" in found.text
+    assert "use jsq: 25% less than under rr" in found.text
+
+
+def test_no_advice_is_made_up():
+    assert "too few jobs" in advice(lwl=[2.0], rr=[1.0]).text
+    assert "nothing to gain" in advice(lwl=[0.0, 0.0], rr=[1.0, 2.0]).text
+    assert advice(lwl=[1.0, 2.0]) is None
