@@ -12,13 +12,14 @@ from stable_baselines3.common.logger import Logger
 
 from ..envs.errors import InputError
 from ..envs.simulator import replication_seed
-from .inputs import PRIOR
+from .inputs import PRIOR, WIDTH
 from .learner import Checkpoint, Task, Weights
 from .neural import NeuralSettings
 from .policies import heads_of
 from .training_env import WarmStartEnv
 
 _CLONING_BATCH, _CLONING_EPOCHS, _DOUBT = 512, 10, 0.1
+_MOST_BYTES = 8 << 30
 
 
 class _EachRollout(BaseCallback):
@@ -36,6 +37,7 @@ class _EachRollout(BaseCallback):
 def fit(task: Task, algorithm: Any, policy: Any, options: dict[str, Any], job_seeds: Sequence[int] = ()) -> None:
     """Train for the task's steps, rounded up to a stride and a rollout. `options` go to the algorithm."""
     settings: NeuralSettings = task.settings
+    _require_room(task.scenario.k, settings, options)
     uses = settings.model_dump(include={"shaping", "critic", "potential", "softness"})
     env = WarmStartEnv(task.scenario, task.warm_start, settings.num_envs, settings.episode_length, **uses)
     done = task.resume.steps if task.resume else 0
@@ -60,6 +62,17 @@ def fit(task: Task, algorithm: Any, policy: Any, options: dict[str, Any], job_se
         _train(task, model, env)
     finally:
         torch.set_num_threads(threads)
+
+
+def _require_room(k: int, settings: NeuralSettings, options: dict[str, Any]) -> None:
+    stored = 2 * options["buffer_size"] if "buffer_size" in options else settings.num_envs * options["n_steps"]
+    stored = max(stored, 2 * settings.cloning * settings.cloning_steps)
+    need = 4 * k * (stored * WIDTH + 12 * settings.hidden * min(options["batch_size"], stored))
+    if need > _MOST_BYTES:
+        raise InputError(
+            f"training would take about {need / 2**30:.0f} GB for {k:,} servers, and the limit is {_MOST_BYTES >> 30}; "
+            "lower batch_size, and num_envs for ppo or buffer_size for dqn"
+        )
 
 
 def _train(task: Task, model: BaseAlgorithm, env: WarmStartEnv) -> None:

@@ -98,7 +98,7 @@ def _tell(report: dict[str, Any], trace: Any, out: Path) -> None:
         print("No checkpoint clearly beat the untrained start, so that was kept.")
     for entry in report["run_off"]:
         if entry["verdict"].startswith(("lets", "does not")):
-            print(f"The checkpoint at {entry['steps']:,} steps was passed over: it {entry['verdict']}.")
+            print(f"The checkpoint at {entry['steps']:,} steps {entry['verdict']}.")
     if report["interrupted"]:
         print("Training was interrupted; add --resume to go on.")
     if (out / MAP).exists():

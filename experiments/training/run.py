@@ -70,7 +70,7 @@ def train(
             last = candidates.get(history.last.steps) or run.policy(history.last.weights)
             report |= run.test(rivals, candidates[winner], last)
             run.save(winner, **report)
-            shown = {name: rivals[name] for name in (plan.warm_start or "fpi", "optimal") if name in rivals}
+            shown = {name: rivals[name] for name in (plan.warm_start, "fpi", "optimal") if name and name in rivals}
             charts.draw(scenario, {plan.learner.name: candidates[winner]} | shown, winner)
     report |= {"curve": history.curve, "levels": {name: result.cost for name, result in levels.items()}}
     return {
@@ -84,7 +84,7 @@ def train(
 
 def _usual(scenario: Scenario) -> list[str]:
     names = [name for name, entry in catalogue().items() if entry.kind == "classic" or name in ("fpi", "fpi-sita")]
-    return names + ["optimal"] * (scenario.k == 2)  # for more servers it takes longer than training
+    return names + ["optimal"] * (scenario.k == 2 and scenario.load < 0.91)  # elsewhere it can outlast the training
 
 
 def _rivals(

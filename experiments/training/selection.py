@@ -103,12 +103,14 @@ class Judge:
                 verdict = "another did better"
             elif not beats(results[steps], results[0]):
                 verdict = "not clearly better than the start"
-            elif not self._recovers(finalists[steps]) and results[0].stable and self._recovers(start):
+            elif not self._recovers(finalists[steps]) and (not results[0].stable or self._recovers(start)):
                 verdict = "does not recover from a large backlog"
             else:
                 verdict, winner = "selected", steps
             ratio = results[steps].ratio_to(results[0])
             verdicts.append({"steps": steps, "ratio": ratio and ratio.value, "verdict": verdict})
+        if not winner and not results[0].stable:  # a cold start; any policy that holds from empty queues is better
+            winner = next((entry["steps"] for entry in verdicts if results[entry["steps"]].stable), 0)
         return winner, verdicts
 
     def _recovers(self, policy: Policy) -> bool:
