@@ -4,12 +4,14 @@ import importlib
 import inspect
 import pkgutil
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin, get_type_hints
 
+from numpy.linalg import LinAlgError
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from ..envs.errors import InputError, NotApplicable
@@ -100,13 +102,25 @@ def load_settled(source: ScenarioLike) -> Scenario:
 
 def make_policy(spec: str, scenario: ScenarioLike, **options: object) -> Policy:
     """Build a named policy for a scenario, or raise `NotApplicable` with the reason."""
+    if not isinstance(spec, str):
+        raise InputError(f'a policy is named by text such as "lwl", not {type(spec).__name__}; the scenario is second')
     entry, text = find_entry(spec), spec.partition(":")[2]
     checked = {key: _option(entry, key, value) for key, value in (_split_options(spec, text) | options).items()}
     scenario = load_settled(scenario)
-    try:
+    with _refusing(f"{spec} does not apply to {scenario.name}: "):
         return replace(entry.build(scenario, **checked), name=spec, k=scenario.k, observe=scenario.observe)
+
+
+@contextmanager
+def _refusing(preface: str = "") -> Iterator[None]:
+    """A formula that leaves the range of a double refuses the scenario, as any other limit does."""
+    try:
+        yield
     except NotApplicable as error:
-        raise NotApplicable(f"{spec} does not apply to {scenario.name}: {error}") from None
+        raise NotApplicable(f"{preface}{error}") from None
+    except (ArithmeticError, LinAlgError, ValidationError) as error:
+        cure = "bring the scenario's numbers nearer to each other, or simulate a classic policy"
+        raise NotApplicable(f"{preface}its formulas lose their precision here; {cure}") from error
 
 
 def _split_options(spec: str, text: str) -> dict[str, object]:
@@ -158,4 +172,5 @@ def solve(spec: str, scenario: ScenarioLike, **options: object) -> Solution:
         policy = make_policy("rnd", scenario)  # one server leaves no choice
     if policy.solver is None:
         raise NotApplicable(f"no exact cost is known for {spec} on {scenario.name}; use bench to simulate it")
-    return policy.solver()
+    with _refusing():
+        return policy.solver()

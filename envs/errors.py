@@ -7,6 +7,11 @@ from numbers import Integral
 class InputError(ValueError):
     """A file, a setting or an argument is wrong."""
 
+    def __str__(self) -> str:
+        """Without the middle of a long message, which can only be an echo of huge input."""
+        text = super().__str__()
+        return text if len(text) <= 1500 else f"{text[:800]} … {text[-600:]}"
+
 
 class NotApplicable(InputError):
     """A policy or a method does not apply to this scenario."""

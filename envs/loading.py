@@ -13,6 +13,7 @@ from .toml import read_toml
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 _BUILT_IN = Path(__file__).parent / "scenarios"
+_CHOICES = {"observe", "dist", "discipline", "switch_off", "shape", "of", "format", "date_order", "time_unit", "part"}
 
 
 def built_in_scenarios() -> dict[str, str]:
@@ -36,7 +37,18 @@ def load_scenario(source: ScenarioLike) -> Scenario:
             raise InputError(f"{source}: no such file or built-in scenario; {suggest(path.name, known)}")
         path = _BUILT_IN / f"{path.name}.toml"
     data = {"name": path.stem, **read_toml(path)}
+    _lower_choices(data)
     trace = data.get("trace")
     if isinstance(trace, dict) and isinstance(trace.get("path"), str):
         trace["path"] = os.path.abspath(path.parent / os.path.expanduser(trace["path"]))
     return Scenario.parse(data, str(source))
+
+
+def _lower_choices(data: dict[str, Any]) -> None:
+    """People write "FCFS" and "Exponential"."""
+    tables = [data]
+    for table in tables:
+        for key, value in table.items():
+            if key in _CHOICES and isinstance(value, str):
+                table[key] = value.strip().lower()
+            tables += [item for item in (value if isinstance(value, list) else [value]) if isinstance(item, dict)]

@@ -4,9 +4,11 @@ import difflib
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from .errors import InputError
+
+MAX_MAGNITUDE = 1e30  # of means and prices: observations are float32, and value functions take powers
 
 
 def _not_boolean(value: object) -> object:
@@ -15,10 +17,19 @@ def _not_boolean(value: object) -> object:
     return value
 
 
+def _within_range(value: float) -> float:
+    if value and not 1e-100 <= value <= 1e100:
+        raise ValueError(f"{value:g} is out of range; choose units in which the numbers are nearer to 1")
+    return value
+
+
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
+Scale = Annotated[Positive, AfterValidator(_within_range)]  # safe to square, and to divide by
+ScaleOrZero = Annotated[NonNegative, AfterValidator(_within_range)]
 Probability = Annotated[Number, Field(ge=0, le=1)]
+Probabilities = Annotated[tuple[Probability, ...], Field(fail_fast=True)]
 Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1)]
 
 
@@ -34,7 +45,7 @@ class Model(BaseModel):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for key in data:
                 if key not in known and key not in cls.model_fields:
-                    raise ValueError(f"unknown key {key!r}; {suggest(str(key), known)}")
+                    raise ValueError(f"unknown key {key!r:.80}; {suggest(str(key), known)}")
         return data
 
     @classmethod
@@ -53,14 +64,14 @@ class Model(BaseModel):
 
 def suggest(word: str, known: list[str]) -> str:
     """What to write in place of an unknown word."""
-    close = difflib.get_close_matches(word.lower(), known, n=1)
+    close = difflib.get_close_matches(word[:100].lower(), known, n=1)
     return f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}"
 
 
 def explain(error: ValidationError, data: object) -> str:
     """The first few problems, as `key.path: what is wrong`."""
     problems = []
-    for problem in error.errors():
+    for problem in error.errors(include_url=False)[:100]:
         if problem["type"] == "too_short" and problem["input"]:
             continue  # an echo of an item's own error
         message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
@@ -70,7 +81,7 @@ def explain(error: ValidationError, data: object) -> str:
             message = 'needs a table with a dist, such as { dist = "exponential", mean = 1 }'
         elif problem["type"] == "union_tag_invalid":
             known = problem["ctx"]["expected_tags"].replace("'", "").split(", ")
-            message = f"unknown dist {problem['ctx']['tag']!r}; {suggest(problem['ctx']['tag'], known)}"
+            message = f"unknown dist {problem['ctx']['tag']!r:.80}; {suggest(problem['ctx']['tag'], known)}"
         elif problem["type"] != "value_error" and isinstance(problem["input"], str | int | float):
             message += f", not {problem['input']!r:.60}"
         key = _key_path(problem["loc"], data, missing=problem["type"] == "missing")

@@ -10,7 +10,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from .costs import Cost
 from .distributions import Constant, Discrete, Distribution, Law
 from .errors import InputError, NotApplicable
-from .model import Count, Model, NonNegative, Number, Positive
+from .model import MAX_MAGNITUDE, Count, Model, NonNegative, Number, Scale
 from .traces import Trace, Workload
 
 MAX_SERVERS = 100_000
@@ -23,11 +23,18 @@ Weight = Annotated[
 ]
 
 
+def _check_magnitude(name: str, value: float, divisor: bool = False) -> None:
+    """0 and infinity pass: where they are wrong, another check says why."""
+    if MAX_MAGNITUDE < abs(value) < math.inf or (divisor and 0 < value < 1 / MAX_MAGNITUDE):
+        limit = MAX_MAGNITUDE if abs(value) > 1 else 1 / MAX_MAGNITUDE
+        raise ValueError(f"{name} is {value:g}, and the limit is {limit:g}; choose units that bring it nearer to 1")
+
+
 class Arrivals(Model):
     """Poisson arrivals, by `rate` (jobs per unit time, also in batches) or by `load` (of the capacity)."""
 
-    rate: Positive | None = None
-    load: Positive | None = None
+    rate: Scale | None = None
+    load: Scale | None = None
     batch: Distribution | None = None
 
     @model_validator(mode="after")
@@ -55,7 +62,7 @@ class Server(Model):
     """One kind of server."""
 
     count: Annotated[Count, Field(le=MAX_SERVERS)] = 1
-    speed: Positive = 1.0
+    speed: Scale = 1.0
     discipline: Literal["fcfs", "lcfs"] = "fcfs"
     fee: Number = 0.0
     power: NonNegative = 0.0
@@ -102,13 +109,14 @@ class Scenario(Model):
     arrivals: Arrivals | None = None
     jobs: Jobs = Jobs()
     trace: Trace | None = None
-    servers: Annotated[tuple[Server, ...], Field(min_length=1)]
+    servers: Annotated[tuple[Server, ...], Field(min_length=1, max_length=MAX_SERVERS, fail_fast=True)]
     cost: Cost = Cost()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.k > MAX_SERVERS:
             raise ValueError(f"there are {self.k:,} servers; the limit is {MAX_SERVERS:,}")
+        self._check_magnitudes()
         if self.observe == "phases" and any(server.discipline == "lcfs" for server in self.servers):
             raise ValueError('observe = "phases" needs FCFS servers')
         if self.trace is not None:
@@ -134,7 +142,20 @@ class Scenario(Model):
             raise ValueError(
                 f"the load is {self.load:.4g}, so the queues grow without end; lower {cure} or add a server"
             )
+        _check_magnitude("the mean time between arrivals", 1 / self.rate, divisor=True)
         return self
+
+    def _check_magnitudes(self) -> None:
+        for key in ("size", "weight", "estimate"):
+            if isinstance(law := getattr(self.jobs, key), Law):
+                _check_magnitude(f"the mean of jobs.{key}", law.mean, divisor=key == "size")
+        size = self.jobs.size.mean if self.jobs.size else 1.0
+        for index, kind in enumerate(self.servers):
+            time = kind.service.mean if kind.service else size / kind.speed
+            _check_magnitude(f"servers[{index}]: the mean service time", time, divisor=True)
+            for key in ("fee", "power", "setup", "first_service"):
+                if value := getattr(kind, key):
+                    _check_magnitude(f"servers[{index}].{key}", value.mean if isinstance(value, Law) else value)
 
     @property
     def k(self) -> int:

@@ -12,7 +12,12 @@ from .scenario import Scenario
 from .text import read_text
 
 FORMAT_VERSION = 1
+MAX_BYTES = 2**30
 _PACKAGES = ("dispatchgym", "numpy", "numba", "gymnasium", "stable-baselines3", "torch")
+
+
+class NewerFormat(InputError):
+    """A later release wrote the file. Unlike a damaged one, it must not be replaced."""
 
 
 def write_atomically(path: Path, data: bytes) -> None:
@@ -35,13 +40,20 @@ def write_record(path: Path, kind: str, scenario: Scenario, **content: object) -
 
 
 def read_record(path: Path, kind: str) -> dict[str, Any]:
-    text = read_text(path)
+    text = read_text(path, MAX_BYTES)
     try:
-        record = json.loads(text)
+        record = json.loads(text, parse_constant=_no_constant)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: the file is damaged: {error}") from None
+        raise InputError(f"{path}: the file is damaged ({error}); copy it again, or redo the run") from None
     if not isinstance(record, dict) or record.get("format") != f"dispatchgym-{kind}":
         raise InputError(f"{path}: this is not a dispatchgym {kind} file")
-    if (found := record.get("format_version")) != FORMAT_VERSION:
-        raise InputError(f"{path}: format version {found!r} is not one that this release reads; upgrade dispatchgym")
+    found = record.get("format_version")
+    if type(found) is not int or found < 1:
+        raise InputError(f"{path}: the file is damaged (it has no format version); copy it again")
+    if found > FORMAT_VERSION:
+        raise NewerFormat(f"{path}: format version {found} is newer than this release reads; upgrade dispatchgym")
     return record
+
+
+def _no_constant(name: str) -> None:
+    raise ValueError(f"it holds {name}")

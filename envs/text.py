@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import os
 import zlib
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from .errors import InputError
 
 MAX_BYTES = 4 * 2**30
 _BLOCK = 2**24
+_TRUSTED = 2**28  # past so many bytes, content of unknown length is measured before it is kept
+_BOMB_RATIO = 100  # logs shrink 5 to 30 times; what shrinks more is so uniform that its start tells its length
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -19,16 +22,30 @@ _MARKS = {
 }
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
+def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
+    """The file's content, unpacked if it is gzipped. More than `most` bytes are refused before they fill the memory."""
+
+    def check(size: int) -> None:
+        if size > most:
+            limit = f"{most >> 30} GB" if most >> 30 else f"{most >> 20} MB"
+            raise InputError(f"{path}: the content is over {limit}, the limit for such a file; use a part of it")
+
     try:
         with path.open("rb") as file:
             packed = file.peek(2).startswith(b"\x1f\x8b")
-            source, blocks = gzip.GzipFile(fileobj=file) if packed else file, []
+            stored = os.fstat(file.fileno()).st_size
+            check(0 if packed else stored)
+            source = gzip.GzipFile(fileobj=file) if packed else file
+            blocks, size = [], 0
             while block := source.read(_BLOCK):
-                blocks.append(block)
-                if len(blocks) * _BLOCK > MAX_BYTES:
-                    raise InputError(f"{path}: the content is over {MAX_BYTES >> 30} GB, the limit; use a part of it")
+                check(size := size + len(block))
+                if size <= (_TRUSTED if packed else max(stored, _TRUSTED)) or not file.seekable():
+                    blocks.append(block)
+                elif packed and (ratio := size / file.tell()) > _BOMB_RATIO:
+                    check(int(ratio * stored))
+            if size > sum(map(len, blocks)):  # measured first, and now known to fit
+                source.seek(0)
+                return source.read(size)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{path}: the gzip file is cut short or damaged; copy it again") from None
     except OSError as error:
@@ -51,7 +68,7 @@ def to_utf8(data: bytes, path: Path, encoding: str | None = None) -> bytes:
             data = data.decode(encoding or "utf-8").encode()
         except LookupError:
             raise InputError(f'{path}: unknown encoding {encoding!r}; use a name such as "cp1251"') from None
-        except UnicodeError as error:
+        except ValueError as error:
             if encoding is not None:
                 raise InputError(f"{path}: not valid {encoding} ({error}); save it as UTF-8") from None
             data = data.decode("cp1252", errors="replace").encode()
@@ -61,6 +78,6 @@ def to_utf8(data: bytes, path: Path, encoding: str | None = None) -> bytes:
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most: int = MAX_BYTES) -> str:
     """A text file, plain or gzipped, in any usual encoding."""
-    return to_utf8(read_bytes(path), path).decode()
+    return to_utf8(read_bytes(path, most), path).decode()

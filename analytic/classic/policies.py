@@ -138,7 +138,7 @@ def myopic(scenario: Scenario) -> Policy:
     delays = {server.wake_delay for server in fleet}
     edges = np.linspace(0, 1, 17 if any(delays) else 2)
     # The mean of each slice of the law, so that a linear cost comes out exactly.
-    slices = {law: np.diff([law.moment_below(1, p) if law else 0.0 for p in edges]) / edges[1] for law in delays}
+    slices = {law: np.diff(law.moment_below(1, edges) if law else 0 * edges) / edges[1] for law in delays}
     rule = Myopic(
         table=compile_costs(scenario.costs),
         fee=np.array([server.fee for server in fleet]),

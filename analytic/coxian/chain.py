@@ -19,12 +19,14 @@ from ...envs.structs import Floats, Floats2, Ints, Ints2
 from ..policy import Solution
 from .forms import as_coxian
 from .queue import remaining_moments
+from .tail import jobs_needed
 from .values import job_costs, power_per_job
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 TOLERANCE = 1e-7
+_LEAST = 6  # jobs that a queue has room for
 # The factors fill in faster with each further queue; the last limit holds from four queues up.
 MAX_STATES = (500_000, 200_000, 40_000, 15_000)
 
@@ -129,9 +131,17 @@ class Chain:
         return needed
 
 
+def _digits(laws: list[Coxian], limits: Ints) -> float:
+    """log10 of the number of states."""
+    return sum(math.log10(1 + int(limit) * len(law.rates)) for law, limit in zip(laws, limits, strict=True))
+
+
+def _most_states(laws: list[Coxian]) -> int:
+    return MAX_STATES[min(len(laws), len(MAX_STATES)) - 1]
+
+
 def _check_size(laws: list[Coxian], limits: Ints, hint: str = "") -> None:
-    digits = sum(math.log10(1 + int(limit) * len(law.rates)) for law, limit in zip(laws, limits, strict=True))
-    most = MAX_STATES[min(len(laws), len(MAX_STATES)) - 1]
+    digits, most = _digits(laws, limits), _most_states(laws)
     if digits > math.log10(most):
         states = f"{10**digits:,.0f}" if digits < 12 else f"10^{digits:.0f}"
         raise NotApplicable(
@@ -154,8 +164,12 @@ def solve_truncated(
     # Start from the tail of one shared queue, load^(2 jobs / (1 + scv)), which separate queues hardly beat.
     variability = (1 + min(1, *(law.scv for law in forms.values()))) / 2
     jobs = variability * math.log(tolerance * (1 - scenario.load) / 10) / math.log(scenario.load)
-    limits = np.full(scenario.k, max(math.ceil(jobs / scenario.k), 6))
+    limits = np.full(scenario.k, max(math.ceil(jobs / scenario.k), _LEAST))
     _check_size(laws, limits)
+    rates = np.array([1 / law.mean for law in laws])
+    floor = (max(jobs_needed(scenario.rate, laws, tolerance), 0) * rates / rates.sum()).astype(np.int64)
+    if _digits(laws, np.maximum(limits, floor)) > math.log10(_most_states(laws)):
+        limits = np.full(scenario.k, _LEAST)  # enough to see whether the policy uses every queue
     while True:
         chain = Chain(scenario, laws, limits)
         found = work(chain)
@@ -164,6 +178,9 @@ def solve_truncated(
             return chain, found
         full = found.probability @ chain.full
         hint = f" (queue {full.argmax()} is still full {full.max():.0%} of the time: the policy may be unstable)"
+        if (limits > chain.limits).all():
+            _check_size(laws, floor)
+            limits = np.maximum(limits, floor)
         _check_size(laws, limits, hint if full.max() > 0.01 else "")
 
 

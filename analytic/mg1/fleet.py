@@ -1,10 +1,9 @@
-"""A scenario under a static split, for any cost, batches, setup delays and power: its cost, values and best split."""
+"""A scenario under a static split, for any cost, batches, setup delays and power: its cost and its values."""
 
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from .queue import Queue
 from .tables import Station, TabulatedValues, nodes, tabulate
 from .value import QueueValue, require_finite_mean, value_function
 
-MAX_SEARCHED_KINDS, MAX_SEARCHED_CUTS, MAX_TABLES = 16, 8, 512
+MAX_TABLES = 512
 SETUP_NODES = 32
 MOST_ERROR = 1e-3  # relative, in a cost that `solve` gives
 _SEARCH_POINTS = 1024
@@ -178,79 +177,3 @@ def tabulated_values(scenario: Scenario, feeds: list[Feed], queues: Queues) -> T
         any_lcfs=bool(queues.lcfs.any()),
         stacks=linear_values(queues, mean),
     )
-
-
-def refined_split(scenario: Scenario, start: Floats) -> Floats:
-    """A local search on the scenario's own cost. Equal servers get equal shares, or none if waking is dear."""
-    from scipy.optimize import minimize
-
-    members: dict[Server, list[int]] = {}
-    for index, server in enumerate(scenario.fleet):
-        members.setdefault(server, []).append(index)
-    groups = list(members.values())
-    if len(groups) > MAX_SEARCHED_KINDS or scenario.load >= 1:
-        return start
-    most = np.array([max(0.995, scenario.load) / (scenario.rate * scenario.services[g[0]].mean) for g in groups])
-
-    @cache
-    def part(group: int, share: float) -> float:
-        return feed(scenario, groups[group][0], share).part(rough=True)
-
-    @cache
-    def best(active: tuple[int, ...]) -> tuple[float, Any]:
-        """The cost and each group's share, with so many servers of each group in use."""
-        room = most * active
-        if room.sum() < 1:
-            return math.inf, room
-
-        def total(shares: Any) -> float:
-            each = np.clip(shares / active, 0, most).tolist()
-            return sum(n * part(g, each[g]) + (len(groups[g]) - n) * part(g, 0.0) for g, n in enumerate(active))
-
-        options = [room / room.sum(), np.array([start[g].sum() for g in groups])]
-        shares = min((option for option in options if (option <= room).all()), key=total, default=options[0])
-        if len(groups) > 1 and 0 < (scale := abs(total(shares))) < math.inf:
-            found = minimize(
-                lambda point: total(point) / scale,
-                shares,
-                method="SLSQP",
-                bounds=[(0, min(limit, 1)) for limit in room],
-                constraints={"type": "eq", "fun": lambda point: point.sum() - 1},
-                options={"ftol": 1e-10, "eps": 1e-6, "maxiter": 30},
-            ).x
-            found = np.where(found > 1e-9, found, 0.0)
-            shares = min(shares, found / found.sum(), key=total)
-        return total(shares), shares
-
-    active = tuple(map(len, groups))
-    for g, server in enumerate(members):
-        if server.wake_delay or server.first_service:
-            counts = np.unique(np.linspace(len(groups[g]), 1, 64 // len(groups) ** 2 + 2).round().astype(int))[::-1]
-            active = min(((*active[:g], int(n), *active[g + 1 :]) for n in counts), key=lambda a: best(a)[0])
-    split = np.zeros(scenario.k)
-    for group, n, share in zip(groups, active, best(active)[1], strict=True):
-        split[group[:n]] = share / n
-    return split
-
-
-def refined_cuts(scenario: Scenario, options: list[tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
-    """A local search on the scenario's own cost, from the best of some size intervals."""
-    from scipy.optimize import minimize
-
-    def cost(option: tuple[Ints, Floats]) -> float:
-        try:
-            return sum(one.part(rough=True) for one in sita_feeds(scenario, *option))
-        except NotApplicable:
-            return math.inf
-
-    order, cuts = min(options, key=cost)
-    if not 1 < scenario.k <= MAX_SEARCHED_CUTS or math.isinf(cost((order, cuts))):
-        return order, cuts
-
-    def moved(shifts: Any) -> tuple[Ints, Floats]:
-        widths = np.cumsum(np.diff(cuts) * np.exp(np.append(np.clip(shifts, -30, 30), 0)))
-        return order, np.append(0, widths / widths[-1])
-
-    simplex = np.vstack([np.zeros(scenario.k - 1), 0.2 * np.eye(scenario.k - 1)])
-    settings = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": math.inf, "maxfev": 30 * scenario.k}
-    return moved(minimize(lambda shifts: cost(moved(shifts)), simplex[0], method="Nelder-Mead", options=settings).x)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Annotated, Literal
 
 import numpy as np
@@ -20,9 +21,10 @@ from ..values import greedy
 from .approximations import MAX_DEGREE, ErrorBound, Scheme
 from .batches import MAX_EXACT, batch_greedy
 from .certified import certified
-from .fleet import Feed, random_feeds, refined_cuts, refined_split, sita_feeds, solution, tabulated_values
+from .fleet import Feed, random_feeds, sita_feeds, solution, tabulated_values
 from .linear import Queues, linear_values
 from .lookahead import lookahead_rule, require_lookahead
+from .search import refined_cuts, refined_split
 from .split import best_cuts, best_split, equal_load_cuts, random_queues, sita_queues
 from .tables import TabulatedValues
 
@@ -118,6 +120,7 @@ def _split(scenario: Scenario, split: Split) -> Floats:
     return np.array(shares) / sum(shares)
 
 
+@lru_cache(maxsize=16)  # three policies start from these
 def _best_intervals(scenario: Scenario) -> tuple[Ints, Floats]:
     require_seen(scenario, "sizes")
     if scenario.k > MAX_SITA_OPT:

@@ -73,12 +73,12 @@ def best_split(scenario: Scenario) -> Floats:
 def _moments_below(scenario: Scenario, cuts: Floats) -> Floats:
     """Rows: E[1], E[X], E[X²], E[weight] and E[weight X], each over the smallest share `cuts` of the jobs."""
     size = scenario.size
-    work, square = ([size.moment_below(n, p) for p in cuts] for n in (1, 2))
+    work, square = (size.moment_below(n, cuts) for n in (1, 2))
     if scenario.jobs.weight != "slowdown":
         return np.array([cuts, work, square, cuts * scenario.mean_weight, np.multiply(work, scenario.mean_weight)])
     if np.isinf(scenario.mean_weight):
         return np.array([cuts, work, square, np.where(cuts > 0, np.inf, 0), cuts])
-    return np.array([cuts, work, square, [size.moment_below(-1, p) for p in cuts], cuts])
+    return np.array([cuts, work, square, size.moment_below(-1, cuts), cuts])
 
 
 def _interval_queues(moments: Any, speed: Any, servers: dict[str, Any]) -> Queues:
@@ -123,7 +123,8 @@ def best_cuts(scenario: Scenario, order: Ints) -> Floats:
         gaps = np.diff(cuts)
         moved = [cuts[i] + width * steps * np.where(steps < 0, gaps[i - 1], gaps[i]) for i in range(1, scenario.k)]
         candidates = [np.zeros(1), *moved, np.ones(1)]
-        below = [_moments_below(scenario, choices) for choices in candidates]
+        ends = np.cumsum([len(choices) for choices in candidates])[:-1]
+        below = np.split(_moments_below(scenario, np.concatenate(candidates)), ends, axis=1)
         total, back = np.zeros(1), []
         for i, server in enumerate(order):
             own = {name: value if name == "rate" else value[server] for name, value in servers.items()}

@@ -118,7 +118,7 @@ def nodes(law: Law, count: int) -> Any:
     if atoms is not None and len(atoms[0]) <= count:
         return np.array(atoms)
     cuts = 1 - np.linspace(1, 0, count + 1) ** 2
-    return np.array([np.diff([law.moment_below(1, p) for p in cuts]) / np.diff(cuts), np.diff(cuts)])
+    return np.array([np.diff(law.moment_below(1, cuts)) / np.diff(cuts), np.diff(cuts)])
 
 
 class Station(Struct):

@@ -1,6 +1,6 @@
 """Laws of non-negative random variables: sizes, weights, batch sizes and setup delays.
 
-`cdf`, `sf`, `pdf`, `quantile` and `partial_moment` take a number or an array.
+`cdf`, `sf`, `pdf`, `quantile`, `partial_moment` and `moment_below` take a number or an array.
 """
 
 from typing import Annotated

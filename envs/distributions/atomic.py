@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from ..model import NonNegative, Number, Probability
+from ..model import NonNegative, Number, Probabilities, ScaleOrZero
 from .law import Array, Law, MeanFromMoments, check_probabilities
 
 
@@ -47,7 +47,7 @@ class _Atomic(Law):
 
 class Constant(_Atomic, MeanFromMoments):
     dist: Literal["constant"] = "constant"
-    value: NonNegative
+    value: ScaleOrZero
 
     def _atoms(self) -> tuple[Array, Array]:
         return np.array([self.value]), np.ones(1)
@@ -67,8 +67,8 @@ class Discrete(_Atomic, MeanFromMoments):
     """Without `probabilities`, the values are equally likely: the empirical law of a sample."""
 
     dist: Literal["discrete"] = "discrete"
-    values: Annotated[tuple[NonNegative, ...], Field(min_length=1)]
-    probabilities: tuple[Probability, ...] | None = None
+    values: Annotated[tuple[Annotated[NonNegative, Field(le=1e100)], ...], Field(min_length=1, fail_fast=True)]
+    probabilities: Probabilities | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

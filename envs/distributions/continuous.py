@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from ..model import NonNegative, Number, Positive
+from ..model import NonNegative, Number, Positive, Scale
 from .law import MeanFromMoments, special, stats
 
 
@@ -22,7 +22,7 @@ def _power_integral(exponent: float, low: float, high: Any) -> Any:
 class Uniform(MeanFromMoments):
     dist: Literal["uniform"] = "uniform"
     low: NonNegative
-    high: Positive
+    high: Scale
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -52,7 +52,7 @@ class Lognormal(MeanFromMoments):
 
     dist: Literal["lognormal"] = "lognormal"
     mu: Annotated[Number, Field(ge=-100, le=100)]
-    sigma: Annotated[Positive, Field(le=10)]
+    sigma: Annotated[Scale, Field(le=10)]
 
     def _twin(self) -> Any:
         return stats().lognorm(self.sigma, scale=math.exp(self.mu))
@@ -75,7 +75,7 @@ class Weibull(MeanFromMoments):
 
     dist: Literal["weibull"] = "weibull"
     shape: Annotated[Number, Field(ge=0.05)]
-    scale: Positive
+    scale: Scale
 
     def _twin(self) -> Any:
         return stats().weibull_min(self.shape, scale=self.scale)
@@ -98,8 +98,8 @@ class Pareto(MeanFromMoments):
     """P(X > x) = (low / x)^shape, conditioned on X <= high if that is given."""
 
     dist: Literal["pareto"] = "pareto"
-    shape: Annotated[Positive, Field(le=1000)]
-    low: Positive
+    shape: Annotated[Scale, Field(le=1000)]
+    low: Scale
     high: Positive | None = None
 
     @model_validator(mode="after")

@@ -113,12 +113,16 @@ class Law(Model):
     def _has_exponential_moment(self, rate: float) -> bool:
         return bool(np.isfinite(self.quantile(1.0)))
 
-    def moment_below(self, n: float, p: float) -> float:
+    def moment_below(self, n: float, p: ArrayLike) -> Any:
         """The part of E[X^n] that the smallest share p of the jobs brings; an atom may be split."""
-        if p <= 0 or p >= 1:
-            return self.moment(n) if p >= 1 else 0.0
-        x = float(self.quantile(p))
-        return float(self.partial_moment(n, x) - x**n * (self.cdf(x) - p))
+        shares = np.asarray(p, float)
+        parts, inside = np.zeros(shares.shape), (shares > 0) & (shares < 1)
+        if (shares >= 1).any():
+            parts[shares >= 1] = self.moment(n)
+        if inside.any():
+            x = _quantiles(self, shares[inside].tobytes())
+            parts[inside] = self.partial_moment(n, x) - x**n * (self.cdf(x) - shares[inside])
+        return parts if shares.ndim else float(parts)
 
     def between(self, p0: float, p1: float) -> "Law":
         """The law of the jobs whose rank by size lies between the shares p0 and p1."""
@@ -138,6 +142,11 @@ def _twin(law: Law) -> Any:
     return law._twin()
 
 
+@lru_cache(maxsize=8)  # several moments are taken at the same shares
+def _quantiles(law: Law, shares: bytes) -> Any:
+    return law.quantile(np.frombuffer(shares))
+
+
 class MeanFromMoments(Law):
     @property
     def mean(self) -> float:
@@ -155,7 +164,16 @@ class Slice(MeanFromMoments):
     def limits(self) -> tuple[float, float]:
         return float(self.law.quantile(self.p0)), float(self.law.quantile(self.p1))
 
+    @cached_property
+    def _moments(self) -> dict[float, float]:
+        return {}
+
     def moment(self, n: float) -> float:
+        if n not in self._moments:  # a search asks for each many times
+            self._moments[n] = self._moment(n)
+        return self._moments[n]
+
+    def _moment(self, n: float) -> float:
         if n >= 0:
             return float(self.partial_moment(n, math.inf))
         if self.p0 == 0 and math.isinf(self.law.moment(n)):

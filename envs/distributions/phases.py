@@ -1,16 +1,18 @@
 """Laws made of exponential phases."""
 
 import math
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from ..model import Count, Positive, Probability
+from ..model import Count, Probabilities, Scale
 from .law import Array, Law, MeanFromMoments, check_probabilities, special, stats
 
 MAX_PHASES = 1000
+_Rates = Annotated[tuple[Scale, ...], Field(min_length=1, max_length=MAX_PHASES, fail_fast=True)]
 
 
 class _Gamma(Law):
@@ -50,13 +52,13 @@ class _Gamma(Law):
 
 class Exponential(_Gamma):
     dist: Literal["exponential"] = "exponential"
-    mean: Positive
+    mean: Scale
 
 
 class Erlang(_Gamma):
     dist: Literal["erlang"] = "erlang"
     k: Annotated[Count, Field(le=MAX_PHASES)]
-    mean: Positive
+    mean: Scale
 
     @property
     def _shape(self) -> int:
@@ -64,65 +66,96 @@ class Erlang(_Gamma):
 
 
 class _PhaseType(MeanFromMoments):
-    """A phase-type law whose quantiles come from its tail by bisection."""
+    """A phase-type law whose quantiles come from its tail by a search for the root."""
 
     def quantile(self, p: ArrayLike) -> Any:
-        from scipy.optimize import brentq
+        shares = np.asarray(p, float)
+        if shares.size < 16:  # the search over arrays takes milliseconds to set up
+            return np.vectorize(lambda share: _quantile(self, float(share)), otypes=[float])(shares)[()]
+        from scipy.optimize.elementwise import find_root
 
-        def one(share: float) -> float:
-            if not 0 < share < 1:
-                return 0.0 if share <= 0 else math.inf
-            most = self.mean / (1 - share)  # Markov's inequality
-            return float(brentq(lambda x: self.sf(x) - (1 - share), 0, most, xtol=1e-15 * self.mean, maxiter=500))
-
-        return np.vectorize(one, otypes=[float])(p)[()]
+        inside = (shares > 0) & (shares < 1)
+        quantiles, tails = np.where(shares <= 0, 0.0, math.inf), 1 - shares[inside]
+        bracket, tolerances = (0 * tails, self.mean / tails), {"xatol": 1e-15 * self.mean}
+        quantiles[inside] = find_root(lambda x, t: self.sf(x) - t, bracket, args=(tails,), tolerances=tolerances).x
+        return quantiles
 
     def cdf(self, x: ArrayLike) -> Any:
         return 1 - self.sf(x)
 
 
+@lru_cache(maxsize=1024)  # neighbouring slices share a cutoff
+def _quantile(law: _PhaseType, share: float) -> float:
+    from scipy.optimize import brentq
+
+    if not 0 < share < 1:
+        return 0.0 if share <= 0 else math.inf
+    most = law.mean / (1 - share)  # Markov's inequality
+    return float(brentq(lambda x: law.sf(x) - (1 - share), 0, most, xtol=1e-15 * law.mean, maxiter=500))
+
+
 class Hyperexponential(_PhaseType):
     dist: Literal["hyperexponential"] = "hyperexponential"
-    probabilities: tuple[Probability, ...]
-    rates: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_PHASES)]
+    probabilities: Probabilities
+    rates: _Rates
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_probabilities(self.probabilities, self.rates, "rates")
         return self
 
+    @cached_property
     def _branches(self) -> list[tuple[float, Exponential]]:
         total = math.fsum(self.probabilities)
         pairs = zip(self.probabilities, self.rates, strict=True)
         return [(p / total, Exponential(mean=1 / rate)) for p, rate in pairs if p > 0]
 
     def moment(self, n: float) -> float:
-        return sum(p * law.moment(n) for p, law in self._branches())
+        return sum(p * law.moment(n) for p, law in self._branches)
 
     def partial_moment(self, n: float, x: ArrayLike) -> Any:
-        return sum(p * law.partial_moment(n, x) for p, law in self._branches())
+        return sum(p * law.partial_moment(n, x) for p, law in self._branches)
 
     def sf(self, x: ArrayLike) -> Any:
-        return sum(p * np.exp(-np.maximum(x, 0) / law.mean) for p, law in self._branches())
+        return sum(p * np.exp(-np.maximum(x, 0) / law.mean) for p, law in self._branches)
 
     def pdf(self, x: ArrayLike) -> Any:
-        density = sum(p / law.mean * np.exp(-np.maximum(x, 0) / law.mean) for p, law in self._branches())
+        density = sum(p / law.mean * np.exp(-np.maximum(x, 0) / law.mean) for p, law in self._branches)
         return density * np.greater_equal(x, 0)
 
     def phase_type(self) -> tuple[Array, Array]:
-        branches = self._branches()
+        branches = self._branches
         return np.array([p for p, _ in branches]), np.diag([-1 / law.mean for _, law in branches])
 
     def scaled(self, factor: float) -> Self:
         return self.replace(rates=[rate / factor for rate in self.rates])
 
 
+def _first_rows(generator: Array, times: Array) -> Array:
+    """The first row of exp(t × generator) at many t: a series for t's fraction of a step, then squarings."""
+    from scipy.linalg import expm
+
+    step = 0.25 / np.abs(generator).max()
+    whole, rest = np.divmod(times, step)
+    rows = term = np.broadcast_to(np.eye(len(generator))[0], (*times.shape, len(generator))).copy()
+    for n in range(1, 17):
+        term = term @ generator * (rest[..., None] / n)
+        rows = rows + term
+    power = expm(generator * step)
+    while whole.any():
+        whole, odd = np.divmod(whole, 2)
+        rows[odd > 0] = rows[odd > 0] @ power
+        power, step = power @ power, 2 * step
+        np.fill_diagonal(power, np.exp(generator.diagonal() * step))  # or a slow phase would lose its digits
+    return rows
+
+
 class Coxian(_PhaseType):
     """Phase i lasts Exp(rates[i]); the job then goes on with probability p[i], or else is done."""
 
     dist: Literal["coxian"] = "coxian"
-    p: tuple[Probability, ...]
-    rates: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_PHASES)]
+    p: Probabilities
+    rates: _Rates
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -139,9 +172,9 @@ class Coxian(_PhaseType):
         """The probability of each phase at time x; shape (..., phases)."""
         from scipy.linalg import expm
 
-        times = np.asarray(x, float)
+        times, generator = np.asarray(x, float), self.phase_type()[1]
         finite = np.where(np.isinf(times), 0, np.maximum(times, 0))
-        rows: Array = expm(finite[..., None, None] * self.phase_type()[1])[..., 0, :]
+        rows: Array = expm(finite * generator)[0] if times.size == 1 else _first_rows(generator, finite)
         return rows * (times < math.inf)[..., None]
 
     def sf(self, x: ArrayLike) -> Any:

@@ -26,10 +26,15 @@ def find_column(name: str, header: Sequence[str]) -> str | None:
 
 
 def parse_formula(key: str, text: str, header: Sequence[str]) -> Formula:
+    if len(text) > 1000:
+        raise InputError(f"{key} is {len(text):,} characters long, and the limit is 1,000")
+
     def column(name: str) -> str:
         if (found := find_column(name.strip(), header)) is None:
             cure = "" if "".join(header).isascii() else "; if their names look wrong, set encoding"
             raise InputError(f"{key}: there is no column {name.strip()!r}; {listing(header)}{cure}")
+        if found.startswith("^") and found.endswith("$"):  # polars takes such a name for a pattern
+            raise InputError(f"{key}: the column {found!r} cannot be read under a name between ^ and $; rename it")
         return found
 
     if find_column(text, header) is not None:

@@ -5,7 +5,7 @@ import polars as pl
 from .settings import Trace
 from .tables import Table
 
-_DURATION = r"^(?:(?<d>\d+)(?:-| days?,? ))?(?<a>\d+):(?<b>[0-5]\d)(?::(?<c>[0-5]\d))?(?<f>[.,]\d+)?$"
+_DURATION = r"(?-u)^(?:(?<d>\d+)(?:-| days?,? ))?(?<a>\d+):(?<b>[0-5]\d)(?::(?<c>[0-5]\d))?(?<f>[.,]\d+)?$"
 
 
 def _with_point(cells: pl.Series, decimal: str) -> pl.Series:

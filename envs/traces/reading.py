@@ -1,12 +1,16 @@
 """From a `[trace]` table to its jobs."""
 
+import csv
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 import polars as pl
 
 from ..errors import InputError
+from ..model import MAX_MAGNITUDE
 from ..structs import Floats
 from .formulas import Formula, find_column, listing, parse_formula
 from .numbers import read_amounts
@@ -21,7 +25,14 @@ _SLURM_COLUMNS = ("JobID", "JobIDRaw", "State", "Start", "End")
 
 def read_workload(trace: Trace) -> Workload:
     """Jobs in order of time, ties in file order."""
+    try:
+        return _read_workload(trace)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, csv.Error, UnicodeError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"{trace.path}: cannot be read as a table: {reason:.200}") from None
 
+
+def _read_workload(trace: Trace) -> Workload:
     def choose(header: Sequence[str], kind: Format) -> list[str]:
         names = [name for formula in _formulas(trace, header, kind).values() for name in formula.columns]
         if kind == "sacct":
@@ -53,6 +64,9 @@ def read_workload(trace: Trace) -> Workload:
     )
     if sizes is None or not sizes.any() or not gaps.any():
         raise InputError(f"{table.path}: all the jobs have the same time, or size 0; check time and size")
+    for key, column in {"size": sizes, "weight": weights, "estimate": estimates}.items():
+        if column is not None and column.max() > MAX_MAGNITUDE:
+            raise InputError(f"{table.path}: a {key} is {column.max():g}, and the limit is {MAX_MAGNITUDE:g}")
     return Workload(gaps, sizes, weights, estimates, table.dropped)
 
 
@@ -94,7 +108,10 @@ def _known(table: Table, name: str) -> pl.Series:
 def _keep_finished_jobs(table: Table) -> None:
     job, raw_job, state, start, end = (find_column(name, table.header) for name in _SLURM_COLUMNS)
     if job := job or raw_job:
-        table.drop(table.rows[job].str.contains(".", literal=True), "a step of a job")
+        steps = table.rows[job].str.contains(".", literal=True)
+        if steps.all():
+            raise InputError(f"{table.path}: each {job} has a dot, so is a step of a job; export with sacct -X")
+        table.drop(steps, "a step of a job")
     if state:
         table.drop(table.rows[state].str.contains("(?i)^(RUNN|PEND|SUSP|REQU|RESI|R$|PD$|S$)"), "not finished")
     if start:
@@ -127,12 +144,14 @@ def _cut(table: Table, jobs: pl.DataFrame, times: Times, trace: Trace) -> pl.Dat
         if not times.dated:
             raise InputError(f"{table.path}: its times are not dates; give {key} in seconds after the first job")
         try:
-            bound = read_dates(table, pl.Series([moment]), trace.replace(date_order="ymd"))[0]
-        except (InputError, IndexError):
+            one_row = replace(table, rows=pl.DataFrame({LINE: [0]}))
+            bound = read_dates(one_row, pl.Series([moment]), trace.replace(date_order="ymd"))[0]
+        except InputError:
             raise InputError(
-                f"{table.path}: {key} is {moment!r}; need seconds, or a date like 2024-03-31 12:00"
+                f"{table.path}: {key} is {moment!r:.80}; need seconds, or a date like 2024-03-31 12:00"
             ) from None
-        return int((ticks < bound // round(1e9 / times.per_second)).sum())
+        exact = Decimal(bound) / round(1e9 / times.per_second)
+        return int((ticks < (math.ceil(exact) if ticks.dtype.is_integer() else exact)).sum())
 
     first = 0 if trace.since is None or jobs.is_empty() else jobs_before("since", trace.since)
     last = len(jobs) if trace.until is None or jobs.is_empty() else jobs_before("until", trace.until)

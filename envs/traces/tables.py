@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 import polars as pl
@@ -17,10 +18,18 @@ from ..text import read_bytes, to_utf8
 from .settings import Format, Trace
 
 LINE = "\0line"
+MAX_ROWS = 200_000_000  # of a Parquet file, whose size says little about them
+MAX_COLUMNS = 100_000
 _HEADER_LINES = 100
 _CHUNK = 2**24
 _SPARE = 4  # columns past the header's, to catch rows that are too long
 _WELL_QUOTED = re.compile(rb'(?:[^"]++|"(?:[^"]++|"")*+"(?= *(?:[,;|\t\n]|$)))*+')
+_EPOCH_FIELD = r'([{,]\s*"[^"\\]*"\s*:\s*)([0-9]{9,}\.[0-9]+(?:[eE][+-]?[0-9]+)?)'
+# A title, comments or a code fence, and then a line that is one object.
+_ABOVE_JSON = re.compile(
+    rb"(?:[ \t]*+(?:(?:#|//)[^\n]*+|[^\n{\[,;|\t]*+)\n){1,100}+"
+    rb'(?=\s*\{\s*"[^"\n]*"\s*:[^\n]*\}\s*?(?:\n|$))'
+)
 _SWF_FIELDS = (
     *("job", "submit time", "wait time", "run time", "processors", "cpu time", "memory", "requested processors"),
     *("requested time", "requested memory", "status", "user", "group", "executable", "queue", "partition"),
@@ -54,6 +63,7 @@ class Table:
             self.rows = self.rows.filter(~unwanted.fill_null(False))
 
 
+@lru_cache(maxsize=2**14)
 def plain_name(name: str) -> str:
     """A column's name without case, spaces and underscores."""
     return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name)).casefold()
@@ -63,22 +73,22 @@ def read_table(trace: Trace, choose: Chooser) -> Table:
     """The format is told from the content, whatever the file is called."""
     path = Path(trace.path)
     data = read_bytes(path)
-    try:
-        if trace.format == "parquet" or (trace.format is None and data.startswith(b"PAR1")):
-            return _parquet(path, data, choose)
-        data = to_utf8(data, path, trace.encoding)
-        head = data[: 2**20].decode(errors="ignore").split("\n")
-        first = next((line.strip() for line in head if line.strip() and line.lstrip()[0] not in ";#"), "")
-        if not first:
-            raise InputError(f"{path}: the file holds no jobs")
-        if trace.format == "jsonl" or (trace.format is None and re.match(r"\{|\[\s*(\{|$)", first)):
-            return _json_lines(path, data, choose)
-        numbers_only = re.fullmatch(r"[-\d.,\s]+", first) and len(first.split()) > 4
-        if trace.format == "swf" or (trace.format is None and (numbers_only or ".swf" in path.name.lower())):
-            return _swf(path, data, choose)
-        return _delimited(path, data, head[:_HEADER_LINES], trace.format, choose)
-    except (pl.exceptions.PolarsError, csv.Error) as error:
-        raise InputError(f"{path}: cannot be read as a table: {str(error).splitlines()[0]:.200}") from None
+    if trace.format == "parquet" or (trace.format is None and data.startswith(b"PAR1")):
+        return _parquet(path, data, choose)
+    data = to_utf8(data, path, trace.encoding)
+    head = data[: 2**20].decode(errors="ignore").split("\n")
+    first = next((line.strip() for line in head if line.strip() and line.lstrip()[0] not in ";#"), "")
+    if not first:
+        raise InputError(f"{path}: the file holds no jobs")
+    if trace.format in (None, "jsonl") and (top := _ABOVE_JSON.match(data)):
+        body = data[top.end() :].rstrip().removesuffix(b"```")
+        return _json_lines(path, b"\n" * top[0].count(b"\n") + body, choose)
+    if trace.format == "jsonl" or (trace.format is None and re.match(r"\{|\[\s*(\{|$)", first)):
+        return _json_lines(path, data, choose)
+    numbers_only = re.fullmatch(r"[-\d.,\s]+", first) and len(first.split()) > 4
+    if trace.format == "swf" or (trace.format is None and (numbers_only or ".swf" in path.name.lower())):
+        return _swf(path, data, choose)
+    return _delimited(path, data, head[:_HEADER_LINES], trace.format, choose)
 
 
 def _lines(data: bytes) -> pl.DataFrame:
@@ -90,6 +100,8 @@ def _lines(data: bytes) -> pl.DataFrame:
 def _parquet(path: Path, data: bytes, choose: Chooser) -> Table:
     schema = pl.read_parquet_schema(io.BytesIO(data))
     names = choose(list(schema), "parquet")
+    if (count := pl.scan_parquet(io.BytesIO(data)).select(pl.len()).collect().item()) > MAX_ROWS:  # told by the footer
+        raise InputError(f"{path}: the file has {count:,} rows, and the limit is {MAX_ROWS:,}; use a part of it")
     columns = [
         pl.col(name).dt.total_nanoseconds() / 1e9 if schema[name] == pl.Duration else pl.col(name) for name in names
     ]
@@ -101,7 +113,7 @@ def _json_lines(path: Path, data: bytes, choose: Chooser) -> Table:
     """One object to a line; a nested key is `outer.inner`. The items of one array count as lines."""
     if re.match(rb"\s*\[", data):
         try:
-            data = "\n".join(map(json.dumps, json.loads(data))).encode()
+            data = "\n".join(map(json.dumps, json.loads(data, parse_float=str))).encode()
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path}: not valid JSON: {error}") from None
     lines, text = _lines(data), pl.col("text")
@@ -114,12 +126,16 @@ def _json_lines(path: Path, data: bytes, choose: Chooser) -> Table:
             yield from keys(value, (*outer, key)) if isinstance(value, dict) else [(*outer, key)]
 
     sample = lines["text"].gather_every(len(lines) // 1000 + 1)
-    routes = {".".join(route): route for line in sample for route in keys(json.loads(line))}
+    try:
+        routes = {".".join(route): route for line in sample for route in keys(json.loads(line))}
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON Lines: {error}") from None
     table.header = list(routes)
     queries = {
         name: "$" + "".join(f"[{json.dumps(key, ensure_ascii=False)}]" for key in routes[name])
         for name in choose(table.header, "jsonl")
     }
+    text = text.str.replace_all(_EPOCH_FIELD, '${1}"${2}"')  # a double would round off its nanoseconds
     table.rows = lines.select(
         LINE, *(text.str.json_path_match(q).str.strip_chars().alias(n) for n, q in queries.items())
     )
@@ -147,6 +163,8 @@ def _delimited(path: Path, data: bytes, head: list[str], stated: Format | None, 
             header = [line[start:end].strip() for start, end in spans]
         else:
             continue
+        if len(header) > MAX_COLUMNS:
+            raise InputError(f"{path}, line {index + 1}: over {MAX_COLUMNS:,} columns, the limit; is each job a line?")
         known = set(map(plain_name, header))
         slurm = {"jobid", "jobidraw"} & known and (separator in "| " or "submit" in known)
         kind: Format = stated or ("sacct" if slurm or (separator in "| " and "submit" in known) else "csv")

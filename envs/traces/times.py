@@ -44,7 +44,7 @@ def read_times(table: Table, cells: pl.Series, trace: Trace) -> Times:
     if 2 * numeric.sum() < len(first) or (
         trace.time_unit is None and table.format != "swf" and first.str.contains(f"{_COMPACT}|{_COMPACT_DAY}").all()
     ):
-        return Times(read_dates(table, cells, trace), 1e9, dated=True)
+        return Times(_subtractable(read_dates(table, cells, trace)), 1e9, dated=True)
     plain = plain_numbers(table, cells, trace)
     ticks = plain.cast(pl.Int64, strict=False)
     if ticks.count() < cells.count():
@@ -62,7 +62,13 @@ def read_times(table: Table, cells: pl.Series, trace: Trace) -> Times:
     if high > 6e8 and len(values) > 2 and not ((high / 100 < values) & (values < high / 2)).any():
         problem = "other times are epoch numbers, and far larger; use one unit, and empty the cell if it is unknown"
         table.require(ticks.cast(pl.Float64) > high / 100, cells, problem)
-    return Times(ticks, _PER_SECOND[unit or "s"], dated=epoch is not None and epoch == unit)
+    return Times(_subtractable(ticks), _PER_SECOND[unit or "s"], dated=epoch is not None and epoch == unit)
+
+
+def _subtractable(ticks: pl.Series) -> pl.Series:
+    """Nanoseconds that lie 292 years apart would wrap round in 64 bits."""
+    low, high = ticks.min(), ticks.max()
+    return ticks.cast(pl.Int128) if isinstance(low, int) and isinstance(high, int) and high - low >= 2**63 else ticks
 
 
 def read_dates(table: Table, cells: pl.Series, trace: Trace) -> pl.Series:
@@ -76,6 +82,7 @@ def read_dates(table: Table, cells: pl.Series, trace: Trace) -> pl.Series:
                 return moments.to_physical() if iso[2] else _in_zone(table, cells, moments.to_physical(), trace)
     text = cells.str.to_lowercase().str.strip_chars("[]").str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}")
     parts = text.str.replace(_COMPACT_DAY, "${1}-${2}-${3}${4}").str.extract_groups(_PARTS).struct.unnest()
+    table.require(~cells.str.contains(r"[\d--0-9]"), cells, "write it with the digits 0 to 9")
     days = _days(table, cells, parts["day"] + " " + parts["year"].fill_null(""), trace.date_order)
     h, m, s = (parts[name].cast(pl.Int64).fill_null(0) for name in "hms")
     half = parts["half"]
@@ -109,7 +116,8 @@ def _in_zone(table: Table, cells: pl.Series, local: pl.Series, trace: Trace) -> 
 def _offset(zone: str) -> int | None:
     """Seconds ahead of UTC."""
     if signed := re.fullmatch(r"(?:utc|gmt)?\s?([+-])(\d\d?):?(\d\d)?", zone):
-        return int(f"{signed[1]}1") * (3600 * int(signed[2]) + 60 * int(signed[3] or 0))
+        hours, minutes = int(signed[2]), int(signed[3] or 0)
+        return int(f"{signed[1]}1") * (3600 * hours + 60 * minutes) if hours < 24 and minutes < 60 else None
     return 3600 * _ZONES[zone] if zone in _ZONES else None
 
 
@@ -131,6 +139,8 @@ def _days(table: Table, cells: pl.Series, texts: pl.Series, stated: DateOrder | 
 
 
 def _day(text: str, order: DateOrder) -> int | None:
+    if len(text) > 100:
+        return None
     text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b", "", text)
     words, numbers = re.findall("[a-z]+", text), re.findall(r"\d+", text)
     if len(words) == 1 and words[0][:3] in _MONTHS and len(numbers) == 2:
