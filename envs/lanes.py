@@ -84,6 +84,7 @@ class Lanes:
         self.scenario = load_scenario(scenario)
         self.count, self.k = check_count("num_envs", count, most=MAX_LANES), self.scenario.k
         blueprint = Blueprint(self.scenario)
+        blueprint.require_room(self.count, track_jobs, "num_envs or reps")
         self._recorded = len(blueprint.plan.trace)
         if episode_length is None:
             episode_length = self._recorded or DEFAULT_EPISODE

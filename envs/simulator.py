@@ -26,6 +26,7 @@ from .systems import Blueprint, grow
 from .view import Rule
 
 DEFAULT_JOBS, DEFAULT_REPS, MAX_REPS = 200_000, 10, 100_000
+MAX_TALLIES = 2**27  # replications × servers, since a few backlogs of each are kept
 MAX_WAITING = 2**23  # jobs kept at once in a run; past this the policy counts as unstable
 MAX_PREEMPTED = 2**13  # the same at one LCFS server, batches apart, where each arrival walks the whole stack
 TRACE_BLOCKS = 20  # consecutive blocks of a trace stand in for replications
@@ -116,7 +117,7 @@ def simulate(
     """
     scenario = load_scenario(scenario)
     jobs = check_count("jobs", DEFAULT_JOBS if jobs is None else jobs, most=1e15)
-    reps = check_count("reps", DEFAULT_REPS if reps is None else reps, most=MAX_REPS)
+    reps = check_count("reps", DEFAULT_REPS if reps is None else reps, most=min(MAX_REPS, MAX_TALLIES // scenario.k))
     warmup = check_count("warmup", jobs // 10 if warmup is None else warmup, least=0, most=1e15)
     workers = check_count("workers", (os.cpu_count() or 1) if workers is None else workers)
     if scenario.trace is not None:
@@ -163,6 +164,7 @@ def _run_compiled(
     tell: Callable[[int], None],
 ) -> Iterator[tuple[_Tally, System]]:
     blueprint, stopped = Blueprint(scenario), threading.Event()
+    blueprint.require_room(min(workers, len(seeds)), rules[0].needs_jobs, "workers")
     chunk = max(_CHUNK // scenario.k, 100)
 
     def replicate(rule: Rule, seed: int) -> tuple[_Tally, System]:

@@ -13,6 +13,7 @@ from .structs import Floats2, apart
 from .view import SIZE, WEIGHT, View
 
 Seed = int | np.random.SeedSequence
+MAX_BYTES = 2**33  # of all the systems that are alive at once, before their queues grow
 
 
 class Blueprint:
@@ -80,6 +81,16 @@ class Blueprint:
             return NONE
         self.laws.append(law)
         return len(self.laws) - 1
+
+    def require_room(self, copies: int, track_jobs: bool, setting: str) -> None:
+        """Refuse sizes that are each within their limit, but whose product is not."""
+        slots = 4 * 7 * self.plan.slots_per_job if track_jobs or self.always_tracks else 0
+        each = 8 * (self.plan.k * (12 + slots) + self.longest_batch * (self.columns + self.seen_columns + 1))
+        if copies * each > MAX_BYTES:
+            raise InputError(
+                f"{copies:,} copies of {self.scenario.name} need {copies * each / 2**30:,.1f} GiB, and the limit is "
+                f"{MAX_BYTES // 2**30}; lower {setting} to {MAX_BYTES // each:,}, or shrink the scenario"
+            )
 
     def system(self, seed: Seed, track_jobs: bool = False, histogram: bool = False) -> System:
         """A system with no job in hand yet: `restart` it."""

@@ -66,6 +66,14 @@ def test_a_bad_action_is_refused(action):
             step(action)
 
 
+def test_limits_that_multiply_past_the_memory_are_refused_at_once():
+    huge = load_scenario("two-servers").replace(servers=[{"count": 100_000}])
+    with pytest.raises(InputError, match=r"GiB.*lower num_envs"):
+        gym.make_vec(ID, 100_000, scenario=huge)
+    with pytest.raises(InputError, match="reps"):
+        simulate(huge, make_policy("lwl", huge), reps=100_000)
+
+
 def test_the_first_sorted_server_is_least_work_left():
     env, envs = SortedServers(gym.make(ID)), VectorSortedServers(gym.make_vec(ID, 1))
     env.reset(seed=0), envs.reset(seed=0)
