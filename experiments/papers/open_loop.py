@@ -113,7 +113,7 @@ def cells(effort: float) -> Reproduction:
                 slopes[j, i], slopes[i, j] = slope, 1 - slope
                 rows.append({"first rate": slow, "second rate": fast, "ours": str(slope)})
     figure, (axes,) = _panels(("first service rate", "second service rate"))
-    figure.colorbar(axes.pcolormesh(rates, rates, slopes, cmap="turbo"), label="best slope")
+    figure.colorbar(axes.pcolormesh(rates, rates, slopes, cmap="turbo", rasterized=True), label="best slope")
     return Reproduction(rows, figure)
 
 

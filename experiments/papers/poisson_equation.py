@@ -126,8 +126,9 @@ def certified_decisions(effort: float) -> Reproduction:
         chosen[row, column], needed[row, column] = rule.choose(view) + 1, rule.degree
     figure = Figure(figsize=(7.5, 3.1), layout="constrained")
     left, right = figure.subplots(1, 2)
-    figure.colorbar(left.pcolormesh(u, u, chosen, cmap=colormaps["Paired"].resampled(2)), ticks=[1, 2], label="server")
-    degrees = right.pcolormesh(u, u, np.ma.masked_less(needed, 1), norm=LogNorm(1, 4096))
+    servers_map = left.pcolormesh(u, u, chosen, cmap=colormaps["Paired"].resampled(2), rasterized=True)
+    figure.colorbar(servers_map, ticks=[1, 2], label="server")
+    degrees = right.pcolormesh(u, u, np.ma.masked_less(needed, 1), norm=LogNorm(1, 4096), rasterized=True)
     figure.colorbar(degrees, label="degree needed (white: not separated)")
     for axes in (left, right):
         axes.set(xlabel="backlog of server 1", ylabel="backlog of server 2")

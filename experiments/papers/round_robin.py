@@ -1,6 +1,7 @@
 """Hyytiä and Aalto (2016), "On Round-Robin routing with FCFS and LCFS scheduling": Figures 3 to 11."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ...analytic import make_policy
 from ...analytic.round_robin import PeriodicQueue
 from ...envs import Constant, Discrete, Exponential, Law, Result, Scenario, Uniform, load_scenario, simulate
+from ..report.plots import fit_scale
 from .reproduction import Reproduction, Row, reproduction
 
 UNIT, WEIGHTS = Constant(value=1), Exponential(mean=1)
@@ -107,7 +109,7 @@ def second_step(effort: float) -> Reproduction:
     u1, u2 = np.meshgrid(np.linspace(0, 4, 201), np.linspace(0.01, 4.01, 201))
     indifferent = _second_is_dearer(PeriodicQueue(0.5, UNIT, 2), u1, u2) / (u1 - u2)
     weights = [0.01, 0.2, 0.4, 0.6, 0.8, 1.0]
-    figure.colorbar(ax.contourf(u1, u2, indifferent, weights), label="jobs below this weight take the longer queue")
+    figure.colorbar(ax.contourf(u1, u2, indifferent, weights), label="lighter jobs take the longer queue")
     ax.set(xlabel="$u_1$", ylabel="$u_2$")
     rows: list[Row] = [
         {"weight": h, "quantity": "share of the plotted states", "ours": float((indifferent > h).mean())}
@@ -137,7 +139,7 @@ def fees(effort: float) -> Reproduction:
         ax.contour(u1, u2, margin, [0], colors=f"C{i}")
         ax.plot([], [], f"C{i}", label=name)
     ax.set(xlabel="$u_1$", ylabel="$u_2$", title="Above its curve, a policy takes server 1")
-    ax.legend()
+    figure.legend(loc="outside lower center", ncols=3)
     return Reproduction(rows, figure)
 
 
@@ -157,24 +159,30 @@ def _compare(
             }
         )
         results = {name: [_run(base.with_load(load), name, jobs) for load in loads] for name in names}
-        for name, runs in results.items():
+        for n, (name, runs) in enumerate(results.items()):
+            # Open markers of falling size, so that policies that coincide all show.
+            look: Any = {"marker": "osD^vP"[n], "markersize": 7 - 0.7 * n, "fillstyle": "none", "linewidth": 1}
             ratios = [run.ratio_to(first) for run, first in zip(runs, results[names[0]], strict=True)]
-            ax.plot(loads, [ratio.value if ratio else np.nan for ratio in ratios], ".-", label=name)
+            ax.plot(loads, [ratio.value if ratio else np.nan for ratio in ratios], **look)
             if weight:
-                axes[2].semilogy(loads, [run.cost or np.nan for run in runs], ".-")
+                axes[2].plot(loads, [run.cost or np.nan for run in runs], label=name, **look)
             for load, run, ratio in zip(loads, runs, ratios, strict=True):
                 row: Row = {"objective": title, "load": load, "policy": name, "cost": run.cost}
                 rows.append(row | {"ours": ratio.value, "ci95": ratio.ci95} if ratio else row)
         ax.set(xlabel="load", ylabel=f"{title} / {names[0]}")
-        ax.set_ylim(top=min(ax.get_ylim()[1], 2.5))
     axes[2].set(xlabel="load", ylabel="weighted sojourn")
-    axes[0].legend()
-    return Reproduction(rows, figure, f"`ours` is the ratio to {names[0]} on the same jobs.")
+    for ax in axes:
+        fit_scale(ax, "y", list(ax.dataLim.intervaly), 3)
+    figure.legend(loc="outside lower center", ncols=len(names))
+    return Reproduction(rows, figure, f"Ours is the ratio to {names[0]} on the same jobs.")
 
 
 @reproduction("round-robin-fcfs-2", "Round robin, Figure 8: two FCFS servers, sizes 1 or 91")
 def two_fcfs(effort: float) -> Reproduction:
-    return _compare(2, "fcfs", BIMODAL, FCFS_POLICIES, (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95), 2e5 * effort)
+    made = _compare(2, "fcfs", BIMODAL, FCFS_POLICIES, (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95), 2e5 * effort)
+    least = min(float(row.get("ours") or 1) for row in made.rows if row["policy"] == "fpi-rr-star")
+    note = f" The paper has fpi-rr-star save over 50% under a high load; here it saves at most {1 - least:.0%}."
+    return replace(made, note=made.note + note)
 
 
 @reproduction("round-robin-fcfs-4", "Round robin, Figure 9: four FCFS servers, sizes 1 or 91")

@@ -28,6 +28,7 @@ _STYLE = {
     "legend.frameon": False,
     "lines.linewidth": 1.3,
     "pdf.fonttype": 42,
+    "savefig.dpi": 200,
     "svg.fonttype": "none",
     "svg.hashsalt": "dispatchgym",
 }

@@ -42,7 +42,7 @@ def _legend(figure: Figure, handles: Mapping[str, Any]) -> None:
     figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(names) // columns))
 
 
-def _fit_scale(axes: Axes, which: str, values: Sequence[float], span: float) -> None:
+def fit_scale(axes: Axes, which: str, values: Sequence[float], span: float) -> None:
     """A logarithmic axis with plain numbers, if the values differ by more than a factor of `span`."""
     if len(values) and min(values) > 0 and (found := max(values) / min(values)) > span:
         axes.set(**{f"{which}scale": "log"})
@@ -64,7 +64,7 @@ def plot_leaderboard(board: Sequence[Row], reference: str, look: Looks) -> Figur
     axes.axvline(1, color="black", linewidth=0.6)
     axes.set_yticks(range(len(board)), [_short(entry["policy"]) for entry in board])
     axes.set(xlabel=f"cost / cost of {_short(reference)}, interquartile mean", ylim=(len(board) - 0.5, -0.5))
-    _fit_scale(axes, "x", [entry["iqm"] for entry in board], 3)
+    fit_scale(axes, "x", [entry["iqm"] for entry in board], 3)
     axes.grid()
     return figure
 
@@ -90,7 +90,7 @@ def plot_sweep(rows: Sequence[Row], axis: str, reference: str, look: Looks) -> F
                 handles[policy] = axes.errorbar(xs, ys, np.nan_to_num(errors), **shape)[0]
                 drawn += ys[np.isfinite(ys)].tolist()
         axes.set(xlabel=axis, ylabel=title)
-        _fit_scale(axes, "y", drawn, 15 if column == "cost" else 3)
+        fit_scale(axes, "y", drawn, 15 if column == "cost" else 3)
         if not numeric:
             axes.set_xticks(range(len(swept)), list(map(str, swept)))
             axes.set_xlim(-0.5, len(swept) - 0.5)
@@ -117,6 +117,6 @@ def plot_learning(curves: Mapping[str, Sequence[Curve]], rows: Sequence[Row], lo
     axes.set(xlabel="jobs learned from", ylabel=_cost_name(rows))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    _fit_scale(axes, "y", [y for line in axes.lines for y in np.ravel(line.get_ydata())], 3)
+    fit_scale(axes, "y", [y for line in axes.lines for y in np.ravel(line.get_ydata())], 3)
     _legend(figure, handles)
     return figure
