@@ -90,8 +90,9 @@ SLOW = {
     "a Parquet file of 200,000,001 rows": ("200,000,000", lambda f: read(many_rows(f, 200_000_001))),
 }
 WITHIN = {
-    "100,000 servers, lwl": lambda _: run(system(100_000)),
-    "100,000 servers, fpi": lambda _: run(system(100_000), "fpi"),
+    "100,000 servers, six policies": lambda _: [
+        run(system(100_000), spec, jobs=100) for spec in ("rr", "jsq-d", "lwl", "myopic", "fpi", "bhulai")
+    ],
     "a batch of 1,000,000": lambda _: run(system(batch=1_000_000)),
     "1,000 phases": lambda _: run(system(size={"dist": "erlang", "k": 1000, "mean": 1}, observe="phases"), "jsq"),
     "100,000 replications": lambda _: run(system(), jobs=10, reps=100_000),

@@ -17,6 +17,7 @@ from dispatchgym.analytic.catalogue import catalogue
 from dispatchgym.envs import DispatchEnv, NotApplicable, load_scenario, replication_seed, simulate
 
 JOBS = 400
+SEARCHING = "sita-opt", "fpi-sita", "lookahead"  # they can take seconds to build, so only every fourth seed has them
 STRETCH = 2.0**10  # a power of two scales doubles exactly
 
 
@@ -204,7 +205,7 @@ def main(first=0, seconds=60):
     with tempfile.TemporaryDirectory() as folder:
         for seed in itertools.takewhile(lambda _: time.process_time() < seconds, itertools.count(first)):
             scenario, stretched = (random_scenario(seed, Path(folder), unit) for unit in (1.0, STRETCH))
-            for spec in ["", *specs(scenario)]:
+            for spec in ["", *(name for name in catalogue() if seed % 4 == 0 or name not in SEARCHING)]:
                 start = time.process_time()
                 try:
                     if spec:

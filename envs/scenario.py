@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from .costs import Cost
@@ -192,6 +193,11 @@ class Scenario(Model):
     def services(self) -> tuple[Law, ...]:
         """The law of a job's service time at each server."""
         return tuple(law for kind in self.servers for law in [self._service(kind)] * kind.count)
+
+    @property
+    def service_means(self) -> NDArray[np.float64]:
+        """The mean service time at each server."""
+        return np.repeat([self._service(kind).mean for kind in self.servers], [kind.count for kind in self.servers])
 
     @cached_property
     def size(self) -> Law:

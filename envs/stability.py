@@ -109,5 +109,6 @@ def _chance(scenario: Scenario, jobs: int, shared: bool = True) -> Floats:
             square = law.moment_below(2, 1 - 0.1 / min(jobs, 1e12))
         share = 1 / (law.mean * scenario.capacity) if shared else 1.0
         waking = sum(law.mean for law in (kind.wake_delay, kind.first_service) if law)
-        variances.append(jobs * share * (square + share * others * law.mean**2) + waking**2)
+        least = 100 * (square + others * law.mean**2)  # a few jobs' work is no trend, however short the run
+        variances.append(max(jobs * share * (square + share * others * law.mean**2), least) + waking**2)
     return np.sqrt(np.repeat(variances, [kind.count for kind in scenario.kinds]))

@@ -116,7 +116,7 @@ def shortest_of_sample(scenario: Scenario, *, d: Annotated[int, Field(ge=1)] = 2
 
 def _overloaded_group(scenario: Scenario, d: int) -> str:
     """The m slowest servers must take each job whose d candidates are all among them."""
-    k, rates = scenario.k, np.sort([1 / service.mean for service in scenario.services])
+    k, rates = scenario.k, np.sort(1 / scenario.service_means)
     sizes = np.arange(k, d, -1)
     forced = np.cumprod([1, *(1 - d / sizes)])[::-1]  # C(m, d) / C(k, d), for m from d to k
     loads = scenario.rate * forced / np.cumsum(rates)[d - 1 :]
@@ -127,7 +127,7 @@ def _overloaded_group(scenario: Scenario, d: int) -> str:
 @register("jiq", "classic", "an idle server, or else one drawn in proportion to its speed")
 def idle_queue(scenario: Scenario) -> Policy:
     require_seen(scenario, "counts")
-    rates = np.cumsum([1 / service.mean for service in scenario.services])
+    rates = np.cumsum(1 / scenario.service_means)
     return Policy(IdleQueue(cumulative=rates / rates[-1]))
 
 

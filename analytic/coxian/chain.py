@@ -158,7 +158,7 @@ def solve_truncated(
         raise InputError(f"tolerance must be from 1e-12 to 0.1, not {tolerance:g}")
     if scenario.trace is not None:
         raise NotApplicable("a trace has no Markov chain; fit a model to it")
-    job_costs(scenario)
+    holding, _ = job_costs(scenario)
     forms = {law: as_coxian(law) for law in set(scenario.services)}
     laws = [forms[law] for law in scenario.services]
     # Start from the tail of one shared queue, load^(2 jobs / (1 + scv)), which separate queues hardly beat.
@@ -166,8 +166,9 @@ def solve_truncated(
     jobs = variability * math.log(tolerance * (1 - scenario.load) / 10) / math.log(scenario.load)
     limits = np.full(scenario.k, max(math.ceil(jobs / scenario.k), _LEAST))
     _check_size(laws, limits)
-    rates = np.array([1 / law.mean for law in laws])
-    floor = (max(jobs_needed(scenario.rate, laws, tolerance), 0) * rates / rates.sum()).astype(np.int64)
+    # Long queues are about in proportion to speed over holding cost; equal ones would need more states still.
+    lengths = np.array([1 / law.mean for law in laws]) / (holding if holding.min() > 0 else 1)
+    floor = (max(jobs_needed(scenario.rate, laws, tolerance), 0) * lengths / lengths.sum()).astype(np.int64)
     if _digits(laws, np.maximum(limits, floor)) > math.log10(_most_states(laws)):
         limits = np.full(scenario.k, _LEAST)  # enough to see whether the policy uses every queue
     while True:
@@ -180,7 +181,7 @@ def solve_truncated(
         hint = f" (queue {full.argmax()} is still full {full.max():.0%} of the time: the policy may be unstable)"
         if (limits > chain.limits).all():
             _check_size(laws, floor)
-            limits = np.maximum(limits, floor)
+            limits = np.maximum(limits, floor.min())
         _check_size(laws, limits, hint if full.max() > 0.01 else "")
 
 

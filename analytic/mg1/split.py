@@ -30,7 +30,8 @@ def _share_of(whole: Queues, share: Any) -> Queues:
 
 
 def random_queues(scenario: Scenario, split: Floats) -> Queues:
-    work, square = np.array([(law.mean, law.moment(2)) for law in scenario.services]).T
+    moments = {law: (law.mean, law.moment(2)) for law in set(scenario.services)}
+    work, square = np.array([moments[law] for law in scenario.services]).T
     weighted_work = work * scenario.mean_weight
     if scenario.jobs.weight == "slowdown":
         speed = np.array([server.speed for server in scenario.fleet])
@@ -107,11 +108,11 @@ def sita_queues(scenario: Scenario, order: Ints, cuts: Floats) -> Queues:
 
 
 def equal_load_cuts(scenario: Scenario, order: Ints) -> Floats:
-    from scipy.optimize import brentq
+    from scipy.optimize.elementwise import find_root
 
     speed, size = _speeds(scenario)[order], scenario.size
     targets = np.cumsum(speed)[:-1] / speed.sum() * size.mean
-    inner = [brentq(lambda p, work: size.moment_below(1, p) - work, 0, 1, (work,), xtol=1e-15) for work in targets]
+    inner = find_root(lambda p, work: size.moment_below(1, p) - work, (0.0, 1.0), args=(targets,)).x
     return np.array([0.0, *inner, 1.0])
 
 

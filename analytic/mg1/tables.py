@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -129,6 +129,9 @@ class Station(Struct):
     power: float  # if it switches off
     wakes: bool
     setup: Floats2  # the `nodes` of its setup delay, or one node at 0
+
+    def fork(self) -> Self:
+        return self  # nothing in it changes, and a large fleet holds it many times
 
 
 class TabulatedValues(ValueFunction):

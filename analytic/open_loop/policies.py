@@ -40,7 +40,7 @@ def _stations(scenario: Scenario) -> list[Station]:
 
 def _policy(scenario: Scenario, servers: Ints, details: dict[str, object]) -> Policy:
     shares = np.bincount(servers, minlength=scenario.k) / len(servers)
-    work = shares * [law.mean for law in scenario.services]
+    work = shares * scenario.service_means
     unstable = overload(scenario.rate * work, MARGIN)
 
     def solver() -> Solution:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -118,9 +119,9 @@ def _by_size(scenario: Scenario, groups: Sequence[int]) -> list[Round]:
 
 def overload(scenario: Scenario, rounds: list[Round]) -> str:
     """Why the schedule is unstable, if it is."""
-    loads = np.zeros(scenario.k)
+    loads, mean = np.zeros(scenario.k), cache(lambda law, low, high: law.between(low, high).mean)
     for one in rounds:
         rate = scenario.rate * (one.high - one.low) / len(one.sequence)
         for server, turns in zip(*np.unique(one.sequence, return_counts=True), strict=True):
-            loads[server] = rate * turns * one.service(scenario, server).mean
+            loads[server] = rate * turns * mean(scenario.services[server], one.low, one.high)
     return policy.overload(loads)
