@@ -66,6 +66,8 @@ QUICK = {
     "100,001 replications": ("100,000", lambda _: run(system(), reps=100_001)),
     "1e16 jobs": ("jobs must be", lambda _: run(system(), jobs=10**16)),
     "100,001 environments": ("100,000", lambda _: DispatchVectorEnv(100_001)),
+    "100,000 environments of 100,000 servers": ("limit", lambda _: DispatchVectorEnv(100_000, system(100_000))),
+    "100,000 replications of 2,000 servers": ("limit", lambda _: run(system(2000), reps=100_000)),
     "a scenario file of 17 MB": ("16 MB", lambda f: load_scenario(written(f, TOML + "#" * 17 * 2**20))),
     "a scenario file that unpacks to 1 GB": ("16 MB", lambda f: load_scenario(written(f, bomb(1024)))),
     "a key of a million parts": ("100 levels", lambda f: load_scenario(written(f, "a." * 10**6 + "a = 1"))),
@@ -85,7 +87,6 @@ QUICK = {
     "formulas for batches of 4,097": ("4096", lambda _: solve("rnd", system(batch=4097))),
 }
 SLOW = {
-    "100,000 environments of 100,000 servers": ("limit", lambda _: DispatchVectorEnv(100_000, system(100_000))),
     "a trace that unpacks to 64 GB": ("4 GB", lambda f: read(written(f, bomb(2**16)))),
     "a Parquet file of 200,000,001 rows": ("200,000,000", lambda f: read(many_rows(f, 200_000_001))),
 }

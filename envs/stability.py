@@ -67,12 +67,15 @@ def judge(scenario: Scenario, backlogs: Floats3, jobs: int, probe: Probe | None 
 
 
 def runaway_server(scenario: Scenario, backlogs: Floats3, jobs: int) -> int | None:
-    """A server whose backlog grows, all through the replications, faster than chance could make a stable one's."""
+    """A server whose backlog grows in both halves of the run, and faster than chance could make a stable one's."""
     reps, halves = len(backlogs), np.diff(backlogs, axis=1)
-    if reps < 4:  # too few to show the spread, so allow for a policy that leaves all of it to one server
-        spread = _chance(scenario, jobs, shared=False)
-    else:
-        spread = np.maximum(_chance(scenario, jobs), halves.sum(axis=1).std(axis=0, ddof=1))
+    # Each replication by itself, allowing for a policy that leaves all the variance to one server.
+    alone = halves.min(axis=1) / _chance(scenario, max(jobs // 2, 1), shared=False)
+    if np.mean(alone.max(axis=1) > 2) > 0.5 or alone.max() > 8:
+        return int(alone.max(axis=0).argmax())
+    if reps < 4:  # too few to show their spread
+        return None
+    spread = np.maximum(_chance(scenario, jobs), halves.sum(axis=1).std(axis=0, ddof=1))
     # The median, since one giant job is no trend.
     excess = 2 * np.median(halves, axis=0).min(axis=0) / spread - (0.8 + 3 / math.sqrt(reps))
     return int(excess.argmax()) if excess.max() > 0 else None

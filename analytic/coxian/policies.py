@@ -1,12 +1,10 @@
 """Bhulai's one step of policy iteration from a random split."""
 
 from dataclasses import replace
-from typing import Annotated
-
-from pydantic import Field
 
 from ...envs.scenario import Scenario
 from ..catalogue import register
+from ..mg1.static import Split
 from ..policy import Policy, Solution, require_seen
 from ..values import greedy
 from .chain import TOLERANCE, evaluate
@@ -17,7 +15,7 @@ from .values import admission_table, count_values
 def bhulai(
     scenario: Scenario,
     *,
-    split: tuple[Annotated[float, Field(ge=0, le=1)], ...] | None = None,
+    split: Split = None,
     tolerance: float = TOLERANCE,
 ) -> Policy:
     require_seen(scenario, "counts")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
-from .tables import plain_name
+from .rows import plain_name
 
 _FACTOR = r"\d*\.?\d+(?:[eE]-?\d+)?"
 

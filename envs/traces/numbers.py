@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from .rows import Table
 from .settings import Trace
-from .tables import Table
 
 _DURATION = r"(?-u)^(?:(?<d>\d+)(?:-| days?,? ))?(?<a>\d+):(?<b>[0-5]\d)(?::(?<c>[0-5]\d))?(?<f>[.,]\d+)?$"
 

@@ -14,8 +14,9 @@ from ..model import MAX_MAGNITUDE
 from ..structs import Floats
 from .formulas import Formula, find_column, listing, parse_formula
 from .numbers import read_amounts
+from .rows import LINE, Table
 from .settings import Format, Trace
-from .tables import LINE, Table, read_table
+from .tables import read_table
 from .times import Times, read_dates, read_times
 from .workload import Workload
 

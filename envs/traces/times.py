@@ -8,8 +8,8 @@ import polars as pl
 
 from ..errors import InputError
 from .numbers import plain_numbers
+from .rows import Table
 from .settings import DateOrder, Trace
-from .tables import Table
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600, "d": 1 / 86400}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

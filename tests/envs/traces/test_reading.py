@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from dispatchgym.envs import InputError, Trace, load_scenario
-from dispatchgym.envs.traces import tables
+from dispatchgym.envs.traces import delimited
 
 START = datetime(2024, 3, 12, 23, 59, 58, tzinfo=UTC)
 OFFSETS, GAPS, SIZES = [0, 1, 1, 46_801], [0, 1, 0, 46_800], [1.5, 1200, 0, 4]
@@ -134,7 +134,7 @@ def test_an_ambiguous_file_names_the_setting_that_settles_it(read, times, sizes,
 @pytest.mark.parametrize("row", ["3,x,", "3,-1,", "3,NaN,", "3,inf,", "Total,9,", "3,1,5,a", '3,1,"a', "nan,1,"])
 @pytest.mark.parametrize("chunk", [1, 1000])
 def test_an_unreadable_row_is_an_error_with_its_line(read, monkeypatch, row, chunk):
-    monkeypatch.setattr(tables, "_CHUNK", chunk)
+    monkeypatch.setattr(delimited, "_CHUNK", chunk)
     with pytest.raises(InputError, match="line 7:"):
         read(f'Title\ntime,size,note\n1,1,"a\nb"\n\n2,1,\n{row}\n4,1,\n')
 
