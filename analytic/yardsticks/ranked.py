@@ -8,7 +8,7 @@ from ...envs.view import Rule, View
 
 
 @inline
-def _rank(order: Ints, backlog: Floats) -> None:
+def rank_servers(order: Ints, backlog: Floats) -> None:
     """Sort servers by backlog, then index. One dispatch moves one server, so insertion takes linear time."""
     for i in range(1, len(order)):
         server, j = order[i], i
@@ -25,7 +25,7 @@ class Dice(Rule):
     order: OwnInts
 
     def choose(self, view: View) -> int:
-        _rank(self.order, view.backlog)
+        rank_servers(self.order, view.backlog)
         for rank in range(view.k - 1):
             server = self.order[rank]
             if view.backlog[server] + view.service[server] <= self.thresholds[rank]:
@@ -41,7 +41,7 @@ class Card(Rule):
     order: OwnInts
 
     def choose(self, view: View) -> int:
-        _rank(self.order, view.backlog)
+        rank_servers(self.order, view.backlog)
         band = ties = 0
         for cutoff in self.cutoffs:
             band += cutoff < view.size

@@ -1,0 +1,127 @@
+"""The learned numbers as one vector: what each stands for, and the rule that they make."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...analytic.policy import Policy
+from ...analytic.values import ValueFunction
+from ...envs.errors import NotApplicable
+from ...envs.scenario import Scenario
+from ...envs.structs import Floats, Floats2
+from ...envs.view import Rule
+from ..learner import Weights
+from .outlook import Outlook, make_outlook
+from .rule import Afterstate, Axis
+
+# The first places of the vector. MEAN is the cost per job; the two at LUCK take up noise, and decide nothing.
+MEAN, RESCALE, SQUARE, LUCK, _, POOLED = range(6)
+_MOST_KINDS, _MOST_RANKS = 5, 8
+
+
+def _axis(knots: Floats) -> Axis:
+    return Axis(knots=knots, steepness=1 / np.diff(knots))
+
+
+def _mixing(positions: ArrayLike, knots: ArrayLike) -> Floats2:
+    """Linear interpolation as a matrix."""
+    at, known = np.asarray(positions, float), np.asarray(knots, float)
+    return np.column_stack([np.interp(at, known, unit) for unit in np.eye(len(known))])
+
+
+@dataclass(frozen=True)
+class Basis:
+    """After POOLED come the function of the pooled work, the tables by rank, those by kind, and `by_choice`."""
+
+    scenario: Scenario
+    start: Policy | None
+    work: Floats  # knots, in mean service times
+    context: Floats  # of the pooled work, in the tables
+    pooled: Floats  # of the pooled work, alone
+
+    @cached_property
+    def ranks(self) -> Floats2:
+        """How each rank mixes the learned tables. The shortest queues matter most, so the knots crowd there."""
+        k = self.scenario.k
+        knots = np.arange(k) if k <= 6 else np.unique(np.geomspace(1, k, min(k, _MOST_RANKS)).round()) - 1
+        return _mixing(np.arange(k), knots)
+
+    @cached_property
+    def kinds(self) -> Floats2:
+        """The same for each server's kind. Many kinds are laid out by their speed."""
+        fleet = self.scenario.fleet
+        means = {server: law.mean for server, law in zip(fleet, self.scenario.services, strict=True)}
+        place = {server: n for n, server in enumerate(sorted(means, key=lambda s: (s.discipline, -means[s])))}
+        knots = np.linspace(0, len(place) - 1, min(len(place), _MOST_KINDS))
+        return _mixing([place[server] for server in fleet], knots)
+
+    @cached_property
+    def rows(self) -> Floats2:
+        """From the learned tables to the rule's."""
+        if self.kinds.shape[1] == 1 and self.scenario.fleet[0].discipline == "fcfs":
+            return self.ranks
+        return np.block([[self.ranks, np.zeros_like(self.kinds)], [np.zeros_like(self.ranks), self.kinds]])
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        return make_outlook(self.scenario)
+
+    @property
+    def tables_at(self) -> int:
+        return POOLED + len(self.pooled)
+
+    @property
+    def choices_at(self) -> int:
+        return int(self.tables_at + self.rows.shape[1] * len(self.context) * len(self.work))
+
+    @property
+    def size(self) -> int:
+        return int(self.choices_at + self.kinds.shape[1] * len(self.work) * (self.scenario.observe != "sizes"))
+
+    def weights(self, vector: Floats) -> Weights:
+        return {"work": self.work, "context": self.context, "pooled": self.pooled, "vector": vector}
+
+    def rule(self, vector: Floats) -> Afterstate:
+        k, start = self.scenario.k, self.start
+        if start is not None and start.values is None:
+            raise NotApplicable(f"{start.name} has no value function; start from an improved policy, such as fpi")
+        tables = self.rows @ vector[self.tables_at : self.choices_at].reshape(self.rows.shape[1], -1)
+        choices = vector[self.choices_at :].reshape(-1, len(self.work))
+        return Afterstate(
+            outlook=self.outlook,
+            values=start.values if start else ValueFunction(mean_cost=np.nan),
+            start=start.rule if start else Rule(),
+            warm=start is not None,
+            tracks=bool(start and start.rule.needs_jobs),
+            work_axis=_axis(self.work),
+            context_axis=_axis(self.context),
+            held_axis=_axis(np.geomspace(1, 1 + 4 / max(1 - self.scenario.load, 0.01), len(self.context)) - 1),
+            pooled_axis=_axis(self.pooled),
+            kind_row=np.arange(k, len(self.rows)),
+            tables=tables.reshape(-1, len(self.context), len(self.work)),
+            by_pooled=vector[POOLED : self.tables_at].copy(),
+            by_choice=self.kinds @ choices if len(choices) else choices,
+            square=vector[SQUARE],
+            rescale=vector[RESCALE],
+            order=np.arange(k),
+            **dict(zip(("admission", "shifts", "own", "costs"), np.zeros((4, k)), strict=True)),
+        ).fork()
+
+
+def load_basis(scenario: Scenario, start: Policy | None, weights: Weights) -> tuple[Basis, Floats]:
+    *knots, vector = (np.array(weights[name], float) for name in ("work", "context", "pooled", "vector"))
+    if not all(x.ndim == 1 and len(x) > 1 and np.isfinite(x).all() for x in (*knots, vector)):
+        raise ValueError("the weights have the wrong shapes, or are not finite")
+    if not all((np.diff(x) > 0).all() for x in knots):
+        raise ValueError("the knots do not ascend")
+    basis = Basis(scenario, start, *knots)
+    if len(vector) != basis.size:
+        raise NotApplicable(f"the agent was trained on other kinds of server than those of {scenario.name}")
+    return basis, vector
+
+
+def load_rule(scenario: Scenario, start: Policy | None, settings: object, weights: Weights) -> Afterstate:
+    basis, vector = load_basis(scenario, start, weights)
+    return basis.rule(vector)

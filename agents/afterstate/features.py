@@ -1,0 +1,89 @@
+"""The features of an action: the gradient of its cost in the learned vector."""
+
+import numpy as np
+
+from ...envs.jit import inline, jit
+from ...envs.structs import Floats, Ints, OwnFloats, Struct
+from ...envs.view import View
+from .basis import POOLED, RESCALE, SQUARE, Basis
+from .rule import Afterstate, clamp, locate, pooled_after, rank_after, second_place
+
+
+class Layout(Struct):
+    """Row r mixes the learned table `table[r]` with `mix[r]` of the next. The rows of `by_choice` come last."""
+
+    table: Ints
+    mix: Floats
+    tables_at: int
+    choices_at: int
+    scratch: OwnFloats
+
+
+def make_layout(basis: Basis) -> Layout:
+    width = basis.rows.shape[1] + basis.kinds.shape[1] + 1
+    rows = np.vstack([np.pad(m, ((0, 0), (0, width - m.shape[1]))) for m in (basis.rows, basis.kinds)])
+    table = (rows > 0).argmax(1)
+    return Layout(
+        table=table,
+        mix=rows[np.arange(len(rows)), table + 1],
+        tables_at=basis.tables_at,
+        choices_at=basis.choices_at,
+        scratch=np.zeros(basis.scenario.k),
+    )
+
+
+@inline
+def _add_line(out: Floats, at: int, place: tuple[int, float], amount: float) -> None:
+    out[at + place[0]] += amount * (1 - place[1])
+    out[at + place[0] + 1] += amount * place[1]
+
+
+@inline
+def _add_entry(
+    rule: Afterstate,
+    layout: Layout,
+    out: Floats,
+    row: int,
+    first: tuple[int, float],
+    second: tuple[int, float],
+    amount: float,
+) -> None:
+    height, width, mix = rule.tables.shape[1], rule.tables.shape[2], layout.mix[row]
+    at = layout.tables_at + (layout.table[row] * height + first[0]) * width
+    for step in range(1 + (mix > 0)):
+        part = amount * (mix if step else 1 - mix)
+        _add_line(out, at + step * height * width, second, part * (1 - first[1]))
+        _add_line(out, at + step * height * width + width, second, part * first[1])
+
+
+@jit
+def add_features(rule: Afterstate, layout: Layout, view: View, server: int, amount: float, out: Floats) -> float:
+    """Add `amount` × the features of an action, after `best_server`. Return the action's analytic value."""
+    outlook, order, k = rule.outlook, rule.order, view.k
+    analytic = rule.admission[server]
+    if rule.warm:
+        rule.values.server_values(view, layout.scratch)
+        for i in range(k):
+            analytic += layout.scratch[i]
+    out[RESCALE] += amount * (analytic - outlook.charge[server])
+    pooled = pooled_after(outlook, server)
+    out[SQUARE] += amount * pooled * pooled
+    _add_line(out, POOLED, locate(rule.pooled_axis, pooled, len(rule.by_pooled) // 2 - 1), amount)
+    context, old_rank = clamp(rule.context_axis, outlook.pooled + outlook.added), 0
+    while order[old_rank] != server:
+        old_rank += 1
+    new_rank, place = rank_after(rule, old_rank, 0), (0, 0.0)
+    for rank in range(k):
+        i = server if rank == new_rank else order[rank + (old_rank <= rank < new_rank)]
+        place = locate(rule.work_axis, outlook.after[i] if i == server else outlook.work[i], place[0])
+        _add_entry(rule, layout, out, rank, context, place, amount)
+        if len(rule.kind_row):
+            second = second_place(rule, i, context, view.weight * (i == server))
+            _add_entry(rule, layout, out, rule.kind_row[i], second, place, amount)
+    if not outlook.sees_sizes:
+        row, width = len(rule.tables) + server, rule.tables.shape[2]
+        place, amount = locate(rule.work_axis, outlook.work[server], 0), amount * view.weight / outlook.weight_unit
+        for step in range(1 + (layout.mix[row] > 0)):
+            at = layout.choices_at + (layout.table[row] + step) * width
+            _add_line(out, at, place, amount * (layout.mix[row] if step else 1 - layout.mix[row]))
+    return float(analytic)

@@ -1,0 +1,130 @@
+"""Least-squares policy iteration in small steps."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial, reduce
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+from threadpoolctl import threadpool_limits
+
+from ...envs.distributions import Discrete
+from ...envs.model import Count, Positive, Probability
+from ...envs.scenario import Scenario
+from ...envs.simulator import replication_seed
+from ...envs.structs import Floats
+from ...envs.systems import Blueprint
+from ..learner import Checkpoint, Settings, Task
+from .basis import Basis, load_basis
+from .fitting import Fitter
+from .sampling import Equations, Stream, follow
+
+_STREAMS, _CHECKPOINTS, _FEWEST_STATES, _MOST_REPLAYED, _RAREST = 2, 8, 200, 100_000, 1e-4
+
+
+class AfterstateSettings(Settings):
+    rounds: Annotated[Count, Field(le=10_000)] = 32
+    step: Annotated[Positive, Field(le=1)] = 0.3  # towards each round's fit; halved in the last third
+    memory: Probability = 0.5  # the weight of the earlier rounds' data
+    exploration: Probability = 0.2  # the share of tried dispatches that go to a random server
+    smoothing: Positive | None = None  # by default 0.1, and 30 where sizes are hidden
+    arrivals: Annotated[Count, Field(le=1024)] | None = None  # after each tried dispatch: 16, or 2 without sizes
+    work_knots: Annotated[Count, Field(ge=3, le=48)] = 22
+    pooled_knots: Annotated[Count, Field(ge=2, le=16)] = 6
+
+
+def _stride(scenario: Scenario) -> int:
+    """Jobs to a sampled state. Neighbouring states say much the same, unless hidden sizes make each one noisy."""
+    return min(max(scenario.k, 8), 32) if scenario.observe == "sizes" else 1
+
+
+def default_steps(scenario: Scenario) -> int:
+    states = 8_000 if scenario.observe == "sizes" and scenario.trace is None else 3_000 if scenario.trace else 40_000
+    return 32 * _stride(scenario) * int(states * min(max(math.sqrt(4 / scenario.k), 0.05), 1))
+
+
+def _tamed(scenario: Scenario) -> Scenario:
+    """Sizes of infinite variance have no finite value function, so the learner meets them with the rarest cut short."""
+    if scenario.trace is not None or math.isfinite(scenario.size.moment(2)):
+        return scenario
+    size = Discrete.from_samples(scenario.size.quantile(np.minimum((np.arange(10**5) + 0.5) / 10**5, 1 - _RAREST)))
+    arrivals = {"rate": scenario.rate, "batch": scenario.batch}
+    return scenario.replace(jobs=scenario.jobs.replace(size=size), arrivals=arrivals)
+
+
+def _first_basis(task: Task, world: Scenario) -> Basis:
+    """Place the knots where a run of the start goes. With no room at all, a cold rule is least work left."""
+    scenario, settings = task.scenario, task.settings
+    nowhere = np.array([-2.0, -1.0])
+    bare = Basis(scenario, task.warm_start, nowhere, nowhere, nowhere)
+    jobs = int(np.clip(task.steps // 8, 2_000, 400_000))
+    pooled, work = follow(Blueprint(world), bare.rule(np.zeros(bare.size)), task.job_seed, jobs)[1].T
+    # The best policies put nearly all the work on one server.
+    reach = max(3 * np.quantile(work, 0.999), 2 * min(scenario.k, 32) * np.quantile(pooled, 0.999), 4)
+    first = max(float(scenario.size.quantile(0.5)) / scenario.size.mean, 0.01) / 2
+
+    def knots(n: int) -> Floats:
+        found = np.unique(np.quantile(pooled, -np.expm1(-7 * np.linspace(0.04, 1, n) ** 2)).round(4))
+        return found if len(found) > 1 else found[0] + np.arange(2.0)
+
+    by_work = first * (np.geomspace(1, 1 + reach / first, settings.work_knots) - 1)
+    return Basis(scenario, task.warm_start, by_work, knots(settings.pooled_knots), knots(24))
+
+
+class _Improver:
+    """From a round's equations to the next vector."""
+
+    def __init__(self, task: Task, basis: Basis) -> None:
+        self.task, self.basis, self.fitter = task, basis, Fitter(basis)
+        self.replay = Blueprint(task.scenario) if task.scenario.trace else None
+
+    def __call__(self, equations: Equations, vector: Floats, step: float) -> Floats:
+        seen, warm = self.task.scenario.observe == "sizes", self.task.warm_start is not None
+        smoothing, last = self.task.settings.smoothing or (0.1 if seen else 30.0), vector if vector.any() else None
+
+        def towards(smoothing: float, rescale: float) -> Floats:
+            fit = self.fitter.solve(equations, last, smoothing, rescale)
+            return fit if last is None else last + step * (fit - last)
+
+        # A basic policy's value is far steeper than a good policy's where sizes are seen, and close to it where not.
+        if self.replay is None:
+            return towards(smoothing, -1.0 if seen or not warm else 0.0)
+        # A trace is no Markov chain and is short, so no one fit can be trusted; but it is quick to replay.
+        fits = [towards(smoothing * 10**n, -1.0) for n in range(4)] + [towards(smoothing, 0.0)] * warm
+        return min(fits, key=self.replayed_cost)
+
+    def replayed_cost(self, vector: Floats) -> float:
+        assert self.replay is not None
+        jobs = min(len(self.replay.plan.trace), _MOST_REPLAYED)
+        return follow(self.replay, self.basis.rule(vector), self.task.job_seed, jobs)[0]
+
+
+def learn(task: Task) -> None:
+    scenario, settings, world = task.scenario, task.settings, _tamed(task.scenario)
+    if task.resume is None:
+        basis = _first_basis(task, world)
+        vector, done = np.zeros(basis.size), 0
+        task.checkpoint(Checkpoint(0, basis.weights(vector)))
+    else:
+        (basis, vector), done = load_basis(scenario, task.warm_start, task.resume.weights), task.resume.steps
+    stride, recorded = _stride(scenario), len(scenario.workload.sizes) if scenario.trace else 0
+    states = max(math.ceil(task.steps / (settings.rounds * stride * _STREAMS)), _FEWEST_STATES)
+    arrivals = settings.arrivals or (16 if scenario.observe == "sizes" else 2)
+    seeds = [replication_seed(task.job_seed, (1 + n + _STREAMS * done) % 2**32) for n in range(_STREAMS)]
+    streams = [Stream(basis, world, seed, n * recorded // _STREAMS) for n, seed in enumerate(seeds)]
+    improve, equations, saved = _Improver(task, basis), None, done
+    between = 0 if scenario.trace else task.steps / _CHECKPOINTS  # validation on a trace takes no time
+    sample = partial(
+        Stream.equations, states=states, stride=stride, arrivals=arrivals, exploration=settings.exploration
+    )
+    # One BLAS thread, so that the rounding and the agent are the same with any number of cores.
+    with threadpool_limits(1), ThreadPoolExecutor(min(task.workers, _STREAMS)) as pool:
+        while done < task.steps:
+            fresh = reduce(Equations.plus, pool.map(sample, streams, [basis.rule(vector) for _ in streams]))
+            equations = fresh if equations is None else fresh.plus(equations, settings.memory)
+            vector = improve(equations, vector, settings.step / (1 if done < task.steps * 2 / 3 else 2))
+            done += states * stride * _STREAMS
+            task.progress(done)
+            if done >= min(saved + between, task.steps):
+                task.checkpoint(Checkpoint(saved := done, basis.weights(vector)))

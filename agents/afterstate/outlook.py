@@ -1,0 +1,85 @@
+"""What a dispatch would do, as far as the dispatcher can tell: the work at each server, and the charge."""
+
+import math
+
+import numpy as np
+
+from ...envs.costs import CostTable, delay_cost
+from ...envs.jit import jit
+from ...envs.scenario import Scenario
+from ...envs.structs import Floats, Floats2, Ints, OwnFloats, Struct
+from ...envs.systems import Blueprint
+from ...envs.view import SIZE, View
+
+
+class Outlook(Struct):
+    """Times are in `unit`s, the mean service time. Where sizes are hidden, work is expected work."""
+
+    unit: float
+    weight_unit: float
+    sees_sizes: bool
+    sees_weight: bool
+    costs: CostTable
+    fee: Floats
+    waking_power: Floats
+    lcfs: Ints
+    setup: Floats
+    remaining: Floats2  # the mean service time left, by server and phase
+    share: Floats  # of the capacity
+    work_per_size: float
+    work: OwnFloats
+    after: OwnFloats  # the work if the job went there
+    charge: OwnFloats
+    held: OwnFloats  # at LCFS servers, in mean weights
+    pooled: float = 0.0  # the work of an average server, with the jobs of the batch that are still to come
+    added: float = 0.0  # the mean rise in `pooled`
+
+
+def make_outlook(scenario: Scenario) -> Outlook:
+    k, plan, unit = scenario.k, Blueprint(scenario).plan, scenario.k / scenario.capacity
+    means = np.array([law.mean for law in scenario.services])
+    remaining = np.repeat(means[:, None], plan.slots_per_job, 1)
+    for i, law in enumerate(scenario.services if plan.sees_phases else ()):
+        if (phases := law.phase_type()) is not None:
+            remaining[i, : len(phases[0])] = np.linalg.solve(-phases[1], np.ones(len(phases[0])))[: plan.slots_per_job]
+    weight = scenario.mean_weight if 0 < scenario.mean_weight < math.inf else 1 / scenario.size.mean
+    return Outlook(
+        unit=unit,
+        weight_unit=weight if plan.sees_weight else 1.0,
+        sees_sizes=plan.sees_sizes,
+        sees_weight=plan.sees_weight,
+        costs=plan.costs,
+        fee=plan.fee,
+        waking_power=plan.waking_power,
+        lcfs=plan.lcfs,
+        setup=np.array([server.wake_delay.mean if server.wake_delay else 0.0 for server in scenario.fleet]),
+        remaining=remaining,
+        share=1 / (means * scenario.capacity),
+        work_per_size=1 / (k * scenario.size.mean),
+        **dict(zip(("work", "after", "charge", "held"), np.zeros((4, k)), strict=True)),
+    )
+
+
+@jit
+def look(outlook: Outlook, view: View) -> None:
+    pooled, added, scale = 0.0, 0.0, 1 / outlook.unit
+    for i in range(view.k):
+        if outlook.sees_sizes:
+            work, service = view.backlog[i], view.service[i]
+        else:
+            service = outlook.remaining[i, 0]
+            work = (view.count[i] - 1) * service + outlook.remaining[i, max(view.phase[i], 0)]
+        setup = outlook.setup[i] if work == 0 else 0.0
+        charge = outlook.fee[i] + outlook.waking_power[i] * (setup + service)
+        wait = work + setup
+        if outlook.lcfs[i]:
+            wait, held = setup, view.held[i] if outlook.sees_weight else view.count[i]
+            charge += held * (delay_cost(outlook.costs, i, service, 0.0) - delay_cost(outlook.costs, i, 0.0, 0.0))
+            outlook.held[i] = max(held, 0.0) / outlook.weight_unit
+        outlook.charge[i] = charge + view.weight * delay_cost(outlook.costs, i, wait, service)
+        outlook.work[i], outlook.after[i] = work * scale, (work + setup + service) * scale
+        pooled += outlook.share[i] * work * scale
+        added += outlook.share[i] * service * scale
+    for place in range(view.batch_length - view.pending, view.batch_length):
+        pooled += view.batch[view.order[place], SIZE] * outlook.work_per_size if outlook.sees_sizes else 1 / view.k
+    outlook.pooled, outlook.added = pooled, added / view.k

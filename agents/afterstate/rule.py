@@ -1,0 +1,165 @@
+"""The cost of each action, and the rule that takes the least. The cost is linear in what is learned:
+
+    analytic admission cost + `rescale` × the analytic rise in value
+        + a function of the pooled work
+        + Σ over servers of a table's entry at (its rank by work, the pooled work, its own work)
+        + the same by kind of server, where servers differ,
+
+all taken just after the dispatch. Ranks, and many kinds, share their tables by interpolation.
+"""
+
+import numpy as np
+
+from ...analytic.values import ValueFunction
+from ...analytic.yardsticks.ranked import rank_servers
+from ...envs.jit import inline, jit
+from ...envs.structs import Floats, Floats2, Floats3, Ints, OwnFloats, OwnInts, Struct
+from ...envs.view import Rule, View, lowest
+from .outlook import Outlook, look
+
+
+class Axis(Struct):
+    knots: Floats
+    steepness: Floats  # 1 / the width of each cell
+
+
+@inline
+def locate(axis: Axis, x: float, cell: int) -> tuple[int, float]:
+    """The cell of x, searched from a guess, and the place in it; past the last knot that is over 1."""
+    while cell and x < axis.knots[cell]:
+        cell -= 1
+    while cell < len(axis.steepness) - 1 and x >= axis.knots[cell + 1]:
+        cell += 1
+    return cell, (x - axis.knots[cell]) * axis.steepness[cell]
+
+
+@inline
+def clamp(axis: Axis, x: float) -> tuple[int, float]:
+    cell, place = locate(axis, x, len(axis.steepness) // 2)
+    return cell, min(max(place, 0.0), 1.0)
+
+
+@inline
+def _entry(tables: Floats3, row: int, first: tuple[int, float], second: tuple[int, float]) -> float:
+    (i, s), (j, t) = first, second
+    low = tables[row, i, j] + t * (tables[row, i, j + 1] - tables[row, i, j])
+    high = tables[row, i + 1, j] + t * (tables[row, i + 1, j + 1] - tables[row, i + 1, j])
+    return float(low + s * (high - low))
+
+
+class Afterstate(Rule):
+    outlook: Outlook
+    values: ValueFunction
+    start: Rule  # the warm start's own, which orders batches
+    warm: bool
+    tracks: bool
+    work_axis: Axis
+    context_axis: Axis
+    held_axis: Axis
+    pooled_axis: Axis
+    kind_row: Ints  # of `tables`, for each server; empty if all are equal and FCFS
+    tables: Floats3  # first a row to each rank
+    by_pooled: Floats
+    by_choice: Floats2  # where sizes are hidden, mends the estimate of the charge: by server and its work
+    square: float
+    rescale: float
+    order: OwnInts
+    admission: OwnFloats
+    shifts: OwnFloats
+    own: OwnFloats
+    costs: OwnFloats
+
+    @property
+    def needs_jobs(self) -> bool:  # type: ignore[override]
+        return self.tracks
+
+    def arrange(self, view: View) -> None:
+        self.start.arrange(view)
+
+    def choose(self, view: View) -> int:
+        return best_server(self, view, view.batch_length > 1)
+
+
+@jit
+def best_server(rule: Afterstate, view: View, asks_start: bool) -> int:
+    """Past the last knot, a server gets only the jobs that the start would give it. That keeps the rule stable."""
+    outlook, admission, costs = rule.outlook, rule.admission, rule.costs
+    look(outlook, view)
+    if rule.warm:
+        rule.values.admission_costs(view, admission)
+        fallback = lowest(admission)
+        if asks_start:  # it may have planned the whole batch
+            least, fallback = admission[fallback], rule.start.choose(view)
+            admission[fallback] = least
+    else:
+        for i in range(view.k):
+            admission[i] = outlook.charge[i]
+        fallback = lowest(outlook.after)
+    _corrections(rule, view)
+    best, reach = fallback, rule.work_axis.knots[-1]
+    for i in range(view.k):
+        costs[i] += admission[i] + rule.rescale * (admission[i] - outlook.charge[i])
+        if i != fallback and not (outlook.work[i] < reach and admission[i] < np.inf):
+            costs[i] = np.inf
+    for i in range(view.k):
+        if costs[i] < costs[best]:
+            best = i
+    return best
+
+
+@inline
+def _corrections(rule: Afterstate, view: View) -> None:
+    """Write each action's correction to `costs`, less a constant, in time linear in the number of servers."""
+    outlook, tables, order, shifts, axis = rule.outlook, rule.tables, rule.order, rule.shifts, rule.work_axis
+    k, work, after = view.k, outlook.work, outlook.after
+    rank_servers(order, work)
+    context = clamp(rule.context_axis, outlook.pooled + outlook.added)
+    before, shift = (0, 0.0), 0.0
+    for rank in range(k):  # shifts[r]: the change if the servers of ranks 1 to r all moved down by one
+        server = order[rank]
+        before = locate(axis, work[server], before[0])
+        own = _entry(tables, rank, context, before)
+        if rank:
+            shift += _entry(tables, rank - 1, context, before) - own
+        if len(rule.kind_row):
+            own += _entry(tables, rule.kind_row[server], second_place(rule, server, context, 0.0), before)
+        if not outlook.sees_sizes:
+            (j, t), row = before, rule.by_choice[server]
+            own -= view.weight / outlook.weight_unit * (row[j] + t * (row[j + 1] - row[j]))
+        rule.own[rank], shifts[rank] = own, shift
+    place, pooled_place, new_rank = (0, 0.0), (len(rule.by_pooled) // 2 - 1, 0.0), 0
+    for rank in range(k):
+        server = order[rank]
+        place, new_rank = locate(axis, after[server], place[0]), rank_after(rule, rank, new_rank)
+        total = _entry(tables, new_rank, context, place) - rule.own[rank] + (shifts[new_rank] - shifts[rank])
+        if len(rule.kind_row):
+            total += _entry(tables, rule.kind_row[server], second_place(rule, server, context, view.weight), place)
+        pooled = pooled_after(outlook, server)
+        j, t = pooled_place = locate(rule.pooled_axis, pooled, pooled_place[0])
+        total += rule.by_pooled[j] + t * (rule.by_pooled[j + 1] - rule.by_pooled[j]) + rule.square * pooled * pooled
+        rule.costs[server] = total
+
+
+@inline
+def rank_after(rule: Afterstate, rank: int, guess: int) -> int:
+    """The rank that the server of this rank would have with the job."""
+    work, order, new = rule.outlook.work, rule.order, max(guess, rank)
+    after = rule.outlook.after[order[rank]]
+    while new > rank and work[order[new]] >= after:
+        new -= 1
+    while new + 1 < len(order) and work[order[new + 1]] < after:
+        new += 1
+    return new
+
+
+@inline
+def pooled_after(outlook: Outlook, server: int) -> float:
+    return float(outlook.pooled + outlook.share[server] * (outlook.after[server] - outlook.work[server]))
+
+
+@inline
+def second_place(rule: Afterstate, server: int, context: tuple[int, float], joining: float) -> tuple[int, float]:
+    """A kind's table reads the pooled work, but for an LCFS server the weight that it holds."""
+    if rule.outlook.lcfs[server]:
+        return clamp(rule.held_axis, rule.outlook.held[server] + joining / rule.outlook.weight_unit)
+    return context

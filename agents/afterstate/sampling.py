@@ -1,0 +1,206 @@
+"""Run a rule, and sum the normal equations of its Bellman equation.
+
+From each sampled state one dispatch is tried on a copy of the system, and followed by several next arrivals.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...envs.distributions import Constant
+from ...envs.dynamics import GAP_LAW, SIZE_LAW, System, arrive, dispatch, has_room, restart, take_job
+from ...envs.jit import inline, jit
+from ...envs.sampling import make_sampler
+from ...envs.scenario import Scenario
+from ...envs.structs import Floats, Floats2, Ints, Struct
+from ...envs.systems import Blueprint, grow
+from ...envs.view import SIZE
+from .arrivals import Arrivals, next_arrivals, stratifies_sizes
+from .basis import LUCK, MEAN, RESCALE, Basis
+from .features import Layout, add_features, make_layout
+from .rule import Afterstate, best_server
+
+
+@dataclass(frozen=True)
+class Equations:
+    """matrix @ vector = target. `spread` sums the squared changes of the analytic value."""
+
+    matrix: Floats2
+    target: Floats
+    spread: float
+
+    def plus(self, other: "Equations", weight: float = 1.0) -> "Equations":
+        return Equations(
+            self.matrix + weight * other.matrix,
+            self.target + weight * other.target,
+            self.spread + weight * other.spread,
+        )
+
+
+class _Sampling(Struct):
+    system: System
+    trial: System
+    rule: Afterstate
+    layout: Layout
+    arrivals: Arrivals
+    stride: int  # jobs to a sampled state, on average
+    exploration: float
+    features: Floats  # of the action that is tried
+    change: Floats  # minus those of the actions that follow it
+    used: Ints
+    packed: Floats
+    matrix: Floats2
+    target: Floats
+    spread: float = 0.0
+    done: int = 0
+
+
+@inline
+def _copy(source: System, twin: System) -> None:
+    """The queues and the batch in hand."""
+    seen, view = source.seen, twin.seen
+    for i in range(source.plan.k):
+        twin.backlog[i], twin.service[i] = source.backlog[i], source.service[i]
+    twin.size, twin.weight, twin.row, twin.gap = source.size, source.weight, source.row, 0.0
+    view.index, view.batch_length, view.pending = seen.index, seen.batch_length, seen.pending
+    if not source.plan.plain:
+        for place in range(seen.batch_length - 1 - seen.pending, seen.batch_length):
+            row = view.order[place] = seen.order[place]
+            for column in range(source.jobs.shape[1]):
+                twin.jobs[row, column] = source.jobs[row, column]
+            for column in range(seen.batch.shape[1]):
+                view.batch[row, column] = seen.batch[row, column]
+    if source.tracks:
+        twin.free, twin.fresh, twin.used = source.free, source.fresh, source.used
+        for i in range(source.plan.k):
+            twin.waking[i], twin.held[i], twin.count[i] = source.waking[i], source.held[i], source.count[i]
+            twin.phase[i], twin.top[i], twin.bottom[i] = source.phase[i], source.top[i], source.bottom[i]
+        for slot in range(source.fresh):
+            for column in range(source.slots.shape[1]):
+                twin.slots[slot, column] = source.slots[slot, column]
+            for column in range(source.links.shape[1]):
+                twin.links[slot, column] = source.links[slot, column]
+
+
+@jit
+def _next_choice(rule: Afterstate, system: System) -> int:
+    """Bring the next job, and return the rule's server for it."""
+    arrive(system)
+    if system.seen.pending and system.seen.pending == system.seen.batch_length - 1:
+        rule.arrange(system.seen)
+        take_job(system)
+    return best_server(rule, system.seen, False)
+
+
+@jit
+def _try(sampling: _Sampling, server: int) -> float:
+    """Write the features of sending the job in hand to a server, and return the analytic value's Bellman error."""
+    system, trial, rule, arrivals = sampling.system, sampling.trial, sampling.rule, sampling.arrivals
+    error = -add_features(rule, sampling.layout, system.seen, server, 1.0, sampling.features)
+    several, pooled, luck = not system.seen.pending, rule.outlook.pooled, 0.0
+    numbers, start, row = trial.sampler.numbers, trial.sampler.start, sampling.done % len(arrivals.gaps)
+    trial.cursor = system.cursor  # in a trace, the next few recorded arrivals stand for the next one
+    for n in range(len(arrivals.chances) if several else 1):
+        chance = arrivals.chances[n] if several else 1.0
+        numbers[start[GAP_LAW]] = arrivals.gaps[row, n]
+        if len(arrivals.sizes):
+            numbers[start[SIZE_LAW]] = arrivals.sizes[row, n]
+        _copy(system, trial)
+        charge = dispatch(trial, server)
+        best = _next_choice(rule, trial)
+        error += chance * (charge + add_features(rule, sampling.layout, trial.seen, best, -chance, sampling.change))
+        if several and arrivals.batch_work:
+            luck -= chance
+            for place in range(trial.seen.batch_length):
+                luck += chance * trial.jobs[place, SIZE] / arrivals.batch_work
+    sampling.features[MEAN], sampling.features[LUCK], sampling.features[LUCK + 1] = 1.0, luck, luck * pooled
+    return float(error)
+
+
+@jit
+def _add_equation(sampling: _Sampling, error: float) -> None:
+    """Add the outer product of the sparse features and their change, and clear both."""
+    features, change, used, packed, count = sampling.features, sampling.change, sampling.used, sampling.packed, 0
+    if np.isfinite(error):
+        sampling.spread += (features[RESCALE] + change[RESCALE]) ** 2
+    for j in range(len(change)):
+        used[count], packed[count] = j, change[j] + features[j]
+        count += (change[j] != 0) | (features[j] != 0)
+        change[j] = 0.0
+    for m in range(count):
+        i = used[m]
+        x, features[i] = features[i], 0.0
+        if x != 0 and np.isfinite(error):
+            sampling.target[i] += x * error
+            for n in range(count):
+                sampling.matrix[i, used[n]] += x * packed[n]
+
+
+@jit
+def _sample(sampling: _Sampling, states: int) -> None:
+    """Go on until `states` are done, or the system must grow. Only the tried dispatches explore."""
+    system, rule, rng = sampling.system, sampling.rule, sampling.system.seen.rng
+    best = best_server(rule, system.seen, False)
+    while sampling.done < states and has_room(system):
+        if rng.random() * sampling.stride < 1:
+            other = int(rng.random() * system.plan.k)
+            explores = rng.random() < sampling.exploration and rule.costs[other] < np.inf
+            _add_equation(sampling, _try(sampling, other if explores else best))
+            sampling.done += 1
+        dispatch(system, best)
+        best = _next_choice(rule, system)
+
+
+@jit
+def _follow(rule: Afterstate, system: System, seen: Floats2, done: int) -> int:
+    best = best_server(rule, system.seen, False)
+    while done < len(seen) and has_room(system):
+        seen[done, 0], seen[done, 1] = rule.outlook.pooled + rule.outlook.added, rule.outlook.after[best]
+        dispatch(system, best)
+        best, done = _next_choice(rule, system), done + 1
+    return done
+
+
+def follow(blueprint: Blueprint, rule: Afterstate, seed: int, jobs: int) -> tuple[float, Floats2]:
+    """A run from empty queues: its cost, and after each dispatch the pooled work and the chosen server's."""
+    system, seen, done = blueprint.system(seed, rule.needs_jobs), np.zeros((jobs, 2)), 0
+    restart(system, 0)
+    while (done := _follow(rule, system, seen, done)) < jobs:
+        grow(system)
+    return system.total_cost, seen
+
+
+class Stream:
+    """One endless run of the system, which goes on from round to round."""
+
+    def __init__(self, basis: Basis, world: Scenario, seed: int, cursor: int) -> None:
+        blueprint, tracks = Blueprint(world), bool(basis.start and basis.start.rule.needs_jobs)
+        self.basis, self.world, self.rng = basis, world, np.random.default_rng(seed)
+        self.system, self.trial = blueprint.system(seed, tracks), blueprint.system(seed, tracks)
+        # The copy draws its gaps and sizes from constants, which `_try` sets.
+        size = Constant(value=1) if stratifies_sizes(world) else blueprint.laws[SIZE_LAW]
+        self.trial.sampler = make_sampler([Constant(value=1), size, *blueprint.laws[2:]], self.rng)
+        restart(self.system, cursor)
+
+    def equations(self, rule: Afterstate, states: int, stride: int, arrivals: int, exploration: float) -> Equations:
+        n = self.basis.size
+        sampling = _Sampling(
+            system=self.system,
+            trial=self.trial,
+            rule=rule,
+            layout=make_layout(self.basis),
+            arrivals=next_arrivals(self.world, min(states, 4096), arrivals, self.rng),
+            stride=stride,
+            exploration=exploration,
+            used=np.zeros(n, np.int64),
+            matrix=np.zeros((n, n)),
+            **dict(zip(("features", "change", "packed", "target"), np.zeros((4, n)), strict=True)),
+        )
+        while sampling.done < states:
+            _sample(sampling, states)
+            if not has_room(self.system):
+                grow(self.system)
+                grow(self.trial)
+        if rule.outlook.pooled > 3 * self.basis.context[-1]:  # a bad round led far past the tables
+            restart(self.system, self.system.cursor)
+        return Equations(sampling.matrix, sampling.target, sampling.spread)
