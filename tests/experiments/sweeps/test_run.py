@@ -12,7 +12,10 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from dispatchgym.experiments.cli.main import main
+from dispatchgym.experiments.sweeps.cells import compute, plan
+from dispatchgym.experiments.sweeps.experiment import Experiment
 from dispatchgym.experiments.sweeps.folder import locked
+from dispatchgym.experiments.sweeps.workers import on_cluster
 
 NAME = "=<b>$x_$/../a"
 SCENARIO = f"""name = "{NAME}"
@@ -44,6 +47,7 @@ jobs = 20000
 reps = 5
 sweep.load = [0.5, 0.6]
 """
+WITH_TRACE = Path(__file__).parents[1] / "format-1"
 BIN = Path(sys.executable).parent
 
 
@@ -144,6 +148,9 @@ def test_a_cluster_survives_a_killed_worker(first, folder):
         run = ThreadPoolExecutor(1).submit(main, [*command(folder, "again"), "--scheduler", address])
         {worker.pid: worker for worker in workers}[int(wait_for(gate))].kill()
         assert run.result(240) == 0
+        replays = plan(Experiment(name="e", scenarios=["replay.toml"], policies=["lwl", "rnd"]), WITH_TRACE)
+        for cell, outcome in on_cluster(replays, address):
+            assert outcome.result["cost"] == compute(cell).result["cost"]
     finally:
         for process in processes:
             process.kill()
