@@ -190,6 +190,11 @@ class Scenario(Model):
         return tuple(server.cost or self.cost for server in self.fleet)
 
     @cached_property
+    def slopes(self) -> tuple[float | None, ...]:
+        """At each server, c if the cost is c × w; else None."""
+        return tuple(c for kind in self.servers for c in [(kind.cost or self.cost).slope] * kind.count)
+
+    @cached_property
     def services(self) -> tuple[Law, ...]:
         """The law of a job's service time at each server."""
         return tuple(law for kind in self.servers for law in [self._service(kind)] * kind.count)

@@ -66,7 +66,7 @@ def admission_table(values: CountValues, counts: Ints2, phases: Ints2) -> Floats
 
 def job_costs(scenario: Scenario) -> tuple[Floats, Floats]:
     """At each server, a job's mean cost for a unit of wait and with no wait. Refuses what the theory lacks."""
-    if any(cost.slope is None for cost in scenario.costs):
+    if None in scenario.slopes:
         raise NotApplicable("it needs a linear cost")
     if scenario.arrivals is not None and scenario.batch is not None:
         raise NotApplicable("it needs jobs that arrive one by one")
@@ -74,14 +74,14 @@ def job_costs(scenario: Scenario) -> tuple[Floats, Floats]:
         raise NotApplicable("it needs FCFS servers that stay on, with no first_service")
     if math.isinf(scenario.mean_weight):
         raise NotApplicable("the mean weight is infinite, and so is the cost of any policy that is blind to sizes")
-    holding, own = np.zeros((2, scenario.k))
-    for i, (server, cost, law) in enumerate(zip(scenario.fleet, scenario.costs, scenario.services, strict=True)):
-        holding[i] = (cost.slope or 0.0) * scenario.mean_weight
-        own[i] = server.fee
-        if cost.of == "sojourn":
-            by_size = scenario.jobs.weight == "slowdown" and server.service is None
-            own[i] += (cost.slope or 0.0) / server.speed if by_size else holding[i] * law.mean
-    return holding, own
+    slope = np.array(scenario.slopes, float)
+    holding = slope * scenario.mean_weight
+    alone = [
+        c / server.speed if scenario.jobs.weight == "slowdown" and server.service is None else h * mean
+        for server, c, h, mean in zip(scenario.fleet, slope, holding, scenario.service_means, strict=True)
+    ]
+    sojourn = [cost.of == "sojourn" for cost in scenario.costs]
+    return holding, np.where(sojourn, alone, 0.0) + [server.fee for server in scenario.fleet]
 
 
 def _rest_of_service(law: Law, sees_phases: bool) -> tuple[Floats, Floats]:

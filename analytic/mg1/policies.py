@@ -111,7 +111,7 @@ def fpi_certified(
 @register("lookahead", "improved", "fpi or fpi-sita that also plans for the next arrival")
 def lookahead(scenario: Scenario, *, basic: Literal["rnd", "sita-opt"] | None = None, split: Split = None) -> Policy:
     require_lookahead(scenario)
-    basic = basic or ("sita-opt" if split is None and all(cost.slope for cost in scenario.costs) else "rnd")
+    basic = basic or ("sita-opt" if split is None and all(scenario.slopes) else "rnd")
     if basic == "rnd":
         feeds, values = _tabulated(scenario, split)
     elif split is None:

@@ -15,7 +15,7 @@ def _servers(scenario: Scenario) -> dict[str, Any]:
     """A cost that is not linear stands in as the time that it is a function of."""
     return {
         "rate": scenario.rate,
-        "slope": np.array([1.0 if cost.slope is None else cost.slope for cost in scenario.costs]),
+        "slope": np.array([1.0 if slope is None else slope for slope in scenario.slopes]),
         "sojourn": np.array([cost.of == "sojourn" for cost in scenario.costs], float),
         "fee": np.array([server.fee for server in scenario.fleet]),
         "lcfs": np.array([server.discipline == "lcfs" for server in scenario.fleet]),

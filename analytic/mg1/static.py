@@ -54,7 +54,7 @@ def is_linear(scenario: Scenario) -> bool:
     """Whether the formulas of linear.py hold. They ignore the batches of a trace, which change only the mean cost."""
     ready = all(server.always_ready for server in scenario.kinds)
     single = scenario.trace is not None or scenario.batch is None
-    return ready and single and all(cost.slope is not None for cost in set(scenario.costs))
+    return ready and single and None not in scenario.slopes
 
 
 def linear_solution(scenario: Scenario, queues: Queues) -> Solution:

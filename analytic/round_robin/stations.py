@@ -41,7 +41,7 @@ def _queue(rate: float, service: Law, pattern: tuple[bool, ...]) -> PeriodicQueu
 
 def stations(scenario: Scenario, one: Round) -> list[Station]:
     """The servers of a round, or the reason why the theory does not cover them."""
-    if any(cost.slope is None for cost in set(scenario.costs)):
+    if None in scenario.slopes:
         raise NotApplicable("round robin's value function is known only for a linear cost; use fpi, or bench")
     if not all(server.always_ready for server in scenario.kinds):
         raise NotApplicable("round robin's value function needs servers that are always ready; use fpi, or bench")
