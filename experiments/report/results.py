@@ -141,6 +141,11 @@ def _summary(own: Sequence[Row], costs: Mapping[str, Sequence[float]], bases: Ma
     return {"iqm": iqm, "worst": max(map(fmean, strata))} | ({"low": low, "high": high} if known else {})
 
 
+def _where_known(rows: Sequence[Row], column: str) -> float | None:
+    known = np.array([row[column] for row in rows if row.get(column) is not None])
+    return float(_middle(known)) if len(known) else None
+
+
 def leaderboard(rows: Sequence[Row], finished: Finished = (), reference: str = "") -> list[Row]:
     """Each policy's ratios over all points and seeds. One that lacks a ratio which another has is not ranked.
 
@@ -153,7 +158,7 @@ def leaderboard(rows: Sequence[Row], finished: Finished = (), reference: str = "
     for policy, own in grouped((row for row in rows if row["point"] in scored), lambda row: row["policy"]).items():
         missing = sum(row["ratio"] is None for row in own)
         entry: Row = {"policy": policy, "iqm": None, "low": None, "high": None, "cells": len(own), "missing": missing}
-        gaps = np.array([row["gap"] for row in own if row.get("gap") is not None])
-        entry |= {"worst": None, "gap": float(_middle(gaps)) if len(gaps) and not missing else None}
+        entry |= {"worst": None, "gap": None if missing else _where_known(own, "gap")}
+        entry |= {"elsewhere": _where_known(own, "ratio") if missing else None}
         board.append(entry if missing else entry | _summary(own, costs, bases))
     return sorted(board, key=lambda entry: (entry["iqm"] is None, entry["iqm"]))

@@ -49,6 +49,11 @@ def _filled(rows: Sequence[Row]) -> list[Row]:
     return [{name: value for name, value in row.items() if name in used} for row in rows]
 
 
+def _unranked(entry: Row) -> str:
+    rest = "" if entry["elsewhere"] is None else f"; {entry['elsewhere']:.3f} over the rest"
+    return f"not ranked: no ratio in {entry['missing']} of {entry['cells']} cells{rest}" if entry["missing"] else ""
+
+
 def standings(board: Sequence[Row], reference: str) -> list[Row]:
     """The leaderboard as text."""
     return _filled(
@@ -59,8 +64,7 @@ def standings(board: Sequence[Row], reference: str) -> list[Row]:
                 "95% interval": None if entry["low"] == entry["high"] else f"{entry['low']:.3f} to {entry['high']:.3f}",
                 "at its worst point": _with_interval(entry["worst"], None, ".3f"),
                 "gap to the optimum": _with_interval(entry["gap"], None, ".1%"),
-                "note": f"not ranked: no ratio in {entry['missing']} of {entry['cells']} cells"
-                * bool(entry["missing"]),
+                "note": _unranked(entry),
             }
             for entry in board
         ]

@@ -82,6 +82,10 @@ def on_cluster(cells: Sequence[Cell], scheduler: str) -> Finished:
             task = partial(_compute_with, replace(cell, trace=None))
             futures[client.submit(task, cell.trace and sent[cell.trace], pure=False)] = cell
         for future in dask.as_completed(futures, loop=client.loop):
+            if future.cancelled():
+                raise InputError(
+                    f"lost the scheduler at {scheduler}; finished cells are stored, so run again to resume"
+                )
             try:
                 outcome = future.result()
             except Exception as error:

@@ -27,6 +27,7 @@ def test_a_policy_that_misses_a_point_is_not_ranked():
     cells = [("a", "x", 0.5), ("b", "x", None), ("a", "y", 1.0), ("b", "y", 1.0)]
     board = leaderboard([dict(zip(("point", "policy", "ratio"), cell, strict=True)) for cell in cells])
     assert [(entry["policy"], entry["iqm"]) for entry in board] == [("y", 1.0), ("x", None)]
+    assert board[1]["elsewhere"] == 0.5
 
 
 def test_at_one_point_the_leaderboards_interval_is_students_paired_one(tmp_path):
