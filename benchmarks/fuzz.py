@@ -1,4 +1,4 @@
-"""Damaged input for each parser: it must be taken, or refused with an `InputError` of a few lines, and quickly.
+"""Damaged input for each reader: it must be taken, or refused with an `InputError` of a few lines, and quickly.
 
 Usage: fuzz.py [TARGET [FIRST_SEED [SECONDS]]]. The tests run the first few seeds of each target.
 """
@@ -11,6 +11,7 @@ import json
 import math
 import random
 import re
+import shutil
 import sys
 import time
 import traceback
@@ -23,9 +24,11 @@ import numpy as np
 import polars as pl
 import tomli_w
 
+from dispatchgym.agents import load_agent
 from dispatchgym.analytic import make_policy, solve
 from dispatchgym.analytic.catalogue import catalogue
 from dispatchgym.envs import InputError, Trace, load_scenario, simulate
+from dispatchgym.experiments.records import load_results
 
 NUMBERS = [0, -1, 1, 2, 0.5, -0.0, 1e-9, 1e9, 1e-30, 1e30, 1e-160, 1e160, 1e-308, 5e-324, 1e308, 2**63, 10**400]
 VALUES = [*NUMBERS * 3, math.nan, math.inf, True, "", "1", "auto", "slowdown", "\0", "é" * 5000, [], {}, [[]], [1, "a"]]
@@ -174,7 +177,27 @@ def trace_file(rng, folder):
     assert all(np.isfinite(column).all() and column.min() >= 0 for column in (workload.gaps, workload.sizes))
 
 
-TARGETS = {"scenario": scenario_file, "policy": policy_string, "trace": trace_file}
+def stored_folder(rng, folder):
+    source, load = rng.choice([("agents/format-1", load_agent), ("experiments/format-1/bench", load_results)])
+    original = Path(__file__).parents[1] / "tests" / source
+    stored = shutil.copytree(original, folder / "stored")
+    path = rng.choice([*sorted(stored.iterdir()), *stored.glob("*.json")])
+    try:
+        if path.suffix == ".json" and rng.random() < 0.7:
+            record = json.loads(path.read_bytes())
+            key = rng.choice(list(record))
+            mutate(rng, part := {key: record.pop(key)})
+            path.write_text(json.dumps(record | part))
+        else:
+            path.write_bytes(damage(rng, path.read_bytes()))
+        whole = path.read_bytes() == (original / path.name).read_bytes()
+        load(stored)
+    finally:
+        shutil.rmtree(stored)
+    assert path.suffix == ".json" or whole, "damaged weights were taken"
+
+
+TARGETS = {"scenario": scenario_file, "policy": policy_string, "trace": trace_file, "stored": stored_folder}
 
 
 def attempt(target, seed, folder):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from .costs import Cost
+from .costs import Cost, Term
 from .distributions import Constant, Discrete, Distribution, Law
 from .errors import InputError, NotApplicable
 from .model import MAX_MAGNITUDE, Count, Model, NonNegative, Number, Scale
@@ -29,6 +29,10 @@ def _check_magnitude(name: str, value: float, divisor: bool = False) -> None:
     if MAX_MAGNITUDE < abs(value) < math.inf or (divisor and 0 < value < 1 / MAX_MAGNITUDE):
         limit = MAX_MAGNITUDE if abs(value) > 1 else 1 / MAX_MAGNITUDE
         raise ValueError(f"{name} is {value:g}, and the limit is {limit:g}; choose units that bring it nearer to 1")
+
+
+def _largest_scale(cost: Cost) -> float:
+    return min(abs(cost.scale) * max(abs(term.scale) for term in cost.terms or [Term()]), 1e308)
 
 
 class Arrivals(Model):
@@ -154,6 +158,7 @@ class Scenario(Model):
         for index, kind in enumerate(self.servers):
             time = kind.service.mean if kind.service else size / kind.speed
             _check_magnitude(f"servers[{index}]: the mean service time", time, divisor=True)
+            _check_magnitude(f"servers[{index}]: the cost's scale", _largest_scale(kind.cost or self.cost))
             for key in ("fee", "power", "setup", "first_service"):
                 if value := getattr(kind, key):
                     _check_magnitude(f"servers[{index}].{key}", value.mean if isinstance(value, Law) else value)

@@ -114,4 +114,4 @@ def _chance(scenario: Scenario, jobs: int, shared: bool = True) -> Floats:
         waking = sum(law.mean for law in (kind.wake_delay, kind.first_service) if law)
         least = 100 * (square + others * law.mean**2)  # a few jobs' work is no trend, however short the run
         variances.append(max(jobs * share * (square + share * others * law.mean**2), least) + waking**2)
-    return np.sqrt(np.repeat(variances, [kind.count for kind in scenario.kinds]))
+    return np.repeat(np.sqrt(variances), [kind.count for kind in scenario.kinds])

@@ -15,7 +15,7 @@ from .distributions import Law
 from .distributions.batches import thinned
 from .errors import NotApplicable
 from .estimates import half_width
-from .scenario import Arrivals, Jobs, Scenario, Server
+from .scenario import Scenario, Server
 from .simulator import simulate
 from .stability import missing_mean
 from .view import Rule
@@ -42,11 +42,13 @@ def should_sleep(scenario: Scenario, server: Server, service: Law) -> bool:
         later = (setup.mean + batch_rate * setup.moment(2) / 2) / cycle
         return saved > (cost.slope and cost.slope * scenario.mean_weight * later)
     by_size = scenario.jobs.weight == "slowdown" and server.service is None
-    pair = Scenario(
-        arrivals=Arrivals(rate=rate, batch=batch),
-        jobs=Jobs(size=service, weight="slowdown" if by_size else None),
-        servers=(Server(setup=setup), Server()),
-        cost=cost.replace(scale=cost.scale * (1 / server.speed if by_size else scenario.mean_weight)),
+    pair = Scenario.parse(
+        {
+            "arrivals": {"rate": rate, "batch": batch},
+            "jobs": {"size": service, "weight": "slowdown" if by_size else None},
+            "servers": [{"setup": setup}, {}],
+            "cost": cost.replace(scale=cost.scale * (1 / server.speed if by_size else scenario.mean_weight)),
+        }
     )
     if reason := missing_mean(pair):
         raise NotApplicable(reason)

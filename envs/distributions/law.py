@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -113,6 +113,10 @@ class Law(Model):
     def _has_exponential_moment(self, rate: float) -> bool:
         return bool(np.isfinite(self.quantile(1.0)))
 
+    @overload
+    def moment_below(self, n: float, p: float) -> float: ...
+    @overload
+    def moment_below(self, n: float, p: NDArray[Any]) -> Array: ...
     def moment_below(self, n: float, p: ArrayLike) -> Any:
         """The part of E[X^n] that the smallest share p of the jobs brings; an atom may be split."""
         shares = np.asarray(p, float)
