@@ -68,7 +68,7 @@ def card(
 
 def _require_backlog_state(scenario: Scenario) -> None:
     """Refuse a scenario whose state is more than two or three backlogs."""
-    servers = scenario.servers
+    servers = scenario.kinds
     refusals = {
         "nothing is seen; the best open-loop policy is sturmian": scenario.observe == "nothing",
         "value iteration over backlogs takes two or three servers": scenario.k not in DEFAULT_CELLS,
@@ -105,6 +105,8 @@ def optimal(
     cells, reach = cells or DEFAULT_CELLS[scenario.k], reach or default_reach(scenario)
     if cells > MAX_CELLS[scenario.k]:
         raise InputError(f"cells can be at most {MAX_CELLS[scenario.k]} for {scenario.k} servers")
+    if not 1e-3 <= reach / (usual := default_reach(scenario)) <= 1e3:
+        raise InputError(f"reach must be from {usual / 1e3:.3g} to {usual * 1e3:.3g} in this scenario")
     optimum = size_aware_optimum(scenario, cells, reach)
     details = {"grid_error": optimum.error, "cells": cells, "reach": reach}
 
@@ -119,7 +121,7 @@ def optimal(
         require_accuracy()
 
     def solver() -> Solution:
-        if reach < (least := default_reach(scenario) / 2):  # moving so near an edge does not show its effect
+        if reach < (least := usual / 2):  # moving so near an edge does not show its effect
             raise NotApplicable(f"a grid that ends at {reach:g} is too rough for a cost; raise reach to {least:.3g}")
         require_accuracy()
         return Solution(optimum.cost, details=details)

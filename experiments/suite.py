@@ -1,0 +1,18 @@
+"""The benchmark suite. A version never changes, so that results under one name can be compared."""
+
+from ..envs import InputError, Scenario, load_scenario
+from ..envs.model import suggest
+
+SUITES = {
+    "v1": (
+        *("two-servers", "busy-2", "busy-4", "busy-8", "busy-32", "heavy-2", "heavy-4"),
+        *("unequal-speeds", "slowdown", "deadlines", "energy", "batches", "fees", "coxian", "park"),
+    )
+}
+
+
+def suite(version: str = "v1") -> dict[str, Scenario]:
+    """The built-in scenarios of a version, by name."""
+    if version not in SUITES:
+        raise InputError(f"unknown suite {version!r:.80}; {suggest(version, list(SUITES))}")
+    return {name: load_scenario(name) for name in SUITES[version]}
