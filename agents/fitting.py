@@ -86,14 +86,14 @@ def _train(task: Task, model: BaseAlgorithm, env: WarmStartEnv) -> None:
         task.progress(steps)
         if steps > shown and (due or steps // interval > shown // interval):
             shown = steps
-            task.checkpoint(Checkpoint(steps, env.agent(model).weights, _state(model)))
+            task.checkpoint(Checkpoint(steps, env.weights(model), _state(model)))
 
     if task.resume:
         _restore(model, task.resume.state)
         model.num_timesteps = shown = task.resume.steps
     else:
         # Whatever the switches, the first candidate is the warm start itself.
-        task.checkpoint(Checkpoint(0, env.agent(model).weights | {"strength": np.ones(1)}, _state(model)))
+        task.checkpoint(Checkpoint(0, env.weights(model) | {"strength": np.ones(1)}, _state(model)))
     if task.settings.cloning and task.warm_start and model.num_timesteps == 0 < task.steps:
         model.num_timesteps = _clone(model, env, task.settings)
         show(due=True)
@@ -108,7 +108,7 @@ def _train(task: Task, model: BaseAlgorithm, env: WarmStartEnv) -> None:
 
 def _clone(model: BaseAlgorithm, env: WarmStartEnv, settings: NeuralSettings) -> int:
     """Fit the actor to the warm start's own decisions, and return how many. Smoothed labels leave room to explore."""
-    seen = [env.reset()]
+    seen: list[Any] = [env.reset()]
     while len(seen) * env.num_envs < settings.cloning_steps:
         seen.append(env.step(env.rows(seen[-1])[..., PRIOR].argmax(1))[0])
     observations = np.concatenate(seen)

@@ -35,7 +35,7 @@ class PPOSettings(NeuralSettings):
     batch_size: Annotated[Count, Field(ge=2)] = 1024
     n_epochs: Count = 2
     gae_lambda: Probability = 0.8
-    ent_coef: NonNegative = 0.06  # without it the policy hardens into its warm start, and never leaves it
+    ent_coef: NonNegative = 0.3  # without it the policy hardens into its warm start, and never leaves it
     clip_range: Positive = 0.2
 
 

@@ -16,9 +16,23 @@ _WarmPolicy = WarmStartPolicy  # the name in models that the first release pickl
 NUM_ENVS = PPOSettings().num_envs
 
 
+class _CoolingPPO(PPO):
+    """A large entropy bonus gets the policy away from its warm start, and a small one lets it settle."""
+
+    def train(self) -> None:
+        first = self.ent_coef
+        self.ent_coef = first * max(self._current_progress_remaining, 0.1)
+        try:
+            super().train()
+        finally:
+            self.ent_coef = first
+
+
 def run(task: Task, job_seeds: Sequence[int] = ()) -> None:
-    names = {"n_steps", "batch_size", "n_epochs", "gae_lambda", "ent_coef", "clip_range"}
-    fit(task, PPO, WarmStartPolicy, task.settings.model_dump(include=names), job_seeds)
+    settings = task.settings
+    names = {"n_steps", "n_epochs", "gae_lambda", "ent_coef", "clip_range"}
+    batch = {"batch_size": min(settings.batch_size, settings.n_steps * settings.num_envs)}
+    fit(task, _CoolingPPO, WarmStartPolicy, settings.model_dump(include=names) | batch, job_seeds)
 
 
 def learn(

@@ -12,6 +12,7 @@ import numpy as np
 from ..analytic.catalogue import make_policy
 from ..analytic.policy import Policy
 from ..envs.dynamics import take_job
+from ..envs.errors import InputError
 from ..envs.jit import jit
 from ..envs.lanes import Group
 from ..envs.loading import ScenarioLike, load_scenario
@@ -20,6 +21,7 @@ from ..envs.scenario import Scenario
 from ..envs.structs import Floats, Struct
 from .agent import Agent
 from .inputs import PRIOR, REGRET, WIDTH, WORK, Inputs, fill, make_inputs
+from .learner import Weights
 from .policies import heads_of
 from .shaping import Potential, Shaper, poolable
 from .vec_env import DispatchVecEnv
@@ -122,7 +124,7 @@ class WarmStartEnv(TrainingEnv):
         inputs, uses = make_inputs(scenario, start), (shaping, critic, potential)
         trial = TrainingEnv(scenario, inputs, _TRIAL_LANES, _TRIAL_STEPS, *uses)
         regret, mean, spread, level = _try_out(trial, start is not None)
-        self.warm_start = start and start.name
+        self._warm_start = warm_start
         self.softness = inputs.softness = softness * (regret / 3 if inputs.warm and regret else 1.0)
         super().__init__(scenario, inputs, num_envs, episode_length, *uses)
         self.reward_offset, self.potential_offset = mean * trial.reward_unit, -level * trial.reward_unit
@@ -130,7 +132,12 @@ class WarmStartEnv(TrainingEnv):
 
     def agent(self, model: Any) -> Agent:
         """A model trained here, as an agent to save or to simulate without torch."""
-        return Agent(self.warm_start, heads_of(model).export() | {"softness": np.array([self.softness])})
+        if isinstance(self._warm_start, Policy):
+            raise InputError("an agent keeps its warm start by name; give WarmStartEnv a name such as fpi:split=0.7")
+        return Agent(self._warm_start, self.weights(model))
+
+    def weights(self, model: Any) -> Weights:
+        return heads_of(model).export() | {"softness": np.array([self.softness])}
 
 
 def _try_out(env: TrainingEnv, warm: bool) -> tuple[float, float, float, float]:

@@ -50,8 +50,10 @@ def make_plan(
     earlier: Mapping[str, Any],
 ) -> Plan:
     """What is left open is taken from the `earlier` plan that this one resumes, or else from the defaults."""
-    if agent is None and (agent := str(earlier.get("agent", "ppo"))) not in KINDS:
-        raise InputError(f"the run trained an agent of kind {agent!r:.80}; name its Learner again with --agent")
+    if agent is None:
+        agent = str(earlier.get("agent", "ppo"))
+        if agent not in KINDS:
+            raise InputError(f"the run trained an agent of kind {agent!r:.80}; name its Learner again with --agent")
     learner = _learner(agent)
     if earlier and learner.name != earlier["agent"]:
         raise InputError(f"the run to resume trained {earlier['agent']}, not {learner.name}; leave out --agent")

@@ -95,8 +95,8 @@ class Judge:
             steps: self._run(self.scenario, policy, "run-off", 5 * self.jobs // 2, 20)
             for steps, policy in {0: start, **finalists}.items()
         }
-        winner, verdicts = 0, []
-        for steps in sorted(finalists, key=lambda steps: score(results[steps])):
+        winner, verdicts, ranked = 0, [], sorted(finalists, key=lambda steps: score(results[steps]))
+        for steps in ranked:
             if not results[steps].stable:
                 verdict = "lets a queue run away"
             elif winner:
@@ -109,8 +109,8 @@ class Judge:
                 verdict, winner = "selected", steps
             ratio = results[steps].ratio_to(results[0])
             verdicts.append({"steps": steps, "ratio": ratio and ratio.value, "verdict": verdict})
-        if not winner and not results[0].stable:  # a cold start; any policy that holds from empty queues is better
-            winner = next((entry["steps"] for entry in verdicts if results[entry["steps"]].stable), 0)
+        if not winner and not results[0].stable and results[ranked[0]].stable:
+            winner = ranked[0]  # any policy that holds from empty queues is better than a cold start
         return winner, verdicts
 
     def _recovers(self, policy: Policy) -> bool:

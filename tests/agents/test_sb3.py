@@ -53,7 +53,7 @@ def test_the_policy_class_refuses_plain_observations():
         PPO(WarmStartPolicy, DispatchVecEnv(TWO))
 
 
-@pytest.mark.parametrize(("kind", "steps"), [("ppo", 250_000), ("dqn", 100_000)])
+@pytest.mark.parametrize(("kind", "steps"), [("ppo", 130_000), ("dqn", 80_000)])
 def test_training_beats_fpi(kind, steps):
     ratio = ratio_to_fpi(learn(kind, steps)[-1].weights)
     assert ratio.value + ratio.ci95 < 0.95
@@ -67,14 +67,16 @@ def test_cloning_alone_comes_near_the_warm_start_without_reading_it():
     assert ratio_to_fpi(cloned.weights).value == pytest.approx(1, abs=0.02)
 
 
-def test_without_shaping_the_critic_starts_at_the_value_function():
-    env = WarmStartEnv(TWO, num_envs=4, shaping=False, potential="value")
+@pytest.mark.parametrize("potential", ["value", "pooled"])
+def test_without_shaping_the_critic_starts_at_the_value_function(potential):
+    env = WarmStartEnv(TWO, num_envs=4, shaping=False, potential=potential)
     env.reset()
     for _ in range(9):
         observations = env.step(np.arange(4) % 2)[0]
-    # Under a random split v(u) = 2u², and the job goes to the least backlog.
     low, high = np.sort([system.backlog for system in env.lanes.systems]).T
-    value = low + 2 * (low + [system.size for system in env.lanes.systems]) ** 2 + 2 * high**2
+    size, mean = np.array([system.size for system in env.lanes.systems]), (low + high) / 2
+    # v(u) = λu² / (2(1 - ρ)) is 2u² at each server of a random split, and 4u² at the pooled one.
+    value = low + 2 * (low + size) ** 2 + 2 * high**2 if potential == "value" else mean + 4 * (mean + size / 2) ** 2
     assert env.potential_offset - observations[:, -1] * env.reward_unit == pytest.approx(value, abs=1e-3)
 
 

@@ -98,6 +98,10 @@ def test_a_runaway_that_short_runs_hide_is_noticed(tmp_path):
     assert report["steps"] == 0 and "recover" in report["run_off"][0]["verdict"]
 
 
+def test_any_stable_checkpoint_replaces_an_unstable_start(tmp_path):
+    assert scripted(tmp_path, steps=1, settings={"script": (3, 2)})["steps"] == 1
+
+
 @pytest.mark.parametrize(("policy", "servers"), [("dice:thresholds=6", 8), ("rnd", 2), ("sita-e", 3), ("jsq", 2)])
 def test_stable_policies_recover_even_if_they_keep_one_long_queue(policy, servers):
     scenario = TWO.replace(servers=[{"count": servers}])
@@ -147,9 +151,11 @@ def test_saved_agents_act_the_same_in_a_new_process_without_torch(tmp_path):
     costs, start = [], make_policy("fpi", TWO)
     for kind in KINDS:
         learner, seen = find_learner(kind), []
-        settings = learner.settings.parse({} if kind == "afterstate" else {"num_envs": 32, "prior": False, "stride": 1})
+        settings = learner.settings.parse({} if kind == "afterstate" else {"num_envs": 32, "stride": 1})
         learner.learn(Task(TWO, start, settings, 1000, 0, 0, seen.append))
-        agent = Agent("fpi", seen[-1].weights, learner, settings)
+        # So short a run would leave a network at FPI.
+        stirred = {} if kind == "afterstate" else {"last": np.random.default_rng(len(costs)).normal(0, 3, 32)}
+        agent = Agent("fpi", seen[-1].weights | stirred, learner, settings)
         agent.save(tmp_path / kind, TWO)
         costs.append(list(simulate(TWO, agent.policy(TWO), jobs=500).costs))
     assert len({tuple(own) for own in costs} | {simulate(TWO, start, jobs=500).costs}) == 4
@@ -192,6 +198,7 @@ def test_the_command_takes_a_users_learner_and_its_settings(run, tmp_path, monke
         ("--agent dnq", "did you mean 'dqn'"),
         ("--agent math:pi", "no Learner"),
         ("--warm-start spi", "sizes vary"),
+        ("--set num_envs=16384 --set n_steps=4096", "GB"),
         ("--resume", "nothing to resume"),
     ],
 )
