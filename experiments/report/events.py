@@ -17,7 +17,7 @@ from ..decisions import COLOURS
 from ..events import add_image, add_scalar, open_run
 from ..sweeps.cells import Cell, Outcome
 from ..sweeps.experiment import Experiment
-from .results import PERCENTILES, Finished, Row, grouped, learning_curve, level
+from .results import PERCENTILES, Finished, Row, grouped, learning_curve, level, validation_curve
 from .summary import file_name, series
 
 
@@ -42,7 +42,13 @@ def _hyperparameters(cell: Cell, outcome: Outcome) -> Mapping[str, object]:
     return {name: x if isinstance(x, int | float) else str(x) for name, x in found.items() if x is not None}
 
 
-def _write_point(folder: Path, cells: Sequence[tuple[Cell, Outcome, Row]]) -> None:
+def _reference_level(outcome: Outcome, row: Row, reference: str) -> dict[str, list[tuple[int, float]]]:
+    """The reference's cost on an agent's validation jobs, estimated from their ratio on the scored ones."""
+    curve, selected = validation_curve(outcome)
+    return {reference: [(step, selected / row["ratio"]) for step, _ in curve]} if curve and row["ratio"] else {}
+
+
+def _write_point(folder: Path, cells: Sequence[tuple[Cell, Outcome, Row]], reference: str) -> None:
     curves = [learning_curve(outcome, row) for _, outcome, row in cells]
     # A level has a point wherever a curve has one, so that TensorBoard's tooltips compare them.
     steps = sorted({step for curve in curves for step, _ in curve})
@@ -56,7 +62,7 @@ def _write_point(folder: Path, cells: Sequence[tuple[Cell, Outcome, Row]]) -> No
                 add_scalar(writer, "learning/cost", cost, step)
             if outcome.decisions:
                 add_image(writer, "decisions", _decision_map(outcome.decisions))
-        for name, validation in outcome.curves.items():
+        for name, validation in (_reference_level(outcome, row, reference) | outcome.curves).items():
             with _run(folder, row["point"], _policy(row), name) as writer:
                 for step, cost in validation:
                     add_scalar(writer, "cost/validation", cost, step)
@@ -67,7 +73,7 @@ def write_events(folder: Path, experiment: Experiment, finished: Finished, rows:
     shutil.rmtree(folder, ignore_errors=True)
     done = [(*pair, row) for pair, row in zip(finished, rows, strict=True) if row["status"] == "done"]
     for cells in grouped(done, lambda item: item[0].place).values():
-        _write_point(folder, cells)
+        _write_point(folder, cells, experiment.baseline)
     if "load" in experiment.sweep:
         for name, own in series(experiment, [row for _, _, row in done], "load").items():
             for policy, line in grouped(own, _policy).items():

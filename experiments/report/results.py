@@ -81,14 +81,18 @@ def tidy(finished: Finished, reference: str) -> list[Row]:
     return rows
 
 
+def validation_curve(outcome: Outcome) -> tuple[list[tuple[int, float]], float]:
+    """An agent's validation costs, and that of the selected checkpoint: the least, if the record names none."""
+    curve = outcome.curves.get(outcome.learned.get("agent", "ppo"), [])
+    return curve, dict(curve).get(outcome.learned.get("selected", -1), min((cost for _, cost in curve), default=0))
+
+
 def learning_curve(outcome: Outcome, row: Row) -> list[tuple[int, float]]:
     """An agent's validation costs, scaled so that the selected checkpoint has its cost on the scored jobs.
 
     That takes out the luck of the validation jobs, so the curve can lie over the other policies' scores.
     """
-    curve = outcome.curves.get(outcome.learned.get("agent", "ppo"), [])
-    selected = dict(curve).get(outcome.learned.get("selected", -1), min((cost for _, cost in curve), default=0))
-    scored = level(row)
+    (curve, selected), scored = validation_curve(outcome), level(row)
     return [(step, cost * scored / selected) for step, cost in curve] if scored and selected else []
 
 

@@ -23,7 +23,7 @@ def _flat(table: object) -> object:
     """TOML reads an unquoted `cost.tau` as a table within a table."""
     if not isinstance(table, Mapping):
         return table
-    flat = {}
+    flat: dict[str, object] = {}
     for key, value in table.items():
         inner = _flat(value)
         flat |= {f"{key}.{name}": x for name, x in inner.items()} if isinstance(inner, Mapping) else {key: value}

@@ -10,6 +10,7 @@ from dispatchgym.analytic import make_policy
 from dispatchgym.envs import simulate
 from dispatchgym.experiments.report.events import write_events
 from dispatchgym.experiments.report.results import tidy
+from dispatchgym.experiments.suite import suite
 from dispatchgym.experiments.sweeps.cells import compute, plan
 from dispatchgym.experiments.sweeps.experiment import Experiment
 from dispatchgym.experiments.sweeps.folder import store, stored
@@ -84,6 +85,10 @@ def test_a_users_agent_is_swept_and_charted_over_the_optimum(tmp_path):
     assert level == pytest.approx({0: optimal["cost"], 100: optimal["cost"]})
     assert curve == {0: pytest.approx(lwl["cost"], rel=0.05), 100: pytest.approx(mine["cost"])}
     assert own.Images("decisions")
+    start, line = (
+        EventAccumulator(f"{own.path}/{name}").Reload().Scalars("cost/validation")[0] for name in ("mine", "lwl")
+    )
+    assert line.value == pytest.approx(start.value, rel=0.05)
     (content,) = own.PluginTagToContent("hparams").values()
     table = HParamsPluginData.FromString(content).session_start_info.hparams
     assert (table["level"].number_value, table["layers"].string_value) == (4, "[8, 8]")
@@ -118,10 +123,16 @@ def test_a_policy_is_found_in_an_installed_package_and_in_a_file(run, tmp_path, 
     assert "SyntaxError" in run("bench two-servers --policy site/lab/rules.py:least", 2)
 
 
+def test_an_experiment_may_name_the_suite(tmp_path):
+    cells = plan(experiment(suite="v1", scenarios=[]), tmp_path)
+    assert {cell.place: cell.scenario for cell in cells} == {name: s.to_dict() for name, s in suite("v1").items()}
+
+
 def test_a_bad_experiment_is_refused_before_any_work(run, tmp_path):
     faults = {
         'policies = ["rdn"]': "unknown policy",
         'policies = ["lwl", "lwl"]': "lwl is given twice",
+        'policies = ["lwl"]\nsuite = "v0"': "v1",
         'policies = ["lost.py:f"]': "lost.py",
         'policies = ["lwl"]\nsweep.load = [1.2]': "load=1.2",
         'policies = ["lwl"]\nsweep.servers.3.count = [1]': "has no servers.3.count",
