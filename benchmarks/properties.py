@@ -1,6 +1,6 @@
 """Laws that must hold for every scenario and policy, tried on random ones. Usage: properties.py [FIRST_SEED [SECONDS]]
 
-The tests run the first few seeds.
+The tests run a few of the seeds.
 """
 
 import itertools
@@ -151,7 +151,7 @@ def build(name, scenario):
         return None
 
 
-def check_policy(name, scenario, stretched, seed, solving=True):
+def check_policy(name, scenario, stretched, seed):
     """What came of it. A policy gives numbers, the same ones twice, and in other units the same answer."""
     policy, twin = build(name, scenario), build(name, stretched)
     assert (policy is None) == (twin is None), "applying does not depend on the unit of time"
@@ -169,7 +169,7 @@ def check_policy(name, scenario, stretched, seed, solving=True):
     assert np.allclose(np.divide(scaled.costs, STRETCH), result.costs, 1e-6 if exact else 0.2), "scaling time"
     if scenario.batch is None and scenario.trace is None and not policy.rule.report([policy.rule]):
         _check_rewards(scenario, policy, seed, result.costs[0])
-    return "solved" if solving and _check_solution(scenario, policy, twin, seed) else "ran"
+    return "solved" if _check_solution(scenario, policy, twin, seed) else "ran"
 
 
 def _check_rewards(scenario, policy, seed, cost):

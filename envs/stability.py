@@ -27,7 +27,7 @@ def missing_mean(scenario: Scenario, growth: float | None = None) -> str:
     if scenario.trace is not None:
         return ""
     weighted = growth is None
-    for server, service, cost in set(zip(scenario.fleet, scenario.services, scenario.costs, strict=True)):
+    for server, service, cost in dict.fromkeys(zip(scenario.fleet, scenario.services, scenario.costs, strict=True)):
         power = cost.growth if growth is None else growth
         if weighted and math.isinf(scenario.mean_weight):
             if scenario.jobs.weight != "slowdown":
@@ -55,9 +55,9 @@ def judge(scenario: Scenario, backlogs: Floats3, jobs: int, probe: Probe | None 
     server = runaway_server(scenario, backlogs, jobs)
     if server is None and not suspect.any():
         return "", ""
-    if probe is not None and (server is None or jobs < _LONG):
-        longest = min(max(4 * len(backlogs) * jobs, _PROBE_WORK // scenario.k), _PROBE_MOST)
-        lengths = [n for n in (longest // 4**step for step in (3, 2, 1, 0)) if n > max(jobs, 16 * _PROBE_STAGES)]
+    longest = min(max(4 * len(backlogs) * jobs, _PROBE_WORK // scenario.k), _PROBE_MOST)
+    lengths = [n for n in (longest // 4**step for step in (3, 2, 1, 0)) if n > max(jobs, 16 * _PROBE_STAGES)]
+    if probe is not None and lengths and (server is None or jobs < _LONG):
         if reason := _probe(scenario, probe, lengths):
             return reason, ""
     elif server is not None:

@@ -1,12 +1,10 @@
 import runpy
 from pathlib import Path
 
-import pytest
-
 from dispatchgym.analytic.catalogue import catalogue
 
 laws = runpy.run_path(Path(__file__).parents[2] / "benchmarks/properties.py")
-SEEDS = [0]
+SEEDS = 2, 6, 12, 32, 37, 54  # quick to build, and between them they have most features
 
 
 def test_work_is_conserved_and_littles_law_holds(tmp_path):
@@ -14,8 +12,11 @@ def test_work_is_conserved_and_littles_law_holds(tmp_path):
         laws["check_dynamics"](laws["random_scenario"](seed, tmp_path), seed)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_each_policy_is_refused_or_runs_repeatably_in_any_unit_of_time(seed, tmp_path):
-    scenarios = [laws["random_scenario"](seed, tmp_path, unit) for unit in (1.0, laws["STRETCH"])]
-    outcomes = {name: laws["check_policy"](name, *scenarios, seed) for name in catalogue()}
-    assert outcomes["rr"] != "refused"
+def test_each_policy_is_refused_or_runs_repeatably_in_any_unit_of_time(tmp_path):
+    outcomes = {name: set() for name in catalogue()}
+    for seed in SEEDS:
+        scenarios = [laws["random_scenario"](seed, tmp_path, unit) for unit in (1.0, laws["STRETCH"])]
+        for name, seen in outcomes.items():
+            seen.add(laws["check_policy"](name, *scenarios, seed))
+    assert {name for name, seen in outcomes.items() if seen == {"refused"}} <= {"spi"}  # it needs constant sizes
+    assert "solved" in outcomes["rnd"] and "refused" in outcomes["fpi"]
