@@ -97,9 +97,7 @@ def test_a_users_agent_is_swept_and_charted_over_the_optimum(tmp_path):
 
 def test_an_agent_trained_on_a_trace_names_the_users_file_and_scores_the_same_again(tmp_path):
     write_replay(tmp_path)
-    study = experiment(
-        scenarios=["s.toml"], agents=[{"steps": 1, "settings": {"num_envs": 2, "n_steps": 4, "batch_size": 8}}]
-    )
+    study = experiment(scenarios=["s.toml"], agents=[{"steps": 1}])
     cell = plan(study, tmp_path)[1]
     store(tmp_path, cell, outcome := compute(cell))
     assert outcome.status == "done", outcome.note
