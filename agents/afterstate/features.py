@@ -5,7 +5,7 @@ import numpy as np
 from ...envs.jit import inline, jit
 from ...envs.structs import Floats, Ints, OwnFloats, Struct
 from ...envs.view import View
-from .basis import POOLED, RESCALE, SQUARE, Basis
+from .basis import PENDING, POOLED, RESCALE, SQUARE, Basis
 from .rule import Afterstate, clamp, locate, pooled_after, rank_after, second_place
 
 
@@ -68,6 +68,9 @@ def add_features(rule: Afterstate, layout: Layout, view: View, server: int, amou
     out[RESCALE] += amount * (analytic - outlook.charge[server])
     pooled = pooled_after(outlook, server)
     out[SQUARE] += amount * pooled * pooled
+    if view.pending:
+        for j, x in enumerate((1.0, pooled, outlook.pending, outlook.pending * pooled, outlook.pending**2)):
+            out[PENDING + j] += amount * x
     _add_line(out, POOLED, locate(rule.pooled_axis, pooled, len(rule.by_pooled) // 2 - 1), amount)
     context, old_rank = clamp(rule.context_axis, outlook.pooled + outlook.added), 0
     while order[old_rank] != server:

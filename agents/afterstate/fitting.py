@@ -11,7 +11,7 @@ from .sampling import Equations
 
 # Weights of the penalties on a table's slope, beside 1 for its change along a server's own work.
 _ACROSS_POOLED, _ACROSS_RANKS, _ACROSS_KINDS = 3.0, 0.1, 0.3
-_RESCALE_PULL = 0.03
+_RESCALE_PULL = 0.5  # of the spread; with less, noisy rounds throw `rescale` about
 
 
 def _difference(n: int) -> Any:
@@ -57,19 +57,27 @@ class Fitter:
         # left free, its table bends to fit the pooled work, and every price moves with it.
         self.free = np.ones(basis.size, bool)
         tables = self.free[basis.tables_at : basis.choices_at].reshape(-1, len(context), len(work))
-        self.free[POOLED] = tables[:, :, 0] = False
-        tables[ranks - 1] &= scenario.batch is not None
+        self.free[[RESCALE, POOLED]] = tables[:, :, 0] = tables[ranks - 1] = False
 
-    def solve(self, equations: Equations, last: Floats | None, smoothing: float, rescale: float) -> Floats:
-        """The vector near `last` that fits. It keeps `rescale` unless the data clearly ask for another."""
-        matrix, prior = equations.matrix, np.zeros(len(self.free))
-        prior[RESCALE] = rescale
+    def _solve(self, equations: Equations, last: Floats, smoothing: float, least: float) -> Floats:
+        """The vector near `last` that fits, with `rescale` from `least` to 0.
+
+        A basic policy's value is far steeper than a good policy's, so `rescale` stays at `least` unless the data
+        clearly ask for more of it.
+        """
+        matrix, free = equations.matrix, self.free
         inertia = smoothing * self.sizes + np.diag(1e-8 * np.abs(matrix.diagonal()) + 1e-9)
-        left, right = matrix + smoothing * self.bends + inertia, equations.target - matrix @ prior
-        if last is not None:
-            right += inertia @ (last - prior)
-        if rescale == 0:  # the correction is to stay small
-            left += 0.1 * smoothing * self.sizes
-        left[RESCALE, RESCALE] += _RESCALE_PULL * equations.spread
-        prior[self.free] += np.linalg.solve(left[np.ix_(self.free, self.free)], right[self.free])
-        return prior
+        left = matrix + smoothing * self.bends + inertia
+        right = equations.target + inertia @ last
+        # The solution for any `rescale` lies on a line: base + (rescale - least) × direction.
+        base, direction = np.zeros((2, len(free)))
+        base[RESCALE], direction[RESCALE] = least, 1.0
+        sides = np.column_stack([right - left @ base, -left[:, RESCALE]])
+        base[free], direction[free] = np.linalg.solve(left[np.ix_(free, free)], sides[free]).T
+        stiffness = max(left[RESCALE] @ direction, 0.0) + _RESCALE_PULL * equations.spread
+        rise = (right[RESCALE] - left[RESCALE] @ base) / stiffness if stiffness else 0.0
+        return np.asarray(base + np.clip(rise, 0, -least) * direction)
+
+    def step(self, equations: Equations, last: Floats, size: float, smoothing: float, least: float = -1.0) -> Floats:
+        """Part of the way to the fit; from the untrained start, all of it."""
+        return last + (size if last.any() else 1.0) * (self._solve(equations, last, smoothing, least) - last)

@@ -19,16 +19,17 @@ from ..learner import Checkpoint, Settings, Task
 from .basis import Basis, load_basis
 from .fitting import Fitter
 from .sampling import Equations, Stream, follow
+from .search import TraceSearch
 
-_STREAMS, _CHECKPOINTS, _FEWEST_STATES, _MOST_REPLAYED, _RAREST = 2, 8, 200, 100_000, 1e-4
+_STREAMS, _CHECKPOINTS, _FEWEST_STATES, _RAREST = 2, 8, 200, 1e-4
 
 
 class AfterstateSettings(Settings):
-    rounds: Annotated[Count, Field(le=10_000)] = 32
+    rounds: Annotated[Count, Field(le=10_000)] = 64
     step: Annotated[Positive, Field(le=1)] = 0.3  # towards each round's fit; halved in the last third
     memory: Probability = 0.5  # the weight of the earlier rounds' data
     exploration: Probability = 0.2  # the share of tried dispatches that go to a random server
-    smoothing: Positive | None = None  # by default 0.1, and 30 where sizes are hidden
+    smoothing: Positive | None = None  # by default 0.1; 1 with random batches, 30 where sizes are hidden
     arrivals: Annotated[Count, Field(le=1024)] | None = None  # after each tried dispatch: 16, or 2 without sizes
     work_knots: Annotated[Count, Field(ge=3, le=48)] = 22
     pooled_knots: Annotated[Count, Field(ge=2, le=16)] = 6
@@ -39,9 +40,14 @@ def _stride(scenario: Scenario) -> int:
     return min(max(scenario.k, 8), 32) if scenario.observe == "sizes" else 1
 
 
+def _smoothing(scenario: Scenario) -> float:
+    """More where less of the next arrival's noise can be stratified away."""
+    return 30.0 if scenario.observe != "sizes" else 1.0 if scenario.batch and not scenario.trace else 0.1
+
+
 def default_steps(scenario: Scenario) -> int:
-    states = 8_000 if scenario.observe == "sizes" and scenario.trace is None else 3_000 if scenario.trace else 40_000
-    return 32 * _stride(scenario) * int(states * min(max(math.sqrt(4 / scenario.k), 0.05), 1))
+    states = 500_000 if scenario.observe != "sizes" else 64_000 if scenario.trace else 256_000
+    return _stride(scenario) * int(states * min(max(math.sqrt(4 / scenario.k), 0.05), 1))
 
 
 def _tamed(scenario: Scenario) -> Scenario:
@@ -72,34 +78,6 @@ def _first_basis(task: Task, world: Scenario) -> Basis:
     return Basis(scenario, task.warm_start, by_work, knots(settings.pooled_knots), knots(24))
 
 
-class _Improver:
-    """From a round's equations to the next vector."""
-
-    def __init__(self, task: Task, basis: Basis) -> None:
-        self.task, self.basis, self.fitter = task, basis, Fitter(basis)
-        self.replay = Blueprint(task.scenario) if task.scenario.trace else None
-
-    def __call__(self, equations: Equations, vector: Floats, step: float) -> Floats:
-        seen, warm = self.task.scenario.observe == "sizes", self.task.warm_start is not None
-        smoothing, last = self.task.settings.smoothing or (0.1 if seen else 30.0), vector if vector.any() else None
-
-        def towards(smoothing: float, rescale: float) -> Floats:
-            fit = self.fitter.solve(equations, last, smoothing, rescale)
-            return fit if last is None else last + step * (fit - last)
-
-        # A basic policy's value is far steeper than a good policy's where sizes are seen, and close to it where not.
-        if self.replay is None:
-            return towards(smoothing, -1.0 if seen or not warm else 0.0)
-        # A trace is no Markov chain and is short, so no one fit can be trusted; but it is quick to replay.
-        fits = [towards(smoothing * 10**n, -1.0) for n in range(4)] + [towards(smoothing, 0.0)] * warm
-        return min(fits, key=self.replayed_cost)
-
-    def replayed_cost(self, vector: Floats) -> float:
-        assert self.replay is not None
-        jobs = min(len(self.replay.plan.trace), _MOST_REPLAYED)
-        return follow(self.replay, self.basis.rule(vector), self.task.job_seed, jobs)[0]
-
-
 def learn(task: Task) -> None:
     scenario, settings, world = task.scenario, task.settings, _tamed(task.scenario)
     if task.resume is None:
@@ -113,8 +91,10 @@ def learn(task: Task) -> None:
     arrivals = settings.arrivals or (16 if scenario.observe == "sizes" else 2)
     seeds = [replication_seed(task.job_seed, (1 + n + _STREAMS * done) % 2**32) for n in range(_STREAMS)]
     streams = [Stream(basis, world, seed, n * recorded // _STREAMS) for n, seed in enumerate(seeds)]
-    improve, equations, saved = _Improver(task, basis), None, done
-    between = 0 if scenario.trace else task.steps / _CHECKPOINTS  # validation on a trace takes no time
+    smoothing = settings.smoothing or _smoothing(scenario)
+    improver = TraceSearch(basis, seeds[0]) if scenario.trace else Fitter(basis)
+    equations, saved = None, done
+    between = task.steps / (_CHECKPOINTS * (3 if scenario.trace else 1))  # validation on a trace is quick
     sample = partial(
         Stream.equations, states=states, stride=stride, arrivals=arrivals, exploration=settings.exploration
     )
@@ -123,7 +103,8 @@ def learn(task: Task) -> None:
         while done < task.steps:
             fresh = reduce(Equations.plus, pool.map(sample, streams, [basis.rule(vector) for _ in streams]))
             equations = fresh if equations is None else fresh.plus(equations, settings.memory)
-            vector = improve(equations, vector, settings.step / (1 if done < task.steps * 2 / 3 else 2))
+            size = settings.step / (1 if done < task.steps * 2 / 3 else 2)
+            vector = improver.step(equations, vector, size, smoothing)
             done += states * stride * _STREAMS
             task.progress(done)
             if done >= min(saved + between, task.steps):

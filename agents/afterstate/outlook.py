@@ -32,6 +32,7 @@ class Outlook(Struct):
     charge: OwnFloats
     held: OwnFloats  # at LCFS servers, in mean weights
     pooled: float = 0.0  # the work of an average server, with the jobs of the batch that are still to come
+    pending: float = 0.0  # those jobs' part of it
     added: float = 0.0  # the mean rise in `pooled`
 
 
@@ -62,7 +63,7 @@ def make_outlook(scenario: Scenario) -> Outlook:
 
 @jit
 def look(outlook: Outlook, view: View) -> None:
-    pooled, added, scale = 0.0, 0.0, 1 / outlook.unit
+    pooled, pending, added, scale = 0.0, 0.0, 0.0, 1 / outlook.unit
     for i in range(view.k):
         if outlook.sees_sizes:
             work, service = view.backlog[i], view.service[i]
@@ -81,5 +82,5 @@ def look(outlook: Outlook, view: View) -> None:
         pooled += outlook.share[i] * work * scale
         added += outlook.share[i] * service * scale
     for place in range(view.batch_length - view.pending, view.batch_length):
-        pooled += view.batch[view.order[place], SIZE] * outlook.work_per_size if outlook.sees_sizes else 1 / view.k
-    outlook.pooled, outlook.added = pooled, added / view.k
+        pending += view.batch[view.order[place], SIZE] * outlook.work_per_size if outlook.sees_sizes else 1 / view.k
+    outlook.pooled, outlook.pending, outlook.added = pooled + pending, pending, added / view.k

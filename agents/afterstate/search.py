@@ -1,0 +1,50 @@
+"""A round on a trace. It is short and no Markov chain, so no fit can be trusted; but it is quick to replay."""
+
+import numpy as np
+
+from ...envs.structs import Floats
+from ...envs.systems import Blueprint
+from .basis import Basis
+from .fitting import Fitter
+from .sampling import Equations, follow
+
+_MOST_REPLAYED, _REPLAYED_PER_ROUND, _BUMPS = 100_000, 1_000_000, 4  # jobs; server-jobs; knots of a change in price
+
+
+class TraceSearch:
+    """Keeps what lowers the cost of the replay: among several fits, and then among smooth random changes."""
+
+    def __init__(self, basis: Basis, seed: int) -> None:
+        scenario = basis.scenario
+        self.basis, self.fitter, self.blueprint = basis, Fitter(basis), Blueprint(scenario)
+        self.seed, self.rng = seed, np.random.default_rng(seed)
+        self.jobs = min(len(scenario.workload.sizes), _MOST_REPLAYED)
+        self.tries = int(np.clip(_REPLAYED_PER_ROUND // (self.jobs * scenario.k), 6, 24))
+        waits, cost = (basis.context + np.median(basis.pooled) / 2) * basis.outlook.unit, scenario.costs[0]
+        self.prices = basis.outlook.weight_unit * np.array([abs(cost(wait) - cost(0)) for wait in waits])
+
+    def _cost(self, vector: Floats) -> float:
+        return follow(self.blueprint, self.basis.rule(vector), self.seed, self.jobs)[0]
+
+    def _change(self) -> Floats:
+        """Move the prices of a server's time, smoothly in the distance ahead and in proportion to the pooled work."""
+        basis, rng = self.basis, self.rng
+        tables, cells = basis.rows.shape[1], len(basis.work) - 1
+        knots = rng.standard_normal((tables, _BUMPS)) * (rng.random((tables, 1)) < 0.5) * 10 ** rng.uniform(-1.5, 0.5)
+        slopes = np.array([np.interp(np.linspace(0, _BUMPS - 1, cells), np.arange(_BUMPS), row) for row in knots])
+        values = np.pad((slopes * np.diff(basis.work)).cumsum(1), ((0, 0), (1, 0)))
+        change = np.zeros(basis.size)
+        change[basis.tables_at : basis.choices_at] = (values[:, None, :] * self.prices[:, None]).ravel()
+        return change * self.fitter.free
+
+    def step(self, equations: Equations, last: Floats, size: float, smoothing: float) -> Floats:
+        fits = [self.fitter.step(equations, last, size, smoothing * 10**n) for n in (0, 2, 3)]
+        vectors = [last, *fits, self.fitter.step(equations, last, size, smoothing, least=0.0)]
+        costs = [self._cost(vector) for vector in vectors]
+        best, least, change = vectors[int(np.argmin(costs))], min(costs), self._change()
+        for _ in range(self.tries):
+            if (cost := self._cost(best + change)) < least:
+                best, least = best + change, cost  # and try the same change again
+            else:
+                change = self._change()
+        return best
