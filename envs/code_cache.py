@@ -93,7 +93,7 @@ def _announce(kept: bool) -> None:
 
 @cache
 def _stamp(module: str) -> str:
-    """A digest of a module's source, and of the compiled code and the decorators that it imports by name."""
+    """A digest of a module's source, and of the numbers, compiled code and decorators that it imports by name."""
     loaded = sys.modules[module]
     sources = {
         value.__module__
@@ -103,4 +103,5 @@ def _stamp(module: str) -> str:
         or (isinstance(value, type) and hasattr(value, "_numba_type_"))
     }
     imported = [_stamp(name) for name in sorted(sources - {module}) if name.startswith(f"{PACKAGE}.")]
-    return _digest(Path(loaded.__file__ or "").read_bytes() + "".join(imported).encode())
+    numbers = sorted((name, value) for name, value in vars(loaded).items() if isinstance(value, int | float))
+    return _digest(Path(loaded.__file__ or "").read_bytes() + f"{imported}{numbers}".encode())

@@ -15,17 +15,19 @@ HEAD = "from dispatchgym.envs.jit import jit\n"
 
 @pytest.fixture
 def start(tmp_path, monkeypatch):
-    """Import two modules of the package afresh, as a new process would, and give the function of the second."""
+    """Import three modules of the package afresh, as a new process would, and give the function of the last."""
     (tmp_path / "site").mkdir()
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     monkeypatch.setattr(code_cache, "AppDirs", lambda *_, **__: SimpleNamespace(user_cache_dir=tmp_path / "home"))
 
-    def start(factor=2):
+    def start(factor=2, shift=0):
         code_cache._stamp.cache_clear()
         code_cache._announce.cache_clear()
         sources = {
+            "numbers": f"SHIFT = {shift}\n",
             "inner": f"@jit\ndef scale(x):\n    return {factor} * x\n",
-            "outer": "from dispatchgym.inner import scale\n@jit\ndef call(x):\n    return scale(x)\n",
+            "outer": "from dispatchgym.inner import scale\nfrom dispatchgym.numbers import SHIFT\n"
+            "@jit\ndef call(x):\n    return scale(x) + SHIFT\n",
         }
         for name, source in sources.items():
             module = ModuleType(f"dispatchgym.{name}")
@@ -51,6 +53,10 @@ def test_code_is_compiled_once_and_that_is_announced_once(start, caplog):
 
 def test_an_edit_to_a_callee_reaches_its_callers(start):
     assert (start(2)(1), start(3)(1)) == (2, 3)
+
+
+def test_an_edit_to_an_imported_number_reaches_the_code(start):
+    assert (start(shift=0)(1), start(shift=5)(1)) == (2, 7)
 
 
 def test_each_signature_has_a_file_that_no_other_process_rewrites(start, tmp_path):
