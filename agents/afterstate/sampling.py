@@ -97,7 +97,7 @@ def _try(sampling: _Sampling, server: int) -> float:
     """Write the features of sending the job in hand to a server, and return the analytic value's Bellman error."""
     system, trial, rule, arrivals = sampling.system, sampling.trial, sampling.rule, sampling.arrivals
     error = -add_features(rule, sampling.layout, system.seen, server, 1.0, sampling.features)
-    several, pooled, luck = not system.seen.pending, rule.outlook.pooled, 0.0
+    several, pooled, gap, work = not system.seen.pending, rule.outlook.pooled, 0.0, 0.0
     numbers, start, row = trial.sampler.numbers, trial.sampler.start, sampling.done % len(arrivals.gaps)
     trial.cursor = system.cursor  # in a trace, the next few recorded arrivals stand for the next one
     for n in range(len(arrivals.chances) if several else 1):
@@ -109,11 +109,13 @@ def _try(sampling: _Sampling, server: int) -> float:
         charge = dispatch(trial, server)
         best = _next_choice(rule, trial)
         error += chance * (charge + add_features(rule, sampling.layout, trial.seen, best, -chance, sampling.change))
-        if several and arrivals.batch_work:
-            luck -= chance
-            for place in range(trial.seen.batch_length):
-                luck += chance * trial.jobs[place, SIZE] / arrivals.batch_work
-    sampling.features[MEAN], sampling.features[LUCK], sampling.features[LUCK + 1] = 1.0, luck, luck * pooled
+        gap += chance * trial.gap
+        for place in range(trial.seen.batch_length if several else 0):
+            work += chance * (trial.size if trial.plan.plain else trial.jobs[place, SIZE])
+    sampling.features[MEAN] = 1.0
+    for at, drawn, mean in ((LUCK, gap, arrivals.mean_gap), (LUCK + 2, work, arrivals.mean_work)):
+        if several and mean:
+            sampling.features[at], sampling.features[at + 1] = drawn / mean - 1, (drawn / mean - 1) * pooled
     return float(error)
 
 
