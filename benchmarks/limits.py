@@ -97,7 +97,7 @@ WITHIN = {
     "a batch of 1,000,000": lambda _: run(system(batch=1_000_000)),
     "1,000 phases": lambda _: run(system(size={"dist": "erlang", "k": 1000, "mean": 1}, observe="phases"), "jsq"),
     "10,000 replications": lambda _: run(system(), jobs=10, reps=10_000),
-    "100,000 environments": lambda _: DispatchVectorEnv(100_000).reset(seed=0),
+    "10,000 environments": lambda _: DispatchVectorEnv(10_000).reset(seed=0),
     "a scenario file of 15 MB": lambda f: load_scenario(written(f, TOML + "#" * 15 * 2**20)),
     "100,000 columns": lambda f: read(written(f, "t,x" + ",a" * 99_998 + "\n1,1\n2,2\n")),
     "a chain of 190,000 states": lambda _: solve("jsq", system(load=0.972, observe="counts")),

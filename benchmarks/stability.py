@@ -1,6 +1,6 @@
-"""How often the simulator calls a policy unstable, on cases whose truth is known. Usage: stability.py [SEEDS]
+"""How often the simulator calls a policy unstable, on cases whose truth is known.
 
-Each policy is passed as its bare rule, so that the verdict comes from the run and not from theory.
+Usage: stability.py [SEEDS [WORD]]. Each policy is passed as its bare rule, so that theory plays no part.
 """
 
 import sys
@@ -47,6 +47,8 @@ if __name__ == "__main__":
     print("| Truth | Case |", " | ".join(f"{reps} × {jobs:,} jobs" for jobs, reps in RUNS), "|")
     for truth, cases in ("unstable", UNSTABLE), ("stable", STABLE):
         for name, (scenario, spec) in cases.items():
+            if "".join(sys.argv[2:]) not in name:
+                continue
             rule, cells = make_policy(spec, scenario).rule, []
             for jobs, reps in RUNS:
                 results = [simulate(scenario, rule, jobs=jobs, reps=reps, seed=seed, workers=1) for seed in seeds]

@@ -4,7 +4,7 @@ from pathlib import Path
 from dispatchgym.analytic.catalogue import catalogue
 
 laws = runpy.run_path(Path(__file__).parents[2] / "benchmarks/properties.py")
-SEEDS = 2, 6, 12, 32, 37, 54  # quick to build, and between them they have most features
+SEEDS = 2, 6, 12, 32, 33, 35, 54  # quick to build, and between them they have most features
 
 
 def test_work_is_conserved_and_littles_law_holds(tmp_path):
