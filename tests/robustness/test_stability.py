@@ -67,3 +67,7 @@ def test_a_load_of_exactly_one_is_unstable_despite_rounding():
 def test_jsq_d_is_unstable_once_the_slow_pair_gets_too_much(load, unstable):
     """A third of the jobs see only the two slow servers: 7 × load / 3 < 2 up to 6/7."""
     assert bool(make_policy("jsq-d", system(load, [{"count": 2}, {"speed": 5}])).unstable) == unstable
+
+
+def test_a_policy_that_loses_another_server_in_each_replication_is_unstable():
+    assert not simulate(system(0.8, [{"count": 10}]), lambda rows: np.arange(len(rows)), jobs=500).stable
