@@ -14,13 +14,13 @@ class Arrivals(Struct):
     gaps: Floats2
     sizes: Floats2  # no rows where the sizes are drawn at random
     chances: Floats  # the probability that each column stands for
-    # The means of the gap and of the work that arrives, where a set's luck can be regressed out; else 0.
+    # The means of the gap and of the pooled work that arrives, where a set's luck can be regressed out; else 0.
     mean_gap: float
     mean_work: float
 
 
 def stratifies_sizes(scenario: Scenario) -> bool:
-    return scenario.observe == "sizes" and scenario.batch is None and scenario.trace is None
+    return scenario.observe == "sizes" and scenario.jobs.size is not None and scenario.batch is None
 
 
 def next_arrivals(scenario: Scenario, sets: int, n: int, rng: np.random.Generator) -> Arrivals:
@@ -31,6 +31,7 @@ def next_arrivals(scenario: Scenario, sets: int, n: int, rng: np.random.Generato
     np.put_along_axis(levels, shuffle, chances[shuffle].cumsum(1) - chances[shuffle] * rng.random((sets, n)), 1)
     batch, drawn = scenario.batch.mean if scenario.batch else 1.0, scenario.trace is None
     gap = batch / scenario.rate
+    known = drawn and scenario.observe == "sizes" and not any(server.first_service for server in scenario.servers)
     if stratifies_sizes(scenario):
         places = (_DRAWS * (edges[:-1] + chances * rng.random((sets, n)))).astype(int).clip(max=_DRAWS - 1)
         sizes = np.sort(scenario.size.sample(rng, _DRAWS))[places]
@@ -39,5 +40,5 @@ def next_arrivals(scenario: Scenario, sets: int, n: int, rng: np.random.Generato
         sizes=sizes,
         chances=chances,
         mean_gap=gap * drawn,
-        mean_work=batch * scenario.size.mean * (drawn and scenario.observe == "sizes"),
+        mean_work=batch / scenario.k * (scenario.jobs.estimate.mean if scenario.jobs.estimate else 1.0) * known,
     )

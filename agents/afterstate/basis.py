@@ -16,9 +16,10 @@ from ..learner import Weights
 from .outlook import Outlook, make_outlook
 from .rule import Afterstate, Axis
 
-# The first places of the vector. MEAN is the cost per job. The four at LUCK take up noise, and the five at PENDING
-# value the rest of a batch; they are the same for every action, so the rule leaves them out.
-MEAN, RESCALE, SQUARE, LUCK, PENDING, POOLED = 0, 1, 2, 3, 7, 12
+# The first places of the vector. MEAN is the cost per job. Those from LUCK to POOLED are the same for every action,
+# so the rule leaves them out: they keep the luck of the next arrivals, the rest of a batch and the error of a
+# size's estimate from leaking into the tables.
+MEAN, RESCALE, SQUARE, LUCK, PENDING, MISJUDGED, POOLED = 0, 1, 2, 3, 7, 12, 15
 _MOST_KINDS, _MOST_RANKS = 4, 8
 
 

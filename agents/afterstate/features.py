@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...envs.dynamics import System
 from ...envs.jit import inline, jit
 from ...envs.structs import Floats, Ints, OwnFloats, Struct
-from ...envs.view import View
-from .basis import PENDING, POOLED, RESCALE, SQUARE, Basis
+from .basis import MISJUDGED, PENDING, POOLED, RESCALE, SQUARE, Basis
 from .rule import Afterstate, clamp, locate, pooled_after, rank_after, second_place
 
 
@@ -57,9 +57,9 @@ def _add_entry(
 
 
 @jit
-def add_features(rule: Afterstate, layout: Layout, view: View, server: int, amount: float, out: Floats) -> float:
+def add_features(rule: Afterstate, layout: Layout, system: System, server: int, amount: float, out: Floats) -> float:
     """Add `amount` × the features of an action, after `best_server`. Return the action's analytic value."""
-    outlook, order, k = rule.outlook, rule.order, view.k
+    outlook, order, view, k = rule.outlook, rule.order, system.seen, system.plan.k
     analytic = rule.admission[server]
     if rule.warm:
         rule.values.server_values(view, layout.scratch)
@@ -71,6 +71,10 @@ def add_features(rule: Afterstate, layout: Layout, view: View, server: int, amou
     if view.pending:
         for j, x in enumerate((1.0, pooled, outlook.pending, outlook.pending * pooled, outlook.pending**2)):
             out[PENDING + j] += amount * x
+    if outlook.sees_sizes and system.service[server] != view.service[server]:
+        error = outlook.share[server] * (system.service[server] - view.service[server]) / outlook.unit
+        for j, x in enumerate((error, error * pooled, error * error)):
+            out[MISJUDGED + j] += amount * x
     _add_line(out, POOLED, locate(rule.pooled_axis, pooled, len(rule.by_pooled) // 2 - 1), amount)
     context, old_rank = clamp(rule.context_axis, outlook.pooled + outlook.added), 0
     while order[old_rank] != server:

@@ -14,7 +14,6 @@ from ...envs.sampling import make_sampler
 from ...envs.scenario import Scenario
 from ...envs.structs import Floats, Floats2, Ints, Struct
 from ...envs.systems import Blueprint, grow
-from ...envs.view import SIZE
 from .arrivals import Arrivals, next_arrivals, stratifies_sizes
 from .basis import LUCK, MEAN, RESCALE, Basis
 from .features import Layout, add_features, make_layout
@@ -96,7 +95,7 @@ def _next_choice(rule: Afterstate, system: System) -> int:
 def _try(sampling: _Sampling, server: int) -> float:
     """Write the features of sending the job in hand to a server, and return the analytic value's Bellman error."""
     system, trial, rule, arrivals = sampling.system, sampling.trial, sampling.rule, sampling.arrivals
-    error = -add_features(rule, sampling.layout, system.seen, server, 1.0, sampling.features)
+    error = -add_features(rule, sampling.layout, system, server, 1.0, sampling.features)
     several, pooled, gap, work = not system.seen.pending, rule.outlook.pooled, 0.0, 0.0
     numbers, start, row = trial.sampler.numbers, trial.sampler.start, sampling.done % len(arrivals.gaps)
     trial.cursor = system.cursor  # in a trace, the next few recorded arrivals stand for the next one
@@ -108,10 +107,9 @@ def _try(sampling: _Sampling, server: int) -> float:
         _copy(system, trial)
         charge = dispatch(trial, server)
         best = _next_choice(rule, trial)
-        error += chance * (charge + add_features(rule, sampling.layout, trial.seen, best, -chance, sampling.change))
+        error += chance * (charge + add_features(rule, sampling.layout, trial, best, -chance, sampling.change))
         gap += chance * trial.gap
-        for place in range(trial.seen.batch_length if several else 0):
-            work += chance * (trial.size if trial.plan.plain else trial.jobs[place, SIZE])
+        work += chance * (rule.outlook.added + rule.outlook.pending)
     sampling.features[MEAN] = 1.0
     for at, drawn, mean in ((LUCK, gap, arrivals.mean_gap), (LUCK + 2, work, arrivals.mean_work)):
         if several and mean:

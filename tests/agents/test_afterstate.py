@@ -53,10 +53,9 @@ def test_the_linear_time_costs_are_those_of_the_features(scenario, start):
     rule, layout, lanes = basis.rule(vector), make_layout(basis), Lanes(scenario, 1)
     lanes.reset([0])
     for _ in range(60):
-        view = lanes.systems[0].seen
-        best_server(rule, view, False)
+        best_server(rule, lanes.systems[0].seen, False)
         features = np.zeros((scenario.k, basis.size))
-        values = [add_features(rule, layout, view, i, 1.0, row) for i, row in enumerate(features)]
+        values = [add_features(rule, layout, lanes.systems[0], i, 1.0, row) for i, row in enumerate(features)]
         gaps = values + features @ vector - rule.costs
         assert np.ptp(gaps[np.isfinite(rule.costs)]) < 1e-7
         lanes.step(rng.integers(scenario.k, size=1))
