@@ -8,8 +8,8 @@ import numpy as np
 from ...envs.costs import Cost
 from ...envs.distributions import Constant
 from ...envs.errors import InputError, NotApplicable
-from ...envs.scenario import Scenario
-from ..catalogue import load_settled
+from ...envs.scenario import Scenario, Server
+from .fleet import feed
 from .queue import Queue
 from .tables import tabulate
 from .value import value_function
@@ -56,5 +56,25 @@ def _one_nap(queue: Queue, awake: Queue, cost: Cost) -> float:
 
 
 def settle_switch_off(scenario: Scenario) -> Scenario:
-    """The scenario with each `switch_off = "auto"` written out as the true or false that it comes to."""
-    return load_settled(scenario)
+    """Write out each `switch_off = "auto"` by `critical_power`, which is exact for every cost shape."""
+
+    def settled(server: Server, index: int) -> Server:
+        if server.switch_off != "auto":
+            return server
+        if server.setup is None or not server.power:
+            return server.replace(switch_off=server.power > 0)
+        try:
+            one = feed(asleep, index, 1 / (scenario.services[index].mean * scenario.capacity))
+            return server.replace(switch_off=server.power > one.weight * critical_power(one.queue, one.cost))
+        except NotApplicable as error:
+            raise NotApplicable(f'{scenario.name}: switch_off = "auto": {error}; write true or false') from None
+
+    undecided = [server.switch_off == "auto" for server in scenario.servers]
+    if not any(undecided):
+        return scenario
+    servers = scenario.servers
+    asleep = scenario.replace(
+        servers=[s.replace(switch_off=True) if auto else s for s, auto in zip(servers, undecided, strict=True)]
+    )
+    firsts = np.cumsum([0, *(server.count for server in servers)]).tolist()
+    return scenario.replace(servers=[settled(server, index) for server, index in zip(servers, firsts, strict=False)])

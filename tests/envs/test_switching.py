@@ -2,7 +2,7 @@ import gymnasium as gym
 import pytest
 
 from dispatchgym.analytic import make_policy
-from dispatchgym.analytic.mg1 import Queue, critical_power
+from dispatchgym.analytic.mg1 import Queue, critical_power, settle_switch_off
 from dispatchgym.envs import Constant, Cost, Exponential, Geometric, NotApplicable, load_scenario, simulate
 
 EXP, TWO = Exponential(mean=1), Constant(value=2)
@@ -19,6 +19,8 @@ def test_auto_turns_at_the_critical_power_of_the_value_function(cost):
     critical = critical_power(Queue(0.5, EXP, Geometric(mean=2), TWO), cost)  # half of a batch of mean 3
     choices = [system(critical * x, cost=cost, batch=Geometric(mean=3)).fleet[0].sleeps for x in (0.95, 1.05)]
     assert choices == [False, True]
+    close = [system(critical * x, cost=cost, batch=Geometric(mean=3)) for x in (0.9999, 1.0001)]
+    assert [settle_switch_off(one).servers[0].switch_off for one in close] == [False, True]
 
 
 @pytest.mark.parametrize(("power", "sleeps"), [(2.9, False), (3.1, True)])
