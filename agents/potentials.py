@@ -21,6 +21,7 @@ from ..envs.jit import inline, jit
 from ..envs.lanes import Group
 from ..envs.structs import Floats, Ints, OwnFloats, OwnFloats2, OwnInts, Struct
 from ..envs.view import View
+from .twins import copy_queues
 
 POOLED_STRATA, STRATA = 16, 8
 SIZE, WEIGHT, SERVICES = range(3)  # columns of `ValueForm.jobs`
@@ -111,23 +112,6 @@ def sample_jobs(form: ValueForm, source: System) -> None:
             form.jobs[row, SERVICES + i] = view.service[i]
 
 
-@inline
-def _copy(system: System, twin: System) -> None:
-    twin.size, twin.weight, twin.row = system.size, system.weight, 0
-    twin.free, twin.fresh, twin.used = system.free, system.fresh, system.used
-    for column in range(system.jobs.shape[1]):
-        twin.jobs[0, column] = system.jobs[system.row, column]
-    for i in range(system.plan.k):
-        twin.service[i], twin.backlog[i], twin.waking[i] = system.service[i], system.backlog[i], system.waking[i]
-        twin.count[i], twin.phase[i], twin.held[i] = system.count[i], system.phase[i], system.held[i]
-        twin.top[i], twin.bottom[i] = system.top[i], system.bottom[i]
-    for slot in range(system.fresh):
-        for column in range(system.slots.shape[1]):
-            twin.slots[slot, column] = system.slots[slot, column]
-        for column in range(system.links.shape[1]):
-            twin.links[slot, column] = system.links[slot, column]
-
-
 @jit
 def value_bonus(form: ValueForm, actions: Ints, out: Floats) -> bool:
     """False, with `out` unfinished, if the scratch system must grow."""
@@ -137,7 +121,10 @@ def value_bonus(form: ValueForm, actions: Ints, out: Floats) -> bool:
         system = form.group.systems[lane]
         if len(system.slots) > len(twin.slots):
             return False
-        _copy(system, twin)
+        copy_queues(system, twin)
+        twin.row = 0
+        for column in range(system.jobs.shape[1]):
+            twin.jobs[0, column] = system.jobs[system.row, column]
         dispatch(twin, actions[lane])
         total, elapsed, offset, shift = 0.0, 0.0, rng.random(), int(rng.random() * STRATA)
         for stratum in range(STRATA):

@@ -2,15 +2,15 @@
 
 import sys
 import tempfile
-from dataclasses import fields
 from pathlib import Path
 
-from dispatchgym.envs import Result, Scenario
-from dispatchgym.experiments.cli.output import show_results
-from dispatchgym.experiments.comparison import rows
+from dispatchgym.agents import load_agent
+from dispatchgym.analytic import make_policy
+from dispatchgym.envs import Scenario, simulate
 from dispatchgym.experiments.training import train
 
-STEPS = 100_000
+POLICIES = "lwl", "rnd", "rr", "jsq", "jsq-d", "jiq", "myopic", "sita-e", "sita-opt", "fpi", "fpi-sita", "dice", "card"
+AGENTS = ("afterstate", "fpi", None), ("afterstate", "fpi-sita", None), ("ppo", "fpi", 300_000)
 AZURE = {"time": "TIMESTAMP", "size": "GeneratedTokens"}
 MOONCAKE = {"time": "timestamp", "size": "output_length", "time_unit": "ms"}
 TRACES = {
@@ -25,8 +25,14 @@ for name in sys.argv[2:] or TRACES:
     file, columns, count, speed = TRACES[name]
     trace = {"path": Path(sys.argv[1], file), **columns, "load": 0.8, "split": 0.5}
     scenario = Scenario.parse({"name": name, "trace": trace, "servers": [{"count": count, "speed": speed}]})
-    with tempfile.TemporaryDirectory() as out:
-        report = train(scenario, Path(out), "fpi", STEPS, 0, lambda done: None)
-    print(f"{name}: the agent was selected at {report['steps']:,} steps")
-    results = {row["policy"]: Result(**{f.name: row[f.name] for f in fields(Result)}) for row in report["results"]}
-    show_results(rows(list(results.items()), results["lwl"]), "lwl")
+    policies = {spec: make_policy(spec, scenario) for spec in POLICIES}
+    for agent, start, steps in AGENTS:
+        with tempfile.TemporaryDirectory() as out:
+            report = train(scenario, out, start, steps, agent=agent, score=False)
+            label = f"{agent} from {start}, selected at {report['steps']:,} steps in {report['seconds']:.0f} s"
+            policies[label] = load_agent(out, scenario)
+    results = {label: simulate(scenario.for_scoring(), policy) for label, policy in policies.items()}
+    print(f"{name}: lwl waits {results['lwl'].cost:.4g} ± {results['lwl'].ci95:.2g}")
+    for label, result in results.items():
+        ratio = result.ratio_to(results["lwl"])
+        print(f"    {label}: {ratio.value:.3f} ± {ratio.ci95:.3f}", flush=True)

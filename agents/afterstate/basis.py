@@ -87,13 +87,14 @@ class Basis:
 
     def rule(self, vector: Floats) -> Afterstate:
         k, start = self.scenario.k, self.start
-        if start is not None and start.values is None:
-            raise NotApplicable(f"{start.name} has no value function; start from an improved policy, such as fpi")
+        values = start.values if start else ValueFunction(mean_cost=np.nan)
+        if values is None:
+            raise NotApplicable("afterstate needs a warm start with a value function, such as fpi, or none")
         tables = self.rows @ vector[self.tables_at : self.choices_at].reshape(self.rows.shape[1], -1)
         choices = vector[self.choices_at :].reshape(-1, len(self.work))
         return Afterstate(
             outlook=self.outlook,
-            values=start.values if start else ValueFunction(mean_cost=np.nan),
+            values=values,
             start=start.rule if start else Rule(),
             warm=start is not None,
             tracks=bool(start and start.rule.needs_jobs),
@@ -108,7 +109,10 @@ class Basis:
             square=vector[SQUARE],
             rescale=vector[RESCALE],
             order=np.arange(k),
-            **dict(zip(("admission", "shifts", "own", "costs"), np.zeros((4, k)), strict=True)),
+            admission=np.zeros(k),
+            shifts=np.zeros(k),
+            own=np.zeros(k),
+            costs=np.zeros(k),
         ).fork()
 
 

@@ -57,7 +57,10 @@ def make_outlook(scenario: Scenario) -> Outlook:
         remaining=remaining,
         share=1 / (means * scenario.capacity),
         work_per_size=1 / (k * scenario.size.mean),
-        **dict(zip(("work", "after", "charge", "held"), np.zeros((4, k)), strict=True)),
+        work=np.zeros(k),
+        after=np.zeros(k),
+        charge=np.zeros(k),
+        held=np.zeros(k),
     )
 
 

@@ -14,6 +14,7 @@ from ...envs.sampling import make_sampler
 from ...envs.scenario import Scenario
 from ...envs.structs import Floats, Floats2, Ints, Struct
 from ...envs.systems import Blueprint, grow
+from ..twins import copy_queues
 from .arrivals import Arrivals, next_arrivals, stratifies_sizes
 from .basis import LUCK, MEAN, RESCALE, Basis
 from .features import Layout, add_features, make_layout
@@ -58,9 +59,8 @@ class _Sampling(Struct):
 def _copy(source: System, twin: System) -> None:
     """The queues and the batch in hand."""
     seen, view = source.seen, twin.seen
-    for i in range(source.plan.k):
-        twin.backlog[i], twin.service[i] = source.backlog[i], source.service[i]
-    twin.size, twin.weight, twin.row, twin.gap = source.size, source.weight, source.row, 0.0
+    copy_queues(source, twin)
+    twin.row, twin.gap = source.row, 0.0
     view.index, view.batch_length, view.pending = seen.index, seen.batch_length, seen.pending
     if not source.plan.plain:
         for place in range(seen.batch_length - 1 - seen.pending, seen.batch_length):
@@ -69,16 +69,6 @@ def _copy(source: System, twin: System) -> None:
                 twin.jobs[row, column] = source.jobs[row, column]
             for column in range(seen.batch.shape[1]):
                 view.batch[row, column] = seen.batch[row, column]
-    if source.tracks:
-        twin.free, twin.fresh, twin.used = source.free, source.fresh, source.used
-        for i in range(source.plan.k):
-            twin.waking[i], twin.held[i], twin.count[i] = source.waking[i], source.held[i], source.count[i]
-            twin.phase[i], twin.top[i], twin.bottom[i] = source.phase[i], source.top[i], source.bottom[i]
-        for slot in range(source.fresh):
-            for column in range(source.slots.shape[1]):
-                twin.slots[slot, column] = source.slots[slot, column]
-            for column in range(source.links.shape[1]):
-                twin.links[slot, column] = source.links[slot, column]
 
 
 @jit
@@ -194,7 +184,10 @@ class Stream:
             exploration=exploration,
             used=np.zeros(n, np.int64),
             matrix=np.zeros((n, n)),
-            **dict(zip(("features", "change", "packed", "target"), np.zeros((4, n)), strict=True)),
+            features=np.zeros(n),
+            change=np.zeros(n),
+            packed=np.zeros(n),
+            target=np.zeros(n),
         )
         while sampling.done < states:
             _sample(sampling, states)
