@@ -52,7 +52,7 @@ def test_an_untrained_agent_of_every_kind_acts_as_its_warm_start(family, monkeyp
     expected = simulate(system, start, jobs=3000, reps=2)
     for kind in KINDS:
         if (kind, family) == ("afterstate", "lookahead"):
-            with pytest.raises(NotApplicable, match="no value function"):
+            with pytest.raises(NotApplicable, match="with a value function"):
                 untrained(kind, system, start)
             continue
         result = simulate(system, untrained(kind, system, start), jobs=3000, reps=2)
