@@ -26,7 +26,9 @@ from dispatchgym.experiments.training import train
 
 SCENARIO, SEEDS, STEPS = load_scenario("two-servers"), range(5), 327_680
 SWITCHES = "features", "prior", "critic", "shaping", "cloning"
-VARIANTS = {"cold": (), **{switch: (switch,) for switch in SWITCHES}, "all": SWITCHES[:-1]}
+VARIANTS = {"cold": (), "cold-calm": (), **{switch: (switch,) for switch in SWITCHES}, "all": SWITCHES[:-1]}
+# The default entropy bonus suits shaped rewards, so the cold agent also gets a try with a smaller one.
+CHANGES = {"cold-calm": {"ent_coef": 0.1}}
 CURVE_JOBS, FINAL_JOBS, FRESH_SEED = 15_000, 200_000, 2024
 Line = dict[str, Any]
 
@@ -62,6 +64,7 @@ def switches(variant: str, seed: int) -> Line:
     """The greedy policy is scored after each of the first four updates, and then after every fourth."""
     on, spent = VARIANTS[variant], environment_clock()
     settings = PPOSettings.parse({switch: switch in on for switch in SWITCHES} | {"checkpoints": STEPS, "stride": 1})
+    settings = settings.replace(**CHANGES.get(variant, {}))
     start, seen = make_policy("fpi", SCENARIO) if on else None, list[tuple[float, Checkpoint]]()
     began, spent[0] = time.process_time(), 0.0
     PPO.learn(
