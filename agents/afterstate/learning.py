@@ -17,9 +17,8 @@ from ...envs.structs import Floats
 from ...envs.systems import Blueprint
 from ..learner import Checkpoint, Settings, Task
 from .basis import Basis, load_basis
-from .fitting import Fitter
 from .sampling import Equations, Stream, follow
-from .search import TraceSearch
+from .search import Search, TraceSearch
 
 _STREAMS, _CHECKPOINTS, _FEWEST_STATES, _RAREST = 2, 8, 200, 1e-4
 
@@ -92,7 +91,7 @@ def learn(task: Task) -> None:
     seeds = [replication_seed(task.job_seed, (1 + n + _STREAMS * done) % 2**32) for n in range(_STREAMS)]
     streams = [Stream(basis, world, seed, n * recorded // _STREAMS) for n, seed in enumerate(seeds)]
     smoothing = settings.smoothing or _smoothing(scenario)
-    improver = TraceSearch(basis, seeds[0]) if scenario.trace else Fitter(basis)
+    search = (TraceSearch if scenario.trace else Search)(basis, world, task.job_seed)
     equations, saved = None, done
     between = task.steps / (_CHECKPOINTS * (3 if scenario.trace else 1))  # validation on a trace is quick
     sample = partial(
@@ -104,7 +103,7 @@ def learn(task: Task) -> None:
             fresh = reduce(Equations.plus, pool.map(sample, streams, [basis.rule(vector) for _ in streams]))
             equations = fresh if equations is None else fresh.plus(equations, settings.memory)
             size = settings.step / (1 if done < task.steps * 2 / 3 else 2)
-            vector = improver.step(equations, vector, size, smoothing)
+            vector = search.step(equations, vector, size, smoothing)
             done += states * stride * _STREAMS
             task.progress(done)
             if done >= min(saved + between, task.steps):

@@ -1,30 +1,55 @@
-"""A round on a trace. It is short and no Markov chain, so no fit can be trusted; but it is quick to replay."""
+"""From a round's equations to the next weights, with each candidate tried on a run of its own."""
 
 import numpy as np
 
+from ...envs.scenario import Scenario
 from ...envs.structs import Floats
 from ...envs.systems import Blueprint
 from .basis import Basis
 from .fitting import Fitter
 from .sampling import Equations, follow
 
+_TRIAL, _TOLERANCE = 32_000, 0.3  # jobs; how far a fit may cost more than the best so far
 _MOST_REPLAYED, _REPLAYED_PER_ROUND, _BUMPS = 100_000, 1_000_000, 4  # jobs; server-jobs; knots of a change in price
 
 
-class TraceSearch:
-    """Keeps what lowers the cost of the replay: among several fits, and then among smooth random changes."""
+class Search:
+    """Steps towards the fit, unless a short run shows that to be far worse.
 
-    def __init__(self, basis: Basis, seed: int) -> None:
-        scenario = basis.scenario
-        self.basis, self.fitter, self.blueprint = basis, Fitter(basis), Blueprint(scenario)
-        self.seed, self.rng = seed, np.random.default_rng(seed)
-        self.jobs = min(len(scenario.workload.sizes), _MOST_REPLAYED)
+    A bad fit would lead the next round to states that the tables do not cover, and no later fit recovers from that.
+    """
+
+    def __init__(self, basis: Basis, world: Scenario, seed: int, jobs: int | None = None) -> None:
+        self.basis, self.fitter, self.blueprint = basis, Fitter(basis), Blueprint(world)
+        self.seed, self.jobs, self.least = seed, jobs or max(_TRIAL, 400 * world.k), np.inf
+
+    def cost(self, vector: Floats) -> float:
+        """Over the same jobs each time."""
+        return follow(self.blueprint, self.basis.rule(vector), self.seed, self.jobs)[0]
+
+    def step(self, equations: Equations, last: Floats, size: float, smoothing: float) -> Floats:
+        if np.isinf(self.least):
+            self.least = self.cost(last)
+        for stiffer in (1, 30):
+            vector = self.fitter.step(equations, last, size, smoothing * stiffer)
+            if (cost := self.cost(vector)) <= self.least + _TOLERANCE * abs(self.least):
+                self.least = min(self.least, cost)
+                return vector
+        return last
+
+
+class TraceSearch(Search):
+    """A trace is short and no Markov chain, so no fit can be trusted; but it is quick to replay.
+
+    Keeps what lowers the cost of the replay: among several fits, and then among smooth random changes.
+    """
+
+    def __init__(self, basis: Basis, scenario: Scenario, seed: int) -> None:
+        super().__init__(basis, scenario, seed, min(len(scenario.workload.sizes), _MOST_REPLAYED))
+        self.rng = np.random.default_rng(seed)
         self.tries = int(np.clip(_REPLAYED_PER_ROUND // (self.jobs * scenario.k), 6, 24))
         waits, cost = (basis.context + np.median(basis.pooled) / 2) * basis.outlook.unit, scenario.costs[0]
         self.prices = basis.outlook.weight_unit * np.array([abs(cost(wait) - cost(0)) for wait in waits])
-
-    def _cost(self, vector: Floats) -> float:
-        return follow(self.blueprint, self.basis.rule(vector), self.seed, self.jobs)[0]
 
     def _change(self) -> Floats:
         """Move the prices of a server's time, smoothly in the distance ahead and in proportion to the pooled work."""
@@ -40,10 +65,10 @@ class TraceSearch:
     def step(self, equations: Equations, last: Floats, size: float, smoothing: float) -> Floats:
         fits = [self.fitter.step(equations, last, size, smoothing * 10**n) for n in (0, 2, 3)]
         vectors = [last, *fits, self.fitter.step(equations, last, size, smoothing, least=0.0)]
-        costs = [self._cost(vector) for vector in vectors]
+        costs = [self.cost(vector) for vector in vectors]
         best, least, change = vectors[int(np.argmin(costs))], min(costs), self._change()
         for _ in range(self.tries):
-            if (cost := self._cost(best + change)) < least:
+            if (cost := self.cost(best + change)) < least:
                 best, least = best + change, cost  # and try the same change again
             else:
                 change = self._change()

@@ -8,6 +8,7 @@ from dispatchgym.agents.afterstate.features import add_features, make_layout
 from dispatchgym.agents.afterstate.fitting import Fitter
 from dispatchgym.agents.afterstate.rule import best_server
 from dispatchgym.agents.afterstate.sampling import Stream
+from dispatchgym.agents.afterstate.search import Search
 from dispatchgym.agents.learner import Task
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import NotApplicable, load_scenario, simulate
@@ -97,12 +98,24 @@ def test_units_and_workers_make_no_difference():
     assert scaled["vector"][SQUARE:] == pytest.approx(1024 * weights["vector"][SQUARE:], rel=1e-3, abs=1)
 
 
-def test_no_correction_can_make_it_unstable():
+def always_the_longest_queue():
     scenario = system([{"count": 3}], load=0.9)
     basis = basis_of(scenario, "fpi")
     vector = np.zeros(basis.size)
-    tables = vector[basis.tables_at :].reshape(3, len(basis.context), -1)
-    tables[-1] = -1e6 * basis.work  # always the longest queue
+    vector[basis.tables_at :].reshape(3, len(basis.context), -1)[-1] = -1e6 * basis.work
+    return scenario, basis, vector
+
+
+def test_a_ruinous_fit_gives_way_to_a_smoother_one_or_to_none():
+    scenario, basis, ruinous = always_the_longest_queue()
+    search, start, harmless = Search(basis, scenario, 0), np.zeros(basis.size), np.eye(basis.size)[MEAN]
+    search.fitter.step = lambda equations, last, size, smoothing: ruinous if smoothing < 10 else harmless
+    assert search.step(None, start, 0.3, 1.0) is harmless
+    assert search.step(None, start, 0.3, 0.1) is start
+
+
+def test_no_correction_can_make_it_unstable():
+    scenario, basis, vector = always_the_longest_queue()
     result = simulate(scenario, basis.rule(vector), jobs=50_000, reps=3)
     assert result.stable
     assert 20 < result.cost < 2 * basis.work[-1]
