@@ -173,17 +173,18 @@ def fleet(k):
 
 
 def nanoseconds(scenario, policy):
-    """Per job, in runs long enough to hide their start."""
+    """Per job, without the time to set a run up."""
     policy = replace(policy, unstable="not judged")  # or queues that are still filling bring a second, longer run
 
-    def run(jobs):
+    def seconds(jobs):
+        start = time.process_time()
         simulate(scenario, policy, jobs=jobs, reps=1, warmup=0, workers=1)
+        return time.process_time() - start
 
-    run(1)
-    jobs = 50 * scenario.k
-    while (seconds := rounds([partial(run, jobs)], 1).item()) < 0.05:
-        jobs *= 4
-    return 1e9 * min(seconds, *rounds([partial(run, jobs)], 2)[0]) / jobs
+    setup, jobs = min(seconds(1) for _ in range(3)), 10 * scenario.k
+    while (best := seconds(jobs)) < setup + 0.05:
+        jobs *= 3
+    return 1e9 * (min(best, seconds(jobs), seconds(jobs)) - setup) / jobs
 
 
 def servers(counts=(2, 10, 100, 1000)):
@@ -207,9 +208,9 @@ def memory():
     import psutil
 
     process = psutil.Process()
-    for name in ("lwl", "jsq"):
+    for name, most in {"lwl": 10**9, "jsq": 10**8}.items():
         simulating(name, 1000)[1]()
-        for jobs in (10**6, 10**9):
+        for jobs in (10**6, most):
             peak = 0
 
             def look(_):

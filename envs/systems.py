@@ -143,11 +143,17 @@ class Blueprint:
         )
 
 
+class _Bits(np.random.SFC64):
+    """Its state is written at every draw. The unused slots keep it off the cache lines of the next thread's."""
+
+    __slots__ = tuple(f"_gap{word}" for word in range(16))
+
+
 def generators(seed: Seed) -> tuple[np.random.Generator, np.random.Generator]:
     """Independent generators for the jobs and for a policy."""
     root = seed if isinstance(seed, np.random.SeedSequence) else np.random.SeedSequence(seed)
     children = (np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, i)) for i in range(2))
-    jobs, policy = (np.random.Generator(np.random.SFC64(child)) for child in children)
+    jobs, policy = (np.random.Generator(_Bits(child)) for child in children)
     return jobs, policy
 
 

@@ -14,8 +14,11 @@ def test_an_agent_of_format_1_opens_and_stays_within_5_percent_of_the_optimum():
     assert mine.ratio_to(lwl).value < 1.05 * 0.79
 
 
-def test_an_agent_of_format_1_decides_as_it_did_when_it_was_scored():
-    folder = Path(__file__).with_name("format-1")
+@pytest.mark.parametrize("name", ["format-1", "format-1-afterstate"])
+def test_an_agent_of_format_1_decides_as_it_did_when_it_was_scored(name):
+    folder = Path(__file__).with_name(name)
     record = json.loads((folder / "agent.json").read_text())
-    again = simulate("two-servers", load_agent(folder), jobs=200_000, reps=1, seed=int(record["seeds"]["test"]))
-    assert again.cost == pytest.approx(record["results"][-1]["costs"][0], rel=1e-12)
+    again = simulate(record["scenario"], load_agent(folder), jobs=200_000, reps=1, seed=int(record["seeds"]["test"]))
+    assert again.cost == pytest.approx(
+        {row["policy"]: row for row in record["results"]}[record["agent"]]["costs"][0], rel=1e-12
+    )

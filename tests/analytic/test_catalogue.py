@@ -18,7 +18,6 @@ CHANGES = {
     "batches": {"arrivals": {"load": 0.3, "batch": {"dist": "constant", "value": 2}}},
     "setup": {"servers": [{"count": 2, "setup": ONE}]},
     "LCFS": {"servers": [{"count": 2, "discipline": "lcfs"}]},
-
 }
 QUICK = {"dice": ":thresholds=4", "card": ":tuning_jobs=0", "periodic": ":servers=0/1", "fpi-certified": ":degree=1"}
 

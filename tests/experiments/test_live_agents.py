@@ -18,7 +18,9 @@ def test_a_saved_agent_decides_in_a_dispatcher_as_in_the_simulator(tmp_path, kin
     train(SCENARIO, tmp_path / "start", "fpi", 0, agent=kind, score=False, validation_jobs=10)
     rng, start = np.random.default_rng(0), load_file(next(tmp_path.glob("start/weights-*")))
     # Noise stands in for learning, so that the agent is not its warm start.
-    weights = {name: x + rng.normal(size=x.shape).astype(x.dtype) * (x == 0) * (x.size > 1) for name, x in start.items()}
+    weights = {
+        name: x + rng.normal(size=x.shape).astype(x.dtype) * (x == 0) * (x.size > 1) for name, x in start.items()
+    }
     Agent("fpi", weights, find_learner(kind)).save(tmp_path / "agent", SCENARIO)
     agent = load_agent(tmp_path / "agent")
     dispatch = Dispatcher(agent, SCENARIO)
