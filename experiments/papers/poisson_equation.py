@@ -1,7 +1,8 @@
 """Bilenne, "Dispatching to Parallel Servers: Solutions of Poisson's Equation for First-Policy Improvement"."""
 
 import math
-from typing import get_args
+from functools import partial
+from typing import Any, get_args
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,7 +13,9 @@ from ...analytic import make_policy
 from ...analytic.mg1 import Piece, Queue, decay_rate, taylor_bounds, value_bounds, value_function
 from ...analytic.mg1.approximations import Scheme, approximate
 from ...analytic.mg1.certified import Certified
+from ...analytic.mg1.smooth import approximate_smooth
 from ...envs import Arrivals, Constant, Cost, Exponential, Jobs, Scenario, Server
+from ...envs.structs import Floats
 from ...envs.systems import Blueprint
 from .reproduction import Reproduction, Row, reproduction
 
@@ -47,16 +50,30 @@ def core_functions(effort: float) -> Reproduction:
     return Reproduction(rows, note="The table holds formulas. These are their values at u = 2, in M/M/1 at load 0.5.")
 
 
-@reproduction("poisson-equation-table-2", "Bilenne, Table 2: three approximations, and their error bounds")
+def _quotient_derivative(order: int, u: Floats) -> Any:
+    """Of u² / (1 + u²), which is 1 - Im 1 / (u - i)."""
+    return (order == 0) - ((-1) ** order * math.factorial(order) / (u - 1j) ** (order + 1)).imag
+
+
+@reproduction("poisson-equation-table-2", "Bilenne, Table 2: four approximations, and their error bounds")
 def approximation_errors(effort: float) -> Reproduction:
     rows: list[Row] = []
+    degrees, u = (5, 20, 80) if effort >= 0.5 else (5,), np.linspace(0, 3, 100_001)
     for scheme in get_args(Scheme):
-        for degree in (5, 20, 80) if effort >= 0.5 else (5,):
+        for degree in degrees:
             gap, bound = (approximate(QUOTIENT, 3, degree, scheme, error)[1] for error in ("measured", "modulus"))
             rows.append({"scheme": scheme, "degree": degree, "ours": gap, "the table's bound": bound})
+    for k in (1, 2):
+        for degree in degrees:
+            near, bound = approximate_smooth(
+                [partial(_quotient_derivative, order) for order in range(k + 1)], 3, degree
+            )
+            gap = float(np.abs(near(u) - QUOTIENT(u)).max())
+            rows.append({"scheme": f"from derivative {k}", "degree": degree, "ours": gap, "the table's bound": bound})
     note = (
-        "The table holds formulas. Ours is the greatest error for u² / (1 + u²) on [0, 3]. Its last row, a scheme "
-        "for smooth costs with a bound known only in its order, is not computed."
+        "The table holds formulas. Ours is the greatest error for u² / (1 + u²) on [0, 3]. For the scheme that starts "
+        "from derivative k, the table gives only the bound's order; the construction and the constant, "
+        "6 (3τ)^k (n - k)! / n!, are those of Jackson's theorem."
     )
     return Reproduction(rows, note=note)
 
