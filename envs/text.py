@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import zlib
 from pathlib import Path
 
@@ -20,6 +21,17 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+
+
+_STRAY = "dispatchgym-stray-bytes"
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error(_STRAY, _as_western)
 
 
 def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
@@ -53,16 +65,31 @@ def read_bytes(path: Path, most: int = MAX_BYTES) -> bytes:
     return b"".join(blocks)
 
 
+def _marked_encoding(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    """UTF-16 with no mark shows by its zeros."""
+    head = data[:400]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    return None if max(even, odd) <= len(head) / 4 else "utf-16-le" if odd > even else "utf-16-be"
+
+
+def in_code_page(data: bytes) -> bool:
+    """Whether the text is in no form of Unicode, a few stray bytes in UTF-8 aside."""
+    if _marked_encoding(data) or _wide_encoding(data):
+        return False
+    wide = re.sub("[\0-\x7f]+", "", data[: 2**20].decode(errors="replace"))
+    return 2 * wide.count("\ufffd") > len(wide)
+
+
 def to_utf8(data: bytes, path: Path, encoding: str | None = None) -> bytes:
     """Text as UTF-8 with no byte-order mark and with LF line ends.
 
     Unmarked text that is not UTF-8 or UTF-16 is read as Windows-1252: digits are the same in all code pages.
     """
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
-    if encoding is None and b"\0" in (head := data[:400]):
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        if max(even, odd) > len(head) / 4:
-            encoding = "utf-16-le" if odd > even else "utf-16-be"
+    encoding = _marked_encoding(data) or encoding or _wide_encoding(data)
     if encoding is not None or not data.isascii():
         try:
             data = data.decode(encoding or "utf-8").encode()
@@ -71,7 +98,8 @@ def to_utf8(data: bytes, path: Path, encoding: str | None = None) -> bytes:
         except ValueError as error:
             if encoding is not None:
                 raise InputError(f"{path}: not valid {encoding} ({error}); save it as UTF-8") from None
-            data = data.decode("cp1252", errors="replace").encode()
+            western = in_code_page(data) or data[: 2**20].isascii()
+            data = (data.decode("cp1252", errors="replace") if western else data.decode(errors=_STRAY)).encode()
     if b"\0" in data:
         raise InputError(f"{path}: this is not plain text; unpack or export it, and save it as UTF-8")
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")

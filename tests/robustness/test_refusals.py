@@ -45,8 +45,8 @@ def test_choices_in_a_scenario_file_may_have_capitals(tmp_path):
 
 
 def test_an_invisible_character_is_named(tmp_path):
-    (tmp_path / "a.toml").write_text(SCENARIO.replace("load =", "load\u00a0="), "utf-8")
-    with pytest.raises(InputError, match=r"line 1.*no-break space"):
+    (tmp_path / "a.toml").write_text(SCENARIO.replace("load =", "load \uff1d"), "utf-8")
+    with pytest.raises(InputError, match=r"line 1.*fullwidth equals sign"):
         load_scenario(tmp_path / "a.toml")
 
 
