@@ -8,7 +8,7 @@ import re
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from types import ModuleType
 
@@ -20,6 +20,8 @@ from ..envs.text import read_bytes
 
 
 def is_import_path(spec: str) -> bool:
+    if spec.endswith(".py") and not os.path.isdir(spec):
+        raise InputError(f"{spec} names no function; write {spec}:FUNCTION")
     found = re.fullmatch(r"(.+\.py|\w[\w.]*):[^\W\d]\w*", spec)
     return found is not None and not is_policy_name(found[1])
 
@@ -41,19 +43,27 @@ def describe(error: BaseException) -> str:
 
 
 @contextmanager
-def _users_code(doing: str) -> Iterator[None]:
+def users_code(doing: str) -> Iterator[None]:
+    """What it prints goes to standard error, so that --json stays one object, and a failure becomes a message."""
     try:
-        yield
+        with redirect_stdout(sys.stderr):
+            yield
     except InputError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{doing}: {describe(error)}") from error
 
 
+def allow_imports_from(folder: Path) -> None:
+    """Processes that start later inherit it."""
+    if (path := os.path.abspath(folder)) not in sys.path:
+        sys.path.append(path)
+
+
 def _module(where: str) -> ModuleType:
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    with _users_code(f"cannot import {where}"):
+    allow_imports_from(Path())
+    allow_imports_from(Path(where).parent)
+    with users_code(f"cannot import {where}"):
         if not where.endswith(".py"):
             try:
                 return importlib.import_module(where)
@@ -80,6 +90,8 @@ def load_object(spec: str) -> object:
 def load_plugin(spec: str, scenario: Scenario) -> PolicyLike:
     if not callable(build := load_object(spec)):
         raise InputError(f"{spec} is no function; it must take the scenario and return the policy")
-    with _users_code(f"{spec} failed"):
+    with users_code(f"{spec} failed"):
         policy: PolicyLike = build(scenario)
+    if policy is None or isinstance(policy, str):
+        raise InputError(f"{spec} returned {policy!r:.80}; return a function of the observations, or a built policy")
     return policy

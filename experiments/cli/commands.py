@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from ...envs import InputError, NotApplicable, built_in_scenarios, load_scenario
 from ...envs.stability import missing_mean
 from ...envs.storage import write_record
 from ..comparison import build_policies, rows
+from ..plugins import is_import_path, users_code
 from ..workload.advice import advise
 from .output import number, progress_bar, show_json, show_results, show_table, tell_replay
 
@@ -47,10 +49,11 @@ def bench(options: Namespace) -> None:
         raise InputError(f"--reference {reference} is not among the policies: {', '.join(names)}")
     path = options.out and claim(options, "results.json")
     with progress_bar("simulating", len(policies)) as progress:
-        results = [
-            (name, simulate(scenario, p, workers=options.workers, progress=progress, **settings))
-            for name, p in zip(names, policies, strict=True)
-        ]
+        results = []
+        for name, policy in zip(names, policies, strict=True):
+            with users_code(f"{name} failed") if is_import_path(name) else nullcontext():
+                result = simulate(scenario, policy, workers=options.workers, progress=progress, **settings)
+            results.append((name, result))
     table = rows(results, dict(results)[reference])
     if path:
         write_record(path, "results", scenario, **settings, reference=reference, results=table)

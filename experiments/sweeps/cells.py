@@ -21,7 +21,7 @@ from ...envs import InputError, NotApplicable, Scenario, simulate
 from ...envs.text import read_bytes
 from ..comparison import build_any, is_folder
 from ..decisions import decision_grid
-from ..plugins import describe, is_import_path, source_file
+from ..plugins import allow_imports_from, describe, is_import_path, source_file
 from .experiment import Experiment, Point, Training, label
 
 # Part of every key. Raise it only in a release that makes stored results wrong: all cells then run again.
@@ -93,6 +93,7 @@ def _seen_from(folder: Path, spec: str) -> str:
 def _policy_files(spec: str, folder: Path) -> tuple[Attachment, ...]:
     if is_import_path(spec):
         where = spec.rpartition(":")[0]
+        allow_imports_from((folder / where).parent)
         return (Attachment(_MODULE, read_bytes(folder / where if where.endswith(".py") else source_file(spec))),)
     if is_folder(spec, folder):
         return _agent_files(folder / spec)
@@ -147,6 +148,8 @@ def compute(cell: Cell) -> Outcome:
             outcome = Outcome("not applicable", str(error))
         except (Exception, SystemExit) as error:
             outcome = failure(error)
+    with suppress(ValueError):
+        sys.path.remove(folder)  # added if a user's file was loaded from it
     note, module = outcome.note, cell.training.get("agent", cell.policy).rpartition(":")[0]
     if cell.trace:
         note = note.replace(str(Path(folder, "trace", cell.trace.name)), cell.trace_path)

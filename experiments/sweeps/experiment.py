@@ -9,12 +9,13 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
 from ...envs import InputError, Scenario
-from ...envs.loading import load_scenario
+from ...envs.loading import load_scenario, parse_written
 from ...envs.model import Count, Model
 from ...envs.simulator import DEFAULT_JOBS, DEFAULT_REPS, MAX_REPS
 from ...envs.toml import read_toml
 
 MAX_CELLS = 100_000
+_RATES = ("load", "arrivals.load", "arrivals.rate", "trace.load")
 Seed = Annotated[int, Field(ge=0, lt=2**32, strict=True)]
 Point = dict[str, float | int | str | bool]
 
@@ -91,6 +92,8 @@ class Experiment(Model):
             if len(set(values)) < len(values):
                 twice = next(value for value in values if values.count(value) > 1)
                 raise ValueError(f"{what}: {twice} is given twice")
+        if len(rates := [key for key in self.sweep if key in _RATES]) > 1:
+            raise ValueError(f"sweep: {' and '.join(rates)} set the same thing; keep one")
         if self.baseline not in self.policies:
             raise ValueError(f"the reference {self.reference} is not among the policies")
         return self
@@ -116,7 +119,7 @@ class Experiment(Model):
         if len({base.name for base in bases}) < len(bases):
             raise InputError("two scenarios have the same name; give each its own")
         for base, point in itertools.product(bases, _combinations(self.sweep)):
-            yield _changed(base, point), point
+            yield _changed(base, point, folder), point
 
 
 def load_experiment(path: Path) -> Experiment:
@@ -127,14 +130,13 @@ def label(name: str, point: Point) -> str:
     return ", ".join([name, *(f"{key}={value}" for key, value in point.items())])
 
 
-def _changed(base: Scenario, point: Point) -> Scenario:
+def _changed(base: Scenario, point: Point, folder: Path) -> Scenario:
     data = base.to_dict()
     for key, value in point.items():
         if key == "load":
-            data.get("arrivals", {}).pop("rate", None)
             key = "arrivals.load" if base.trace is None else "trace.load"
-        elif key == "arrivals.rate":
-            data.get("arrivals", {}).pop("load", None)
+        if key in _RATES and "arrivals" in data:
+            data["arrivals"] = {name: x for name, x in data["arrivals"].items() if name not in ("rate", "load")}
         *path, last = key.split(".")
         node: Any = data
         try:
@@ -143,4 +145,4 @@ def _changed(base: Scenario, point: Point) -> Scenario:
             node[int(last) if isinstance(node, list) else last] = value
         except (LookupError, TypeError, ValueError):
             raise InputError(f'sweep: {base.name} has no {key}; write a path such as "servers.0.count"') from None
-    return Scenario.parse(data, label(base.name, point))
+    return parse_written(data, folder, label(base.name, point))

@@ -26,6 +26,7 @@ def _follow(lifeline: Connection) -> None:
         lifeline.poll(None)
         os._exit(1)
 
+    os.dup2(2, 1)  # what a user's policy prints must not get into --json
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

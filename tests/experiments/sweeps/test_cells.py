@@ -7,7 +7,7 @@ from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 
 from dispatchgym.agents import load_agent
 from dispatchgym.analytic import make_policy
-from dispatchgym.envs import simulate
+from dispatchgym.envs import InputError, simulate
 from dispatchgym.experiments.report.events import write_events
 from dispatchgym.experiments.report.results import tidy
 from dispatchgym.experiments.suite import suite
@@ -149,3 +149,18 @@ def test_the_decision_map_of_least_work_is_split_on_the_diagonal(tmp_path):
     chosen = np.array([list(line) for line in compute(cell).decisions], int)
     second, first = np.indices(chosen.shape)
     assert (chosen == (second < first)).all()
+
+
+def test_swept_values_are_read_as_in_a_scenario_file(tmp_path):
+    write_replay(tmp_path)
+    (tmp_path / "other.csv").write_text("time,size\n0,5\n9,7\n")
+    study = experiment(scenarios=["s.toml"], sweep={"trace.path": ["other.csv"], "servers.0.discipline": ["LCFS"]})
+    ((scenario, _),) = study.points(tmp_path)
+    assert (list(scenario.workload.sizes), scenario.servers[0].discipline) == ([5, 7], "lcfs")
+
+
+def test_a_sweep_sets_the_load_once(tmp_path):
+    ((scenario, _),) = experiment(scenarios=["fees"], sweep={"arrivals.load": [0.3]}).points(tmp_path)
+    assert scenario.load == pytest.approx(0.3)
+    with pytest.raises(InputError, match="set the same thing"):
+        experiment(scenarios=["fees"], sweep={"load": [0.5, 0.9], "arrivals.rate": [1]})
