@@ -13,6 +13,7 @@ from .toml import read_toml
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
 _BUILT_IN = Path(__file__).parent / "scenarios"
+_LOGS = (".csv", ".tsv", ".jsonl", ".parquet", ".swf")
 _CHOICES = {"observe", "dist", "discipline", "switch_off", "shape", "of", "format", "date_order", "time_unit", "part"}
 
 
@@ -36,12 +37,18 @@ def load_scenario(source: ScenarioLike) -> Scenario:
         if path.name not in known:
             raise InputError(f"{source}: no such file or built-in scenario; {suggest(path.name, known)}")
         path = _BUILT_IN / f"{path.name}.toml"
-    data = {"name": path.stem, **read_toml(path)}
+    if path.suffix.lower() in _LOGS and os.path.isfile(path):
+        raise InputError(f"{source} is a log, not a scenario; write one for it with dispatchgym fit")
+    return parse_written({"name": path.stem, **read_toml(path)}, path.parent, str(source))
+
+
+def parse_written(data: dict[str, Any], folder: Path, source: str) -> Scenario:
+    """A scenario as a person wrote it, in a file in `folder`."""
     _lower_choices(data)
     trace = data.get("trace")
     if isinstance(trace, dict) and isinstance(trace.get("path"), str):
-        trace["path"] = os.path.abspath(path.parent / os.path.expanduser(trace["path"]))
-    return Scenario.parse(data, str(source))
+        trace["path"] = os.path.abspath(folder / os.path.expanduser(trace["path"]))
+    return Scenario.parse(data, source)
 
 
 def _lower_choices(data: dict[str, Any]) -> None:

@@ -106,6 +106,13 @@ def to_utf8(data: bytes, path: Path, encoding: str | None = None) -> bytes:
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
+def unfenced(data: bytes) -> bytes:
+    """Without the code fence of text that was copied from a page. The lines keep their numbers."""
+    if closing := re.search(rb"\n```\s*\Z", data[-100:]):
+        return re.sub(rb"(?m)^```\w*$", b"", data[: -len(closing[0])], count=1) + b"\n"
+    return data
+
+
 def read_text(path: Path, most: int = MAX_BYTES) -> str:
     """A text file, plain or gzipped, in any usual encoding."""
     return to_utf8(read_bytes(path, most), path).decode()

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
-from .text import in_code_page, read_bytes, to_utf8
+from .text import in_code_page, read_bytes, to_utf8, unfenced
 
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 100
@@ -18,7 +18,6 @@ MAX_DEPTH = 100
 _PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _DEEP_KEY = re.compile(rf"\.(?:{_PART}\.){{{MAX_DEPTH - 1}}}")
 _DECLARED = re.compile(rb"(?:[^\n]*\n)??[ \t]*#[ \t*-]*(?:en)?coding[:=][ \t]*([\w-]+)")
-_FENCED = re.compile(r"(?s)(\s*+)```\w*+(.*\n)```\s*+")
 # Strings and comments are matched so as to be passed over.
 _PASTED = re.compile(
     r'"""(?:[^\\]|\\[\s\S])*?(?:"{3,5}|\Z)|' + r"'{3}[\s\S]*?(?:'{3,5}|\Z)|"
@@ -61,16 +60,14 @@ def _likely_code_pages(data: bytes) -> list[str | None]:
 
 
 def _retyped(text: str) -> str:
-    """Without what a web page or a word processor adds: a code fence, odd spaces and curly quotes."""
-    if fenced := _FENCED.fullmatch(text):
-        text = fenced[1] + fenced[2]
+    """Without what a web page or a word processor adds: odd spaces and curly quotes."""
     if text.isascii():
         return text
     return _PASTED.sub(lambda m: " " if m["space"] else m[0] if m["quoted"] is None else f'"{m["quoted"]}"', text)
 
 
 def _parse(path: Path, utf8: bytes) -> dict[str, Any]:
-    text = _retyped(utf8.decode())
+    text = _retyped(unfenced(utf8).decode())
     if deep := _DEEP_KEY.search(text):
         line = text.count("\n", 0, deep.start()) + 1
         raise InputError(f"{path}, line {line}: a key is nested over {MAX_DEPTH} levels deep, the limit")

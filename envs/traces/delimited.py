@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from ..errors import InputError
-from .rows import LINE, Chooser, Table, filled_lines, plain_name
+from .rows import LINE, Chooser, Table, count_words, filled_lines, plain_name
 from .settings import Format
 
 MAX_COLUMNS = 100_000
@@ -38,7 +38,7 @@ def read_delimited(path: Path, data: bytes, head: list[str], stated: Format | No
         try:
             names = choose(header, kind)
         except InputError as error:
-            failures.append((sum(bool(re.match(r"\s*[^\W\d]", name)) for name in header), error))
+            failures.append((count_words(header), error))
             continue
         if spans:
             cells = {name: spans[header.index(name)] for name in names}

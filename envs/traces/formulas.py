@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
-from .rows import plain_name
+from .rows import count_words, plain_name
 
 _FACTOR = r"\d*\.?\d+(?:[eE]-?\d+)?"
+_TERM = re.compile(rf"(?s)\s*(?:({_FACTOR})\s*\*)?(.*?)(?:\*\s*({_FACTOR})\s*)?(?:/\s*({_FACTOR})\s*)?")
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,17 @@ def parse_formula(key: str, text: str, header: Sequence[str]) -> Formula:
     sides = text.split(" - " if " - " in text else "-")
     if len(sides) == 2 and (" - " in text or all(find_column(side, header) for side in sides)):
         return Formula(tuple(map(column, sides)), None)
-    terms = [re.fullmatch(rf"(?s)\s*(?:({_FACTOR})\s*\*)?(.*?)(?:\*\s*({_FACTOR})\s*)?", t) for t in text.split("+")]
+    terms = [term.groups() for part in text.split("+") if (term := _TERM.fullmatch(part))]
+    if any(float(divisor or 1) == 0 for *_, divisor in terms):
+        raise InputError(f"{key} divides by 0")
     return Formula(
-        tuple(column(term[2]) for term in terms if term),
-        tuple(float(term[1] or 1) * float(term[3] or 1) for term in terms if term),
+        tuple(column(name) for _, name, _, _ in terms),
+        tuple(float(before or 1) * float(after or 1) / float(divisor or 1) for before, _, after, divisor in terms),
     )
 
 
 def listing(header: Sequence[str]) -> str:
-    return "the columns are " + ", ".join(f"{name!r:.40}" for name in header[:40] if name)
+    found = "the columns are " + ", ".join(f"{name!r:.40}" for name in header[:40] if name)
+    if count_words(header) < 2:
+        return f"{found}; a table needs a line of column names between commas, semicolons, tabs or bars"
+    return found

@@ -6,6 +6,8 @@ from .rows import Table
 from .settings import Trace
 
 _DURATION = r"(?-u)^(?:(?<d>\d+)(?:-| days?,? ))?(?<a>\d+):(?<b>[0-5]\d)(?::(?<c>[0-5]\d))?(?<f>[.,]\d+)?$"
+_SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+_WITH_UNIT = rf"^(?<number>[\d.,]+)\s?(?<unit>{'|'.join(_SECONDS)})$"
 
 
 def _with_point(cells: pl.Series, decimal: str) -> pl.Series:
@@ -31,9 +33,15 @@ def plain_numbers(table: Table, cells: pl.Series, trace: Trace) -> pl.Series:
 
 
 def read_amounts(table: Table, cells: pl.Series, trace: Trace) -> pl.Series:
-    """Numbers of 0 or more; durations such as 1-02:03:04 become seconds."""
-    if cells.drop_nulls().head(1).str.contains(":").any():
+    """Numbers of 0 or more; durations such as 1-02:03:04 and 12ms become seconds."""
+    first = cells.drop_nulls().head(1)
+    if first.str.contains(":").any():
         amounts = _durations(table, cells, trace)
+    elif first.str.contains(_WITH_UNIT).any():
+        number, unit = cells.str.extract_groups(_WITH_UNIT).struct.unnest()
+        table.require(unit.is_not_null(), cells, "need a number and a unit of time, as in the first row")
+        amounts = plain_numbers(table, number.alias(cells.name), trace).cast(pl.Float64, strict=False)
+        amounts *= unit.replace_strict(_SECONDS, default=None)
     else:
         amounts = plain_numbers(table, cells, trace).cast(pl.Float64, strict=False)
     table.require(amounts.is_finite() & (amounts >= 0), cells, "need a number of 0 or more; empty the cell if unknown")

@@ -47,6 +47,11 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
+def count_words(header: Sequence[str]) -> int:
+    """How many cells begin as a column's name does."""
+    return sum(bool(re.match(r"[\s@]*[^\W\d]", name)) for name in header)
+
+
 def filled_lines(data: bytes) -> pl.DataFrame:
     """The lines that are not blank, in the column `text`."""
     text = pl.Series("text", [data]).cast(pl.String).str.split("\n").explode()

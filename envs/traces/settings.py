@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ..errors import InputError
-from ..model import Model, NonNegative, Number, Positive
+from ..model import Model, NonNegative, Number, Positive, Scale
 from .workload import Part, Workload
 
 Format = Literal["csv", "jsonl", "parquet", "swf", "sacct"]
@@ -40,6 +40,7 @@ class Trace(Model):
     timezone: str | None = None  # of dates that name none
     since: Moment | None = None  # seconds after the first job, or a date
     until: Moment | None = None
+    spread: Scale | None = None  # the seconds to which times were rounded
     load: Positive | None = None
     split: Annotated[Number, Field(gt=0, lt=1)] | None = None  # the share of the jobs that is for fitting
     part: Part = "all"

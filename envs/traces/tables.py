@@ -9,7 +9,7 @@ from pathlib import Path
 import polars as pl
 
 from ..errors import InputError
-from ..text import read_bytes, to_utf8
+from ..text import read_bytes, to_utf8, unfenced
 from .delimited import read_delimited
 from .rows import LINE, Chooser, Table, filled_lines
 from .settings import Trace
@@ -35,14 +35,13 @@ def read_table(trace: Trace, choose: Chooser) -> Table:
     data = read_bytes(path)
     if trace.format == "parquet" or (trace.format is None and data.startswith(b"PAR1")):
         return _parquet(path, data, choose)
-    data = to_utf8(data, path, trace.encoding)
+    data = unfenced(to_utf8(data, path, trace.encoding))
     head = data[: 2**20].decode(errors="ignore").split("\n")
     first = next((line.strip() for line in head if line.strip() and line.lstrip()[0] not in ";#"), "")
     if not first:
         raise InputError(f"{path}: the file holds no jobs")
     if trace.format in (None, "jsonl") and (top := _ABOVE_JSON.match(data)):
-        body = data[top.end() :].rstrip().removesuffix(b"```")
-        return _json_lines(path, b"\n" * top[0].count(b"\n") + body, choose)
+        return _json_lines(path, b"\n" * top[0].count(b"\n") + data[top.end() :], choose)
     if trace.format == "jsonl" or (trace.format is None and re.match(r"\{|\[\s*(\{|$)", first)):
         return _json_lines(path, data, choose)
     numbers_only = re.fullmatch(r"[-\d.,\s]+", first) and len(first.split()) > 4
@@ -51,16 +50,28 @@ def read_table(trace: Trace, choose: Chooser) -> Table:
     return read_delimited(path, data, head[:_HEADER_LINES], trace.format, choose)
 
 
+def _as_text(column: pl.Expr, name: str, kind: pl.DataType) -> Iterator[tuple[str, pl.Expr]]:
+    """The column, or each field within it as `outer.inner`."""
+    if isinstance(kind, pl.Struct):
+        for field in kind.fields:
+            yield from _as_text(column.struct.field(field.name), f"{name}.{field.name}", field.dtype)
+    elif kind == pl.Duration:
+        yield name, (column.dt.total_nanoseconds() / 1e9).cast(pl.String)
+    elif kind == pl.Time:  # a cast would drop the fraction of a second
+        yield name, column.dt.to_string("%T%.f")
+    else:
+        yield name, column.cast(pl.String).str.strip_chars()
+
+
 def _parquet(path: Path, data: bytes, choose: Chooser) -> Table:
-    schema = pl.read_parquet_schema(io.BytesIO(data))
-    names = choose(list(schema), "parquet")
-    if (count := pl.scan_parquet(io.BytesIO(data)).select(pl.len()).collect().item()) > MAX_ROWS:  # told by the footer
+    file = pl.scan_parquet(io.BytesIO(data))
+    schema = enumerate(file.collect_schema().items())
+    columns = dict(column for n, (name, kind) in schema for column in _as_text(pl.nth(n), name, kind))
+    names = choose(list(columns), "parquet")
+    if (count := file.select(pl.len()).collect().item()) > MAX_ROWS:  # told by the footer
         raise InputError(f"{path}: the file has {count:,} rows, and the limit is {MAX_ROWS:,}; use a part of it")
-    columns = [
-        pl.col(name).dt.total_nanoseconds() / 1e9 if schema[name] == pl.Duration else pl.col(name) for name in names
-    ]
-    rows = pl.read_parquet(io.BytesIO(data), columns=names).select(c.cast(pl.String).str.strip_chars() for c in columns)
-    return Table(path, "parquet", list(schema), rows.with_row_index(LINE, 1))
+    rows = file.select(columns[name].alias(name) for name in names).collect()
+    return Table(path, "parquet", list(columns), rows.with_row_index(LINE, 1))
 
 
 def _json_lines(path: Path, data: bytes, choose: Chooser) -> Table:

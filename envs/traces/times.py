@@ -6,12 +6,14 @@ from datetime import date
 
 import polars as pl
 
-from ..errors import InputError
+from .clocks import in_zone
 from .numbers import plain_numbers
 from .rows import Table
 from .settings import DateOrder, Trace
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600, "d": 1 / 86400}
+_SPELLED = {"ms": "ms|msecs?|millis(ec(ond)?s?)?", "us": "[uµμ]s(ecs?)?|micros(ec(ond)?s?)?"}
+_SPELLED |= {"ns": "ns|nsecs?|nanos(ec(ond)?s?)?", "min": "mins|minutes?", "h": "hrs|hours?", "d": "days?"}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
 _ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -35,7 +37,7 @@ class Times:
         return pl.Series(ticks.cast(pl.Float64).to_numpy() / self.per_second, nan_to_null=True)
 
 
-def read_times(table: Table, cells: pl.Series, trace: Trace) -> Times:
+def read_times(table: Table, cells: pl.Series, trace: Trace, arrivals: bool = False) -> Times:
     """A column of dates or of numbers, whichever most of its first cells are."""
     first = cells.drop_nulls().head(25)
     if first.is_empty():
@@ -44,7 +46,7 @@ def read_times(table: Table, cells: pl.Series, trace: Trace) -> Times:
     if 2 * numeric.sum() < len(first) or (
         trace.time_unit is None and table.format != "swf" and first.str.contains(f"{_COMPACT}|{_COMPACT_DAY}").all()
     ):
-        return Times(_subtractable(read_dates(table, cells, trace)), 1e9, dated=True)
+        return Times(_subtractable(read_dates(table, cells, trace, arrivals)), 1e9, dated=True)
     plain = plain_numbers(table, cells, trace)
     ticks = plain.cast(pl.Int64, strict=False)
     if ticks.count() < cells.count():
@@ -55,7 +57,7 @@ def read_times(table: Table, cells: pl.Series, trace: Trace) -> Times:
     # From 1990 to 2100, each unit has a range of its own.
     epoch = next((u for u in ("s", "ms", "us", "ns") if 6e8 < high / _PER_SECOND[u] < 4e9 and low > high / 7), None)
     named = re.search(r"[\W_](s|ms|us|ns|min|h)\W*$", cells.name.lower())
-    unit = trace.time_unit or (named[1] if named else epoch)
+    unit = trace.time_unit or (named[1] if named else epoch or _spelled_unit(cells.name))
     if unit is None and table.format != "swf" and 36_500 < low <= high < 55_000 and (values % 1).any():
         problem = 'that may be a spreadsheet\'s count of days; set time_unit to "d" or "s"'
         table.require(cells.is_null(), cells, problem)
@@ -65,13 +67,19 @@ def read_times(table: Table, cells: pl.Series, trace: Trace) -> Times:
     return Times(_subtractable(ticks), _PER_SECOND[unit or "s"], dated=epoch is not None and epoch == unit)
 
 
+def _spelled_unit(name: str) -> str | None:
+    """Of `timeMs` or `arrival (minutes)`. An epoch number overrules it: nginx's `msec` counts seconds."""
+    words = re.findall("[a-zµμ]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return next((unit for unit, form in _SPELLED.items() if words and re.fullmatch(form, words[-1])), None)
+
+
 def _subtractable(ticks: pl.Series) -> pl.Series:
     """Nanoseconds that lie 292 years apart would wrap round in 64 bits."""
     low, high = ticks.min(), ticks.max()
     return ticks.cast(pl.Int128) if isinstance(low, int) and isinstance(high, int) and high - low >= 2**63 else ticks
 
 
-def read_dates(table: Table, cells: pl.Series, trace: Trace) -> pl.Series:
+def read_dates(table: Table, cells: pl.Series, trace: Trace, arrivals: bool = False) -> pl.Series:
     """Nanoseconds since 1970."""
     first = cells.drop_nulls().head(1).str.join()[0]
     if iso := re.fullmatch(r"(?:19|20)\d\d-\d\d-\d\d([T ])[\d:.]+(Z|[+-][\d:]+)?", first):
@@ -79,11 +87,12 @@ def read_dates(table: Table, cells: pl.Series, trace: Trace) -> pl.Series:
         if (cells.str.starts_with("20") | cells.str.starts_with("19")).all():
             moments = cells.str.to_datetime(form, time_unit="ns", strict=False, cache=False)
             if moments.count() == cells.count():
-                return moments.to_physical() if iso[2] else _in_zone(table, cells, moments.to_physical(), trace)
+                ticks = moments.to_physical()
+                return ticks if iso[2] else in_zone(table, cells, ticks, trace.timezone, arrivals)
     text = cells.str.to_lowercase().str.strip_chars("[]").str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}")
     parts = text.str.replace(_COMPACT_DAY, "${1}-${2}-${3}${4}").str.extract_groups(_PARTS).struct.unnest()
     table.require(~cells.str.contains(r"[\d--0-9]"), cells, "write it with the digits 0 to 9")
-    days = _days(table, cells, parts["day"] + " " + parts["year"].fill_null(""), trace.date_order)
+    days = _days(table, cells, parts["day"] + " " + parts["year"].fill_null(""), trace)
     h, m, s = (parts[name].cast(pl.Int64).fill_null(0) for name in "hms")
     half = parts["half"]
     table.require((h < 13) | (half.is_null() & (h < 24)), cells, _NEED_DATE)
@@ -95,22 +104,8 @@ def read_dates(table: Table, cells: pl.Series, trace: Trace) -> pl.Series:
     table.require(offsets.is_not_null() | (zones == ""), cells, "its time zone is unknown; write it as +01:00")
     if trace.timezone is None and offsets.count():
         table.require(zones != "", cells, "other rows name a time zone and this one does not; set timezone")
-    bare = _in_zone(table, cells.set(zones != "", None), local, trace)
+    bare = in_zone(table, cells.set(zones != "", None), local, trace.timezone, arrivals)
     return (local - offsets * 10**9).fill_null(bare)
-
-
-def _in_zone(table: Table, cells: pl.Series, local: pl.Series, trace: Trace) -> pl.Series:
-    if trace.timezone is None:
-        return local
-    try:
-        zoned = local.cast(pl.Datetime("ns")).dt.replace_time_zone(
-            trace.timezone, ambiguous="null", non_existent="null"
-        )
-    except pl.exceptions.PolarsError:
-        raise InputError(f'{table.path}: unknown timezone {trace.timezone!r}; use a name like "Europe/Oslo"') from None
-    problem = f"clocks in {trace.timezone} skip or repeat that hour; export the times with their offsets or in UTC"
-    table.require(zoned.is_not_null(), cells, problem)
-    return zoned.to_physical()
 
 
 def _offset(zone: str) -> int | None:
@@ -121,18 +116,19 @@ def _offset(zone: str) -> int | None:
     return 3600 * _ZONES[zone] if zone in _ZONES else None
 
 
-def _days(table: Table, cells: pl.Series, texts: pl.Series, stated: DateOrder | None) -> pl.Series:
+def _days(table: Table, cells: pl.Series, texts: pl.Series, trace: Trace) -> pl.Series:
     """Days since 1970. One order of day and month holds for all rows."""
     distinct = texts.drop_nulls().unique().to_list()
-    orders: tuple[DateOrder, ...] = (stated,) if stated else ("dmy", "mdy", "ymd")
+    orders: tuple[DateOrder, ...] = (trace.date_order,) if trace.date_order else ("dmy", "mdy", "ymd")
     readings = [
         texts.replace_strict(distinct, [_day(text, order) for text in distinct], default=None, return_dtype=pl.Int64)
         for order in orders
     ]
     best = max(readings, key=pl.Series.count)
     table.require(best.is_not_null(), cells, _NEED_DATE)
-    # Jobs of a single day have the same gaps in any order.
-    for other in readings if best.drop_nulls().n_unique() > 1 else []:
+    # Jobs of a single day have the same gaps in any order, but not the same place beside another date.
+    cut_by_date = isinstance(trace.since, str) or isinstance(trace.until, str)
+    for other in readings if best.drop_nulls().n_unique() > 1 or cut_by_date else []:
         if other.count() == best.count():
             table.require(other == best, cells, 'that date reads two ways; set date_order to "dmy", "mdy" or "ymd"')
     return best

@@ -35,6 +35,8 @@ class Workload:
         if len(later) < 2 or not self.gaps[:cut].any():
             raise InputError(f"split = {split:g} leaves a part whose jobs all arrive at once; move it or leave it out")
         cut += int(later[0])
+        if not self.sizes[:cut].any():
+            raise InputError(f"split = {split:g} leaves only jobs of size 0 to fit on; raise it, or set since")
         return self.take(slice(cut) if which == "early" else slice(cut, None))
 
     def take(self, jobs: slice) -> "Workload":

@@ -28,7 +28,7 @@ def run(options: Namespace) -> None:
     from ...envs.storage import write_atomically
     from ..workload.fitting import distance, fit_model
     from ..workload.summary import summarise
-    from .output import show_json
+    from .output import show_json, tell_doubts
 
     check_output(options.out, options)
     out = Path(options.out)
@@ -40,11 +40,15 @@ def run(options: Namespace) -> None:
     data = {key: value for key, value in scenario.to_dict().items() if key != "name" and value}
     if options.replay:
         data["trace"]["path"] = _seen_from(out.parent, Path(options.file))
-    write_atomically(out, f"# {summary.verdict}\n{tomli_w.dumps(data)}".encode())
+    # Written as [[servers]], so that another kind of server can be added below.
+    tables, servers = tomli_w.dumps({k: x for k, x in data.items() if k != "servers"}), tomli_w.dumps(*data["servers"])
+    write_atomically(out, f"# {summary.verdict}\n{tables}\n[[servers]]\n{servers}".encode())
+    tell_doubts(replay)
     if options.json:
         show_json({"scenario": data, "distance": misfit, **asdict(summary)})
         return
-    print(f"Fitted on {summary.jobs:,} of {len(replay.workload.sizes):,} jobs, whose load is {summary.load:.3g}.")
+    jobs = f"{summary.jobs:,} of {len(replay.workload.sizes):,} jobs"
+    print(f"Fitted on {jobs}, which come at {summary.rate:.3g} a second and whose load is {summary.load:.3g}.")
     for reason, count in summary.dropped.items():
         print(f"Rows dropped: {count:,} ({reason}).")
     if misfit is not None:

@@ -22,6 +22,7 @@ _SETTINGS = {
     "timezone": "of dates that name none, such as Europe/Oslo",
     "since": "leave out earlier jobs: a date, or seconds after the first job",
     "until": "leave out the jobs from this moment on",
+    "spread": "where times are rounded: spread the jobs over this many seconds after theirs",
 }
 
 
@@ -40,7 +41,7 @@ def replay_scenario(options: Namespace, split: float | None = None) -> "Scenario
     from ...envs import Scenario
 
     trace = {name: getattr(options, name) for name in _SETTINGS}
-    for name in ("since", "until"):
+    for name in ("since", "until", "spread"):
         with suppress(TypeError, ValueError):
             trace[name] = float(trace[name])
     trace |= {"path": os.path.abspath(options.file), "load": options.load, "split": split}

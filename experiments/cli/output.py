@@ -13,6 +13,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from ...envs import Scenario
+from ..workload.doubts import doubts
 
 
 def show_json(data: object) -> None:
@@ -51,7 +52,14 @@ def tell_replay(scenario: Scenario) -> None:
         workload = scenario.workload
         part = "" if scenario.trace.part == "all" else f"the {scenario.trace.part} part of "
         dropped = "".join(f"; rows dropped: {count:,} ({reason})" for reason, count in workload.dropped.items())
-        print(f"Scored on {part}the trace, {len(workload.sizes):,} jobs{dropped}.", file=sys.stderr)
+        load = workload.sizes.sum() / workload.gaps.sum() / (scenario.capacity * scenario.size.mean)
+        print(f"Scored on {part}the trace, {len(workload.sizes):,} jobs at load {load:.3g}{dropped}.", file=sys.stderr)
+        tell_doubts(scenario)
+
+
+def tell_doubts(scenario: Scenario) -> None:
+    for doubt in doubts(scenario.trace) if scenario.trace else ():
+        print(doubt, file=sys.stderr)
 
 
 @contextmanager

@@ -19,7 +19,7 @@ def run(options: Namespace) -> None:
     from ...envs import InputError
     from ...envs.storage import write_atomically
     from ..workload.summary import RATE_BINS, summarise
-    from .output import number, show_json, show_table
+    from .output import number, show_json, show_table, tell_doubts
 
     if options.plot:
         check_output(options.plot, options)
@@ -29,6 +29,7 @@ def run(options: Namespace) -> None:
     has_fleet = options.servers or options.speed or options.load
     capacity = scenario.k * scenario.servers[0].speed if has_fleet else None
     summary = summarise(scenario.workload, capacity)
+    tell_doubts(scenario)
     if options.plot:
         from ..workload.plots import plot_workload
 

@@ -32,6 +32,8 @@ def plot_workload(workload: Workload, title: str, capacity: float | None = None)
     bursts.set(title="Burstiness", xlabel="window (s)", ylabel="variance / mean of the batch count")
     if dispersion.any():
         bursts.set(xscale="log", yscale="log")
+        low, high = bursts.get_ylim()
+        bursts.set_ylim(min(low, 0.1), max(high, 10))  # so that noise around 1 looks flat
     bursts.legend()
 
     shares = np.geomspace(1, 1 / len(workload.sizes), 400)

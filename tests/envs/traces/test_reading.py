@@ -1,6 +1,7 @@
 import gzip
 import json
 from datetime import UTC, datetime, timedelta, timezone
+from zoneinfo import ZoneInfo
 
 import polars as pl
 import pytest
@@ -52,6 +53,10 @@ FORMS = {
         )
     },
     "durations": table(MOMENTS, ["00:01.5", "0-00:20:00", "00:00:00", "0:00:04"]),
+    "units in cells": table(MOMENTS, ["1500ms", "20 min", "0s", "4s"]),
+    "row of units": CLEAN.replace("note\n", "note\n(UTC),[s],\n"),
+    "joined files": CLEAN.replace("1200,café\n", "1200,café\ntime,size,note\n"),
+    "code fence": f"```csv\n{CLEAN}```\n",
     "JSON array": "[\n" + ",\n".join(RECORDS) + "]",
     "JSON Lines": "\n\n".join(RECORDS),
 }
@@ -67,6 +72,14 @@ def test_parquet_dates_and_durations_keep_their_meaning(read, tmp_path):
     pl.DataFrame({"time": MOMENTS, "size": [timedelta(seconds=x) for x in SIZES]}).write_parquet(tmp_path / "p")
     workload = read((tmp_path / "p").read_bytes())
     assert (list(workload.gaps), list(workload.sizes)) == (GAPS, SIZES)
+
+
+def test_parquet_fields_and_times_of_day_are_read_whole(read, tmp_path):
+    moments = [START + timedelta(seconds=x) for x in (0.25, 0.75, 2.5)]
+    columns = {"day": [t.date() for t in moments], "at": [t.time() for t in moments], "usage": [{"out": 7}] * 3}
+    pl.DataFrame(columns).write_parquet(tmp_path / "p")
+    workload = read((tmp_path / "p").read_bytes(), time="day + at", size="usage.out / 2")
+    assert (list(workload.gaps), list(workload.sizes)) == ([0, 0.5, 1.75], [3.5] * 3)
 
 
 def test_epochs_lose_no_precision(read):
@@ -113,6 +126,79 @@ def test_sacct_counts_each_finished_job_once(read, aligned):
     assert workload.dropped == {"a step of a job": 1, "not finished": 1}
 
 
+def sacct(*rows):
+    """Each row is an id and perhaps a state. Row n is submitted at second n, and runs for n + 1."""
+    cells = [f"{row} COMPLETED".split()[:2] for row in rows]
+    lines = [f"{job}|2024-03-01T00:00:0{n}|00:00:0{n + 1}|{state}" for n, (job, state) in enumerate(cells)]
+    return "\n".join(["JobID|Submit|Elapsed|State", *lines])
+
+
+@pytest.mark.parametrize(
+    ("rows", "jobs"),
+    [
+        (["100", "100.batch", "100.0", "101", "101.0"], [1, 4]),
+        (["100.0", "101.0"], [1, 2]),
+        (["100.0", "100.batch", "100.0", "101_1", "101_1.0", "102.0"], [1, 4, 6]),
+        (["100", "100.batch", "100", "100.1", "101", "101"], [1, 5]),  # as a spreadsheet saves step 0
+        (["99.0", "100", "101"], [2, 3]),
+        (["100 PREEMPTED", "100.batch", "100", "100.batch"], [1, 3]),  # sacct --duplicates
+        (["100+0", "100+0.batch", "100+1", "7_[1-+ PENDING"], [1, 3]),
+    ],
+)
+def test_sacct_tells_steps_from_jobs(read, rows, jobs):
+    assert list(read(sacct(*rows), time=None, size=None).sizes) == jobs
+
+
+def test_sacct_refuses_an_id_that_is_cut_short(read):
+    with pytest.raises(InputError, match=r"line 3.*sacct -P"):
+        read(sacct("12345678_100", "12345678_10+", "12345678_101"), time=None, size=None)
+
+
+def test_sacct_drops_copies_and_jobs_cancelled_in_the_queue(read):
+    log = sacct("1", "2", "3 CANCELLED", "4 CANCELLED").replace("00:00:04", "00:00:00")
+    workload = read(f"{log}\n{log.splitlines()[2]}", time=None, size=None)
+    assert list(workload.sizes) == [1, 2, 3]
+    assert workload.dropped == {"never started": 1, "a copy of an earlier row": 1}
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("form", ["%F %T", "%d %b %Y %H:%M"])
+@pytest.mark.parametrize(("zone", "day"), [("Europe/Oslo", (10, 26)), ("Australia/Sydney", (4, 6))])
+def test_the_hour_that_autumn_repeats_is_told_by_the_order_of_the_rows(read, zone, day, form, order):
+    moments = [datetime(2024, *day, tzinfo=UTC) + timedelta(minutes=7 * n) for n in range(400)][::order]
+    log = table([moment.astimezone(ZoneInfo(zone)).strftime(form) for moment in moments], [1] * 400)
+    assert set(read(log, timezone=zone).gaps[1:]) == {420}
+    with pytest.raises(InputError, match=r"clocks seem to go back.*set timezone"):
+        read(log)
+    with pytest.raises(InputError, match="repeat that hour"):
+        read("\n".join(sorted(log.splitlines(), reverse=True)), timezone=zone)
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "gap"),
+    [
+        ("timeMs", [0, 5], 0.005),
+        ("Arrival (minutes)", [0, 5], 300),
+        ("msec", [1.7e9, 1.7e9 + 5], 5),
+        ("items", [0, 5], 5),
+    ],
+)
+def test_a_columns_name_gives_its_unit(read, name, times, gap):
+    assert read(table(times, [1, 1]).replace("time", name), time=name).gaps[1] == gap
+
+
+def test_a_cut_is_never_misplaced(read):
+    assert list(read(CLEAN, until=20240313).sizes) == SIZES[:3]
+    assert list(read(CLEAN, until=MOMENTS[3].timestamp() * 1000).sizes) == SIZES[:3]
+    assert list(read(CLEAN, until=1e9).sizes) == SIZES
+    with pytest.raises(InputError, match="a date like"):
+        read(CLEAN, since="13/03/24")
+    one_day = table([f"03/04/2024 0{hour}:00" for hour in range(4)])
+    with pytest.raises(InputError, match="set date_order"):
+        read(one_day, since="2024-03-04 02:00")
+    assert list(read(one_day, since="03/04/2024 02:00", date_order="mdy").sizes) == SIZES[2:]
+
+
 @pytest.mark.parametrize(
     ("times", "sizes", "setting", "value", "gap", "size"),
     [
@@ -148,10 +234,12 @@ def test_an_unreadable_row_is_an_error_with_its_line(read, monkeypatch, row, chu
         (table([MOMENTS[0], "0001-01-01 00:00:00+00:00"], [1, 1]), "line 3.*need a date"),
         ("time,size\n,1\n,2", "2 rows dropped: unknown time"),
         ("time,size\n1,\n2,", "2 rows dropped: unknown size"),
-        ("JobID|time|size\n1.0|1|1", "a step of a job"),
+        ("JobID|time|size\n1.batch|1|1\n1.0|1|1", "a step of a job"),
         ('time,size,note\n1,1,"a\n2,1,b\n3,1,"c\n4,1,d\n5,1,e', "line 2"),
         ("time,size,note\n1,1,a\n2,1\n3,1,b\n4,1,c,,d", "line 5"),
         ("time,bytes\n1,2", "no column 'size'.*'bytes'"),
+        ("1,2\n3,4", "a line of column names"),
+        (table([0, 1], ["5ms", 7]), "line 3.*unit of time"),
         ("time,size,size\n1,2,3", "2 columns"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         ("\n".join(RECORDS)[:-3], "line 4"),
@@ -167,7 +255,9 @@ def test_unknown_cells_are_dropped_and_counted(read):
     assert read(table([0, 1, "", 3, 4], [1, "N/A", 1, "", 1])).dropped == {"unknown time": 1, "unknown size": 2}
 
 
-@pytest.mark.parametrize("since", [1, "2024-03-12 23:59:59", MOMENTS[1]])
+@pytest.mark.parametrize(
+    "since", [1, "2024-03-12 23:59:59", "12 Mar 2024 23:59:59", MOMENTS[1], MOMENTS[1].timestamp()]
+)
 @pytest.mark.parametrize("form", ["utf-8", "epoch 1e3"])
 def test_a_cut_keeps_the_jobs_from_its_moment(read, form, since):
     assert list(read(FORMS[form], since=since).sizes) == SIZES[1:]

@@ -3,7 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dispatchgym.envs import Coxian, Lognormal, Pareto, Weibull, load_scenario
+from dispatchgym.envs import Coxian, Lognormal, Pareto, Trace, Weibull, load_scenario
+from dispatchgym.experiments.cli.main import main
+from dispatchgym.experiments.workload.doubts import doubts
 from dispatchgym.experiments.workload.fitting import distance, fit_law
 
 N = 4000
@@ -82,3 +84,37 @@ def test_two_commands_lead_from_a_log_to_a_dispatcher(run):
     run(f"fit {LOG} --replay --out s.toml")
     last = run("bench s.toml --policy rr --policy lwl --reference rr").strip().splitlines()[-2]
     assert last.startswith("Use lwl. Its mean wait is ") and "% less than under rr (95% interval: " in last
+
+
+def test_rounded_times_are_told_and_can_be_spread(run, capsys):
+    rng = np.random.default_rng(0)
+    times, sizes = np.cumsum(rng.exponential(0.05, 5 * N)), rng.exponential(0.05, 5 * N)
+    np.savetxt("log.csv", np.c_[np.floor(times), sizes], "%.9f", ",", header="t,x", comments="")
+    assert main(f"fit {LOG} --replay --out rounded.toml".split()) == 0
+    assert "set spread to 1." in capsys.readouterr().err
+    assert "close to Poisson" in run(f"fit {LOG} --replay --spread 1 --out spread.toml")
+    rounded, spread = (run(f"bench {name}.toml --policy lwl --json")["results"][0] for name in ("rounded", "spread"))
+    assert abs(spread["wait"] - 0.05 / 3) < 2 * spread["ci95"]  # M/M/2 at load 1/2
+    assert rounded["wait"] > 10 * spread["wait"]
+
+
+def test_a_stray_time_is_told_and_true_batches_are_not(run):
+    trace = Trace(path="log.csv", time="t", size="x")
+    write_log(batch=3)
+    assert doubts(trace) == []
+    write_log(np.r_[1, 1e6, np.ones(N - 2)])
+    assert "after 1 of the 4,000 jobs" in doubts(trace)[0]
+    assert doubts(trace.replace(since=1e-9)) == []
+
+
+def test_a_fitted_file_takes_more_servers(run):
+    write_log()
+    run(f"fit {LOG} --out s.toml")
+    Path("s.toml").write_text(Path("s.toml").read_text() + "[[servers]]\nspeed = 3\n")
+    assert [server.speed for server in load_scenario("s.toml").fleet] == [1, 1, 3]
+
+
+def test_a_log_that_cannot_serve_is_refused(run):
+    np.savetxt("log.csv", np.c_[np.arange(10), np.arange(10) > 7], "%g", ",", header="t,x", comments="")
+    assert "size 0" in run(f"fit {LOG} --replay --out s.toml", 2)
+    assert "dispatchgym fit" in run("bench log.csv", 2)
