@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,6 +120,8 @@ class Dispatcher:
 
         `sizes`, `weights` and `services` have an item to a job; a hidden size is None. A setup takes its mean time.
         """
+        if not all(isinstance(given, Sized) for given in (sizes, *(x for x in (weights, services) if x is not None))):
+            raise InputError("sizes, weights and services must be lists, with an item to a job")
         n = len(sizes)
         if any(given is not None and len(given) != n for given in (weights, services)):
             raise InputError(f"there are {n} sizes, so weights and services need {n} items too")

@@ -50,7 +50,7 @@ def read_table(trace: Trace, choose: Chooser) -> Table:
     return read_delimited(path, data, head[:_HEADER_LINES], trace.format, choose)
 
 
-def _as_text(column: pl.Expr, name: str, kind: pl.DataType) -> Iterator[tuple[str, pl.Expr]]:
+def _as_text(column: pl.Expr, name: str, kind: object) -> Iterator[tuple[str, pl.Expr]]:
     """The column, or each field within it as `outer.inner`."""
     if isinstance(kind, pl.Struct):
         for field in kind.fields:

@@ -1,6 +1,7 @@
 """The command line's arguments. Nothing heavy is imported here, so that --help is instant."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 
@@ -50,6 +51,8 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # redirected output on Windows has no τ
     options = parser().parse_args(arguments)
     try:
         return _run(options)

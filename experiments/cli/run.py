@@ -68,7 +68,8 @@ def _finish(cells: "list[Cell]", out: Path, workers: int, scheduler: str | None)
                 outcomes[cell.key] = outcome
                 progress(1)
     except KeyboardInterrupt:
-        print(f"Stopped after {len(outcomes):,} of {len(cells):,} cells; the same command resumes.", file=sys.stderr)
+        kept = sum(outcome.status != "failed" for outcome in outcomes.values())
+        print(f"Stopped after {kept:,} of {len(cells):,} cells; the same command resumes.", file=sys.stderr)
         raise
     return [(cell, outcomes[cell.key]) for cell in cells], len(left)
 

@@ -76,9 +76,11 @@ def caveats(rows: Sequence[Row], reference: str) -> list[str]:
     points = grouped(rows, lambda row: row["point"])
     lacking = [point for point, own in points.items() if all(row["ratio"] is None for row in own)]
     rough = [point for point, own in points.items() if point not in lacking and _rough(own)]
+    unsettled = [f"{row['policy']} at {row['point']}" for row in rows if "not settled" in row["note"]]
     told = {
         f"Left out, since {reference} has no cost there or one of 0": lacking,
         "Ratios of run averages, since the cost has no finite mean": rough,
+        "Perhaps too low, since a backlog was still growing (raise jobs)": list(dict.fromkeys(unsettled)),
     }
     return [f"{what}: {'; '.join(at[:5])}{' and more' * (len(at) > 5)}." for what, at in told.items() if at]
 

@@ -127,3 +127,8 @@ def test_a_function_of_observations_is_a_policy_too():
     assert (dispatch([1, 2], 1), dispatch([2, 1], 1)) == (1, 0)
     with pytest.raises(InputError, match="from 0 to 1"):
         Dispatcher(lambda seen: [2], "two-servers")([1, 2], 1)
+
+
+def test_a_batch_needs_a_list_of_sizes():
+    with pytest.raises(InputError, match="must be lists"):
+        Dispatcher("lwl", "two-servers").batch([0, 0], 3)

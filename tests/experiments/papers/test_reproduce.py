@@ -1,5 +1,6 @@
 import csv
 import json
+from contextlib import redirect_stdout
 
 import pytest
 
@@ -46,3 +47,10 @@ def test_names(capsys):
 def test_every_numerical_table_and_figure_is_found_by_its_number(paper, tables, figures):
     numbers = [f"{paper}-table-{n}" for n in tables] + [f"{paper}-figure-{n}" for n in figures]
     assert sorted(select(numbers)) == sorted(select([paper]))
+
+
+def test_output_survives_a_narrow_encoding(tmp_path, monkeypatch):
+    monkeypatch.setitem(REPRODUCTIONS, "mock", ("Mock", lambda effort: Reproduction(note="τ = 3")))
+    with (tmp_path / "shown").open("w", encoding="cp1252") as shown, redirect_stdout(shown):
+        assert main(["reproduce", "mock", "--out", str(tmp_path)]) == 0
+    assert "u03c4 = 3" in (tmp_path / "shown").read_text("cp1252")

@@ -10,6 +10,7 @@ from dispatchgym.analytic import make_policy
 from dispatchgym.envs import InputError, simulate
 from dispatchgym.experiments.report.events import write_events
 from dispatchgym.experiments.report.results import tidy
+from dispatchgym.experiments.report.summary import caveats
 from dispatchgym.experiments.suite import suite
 from dispatchgym.experiments.sweeps.cells import compute, plan
 from dispatchgym.experiments.sweeps.experiment import Experiment
@@ -164,3 +165,13 @@ def test_a_sweep_sets_the_load_once(tmp_path):
     assert scenario.load == pytest.approx(0.3)
     with pytest.raises(InputError, match="set the same thing"):
         experiment(scenarios=["fees"], sweep={"load": [0.5, 0.9], "arrivals.rate": [1]})
+
+
+def test_a_mean_that_has_not_settled_is_named_under_the_leaderboard(tmp_path):
+    (tmp_path / "mine.py").write_text("def first(scenario):\n    return lambda seen: (0 * seen[:, 0]).astype(int)\n")
+    study = experiment(
+        scenarios=["two-servers"], policies=["lwl", "mine.py:first"], jobs=3000, reps=4, sweep={"load": [0.5]}
+    )
+    rows = tidy([(cell, compute(cell)) for cell in plan(study, tmp_path)], "lwl")  # one server gets a load of just 1
+    (caveat,) = caveats(rows, "lwl")
+    assert caveat.endswith("(raise jobs): mine.py:first at two-servers, load=0.5.")
