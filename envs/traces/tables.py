@@ -82,9 +82,13 @@ def _json_lines(path: Path, data: bytes, choose: Chooser) -> Table:
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path}: not valid JSON: {error}") from None
     lines, text = filled_lines(data), pl.col("text")
-    table = Table(path, "jsonl", [], lines)
-    valid = lines["text"].str.json_path_match("$").str.starts_with("{")
-    table.require(valid, lines["text"].alias("the text"), "need one whole JSON object to a line")
+    table, written = Table(path, "jsonl", [], lines), lines["text"].alias("the text")
+    is_object = text.str.json_path_match("$").str.starts_with("{").fill_null(False)
+    if not (valid := lines.select(is_object).to_series()).all():
+        # Python writes NaN bare, and lines cut from an array end in commas.
+        mended = text.str.strip_chars_end(" \t,").str.replace_all(r"([:\[,]\s*)(NaN|-?Infinity)\b", '${1}"${2}"')
+        lines = lines.with_columns(text=pl.when(valid).then(text).otherwise(mended))
+        table.require(lines.select(is_object).to_series(), written, "need one whole JSON object to a line")
 
     def keys(record: dict[str, object], outer: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
         for key, value in record.items():

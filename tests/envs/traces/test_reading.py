@@ -58,6 +58,7 @@ FORMS = {
     "joined files": CLEAN.replace("1200,café\n", "1200,café\ntime,size,note\n"),
     "code fence": f"```csv\n{CLEAN}```\n",
     "JSON array": "[\n" + ",\n".join(RECORDS) + "]",
+    "JSON with commas and NaN": ",\n".join(record[:-1] + ', "score": NaN}' for record in RECORDS),
     "JSON Lines": "\n\n".join(RECORDS),
 }
 
@@ -243,6 +244,7 @@ def test_an_unreadable_row_is_an_error_with_its_line(read, monkeypatch, row, chu
         ("time,size,size\n1,2,3", "2 columns"),
         (gzip.compress(CLEAN.encode())[:-9], "cut short"),
         ("\n".join(RECORDS)[:-3], "line 4"),
+        ("\n".join(RECORDS).replace("1200", "NaN"), "line 2: size is 'NaN'"),
         (b"PAR1 no", "cannot be read"),
     ],
 )
