@@ -1,5 +1,6 @@
 """Copies of one system that step together: the engine of the single and the vector environments."""
 
+import secrets
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
@@ -13,7 +14,7 @@ from .jit import entry_point, jit
 from .loading import ScenarioLike, load_scenario
 from .observations import Layout, Observation, make_layout, observe
 from .structs import Floats, Ints, Struct
-from .systems import Blueprint, generators, grow
+from .systems import Blueprint, grow, reseed
 from .view import Rule
 
 DEFAULT_EPISODE = 1000
@@ -89,8 +90,7 @@ class Lanes:
         if episode_length is None:
             episode_length = self._recorded or DEFAULT_EPISODE
         self.episode_length = min(check_count("episode_length", episode_length), self._recorded or episode_length)
-        entropy = np.random.SeedSequence().spawn(count)
-        self.systems = [blueprint.system(seed, track_jobs, histogram) for seed in entropy]
+        self.systems = blueprint.unseeded(self.count, track_jobs, histogram)
         self.layout = make_layout(self.scenario)
         self.width = self.layout.width
         self.group = Group(systems=self.systems, layout=self.layout)
@@ -104,9 +104,12 @@ class Lanes:
 
     def reset(self, seeds: Sequence[int | None] = ()) -> Observation:
         """Start an episode in every lane. A lane with no seed goes on with its stream."""
+        if self.steps < 0:  # there are no streams yet
+            given = [*seeds, *[None] * (self.count - len(seeds))]
+            seeds = [secrets.randbits(128) if seed is None else seed for seed in given]
         for system, seed in zip(self.systems, seeds, strict=False):
             if seed is not None:
-                system.sampler.rng, system.seen.rng = generators(check_count("seed", seed, least=0))
+                reseed(system, check_count("seed", seed, least=0))
         cursors = np.zeros(self.count, np.int64)
         if (slack := self._recorded - self.episode_length) > 0:
             cursors[:] = [system.sampler.rng.integers(slack + 1) for system in self.systems]

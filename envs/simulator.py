@@ -3,9 +3,10 @@
 import hashlib
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import takewhile
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -22,7 +23,7 @@ from .percentiles import BINS, percentile
 from .scenario import Scenario
 from .stability import Probe, judge, missing_mean
 from .structs import Floats, Floats2, Ints, Struct
-from .systems import Blueprint, grow
+from .systems import Blueprint, grow, reseed
 from .view import Rule
 
 DEFAULT_JOBS, DEFAULT_REPS, MAX_REPS = 200_000, 10, 100_000
@@ -141,17 +142,17 @@ def simulate(
     probe = None
     if isinstance(rule, Rule):
         forks = [rule.fork() for _ in seeds]
-        tallies, histogram = _gather(_run_compiled(scenario, forks, seeds, stages, workers, tell))
+        tallies, histogram = _run_compiled(scenario, forks, seeds, stages, workers, tell)
         details, probe = rule.report(forks), partial(_probe, scenario, rule, replication_seed(seed, reps))
     else:
-        tallies, histogram = _gather(_run_in_python(scenario, rule, seeds, stages, tell))
+        tallies, histogram = _run_in_python(scenario, rule, seeds, stages, tell)
     stream = hashlib.sha256(f"{scenario.to_dict()} {seed} {reps} {stages}".encode()).hexdigest()[:16]
     return _summarise(scenario, tallies, histogram, jobs, stream, getattr(policy, "unstable", ""), details, probe)
 
 
 def _probe(scenario: Scenario, rule: Rule, seed: int, stages: Sequence[int]) -> Floats2 | None:
     """One more replication, which serves only to judge stability."""
-    [(tally, _)] = _run_compiled(scenario, [rule.fork()], [seed], tuple(stages), 1, lambda done: None)
+    [tally], _ = _run_compiled(scenario, [rule.fork()], [seed], tuple(stages), 1, lambda done: None)
     return None if tally.overflowed else np.array(tally.backlogs)
 
 
@@ -162,14 +163,15 @@ def _run_compiled(
     stages: tuple[int, ...],
     workers: int,
     tell: Callable[[int], None],
-) -> Iterator[tuple[_Tally, System]]:
-    blueprint, stopped = Blueprint(scenario), threading.Event()
-    blueprint.require_room(min(workers, len(seeds)), rules[0].needs_jobs, "workers")
-    chunk = max(_CHUNK // scenario.k, 100)
+) -> tuple[list[_Tally], Ints]:
+    """A tally to each replication, and the sum of their histograms."""
+    blueprint, stopped, workers = Blueprint(scenario), threading.Event(), min(workers, len(seeds))
+    needs_jobs, chunk = rules[0].needs_jobs, max(_CHUNK // scenario.k, 100)
+    blueprint.require_room(workers, needs_jobs, "workers")
+    tallies, waiting = [_Tally() for _ in seeds], iter(range(len(seeds)))
 
-    def replicate(rule: Rule, seed: int) -> tuple[_Tally, System]:
-        system, tally = blueprint.system(seed, rule.needs_jobs, histogram=True), _Tally()
-        run = _Run(system=system, rule=rule)
+    def replicate(run: _Run, tally: _Tally) -> None:
+        system = run.system
         restart(system, 0)
         for left in stages:
             while left and not stopped.is_set() and not tally.overflowed:
@@ -182,11 +184,31 @@ def _run_compiled(
                     if not tally.overflowed:
                         grow(system)
             tally.end_stage(system)
-        return tally, _drained(system)
 
-    with ThreadPoolExecutor(min(workers, len(seeds))) as pool:
+    def work() -> Ints:
+        """One thread's replications share a system, until it grows: an overflow is looked for only at a growth."""
+        histogram, run = np.zeros(BINS, np.int64), None
         try:
-            yield from pool.map(replicate, rules, seeds)
+            for rep in takewhile(lambda _: not stopped.is_set(), waiting):
+                if run is None:
+                    run = _Run(system=blueprint.system(seeds[rep], needs_jobs, histogram=True), rule=rules[rep])
+                else:
+                    run.rule = rules[rep]
+                    reseed(run.system, seeds[rep])
+                room = len(run.system.slots)
+                replicate(run, tallies[rep])
+                histogram += _final_histogram(run.system)
+                if len(run.system.slots) > room:
+                    run = None
+        except BaseException:
+            stopped.set()
+            raise
+        return histogram
+
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            others = [pool.submit(work) for _ in range(workers - 1)]
+            return tallies, sum((other.result() for other in others), work())
         finally:
             stopped.set()
 
@@ -203,12 +225,12 @@ def _overflow(system: System) -> str:
 
 def _run_in_python(
     scenario: Scenario, policy: Any, seeds: list[int], stages: tuple[int, ...], tell: Callable[[int], None]
-) -> list[tuple[_Tally, System]]:
+) -> tuple[list[_Tally], Ints]:
     if not callable(policy) and not hasattr(policy, "predict"):
         raise InputError(f"{policy!r:.80} is not a policy; build a named one with make_policy")
     lanes = Lanes(scenario, len(seeds), histogram=True)
     observations = lanes.reset(seeds)
-    runs = [(_Tally(), system) for system in lanes.systems]
+    tallies = [_Tally() for _ in seeds]
     for stage in stages:
         for _ in range(stage):
             if hasattr(policy, "predict"):
@@ -217,28 +239,17 @@ def _run_in_python(
                 actions = policy(observations)
             observations, _ = lanes.step(actions)
             tell(len(seeds))
-        for tally, system in runs:
+        for tally, system in zip(tallies, lanes.systems, strict=True):
             tally.end_stage(system)
-    return [(tally, _drained(system)) for tally, system in runs]
+    return tallies, sum(map(_final_histogram, lanes.systems), np.zeros(BINS, np.int64))
 
 
-def _drained(system: System) -> System:
-    """Let the jobs left finish, so that LCFS ones reach the histogram, and give back their memory."""
+def _final_histogram(system: System) -> Ints:
+    """Let the jobs left finish, so that LCFS ones reach the histogram."""
     if system.tracks:
         system.backlog[:] = 0
         system.serve(0.0)
-        system.slots = system.seen.slots = np.zeros((0, 4))
-        system.links = system.seen.links = np.zeros((0, 3), np.int64)
-    return system
-
-
-def _gather(runs: Iterable[tuple[_Tally, System]]) -> tuple[list[_Tally], Ints]:
-    """Add up the histograms as the replications end, so that their systems need not be kept."""
-    tallies, histogram = [], np.zeros(BINS, np.int64)
-    for tally, system in runs:
-        tallies.append(tally)
-        histogram += system.histogram
-    return tallies, histogram
+    return system.histogram
 
 
 def _summarise(

@@ -22,7 +22,7 @@ import copy
 import ctypes
 import inspect
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self, TypeVar, cast, dataclass_transform, get_args, get_origin
 
@@ -103,44 +103,22 @@ def _numba_type(annotation: Any) -> Any:
 
 @dataclass(frozen=True)
 class _Field:
-    """The Python side of a field. Numbers live in the struct's words, where compiled code may change them."""
+    """The Python side of a field that holds another struct. Each other kind has a subclass."""
 
     name: str
     word: int
     kind: Any
-    own: bool
+    own: bool  # whether a fork needs a copy of what it holds
 
     def __get__(self, struct: "Struct | None", owner: type) -> Any:
-        if struct is None:
-            return self
-        if self.kind == types.float64:
-            return float(struct._words.view(np.float64)[self.word])
-        if self.kind in (types.int64, types.boolean):
-            return (int if self.kind == types.int64 else bool)(struct._words[self.word])
-        return struct._held[self.name]
+        return self if struct is None else struct._held[self.name]
 
     def __set__(self, struct: "Struct", value: Any) -> None:
-        words, word, kind = struct._words, self.word, self.kind
-        if kind == types.float64:
-            words.view(np.float64)[word] = value
-            return
-        if kind in (types.int64, types.boolean):
-            words[word] = value
-            return
-        if isinstance(kind, types.Array):
-            value = np.asarray(value, dtype=kind.dtype.name, order="C")
-            if value.ndim != kind.ndim:
-                raise TypeError(f"{self.name} needs {kind.ndim} dimensions, not {value.ndim}")
-            words[word : word + 1 + kind.ndim] = value.ctypes.data, *value.shape
-        elif isinstance(kind, _ListType):
-            value = list(value)
-            table = np.array([len(value), *(self._address(item, kind.item) for item in value)], np.int64)
-            struct._held[f"{self.name} table"], words[word] = table, table.ctypes.data
-        elif kind == _GENERATOR:
-            words[word] = _capsule_pointer(value.bit_generator.capsule, b"BitGenerator")
-        else:
-            words[word] = self._address(value, kind)
+        struct._words[self.word] = self._address(value, self.kind)
         struct._held[self.name] = value
+
+    def forked(self, value: Any) -> Any:
+        return value.fork()
 
     def _address(self, value: Any, kind: _StructType) -> int:
         if not isinstance(value, Struct) or kind.name not in value._numba_type_.bases:
@@ -148,11 +126,101 @@ class _Field:
         return value.address
 
 
+class _Integer(_Field):
+    """Numbers live in the struct's words, where compiled code may change them."""
+
+    def __get__(self, struct: "Struct | None", owner: type) -> Any:
+        return self if struct is None else (bool if self.kind is types.boolean else int)(struct._words[self.word])
+
+    def __set__(self, struct: "Struct", value: Any) -> None:
+        struct._words[self.word] = value
+
+
+class _Float(_Field):
+    def __get__(self, struct: "Struct | None", owner: type) -> Any:
+        return self if struct is None else float(struct._words.view(np.float64)[self.word])
+
+    def __set__(self, struct: "Struct", value: Any) -> None:
+        struct._words.view(np.float64)[self.word] = value
+
+
+class _Array(_Field):
+    def __set__(self, struct: "Struct", value: Any) -> None:
+        value = np.asarray(value, self.kind.dtype.name, "C")
+        if value.ndim != self.kind.ndim:
+            raise TypeError(f"{self.name} needs {self.kind.ndim} dimensions, not {value.ndim}")
+        struct._words[self.word : self.word + 1 + value.ndim] = value.ctypes.data, *value.shape
+        struct._held[self.name] = value
+
+    def forked(self, value: Any) -> Any:
+        return apart(value)
+
+
+class _List(_Field):
+    def __set__(self, struct: "Struct", value: Any) -> None:
+        value = list(value)
+        table = np.array([len(value), *(self._address(item, self.kind.item) for item in value)], np.int64)
+        struct._words[self.word] = table.ctypes.data
+        struct._held[self.name], struct._held[f"{self.name} table"] = value, table
+
+    def forked(self, value: Any) -> Any:
+        return [item.fork() for item in value]
+
+
+class _Random(_Field):
+    def __set__(self, struct: "Struct", value: Any) -> None:
+        struct._words[self.word] = _capsule_pointer(value.bit_generator.capsule, b"BitGenerator")
+        struct._held[self.name] = value
+
+    def forked(self, value: Any) -> Any:
+        return copy.deepcopy(value)
+
+
+def _field(name: str, word: int, annotation: Any) -> _Field:
+    kind = _numba_type(annotation)
+    if isinstance(kind, types.Array):
+        return _Array(name, word, kind, "own" in annotation.__metadata__)
+    if annotation in (float, int, bool):
+        return (_Float if annotation is float else _Integer)(name, word, kind, False)
+    return (_List if isinstance(kind, _ListType) else _Random if kind == _GENERATOR else _Field)(name, word, kind, True)
+
+
 def apart(array: NDArray[Any]) -> NDArray[Any]:
     """A copy that shares no cache line with other data, so that two threads can each write their own at full speed."""
     copied = np.empty(array.size + 2 * _LINE, array.dtype)[_LINE:-_LINE].reshape(array.shape)
     copied[...] = array
     return copied
+
+
+def copies(group: Sequence["Struct"], count: int) -> list[Any]:
+    """Many copies of the first struct of a group, laid out at once, which is far quicker than one by one.
+
+    Each has its own copy of the group's structs and of their `Own` arrays, linked as they are. All else is shared.
+    """
+    parts = {id(struct): struct._words for struct in group}
+    for struct in group:
+        own = (struct._held[name] for name, field in struct._fields.items() if field.own and isinstance(field, _Array))
+        parts |= {id(array): array for array in own}
+    ends = np.cumsum([_LINE, *(part.size for part in parts.values())]).tolist()
+    block = np.zeros((count, ends[-1] + _LINE), np.int64)
+    made: dict[int, Any] = {}  # a part's copies
+    addresses: dict[int, Any] = {}
+    for (key, part), start, end in zip(parts.items(), ends, ends[1:], strict=False):
+        made[key] = block[:, start:end].view(part.dtype).reshape(count, *part.shape)
+        made[key][...] = part
+        addresses[key] = block.ctypes.data + 8 * start + block.strides[0] * np.arange(count)
+    words = [made[id(struct)] for struct in group]
+    made = {key: list(rows) for key, rows in made.items()}
+    for struct in group:
+        places = zip(made[id(struct)], addresses[id(struct)].tolist(), strict=True)
+        made[id(struct)] = [struct._twin(row, address) for row, address in places]
+    for struct, rows in zip(group, words, strict=True):
+        for name, held in struct._held.items():
+            if id(held) in parts:
+                rows[:, struct._fields[name].word] = addresses[id(held)]
+                for twin, value in zip(made[id(struct)], made[id(held)], strict=True):
+                    twin._held[name] = value
+    return list(made[id(group[0])])
 
 
 def virtual(method: F) -> F:
@@ -180,12 +248,11 @@ class Struct:
         for name, annotation in inspect.get_annotations(cls).items():
             if cast(object, get_origin(annotation)) is ClassVar:
                 continue
-            kind = _numba_type(annotation)
             if name in vars(cls):
                 cls._defaults[name] = vars(cls)[name]
-            cls._fields[name] = _Field(name, cls._size, kind, "own" in getattr(annotation, "__metadata__", ()))
-            setattr(cls, name, cls._fields[name])
-            cls._size += 1 + getattr(kind, "ndim", 0)
+            field = cls._fields[name] = _field(name, cls._size, annotation)
+            setattr(cls, name, field)
+            cls._size += 1 + getattr(field.kind, "ndim", 0)
         title = f"{cls.__module__}.{cls.__qualname__}"
         layout = {name: (field.word, field.kind) for name, field in cls._fields.items()}
         cls._numba_type_ = _StructType(title, layout, (*cls._numba_type_.bases, title))
@@ -230,19 +297,17 @@ class Struct:
 
     def fork(self) -> Self:
         """A copy for another run or thread: it has its own numbers and `Own` arrays, and shares the tables."""
+        words = apart(self._words)
+        twin = self._twin(words, words.ctypes.data)
+        for name, field in self._fields.items():
+            if field.own:
+                field.__set__(twin, field.forked(self._held[name]))
+        return twin
 
-        def forked(field: _Field, value: Any) -> Any:
-            if isinstance(value, list):
-                return [item.fork() for item in value]
-            if isinstance(value, Struct):
-                return value.fork()
-            if field.kind == _GENERATOR:
-                return copy.deepcopy(value)
-            return apart(value) if field.own else value
-
+    def _twin(self, words: NDArray[np.int64], address: int) -> Self:
+        """A struct that lives in a copy of this one's words."""
         twin = object.__new__(type(self))
-        state = self.__getstate__()
-        twin.__setstate__(state | {name: forked(field, state[name]) for name, field in self._fields.items()})
+        twin.__dict__ = vars(self) | {"_words": words, "_held": self._held.copy(), "address": address}
         return twin
 
     def __getstate__(self) -> dict[str, Any]:

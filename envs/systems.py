@@ -9,7 +9,7 @@ from .errors import InputError
 from .percentiles import BINS
 from .sampling import make_sampler
 from .scenario import Scenario
-from .structs import Floats2, apart
+from .structs import Floats2, apart, copies
 from .view import SIZE, WEIGHT, View
 
 Seed = int | np.random.SeedSequence
@@ -142,6 +142,11 @@ class Blueprint:
             histogram=np.zeros(BINS if histogram else 0, np.int64),
         )
 
+    def unseeded(self, count: int, track_jobs: bool, histogram: bool) -> list[System]:
+        """Many systems, which share their generators until each has had a `reseed`."""
+        model = self.system(0, track_jobs, histogram)
+        return copies((model, model.seen, model.sampler), count)
+
 
 class _Bits(np.random.SFC64):
     """Its state is written at every draw. The unused slots keep it off the cache lines of the next thread's."""
@@ -151,10 +156,15 @@ class _Bits(np.random.SFC64):
 
 def generators(seed: Seed) -> tuple[np.random.Generator, np.random.Generator]:
     """Independent generators for the jobs and for a policy."""
-    root = seed if isinstance(seed, np.random.SeedSequence) else np.random.SeedSequence(seed)
-    children = (np.random.SeedSequence(root.entropy, spawn_key=(*root.spawn_key, i)) for i in range(2))
+    entropy, key = (seed.entropy, seed.spawn_key) if isinstance(seed, np.random.SeedSequence) else (seed, ())
+    children = (np.random.SeedSequence(entropy, spawn_key=(*key, i)) for i in range(2))
     jobs, policy = (np.random.Generator(_Bits(child)) for child in children)
     return jobs, policy
+
+
+def reseed(system: System, seed: Seed) -> None:
+    """From its next `restart`, the system meets the jobs of this seed."""
+    system.sampler.rng, system.seen.rng = generators(seed)
 
 
 def grow(system: System) -> None:

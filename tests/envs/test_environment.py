@@ -9,7 +9,7 @@ from stable_baselines3.common.env_checker import check_env as check_sb3
 
 from dispatchgym.agents.vec_env import DispatchVecEnv
 from dispatchgym.analytic import make_policy
-from dispatchgym.envs import InputError, SortedServers, VectorSortedServers, load_scenario, simulate
+from dispatchgym.envs import InputError, SortedServers, VectorSortedServers, load_scenario, replication_seed, simulate
 
 ID = "dispatchgym/Dispatch-v0"
 EXP = {"dist": "exponential", "mean": 1}
@@ -47,6 +47,33 @@ def test_jobs_do_not_depend_on_actions_and_no_queue_is_too_long():
     second = copy.deepcopy(first)
     assert all(first.step(0)[0][3] == second.step(2)[0][3] for _ in range(900))
     assert first.unwrapped.lanes.systems[0].count[0] > 100
+
+
+@pytest.mark.parametrize("scenario", ["two-servers", "two-servers-counts", EVERYTHING])
+def test_lanes_laid_out_together_share_no_state_and_survive_a_copy(scenario):
+    envs, singles = gym.make_vec(ID, 3, scenario=scenario), [gym.make(ID, scenario=scenario) for _ in range(3)]
+    assert np.array_equal(envs.reset(seed=7)[0], [env.reset(seed=7 + i)[0] for i, env in enumerate(singles)])
+    for step, actions in enumerate(np.random.default_rng(0).choice(2, (300, 3), p=[0.9, 0.1])):  # the queues grow
+        envs = copy.deepcopy(envs) if step == 20 else envs
+        observations, rewards, *_ = envs.step(actions)
+        for env, action, observation, reward in zip(singles, actions, observations, rewards, strict=True):
+            seen, paid, *_ = env.step(action)
+            assert np.array_equal(seen, observation) and paid == reward
+
+
+def test_lanes_with_no_seed_get_streams_of_their_own():
+    envs, sizes = gym.make_vec(ID, 3), []
+    for twin in (copy.deepcopy(envs), envs):
+        sizes.append(twin.reset(seed=[5, None, None])[0][:, 2])
+    assert sizes[0][0] == sizes[1][0] and len(np.unique(sizes)) == 5
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_a_replication_owes_nothing_to_the_one_that_used_its_system_before(workers):
+    policy, options = make_policy("jsq-d", EVERYTHING), {"jobs": 60, "warmup": 0}
+    alone = [simulate(EVERYTHING, policy, reps=1, seed=replication_seed(3, rep), **options) for rep in range(12)]
+    together = simulate(EVERYTHING, policy, reps=12, seed=3, workers=workers, **options)
+    assert together.costs == tuple(result.costs[0] for result in alone)
 
 
 def test_episodes_are_truncated_and_restart_empty():
