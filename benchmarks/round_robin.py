@@ -15,7 +15,7 @@ def system(servers, size, load):
 
 for k in (2, 4, 8, 16, 32):
     for method, servers in {"sort": [{"count": k}], "assignment": [{"fee": i / k} for i in range(k)]}.items():
-        scenario, jobs = system(servers, EXP, 0.8), 400_000 // k**2 + 2000
+        scenario, jobs = system(servers, EXP, 0.8), 400_000 // (k if method == "sort" else k**2) + 2000
         policy = make_policy("fpi-rr", scenario)
         simulate(scenario, policy, jobs=10, reps=1)
         start = time.process_time()

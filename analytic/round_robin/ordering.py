@@ -3,17 +3,17 @@
 import numpy as np
 
 from ...envs.jit import jit
-from ...envs.structs import Floats2, OwnFloats, OwnFloats2, OwnInts, Struct
+from ...envs.structs import Floats, Floats2, OwnFloats, OwnFloats2, OwnInts, Struct
+from ...envs.view import lowest
 
-# SORT: like FCFS servers. A backlog costs more the sooner the next job comes, so the longest goes last.
 # ASSIGN: any servers, each once in a round. ROTATE: a fixed sequence, of which only the start is free.
-SORT, ASSIGN, ROTATE = range(3)
+ASSIGN, ROTATE = range(2)
 
 
 class Ordering(Struct):
     method: int
     costs: OwnFloats2  # server, phase
-    keys: OwnFloats  # backlogs, for SORT
+    totals: OwnFloats  # of each phase's costs, for ROTATE
     phase: OwnInts  # the result, for each server
     # The Hungarian method's state, by phase, with one more item for the root of a search.
     holder: OwnInts
@@ -28,7 +28,7 @@ def ordering(method: int, costs: Floats2) -> Ordering:
     return Ordering(
         method=method,
         costs=costs.copy(),
-        keys=np.zeros(n),
+        totals=np.zeros(period),
         phase=np.zeros(n, np.int64),
         holder=np.zeros(period + 1, np.int64),
         price=np.zeros(period + 1),
@@ -39,45 +39,46 @@ def ordering(method: int, costs: Floats2) -> Ordering:
 
 
 @jit
-def best_order(order: Ordering, changed: int) -> float:
-    """Set `phase`, and return the total. `changed` is the one row that differs from the last call, or -1."""
-    n, period = order.costs.shape
-    costs, holder, phase = order.costs, order.holder, order.phase
+def best_order(order: Ordering) -> float:
+    """Set `phase`, and return the total."""
     if order.method == ROTATE:
-        best, least = 0, np.inf
-        for start in range(period):
-            total = costs[:, start].sum()
-            if total < least:
-                best, least = start, total
-        phase[:] = best
-        return least
-    if order.method == SORT:
-        _sort(order, changed < 0)
-    elif changed < 0:
-        holder[:] = -1
-        order.price[:] = 0.0
-        for server in range(n):
-            _augment(order, server)
-    else:
-        holder[phase[changed]] = -1
-        _augment(order, changed)
-    total = 0.0
-    for i in range(n):
-        phase[holder[i]] = i
-        total += costs[holder[i], i]
-    return float(total)
+        for start in range(len(order.totals)):
+            order.totals[start] = order.costs[:, start].sum()
+        order.phase[:] = lowest(order.totals)
+        return float(order.totals[order.phase[0]])
+    order.holder[:] = -1
+    order.price[:] = 0.0
+    for server in range(len(order.costs)):
+        _augment(order, server)
+    return _assigned(order)
 
 
 @jit
-def _sort(order: Ordering, afresh: bool) -> None:
-    """By insertion, which takes linear time when one key has changed."""
-    holder, keys = order.holder, order.keys
-    for i in range(len(keys)):
-        server, j = i if afresh else holder[i], i
-        while j and keys[holder[j - 1]] < keys[server]:
-            holder[j] = holder[j - 1]
-            j -= 1
-        holder[j] = server
+def total_with(order: Ordering, server: int, row: Floats) -> float:
+    """After `best_order`: the least total if one server's costs were `row`, which is spoilt."""
+    costs = order.costs[server]
+    if order.method == ROTATE:
+        least = np.inf
+        for start in range(len(row)):
+            least = min(least, order.totals[start] + (row[start] - costs[start]))
+        return least
+    total = 0.0
+    for trial in (True, False):  # and then back again
+        for phase in range(len(row)):
+            costs[phase], row[phase] = row[phase], costs[phase]
+        order.holder[order.phase[server]] = -1
+        _augment(order, server)
+        total += trial * _assigned(order)
+    return total
+
+
+@jit
+def _assigned(order: Ordering) -> float:
+    total = 0.0
+    for phase in range(len(order.costs)):
+        order.phase[order.holder[phase]] = phase
+        total += order.costs[order.holder[phase], phase]
+    return float(total)
 
 
 @jit

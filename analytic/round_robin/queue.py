@@ -23,9 +23,10 @@ from numpy.typing import ArrayLike
 from ...envs.distributions import Law
 from ...envs.errors import InputError, NotApplicable, check_count
 from ...envs.structs import Floats, Floats2
+from .long_rounds import exponential_times, poisson, power_series_row
 
-MAX_PERIOD = 64
-_MAX_STEPS, _MAX_CELLS = 5000, 2**23
+MAX_PERIOD, MAX_ROUND = 64, 1024  # of any pattern, and of one that takes a single job
+_MAX_STEPS, _MAX_CELLS, _MAX_LONG_TERMS = 5000, 2**23, 2**20
 
 
 @dataclass(frozen=True)
@@ -48,21 +49,31 @@ class Curves:
 
     def transient(self, backlog: ArrayLike) -> Any:
         """exp(Ku) c at many u: a short series for u's fraction of a step, and squarings for the whole steps."""
-        from scipy.linalg import expm
-
+        if len(self.c) > MAX_PERIOD:
+            return self._long_transient(np.ravel(backlog)).reshape(*np.shape(backlog), -1)
         step = 0.25 / (np.abs(self.generator).max() or 1.0)
         whole, rest = np.divmod(np.minimum(np.ravel(backlog), step * 2.0**40), step)
-        total = term = np.tile(self.c, (len(rest), 1))
+        # The rows of the identity, taken a whole step, give exp(K step).
+        period, rest = len(self.c), np.append(rest, [step] * len(self.c))
+        total = term = np.vstack([np.tile(self.c, (len(whole), 1)), np.eye(period)])
         for n in range(1, 15):
             term = term @ self.generator.T * (rest[:, None] / n)
             total = total + term
-        power = expm(self.generator * step)
+        total, power = total[:-period], total[-period:].T
         while whole.any():
             whole, odd = np.divmod(whole, 2)
             total[odd > 0] = total[odd > 0] @ power.T
             power = power @ power
             power /= power.sum(1, keepdims=True)
         return total.reshape(*np.shape(backlog), -1)
+
+    def _long_transient(self, backlogs: Floats) -> Floats2:
+        rate = -self.generator.diagonal().min()
+        turn = int(np.count_nonzero(self.generator, axis=1).argmax())  # the phase that takes a job
+        row = self.generator[turn] / rate + np.eye(1, len(self.c), turn)[0]
+        return np.roll(
+            exponential_times(np.roll(row, -1 - turn), np.roll(self.c, -1 - turn), rate * backlogs), 1 + turn, 1
+        )
 
 
 class PeriodicQueue:
@@ -75,10 +86,11 @@ class PeriodicQueue:
 
     def __init__(self, rate: float, service: Law, pattern: int | Sequence[bool], tolerance: float = 1e-8) -> None:
         if np.ndim(pattern) == 0:
-            m = check_count("pattern", pattern, most=MAX_PERIOD)
+            m = check_count("pattern", pattern, most=MAX_ROUND)
             pattern = [False] * (m - 1) + [True]
         self.takes = np.asarray(pattern, bool)
-        self.period = check_count("the pattern's length", len(self.takes), most=MAX_PERIOD)
+        most = MAX_ROUND if self.takes.sum() == 1 else MAX_PERIOD
+        self.period = check_count("the pattern's length", len(self.takes), most=most)
         if not (0 < rate < math.inf and 0 < tolerance < 1):
             raise InputError("rate must be positive and finite, and tolerance between 0 and 1")
         self.rate, self.service, self.share = rate, service, float(self.takes.mean())
@@ -89,11 +101,13 @@ class PeriodicQueue:
 
     def _refine(self, tolerance: float) -> None:
         chain = np.full((self.period, self.period), 1 / self.period)
+        order, fewest, most = 8, 64, _MAX_CELLS // max(self.period * self.takes.sum(), 32)
+        if self.period > MAX_PERIOD:  # a service spans about m arrivals, give or take √m
+            order, fewest, most = math.isqrt(2 * self.period), 16 << (self.period - 1).bit_length(), _MAX_LONG_TERMS
         for level in range(7):
-            terms = 64 * 4**level
-            if terms * max(self.period * self.takes.sum(), 32) > _MAX_CELLS:
+            if (terms := fewest * 4**level) > most:
                 break
-            self.nodes, self.masses = _quadrature(self.service, 8 * (level + 1))
+            self.nodes, self.masses = _quadrature(self.service, order * (level + 1))
             counts = _arrival_counts(self.rate * self.nodes, self.masses, terms)
             previous, chain = chain, _descent_chain(self.takes, counts, chain, tolerance / 100)
             if level and np.abs(chain - previous).max() < tolerance:
@@ -141,12 +155,12 @@ class PeriodicQueue:
         """The mean over the phases in which a job joins; 0 if none does."""
         return float(cost[self.takes].mean()) if self.share else 0.0
 
-    @property
+    @cached_property
     def fcfs_wait(self) -> float:
         """The mean wait under FCFS (9)."""
         return max(self.per_job(self.after_joining(self.value)), 0.0)
 
-    @property
+    @cached_property
     def lcfs_sojourn(self) -> float:
         """The mean sojourn under preemptive LCFS (Lemma 1)."""
         return self.per_job(self.after_joining(self.busy_period))
@@ -166,13 +180,10 @@ def _quadrature(law: Law, order: int) -> tuple[Floats, Floats]:
 
 def _arrival_counts(means: Floats, masses: Floats, most: int) -> Floats:
     """P(n arrivals in a service), up to `most` terms or to where the rest is negligible."""
-    from scipy.special import gammaln, xlogy
-
     counts = np.zeros(most)
     for mean, mass in zip(means, masses, strict=True):
-        spread = 9 * math.sqrt(mean) + 25
-        n = np.arange(int(min(max(mean - spread, 0), most)), int(min(mean + spread, most)))
-        counts[n] += mass * np.exp(xlogy(n, mean) - mean - gammaln(n + 1))
+        first, chances = poisson(mean, most)
+        counts[first : first + len(chances)] += mass * chances
     needed = np.count_nonzero(1 - np.cumsum(counts) > 1e-13) + 2
     return counts[: 1 << int(needed).bit_length()]
 
@@ -183,11 +194,15 @@ def _descent_chain(takes: Any, counts: Floats, chain: Floats2, tolerance: float)
     weights, late = counts.copy(), len(counts) // 2
     weights[late:] += (1 - counts.sum()) / late  # Sⁿ has mixed by then, or the next level will differ
     for _ in range(_MAX_STEPS):
-        rows, power = shift[takes], chain
-        for _ in range(len(counts).bit_length() - 1):
-            rows, power = np.concatenate([rows, rows @ power]), power @ power
         following = shift.copy()
-        following[takes] = (weights @ rows.reshape(len(counts), -1)).reshape(-1, len(takes))
+        if len(takes) > MAX_PERIOD:
+            turn = int(takes.argmax())
+            following[turn] = np.roll(power_series_row(weights, np.roll(chain[turn], -1 - turn)), 1 + turn)
+        else:
+            rows, power = shift[takes], chain
+            for _ in range(len(counts).bit_length() - 1):
+                rows, power = np.concatenate([rows, rows @ power]), power @ power
+            following[takes] = (weights @ rows.reshape(len(counts), -1)).reshape(-1, len(takes))
         following /= following.sum(1, keepdims=True)
         if np.abs(following - chain).max() < max(tolerance, 1e-15):
             return following

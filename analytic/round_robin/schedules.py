@@ -26,6 +26,10 @@ class Round:
     low: float = 0.0
     high: float = 1.0
 
+    @property
+    def each_once(self) -> bool:
+        return sorted(self.sequence) == list(self.servers)
+
     def service(self, scenario: Scenario, server: int) -> Law:
         return scenario.services[server].between(self.low, self.high)
 

@@ -1,7 +1,7 @@
 """Each server of a schedule as a queue of its own, in the scenario's units of cost."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,7 +11,7 @@ from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.structs import Floats
 from ..policy import Solution
-from .queue import MAX_PERIOD, Curves, PeriodicQueue
+from .queue import MAX_PERIOD, MAX_ROUND, Curves, PeriodicQueue
 from .schedules import Round
 
 
@@ -47,9 +47,16 @@ def stations(scenario: Scenario, one: Round) -> list[Station]:
         raise NotApplicable("round robin's value function needs servers that are always ready; use fpi, or bench")
     if scenario.trace is None and scenario.batch is not None:
         raise NotApplicable("round robin's value function needs jobs that arrive one by one; use fpi, or bench")
-    if len(one.sequence) > MAX_PERIOD:
-        raise NotApplicable(f"the round-robin solver takes rounds of up to {MAX_PERIOD} jobs; use fpi, or bench")
-    return [_station(scenario, one, server) for server in one.servers]
+    if len(one.sequence) <= MAX_PERIOD:
+        return [_station(scenario, one, server) for server in one.servers]
+    alike = len({scenario.fleet[server] for server in one.servers}) == 1
+    if len(one.sequence) > MAX_ROUND or not (alike and one.each_once):
+        raise NotApplicable(
+            f"the round-robin solver takes rounds of up to {MAX_PERIOD} jobs, or of {MAX_ROUND:,} where equal servers "
+            "get one each; use fpi, or bench"
+        )
+    first, places = _station(scenario, one, one.servers[0]), np.argsort(one.sequence).tolist()
+    return [replace(first, shift=len(places) - 1 - place) for place in places]
 
 
 def _station(scenario: Scenario, one: Round, index: int) -> Station:

@@ -5,11 +5,15 @@ import math
 import numpy as np
 
 from ...envs.errors import NotApplicable
-from ...envs.jit import jit
+from ...envs.jit import inline, jit
 from ...envs.structs import Floats, Floats2, Struct
 from .queue import Curves
 
 _TOLERANCE = 1e-7  # of the transient's size
+_MAX_ITEMS = 2**23  # cells × phases
+
+# A backlog's row, the three weights of the cubic, the backlog up to the cut-off, and the rest of it.
+Place = tuple[int, float, float, float, float, float]
 
 
 class CurveTable(Struct):
@@ -28,7 +32,7 @@ def tabulate(curves: Curves, cutoff: float = math.inf) -> CurveTable:
     allowed = _TOLERANCE * np.abs(curves.c).max()
     reaches = 2.0 ** np.arange(40) / (np.abs(curves.generator).max() or 1.0)
     reach = reaches[np.argmax(np.abs(curves.transient(reaches)).max(1) <= allowed)]
-    for cells in 2 ** np.arange(6, 15):
+    for cells in (2**n for n in range(6, 15) if 2**n * len(curves.c) <= _MAX_ITEMS):
         grid = np.linspace(0, math.sqrt(reach), cells + 1) ** 2
         values, width = curves.transient(grid), np.diff(grid)[:, None]
         slopes = values @ curves.generator.T
@@ -46,16 +50,26 @@ def tabulate(curves: Curves, cutoff: float = math.inf) -> CurveTable:
     raise NotApplicable("its value function does not fit a table; use a shorter sequence, or fpi")
 
 
-@jit
-def add_curves(table: CurveTable, backlog: float, factor: float, out: Floats) -> None:
-    """out[phase] += factor × the curve of that phase."""
+@inline
+def locate(table: CurveTable, backlog: float) -> Place:
     u = min(backlog, table.cutoff)
     j = int(min(math.sqrt(u) / table.step, len(table.values) - 2))
     width = (2 * j + 1) * table.step**2
     t = min((u - (j * table.step) ** 2) / width, 1.0)
-    blend, left, right = t * t * (3 - 2 * t), width * t * (1 - t) ** 2, width * t * t * (t - 1)
-    values, slopes, linear, tail = table.values, table.slopes, table.linear, table.tail
-    for i in range(len(out)):
-        transient = values[j, i] + blend * (values[j + 1, i] - values[j, i])
-        transient += left * slopes[j, i] + right * slopes[j + 1, i]
-        out[i] += factor * (transient + (table.square * u + linear[i]) * u + tail[i] * (backlog - u))
+    return j, t * t * (3 - 2 * t), width * t * (1 - t) ** 2, width * t * t * (t - 1), u, backlog - u
+
+
+@inline
+def curve(table: CurveTable, place: Place, phase: int) -> float:
+    (j, blend, left, right, u, beyond), values, slopes = place, table.values, table.slopes
+    transient = values[j, phase] + blend * (values[j + 1, phase] - values[j, phase])
+    transient += left * slopes[j, phase] + right * slopes[j + 1, phase]
+    return float(transient + (table.square * u + table.linear[phase]) * u + table.tail[phase] * beyond)
+
+
+@jit
+def add_curves(table: CurveTable, backlog: float, factor: float, out: Floats) -> None:
+    """out[phase] += factor × the curve of that phase."""
+    place = locate(table, backlog)
+    for phase in range(len(out)):
+        out[phase] += factor * curve(table, place, phase)

@@ -8,20 +8,20 @@ import numpy as np
 from ...envs.errors import NotApplicable
 from ...envs.jit import jit
 from ...envs.scenario import Scenario
-from ...envs.structs import Floats, Floats2, Ints, OwnFloats, Struct
+from ...envs.structs import Floats, Floats2, Ints, OwnFloats
 from ...envs.view import NEXT, REMAINING, SLOT_WEIGHT, View
 from ..values import ValueFunction
-from .ordering import ASSIGN, ROTATE, SORT, Ordering, best_order, ordering
-from .queue import PeriodicQueue
+from .ordering import ASSIGN, ROTATE, Ordering, best_order, ordering, total_with
+from .queue import MAX_PERIOD, PeriodicQueue
 from .schedules import Round
+from .sorted_round import RoundValues, sorted_round
 from .stations import Station, solution, stations
 from .tables import CurveTable, add_curves, tabulate
 
 
-class RoundValues(Struct):
-    """Arrays have one item to a server of the round."""
+class OrderedRound(RoundValues):
+    """Any round. Arrays have one item to a server of it."""
 
-    first: int
     order: Ordering
     tables: list[CurveTable]
     offsets: Floats2  # the empty server's value in each of its phases
@@ -30,10 +30,22 @@ class RoundValues(Struct):
     factor: Floats
     empty: Floats  # the server's value in an empty system
     row: OwnFloats
+    trial: OwnFloats
+
+    def rises(self, view: View, out: Floats) -> None:
+        before = _present_value(self, view)
+        for i in range(len(self.factor)):
+            _set_row(self, view, i, view.service[self.first + i], view.weight, self.trial)
+            out[self.first + i] = total_with(self.order, i, self.trial) - before
+
+    def parts(self, view: View, out: Floats) -> None:
+        _present_value(self, view)
+        for i in range(len(self.factor)):
+            out[self.first + i] = self.order.costs[i, self.order.phase[i]] - self.empty[i]
 
 
 @jit
-def _set_row(one: RoundValues, view: View, i: int, work: float, weight: float) -> None:
+def _set_row(one: OrderedRound, view: View, i: int, work: float, weight: float, out: Floats) -> None:
     """Server i's value in each phase, with a further job of this service time and weight."""
     server, row, table, factor = one.first + i, one.row, one.tables[i], one.factor[i]
     period, common = len(row), 0.0
@@ -50,18 +62,16 @@ def _set_row(one: RoundValues, view: View, i: int, work: float, weight: float) -
             common += view.slots[slot, SLOT_WEIGHT] * ahead
             slot = view.links[slot, NEXT]
     else:
-        one.order.keys[i] = view.backlog[server] + work
-        add_curves(table, one.order.keys[i], factor, row)
-    costs, shift = one.order.costs, one.shift[i]
+        add_curves(table, view.backlog[server] + work, factor, row)
     for phase in range(period):
-        costs[i, phase - shift] = row[phase] - factor * common  # a negative index wraps round
+        out[phase - one.shift[i]] = row[phase] - factor * common  # a negative index wraps round
 
 
 @jit
-def _present_value(one: RoundValues, view: View) -> float:
+def _present_value(one: OrderedRound, view: View) -> float:
     for i in range(len(one.factor)):
-        _set_row(one, view, i, 0.0, 0.0)
-    return best_order(one.order, -1)
+        _set_row(one, view, i, 0.0, 0.0, one.order.costs[i])
+    return best_order(one.order)
 
 
 class RoundRobinValues(ValueFunction):
@@ -69,32 +79,26 @@ class RoundRobinValues(ValueFunction):
     slope: Floats
     sojourn: Floats
     fee: Floats
+    lcfs: Ints
 
     def admission_costs(self, view: View, out: Floats) -> None:
         for r in range(len(self.rounds)):
-            one = self.rounds[r]
-            before = _present_value(one, view)
-            for i in range(len(one.factor)):
-                server = one.first + i
-                work = view.service[server]
-                delay = view.held[server] * work if one.lcfs[i] else view.weight * view.backlog[server]
-                charge = self.fee[server] + self.slope[server] * (delay + view.weight * self.sojourn[server] * work)
-                _set_row(one, view, i, work, view.weight)
-                out[server] = charge + (best_order(one.order, i) - before)
-                _set_row(one, view, i, 0.0, 0.0)
-                if one.order.method == ASSIGN:
-                    best_order(one.order, i)
+            self.rounds[r].rises(view, out)
+        for i in range(view.k):
+            work = view.service[i]
+            delay = view.held[i] * work if self.lcfs[i] else view.weight * view.backlog[i]
+            out[i] += self.fee[i] + self.slope[i] * (delay + view.weight * self.sojourn[i] * work)
 
     def server_values(self, view: View, out: Floats) -> None:
         for r in range(len(self.rounds)):
-            one = self.rounds[r]
-            _present_value(one, view)
-            for i in range(len(one.factor)):
-                out[one.first + i] = one.order.costs[i, one.order.phase[i]] - one.empty[i]
+            self.rounds[r].parts(view, out)
 
 
 def round_robin_values(scenario: Scenario, rounds: list[Round], cutoff: float = math.inf) -> RoundRobinValues:
     """With a cut-off, in units of time, the FCFS curves go on straight past it."""
+    for one in (one for one in rounds if len(one.sequence) > MAX_PERIOD):
+        if scenario.fleet[one.servers[0]].discipline == "lcfs" or (scenario.slopes[one.servers[0]] or 0) < 0:
+            raise NotApplicable(f"a round of over {MAX_PERIOD} jobs needs FCFS servers and a cost that rises; use fpi")
     fleets = [stations(scenario, one) for one in rounds]
     mean_cost = solution(scenario, rounds).cost
     if mean_cost is None or not math.isfinite(mean_cost):
@@ -105,25 +109,25 @@ def round_robin_values(scenario: Scenario, rounds: list[Round], cutoff: float = 
         slope=np.array([station.slope for fleet in fleets for station in fleet]),
         sojourn=np.array([cost.of == "sojourn" for cost in scenario.costs], float),
         fee=np.array([server.fee for server in scenario.fleet]),
+        lcfs=np.array([station.lcfs for fleet in fleets for station in fleet]),
     )
 
 
 def _round_values(one: Round, fleet: list[Station], cutoff: float) -> RoundValues:
     offsets = np.array([station.queue.offsets(station.job_cost) for station in fleet])
     alike = len({(station.queue, station.factor) for station in fleet}) == 1 and (offsets == offsets[0]).all()
-    if sorted(one.sequence) != list(one.servers):
-        method = ROTATE
-    else:
-        method = SORT if alike and fleet[0].factor >= 0 and not any(station.lcfs for station in fleet) else ASSIGN
+    if one.each_once and alike and fleet[0].factor >= 0 and not any(station.lcfs for station in fleet):
+        return sorted_round(one.servers, tabulate(fleet[0].queue.value, cutoff), fleet[0].factor, offsets[0].copy())
+    method = ASSIGN if one.each_once else ROTATE
     shift = np.array([station.shift * (method == ROTATE) for station in fleet])
     order = ordering(method, np.array([np.roll(row, -n) for row, n in zip(offsets, shift, strict=True)]))
-    best_order(order, -1)
+    best_order(order)
 
     @cache
     def table(queue: PeriodicQueue, lcfs: bool) -> CurveTable:
         return tabulate(queue.busy_period) if lcfs else tabulate(queue.value, cutoff)
 
-    return RoundValues(
+    return OrderedRound(
         first=one.servers[0],
         order=order,
         tables=[table(station.queue, station.lcfs) for station in fleet],
@@ -133,4 +137,5 @@ def _round_values(one: Round, fleet: list[Station], cutoff: float) -> RoundValue
         factor=np.array([station.factor for station in fleet]),
         empty=order.costs[np.arange(len(fleet)), order.phase],
         row=np.zeros(len(one.sequence)),
+        trial=np.zeros(len(one.sequence)),
     )

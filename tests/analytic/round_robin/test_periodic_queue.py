@@ -9,7 +9,7 @@ from dispatchgym.envs import Constant, Exponential, InputError, Lognormal, NotAp
 UNIT, EXP = Constant(value=1), Exponential(mean=1)
 
 
-@pytest.mark.parametrize("m", [2, 4, 16])
+@pytest.mark.parametrize("m", [2, 4, 16, 100])
 @pytest.mark.parametrize("load", [0.3, 0.8, 0.98])
 def test_exponential_sizes_give_the_gm1_closed_form(m, load):
     rate = m * load
@@ -19,7 +19,7 @@ def test_exponential_sizes_give_the_gm1_closed_form(m, load):
     assert solved.lcfs_sojourn == pytest.approx(1 / (1 - root), rel=1e-6)
 
 
-@pytest.mark.parametrize(("m", "rate"), [(2, 0.8), (2, 1.6), (4, 3.2), (4, 3.92)])
+@pytest.mark.parametrize(("m", "rate"), [(2, 0.8), (2, 1.6), (4, 3.2), (4, 3.92), (80, 76)])
 def test_constant_sizes_give_crommelins_series(m, rate):
     n = np.arange(1, 40_000)
     wait = (poisson.sf(n * m - 1, n * rate) - m / rate * poisson.sf(n * m, n * rate)).sum()
@@ -83,7 +83,22 @@ def test_the_solver_raises_when_it_does_not_converge(monkeypatch):
         PeriodicQueue(3.9, EXP, 4)
 
 
-@pytest.mark.parametrize(("rate", "pattern"), [(2, 2), (-1, 2), (1, 0), (1, []), (1, 1000)])
+@pytest.mark.parametrize(
+    ("rate", "pattern"), [(2, 2), (-1, 2), (1, 0), (1, []), (1, 1025), (1, [True] * 2 + [False] * 63)]
+)
 def test_bad_queues_are_refused(rate, pattern):
     with pytest.raises(InputError):
         PeriodicQueue(rate, UNIT, pattern)
+
+
+@pytest.mark.parametrize("law", [UNIT, Lognormal(mu=-0.5, sigma=1)])
+def test_the_method_for_long_rounds_agrees_with_the_matrices(law, monkeypatch):
+    pattern, backlogs = np.arange(12) == 4, [0, 0.01, 0.7, 3, 40, 1e9]
+
+    def solved():
+        one = PeriodicQueue(8, law, pattern)
+        return np.vstack([one.generator, one.value.transient(backlogs), one.busy_period.transient(backlogs)])
+
+    plain = solved()
+    monkeypatch.setattr(queue, "MAX_PERIOD", 4)
+    assert solved() == pytest.approx(plain, abs=1e-7)

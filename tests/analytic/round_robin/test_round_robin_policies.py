@@ -86,6 +86,25 @@ def test_the_fast_order_equals_brute_force(k, kind):
         assert out.sum() == pytest.approx(best(stacks) - best(0 * stacks) - charged, abs=1e-4)
 
 
+@pytest.mark.parametrize(("k", "cutoff"), [(9, None), (9, 1.5), (70, None)])
+def test_running_sums_equal_sorting_again_for_each_server(k, cutoff):
+    rng, scenario = np.random.default_rng(k), system([{"count": k}], EXP, load=0.8, cost={"of": "wait"})
+    values = (make_policy("fpi-rr-star", scenario, cutoff=cutoff) if cutoff else make_policy("fpi-rr", scenario)).values
+    curves, stacks, out = PeriodicQueue(scenario.rate, EXP, k).value, np.zeros((k, 2, 2)), np.zeros(k)
+    for _ in range(3):
+        backlog = stacks[:, 0, 0] = rng.exponential(1, k).round(1) * (rng.random(k) < 0.7)  # with ties
+        service = rng.exponential(1, k) if cutoff else np.full(k, rng.exponential())
+        values.admission_costs(view_of(stacks, service, 1.0), out)
+        states = -np.sort(-np.vstack([backlog, backlog + np.diag(service)]))
+        levels, rows = np.unique(np.minimum(states, cutoff or np.inf), return_inverse=True)
+        totals = curves(levels)[rows.reshape(states.shape), np.arange(k)].sum(1)
+        if cutoff:
+            totals += np.maximum(states - cutoff, 0) @ curves.derivative(cutoff)
+        else:
+            assert len(set(out)) == len(set(backlog))  # ties are exact, so the lowest index gets them
+        assert out == pytest.approx(backlog + totals[1:] - totals[0], abs=1e-5)
+
+
 @pytest.mark.parametrize(
     ("name", "cost"), [("lwl", 2.203), ("myopic", 2.115), ("fpi", 1.916), ("fpi:split=0.5", 1.910), ("fpi-rr", 1.878)]
 )
@@ -129,7 +148,9 @@ def test_the_cut_off_beats_lwl_at_high_load():
         ("fpi-rr", system([{"speed": 9}, {}]), "server 1 gets a load of 3"),
         ("fpi-rr", system([{"setup": UNIT}]), "always ready"),
         ("fpi-rr", system([{}], cost={"shape": "power", "n": 2}), "linear cost"),
-        ("fpi-rr", system([{"count": 65}]), "up to 64"),
+        ("fpi-rr", system([{"count": 1025}]), "1,024"),
+        ("fpi-rr", system([{"count": 64}, {"fee": 1}]), "equal servers"),
+        ("fpi-rr", system([{"count": 65, "discipline": "lcfs"}]), "FCFS"),
         ("rr:sequence=0/2", "fees", "from 0 to 1"),
         ("rr:every=2/3", "fees", "reciprocals"),
         ("rr:every=2/3/6", system(MIXED), "no layers"),
