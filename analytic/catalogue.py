@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import math
 import pkgutil
 import re
 from collections.abc import Callable, Iterator
@@ -31,6 +32,7 @@ class Entry:
     summary: str
     build: Callable[..., Policy]
     by_default: bool
+    default_servers: float = math.inf
 
     @property
     def options(self) -> dict[str, Any]:
@@ -43,15 +45,18 @@ class Entry:
 _ENTRIES: dict[str, Entry] = {}
 
 
-def register(name: str, kind: Kind, summary: str, *, by_default: bool = True) -> Callable[[Builder], Builder]:
+def register(
+    name: str, kind: Kind, summary: str, *, by_default: bool = True, default_servers: float = math.inf
+) -> Callable[[Builder], Builder]:
     """Name a function `(scenario, *, option=...) -> Policy`, which raises `NotApplicable` with its reason.
 
     Options are validated against their annotations; a list is written `split=0.7/0.3`.
-    `by_default=False` keeps a variant out of a `bench` that names no policy.
+    `by_default=False` keeps a variant out of a `bench` that names no policy, and `default_servers` keeps
+    out one that is slow for a larger fleet.
     """
 
     def add(build: Builder) -> Builder:
-        _ENTRIES[name] = Entry(name, kind, summary, build, by_default)
+        _ENTRIES[name] = Entry(name, kind, summary, build, by_default, default_servers)
         return build
 
     return add

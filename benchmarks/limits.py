@@ -80,9 +80,12 @@ QUICK = {
     "a chain with a long tail": ("200,000", lambda _: solve("jsq", system(size=LONG_TAIL, observe="counts"))),
     "a grid of 1,501 cells": ("1500", lambda _: make_policy("optimal:cells=1501", system())),
     "a word of period 200,001": ("200,000", lambda _: make_policy("sturmian:slope=100000/200001", system())),
-    "a round of 65 jobs": ("64", lambda _: make_policy("fpi-rr", system(65))),
-    "sita-opt for 129 servers": ("128", lambda _: make_policy("sita-opt", system(129))),
-    "lookahead for 33 servers": ("32", lambda _: make_policy("lookahead", system(33))),
+    "a round of 1,025 jobs": ("1,024", lambda _: make_policy("fpi-rr", system(1025))),
+    "a round of 65 with a repeat": (
+        "64",
+        lambda _: make_policy("fpi-rr", system(64, load=0.3), sequence=[*range(64), 0]),
+    ),
+    "sita-opt for 2,049 servers": ("2048", lambda _: make_policy("sita-opt", system(2049))),
     "dice tuned for 257 servers": ("256", lambda _: make_policy("dice", system(257))),
     "formulas for batches of 4,097": ("4096", lambda _: solve("rnd", system(batch=4097))),
 }
@@ -96,14 +99,15 @@ WITHIN = {
     ],
     "a batch of 1,000,000": lambda _: run(system(batch=1_000_000)),
     "1,000 phases": lambda _: run(system(size={"dist": "erlang", "k": 1000, "mean": 1}, observe="phases"), "jsq"),
-    "10,000 replications": lambda _: run(system(), jobs=10, reps=10_000),
-    "10,000 environments": lambda _: DispatchVectorEnv(10_000).reset(seed=0),
+    "100,000 replications": lambda _: run(system(), jobs=10, reps=100_000),
+    "100,000 environments": lambda _: DispatchVectorEnv(100_000).reset(seed=0),
     "a scenario file of 15 MB": lambda f: load_scenario(written(f, TOML + "#" * 15 * 2**20)),
     "100,000 columns": lambda f: read(written(f, "t,x" + ",a" * 99_998 + "\n1,1\n2,2\n")),
     "a chain of 190,000 states": lambda _: solve("jsq", system(load=0.972, observe="counts")),
     "a word of period 200,000": lambda _: run(system(), "sturmian:slope=99999/200000"),
-    "a round of 64 jobs": lambda _: run(system(64), "fpi-rr"),
-    "sita-opt for 128 servers": lambda _: run(system(128), "sita-opt"),
+    "a round of 1,024 jobs": lambda _: run(system(1024), "fpi-rr"),
+    "sita-opt for 2,048 servers": lambda _: run(system(2048), "sita-opt"),
+    "lookahead for 2,048 servers": lambda _: run(system(2048), "lookahead", jobs=100),
 }
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ...envs.jit import inline
 from ...envs.structs import Floats, Ints
 from ...envs.view import NEXT, REMAINING, SLOT_WEIGHT, View
 from ..values import ValueFunction
@@ -63,15 +64,13 @@ class LinearValues(ValueFunction):
     lcfs: Ints
 
     def admission_costs(self, view: View, out: Floats) -> None:
-        weight, backlog, service = view.weight, view.backlog, view.service
         for i in range(view.k):
-            u, x = backlog[i], service[i]
+            x = view.service[i]
             if self.lcfs[i]:
-                u = 0.0
-                later = x * (self.slope[i] * view.held[i] + self.growth[i] * (view.held[i] + weight))
+                later = x * (self.slope[i] * view.held[i] + self.growth[i] * (view.held[i] + view.weight))
+                out[i] = self.fee[i] + self.slope[i] * view.weight * (self.sojourn[i] * x) + later
             else:
-                later = self.growth[i] * x * (2 * u + x)
-            out[i] = self.fee[i] + self.slope[i] * weight * (u + self.sojourn[i] * x) + later
+                out[i] = fcfs_admission(self, i, view.backlog[i], x, view.weight)
 
     def server_values(self, view: View, out: Floats) -> None:
         for i in range(view.k):
@@ -83,6 +82,13 @@ class LinearValues(ValueFunction):
                     total += view.slots[slot, SLOT_WEIGHT] * ahead
                     slot = view.links[slot, NEXT]
             out[i] = self.growth[i] * total
+
+
+@inline
+def fcfs_admission(values: LinearValues, server: int, u: float, x: float, weight: float) -> float:
+    """The admission cost of a job of service time x at the backlog u."""
+    own = values.fee[server] + values.slope[server] * weight * (u + values.sojourn[server] * x)
+    return float(own + values.growth[server] * x * (2 * u + x))
 
 
 def linear_values(queues: Queues, mean_cost: float) -> LinearValues:

@@ -108,7 +108,7 @@ def fpi_certified(
     return Policy(certified(feeds, values, degree, scheme, error), values, details={"split": [f.share for f in feeds]})
 
 
-@register("lookahead", "improved", "fpi or fpi-sita that also plans for the next arrival")
+@register("lookahead", "improved", "fpi or fpi-sita that also plans for the next arrival", default_servers=32)
 def lookahead(scenario: Scenario, *, basic: Literal["rnd", "sita-opt"] | None = None, split: Split = None) -> Policy:
     require_lookahead(scenario)
     basic = basic or ("sita-opt" if split is None and all(scenario.slopes) else "rnd")

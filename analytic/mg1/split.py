@@ -1,4 +1,4 @@
-"""Static splits of the jobs, at random or by size, and the best ones."""
+"""Static splits of the jobs, at random or by size, and the best random one."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from ...envs.structs import Floats, Ints
 from .linear import Queues
 
 
-def _servers(scenario: Scenario) -> dict[str, Any]:
+def server_terms(scenario: Scenario) -> dict[str, Any]:
     """A cost that is not linear stands in as the time that it is a function of."""
     return {
         "rate": scenario.rate,
@@ -42,7 +42,7 @@ def random_queues(scenario: Scenario, split: Floats) -> Queues:
         square=square,
         weight=scenario.mean_weight,
         weighted_work=weighted_work,
-        **_servers(scenario),
+        **server_terms(scenario),
     )
     return _share_of(whole, split)
 
@@ -71,7 +71,7 @@ def best_split(scenario: Scenario) -> Floats:
     return np.asarray(shares(np.exp(high)) / shares(np.exp(high)).sum())
 
 
-def _moments_below(scenario: Scenario, cuts: Floats) -> Floats:
+def moments_below(scenario: Scenario, cuts: Floats) -> Floats:
     """Rows: E[1], E[X], E[X²], E[weight] and E[weight X], each over the smallest share `cuts` of the jobs."""
     size = scenario.size
     work, square = (size.moment_below(n, cuts) for n in (1, 2))
@@ -82,7 +82,7 @@ def _moments_below(scenario: Scenario, cuts: Floats) -> Floats:
     return np.array([cuts, work, square, size.moment_below(-1, cuts), cuts])
 
 
-def _interval_queues(moments: Any, speed: Any, servers: dict[str, Any]) -> Queues:
+def interval_queues(moments: Any, speed: Any, servers: dict[str, Any]) -> Queues:
     share, work, square, weight, weighted_work = moments
     return Queues(
         share=share,
@@ -94,7 +94,7 @@ def _interval_queues(moments: Any, speed: Any, servers: dict[str, Any]) -> Queue
     )
 
 
-def _speeds(scenario: Scenario) -> Floats:
+def size_speeds(scenario: Scenario) -> Floats:
     if any(server.service for server in scenario.servers):
         raise NotApplicable("it splits jobs by size, and some servers have a service law of their own")
     return np.array([server.speed for server in scenario.fleet])
@@ -103,38 +103,25 @@ def _speeds(scenario: Scenario) -> Floats:
 def sita_queues(scenario: Scenario, order: Ints, cuts: Floats) -> Queues:
     """Server order[i] gets the jobs whose rank by size lies between the shares cuts[i] and cuts[i + 1]."""
     with np.errstate(invalid="ignore"):
-        moments = np.nan_to_num(np.diff(_moments_below(scenario, cuts)), nan=0.0, posinf=np.inf)
-    return _interval_queues(moments[:, np.argsort(order)], _speeds(scenario), _servers(scenario))
+        moments = np.nan_to_num(np.diff(moments_below(scenario, cuts)), nan=0.0, posinf=np.inf)
+    return interval_queues(moments[:, np.argsort(order)], size_speeds(scenario), server_terms(scenario))
 
 
 def equal_load_cuts(scenario: Scenario, order: Ints) -> Floats:
-    from scipy.optimize.elementwise import find_root
-
-    speed, size = _speeds(scenario)[order], scenario.size
+    """By bisection on the size, since importing scipy's root finders would slow a small `bench`."""
+    speed, size = size_speeds(scenario)[order], scenario.size
+    if scenario.k == 1:
+        return np.array([0.0, 1.0])
     targets = np.cumsum(speed)[:-1] / speed.sum() * size.mean
-    inner = find_root(lambda p, work: size.moment_below(1, p) - work, (0.0, 1.0), args=(targets,)).x
-    return np.array([0.0, *inner, 1.0])
-
-
-def best_cuts(scenario: Scenario, order: Ints) -> Floats:
-    """From equal loads, dynamic programming over seven candidates to a cut, in narrowing windows."""
-    cuts, speed, servers = equal_load_cuts(scenario, order), _speeds(scenario), _servers(scenario)
-    steps = np.array([0, -3, -2, -1, 1, 2, 3]) / 3
-    for width in 0.9 * 0.7 ** np.arange(36):
-        gaps = np.diff(cuts)
-        moved = [cuts[i] + width * steps * np.where(steps < 0, gaps[i - 1], gaps[i]) for i in range(1, scenario.k)]
-        candidates = [np.zeros(1), *moved, np.ones(1)]
-        ends = np.cumsum([len(choices) for choices in candidates])[:-1]
-        below = np.split(_moments_below(scenario, np.concatenate(candidates)), ends, axis=1)
-        total, back = np.zeros(1), []
-        for i, server in enumerate(order):
-            own = {name: value if name == "rate" else value[server] for name, value in servers.items()}
-            queues = _interval_queues(below[i + 1][:, None, :] - below[i][:, :, None], speed[server], own)
-            options = total[:, None] + np.where(queues.share >= 0, queues.cost, np.inf)
-            total = options.min(axis=0)
-            back.append(options.argmin(axis=0))
-        choice = 0
-        for i in reversed(range(scenario.k)):
-            choice = back[i][choice]
-            cuts[i] = candidates[i][choice]
-    return cuts
+    top = 2 * size.mean
+    while size.partial_moment(1, top) < targets[-1] and top < 1e150 * size.mean:
+        top *= top / size.mean
+    # Doubles are ordered as their bits are. The jobs up to a size x bring at most x of work.
+    low, high = (targets / 2).view(np.int64), np.full(len(targets), top).view(np.int64)
+    while (high - low > 1).any():
+        middle = low + (high - low) // 2
+        short = size.partial_moment(1, middle.view(float)) < targets
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    x = high.view(float)
+    inner = size.cdf(x) - (size.partial_moment(1, x) - targets).clip(0) / x  # an atom at x is shared
+    return np.array([0.0, *np.maximum.accumulate(inner.clip(0, 1)), 1.0])

@@ -16,14 +16,15 @@ from ...envs.stability import missing_mean
 from ...envs.structs import Floats, Ints
 from ...envs.view import Rule, View
 from ..policy import Policy, Solution, overload, require_seen
+from .cuts import good_cuts
 from .fleet import Feed, sita_feeds, solution
 from .linear import Queues
 from .search import refined_cuts, refined_split
-from .split import best_cuts, best_split, equal_load_cuts, sita_queues
+from .split import best_split, equal_load_cuts, sita_queues
 
 Split = tuple[Annotated[float, Field(ge=0, le=1)], ...] | None
 Feeds = Callable[[], list[Feed]]
-MAX_SITA_OPT = 128
+MAX_SITA_OPT = 2048
 
 
 class RandomSplit(Rule):
@@ -103,7 +104,7 @@ def best_intervals(scenario: Scenario) -> tuple[Ints, Floats]:
     orders = sorted({tuple(np.argsort(sign * speed, kind="stable")) for sign in (0, 1, -1)})
     if missing_mean(scenario) or scenario.load >= 1:
         return np.arange(scenario.k), equal_load_cuts(scenario, np.arange(scenario.k))
-    found = [(np.array(order), best_cuts(scenario, np.array(order))) for order in orders]
+    found = [(order, cuts) for order in map(np.array, orders) for cuts in good_cuts(scenario, order)]
     if not is_linear(scenario):
         return refined_cuts(scenario, found)
     return min(found, key=lambda option: float(sita_queues(scenario, *option).cost.sum()))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dispatchgym.analytic import make_policy, solve
-from dispatchgym.analytic.mg1 import Queue, settle_switch_off, value_function
+from dispatchgym.analytic.mg1 import Queue, lookahead, settle_switch_off, value_function
 from dispatchgym.analytic.mg1.tables import error_at, look_up, tabulate
 from dispatchgym.envs import Constant, Cost, Exponential, Geometric, Lognormal, Pareto, Scenario, Uniform, simulate
 from dispatchgym.envs.dynamics import restart
@@ -109,6 +109,41 @@ def test_lookahead_beats_fpi_on_two_equal_servers():
     fpi, deeper = (simulate(system, make_policy(p, system), jobs=30_000, workers=1) for p in ("fpi", "lookahead"))
     gains = np.subtract(fpi.costs, deeper.costs)
     assert gains.mean() > 3 * gains.std(ddof=1) / len(gains) ** 0.5
+
+
+@pytest.mark.parametrize("weight", [None, "slowdown"])
+def test_lookahead_decides_the_same_by_its_formula_as_by_its_tables(weight):
+    system = scenario([{"speed": 2, "fee": 0.2}, {"count": 2}], size=Uniform(low=0.5, high=3), weight=weight)
+    rule = make_policy("lookahead", system).rule
+    assert rule.linear
+    quick = simulate(system, rule, jobs=2000, reps=1)
+    rule.linear = False
+    assert simulate(system, rule, jobs=2000, reps=1) == quick
+
+
+def test_lookahead_with_pooled_intervals_keeps_its_gain_on_fpi_sita(monkeypatch):
+    system = scenario([{"count": 16}], load=0.9)
+
+    def cost(name):
+        return simulate(system, make_policy(name, system), jobs=4000, reps=4, workers=1).cost
+
+    basic, plain = cost("fpi-sita"), cost("lookahead")
+    monkeypatch.setattr(lookahead, "MAX_INTERVALS", 8)
+    assert 0 < abs(cost("lookahead") - plain) < (basic - plain) / 3
+
+
+@pytest.mark.parametrize("size", [EXP, TWO, Geometric(mean=3), Pareto(shape=1.2, low=1), Lognormal(mu=-40, sigma=2)])
+def test_sita_e_gives_each_server_work_in_proportion_to_its_speed(size):
+    cuts = make_policy("sita-e", scenario([{"speed": 1}, {"speed": 5}, {"speed": 2}], size=size)).rule.cuts
+    assert size.moment_below(1, cuts) / size.mean == pytest.approx([1 / 8, 6 / 8], rel=1e-9)
+
+
+@pytest.mark.parametrize("k", [32, 200])
+def test_sita_opt_leaves_slow_servers_idle_where_that_pays(k):
+    """No equal load is near this optimum. With equal sizes, intervals are a random split, whose best is known."""
+    servers = [{"count": k // 2, "speed": 4}, {"count": k // 2}]
+    system = scenario(servers, Cost(of="sojourn"), Constant(value=1), load=0.5)
+    assert solve("sita-opt", system).cost == pytest.approx(solve("rnd", system).cost, rel=1e-4)
 
 
 @pytest.mark.parametrize(("power", "sleeps"), [(2.9, False), (3.1, True)])
