@@ -168,6 +168,18 @@ def environments():
     print(f"  features keep {np.median(speeds['1,024 with features'] / speeds['1,024 Dispatch-v0']):.2f} of the speed")
 
 
+def setup(count=10_000):
+    """Microseconds to set up one environment of many, and one replication of many."""
+    policy, envs = make_policy("lwl", SCENARIO), gym.make_vec(ID, count)
+    cases = {
+        "making an environment": partial(gym.make_vec, ID, count),
+        "seeding it": partial(envs.reset, seed=0),
+        "a replication": partial(simulate, SCENARIO, policy, jobs=1, reps=count, workers=1),
+    }
+    for name, seconds in zip(cases, rounds(cases.values(), 3), strict=True):
+        print(f"  {name:<30}{1e6 * np.median(seconds) / count:6.0f}")
+
+
 def fleet(k):
     return SCENARIO.replace(servers=[Server(count=k)], arrivals={"load": SCENARIO.load})
 
@@ -181,10 +193,10 @@ def nanoseconds(scenario, policy):
         simulate(scenario, policy, jobs=jobs, reps=1, warmup=0, workers=1)
         return time.process_time() - start
 
-    setup, jobs = min(seconds(1) for _ in range(3)), 10 * scenario.k
-    while (best := seconds(jobs)) < setup + 0.05:
+    fixed, jobs = min(seconds(1) for _ in range(3)), 10 * scenario.k
+    while (best := seconds(jobs)) < fixed + 0.05:
         jobs *= 3
-    return 1e9 * (min(best, seconds(jobs), seconds(jobs)) - setup) / jobs
+    return 1e9 * (min(best, seconds(jobs), seconds(jobs)) - fixed) / jobs
 
 
 def servers(counts=(2, 10, 100, 1000)):
@@ -263,13 +275,15 @@ def commands():
     seconds = rounds([partial(run, line) for line in lines], 3, time.perf_counter)
     for line, times in zip(lines, seconds, strict=True):
         print(f"  {np.median(times):6.2f} s  dispatchgym {line}")
+    [times] = rounds([partial(run, lines[-1], DISPATCHGYM_SEARCH_AFRESH="1")], 3, time.perf_counter)
+    print(f"  {np.median(times):6.2f} s  dispatchgym {lines[-1]}, with no search saved")
     with tempfile.TemporaryDirectory() as empty:
         start = time.perf_counter()
         run(small, NUMBA_CACHE_DIR=empty)
         print(f"  {time.perf_counter() - start:6.2f} s  dispatchgym {small}, with nothing compiled")
 
 
-PARTS = {part.__name__: part for part in (memory, simulator, cores, environments, servers, commands, ppo)}
+PARTS = {part.__name__: part for part in (memory, simulator, cores, environments, setup, servers, commands, ppo)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,10 +1,12 @@
 """Dice, CARD and the optimum as ratios to LWL on the same jobs, with the CPU time to build each."""
 
+import os
 import time
 
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import Arrivals, Exponential, Jobs, Scenario, Server, simulate
 
+os.environ["DISPATCHGYM_SEARCH_AFRESH"] = "1"
 for k, load in [(2, 0.5), (2, 0.8), (2, 0.9), (3, 0.8), (4, 0.9), (8, 0.9), (32, 0.9)]:
     scenario = Scenario(arrivals=Arrivals(load=load), jobs=Jobs(size=Exponential(mean=1)), servers=[Server(count=k)])
     baseline = simulate(scenario, make_policy("lwl", scenario), jobs=500_000)

@@ -34,7 +34,7 @@ class CodeCache(NullCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.name = f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}"
-        self.folders = _folders(Path(function.__code__.co_filename).parent)
+        self.folders = cache_folders(Path(function.__code__.co_filename).parent)
         self.stamp = _stamp(function.__module__)
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
@@ -45,33 +45,46 @@ class CodeCache(NullCache):  # type: ignore[misc]
         rtsys.initialize(context)  # all that loading needs; numba would import its whole compiler, in half a second
         name = self._file_name(signature, context.codegen())
         for folder in self.folders:
-            with suppress(OSError):
-                digest, _, content = (folder / name).read_bytes().partition(b"\n")
-                if digest == _digest(self.stamp.encode() + content).encode():
-                    saved, code = pickle.loads(content)  # noqa: S301 (machine code, trusted as a .pyc file is)
-                    if saved == signature:  # a struct's name does not tell its fields
-                        return CompileResult._rebuild(context, *code)
+            if content := read_stamped(folder / name, self.stamp):
+                saved, code = pickle.loads(content)  # noqa: S301 (machine code, trusted as a .pyc file is)
+                if saved == signature:  # a struct's name does not tell its fields
+                    return CompileResult._rebuild(context, *code)
         _announce(any(map(_writable, self.folders)))
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        folder = next(filter(_writable, self.folders), None)
-        if folder is None or result.library.has_dynamic_globals:  # addresses last only as long as the process
-            return
-        content, draft = dumps((signature, result._reduce())), folder / f"{uuid.uuid4().hex}.tmp"
-        with suppress(OSError):  # a full disk costs only time
-            try:
-                draft.write_bytes(f"{_digest(self.stamp.encode() + content)}\n".encode() + content)
-                draft.replace(folder / self._file_name(signature, result.codegen))
-            finally:
-                draft.unlink(missing_ok=True)
+        if not result.library.has_dynamic_globals:  # addresses last only as long as the process
+            content = dumps((signature, result._reduce()))
+            write_stamped(self.folders, self._file_name(signature, result.codegen), self.stamp, content)
+
+
+def read_stamped(file: Path, stamp: str) -> bytes:
+    """The content; empty if the file is missing or damaged, or was written with another stamp."""
+    with suppress(OSError):
+        digest, _, content = file.read_bytes().partition(b"\n")
+        if digest == _digest(stamp.encode() + content).encode():
+            return content
+    return b""
+
+
+def write_stamped(folders: list[Path], name: str, stamp: str, content: bytes) -> None:
+    """Write a file whole to the first folder that allows it, or not at all."""
+    if (folder := next(filter(_writable, folders), None)) is None:
+        return
+    draft = folder / f"{uuid.uuid4().hex}.tmp"
+    with suppress(OSError):  # a full disk costs only time
+        try:
+            draft.write_bytes(f"{_digest(stamp.encode() + content)}\n".encode() + content)
+            draft.replace(folder / name)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _folders(source: Path) -> list[Path]:
+def cache_folders(source: Path) -> list[Path]:
     own = f"{source.name}-{_digest(os.fsencode(source))[:16]}"
     if chosen := numba.config.CACHE_DIR:
         return [Path(chosen, own)]

@@ -1,16 +1,24 @@
 """Several policies on the same jobs."""
 
 import os
+import threading
 from collections.abc import Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from ..analytic import Policy, make_policy
 from ..analytic.catalogue import catalogue, is_policy_name
 from ..envs import NotApplicable, Result, Scenario
+from ..envs.errors import check_count
 from ..envs.simulator import PolicyLike
+from ..envs.systems import Blueprint
 from .plugins import is_import_path, load_plugin
+
+_SEARCHED = "optimal", "card", "dice"  # longest first; they spend their time in compiled code, outside the GIL
 
 
 def build_any(scenario: Scenario, spec: str) -> PolicyLike:
@@ -24,11 +32,38 @@ def build_any(scenario: Scenario, spec: str) -> PolicyLike:
     return make_policy(spec, scenario)
 
 
-def build_policies(scenario: Scenario, specs: Sequence[str]) -> list[Any]:
-    """A policy to each spec; with no specs, every named policy that applies."""
+def build_policies(scenario: Scenario, specs: Sequence[str], workers: int | None = None) -> list[Any]:
+    """A policy to each spec; with no specs, every named policy that applies, built on up to `workers` threads."""
     if specs:
         return [build_any(scenario, spec) for spec in specs]
-    return applicable_policies(scenario, [name for name, entry in catalogue().items() if entry.by_default])
+    names = [name for name, entry in catalogue().items() if entry.by_default and scenario.k <= entry.default_servers]
+    workers = check_count("workers", (os.cpu_count() or 1) if workers is None else workers)
+    # Each tuner would read a trace for itself, and only sizes that are seen bring more than one search.
+    slow = _SEARCHED if workers > 1 and scenario.trace is None and scenario.observe == "sizes" else ()
+    # The quick ones go first and alone: they import scipy's parts, which two threads cannot safely do at once.
+    policies = applicable_policies(scenario, [name for name in names if name not in slow])
+    if slow:
+        policies += _side_by_side(scenario, [name for name in slow if name in names], workers)
+    return sorted(policies, key=lambda policy: names.index(policy.name))
+
+
+def _side_by_side(scenario: Scenario, names: Sequence[str], workers: int) -> list[Policy]:
+    """`applicable_policies` on threads. They are daemons, since a pool would make Ctrl-C wait for a whole search."""
+    Blueprint(scenario)  # pydantic completes a class on first use, which is not safe on threads either
+    futures: dict[str, Future[list[Policy]]] = {name: Future() for name in names}
+    waiting = iter(names)
+
+    def work() -> None:
+        for name in waiting:
+            try:
+                futures[name].set_result(applicable_policies(scenario, [name]))
+            except BaseException as error:
+                futures[name].set_exception(error)
+
+    with threadpool_limits(1, "blas"):  # its idle threads spin
+        for _ in names[:workers]:
+            threading.Thread(target=work, daemon=True).start()
+        return [policy for future in futures.values() for policy in future.result()]
 
 
 def applicable_policies(scenario: Scenario, names: Sequence[str]) -> list[Policy]:

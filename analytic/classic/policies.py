@@ -7,6 +7,7 @@ from pydantic import Field
 
 from ...envs.costs import CostTable, compile_costs, delay_cost
 from ...envs.jit import jit
+from ...envs.sampling import first_above
 from ...envs.scenario import Scenario
 from ...envs.structs import Floats, Floats2, Ints, OwnFloats, OwnInts
 from ...envs.view import NEXT, SERVICE, SLOT_WEIGHT, WAIT, Rule, View, lowest
@@ -52,7 +53,7 @@ class IdleQueue(Rule):
         for i in range(view.k):
             if view.count[i] == 0:
                 return i
-        return int(np.searchsorted(self.cumulative[:-1], view.rng.random(), side="right"))
+        return first_above(self.cumulative, 0, view.k - 1, view.rng.random())
 
 
 class Myopic(Rule):

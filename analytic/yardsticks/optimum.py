@@ -21,6 +21,7 @@ from ...envs.jit import inline, jit
 from ...envs.scenario import Scenario
 from ...envs.structs import Floats, Floats2, Floats3, OwnFloats, Struct
 from ...envs.view import Rule, View, lowest
+from .saved import saved
 
 _TOLERANCE, _MEMORY, _MAX_SWEEPS = 2e-4, 10, 4000
 
@@ -91,36 +92,60 @@ def _tabulate(charges: Charges, services: Floats2, weights: Floats, step: float,
                 out[job, 3 - k + i, u] = _charge(charges, i, u * step, services[job, i], weights[job])
 
 
+class _Bellman(Struct):
+    """A struct, so that taking a row counts no references, which would cost more than the row's sums."""
+
+    costs: Floats3  # job, axis, backlog
+    jumps: Floats2  # job, axis: the service time in steps
+    chances: Floats
+    gaps: float  # the step over the mean gap
+    padded: Floats3  # w, with its edge repeated along the last axis
+    v: Floats3
+
+
+@inline
+def _dispatch_row(step: _Bellman, i: int, j: int) -> None:
+    """v along the last axis."""
+    padded, costs, jumps, row = step.padded, step.costs, step.jumps, step.v[i, j]
+    planes, n = len(padded), len(row)
+    row[:] = 0.0
+    for job in range(len(step.chances)):
+        a, b, c = int(jumps[job, 0]), int(jumps[job, 1]), int(jumps[job, 2])
+        fa, fb, fc = jumps[job, 0] - a, jumps[job, 1] - b, jumps[job, 2] - c
+        a0, a1 = padded[min(i + a, planes - 1), j], padded[min(i + a + 1, planes - 1), j]
+        b0, b1 = padded[i, min(j + b, n - 1)], padded[i, min(j + b + 1, n - 1)]
+        c0, c1 = padded[i, j, c:], padded[i, j, c + 1 :]
+        first, second, third, chance = costs[job, 0, i], costs[job, 1, j], costs[job, 2], step.chances[job]
+        for k in range(n):
+            y = second + b0[k] + fb * (b1[k] - b0[k])
+            z = third[k] + c0[k] + fc * (c1[k] - c0[k])
+            if planes > 1:
+                x = first + a0[k] + fa * (a1[k] - a0[k])
+                y = x if x < y else y
+            row[k] += chance * (y if y < z else z)
+
+
 @jit
-def _sweep(padded: Floats3, costs: Floats3, jumps: Floats2, chances: Floats, gaps: float, out: Floats3) -> None:
-    """One Bellman step. `padded` repeats w's edge along the last axis; `gaps` is the step over the mean gap."""
-    planes, n = out.shape[0], out.shape[2]
-    v = np.zeros(out.shape)
-    for i in range(planes):
-        for j in range(n):
-            row = v[i, j]
-            for job in range(len(chances)):
-                a, b, c = int(jumps[job, 0]), int(jumps[job, 1]), int(jumps[job, 2])
-                fa, fb, fc = jumps[job, 0] - a, jumps[job, 1] - b, jumps[job, 2] - c
-                a0, a1 = padded[min(i + a, planes - 1), j], padded[min(i + a + 1, planes - 1), j]
-                b0, b1 = padded[i, min(j + b, n - 1)], padded[i, min(j + b + 1, n - 1)]
-                c0, c1 = padded[i, j, c:], padded[i, j, c + 1 :]
-                first, second, third, chance = costs[job, 0, i], costs[job, 1, j], costs[job, 2], chances[job]
-                for k in range(n):
-                    x = first + a0[k] + fa * (a1[k] - a0[k])
-                    y = second + b0[k] + fb * (b1[k] - b0[k])
-                    z = third[k] + c0[k] + fc * (c1[k] - c0[k])
-                    x = x if x < y else y
-                    row[k] += chance * (x if x < z else z)
-    # The gap is integrated exactly, one grid step down the diagonal at a time.
-    none = math.exp(-gaps)
-    far = -math.expm1(-gaps) / gaps - none
-    out[0, 0, 0] = v[0, 0, 0]
+def _sweep(step: _Bellman, values: Floats3, out: Floats3) -> None:
+    """One Bellman step."""
+    padded, v, planes, n = step.padded, step.v, out.shape[0], out.shape[2]
     for i in range(planes):
         for j in range(n):
             for k in range(n):
-                below = max(i - 1, 0), max(j - 1, 0), max(k - 1, 0)
-                out[i, j, k] = (1 - none - far) * v[i, j, k] + far * v[below] + none * out[below]
+                padded[i, j, k] = values[i, j, k]
+            padded[i, j, n:] = values[i, j, n - 1]
+    # The gap is integrated exactly, one grid step down the diagonal at a time.
+    none = math.exp(-step.gaps)
+    far = -math.expm1(-step.gaps) / step.gaps - none
+    for i in range(planes):
+        for j in range(n):
+            _dispatch_row(step, i, j)
+            if i == j == 0:
+                out[0, 0, 0] = v[0, 0, 0]
+            x, y = max(i - 1, 0), max(j - 1, 0)
+            out[i, j, 0] = (1 - none - far) * v[i, j, 0] + far * v[x, y, 0] + none * out[x, y, 0]
+            for k in range(n - 1):
+                out[i, j, k + 1] = (1 - none - far) * v[i, j, k + 1] + far * v[x, y, k] + none * out[x, y, k]
 
 
 def _nodes(law: Law, slices: int) -> tuple[Floats, Floats]:
@@ -147,35 +172,38 @@ def _jobs(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
     return sizes, 1 / sizes if weight else np.ones(len(sizes)), chances
 
 
-def _iterate(scenario: Scenario, points: int, reach: float) -> tuple[GridPolicy, float]:
-    """The policy and the cost per job on one grid. Anderson mixing saves most of the sweeps."""
-    k, step = scenario.k, reach / (points - 1)
+def _charges(scenario: Scenario, reach: float) -> Charges:
     speeds = np.array([server.speed for server in scenario.fleet])
-    charges = Charges(
+    return Charges(
         table=compile_costs(scenario.costs),
         fee=np.array([server.fee for server in scenario.fleet]),
         pressure=scenario.mean_weight * scenario.rate * speeds / speeds.sum() / (1 - scenario.load),
         reach=reach,
     )
+
+
+def _iterate(scenario: Scenario, points: int, reach: float) -> tuple[Floats3, float]:
+    """The values and the cost per job on one grid. Anderson mixing saves most of the sweeps."""
+    k, step = scenario.k, reach / (points - 1)
     sizes, weights, chances = _jobs(scenario)
-    services = sizes[:, None] / speeds
+    services = sizes[:, None] / [server.speed for server in scenario.fleet]
     costs, jumps = np.full((len(sizes), 3, points), np.inf), np.zeros((len(sizes), 3))
-    _tabulate(charges, services, weights, step, costs)
+    _tabulate(_charges(scenario, reach), services, weights, step, costs)
     jumps[:, 3 - k :] = np.minimum(services / step, points - 1)
     values = np.zeros((points if k == 3 else 1, points, points))
+    padded, v = np.zeros((*values.shape[:2], 2 * points)), np.zeros(values.shape)
+    bellman = _Bellman(costs=costs, jumps=jumps, chances=chances, gaps=scenario.rate * step, padded=padded, v=v)
     images, residuals = np.zeros((2, _MEMORY, values.size))
     products = np.zeros((_MEMORY, _MEMORY))
     floor = 1e-9 * float(np.abs(costs[:, 3 - k :].T @ chances).max())
     for sweep in range(_MAX_SWEEPS):
         slot, kept = sweep % _MEMORY, min(sweep + 1, _MEMORY)
         image = images[slot].reshape(values.shape)
-        padded = np.pad(values, ((0, 0), (0, 0), (0, points)), mode="edge")
-        _sweep(padded, costs, jumps, chances, scenario.rate * step, image)
+        _sweep(bellman, values, image)
         residual = np.subtract(images[slot], values.ravel(), out=residuals[slot])
         low, high = residual.min(), residual.max()  # the cost lies between them
         if high - low <= _TOLERANCE * abs(high) + floor:
-            rule = GridPolicy(charges=charges, values=values, step=step, point=np.zeros(3), costs=np.zeros(k))
-            return rule, float(residual[0])
+            return values, float(residual[0])
         residual -= residual.mean()
         image -= image[0, 0, 0]
         products[slot] = products[:, slot] = residuals @ residual
@@ -202,13 +230,24 @@ def default_reach(scenario: Scenario) -> float:
 
 @lru_cache(maxsize=8)
 def size_aware_optimum(scenario: Scenario, cells: int, reach: float) -> Optimum:
-    """Solve on `cells` steps to an axis, on a half and a quarter as many, and with the edge a quarter further."""
+    found = saved(scenario, f"optimal {cells} {reach!r}", lambda: _solve(scenario, cells, reach))
+    charges, values = _charges(scenario, reach), found[2:].reshape(-1, cells + 1, cells + 1)
+    rule = GridPolicy(charges=charges, values=values, step=reach / cells, point=np.zeros(3), costs=np.zeros(scenario.k))
+    return Optimum(rule, *found[:2].tolist())
+
+
+def _solve(scenario: Scenario, cells: int, reach: float) -> Floats:
+    """The cost, its error, and then the values.
+
+    It solves on `cells` steps to an axis, on a half and a quarter as many, and with the edge a quarter further.
+    """
     half, quarter, wider = cells // 2, cells // 4, cells // 2 + cells // 8
-    rule, fine = _iterate(scenario, cells + 1, reach)
+    values, fine = _iterate(scenario, cells + 1, reach)
     coarse, coarsest = (_iterate(scenario, n + 1, reach)[1] for n in (half, quarter))
     edge = _iterate(scenario, wider + 1, reach * wider / half)[1] - coarse
     # Richardson: interpolation errs by the square of the step, and what then remains falls at least as fast.
     limit = fine + (fine - coarse) / ((cells / half) ** 2 - 1)
     rougher = coarse + (coarse - coarsest) / ((half / quarter) ** 2 - 1)
     power = sum(server.power for server in scenario.fleet) / scenario.rate
-    return Optimum(rule, limit + edge + power, abs(limit - rougher) / 3 + abs(edge) + _TOLERANCE * abs(fine))
+    error = abs(limit - rougher) / 3 + abs(edge) + _TOLERANCE * abs(fine)
+    return np.concatenate([[limit + edge + power, error], values.ravel()])

@@ -5,7 +5,7 @@ A parameter has one value to a rank, interpolated between a few knots. All candi
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ...envs.simulator import simulate
 from ...envs.structs import Floats
 from ...envs.view import Rule
 from .ranked import card, dice
+from .saved import saved
 
 SEED = 2**63 + 7  # far from any seed that a user would type
 MAX_SERVERS = 256
@@ -73,7 +74,8 @@ def tune_dice(scenario: Scenario, jobs: int) -> Floats:
 
     tilts = (0, 1.5) if knots > 1 else (0,)
     starts = [level + tilt * np.linspace(-1, 1, knots) for level in np.arange(0, 7, 0.75) for tilt in tilts]
-    return thresholds(_search(scenario, lambda point: dice(thresholds(point)), starts, jobs))
+    search = partial(_search, scenario, lambda point: dice(thresholds(point)), starts, jobs)
+    return thresholds(saved(scenario, f"dice {jobs}", search))
 
 
 def _work_quantile(scenario: Scenario) -> Callable[[Floats], Floats]:
@@ -103,4 +105,5 @@ def tune_card(scenario: Scenario, jobs: int) -> tuple[Floats, Floats]:
     lengths = [knots, int(np.clip(k - 1, 1, 3))]
     shifts = 0.0, 0.7, 2.0, 6.0 if scenario.size.atoms() is None else 14.0  # the last is close to LWL
     starts = [np.repeat([shift, level], lengths) for shift in shifts for level in (0.0, -1.0, 1.0)]
-    return parameters(_search(scenario, lambda point: card(*parameters(point)), starts, jobs) if jobs else starts[0])
+    search = partial(_search, scenario, lambda point: card(*parameters(point)), starts, jobs)
+    return parameters(saved(scenario, f"card {jobs}", search) if jobs else starts[0])
