@@ -6,16 +6,18 @@ cancel in the long run, whatever the policy, and take with them most of the nois
 Value form: Φ is a family's value of the state plus the job's least admission cost. The expectation is a
 stratified sample of the next gap and the next job, so it has no bias.
 
-Pooled form, for FCFS servers and a linear cost: Φ is the value of all the servers pooled into one M/G/1 queue.
-With pooled backlog U, holding cost h, job rate λ, load ρ and mean batch b, it is g(U) = h (λU²/2 + bU) / (1 - ρ)
-just before an arrival. Less a constant, the pooled queue's mean cost, the learner pays
+Pooled form, for FCFS servers with one cost f: Φ is the value v of all the servers pooled into one M/G/1 queue.
+With pooled backlog U and batches at the rate β, it is g(U) = v(U) + v'(U) / β just before an arrival. Less a
+constant, the pooled queue's mean cost of waiting, a job of weight w pays
 
-    cost - h U + E[g(U at the next arrival) - g(the same, had no server idled)].
+    cost - w f(U) + E[g(U at the next arrival) - g(the same, had no server idled)].
 """
 
 import numpy as np
 
+from ..analytic.mg1.tables import Table, look_up
 from ..analytic.values import ValueFunction
+from ..envs.costs import delay_cost
 from ..envs.dynamics import System, arrive, dispatch, serve
 from ..envs.jit import inline, jit
 from ..envs.lanes import Group
@@ -24,6 +26,7 @@ from ..envs.view import View
 from .twins import copy_queues
 
 POOLED_STRATA, STRATA = 16, 8
+_NUDGE = 1e-4  # in mean gaps: the step over which v is differenced
 SIZE, WEIGHT, SERVICES = range(3)  # columns of `ValueForm.jobs`
 
 
@@ -36,10 +39,8 @@ class PooledForm(Struct):
     group: Group
     rng: np.random.Generator
     share: Floats  # of the capacity
-    slope: float
-    growth: float  # h / (1 - ρ)
-    rate: float
-    batch: float
+    table: Table  # v
+    mean_gap: float
 
 
 @inline
@@ -50,13 +51,19 @@ def _pooled(form: PooledForm, system: System) -> float:
     return total
 
 
+@inline
+def _before_arrival(form: PooledForm, u: float) -> float:
+    now, later = look_up(form.table, u), look_up(form.table, u + _NUDGE * form.mean_gap)
+    return now + (later - now) / _NUDGE
+
+
 @jit
 def pooled_potentials(form: PooledForm, out: Floats) -> None:
     for lane in range(len(out)):
         system = form.group.systems[lane]
         before = _pooled(form, system)
         after = before + form.share[0] * system.service[0]
-        out[lane] = form.slope * system.weight * before + form.growth * form.rate * after * after / 2
+        out[lane] = system.weight * delay_cost(system.plan.costs, 0, before, 0.0) + look_up(form.table, after)
 
 
 @jit
@@ -66,12 +73,13 @@ def pooled_bonus(form: PooledForm, actions: Ints, out: Floats) -> None:
         system, server = form.group.systems[lane], actions[lane]
         service, pooled, idling, offset = system.service[server], _pooled(form, system), 0.0, form.rng.random()
         for stratum in range(0 if system.seen.pending else POOLED_STRATA):
-            gap = _gap(stratum + offset, POOLED_STRATA, form.batch / form.rate)
+            gap = _gap(stratum + offset, POOLED_STRATA, form.mean_gap)
             real, ideal = 0.0, max(pooled + share[server] * service - gap, 0.0)
             for i in range(len(share)):
                 real += share[i] * max(system.backlog[i] + service * (i == server) - gap, 0.0)
-            idling += (real - ideal) * (form.rate * (real + ideal) / 2 + form.batch)
-        out[lane] = form.slope * system.weight * pooled - form.growth * idling / POOLED_STRATA
+            if real - ideal > 1e-12 * real:
+                idling += _before_arrival(form, real) - _before_arrival(form, ideal)
+        out[lane] = system.weight * delay_cost(system.plan.costs, 0, pooled, 0.0) - idling / POOLED_STRATA
 
 
 class ValueForm(Struct):

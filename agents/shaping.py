@@ -1,5 +1,6 @@
 """Rewards shaped by a value function, for any agent. potentials.py has the formulas."""
 
+from contextlib import suppress
 from typing import Any, Literal, get_args
 
 import gymnasium as gym
@@ -7,7 +8,10 @@ import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
 
 from ..analytic.features import value_function
+from ..analytic.mg1.queue import Queue
+from ..analytic.mg1.tables import Table, tabulate
 from ..analytic.values import ValueFunction
+from ..envs.distributions import Constant
 from ..envs.dynamics import restart
 from ..envs.errors import InputError, NotApplicable
 from ..envs.lanes import Lanes
@@ -22,37 +26,48 @@ _SAMPLE, _REUSE = 16_384, 4  # jobs in the sample, and how often each is used, o
 _OWN_STREAM = 0x5A9E  # keeps the shaping's draws apart from the jobs of the same seed
 
 
-def poolable(scenario: Scenario) -> bool:
-    slopes = {cost.slope for cost in scenario.costs}
-    plain = all(s.discipline == "fcfs" and not (s.service or s.first_service or s.wake_delay) for s in scenario.fleet)
-    return plain and len(slopes) == 1 and bool(slopes.pop()) and np.isfinite(scenario.mean_weight)
+def pooled_value(scenario: Scenario) -> Table:
+    """The value function of the cost of waiting at one server as fast as all of them together."""
+    cost, *others = {cost.replace(of="wait") for cost in set(scenario.costs)}
+    plain = all(s.discipline == "fcfs" and not (s.service or s.first_service or s.wake_delay) for s in scenario.kinds)
+    if others or not plain or not np.isfinite(scenario.mean_weight):
+        raise NotApplicable(
+            "the pooled potential needs one cost for all, a finite mean weight, and FCFS servers that stay on "
+            'and take size / speed; use potential="value"'
+        )
+    rate = min(scenario.rate, 0.99 * scenario.capacity)  # a trace may be overloaded
+    if cost.slope is not None:  # then the value depends on the jobs only through their load
+        return tabulate(Queue(rate, Constant(value=1 / scenario.capacity)), cost, scenario.mean_weight)
+    service = scenario.size.scaled(1 / (scenario.capacity * scenario.size.mean))
+    return tabulate(Queue(rate, service, scenario.batch), cost, scenario.mean_weight)
+
+
+def pooled_if_chosen(scenario: Scenario, potential: Potential) -> Table | None:
+    """By default, for a cost that grows at least linearly: a basic policy's own value is then far too steep."""
+    if potential not in get_args(Potential):
+        raise InputError(f"potential must be one of {', '.join(get_args(Potential))}, not {potential!r:.80}")
+    if potential == "pooled":
+        return pooled_value(scenario)
+    if potential == "auto" and scenario.costs[0].growth >= 1:
+        with suppress(NotApplicable):
+            return pooled_value(scenario)
+    return None
 
 
 class Shaper:
     """A step's shaped rewards are `before(actions)` + the true rewards + `after()`."""
 
-    def __init__(self, lanes: Lanes, values: ValueFunction | None, reordered: bool = False) -> None:
-        """No `values` gives the pooled form. `reordered` says that batches are rearranged before dispatch."""
+    def __init__(self, lanes: Lanes, values: ValueFunction | Table, reordered: bool = False) -> None:
+        """A `pooled_value` gives the pooled form. `reordered` says that batches are rearranged before dispatch."""
         self.lanes, self.scenario = lanes, (scenario := lanes.scenario)
         batch, rng = scenario.batch.mean if scenario.batch else 1.0, np.random.default_rng()
         self.form: potentials.PooledForm | potentials.ValueForm
         # Nothing is known of a trace's next arrival, so the one that comes stands in for the expectation.
-        self._averaged = values is None or scenario.trace is None
-        if values is None:
-            if not poolable(scenario):
-                raise NotApplicable(
-                    "the pooled potential needs one linear cost, a finite mean weight, and FCFS servers that stay on "
-                    'and take size / speed; use potential="value"'
-                )
-            speed, slope = np.array([server.speed for server in scenario.fleet]), scenario.costs[0].slope or 0.0
+        self._averaged = isinstance(values, Table) or scenario.trace is None
+        if isinstance(values, Table):
+            speed = np.array([server.speed for server in scenario.fleet])
             self.form = potentials.PooledForm(
-                group=lanes.group,
-                rng=rng,
-                share=speed / speed.sum(),
-                slope=slope,
-                growth=slope * scenario.mean_weight / max(1 - scenario.load, 0.01),
-                rate=scenario.rate,
-                batch=batch,
+                group=lanes.group, rng=rng, share=speed / speed.sum(), table=values, mean_gap=batch / scenario.rate
             )
             return
         lanes.require_jobs(values.needs_jobs)
@@ -117,8 +132,6 @@ class Shaper:
 
 
 def _shaper(env: Any, policy: str, potential: Potential) -> Shaper:
-    if potential not in get_args(Potential):
-        raise InputError(f"potential must be one of {', '.join(get_args(Potential))}, not {potential!r:.80}")
     while hasattr(env, "env"):
         if isinstance(env, SortedServers | VectorSortedServers | gym.ActionWrapper | VectorActionWrapper):
             raise InputError("shape the rewards before any wrapper that changes the actions, such as the sorted view")
@@ -126,15 +139,15 @@ def _shaper(env: Any, policy: str, potential: Potential) -> Shaper:
     if not isinstance(lanes := getattr(env, "lanes", None), Lanes):
         raise InputError("only dispatchgym's own environments can be shaped; with Gymnasium's vectors, wrap each one")
     # The pooled form keeps the mean only under Poisson arrivals.
-    pooled = potential == "pooled" or (potential == "auto" and poolable(lanes.scenario) and not lanes.scenario.trace)
-    return Shaper(lanes, None if pooled else value_function(policy, lanes.scenario))
+    pooled = pooled_if_chosen(lanes.scenario, "value" if potential == "auto" and lanes.scenario.trace else potential)
+    return Shaper(lanes, pooled or value_function(policy, lanes.scenario))
 
 
 class ShapedRewards(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Rewards with less noise and less delay, whose long-run mean ranks policies as the true cost does.
 
-    `potential` is "value" (that of `policy`), "pooled", or "auto": pooled where that applies.
-    `info["cost"]` holds the true cost. Score an agent on that, never on the shaped rewards.
+    `potential` is "value" (that of `policy`), "pooled", or "auto": pooled where that applies and the cost grows
+    at least linearly. `info["cost"]` holds the true cost. Score an agent on that, never on the shaped rewards.
     """
 
     def __init__(self, env: gym.Env[Any, Any], policy: str = "fpi", potential: Potential = "auto") -> None:

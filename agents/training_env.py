@@ -23,7 +23,7 @@ from .agent import Agent
 from .inputs import PRIOR, REGRET, WIDTH, WORK, Inputs, fill, make_inputs
 from .learner import Weights
 from .policies import heads_of
-from .shaping import Potential, Shaper, poolable
+from .shaping import Potential, Shaper, pooled_if_chosen
 from .vec_env import DispatchVecEnv
 
 _TRIAL_SEED, _TRIAL_LANES, _TRIAL_STEPS, _HORIZON = 1 << 192, 32, 800, 100
@@ -65,10 +65,11 @@ class TrainingEnv(DispatchVecEnv):
         super().__init__(scenario, num_envs, episode_length, track_jobs=inputs.needs_jobs)
         self.observation_space = gym.spaces.Box(-HIGHEST, HIGHEST, (scenario.k * WIDTH + 1,), np.float32)
         self._readers = _Readers(group=self.lanes.group, inputs=[inputs.fork() for _ in range(num_envs)])
-        pooled = potential == "pooled" or (potential == "auto" and poolable(scenario))
         self._shaper = None
-        if (shaping or critic) and (inputs.warm or (inputs.follows and pooled)):
-            self._shaper = Shaper(self.lanes, None if pooled else inputs.values, inputs.follows)
+        if (shaping or critic) and (inputs.warm or inputs.follows):
+            pooled = pooled_if_chosen(scenario, potential)
+            if pooled or inputs.warm:
+                self._shaper = Shaper(self.lanes, pooled or inputs.values, inputs.follows)
         self._shaping = shaping
         self.reward_offset, self.reward_unit = 0.0, inputs.cost_unit / max(1 - scenario.load, 0.01)
         self.potential_offset = 0.0

@@ -30,6 +30,17 @@ def test_shaping_keeps_the_mm2_and_mm1_waits_but_for_the_wait_of_the_pooled_queu
     assert_mean(run(HALF, policy, potential=potential)[0], wait - shift)
 
 
+@pytest.mark.parametrize(
+    ("cost", "potential", "pooled"),
+    # The pooled queue is M/M/1 with the rates 1 and 2, so P(W > t) = exp(-t) / 2.
+    [({"shape": "power", "n": 2}, "auto", 1), ({"shape": "deadline", "tau": 1}, "pooled", np.exp(-1) / 2)],
+)
+def test_the_pooled_form_of_any_cost_shifts_by_the_pooled_queues_cost(cost, potential, pooled):
+    shaped, true = run(HALF.replace(cost=cost), "lwl", potential=potential)
+    assert_mean(true - shaped, pooled)
+    assert shaped.mean(0).std() < true.mean(0).std() / 2
+
+
 def test_the_pooled_form_shifts_by_the_wait_of_the_pooled_queue_with_batches_too():
     shaped, true = run(BATCHES, "lwl")
     # Pollaczek-Khinchine for batches at rate 1/2 with E[X²] = 3/2; the second job also waits for the first.
@@ -77,6 +88,5 @@ def test_the_single_wrapper_is_seeded_and_refuses_what_it_cannot_shape():
         env.step(2)
     with pytest.raises(InputError, match="before any wrapper"):
         ShapedRewards(SortedServers(env))
-    with pytest.raises(NotApplicable, match="linear cost"):
-        deadline = HALF.replace(cost={"shape": "deadline", "tau": 1})
-        ShapedRewards(gym.make("dispatchgym/Dispatch-v0", scenario=deadline), potential="pooled")
+    with pytest.raises(NotApplicable, match="FCFS servers that stay on"):
+        ShapedRewards(gym.make("dispatchgym/Energy-v0"), potential="pooled")
