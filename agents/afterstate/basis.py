@@ -42,6 +42,7 @@ class Basis:
     work: Floats  # knots, in mean service times
     context: Floats  # of the pooled work, in the tables
     pooled: Floats  # of the pooled work, alone
+    most_stretch: float = 1.0  # how many times past its last knot the pooled work is followed
 
     @cached_property
     def ranks(self) -> Floats2:
@@ -71,6 +72,11 @@ class Basis:
         return make_outlook(self.scenario)
 
     @property
+    def growth(self) -> float:
+        """The price of a server's time grows with the pooled work as the cost does."""
+        return min(max(cost.growth for cost in self.scenario.costs), 2)
+
+    @property
     def tables_at(self) -> int:
         return POOLED + len(self.pooled)
 
@@ -83,20 +89,20 @@ class Basis:
         return int(self.choices_at + self.kinds.shape[1] * len(self.work) * (self.scenario.observe != "sizes"))
 
     def weights(self, vector: Floats) -> Weights:
-        return {"work": self.work, "context": self.context, "pooled": self.pooled, "vector": vector}
+        knots = {"work": self.work, "context": self.context, "pooled": self.pooled}
+        return knots | {"vector": vector, "most_stretch": np.array([self.most_stretch])}
 
     def rule(self, vector: Floats) -> Afterstate:
         k, start = self.scenario.k, self.start
-        values = start.values if start else ValueFunction(mean_cost=np.nan)
-        if values is None:
-            raise NotApplicable("afterstate needs a warm start with a value function, such as fpi, or none")
+        values = start.values if start else None
         tables = self.rows @ vector[self.tables_at : self.choices_at].reshape(self.rows.shape[1], -1)
         choices = vector[self.choices_at :].reshape(-1, len(self.work))
         return Afterstate(
             outlook=self.outlook,
-            values=values,
+            values=values or ValueFunction(mean_cost=np.nan),
             start=start.rule if start else Rule(),
-            warm=start is not None,
+            warm=values is not None,
+            follows=start is not None and values is None,
             tracks=bool(start and start.rule.needs_jobs),
             work_axis=_axis(self.work),
             context_axis=_axis(self.context),
@@ -108,6 +114,8 @@ class Basis:
             by_choice=self.kinds @ choices if len(choices) else choices,
             square=vector[SQUARE],
             rescale=vector[RESCALE],
+            most_stretch=self.most_stretch,
+            growth=self.growth,
             order=np.arange(k),
             admission=np.zeros(k),
             shifts=np.zeros(k),
@@ -117,12 +125,15 @@ class Basis:
 
 
 def load_basis(scenario: Scenario, start: Policy | None, weights: Weights) -> tuple[Basis, Floats]:
-    *knots, vector = (np.array(weights[name], float) for name in ("work", "context", "pooled", "vector"))
+    work, context, pooled, vector = (np.array(weights[name], float) for name in ("work", "context", "pooled", "vector"))
+    knots = work, context, pooled
     if not all(x.ndim == 1 and len(x) > 1 and np.isfinite(x).all() for x in (*knots, vector)):
         raise ValueError("the weights have the wrong shapes, or are not finite")
     if not all((np.diff(x) > 0).all() for x in knots):
         raise ValueError("the knots do not ascend")
-    basis = Basis(scenario, start, *knots)
+    if not 1 <= (most_stretch := np.asarray(weights.get("most_stretch", 1.0), float).item()) < np.inf:
+        raise ValueError("most_stretch is below 1, or not finite")
+    basis = Basis(scenario, start, *knots, most_stretch)
     if len(vector) != basis.size:
         raise NotApplicable(f"the agent was trained on other kinds of server than those of {scenario.name}")
     return basis, vector

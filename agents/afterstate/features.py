@@ -6,7 +6,7 @@ from ...envs.dynamics import System
 from ...envs.jit import inline, jit
 from ...envs.structs import Floats, Ints, OwnFloats, Struct
 from .basis import MISJUDGED, PENDING, POOLED, RESCALE, SQUARE, Basis
-from .rule import Afterstate, clamp, locate, pooled_after, rank_after, second_place
+from .rule import Afterstate, context_at, locate, pooled_after, rank_after, second_place, side_share, sides
 
 
 class Layout(Struct):
@@ -76,17 +76,19 @@ def add_features(rule: Afterstate, layout: Layout, system: System, server: int, 
         for j, x in enumerate((error, error * pooled, error * error)):
             out[MISJUDGED + j] += amount * x
     _add_line(out, POOLED, locate(rule.pooled_axis, pooled, len(rule.by_pooled) // 2 - 1), amount)
-    context, old_rank = clamp(rule.context_axis, outlook.pooled + outlook.added), 0
+    amount, old_rank = amount * rule.stretch, 0
     while order[old_rank] != server:
         old_rank += 1
     new_rank, place = rank_after(rule, old_rank, 0), (0, 0.0)
-    for rank in range(k):
-        i = server if rank == new_rank else order[rank + (old_rank <= rank < new_rank)]
-        place = locate(rule.work_axis, outlook.after[i] if i == server else outlook.work[i], place[0])
-        _add_entry(rule, layout, out, rank, context, place, amount)
-        if len(rule.kind_row):
-            second = second_place(rule, i, context, view.weight * (i == server))
-            _add_entry(rule, layout, out, rule.kind_row[i], second, place, amount)
+    for side in range(sides(outlook)):
+        context, part = context_at(rule, side), amount * side_share(outlook, server, side)
+        for rank in range(k):
+            i = server if rank == new_rank else order[rank + (old_rank <= rank < new_rank)]
+            place = locate(rule.work_axis, outlook.after[i] if i == server else outlook.work[i], place[0])
+            _add_entry(rule, layout, out, rank, context, place, part)
+            if len(rule.kind_row):
+                second = second_place(rule, i, context, view.weight * (i == server))
+                _add_entry(rule, layout, out, rule.kind_row[i], second, place, part)
     if not outlook.sees_sizes:
         row, width = len(rule.tables) + server, rule.tables.shape[2]
         place, amount = locate(rule.work_axis, outlook.work[server], 0), amount * view.weight / outlook.weight_unit

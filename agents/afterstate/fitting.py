@@ -31,11 +31,11 @@ class Fitter:
     """A table's slope is the price of a server's time at that distance ahead. The penalties keep prices smooth."""
 
     def __init__(self, basis: Basis) -> None:
-        scenario, work, context = basis.scenario, basis.work, basis.context
+        work, context = basis.work, basis.context
         eye, kron, diagonal = sparse.eye_array, sparse.kron, sparse.diags_array
         ranks, kinds, cells = basis.ranks.shape[1], basis.kinds.shape[1], len(work) - 1
         # Prices grow with the pooled work as the cost does, and vary less far ahead.
-        scale = (context + np.median(basis.pooled) / 2) ** min(max(cost.growth for cost in scenario.costs), 2)
+        scale = (context + np.median(basis.pooled) / 2) ** basis.growth
         far, slopes = np.sqrt(1 + work[:-1]), _slopes(work)
         bends, sizes = [_difference(len(basis.pooled) - 1) @ _slopes(basis.pooled)], [_slopes(basis.pooled)]
         groups = [(ranks, len(context), _ACROSS_RANKS), (basis.rows.shape[1] - ranks, len(context), _ACROSS_KINDS)]

@@ -20,7 +20,7 @@ from .basis import Basis, load_basis
 from .sampling import Equations, Stream, follow
 from .search import Search, TraceSearch
 
-_STREAMS, _CHECKPOINTS, _FEWEST_STATES, _RAREST = 2, 8, 200, 1e-4
+_STREAMS, _CHECKPOINTS, _FEWEST_STATES, _RAREST, _MOST_STRETCH = 2, 8, 200, 1e-5, 1000.0
 
 
 class AfterstateSettings(Settings):
@@ -73,8 +73,10 @@ def _first_basis(task: Task, world: Scenario) -> Basis:
         found = np.unique(np.quantile(pooled, -np.expm1(-7 * np.linspace(0.04, 1, n) ** 2)).round(4))
         return found if len(found) > 1 else found[0] + np.arange(2.0)
 
+    # Only giant jobs and a trace's later bursts go far past that run. Elsewhere, a stretch only magnifies errors.
+    most_stretch = _MOST_STRETCH if world is not scenario or scenario.trace else 1.0
     by_work = first * (np.geomspace(1, 1 + reach / first, settings.work_knots) - 1)
-    return Basis(scenario, task.warm_start, by_work, knots(settings.pooled_knots), knots(24))
+    return Basis(scenario, task.warm_start, by_work, knots(settings.pooled_knots), knots(24), most_stretch)
 
 
 def learn(task: Task) -> None:

@@ -13,7 +13,11 @@ from ...envs.view import SIZE, View
 
 
 class Outlook(Struct):
-    """Times are in `unit`s, the mean service time. Where sizes are hidden, work is expected work."""
+    """Times are in `unit`s, the mean service time. Where sizes are hidden, work is expected work.
+
+    The pooled work counts the setup delay that a server owes: all of it while it is off, and less the more work
+    it has. Otherwise waking a server would look dearer the fuller the others are, and it would never be woken.
+    """
 
     unit: float
     weight_unit: float
@@ -29,11 +33,15 @@ class Outlook(Struct):
     work_per_size: float
     work: OwnFloats
     after: OwnFloats  # the work if the job went there
+    rise: OwnFloats  # in `pooled`, if the job went there
     charge: OwnFloats
     held: OwnFloats  # at LCFS servers, in mean weights
     pooled: float = 0.0  # the work of an average server, with the jobs of the batch that are still to come
     pending: float = 0.0  # those jobs' part of it
-    added: float = 0.0  # the mean rise in `pooled`
+    added: float = 0.0  # the mean rise in `pooled` by the job's own service
+    # The least and the greatest rise, where a setup delay or a server's own law sets them apart; else `added`.
+    least_added: float = 0.0
+    most_added: float = 0.0
 
 
 def make_outlook(scenario: Scenario) -> Outlook:
@@ -59,6 +67,7 @@ def make_outlook(scenario: Scenario) -> Outlook:
         work_per_size=1 / (k * scenario.size.mean),
         work=np.zeros(k),
         after=np.zeros(k),
+        rise=np.zeros(k),
         charge=np.zeros(k),
         held=np.zeros(k),
     )
@@ -67,6 +76,7 @@ def make_outlook(scenario: Scenario) -> Outlook:
 @jit
 def look(outlook: Outlook, view: View) -> None:
     pooled, pending, added, scale = 0.0, 0.0, 0.0, 1 / outlook.unit
+    least, most = np.inf, -np.inf
     for i in range(view.k):
         if outlook.sees_sizes:
             work, service = view.backlog[i], view.service[i]
@@ -84,6 +94,16 @@ def look(outlook: Outlook, view: View) -> None:
         outlook.work[i], outlook.after[i] = work * scale, (work + setup + service) * scale
         pooled += outlook.share[i] * work * scale
         added += outlook.share[i] * service * scale
+        rise = outlook.after[i] - outlook.work[i]
+        if outlook.setup[i]:
+            owed = outlook.setup[i] * scale * math.exp(-outlook.work[i])
+            pooled += outlook.share[i] * owed
+            rise += outlook.setup[i] * scale * math.exp(-outlook.after[i]) - owed
+        rise = outlook.rise[i] = outlook.share[i] * rise
+        least, most = min(least, rise), max(most, rise)
+    if most - least <= 1e-9 * abs(most):
+        least = most = added / view.k
+    outlook.least_added, outlook.most_added = least, most
     for place in range(view.batch_length - view.pending, view.batch_length):
         pending += view.batch[view.order[place], SIZE] * outlook.work_per_size if outlook.sees_sizes else 1 / view.k
     outlook.pooled, outlook.pending, outlook.added = pooled + pending, pending, added / view.k

@@ -6,6 +6,7 @@
         + the same by kind of server, where servers differ,
 
 all taken just after the dispatch. Ranks, and many kinds, share their tables by interpolation.
+Where the pooled work can go far past the tables, they are stretched in proportion to it.
 """
 
 import numpy as np
@@ -51,7 +52,8 @@ class Afterstate(Rule):
     outlook: Outlook
     values: ValueFunction
     start: Rule  # the warm start's own, which orders batches
-    warm: bool
+    warm: bool  # whether the start has values
+    follows: bool  # whether there is a start without them
     tracks: bool
     work_axis: Axis
     context_axis: Axis
@@ -63,6 +65,9 @@ class Afterstate(Rule):
     by_choice: Floats2  # where sizes are hidden, mends the estimate of the charge: by server and its work
     square: float
     rescale: float
+    most_stretch: float
+    growth: float  # the power of the pooled work that prices grow as
+    stretch: float = 1.0  # of the tables, in this state
     order: OwnInts
     admission: OwnFloats
     shifts: OwnFloats
@@ -91,12 +96,22 @@ def best_server(rule: Afterstate, view: View, asks_start: bool) -> int:
         if asks_start:  # it may have planned the whole batch
             least, fallback = admission[fallback], rule.start.choose(view)
             admission[fallback] = least
+    elif rule.follows:  # any other server looks dearer, by as much as its charge differs
+        fallback = rule.start.choose(view)
+        for i in range(view.k):
+            admission[i] = outlook.charge[fallback] + abs(outlook.charge[i] - outlook.charge[fallback])
     else:
         for i in range(view.k):
             admission[i] = outlook.charge[i]
         fallback = lowest(outlook.after)
-    _corrections(rule, view)
-    best, reach = fallback, rule.work_axis.knots[-1]
+    past = min(max((outlook.pooled + outlook.added) / rule.context_axis.knots[-1], 1.0), rule.most_stretch)
+    rule.stretch = past**rule.growth if past > 1 else 1.0
+    rank_servers(rule.order, outlook.work)
+    for i in range(view.k):
+        costs[i] = 0.0
+    for side in range(sides(outlook)):
+        _add_corrections(rule, view, side)
+    best, reach = fallback, rule.work_axis.knots[-1] * min(past, rule.stretch)
     for i in range(view.k):
         costs[i] += admission[i] + rule.rescale * (admission[i] - outlook.charge[i])
         if i != fallback and not (outlook.work[i] < reach and admission[i] < np.inf):
@@ -108,13 +123,31 @@ def best_server(rule: Afterstate, view: View, asks_start: bool) -> int:
 
 
 @inline
-def _corrections(rule: Afterstate, view: View) -> None:
-    """Write each action's correction to `costs`, less a constant, in time linear in the number of servers."""
+def sides(outlook: Outlook) -> int:
+    """Where actions leave different pooled work, the tables are read at its least and its most, and mixed."""
+    return 1 + int(outlook.most_added > outlook.least_added)
+
+
+@inline
+def context_at(rule: Afterstate, side: int) -> tuple[int, float]:
+    outlook = rule.outlook
+    return clamp(rule.context_axis, outlook.pooled + (outlook.most_added if side else outlook.least_added))
+
+
+@inline
+def side_share(outlook: Outlook, server: int, side: int) -> float:
+    if sides(outlook) == 1:
+        return 1.0
+    upper = float((outlook.rise[server] - outlook.least_added) / (outlook.most_added - outlook.least_added))
+    return upper if side else 1 - upper
+
+
+@inline
+def _add_corrections(rule: Afterstate, view: View, side: int) -> None:
+    """Add each action's correction to `costs`, less a constant, in time linear in the number of servers."""
     outlook, tables, order, shifts, axis = rule.outlook, rule.tables, rule.order, rule.shifts, rule.work_axis
     k, work, after = view.k, outlook.work, outlook.after
-    rank_servers(order, work)
-    context = clamp(rule.context_axis, outlook.pooled + outlook.added)
-    before, shift = (0, 0.0), 0.0
+    context, before, shift, level = context_at(rule, side), (0, 0.0), 0.0, 0.0
     for rank in range(k):  # shifts[r]: the change if the servers of ranks 1 to r all moved down by one
         server = order[rank]
         before = locate(axis, work[server], before[0])
@@ -123,6 +156,8 @@ def _corrections(rule: Afterstate, view: View) -> None:
             shift += _entry(tables, rank - 1, context, before) - own
         if len(rule.kind_row):
             own += _entry(tables, rule.kind_row[server], second_place(rule, server, context, 0.0), before)
+        if sides(outlook) > 1:  # no constant then, as it differs between the sides
+            level += own
         if not outlook.sees_sizes:
             (j, t), row = before, rule.by_choice[server]
             own -= view.weight / outlook.weight_unit * (row[j] + t * (row[j + 1] - row[j]))
@@ -134,10 +169,10 @@ def _corrections(rule: Afterstate, view: View) -> None:
         total = _entry(tables, new_rank, context, place) - rule.own[rank] + (shifts[new_rank] - shifts[rank])
         if len(rule.kind_row):
             total += _entry(tables, rule.kind_row[server], second_place(rule, server, context, view.weight), place)
-        pooled = pooled_after(outlook, server)
+        total, pooled = (total + level) * rule.stretch, pooled_after(outlook, server)
         j, t = pooled_place = locate(rule.pooled_axis, pooled, pooled_place[0])
         total += rule.by_pooled[j] + t * (rule.by_pooled[j + 1] - rule.by_pooled[j]) + rule.square * pooled * pooled
-        rule.costs[server] = total
+        rule.costs[server] += side_share(outlook, server, side) * total
 
 
 @inline
@@ -154,7 +189,7 @@ def rank_after(rule: Afterstate, rank: int, guess: int) -> int:
 
 @inline
 def pooled_after(outlook: Outlook, server: int) -> float:
-    return float(outlook.pooled + outlook.share[server] * (outlook.after[server] - outlook.work[server]))
+    return float(outlook.pooled + outlook.rise[server])
 
 
 @inline

@@ -21,9 +21,9 @@ def system(servers, load=0.8, size=EXP, **rest):
     return load_scenario({"arrivals": {"load": load}, "jobs": {"size": size}, "servers": servers, **rest})
 
 
-def basis_of(scenario, start):
-    work = np.geomspace(1, 61, 16) - 1
-    return Basis(scenario, make_policy(start, scenario), work, np.geomspace(0.3, 20, 6), np.geomspace(0.1, 25, 16))
+def basis_of(scenario, start, last=20, most_stretch=1):
+    knots = np.geomspace(1, 61, 16) - 1, np.geomspace(0.3, last, 6), np.geomspace(0.1, 25, 16)
+    return Basis(scenario, make_policy(start, scenario), *knots, most_stretch)
 
 
 def trained(scenario, steps, start="fpi", workers=1, rounds=24):
@@ -45,11 +45,14 @@ def ratio(scenario, rule, rival="lwl", jobs=100_000):
         (system([{"count": 2, "discipline": "lcfs"}, {"fee": 1}]), "fpi"),
         (load_scenario("energy"), "fpi"),
         (load_scenario("batches"), "fpi"),
+        (system([{"service": EXP}, {"service": {"dist": "constant", "value": 2}}]), "fpi"),
+        (system([{"count": 3}]), "dice:thresholds=2"),
         (load_scenario("coxian"), "bhulai"),
     ],
 )
-def test_the_linear_time_costs_are_those_of_the_features(scenario, start):
-    basis, rng = basis_of(scenario, start), np.random.default_rng(0)
+@pytest.mark.parametrize("edge", [(20, 1), (0.6, 3)], ids=["within", "stretched"])
+def test_the_linear_time_costs_are_those_of_the_features(scenario, start, edge):
+    basis, rng = basis_of(scenario, start, *edge), np.random.default_rng(0)
     vector = rng.standard_normal(basis.size)
     rule, layout, lanes = basis.rule(vector), make_layout(basis), Lanes(scenario, 1)
     lanes.reset([0])
@@ -91,6 +94,29 @@ def test_it_improves_on_its_start(name, most):
     assert ratio(scenario, trained(scenario, 300_000)[0], "fpi", 30_000) < most
 
 
+def test_it_learns_to_keep_servers_awake_and_beats_card():
+    scenario = system([{"count": 3, "setup": {"dist": "constant", "value": 2}}])
+    assert ratio(scenario, trained(scenario, 300_000)[0], "card:tuning_jobs=10000", 30_000) < 0.98
+
+
+def test_from_a_start_with_no_value_function_it_comes_near_the_optimum():
+    scenario = load_scenario("two-servers")
+    assert 0.77 < ratio(scenario, trained(scenario, 200_000, "dice:thresholds=5")[0]) < 0.79 * 1.03
+
+
+def test_stretched_tables_keep_a_queue_short_under_a_backlog_far_past_them():
+    scenario = system([{"count": 2}], size={"dist": "pareto", "shape": 1.8, "low": 1})
+    rule, weights = trained(scenario, 100_000, rounds=8)
+    lanes = Lanes(scenario, 1)
+    lanes.reset([0])
+    lanes.systems[0].backlog[1] = flood = 100 * weights["context"][-1] * scenario.size.mean
+    shorter = []
+    for _ in range(20_000):
+        lanes.step(lanes.choose(rule))
+        shorter.append(lanes.systems[0].backlog.min())
+    assert max(shorter) < flood / 20  # least work left would fill it to over a third
+
+
 def test_units_and_workers_make_no_difference():
     weights = trained(system([{"count": 2}]), 20_000, rounds=3)[1]
     assert np.array_equal(weights["vector"], trained(system([{"count": 2}]), 20_000, workers=2, rounds=3)[1]["vector"])
@@ -106,12 +132,14 @@ def always_the_longest_queue():
     return scenario, basis, vector
 
 
-def test_a_ruinous_fit_gives_way_to_a_smoother_one_or_to_none():
+def test_a_ruinous_fit_gives_way_to_a_smoother_one_a_shorter_step_or_none():
     scenario, basis, ruinous = always_the_longest_queue()
     search, start, harmless = Search(basis, scenario, 0), np.zeros(basis.size), np.eye(basis.size)[MEAN]
     search.fitter.step = lambda equations, last, size, smoothing: ruinous if smoothing < 10 else harmless
     assert search.step(None, start, 0.3, 1.0) is harmless
     assert search.step(None, start, 0.3, 0.1) is start
+    search.cost = lambda vector: search.least * (1 + 9 * (vector is ruinous))
+    assert search.step(None, start, 0.3, 0.1) == pytest.approx(0.3 * ruinous)
 
 
 def test_no_correction_can_make_it_unstable():

@@ -5,7 +5,7 @@ from dispatchgym.agents import Agent, Task
 from dispatchgym.agents.inputs import RANK, fill, make_inputs
 from dispatchgym.agents.kinds import KINDS, find_learner
 from dispatchgym.analytic import make_policy
-from dispatchgym.envs import NotApplicable, load_scenario, simulate
+from dispatchgym.envs import load_scenario, simulate
 from dispatchgym.envs.lanes import Lanes
 
 EXPONENTIAL = {"dist": "exponential", "mean": 1}
@@ -28,6 +28,7 @@ FAMILIES = {
     "setup": ("fpi", lambda: scenario([{"count": 2, "power": 1, "setup": {"dist": "constant", "value": 2}}])),
     "sita": ("fpi-sita", lambda: scenario(UNEQUAL)),
     "lookahead": ("lookahead", scenario),
+    "card": ("card:tuning_jobs=0", lambda: scenario([{"count": 3}])),
     "rr": ("fpi-rr", scenario),
     "spi": ("spi", lambda: scenario(size={"dist": "constant", "value": 1}, jobs={"weight": EXPONENTIAL})),
     "rr-star": ("fpi-rr-star", scenario),
@@ -51,10 +52,6 @@ def test_an_untrained_agent_of_every_kind_acts_as_its_warm_start(family, monkeyp
     start = make_policy(name, system := build())
     expected = simulate(system, start, jobs=3000, reps=2)
     for kind in KINDS:
-        if (kind, family) == ("afterstate", "lookahead"):
-            with pytest.raises(NotApplicable, match="with a value function"):
-                untrained(kind, system, start)
-            continue
         result = simulate(system, untrained(kind, system, start), jobs=3000, reps=2)
         assert (result.costs, result.sojourn) == (expected.costs, expected.sojourn), kind
 
