@@ -242,7 +242,7 @@ class Dispatcher:
         if len(jobs) != scenario.k:
             raise InputError(f"queues must be {scenario.k} lists of jobs, one to a server, not {queues!r:.80}")
         for i, (queue, server, cost) in enumerate(zip(jobs, scenario.fleet, scenario.costs, strict=True)):
-            needed = 4 if self._sizes and server.discipline == "lcfs" and cost.shape != "linear" else 2
+            needed = 4 if self._sizes and server.discipline == "lcfs" and cost.slope is None else 2
             for job in queue:
                 for n, (name, value) in enumerate(zip(Job._fields, job, strict=True)):
                     if n < needed or value is not None:

@@ -103,6 +103,12 @@ def test_an_lcfs_server_asks_for_what_its_cost_needs(tmp_path):
         dispatch(size=1, queues=[[], [2.0]])
 
 
+@pytest.mark.parametrize("cost", [{"start": 2}, {"terms": [{"shape": "deadline", "tau": 1}]}, {"function": math.sqrt}])
+def test_every_nonlinear_cost_needs_the_waits_of_the_jobs_that_would_be_preempted(tmp_path, cost):
+    with pytest.raises(InputError, match="a job's waited"):
+        Dispatcher("myopic", weighted_trace(tmp_path, "lcfs", **cost))(size=1, queues=[[], [2.0]])
+
+
 OWN_LAWS = {"arrivals": {"load": 0.7}, "servers": [{"service": {"dist": "exponential", "mean": m}} for m in (1, 2)]}
 
 
