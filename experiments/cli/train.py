@@ -1,5 +1,6 @@
 """`dispatchgym train`: an agent."""
 
+import math
 import tomllib
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from pathlib import Path
@@ -83,6 +84,14 @@ def run(options: Namespace) -> None:
         _tell(report, scenario.trace, out)
 
 
+def _cheaper_baseline(report: dict[str, Any]) -> str | None:
+    totals = {row["policy"]: sum(row["costs"]) for row in report.get("results", ()) if row["stable"]}
+    own = totals.pop(report["agent"], math.inf)
+    totals.pop(f"{report['agent']}-last", None)
+    best = min(totals, key=totals.__getitem__, default=None)
+    return best if best and totals[best] < (0.95 * own if own > 0 else 1.05 * own) else None
+
+
 def _tell(report: dict[str, Any], trace: Any, out: Path) -> None:
     from ..training.charts import MAP
     from .output import show_results
@@ -96,6 +105,8 @@ def _tell(report: dict[str, Any], trace: Any, out: Path) -> None:
     print(f"{report['agent']} is the checkpoint at {report['steps']:,} of {report['trained_steps']:,} steps{scored}.")
     if report["steps"] == 0 < report["trained_steps"]:
         print("No checkpoint clearly beat the untrained start, so that was kept.")
+    if better := _cheaper_baseline(report):
+        print(f"{better} cost over 5% less on these jobs; use it, or train again with --warm-start {better}.")
     for entry in report["run_off"]:
         if entry["verdict"].startswith(("lets", "does not")):
             print(f"The checkpoint at {entry['steps']:,} steps {entry['verdict']}.")

@@ -106,3 +106,9 @@ def test_train_charts_the_baselines_and_bench_loads_the_agent(run, tmp_path):
     record = tmp_path / "agent/agent.json"
     record.write_text(record.read_text().replace('"format_version": 1', '"format_version": 2'))
     assert "upgrade" in run("bench fees --policy agent", 2)
+
+
+def test_train_names_a_baseline_that_did_clearly_better(run):
+    line = "train two-servers --agent afterstate --steps 0 --force --out agent --baseline "
+    assert "--warm-start dice:thresholds=5." in run(line + "dice:thresholds=5")
+    assert "--warm-start" not in run(line + "rr")

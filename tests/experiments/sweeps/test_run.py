@@ -179,6 +179,7 @@ def test_the_report_opens_in_a_browser(first, tmp_path):
     sandbox = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []  # root must
     offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     flags = ["--headless", *sandbox, *offline, f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
-    dom = subprocess.run([browser, *flags, page.as_uri()], capture_output=True, text=True, timeout=120).stdout
-    seen = json.loads(dom.partition("<body>")[2].partition("</body>")[0])
+    shown = subprocess.run([browser, *flags, page.as_uri()], capture_output=True, text=True, timeout=120)
+    assert shown.stdout, f"Chromium exited with {shown.returncode}: {shown.stderr[-500:]}"
+    seen = json.loads(shown.stdout.partition("<body>")[2].partition("</body>")[0])
     assert seen == {"drawn": [True, True], "markup": 0, "fits": True, "last": "rnd"}
