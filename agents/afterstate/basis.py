@@ -131,7 +131,7 @@ def load_basis(scenario: Scenario, start: Policy | None, weights: Weights) -> tu
         raise ValueError("the weights have the wrong shapes, or are not finite")
     if not all((np.diff(x) > 0).all() for x in knots):
         raise ValueError("the knots do not ascend")
-    if not 1 <= (most_stretch := np.asarray(weights.get("most_stretch", 1.0), float).item()) < np.inf:
+    if not 1 <= (most_stretch := float(weights["most_stretch"].item())) < np.inf:
         raise ValueError("most_stretch is below 1, or not finite")
     basis = Basis(scenario, start, *knots, most_stretch)
     if len(vector) != basis.size:

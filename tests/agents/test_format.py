@@ -14,11 +14,11 @@ def test_an_agent_of_format_1_opens_and_stays_within_5_percent_of_the_optimum():
     assert mine.ratio_to(lwl).value < 1.05 * 0.79
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-1-afterstate"])
+@pytest.mark.parametrize("name", ["format-1", "format-1-afterstate", "format-1-dqn"])
 def test_an_agent_of_format_1_decides_as_it_did_when_it_was_scored(name):
     folder = Path(__file__).with_name(name)
     record = json.loads((folder / "agent.json").read_text())
     again = simulate(record["scenario"], load_agent(folder), jobs=200_000, reps=1, seed=int(record["seeds"]["test"]))
-    assert again.cost == pytest.approx(
+    assert again.costs[0] == pytest.approx(
         {row["policy"]: row for row in record["results"]}[record["agent"]]["costs"][0], rel=1e-12
     )
