@@ -64,13 +64,15 @@ class LinearValues(ValueFunction):
     lcfs: Ints
 
     def admission_costs(self, view: View, out: Floats) -> None:
+        weight, backlog, service = view.weight, view.backlog, view.service
         for i in range(view.k):
-            x = view.service[i]
+            u, x = backlog[i], service[i]
             if self.lcfs[i]:
-                later = x * (self.slope[i] * view.held[i] + self.growth[i] * (view.held[i] + view.weight))
-                out[i] = self.fee[i] + self.slope[i] * view.weight * (self.sojourn[i] * x) + later
+                u = 0.0
+                later = x * (self.slope[i] * view.held[i] + self.growth[i] * (view.held[i] + weight))
             else:
-                out[i] = fcfs_admission(self, i, view.backlog[i], x, view.weight)
+                later = self.growth[i] * x * (2 * u + x)
+            out[i] = self.fee[i] + self.slope[i] * weight * (u + self.sojourn[i] * x) + later
 
     def server_values(self, view: View, out: Floats) -> None:
         for i in range(view.k):
@@ -86,7 +88,7 @@ class LinearValues(ValueFunction):
 
 @inline
 def fcfs_admission(values: LinearValues, server: int, u: float, x: float, weight: float) -> float:
-    """The admission cost of a job of service time x at the backlog u."""
+    """One item of `admission_costs`, at the backlog u. That loop is a third slower if it calls this."""
     own = values.fee[server] + values.slope[server] * weight * (u + values.sojourn[server] * x)
     return float(own + values.growth[server] * x * (2 * u + x))
 

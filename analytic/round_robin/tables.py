@@ -6,7 +6,7 @@ import numpy as np
 
 from ...envs.errors import NotApplicable
 from ...envs.jit import inline, jit
-from ...envs.structs import Floats, Floats2, Struct
+from ...envs.structs import Floats, Floats3, Struct
 from .queue import Curves
 
 _TOLERANCE = 1e-7  # of the transient's size
@@ -22,8 +22,7 @@ class CurveTable(Struct):
     square: float
     linear: Floats
     step: float
-    values: Floats2
-    slopes: Floats2
+    knots: Floats3  # phase, row, then the transient and its slope; so one look-up reads adjacent memory
     cutoff: float
     tail: Floats
 
@@ -42,8 +41,7 @@ def tabulate(curves: Curves, cutoff: float = math.inf) -> CurveTable:
                 square=curves.square,
                 linear=curves.linear,
                 step=math.sqrt(reach) / cells,
-                values=values - curves.c,
-                slopes=slopes,
+                knots=np.stack([(values - curves.c).T, slopes.T], axis=-1),
                 cutoff=cutoff,
                 tail=curves.derivative(cutoff if math.isfinite(cutoff) else 0.0),
             )
@@ -53,7 +51,7 @@ def tabulate(curves: Curves, cutoff: float = math.inf) -> CurveTable:
 @inline
 def locate(table: CurveTable, backlog: float) -> Place:
     u = min(backlog, table.cutoff)
-    j = int(min(math.sqrt(u) / table.step, len(table.values) - 2))
+    j = int(min(math.sqrt(u) / table.step, table.knots.shape[1] - 2))
     width = (2 * j + 1) * table.step**2
     t = min((u - (j * table.step) ** 2) / width, 1.0)
     return j, t * t * (3 - 2 * t), width * t * (1 - t) ** 2, width * t * t * (t - 1), u, backlog - u
@@ -61,9 +59,9 @@ def locate(table: CurveTable, backlog: float) -> Place:
 
 @inline
 def curve(table: CurveTable, place: Place, phase: int) -> float:
-    (j, blend, left, right, u, beyond), values, slopes = place, table.values, table.slopes
-    transient = values[j, phase] + blend * (values[j + 1, phase] - values[j, phase])
-    transient += left * slopes[j, phase] + right * slopes[j + 1, phase]
+    (j, blend, left, right, u, beyond), knots = place, table.knots
+    transient = knots[phase, j, 0] + blend * (knots[phase, j + 1, 0] - knots[phase, j, 0])
+    transient += left * knots[phase, j, 1] + right * knots[phase, j + 1, 1]
     return float(transient + (table.square * u + table.linear[phase]) * u + table.tail[phase] * beyond)
 
 
