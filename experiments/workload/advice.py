@@ -22,7 +22,7 @@ class Gain:
 
 @dataclass(frozen=True)
 class Advice:
-    policy: str | None  # None if the jobs are too few to tell
+    policy: str | None  # None if the results cannot tell
     gains: list[Gain]
     text: str
 
@@ -32,7 +32,7 @@ def _gain(results: dict[str, Result], name: str, over: str) -> Gain | None:
     from scipy.special import stdtrit
 
     ratio = results[name].ratio_to(results[over])
-    if ratio is None or ratio.ci95 is None or ratio.value < 0 or (results[over].cost or 0) < 0:
+    if ratio is None or ratio.ci95 is None:
         return None
     freedom, rivals = len(results[name].costs) - 1, len(results) - 1
     widening = stdtrit(freedom, 1 - 0.025 / rivals) / stdtrit(freedom, 0.975)
@@ -54,7 +54,7 @@ def _told(gain: Gain) -> str:
 def _quantity(scenario: Scenario) -> str:
     plain = not scenario.weighted and not any(server.fee or server.power for server in scenario.servers)
     (cost, *others) = set(scenario.costs)
-    return f"mean {cost.of}" if plain and not others and cost.shape == "linear" else "mean cost"
+    return f"mean {cost.of}" if plain and not others and (cost.slope or 0) > 0 else "mean cost"
 
 
 def advise(scenario: Scenario, results: Sequence[tuple[str, Result]], reference: str) -> Advice | None:
@@ -65,6 +65,8 @@ def advise(scenario: Scenario, results: Sequence[tuple[str, Result]], reference:
     quantity = _quantity(scenario)
     if scored[reference].ci95 is None:
         return Advice(None, [], "There are too few jobs to say which dispatcher is best; use a longer log.")
+    if any((result.cost or 0) < 0 for result in scored.values()):
+        return Advice(None, [], "Some costs are negative, so a gain has no percentage; compare the costs in the table.")
     if scored[reference].cost == 0:
         return Advice(reference, [], f"Use {reference}: its {quantity} is 0, so there is nothing to gain.")
     gains = {name: gain for name in scored if name != reference and (gain := _gain(scored, name, reference))}

@@ -8,11 +8,11 @@ from dispatchgym.experiments.workload.advice import advise
 SCENARIO = load_scenario("two-servers")
 
 
-def advice(**costs):
+def advice(scenario=SCENARIO, **costs):
     results = [
         (name, Result(np.mean(c), half_width(c), None, None, None, 1, {}, tuple(c), "")) for name, c in costs.items()
     ]
-    return advise(SCENARIO, results, "lwl")
+    return advise(scenario, results, "lwl")
 
 
 def test_the_best_of_many_equal_rivals_is_seldom_taken_for_a_gain():
@@ -40,3 +40,12 @@ def test_no_advice_is_made_up():
     assert "too few jobs" in advice(lwl=[2.0], rr=[1.0]).text
     assert "nothing to gain" in advice(lwl=[0.0, 0.0], rr=[1.0, 2.0]).text
     assert advice(lwl=[1.0, 2.0]) is None
+    assert advice(lwl=[1.0, 1.1], paid=[-1.0, -1.1]).policy is None
+
+
+@pytest.mark.parametrize(
+    ("cost", "name"),
+    [({"scale": 2}, "wait"), ({"start": 1}, "cost"), ({"terms": [{"shape": "deadline", "tau": 1}]}, "cost")],
+)
+def test_only_a_linear_cost_is_called_the_wait(cost, name):
+    assert f"mean {name} is 50% less" in advice(SCENARIO.replace(cost=cost), lwl=[2.0, 4.0], dice=[1.0, 2.0]).text
