@@ -1,6 +1,7 @@
 """The time that fpi-rr takes against the number of servers, and the gain of fpi-rr-star at high load."""
 
 import time
+from dataclasses import replace
 
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import Discrete, Exponential, Scenario, simulate
@@ -16,7 +17,7 @@ def system(servers, size, load):
 for k in (2, 4, 8, 16, 32):
     for method, servers in {"sort": [{"count": k}], "assignment": [{"fee": i / k} for i in range(k)]}.items():
         scenario, jobs = system(servers, EXP, 0.8), 400_000 // (k if method == "sort" else k**2) + 2000
-        policy = make_policy("fpi-rr", scenario)
+        policy = replace(make_policy("fpi-rr", scenario), unstable="not judged")  # or a second, longer run is timed
         simulate(scenario, policy, jobs=10, reps=1)
         start = time.process_time()
         simulate(scenario, policy, jobs=jobs, reps=1, warmup=0)
