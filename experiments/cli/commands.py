@@ -42,7 +42,7 @@ def bench(options: Namespace) -> None:
     scenario = load_scenario(options.scenario).for_scoring()
     settings = {name: getattr(options, name) for name in ("jobs", "reps", "warmup", "seed")}
     with progress_bar("building the policies", None):
-        policies = build_policies(scenario, options.policy)
+        policies = build_policies(scenario, options.policy, options.workers)
     names = options.policy or [policy.name for policy in policies]
     reference = options.reference or ("lwl" if "lwl" in names else names[0])
     if reference not in names:

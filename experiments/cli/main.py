@@ -1,6 +1,8 @@
 """The command line's arguments. Nothing heavy is imported here, so that --help is instant."""
 
 import argparse
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -53,6 +55,8 @@ def parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
         sys.stdout.reconfigure(errors="backslashreplace")  # redirected output on Windows has no τ
+    if arguments is None:  # the process is ours, and collecting numba's objects at its exit only takes time
+        atexit.register(gc.freeze)
     options = parser().parse_args(arguments)
     try:
         return _run(options)
