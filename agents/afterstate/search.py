@@ -1,5 +1,7 @@
 """From a round's equations to the next weights, with each candidate tried on a run of its own."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...envs.scenario import Scenario
@@ -10,7 +12,6 @@ from .fitting import Fitter
 from .sampling import Equations, follow
 
 _TRIAL, _TOLERANCE = 32_000, 0.3  # jobs; how far a fit may cost more than the best so far
-_RETREATS = (1, 1.0), (30, 1.0), (1, 0.3)  # tried in turn: how much smoother the fit is, and the share of the step
 _MOST_REPLAYED, _REPLAYED_PER_ROUND, _BUMPS = 100_000, 1_000_000, 4  # jobs; server-jobs; knots of a change in price
 
 
@@ -31,13 +32,17 @@ class Search:
     def step(self, equations: Equations, last: Floats, size: float, smoothing: float) -> Floats:
         if np.isinf(self.least):
             self.least = self.cost(last)
-        for stiffer, share in _RETREATS:
-            vector = self.fitter.step(equations, last, size, smoothing * stiffer)
-            vector = vector if share == 1 else last + share * (vector - last)
+        for vector in self._candidates(equations, last, size, smoothing):
             if (cost := self.cost(vector)) <= self.least + _TOLERANCE * abs(self.least):
                 self.least = min(self.least, cost)
                 return vector
         return last
+
+    def _candidates(self, equations: Equations, last: Floats, size: float, smoothing: float) -> Iterator[Floats]:
+        """The step to the fit, one to a smoother fit, and a shorter one to the first."""
+        yield (fit := self.fitter.step(equations, last, size, smoothing))
+        yield self.fitter.step(equations, last, size, smoothing * 30)
+        yield last + 0.3 * (fit - last)
 
 
 class TraceSearch(Search):

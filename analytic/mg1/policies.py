@@ -17,7 +17,7 @@ from .batches import MAX_EXACT, batch_greedy
 from .certified import certified
 from .fleet import Feed, random_feeds, sita_feeds, tabulated_values
 from .linear import Queues, linear_values
-from .lookahead import lookahead_rule, require_lookahead
+from .lookahead import MAX_INTERVALS, lookahead_rule, require_lookahead
 from .split import equal_load_cuts, random_queues, sita_queues
 from .static import (
     Feeds,
@@ -108,7 +108,9 @@ def fpi_certified(
     return Policy(certified(feeds, values, degree, scheme, error), values, details={"split": [f.share for f in feeds]})
 
 
-@register("lookahead", "improved", "fpi or fpi-sita that also plans for the next arrival", default_servers=32)
+@register(
+    "lookahead", "improved", "fpi or fpi-sita that also plans for the next arrival", default_servers=MAX_INTERVALS
+)
 def lookahead(scenario: Scenario, *, basic: Literal["rnd", "sita-opt"] | None = None, split: Split = None) -> Policy:
     require_lookahead(scenario)
     basic = basic or ("sita-opt" if split is None and all(scenario.slopes) else "rnd")

@@ -4,7 +4,7 @@ S = I + K/λ is then a shift but for one row. With that row last, and called s, 
 window on the one sequence x[n + m] = s · x[n : n + m] that starts with c. So nothing multiplies two matrices.
 """
 
-import math
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +15,16 @@ from ...envs.structs import Floats, Floats2
 _MAX_LAPS, _FLAT = 512, 1e-12  # a table could not follow a curve through more laps
 
 
+def _spread(mean: Any) -> Any:
+    """How far from its mean a Poisson count is not negligible."""
+    return 9 * np.sqrt(mean) + 25
+
+
 def poisson(mean: float, most: int) -> tuple[int, Floats]:
     """The first count that is not negligible, and the probabilities from it on; none from `most` on."""
     from scipy.special import gammaln, xlogy
 
-    spread = 9 * math.sqrt(mean) + 25
+    spread = _spread(mean)
     first = int(min(max(mean - spread, 0), most))
     n = np.arange(first, int(min(mean + spread, most)))
     return first, np.exp(xlogy(n, mean) - mean - gammaln(n + 1))
@@ -43,9 +48,9 @@ def exponential_times(row: Floats, c: Floats, means: Floats) -> Floats2:
     from scipy.fft import irfft, next_fast_len, rfft
 
     m, most = len(row), means.max(initial=0)
-    x = _sequence(row, c, most + 9 * math.sqrt(most) + 25)
+    x = _sequence(row, c, most + _spread(most))
     out = np.full((len(means), m), x[-1])
-    for at in np.flatnonzero(means - 9 * np.sqrt(means) - 25 < len(x)):
+    for at in np.flatnonzero(means - _spread(means) < len(x)):
         first, chances = poisson(means[at], 2 * len(x) + 1000)
         part = x.take(np.arange(first, first + len(chances) + m), mode="clip")
         size = next_fast_len(len(part), real=True)
