@@ -59,6 +59,7 @@ class Task:
     workers: int = 1  # threads that it may use
     resume: Checkpoint | None = None  # the last checkpoint of the run that this one continues
     starts: Mapping[str, Policy] = field(default_factory=dict)  # for a learner that chooses its start: the best first
+    log: Callable[[int, Mapping[str, float]], None] = lambda steps, figures: None  # takes a learner's own curves by tag
 
 
 @dataclass(frozen=True)

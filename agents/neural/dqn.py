@@ -54,14 +54,19 @@ class _DoubleDQN(DQN):
         later = self._q(self._target, after, self._online.scores(after).argmax(1))[0]
         discounts = self.gamma if data.discounts is None else data.discounts.numpy().ravel()
         targets = data.rewards.numpy().ravel() + discounts * later
+        losses = []
         for batch in np.arange(len(targets)).reshape(gradient_steps, batch_size):
             q, best = self._q(self._online, now[batch], taken[batch])
+            losses.append(np.square(q - targets[batch]).mean())
             by_value = (2 / batch_size * (q - targets[batch])).astype(np.float32)
             by_score = np.zeros((batch_size, now.shape[1] // len(self._online.mean)), np.float32)
             by_score[states, taken[batch]] = self._scale * by_value
             by_score[states, best] -= self._scale * by_value
             self._online.backward(by_score, by_value, self.max_grad_norm)
             optimizer.step()
+        self._n_updates += gradient_steps
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+        self.logger.record("train/loss", np.mean(losses))
 
 
 def run(task: Task) -> None:

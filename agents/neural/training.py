@@ -1,6 +1,7 @@
 """What PPO and DQN share: the environment, behaviour cloning, checkpoints and resuming."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -21,6 +22,7 @@ from .training_env import WarmStartEnv
 
 _CLONING_BATCH, _CLONING_EPOCHS, _DOUBT = 512, 10, 0.1
 _MOST_BYTES = 8 << 30
+_MOST_LOGS = 100
 
 
 class _EachRollout(BaseCallback):
@@ -33,6 +35,25 @@ class _EachRollout(BaseCallback):
 
     def _on_step(self) -> bool:
         return True
+
+
+class _Reporter:
+    """Hands the model's log to the task now and then. `time/fps` leaves out the time that checkpoints take."""
+
+    def __init__(self, task: Task, total: int, steps: int) -> None:
+        self.task, self.interval, self.steps, self.since = task, max(total, 1) / _MOST_LOGS, steps, time.perf_counter()
+
+    def write(self, model: BaseAlgorithm) -> None:
+        steps, now = model.num_timesteps, time.perf_counter()
+        if steps // self.interval > self.steps // self.interval and (log := model.logger.name_to_value):
+            figures = {tag: float(value) for tag, value in log.items() if math.isfinite(value)}
+            self.task.log(steps, figures | {"time/fps": (steps - self.steps) / (now - self.since)})
+            self.steps, self.since = steps, time.perf_counter()
+
+    def checkpoint(self, checkpoint: Checkpoint) -> None:
+        began = time.perf_counter()
+        self.task.checkpoint(checkpoint)
+        self.since += time.perf_counter() - began
 
 
 def fit(task: Task, algorithm: Any, policy: Any, options: dict[str, Any], job_seeds: Sequence[int] = ()) -> None:
@@ -83,27 +104,29 @@ def _train(task: Task, model: BaseAlgorithm, env: WarmStartEnv) -> None:
     stride = task.settings.stride
     total = math.ceil(task.steps / stride) * stride
     shown, interval = 0, math.ceil(total / stride / task.settings.checkpoints) * stride
+    reporter = _Reporter(task, total, task.resume.steps if task.resume else 0)
 
     def show(due: bool = False) -> None:
         nonlocal shown
         steps = model.num_timesteps
         task.progress(steps)
+        reporter.write(model)
         if steps > shown and (due or steps // interval > shown // interval):
             shown = steps
-            task.checkpoint(Checkpoint(steps, env.weights(model), _state(model)))
+            reporter.checkpoint(Checkpoint(steps, env.weights(model), _state(model)))
 
     if task.resume:
         _restore(model, task.resume.state)
         model.num_timesteps = shown = task.resume.steps
     else:
         # Whatever the switches, the first candidate is the warm start itself.
-        task.checkpoint(Checkpoint(0, env.weights(model) | {"strength": np.ones(1)}, _state(model)))
+        reporter.checkpoint(Checkpoint(0, env.weights(model) | {"strength": np.ones(1)}, _state(model)))
     if task.settings.cloning and task.warm_start and model.num_timesteps == 0 < task.steps:
         model.num_timesteps = _clone(model, env, task.settings)
         show(due=True)
     if model.num_timesteps < task.steps:
         try:
-            model.learn(total - model.num_timesteps, _EachRollout(show), reset_num_timesteps=False)
+            model.learn(total - model.num_timesteps, _EachRollout(show), log_interval=None, reset_num_timesteps=False)
         except KeyboardInterrupt:
             show(due=True)
             raise
