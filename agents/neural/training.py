@@ -41,11 +41,12 @@ class _Reporter:
     """Hands the model's log to the task now and then. `time/fps` leaves out the time that checkpoints take."""
 
     def __init__(self, task: Task, total: int, steps: int) -> None:
-        self.task, self.interval, self.steps, self.since = task, max(total, 1) / _MOST_LOGS, steps, time.perf_counter()
+        self.task, self.total, self.steps, self.since = task, max(total, 1), steps, time.perf_counter()
 
     def write(self, model: BaseAlgorithm) -> None:
         steps, now = model.num_timesteps, time.perf_counter()
-        if steps // self.interval > self.steps // self.interval and (log := model.logger.name_to_value):
+        due = steps * _MOST_LOGS // self.total > self.steps * _MOST_LOGS // self.total
+        if due and (log := model.logger.name_to_value):
             figures = {tag: float(value) for tag, value in log.items() if math.isfinite(value)}
             self.task.log(steps, figures | {"time/fps": (steps - self.steps) / (now - self.since)})
             self.steps, self.since = steps, time.perf_counter()
