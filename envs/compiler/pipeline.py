@@ -2,8 +2,8 @@
 
 A function that compiled code calls gets no machine code of its own, since numba copies it into each caller anyway.
 
-In `envs`, an index that is not a constant never counts from the end, and arrays of different types never overlap.
-Knowing both, LLVM drops a test from each access, and keeps numbers in registers.
+In `envs` and `agents.afterstate`, an index that is not a constant never counts from the end, and arrays of different
+types never overlap. Knowing both, LLVM drops a test from each access, and keeps numbers in registers.
 """
 
 from typing import Any
@@ -20,15 +20,16 @@ from .code_cache import PACKAGE
 from .lowering import FieldArray, has_facts, is_pair, mark_region, select
 
 _NUMBERS = types.float64, types.int64, types.uint64, types.float32
+_STRICT = f"{PACKAGE}.envs.", f"{PACKAGE}.agents.afterstate."
 
 
 class _Lower(Lower):  # type: ignore[misc]
     def _places(self, array: Any, index: Any) -> list[Any]:
-        """The indices of one number, in an array of `envs` or of a struct with facts; none for any other brackets."""
+        """The indices of one number, in those packages or in a struct with facts; none for any other brackets."""
         kind, by = self.typeof(array.name), self.typeof(index.name)
         axes = list(by) if isinstance(by, types.BaseTuple) else [by]
         if not (
-            (self.fndesc.modname.startswith(f"{PACKAGE}.envs.") or isinstance(kind, FieldArray))
+            (self.fndesc.modname.startswith(_STRICT) or isinstance(kind, FieldArray))
             and isinstance(kind, types.Array)
             and kind.dtype in _NUMBERS
             and len(axes) == kind.ndim
