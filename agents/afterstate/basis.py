@@ -1,20 +1,22 @@
 """The learned numbers as one vector: what each stands for, and the rule that they make."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...analytic.policy import Policy
 from ...analytic.values import ValueFunction
-from ...envs.compiler.structs import Floats, Floats2
+from ...envs.compiler.structs import Floats, Floats2, Ints
 from ...envs.engine.view import Rule
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ..learner import Weights
 from .preview import DispatchPreview, make_preview
 from .rule import Afterstate, Axis
+from .shortlist import Shortlisted, strides_by_kind
 
 # The first places of the vector. MEAN is the cost per job. Those from LUCK to POOLED are the same for every action,
 # so the rule leaves them out: they keep the luck of the next arrivals, the rest of a batch and the error of a
@@ -44,6 +46,7 @@ class Basis:
     context: Floats  # of the pooled work, in the tables
     pooled: Floats  # of the pooled work, alone
     most_stretch: float = 1.0  # how many times past its last knot the pooled work is followed
+    shortlist: int = 0  # the ranks that are scored of each kind of server; 0 for all
 
     def __post_init__(self) -> None:
         if not any(server.shares for server in self.scenario.servers):
@@ -57,11 +60,16 @@ class Basis:
             )
 
     @cached_property
-    def ranks(self) -> Floats2:
-        """How each rank mixes the learned tables. The shortest queues matter most, so the knots crowd there."""
+    def rank_knots(self) -> Ints:
+        """The ranks that have a learned table. The shortest queues matter most, so they crowd there."""
         k = self.scenario.k
         knots = np.arange(k) if k <= 6 else np.unique(np.geomspace(1, k, min(k, _MOST_RANKS)).round()) - 1
-        return _mixing(np.arange(k), knots)
+        return knots.astype(np.int64)
+
+    @cached_property
+    def ranks(self) -> Floats2:
+        """How each rank mixes the learned tables."""
+        return _mixing(np.arange(self.scenario.k), self.rank_knots)
 
     @cached_property
     def kinds(self) -> Floats2:
@@ -102,14 +110,36 @@ class Basis:
 
     def weights(self, vector: Floats) -> Weights:
         knots = {"work": self.work, "context": self.context, "pooled": self.pooled}
-        return knots | {"vector": vector, "most_stretch": np.array([self.most_stretch])}
+        return knots | {
+            "vector": vector,
+            "most_stretch": np.array([self.most_stretch]),
+            "shortlist": np.array([float(self.shortlist)]),
+        }
+
+    @cached_property
+    def _make_rule(self) -> Callable[..., Afterstate]:
+        k, kind = self.scenario.k, self.kinds.argmax(1)
+        if not 0 < self.shortlist < np.bincount(kind).max():
+            return Afterstate
+        strides, first_stride = strides_by_kind(kind, self.shortlist)
+        return partial(
+            Shortlisted,
+            kind=kind,
+            strides=strides,
+            first_stride=first_stride,
+            rank_knots=self.rank_knots,
+            next_stride=np.zeros_like(first_stride),
+            to_skip=np.zeros_like(first_stride),
+            last_work=np.zeros(len(first_stride)),
+            ranked_work=np.zeros(k),
+        )
 
     def rule(self, vector: Floats) -> Afterstate:
         k, start = self.scenario.k, self.start
         values = start.values if start else None
         tables = self.rows @ vector[self.tables_at : self.choices_at].reshape(self.rows.shape[1], -1)
         choices = vector[self.choices_at :].reshape(-1, len(self.work))
-        return Afterstate(
+        return self._make_rule(
             preview=self.preview,
             values=values or ValueFunction(mean_cost=np.nan),
             start=start.rule if start else Rule(),
@@ -129,6 +159,9 @@ class Basis:
             most_stretch=self.most_stretch,
             growth=self.growth,
             order=np.arange(k),
+            listed=np.arange(k),
+            length=k,
+            new_ranks=np.zeros(k, np.int64),
             admission=np.zeros(k),
             shifts=np.zeros(k),
             own=np.zeros(k),
@@ -145,7 +178,10 @@ def load_basis(scenario: Scenario, start: Policy | None, weights: Weights) -> tu
         raise ValueError("the knots do not ascend")
     if not 1 <= (most_stretch := float(weights["most_stretch"].item())) < np.inf:
         raise ValueError("most_stretch is below 1, or not finite")
-    basis = Basis(scenario, start, *knots, most_stretch)
+    shortlist = float(weights.get("shortlist", np.zeros(1)).item())  # the earliest agents have none
+    if shortlist < 0 or not shortlist.is_integer():
+        raise ValueError("the shortlist's length is no count")
+    basis = Basis(scenario, start, *knots, most_stretch, int(min(shortlist, 2**53)))
     if len(vector) != basis.size:
         raise NotApplicable(f"the agent was trained on other kinds of server than those of {scenario.name}")
     return basis, vector

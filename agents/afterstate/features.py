@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...envs.compiler.jit import inline, jit
-from ...envs.compiler.structs import Floats, Ints, OwnFloats, Struct
+from ...envs.compiler.structs import Floats, Ints, OwnFloats, Struct, virtual
+from ...envs.engine.builder import SystemBuilder
 from ...envs.engine.state import System
 from .basis import MISJUDGED, PENDING, POOLED, RESCALE, SQUARE, Basis
 from .rule import Afterstate, context_at, locate, pooled_after, rank_after, second_place, side_share, sides
@@ -18,12 +19,38 @@ class Layout(Struct):
     choices_at: int
     scratch: OwnFloats
 
+    @virtual
+    def add_rest(self, rule: Afterstate, system: System, server: int, amount: float, out: Floats) -> None:
+        """The features that single jobs of known size lack. They are compiled only for a scenario that has them."""
+
+
+class _FullLayout(Layout):
+    """With the features of the rest of a batch, of a misjudged size, and of a hidden one."""
+
+    def add_rest(self, rule: Afterstate, system: System, server: int, amount: float, out: Floats) -> None:
+        preview, view = rule.preview, system.seen
+        pooled = pooled_after(preview, server)
+        if view.pending:
+            for j, x in enumerate((1.0, pooled, preview.pending, preview.pending * pooled, preview.pending**2)):
+                out[PENDING + j] += amount * x
+        if not preview.sees_sizes:
+            row, width = len(rule.tables) + server, rule.tables.shape[2]
+            place = locate(rule.work_axis, preview.work[server], 0)
+            amount = amount * rule.stretch * view.weight / preview.weight_unit
+            for step in range(1 + (self.mix[row] > 0)):
+                at = self.choices_at + (self.table[row] + step) * width
+                _add_line(out, at, place, amount * (self.mix[row] if step else 1 - self.mix[row]))
+        elif system.service[server] != view.service[server]:
+            error = preview.share[server] * (system.service[server] - view.service[server]) / preview.unit
+            for j, x in enumerate((error, error * pooled, error * error)):
+                out[MISJUDGED + j] += amount * x
+
 
 def make_layout(basis: Basis) -> Layout:
     width = basis.rows.shape[1] + basis.kinds.shape[1] + 1
     rows = np.vstack([np.pad(m, ((0, 0), (0, width - m.shape[1]))) for m in (basis.rows, basis.kinds)])
     table = (rows > 0).argmax(1)
-    return Layout(
+    return (Layout if basis.preview.sees_sizes and SystemBuilder(basis.scenario).plan.plain else _FullLayout)(
         table=table,
         mix=rows[np.arange(len(rows)), table + 1],
         tables_at=basis.tables_at,
@@ -68,13 +95,7 @@ def add_features(rule: Afterstate, layout: Layout, system: System, server: int, 
     out[RESCALE] += amount * (analytic - preview.charge[server])
     pooled = pooled_after(preview, server)
     out[SQUARE] += amount * pooled * pooled
-    if view.pending:
-        for j, x in enumerate((1.0, pooled, preview.pending, preview.pending * pooled, preview.pending**2)):
-            out[PENDING + j] += amount * x
-    if preview.sees_sizes and system.service[server] != view.service[server]:
-        error = preview.share[server] * (system.service[server] - view.service[server]) / preview.unit
-        for j, x in enumerate((error, error * pooled, error * error)):
-            out[MISJUDGED + j] += amount * x
+    layout.add_rest(rule, system, server, amount, out)
     _add_line(out, POOLED, locate(rule.pooled_axis, pooled, len(rule.by_pooled) // 2 - 1), amount)
     amount, old_rank = amount * rule.stretch, 0
     while order[old_rank] != server:
@@ -89,10 +110,4 @@ def add_features(rule: Afterstate, layout: Layout, system: System, server: int, 
             if len(rule.kind_row):
                 second = second_place(rule, i, context, view.weight * (i == server))
                 _add_entry(rule, layout, out, rule.kind_row[i], second, place, part)
-    if not preview.sees_sizes:
-        row, width = len(rule.tables) + server, rule.tables.shape[2]
-        place, amount = locate(rule.work_axis, preview.work[server], 0), amount * view.weight / preview.weight_unit
-        for step in range(1 + (layout.mix[row] > 0)):
-            at = layout.choices_at + (layout.table[row] + step) * width
-            _add_line(out, at, place, amount * (layout.mix[row] if step else 1 - layout.mix[row]))
     return float(analytic)

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Annotated
 
@@ -17,7 +18,7 @@ from ...envs.scenario import Scenario
 from ...envs.settings import Count, Positive, Probability
 from ...envs.simulation.simulator import replication_seed
 from ..learner import Checkpoint, Settings, Task
-from .basis import Basis, load_basis
+from .basis import MEAN, POOLED, RESCALE, Basis, load_basis
 from .sampling import Equations, Stream, follow
 from .search import Search, TraceSearch
 
@@ -33,6 +34,7 @@ class AfterstateSettings(Settings):
     arrivals: Annotated[Count, Field(le=1024)] | None = None  # after each tried dispatch: 16, or 2 without sizes
     work_knots: Annotated[Count, Field(ge=3, le=48)] = 22
     pooled_knots: Annotated[Count, Field(ge=2, le=16)] = 6
+    shortlist: Annotated[Count, Field(ge=2)] = 16  # the ranks that are scored, of each kind of server
 
 
 def _stride(scenario: Scenario) -> int:
@@ -69,7 +71,7 @@ def _first_basis(task: Task, world: Scenario) -> Basis:
     """Place the knots where a run of the start goes. With no room at all, a cold rule is least work left."""
     scenario, settings = task.scenario, task.settings
     nowhere = np.array([-2.0, -1.0])
-    bare = Basis(scenario, task.warm_start, nowhere, nowhere, nowhere)
+    bare = Basis(scenario, task.warm_start, nowhere, nowhere, nowhere, shortlist=settings.shortlist)
     jobs = int(np.clip(task.steps // 8, 2_000, 400_000))
     pooled, work = follow(SystemBuilder(world), bare.rule(np.zeros(bare.size)), task.job_seed, jobs)[1].T
     # The best policies put nearly all the work on one server.
@@ -83,7 +85,22 @@ def _first_basis(task: Task, world: Scenario) -> Basis:
     # Only giant jobs and a trace's later bursts go far past that run. Elsewhere, a stretch only magnifies errors.
     most_stretch = _MOST_STRETCH if world is not scenario or scenario.trace else 1.0
     by_work = first * (np.geomspace(1, 1 + reach / first, settings.work_knots) - 1)
-    return Basis(scenario, task.warm_start, by_work, knots(settings.pooled_knots), knots(24), most_stretch)
+    return replace(
+        bare, work=by_work, context=knots(settings.pooled_knots), pooled=knots(24), most_stretch=most_stretch
+    )
+
+
+def _diagnostics(fresh: Equations, last: Floats, vector: Floats) -> dict[str, float]:
+    """The curves of a round that led from `last` to `vector`. docs/afterstate.md explains each tag."""
+    count, size = max(fresh.count, 1.0), max(np.linalg.norm(last[POOLED:]), np.linalg.norm(vector[POOLED:]))
+    figures = {
+        "mean_cost": vector[MEAN],
+        "bellman_residual": math.sqrt(fresh.residual / count),
+        "weight_change": np.linalg.norm((vector - last)[POOLED:]) / size if size else 0.0,
+        "start_share": 1 + vector[RESCALE],
+        "exploration": fresh.explored / count,
+    }
+    return {f"afterstate/{name}": float(value) for name, value in figures.items()}
 
 
 def learn(task: Task) -> None:
@@ -109,11 +126,12 @@ def learn(task: Task) -> None:
     # One BLAS thread, so that the rounding and the agent are the same with any number of cores.
     with threadpool_limits(1), ThreadPoolExecutor(min(task.workers, _STREAMS)) as pool:
         while done < task.steps:
-            fresh = reduce(Equations.plus, pool.map(sample, streams, [basis.rule(vector) for _ in streams]))
+            fresh = reduce(Equations.plus, pool.map(sample, streams, [vector] * _STREAMS))
             equations = fresh if equations is None else fresh.plus(equations, settings.memory)
             size = settings.step / (1 if done < task.steps * 2 / 3 else 2)
-            vector = search.step(equations, vector, size, smoothing)
+            last, vector = vector, search.step(equations, vector, size, smoothing)
             done += states * stride * _STREAMS
+            task.log(done, _diagnostics(fresh, last, vector))
             task.progress(done)
             if done >= min(saved + between, task.steps):
                 task.checkpoint(Checkpoint(saved := done, basis.weights(vector)))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...analytic.classic.room import is_full
-from ...envs.compiler.jit import jit
+from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Floats2, Ints, OwnFloats, Struct
 from ...envs.costs import CostTable, delay_cost
 from ...envs.engine.builder import SystemBuilder
@@ -38,7 +38,7 @@ class DispatchPreview(Struct):
     work: OwnFloats
     after: OwnFloats  # the work if the job went there
     rise: OwnFloats  # in `pooled`, if the job went there
-    charge: OwnFloats
+    charge: OwnFloats  # kept by the rule, for the servers that it scores
     held: OwnFloats  # at LCFS servers, in mean weights
     pooled: float = 0.0  # the work of an average server, with the jobs of the batch that are still to come
     pending: float = 0.0  # those jobs' part of it
@@ -81,30 +81,50 @@ def make_preview(scenario: Scenario) -> DispatchPreview:
     return preview
 
 
+@inline
+def _times(preview: DispatchPreview, view: View, i: int) -> tuple[float, float, float]:
+    """At server i, in the scenario's units: the work, and the job's setup delay and service time."""
+    if preview.sees_sizes:
+        work, service = view.backlog[i], view.service[i]
+    else:
+        service = preview.remaining[i, 0]
+        phase = min(max(view.phase[i], 0), preview.remaining.shape[1] - 1)  # it may meet a longer law
+        work = ((view.count[i] - 1) * service + preview.remaining[i, phase]) / view.parallelism[i]
+    return work, preview.setup[i] if work == 0 else 0.0, service
+
+
+@inline
+def _held(preview: DispatchPreview, view: View, i: int) -> float:
+    return float(view.held[i] if preview.sees_weight else view.count[i])
+
+
+@inline
+def charge_at(preview: DispatchPreview, view: View, i: int) -> float:
+    """What a dispatch to server i would be charged."""
+    if is_full(view, i):
+        return float(preview.loss[i])
+    work, setup, service = _times(preview, view, i)
+    charge = preview.fee[i] + preview.waking_power[i] * (setup + service)
+    wait = 0.0 if preview.shares[i] else work + setup
+    if preview.lcfs[i]:
+        wait, delay = setup, delay_cost(preview.costs, i, service, 0.0) - delay_cost(preview.costs, i, 0.0, 0.0)
+        charge += _held(preview, view, i) * delay
+    return float(charge + view.weight * delay_cost(preview.costs, i, wait, service))
+
+
 @jit
 def look(preview: DispatchPreview, view: View) -> None:
+    """Fill in all but the charges."""
     pooled, pending, added, scale = 0.0, 0.0, 0.0, 1 / preview.unit
     least, most = np.inf, -np.inf
     for i in range(view.k):
-        if preview.sees_sizes:
-            work, service = view.backlog[i], view.service[i]
-        else:
-            service = preview.remaining[i, 0]
-            phase = min(max(view.phase[i], 0), preview.remaining.shape[1] - 1)  # it may meet a longer law
-            work = (view.count[i] - 1) * service + preview.remaining[i, phase]
-            work /= view.parallelism[i]
-        setup = preview.setup[i] if work == 0 else 0.0
-        charge = preview.fee[i] + preview.waking_power[i] * (setup + service)
-        wait = 0.0 if preview.shares[i] else work + setup
+        work, setup, service = _times(preview, view, i)
         if preview.lcfs[i]:
-            wait, held = setup, view.held[i] if preview.sees_weight else view.count[i]
-            charge += held * (delay_cost(preview.costs, i, service, 0.0) - delay_cost(preview.costs, i, 0.0, 0.0))
-            preview.held[i] = max(held, 0.0) / preview.weight_unit
-        preview.charge[i] = charge + view.weight * delay_cost(preview.costs, i, wait, service)
+            preview.held[i] = max(_held(preview, view, i), 0.0) / preview.weight_unit
         service /= view.parallelism[i]
         added += preview.share[i] * service * scale
         if is_full(view, i):
-            preview.charge[i], service = preview.loss[i], 0.0
+            service = 0.0
         preview.work[i], preview.after[i] = work * scale, (work + setup + service) * scale
         pooled += preview.share[i] * work * scale
         rise = preview.after[i] - preview.work[i]

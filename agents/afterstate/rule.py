@@ -14,10 +14,10 @@ import numpy as np
 from ...analytic.unbalancing.ranked import rank_servers
 from ...analytic.values import ValueFunction
 from ...envs.compiler.jit import inline, jit
-from ...envs.compiler.structs import Floats, Floats2, Floats3, Ints, OwnFloats, OwnInts, Struct
+from ...envs.compiler.structs import Floats, Floats2, Floats3, Ints, OwnFloats, OwnInts, Struct, virtual
 from ...envs.engine.guards import checked_choice
 from ...envs.engine.view import Rule, View, lowest
-from .preview import DispatchPreview, look
+from .preview import DispatchPreview, charge_at, look
 
 
 class Axis(Struct):
@@ -42,7 +42,7 @@ def clamp(axis: Axis, x: float) -> tuple[int, float]:
 
 
 @inline
-def _entry(tables: Floats3, row: int, first: tuple[int, float], second: tuple[int, float]) -> float:
+def entry(tables: Floats3, row: int, first: tuple[int, float], second: tuple[int, float]) -> float:
     (i, s), (j, t) = first, second
     low = tables[row, i, j] + t * (tables[row, i, j + 1] - tables[row, i, j])
     high = tables[row, i + 1, j] + t * (tables[row, i + 1, j + 1] - tables[row, i + 1, j])
@@ -69,11 +69,14 @@ class Afterstate(Rule):
     most_stretch: float
     growth: float  # the power of the pooled work that prices grow as
     stretch: float = 1.0  # of the tables, in this state
-    order: OwnInts
+    order: OwnInts  # the servers by work; a rank is a place in it
+    listed: OwnInts  # the ranks that are scored, ascending
+    length: int  # of `listed`, in this state
+    new_ranks: OwnInts  # by rank: a guess of `rank_after`, or 0
     admission: OwnFloats
-    shifts: OwnFloats
+    shifts: OwnFloats  # at r, the change in value if the servers of ranks 1 to r all moved down by one
     own: OwnFloats
-    costs: OwnFloats
+    costs: OwnFloats  # infinite at a server that is not scored, or may not be chosen
 
     @property
     def needs_jobs(self) -> bool:  # type: ignore[override]
@@ -91,7 +94,16 @@ class Afterstate(Rule):
         self.start.arrange(view)
 
     def choose(self, view: View) -> int:
-        return best_server(self, view, view.batch_length > 1)
+        return self.decide(view, view.batch_length > 1)
+
+    @virtual
+    def decide(self, view: View, asks_start: bool) -> int:
+        """`best_server`. Compiled code calls it through this pointer, so that it is compiled only once."""
+        return best_server(self, view, asks_start)
+
+    @virtual
+    def narrow(self, fallback: int) -> None:
+        """May cut `listed` down to some ranks, with that of `fallback`. It then fills `shifts`, for the first side."""
 
 
 @jit
@@ -105,30 +117,32 @@ def best_server(rule: Afterstate, view: View, asks_start: bool) -> int:
         if asks_start:  # it may have planned the whole batch
             least, fallback = admission[fallback], checked_choice(rule.start, view)
             admission[fallback] = least
-    elif rule.follows:  # any other server looks dearer, by as much as its charge differs
-        fallback = checked_choice(rule.start, view)
-        for i in range(view.k):
-            admission[i] = preview.charge[fallback] + abs(preview.charge[i] - preview.charge[fallback])
     else:
-        for i in range(view.k):
-            admission[i] = preview.charge[i]
-        fallback = lowest(preview.after)
+        fallback = checked_choice(rule.start, view) if rule.follows else lowest(preview.after)
     past = min(max((preview.pooled + preview.added) / rule.context_axis.knots[-1], 1.0), rule.most_stretch)
     rule.stretch = past**rule.growth if past > 1 else 1.0
     rank_servers(rule.order, preview.work)
+    rule.narrow(fallback)
     for i in range(view.k):
-        costs[i] = 0.0
+        costs[i] = np.inf
+    for n in range(rule.length):
+        i = rule.order[rule.listed[n]]
+        costs[i], preview.charge[i] = 0.0, charge_at(preview, view, i)
     for side in range(sides(preview)):
         _add_corrections(rule, view, side)
-    best, reach = fallback, rule.work_axis.knots[-1] * min(past, rule.stretch)
-    for i in range(view.k):
-        costs[i] += admission[i] + rule.rescale * (admission[i] - preview.charge[i])
+    reach, best, least = rule.work_axis.knots[-1] * min(past, rule.stretch), fallback, np.inf
+    for n in range(rule.length):
+        i = rule.order[rule.listed[n]]
+        charge, lead = preview.charge[i], preview.charge[fallback]
+        if not rule.warm:  # beside a start's choice, any other server looks dearer by as much as its charge differs
+            admission[i] = lead + abs(charge - lead) if rule.follows else charge
+        cost = costs[i] + (admission[i] + rule.rescale * (admission[i] - charge))
         if i != fallback and not (preview.work[i] < reach and admission[i] < np.inf):
-            costs[i] = np.inf
-    for i in range(view.k):
-        if costs[i] < costs[best]:
-            best = i
-    return best
+            cost = np.inf
+        costs[i] = cost
+        if cost < least or (cost == least and i < best):
+            best, least = i, cost
+    return best if least < costs[fallback] else fallback
 
 
 @inline
@@ -153,31 +167,35 @@ def side_share(preview: DispatchPreview, server: int, side: int) -> float:
 
 @inline
 def _add_corrections(rule: Afterstate, view: View, side: int) -> None:
-    """Add each action's correction to `costs`, less a constant, in time linear in the number of servers."""
+    """Add each listed action's correction to `costs`, less a constant."""
     preview, tables, order, shifts, axis = rule.preview, rule.tables, rule.order, rule.shifts, rule.work_axis
     k, work, after = view.k, preview.work, preview.after
     context, before, shift, level = context_at(rule, side), (0, 0.0), 0.0, 0.0
-    for rank in range(k):  # shifts[r]: the change if the servers of ranks 1 to r all moved down by one
+    every = rule.length == k or sides(preview) > 1
+    for n in range(k if every else rule.length):
+        rank = n if every else rule.listed[n]
         server = order[rank]
         before = locate(axis, work[server], before[0])
-        own = _entry(tables, rank, context, before)
-        if rank:
-            shift += _entry(tables, rank - 1, context, before) - own
+        own = entry(tables, rank, context, before)
+        if every and rank:
+            shifts[rank] = shift = shift + (entry(tables, rank - 1, context, before) - own)
         if len(rule.kind_row):
-            own += _entry(tables, rule.kind_row[server], second_place(rule, server, context, 0.0), before)
+            own += entry(tables, rule.kind_row[server], second_place(rule, server, context, 0.0), before)
         if sides(preview) > 1:  # no constant then, as it differs between the sides
             level += own
         if not preview.sees_sizes:
             (j, t), row = before, rule.by_choice[server]
             own -= view.weight / preview.weight_unit * (row[j] + t * (row[j + 1] - row[j]))
-        rule.own[rank], shifts[rank] = own, shift
+        rule.own[rank] = own
     place, pooled_place, new_rank = (0, 0.0), (len(rule.by_pooled) // 2 - 1, 0.0), 0
-    for rank in range(k):
+    for n in range(rule.length):
+        rank = rule.listed[n]
         server = order[rank]
-        place, new_rank = locate(axis, after[server], place[0]), rank_after(rule, rank, new_rank)
-        total = _entry(tables, new_rank, context, place) - rule.own[rank] + (shifts[new_rank] - shifts[rank])
+        place = locate(axis, after[server], place[0])
+        new_rank = rank_after(rule, rank, rule.new_ranks[rank] or new_rank)
+        total = entry(tables, new_rank, context, place) - rule.own[rank] + (shifts[new_rank] - shifts[rank])
         if len(rule.kind_row):
-            total += _entry(tables, rule.kind_row[server], second_place(rule, server, context, view.weight), place)
+            total += entry(tables, rule.kind_row[server], second_place(rule, server, context, view.weight), place)
         total, pooled = (total + level) * rule.stretch, pooled_after(preview, server)
         j, t = pooled_place = locate(rule.pooled_axis, pooled, pooled_place[0])
         total += rule.by_pooled[j] + t * (rule.by_pooled[j + 1] - rule.by_pooled[j]) + rule.square * pooled * pooled

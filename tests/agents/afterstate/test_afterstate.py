@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -6,7 +8,6 @@ from dispatchgym.agents.afterstate.arrivals import next_arrivals
 from dispatchgym.agents.afterstate.basis import MEAN, SQUARE, Basis
 from dispatchgym.agents.afterstate.features import add_features, make_layout
 from dispatchgym.agents.afterstate.least_squares import Fitter
-from dispatchgym.agents.afterstate.rule import best_server
 from dispatchgym.agents.afterstate.sampling import Stream
 from dispatchgym.agents.afterstate.search import Search
 from dispatchgym.agents.learner import Task
@@ -23,7 +24,7 @@ def system(servers, load=0.8, size=EXP, **rest):
 
 def basis_of(scenario, start, last=20, most_stretch=1):
     knots = np.geomspace(1, 61, 16) - 1, np.geomspace(0.3, last, 6), np.geomspace(0.1, 25, 16)
-    return Basis(scenario, make_policy(start, scenario), *knots, most_stretch)
+    return Basis(scenario, start and make_policy(start, scenario), *knots, most_stretch)
 
 
 def trained(scenario, steps, start="fpi", workers=1, rounds=24):
@@ -57,7 +58,7 @@ def test_the_linear_time_costs_are_those_of_the_features(scenario, start, edge):
     rule, layout, replications = basis.rule(vector), make_layout(basis), Replications(scenario, 1)
     replications.reset([0])
     for _ in range(60):
-        best_server(rule, replications.systems[0].seen, False)
+        rule.decide(replications.systems[0].seen, False)
         features = np.zeros((scenario.k, basis.size))
         values = [add_features(rule, layout, replications.systems[0], i, 1.0, row) for i, row in enumerate(features)]
         gaps = values + features @ vector - rule.costs
@@ -70,7 +71,7 @@ def test_one_fit_finds_the_mean_wait_of_the_start(k, wait):
     scenario = system([{"count": k}])
     basis = basis_of(scenario, "fpi")
     zero = np.zeros(basis.size)
-    equations = Stream(basis, scenario, 0, 0).equations(basis.rule(zero), 20_000, 8, 16, 0.0)
+    equations = Stream(basis, scenario, 0, 0).equations(zero, 20_000, 8, 16, 0.0)
     assert Fitter(basis).step(equations, zero, 1.0, 0.1)[MEAN] == pytest.approx(wait, rel=0.03)
 
 
@@ -167,3 +168,70 @@ def test_another_fleet_is_refused_and_bad_weights_are_named():
         LEARNER.rule(other, make_policy("fpi", other), None, weights)
     with pytest.raises(ValueError, match="ascend"):
         LEARNER.rule(scenario, basis.start, None, weights | {"work": basis.work[::-1]})
+    for length in (-1, 2.5, np.nan, np.inf):
+        with pytest.raises(ValueError, match="shortlist"):
+            LEARNER.rule(scenario, basis.start, None, weights | {"shortlist": np.array([length])})
+
+
+FLEETS = [
+    (system([{"count": 40}], load=0.95), "fpi"),
+    (system([{"count": 20, "speed": 2}, {"count": 20}], load=0.95), "fpi"),
+    (system([{"speed": 1 + n / 20} for n in range(40)]), None),
+    (system([{"count": 30, "setup": {"dist": "constant", "value": 2}}]), "fpi"),
+    (system([{"count": 15, "discipline": "lcfs"}, {"count": 15, "fee": 1}]), "fpi"),
+    (system([{"count": 30}], observe="counts"), "bhulai"),
+    (system([{"count": 30}]), "lwl"),
+]
+
+
+@pytest.mark.parametrize(("scenario", "start"), FLEETS)
+def test_shortlisted_servers_cost_what_they_do_when_all_are_scored(scenario, start):
+    basis, rng = basis_of(scenario, start), np.random.default_rng(0)
+    vector, kinds = rng.standard_normal(basis.size), basis.kinds.argmax(1)
+    whole, short, plain = basis.rule(vector), replace(basis, shortlist=5).rule(vector), basis.rule(0 * vector)
+    replications = Replications(scenario, 1)
+    replications.reset([0])
+    for _ in range(300):
+        view = replications.systems[0].seen
+        whole.decide(view, False)
+        chosen, scored = short.decide(view, False), np.flatnonzero(np.isfinite(short.costs))
+        assert short.costs[scored] == pytest.approx(whole.costs[scored], abs=1e-8)
+        assert short.costs[chosen] == short.costs.min()
+        assert len(scored) <= 5 * (kinds.max() + 1) + 2
+        assert not start or plain.decide(view, False) in scored
+        for kind in set(kinds):
+            assert short.preview.work[scored[kinds[scored] == kind]].min() == short.preview.work[kinds == kind].min()
+        replications.step(rng.integers(scenario.k, size=1))
+
+
+def test_a_new_agent_learns_and_keeps_a_shortlist_and_one_stored_without_it_scores_every_server():
+    scenario = load_scenario("busy-32")
+    rule, weights = trained(scenario, 100_000, rounds=6)
+    assert ratio(scenario, rule, "fpi", 30_000) < 0.9
+    del weights["shortlist"]
+    earlier = LEARNER.rule(scenario, make_policy("fpi", scenario), LEARNER.settings(), weights)
+    replications = Replications(scenario, 1)
+    replications.reset([0])
+    for each in (rule, earlier):
+        each.decide(replications.systems[0].seen, False)
+    assert [np.isfinite(each.costs).sum() for each in (rule, earlier)] == [2, 32]  # idle ones: the first and the last
+
+
+def test_each_round_logs_its_diagnostics():
+    scenario, logged = system([{"count": 2}]), {}
+    task = Task(scenario, make_policy("fpi", scenario), LEARNER.settings(rounds=6), 96_000, 0, 2**128, lambda _: None)
+    LEARNER.learn(replace(task, log=logged.__setitem__))
+    assert list(logged) == [16_000 * n for n in range(1, 7)]
+    first, last = logged[16_000], logged[96_000]
+    assert first["afterstate/mean_cost"] == pytest.approx(0.8**2 / (1 - 0.8**2), rel=0.1)  # M/M/2, as fpi is lwl
+    assert last["afterstate/exploration"] == pytest.approx(0.2 / 2, abs=0.025)  # half the draws hit the best server
+    assert last["afterstate/weight_change"] < first["afterstate/weight_change"] == 1
+    assert 0 < last["afterstate/bellman_residual"] < first["afterstate/bellman_residual"]
+
+
+def test_the_residual_of_a_value_that_is_exact_but_for_its_mean_is_the_mean_cost():
+    basis = basis_of(system([{"count": 1}], load=0.5), "fpi")  # one server's analytic value is its true value
+    stream, zero = Stream(basis, basis.scenario, 0, 0), np.zeros(basis.size)
+    for vector, residual in ((zero, 1.0), (np.eye(basis.size)[MEAN], 0.0)):  # the mean wait is 1
+        equations = stream.equations(vector, 300, 8, 1024, 0.0)
+        assert (equations.residual / equations.count) ** 0.5 == pytest.approx(residual, abs=0.2)

@@ -1,0 +1,94 @@
+"""On a large fleet, the rule that scores only a few servers. Each of them gets the cost that the full rule gives it."""
+
+import numpy as np
+
+from ...envs.compiler.jit import inline
+from ...envs.compiler.structs import Ints, OwnFloats, OwnInts
+from .rule import Afterstate, context_at, entry, locate
+
+
+class Shortlisted(Afterstate):
+    """Scores the start's choice, the longest queue, and of each kind of server some ranks that lie ever further apart.
+
+    Of servers of one kind with equal work, such as the idle ones, only the first is scored.
+    """
+
+    kind: Ints  # of each server
+    strides: Ints  # from each listed server of a kind to the next; the kinds follow each other
+    first_stride: Ints  # of each kind
+    rank_knots: Ints  # between two of them, the tables are linear in the rank
+    next_stride: OwnInts  # this and the next two are by kind
+    to_skip: OwnInts
+    last_work: OwnFloats
+    ranked_work: OwnFloats
+
+    def narrow(self, fallback: int) -> None:
+        _list_ranks(self, fallback)
+        for n in range(self.length):
+            rank = self.listed[n]
+            self.new_ranks[rank] = _first_at_least(self, self.preview.after[self.order[rank]], rank) - 1
+        _sum_shifts(self)
+
+
+def strides_by_kind(kind: Ints, length: int) -> tuple[Ints, Ints]:
+    """`Shortlisted.strides` and `first_stride`, for `length` ranks of each kind in a geometric progression."""
+    parts = []
+    for count in np.bincount(kind):
+        places = np.geomspace(1, max(count, 1), min(length, count)).round().astype(np.int64) - 1
+        parts.append(np.append(np.diff(np.maximum(places, np.arange(len(places)))), len(kind)))
+    return np.concatenate(parts), np.cumsum([0, *map(len, parts[:-1])])
+
+
+@inline
+def _list_ranks(rule: Shortlisted, fallback: int) -> None:
+    order, work, kinds, to_skip, ranked = rule.order, rule.preview.work, rule.kind, rule.to_skip, rule.ranked_work
+    for kind in range(len(to_skip)):
+        rule.next_stride[kind], to_skip[kind], rule.last_work[kind] = rule.first_stride[kind], 0, -np.inf
+    length = 0
+    for rank in range(len(order)):
+        server = order[rank]
+        kind, ranked[rank] = kinds[server], work[server]
+        to_skip[kind] -= 1
+        due = to_skip[kind] <= 0 and ranked[rank] > rule.last_work[kind]
+        if due:
+            to_skip[kind], rule.last_work[kind] = rule.strides[rule.next_stride[kind]], ranked[rank]
+            rule.next_stride[kind] += 1
+        if due or server == fallback or rank == len(order) - 1:
+            rule.listed[length] = rank
+            length += 1
+    rule.length = length
+
+
+@inline
+def _first_at_least(rule: Shortlisted, work: float, low: int) -> int:
+    """The first rank from `low` on with this much work, or the number of servers; by bisection."""
+    ranked = rule.ranked_work
+    count = len(ranked) - low
+    while count > 1:
+        half = count // 2
+        low += half * (ranked[low + half] < work)
+        count -= half
+    return low + int(ranked[low] < work)
+
+
+@inline
+def _sum_shifts(rule: Shortlisted) -> None:
+    """Between knots of the rank and of the work, a move down by one rank is worth a linear function of the work.
+
+    So the tables are read once for each such run of servers, and not once for each server.
+    """
+    axis, tables, ranked, shifts = rule.work_axis, rule.tables, rule.ranked_work, rule.shifts
+    context, rank, cell, shift = context_at(rule, 0), 1, 0, 0.0
+    for last in rule.rank_knots[1:]:
+        while rank <= last:
+            cell = locate(axis, ranked[rank], cell)[0]
+            low = entry(tables, rank - 1, context, (cell, 0.0)) - entry(tables, rank, context, (cell, 0.0))
+            high = entry(tables, rank - 1, context, (cell, 1.0)) - entry(tables, rank, context, (cell, 1.0))
+            slope, begin = (high - low) * axis.steepness[cell], axis.knots[cell]
+            end = axis.knots[cell + 1] if cell + 1 < len(axis.steepness) else np.inf
+            while True:
+                shift += low + slope * (ranked[rank] - begin)
+                shifts[rank] = shift
+                rank += 1
+                if rank > last or ranked[rank] >= end:
+                    break
