@@ -85,7 +85,7 @@ def make_sampler(distributions: Sequence[Drawable], rng: np.random.Generator) ->
 
 
 @inline
-def _try_exponential(state: State) -> tuple[bool, float, State]:
+def try_exponential(state: State) -> tuple[bool, float, State]:
     """One step of an SFC64: whether NumPy would take its standard exponential variate, that variate, and the state.
 
     It takes 98% of them, after one look at a table. Doing that here, on the generator's own state, is twice as fast.
@@ -102,7 +102,7 @@ def draw(sampler: Sampler, law: int) -> float:
     """A variate of a law. Nothing is drawn ahead."""
     if not INTERPRETED and is_memoryless(sampler, law):
         words = sampler.rng_words
-        taken, variate, state = _try_exponential((words[0], words[1], words[2], words[3]))
+        taken, variate, state = try_exponential((words[0], words[1], words[2], words[3]))
         if usually(taken):
             words[0], words[1], words[2], words[3] = state
             return float(sampler.lead[law] * variate)
@@ -114,8 +114,8 @@ def draw_two(sampler: Sampler, first: int, second: int) -> tuple[float, float]:
     """The same as a draw of each law in turn, and quicker."""
     if not INTERPRETED and usually(is_memoryless(sampler, first) & is_memoryless(sampler, second)):
         words = sampler.rng_words
-        taken, variate, state = _try_exponential((words[0], words[1], words[2], words[3]))
-        next_taken, next_variate, state = _try_exponential(state)
+        taken, variate, state = try_exponential((words[0], words[1], words[2], words[3]))
+        next_taken, next_variate, state = try_exponential(state)
         if usually(taken & next_taken):
             words[0], words[1], words[2], words[3] = state
             return float(sampler.lead[first] * variate), float(sampler.lead[second] * next_variate)

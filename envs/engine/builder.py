@@ -12,6 +12,7 @@ from ..distributions import Constant, Coxian, Exponential, Law
 from ..distributions.sampling import make_sampler
 from ..errors import InputError
 from ..scenario import Scenario
+from .counting import FIRST_RING, MOST_SERVERS
 from .dynamics import SerialSystem
 from .extended import ExtendedSystem
 from .extras import ExtrasSystem, extras_fields, most_dedicated
@@ -157,7 +158,10 @@ class SystemBuilder:
         tracks = track_jobs or self.always_tracks or bool(rule and rule.needs_jobs)
         lists = track_jobs or self.stacks or bool(rule and rule.needs_jobs and rule.walks_jobs)
         logs = (track_jobs or bool(rule and rule.needs_latencies)) and self.scenario.observe != "nothing"
-        capacity = 4 * (k + 4) * plan.slots_per_job if tracks else 0
+        counts_only = (
+            tracks and plan.plain and k <= MOST_SERVERS and not (lists or logs or plan.sees_phases or rule is None)
+        )
+        capacity = FIRST_RING if counts_only else 4 * (k + 4) * plan.slots_per_job if tracks else 0
         backlog, held, service = padded_copy(np.zeros((3, k)))
         count, phase, top = padded_copy(np.zeros((3, k), np.int64))
         slots, links = (
@@ -166,7 +170,7 @@ class SystemBuilder:
         )
         hidden, hidden_integers = np.full(k, np.nan), np.full(k, -1)
         sees_counts = tracks and self.scenario.observe != "nothing"
-        sees_jobs = tracks and plan.sees_sizes and not self.extended
+        sees_jobs = tracks and plan.sees_sizes and not (self.extended or counts_only)
         batch = np.full((rows, self.seen_columns), np.nan)
         batch[:, WEIGHT] = 1
         sampler = self._sampler.fork()
@@ -204,6 +208,8 @@ class SystemBuilder:
             service=service,
             backlog=backlog,
             tracks=tracks,
+            counts_only=counts_only,
+            brought=padded_copy(np.zeros(k)),
             waking=np.zeros(k),
             count=count,
             phase=phase,

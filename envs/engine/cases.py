@@ -4,7 +4,6 @@
 """
 
 from ..compiler.facts import Items, Same, Shape
-from .dynamics import SerialSystem
 from .extended import ExtendedSystem
 from .state import LAST_LISTED, NONE, SEEN_HELD, SHARED, SIZE_LAW, UNLIMITED
 from .view import SIZE
@@ -61,6 +60,7 @@ TWO_BACKLOGS = _SYSTEM | {
     "backlog": _SEEN,
     "service": _SEEN,
     "tracks": False,
+    "counts_only": False,
 }
 TWO_QUEUES = _SYSTEM | {
     "plan": _TWO,
@@ -69,13 +69,11 @@ TWO_QUEUES = _SYSTEM | {
     "backlog": _PAIR,
     "service": _PAIR,
     "tracks": True,
+    "counts_only": True,
     "held": _PAIR,
-    "top": _PAIR,
     "bottom": _PAIR,
+    "brought": _PAIR,
     "slots": Shape((None, 4)),
-    "links": Shape((None, 3)),
-    "dispatch_any": SerialSystem,
-    "serve": SerialSystem,
 }
 SHARED_SERVERS = (
     _SYSTEM
@@ -87,6 +85,7 @@ SHARED_SERVERS = (
         "backlog": _PAIR,
         "row": 0,
         "tracks": True,
+        "counts_only": False,
         "held": _PAIR,
         "top": _PAIR,
         "bottom": _PAIR,

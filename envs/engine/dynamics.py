@@ -9,6 +9,7 @@ from ..costs import delay_cost
 from ..distributions.sampling import draw_two
 from .accounts import account, account_at
 from .arrivals import draw_batch, take_job
+from .counting import count_in, count_out
 from .histogram import record
 from .latencies import show_latencies
 from .serial import admit, drain, serve, work_serial
@@ -55,9 +56,11 @@ def dispatch(system: System, server: int) -> float:
     """Send the job in hand to a server, and return the charge."""
     plan = system.plan
     service, wait, weight = system.service[server], system.backlog[server], system.weight
-    if not plan.plain or system.tracks:
+    if not plan.plain or (system.tracks and not system.counts_only):
         return system.dispatch_any(server)
     system.backlog[server] = wait + service
+    if system.counts_only:
+        count_in(system, server, wait, service)
     if len(system.histogram):
         record(system.histogram, wait + plan.costs.sojourn[server] * service)
     delay = weight * delay_cost(plan.costs, server, wait, service)
@@ -72,7 +75,8 @@ def _draw_plain(system: System) -> tuple[float, float]:
 
 
 @inline
-def _bring(system: System, gap: float, size: float) -> None:
+def bring(system: System, gap: float, size: float) -> None:
+    """`arrive`, with the next gap and size of a plain scenario given."""
     plan, view = system.plan, system.seen
     view.index += 1
     if not plan.plain:
@@ -83,7 +87,9 @@ def _bring(system: System, gap: float, size: float) -> None:
     for i in range(plan.k):
         backlog[i] = max(backlog[i] - gap, 0.0)
         service[i] = size * slowness[i]
-    if system.tracks:
+    if system.counts_only:
+        count_out(system)
+    elif system.tracks:
         system.serve(gap)
     if plan.sees_sizes:
         view.size = size
@@ -93,7 +99,7 @@ def _bring(system: System, gap: float, size: float) -> None:
 def arrive(system: System) -> None:
     """Let time run to the next job, and put it in hand."""
     gap, size = _draw_plain(system)
-    _bring(system, gap, size)
+    bring(system, gap, size)
 
 
 @inline
@@ -101,7 +107,7 @@ def step(system: System, server: int) -> float:
     """Dispatch the job in hand and bring the next. Returns the charge, and any cost that accrued in between."""
     gap, size = _draw_plain(system)  # first, so that they are ready when branches depend on them
     charge = dispatch(system, server)
-    _bring(system, gap, size)
+    bring(system, gap, size)
     return charge + system.accrued
 
 

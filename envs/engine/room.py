@@ -19,6 +19,9 @@ def grow(system: System) -> None:
             view.slots, view.links = _doubled(view.slots), _doubled(view.links)
         if has_room(system):
             return
+    if system.counts_only:
+        system.slots = np.tile(system.slots, (2, 1))  # so each mark is where the longer ring looks for it
+        return
     shown = view.slots is system.slots
     system.slots, system.links = _doubled(system.slots), _doubled(system.links)
     system.log, view.finished = _doubled(system.log), _doubled(view.finished)

@@ -79,6 +79,7 @@ class System(Struct):
     service: OwnFloats
     backlog: OwnFloats
     tracks: bool  # whether the jobs at each server are kept, as linked lists of slots
+    counts_only: bool  # whether they are only counted instead, by counting.py
     histogram: OwnInts  # of the time that the cost counts; empty if not wanted
     total_lost: int = 0
     row: int = 0  # of the job in hand, in `jobs`
@@ -91,6 +92,7 @@ class System(Struct):
     held: OwnFloats
     top: OwnInts
     bottom: OwnInts
+    brought: OwnFloats  # work, in this busy period; only counting.py keeps it
     slots: OwnFloats2
     links: OwnInts2
     free: int = NONE  # a list of slots given back

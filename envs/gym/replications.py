@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiler.facts import Shape, hold, specialised
-from ..compiler.jit import entry_point, jit
+from ..compiler.facts import hold, specialised
+from ..compiler.jit import INTERPRETED, entry_point, jit
 from ..compiler.lowering import prefetch
 from ..compiler.structs import Floats, Ints, Struct
 from ..engine.builder import SystemBuilder, reseed
-from ..engine.cases import TWO_BACKLOGS
 from ..engine.dynamics import restart, step
 from ..engine.guards import Compiled, checked_choice, fitting_rule
 from ..engine.room import grow
@@ -24,6 +23,7 @@ from ..errors import InputError, check_count
 from ..scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
 from ..scenario.loading import ScenarioLike, load_scenario
 from .observations import Layout, Observation, make_layout, observe
+from .packed import LAYOUT_FACTS, SYSTEM_FACTS, Pack, compile_step, exchange, make_pack
 
 DEFAULT_EPISODE = 1000
 ENDLESS = 2**63 - 1
@@ -32,7 +32,7 @@ _BAD_ACTION, _FULL = 1, 2
 _MOST_RULES = 16
 # Where `fill_queues` can lay out the jobs of a start.
 _STARTS_ASSUME = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED)
-_TWO_SERVERS = {"systems": TWO_BACKLOGS | {"histogram": Shape((0,))}, "layout": {"basic": True, "size": 2}}
+_TWO_SERVERS = {"systems": SYSTEM_FACTS, "layout": LAYOUT_FACTS}
 
 
 class Group(Struct):
@@ -123,11 +123,11 @@ class Replications:
         if episode_length is None:
             episode_length = self._recorded or DEFAULT_EPISODE
         self.episode_length = min(check_count("episode_length", episode_length), self._recorded or episode_length)
-        self.systems = builder.unseeded(self.count, track_jobs, histogram)
+        self._systems = builder.unseeded(self.count, track_jobs, histogram)
         self.layout = make_layout(self.scenario)
         self.width = self.layout.width
         self._blank = np.zeros(self.width, np.float32)  # quicker to copy than an array is to make
-        self.group = Group(systems=self.systems, layout=self.layout)
+        self._group = Group(systems=self._systems, layout=self.layout)
         self.steps = -1  # in this episode; negative before the first reset
         self.seeded = False
         self.ranked = False  # whether a sorted view lies over them
@@ -136,17 +136,39 @@ class Replications:
         self._spare: System | None = None
         self._all: Any = None
         self._first: Any = None
+        self._pack: Pack | None = None
+        self._packed = False  # whether the pack holds the state
+        self._private = not INTERPRETED  # until someone takes the systems, and so may read them at any step
+
+    @property
+    def group(self) -> Group:
+        """The systems and the layout, for compiled code. From now on they are kept up to date."""
+        self._unpack()
+        self._private, self._pack, self._all = False, None, None if self._pack else self._all
+        return self._group
+
+    @property
+    def systems(self) -> list[System]:
+        """The true state of each replication. From now on it is kept up to date."""
+        return self.group.systems
+
+    def _unpack(self) -> None:
+        if self._pack and self._packed:
+            exchange(self._pack, False, self.steps)
+        self._packed = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_all": None, "_first": None, "_asked": None, "_spare": None}
+        self._unpack()
+        return vars(self) | dict.fromkeys(("_all", "_first", "_asked", "_spare", "_pack"))
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Change the jobs to come, and keep the queues. A replication with no seed goes on with its stream."""
         seeds = [None if seed is None else check_count("seed", seed, least=0) for seed in seeds]
+        self._unpack()
         if not self.seeded:  # there are no streams yet
             given = [*seeds, *[None] * (self.count - len(seeds))]
             seeds = [secrets.randbits(128) if seed is None else seed for seed in given]
-        for system, seed in zip(self.systems, seeds, strict=False):
+        for system, seed in zip(self._systems, seeds, strict=False):
             if seed is not None:
                 reseed(system, seed)
         self.seeded = True
@@ -156,19 +178,19 @@ class Replications:
         if any(start is not None for start in starts):
             _STARTS_ASSUME.require(self.scenario, "a start with jobs in the queues")
         for given in filter(None, starts):
-            require_within_limits(given, self.systems[0].plan.limit)
+            require_within_limits(given, self._systems[0].plan.limit)
         self.seed(seeds)
         cursors = np.zeros(self.count, np.int64)
         if (slack := self._recorded - self.episode_length) > 0:
-            cursors[:] = [system.sampler.rng.integers(slack + 1) for system in self.systems]
+            cursors[:] = [system.sampler.rng.integers(slack + 1) for system in self._systems]
         observations = np.empty((self.count, self.width), np.float32)
-        _restart_all(self.group, cursors)
+        _restart_all(self._group, cursors)
         self.steps, self._rules, self._asked = 0, {}, None
-        for system, start in zip(self.systems, starts, strict=False):
+        for system, start in zip(self._systems, starts, strict=False):
             if start is not None:
                 self._spare = self._spare or SystemBuilder(self.scenario).system(0)
                 fill_queues(system, start, self._spare)
-        _observe_all(self.group, observations)
+        _observe_all(self._group, observations)
         return observations
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Floats]:
@@ -179,18 +201,31 @@ class Replications:
         self.require_reset()
         servers = np.ascontiguousarray(servers, np.int64)
         observations, rewards = np.empty((self.count, self.width), np.float32), np.empty(self.count)
-        if self._all is None:  # both are compiled now, so that another scenario compiles nothing
-            given = servers.copy(), observations, rewards
-            general, special = (specialised(_step_all, Group, facts, *given) for facts in (None, _TWO_SERVERS))
-            self._all = special if hold(_TWO_SERVERS, self.group) else general
-        status = self._all(self.group, servers, observations, rewards)
+        if self._all is None:
+            self._all = self._quickest_step(servers.copy(), observations, rewards)
+        if self._pack is None:
+            status = self._all(self._group, servers, observations, rewards)
+        else:
+            if not self._packed:
+                exchange(self._pack, True, self.steps)
+                self._packed = True
+            status = 0 if self._all(self._pack, servers, observations, rewards) else _BAD_ACTION
         if status == _BAD_ACTION:
             raise self._bad_action(int(servers[(servers < 0) | (servers >= self.k)][0]))
         if status == _FULL:
-            for system in filter(lambda system: not has_room(system), self.systems):
+            for system in filter(lambda system: not has_room(system), self._systems):
                 grow(system)
         self.steps += 1
         return observations, rewards
+
+    def _quickest_step(self, *given: object) -> Any:
+        """All that may be needed is compiled now, so that another scenario compiles nothing."""
+        general, special = (specialised(_step_all, Group, facts, *given) for facts in (None, _TWO_SERVERS))
+        packed = self._private and compile_step()
+        if not hold(_TWO_SERVERS, self._group):
+            return general
+        self._pack = make_pack(self._systems, self.layout) if packed else None
+        return packed or special
 
     def step_one(self, action: Any) -> tuple[Observation, float]:
         """`step` for a single replication, without the cost of arrays."""
@@ -204,9 +239,9 @@ class Replications:
         if self._first is None:
             self.require_reset()
             self._first = entry_point(_step_first, self.group, 0, observation)
-        reward, room = self._first(self.group, action, observation)
+        reward, room = self._first(self._group, action, observation)
         if not room:
-            grow(self.systems[0])
+            grow(self._systems[0])
         self.steps += 1
         return observation, reward
 
@@ -216,7 +251,7 @@ class Replications:
             rule = fitting_rule(policy, self.scenario)
             self.require_reset()
             self.require_jobs(rule.needs_jobs)
-            forks = self._rules.pop(rule, None) or _Rules(rules=[rule.fork() for _ in self.systems])
+            forks = self._rules.pop(rule, None) or _Rules(rules=[rule.fork() for _ in self._systems])
             self._rules = dict(list(self._rules.items())[-_MOST_RULES:]) | {rule: forks}
             self._asked = policy, forks
         actions = np.empty(self.count, np.int64)
@@ -228,7 +263,7 @@ class Replications:
             raise InputError("call reset before the first step")
 
     def require_jobs(self, needed: bool) -> None:
-        if needed and not self.systems[0].tracks:
+        if needed and not self._systems[0].tracks:
             raise InputError("this policy counts jobs; make the vector environment with track_jobs=True")
 
     def _bad_action(self, action: object) -> InputError:
