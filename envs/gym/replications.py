@@ -30,6 +30,7 @@ ENDLESS = 2**63 - 1
 MAX_REPLICATIONS = 100_000
 _BAD_ACTION, _FULL = 1, 2
 _MOST_RULES = 16
+_MANY = 256  # replications; with fewer, a step spends its time in Python, and is not worth compiling again
 # Where `fill_queues` can lay out the jobs of a start.
 _STARTS_ASSUME = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED)
 _TWO_SERVERS = {"systems": SYSTEM_FACTS, "layout": LAYOUT_FACTS}
@@ -220,12 +221,12 @@ class Replications:
 
     def _quickest_step(self, *given: object) -> Any:
         """All that may be needed is compiled now, so that another scenario compiles nothing."""
-        general, special = (specialised(_step_all, Group, facts, *given) for facts in (None, _TWO_SERVERS))
-        packed = self._private and compile_step()
+        general, packed = specialised(_step_all, Group, None, *given), self._private and compile_step()
+        special = self.count >= _MANY and specialised(_step_all, Group, _TWO_SERVERS, *given)
         if not hold(_TWO_SERVERS, self._group):
             return general
         self._pack = make_pack(self._systems, self.layout) if packed else None
-        return packed or special
+        return packed or special or general
 
     def step_one(self, action: Any) -> tuple[Observation, float]:
         """`step` for a single replication, without the cost of arrays."""
