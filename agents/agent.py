@@ -19,17 +19,35 @@ UNTRAINED = "untrained: the agent is only its start, the checkpoint at step 0"
 
 @dataclass(frozen=True)
 class Agent:
+    """What a learner has learned, apart from any one scenario.
+
+    Args:
+        warm_start: The name of the policy that it corrects, or None.
+        weights: Those of a checkpoint.
+        learner: Its kind; by default PPO.
+        settings: Its hyperparameters; by default the learner's own.
+    """
+
     warm_start: str | None
     weights: Weights
-    learner: Learner | None = None  # by default, PPO
-    settings: Settings | None = None  # by default, the learner's own
+    learner: Learner | None = None
+    settings: Settings | None = None
 
     def _kind(self) -> tuple[Learner, Settings]:
         learner = self.learner or find_learner("ppo")
         return learner, self.settings or learner.settings()
 
     def policy(self, scenario: ScenarioLike, name: str = "", inputs: object = None) -> Policy:
-        """`inputs` may be the warm start, if it is already built."""
+        """Build the agent's policy for a scenario.
+
+        Args:
+            scenario: A `Scenario`, a TOML file, a built-in name or plain data.
+            name: What results call it; by default its learner's name.
+            inputs: The warm start, if it is already built.
+
+        Returns:
+            A policy that `simulate` takes.
+        """
         (learner, settings), scenario = self._kind(), load_scenario(scenario)
         start = inputs if isinstance(inputs, Policy) else None
         if self.warm_start and start is None:
@@ -40,7 +58,13 @@ class Agent:
         return Policy(rule, name=name, k=scenario.k, observe=scenario.observe, assumes=learner.assumes)  # type: ignore[arg-type]
 
     def save(self, folder: str | os.PathLike[str], scenario: ScenarioLike, **facts: object) -> None:
-        """Write a folder that `load_agent` and `bench --policy` open."""
+        """Write a folder that `load_agent` and `bench --policy` open.
+
+        Args:
+            folder: Receives agent.json and the weights, as safetensors.
+            scenario: The scenario that it learned on.
+            **facts: More entries for agent.json, as plain data.
+        """
         (learner, settings), scenario = self._kind(), load_scenario(scenario)
         kind = {"learner": learner.name, "settings": settings.model_dump(mode="json")}
         if self.learner is None:
@@ -50,7 +74,14 @@ class Agent:
 
 
 def selected_step(policy: object) -> object:
-    """The steps that a loaded agent's checkpoint had learned from, so 0 if it is untrained; None for other policies."""
+    """Which checkpoint a loaded agent is.
+
+    Args:
+        policy: Any policy.
+
+    Returns:
+        The steps that it had learned from, so 0 if it is untrained; None if the policy is no loaded agent.
+    """
     return policy.details.get("steps") if isinstance(policy, Policy) else None
 
 
@@ -63,10 +94,16 @@ def _names_a_function(data: object) -> bool:
 def load_agent(
     folder: str | os.PathLike[str], scenario: ScenarioLike | None = None, *, learner: Learner | None = None
 ) -> Policy:
-    """A saved agent as a policy, for its own scenario or another with as many servers.
+    """Open a saved agent. A stored file holds no pickle, and never says what code to run.
 
-    An agent of your own kind needs its `learner`, and one trained on a cost function of your own needs its
-    `scenario`: a stored file never says what code to run. The policy's `details["steps"]` is the selected checkpoint.
+    Args:
+        folder: As `train` or `Agent.save` wrote it.
+        scenario: By default its own; another needs as many servers. It is needed if the agent was trained on a cost
+            function of your own.
+        learner: Needed for an agent of your own kind.
+
+    Returns:
+        Its policy, whose `details["steps"]` is the selected checkpoint.
     """
     path = Path(folder)
     record = read_record(path / RECORD, "agent")

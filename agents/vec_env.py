@@ -18,7 +18,16 @@ from ..envs.scenario.loading import ScenarioLike
 
 
 class DispatchVecEnv(VecEnv):
-    """`num_envs` copies of `DispatchEnv` in one compiled call. They restart in the step that truncates."""
+    """Copies of `DispatchEnv` in one compiled call. They restart in the step that truncates.
+
+    Args:
+        scenario: A `Scenario`, a TOML file, a built-in name or plain data.
+        num_envs: The number of copies.
+        episode_length: The jobs in an episode; by default 1,000, or a whole trace.
+        render_mode: "ansi", "rgb_array" or None.
+        track_jobs: Keep a list of the jobs present, which a policy that counts jobs needs where sizes are observed.
+        max_episode_steps: Gymnasium's name for the episode's length. With both, the lesser holds; -1 sets no end.
+    """
 
     def __init__(
         self,
@@ -69,14 +78,28 @@ class DispatchVecEnv(VecEnv):
         return observations, rewards.astype(np.float32), np.full(self.num_envs, over), infos
 
     def action_of(self, policy: Compiled | Rule) -> Ints:
-        """The server that a built `policy` picks for each job in hand."""
+        """What a built policy would do now.
+
+        Args:
+            policy: A built policy, such as `make_policy` and `load_agent` give, or its rule.
+
+        Returns:
+            The server for each copy's job in hand.
+        """
         return self.replications.choose(policy)
 
     def get_images(self) -> Any:
         return [render("rgb_array", self.replications.scenario, system) for system in self.replications.systems]
 
     def render(self, mode: str | None = None) -> Any:
-        """All the copies in one text or one picture. `mode` is by default `render_mode`, or else "rgb_array"."""
+        """Draw all the copies.
+
+        Args:
+            mode: By default `render_mode`, or else "rgb_array".
+
+        Returns:
+            One text or one picture.
+        """
         mode = mode or self.render_mode
         if mode == "human":
             return super().render(mode)

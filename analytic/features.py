@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorObservationWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorObservationWrapper, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
@@ -16,6 +16,7 @@ from ..envs.engine.guards import Compiled, require_fit
 from ..envs.engine.view import Rule
 from ..envs.errors import InputError, NotApplicable
 from ..envs.gym.attachments import Attachment, copies_have, layers
+from ..envs.gym.autoreset import put_finals, with_finals
 from ..envs.gym.observations import HIGHEST, Observation, make_layout, observation_fields
 from ..envs.gym.replications import Group, Replications
 from ..envs.gym.wrappers import SortedServers, VectorSortedServers
@@ -30,6 +31,18 @@ _FROM_OBSERVATIONS = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, 
 
 
 def value_function(policy: str, scenario: Scenario) -> ValueFunction:
+    """The value function behind a named policy.
+
+    Args:
+        policy: The name of a policy that has a value function, such as "fpi".
+        scenario: A loaded scenario.
+
+    Returns:
+        The compiled value function.
+
+    Raises:
+        NotApplicable: If the policy has none, or does not apply.
+    """
     values = make_policy(policy, scenario).values
     if values is None:
         raise NotApplicable(f"{policy} has no value function; use an improved policy, such as fpi")
@@ -38,7 +51,19 @@ def value_function(policy: str, scenario: Scenario) -> ValueFunction:
 
 
 def value_features(scenario: ScenarioLike, observations: ArrayLike, policy: str = "fpi") -> Floats:
-    """Features of observations; shape (..., 2k). In a loop, the wrappers are far faster."""
+    """The features of stored observations. In a loop, the wrappers are far faster.
+
+    With v_i the value function of server i, u_i its state and c_i the job's own cost there, the admission cost is
+    c_i + v_i(u_i with the job) - v_i(u_i), and the value is v_i(u_i) - v_i(empty).
+
+    Args:
+        scenario: A `Scenario`, a TOML file, a built-in name or plain data.
+        observations: Of the bare environment; shape (..., width).
+        policy: The name of a policy that has a value function, such as "fpi".
+
+    Returns:
+        The k admission costs, then the k values; shape (..., 2k).
+    """
     scenario = load_scenario(scenario)
     _FROM_OBSERVATIONS.require(scenario, "value_features")
     values, fields, rows = (
@@ -122,6 +147,17 @@ class _Reader:
         self._entry(self.source, observations, out)
         return out
 
+    def watch_resets(self) -> None:
+        """From now on, keep the features of the state that each reset does away with."""
+        self._final = np.zeros((self.replications.count, self.replications.width + 2 * self.replications.k), np.float32)
+        self.replications.before_reset.append(self._keep_final)
+
+    def _keep_final(self) -> None:
+        self._final = self.append(np.zeros((self.replications.count, self.replications.width), np.float32))
+
+    def append_final(self, observations: Observation) -> Observation:
+        return np.hstack([observations, self._final[:, self.replications.width :]])
+
 
 class _Appender:
     def __init__(self, env: Any, space: gym.Space[Any], policy: str) -> None:
@@ -134,15 +170,15 @@ class _Appender:
         self.shape = getattr(env, "num_envs", 1), width
         self.space = gym.spaces.Box(-HIGHEST / 2, HIGHEST / 2, (width + 2 * self.k,), np.float32)
 
-    def __call__(self, observations: Observation) -> Observation:
+    def __call__(self, observations: Observation, final: bool = False) -> Observation:
+        """With `final`, the features are those of the state before the last reset."""
         rows = np.ascontiguousarray(observations, np.float32)
         if rows.shape != self.shape and (1, *rows.shape) != self.shape:
             raise InputError(f"need the environment's own observations, of shape {self.shape}, not {rows.shape}")
-        out: Observation = self.readers.rows("append", rows.reshape(self.shape))
-        if self.copies_sort:
-            self._sort(out, np.array([sorter.order for sorter in self.readers.base.call("sorter")]))
-        elif self.sorter is not None:
-            self._sort(out, self.sorter.order.reshape(-1, self.k))
+        out: Observation = self.readers.rows("append_final" if final else "append", rows.reshape(self.shape))
+        if self.copies_sort or self.sorter is not None:
+            sorters = self.readers.base.call("sorter") if self.copies_sort else [self.sorter]
+            self._sort(out, np.vstack([sorter.final_order if final else sorter.order for sorter in sorters]))
         return out
 
     def _sort(self, out: Observation, order: Ints) -> None:
@@ -151,7 +187,12 @@ class _Appender:
 
 
 class ValueFeatures(gym.ObservationWrapper[Observation, Any, Observation], gym.utils.RecordConstructorArgs):
-    """Append a policy's features to the observation. Around `SortedServers`, they are sorted too."""
+    """Append the 2k numbers of `value_features` to the observation. Around `SortedServers`, they are sorted too.
+
+    Args:
+        env: One of dispatchgym's environments.
+        policy: The name of a policy that has a value function, such as "fpi".
+    """
 
     def __init__(self, env: gym.Env[Observation, Any], policy: str = "fpi") -> None:
         gym.utils.RecordConstructorArgs.__init__(self, policy=policy)
@@ -163,26 +204,51 @@ class ValueFeatures(gym.ObservationWrapper[Observation, Any, Observation], gym.u
         return self._append(observation).reshape(-1)
 
     def action_of(self, policy: Compiled | Rule) -> Any:
-        """The action of a built `policy`: a rank around `SortedServers`, and else a server."""
+        """What a built policy would do now.
+
+        Args:
+            policy: A built policy, such as `make_policy` and `load_agent` give, or its rule.
+
+        Returns:
+            A rank around `SortedServers`, and else a server.
+        """
         return self.env.get_wrapper_attr("action_of")(policy)
 
 
 class VectorValueFeatures(VectorObservationWrapper):
-    """`ValueFeatures` for a vector environment: native, sync or async."""
+    """`ValueFeatures` for a vector environment, in any autoreset mode.
+
+    Args:
+        env: A native, sync or async vector environment.
+        policy: The name of a policy that has a value function, such as "fpi".
+    """
 
     def __init__(self, env: VectorEnv[Any, Any, Any], policy: str = "fpi") -> None:
-        if env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP:
-            raise InputError("a same-step reset leaves no last state to read; give make_vec wrappers=[ValueFeatures]")
-        super().__init__(env)
+        VectorWrapper.__init__(self, env)  # the base class would refuse a same-step reset
         self._append = _Appender(env, env.single_observation_space, policy)
+        if env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP:
+            self._append.readers.each("watch_resets")
         self.single_observation_space = self._append.space
         self.observation_space = batch_space(self._append.space, env.num_envs)
+
+    def step(self, actions: Any) -> Any:
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        if "_final_obs" in infos:
+            put_finals(infos, self._append(with_finals(observations, infos), final=True))
+        return self.observations(observations), rewards, terminated, truncated, infos
 
     def observations(self, observations: Any) -> Any:
         return self._append(observations)
 
     def action_of(self, policy: Compiled | Rule) -> Any:
-        """The actions of a built `policy`: ranks around a sorted view, and else servers."""
+        """What a built policy would do now.
+
+        Args:
+            policy: A built policy, such as `make_policy` and `load_agent` give, or its rule.
+
+        Returns:
+            Ranks around a sorted view, and else servers.
+        """
         for layer in (*layers(self.env), self.unwrapped):
             if hasattr(layer, "action_of"):
                 return layer.action_of(policy)

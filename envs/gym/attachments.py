@@ -13,17 +13,37 @@ from .replications import Replications
 
 
 def layers(env: Any) -> list[Any]:
-    """The wrappers of `env`, from the outermost."""
+    """The wrappers of an environment.
+
+    Args:
+        env: A single or a vector environment.
+
+    Returns:
+        Its wrappers, from the outermost.
+    """
     return [env, *layers(env.env)] if hasattr(env, "env") else []
 
 
 def copies_have(env: Any, name: str) -> bool:
-    """Whether `env` is a sync or async vector environment whose copies, or their own wrappers, have an attribute."""
+    """Whether the copies in a sync or async vector environment, or their own wrappers, have an attribute.
+
+    Args:
+        env: The environment.
+        name: The attribute's name.
+
+    Returns:
+        False for any other kind of environment.
+    """
     return hasattr(env.unwrapped, "call") and all(env.unwrapped.call("has_wrapper_attr", name))
 
 
 class Attachment:
-    """The object `build(replications)`, kept beside each `Replications` under `env`, in its own process."""
+    """An object kept beside each `Replications` under an environment, in its own process.
+
+    Args:
+        env: A single, native, sync or async environment.
+        build: Makes the object from the `Replications`.
+    """
 
     def __init__(self, env: Any, build: Callable[[Replications], object]) -> None:
         self.base, self.key = env.unwrapped, uuid.uuid4().hex
@@ -37,13 +57,29 @@ class Attachment:
             raise InputError(f"this wrapper needs one of dispatchgym's environments, not {self.base}")
 
     def rows(self, method: str, *arrays: NDArray[Any]) -> Any:
-        """Call a method whose `arrays` and result have a row to a rep."""
+        """Call a method whose arguments and result have a row to each copy.
+
+        Args:
+            method: Its name.
+            *arrays: Its arguments; each object gets its own rows.
+
+        Returns:
+            The results, joined into one array.
+        """
         if self.local is not None:
             return getattr(self.local, method)(*arrays)
         return np.concatenate(self._run(partial(_call_with_rows, self.key, method, arrays)))
 
     def each(self, method: str, *arguments: object) -> list[Any]:
-        """Call a method of each object with the same `arguments`."""
+        """Call a method of each object.
+
+        Args:
+            method: Its name.
+            *arguments: The same for all.
+
+        Returns:
+            A result to each object.
+        """
         if self.local is not None:
             return [getattr(self.local, method)(*arguments)]
         return self._run(partial(_call, self.key, method, arguments))

@@ -18,6 +18,7 @@ from ..engine.starts import read_starts
 from ..engine.view import Rule
 from ..errors import InputError
 from ..scenario.loading import ScenarioLike, built_in_scenarios
+from .autoreset import final_infos, read_mode
 from .observations import Observation, observation_space
 from .rendering import MODES, check_mode, render
 from .replications import ENDLESS, Replications, episode_limit
@@ -68,12 +69,22 @@ class DispatchEnv(gym.Env[Observation, Any]):
     Minus the cost that the dispatch makes certain; at shared and SRPT servers, waiting is charged as it happens.
     Its long-run mean is minus the cost per job.
 
+    An episode's mean reward is not that long-run figure. The queues start empty and take time to fill, so a short
+    episode looks cheaper than the policy is, the more so at a high load or with heavy tails. Score a policy with
+    `simulate`, which discards a warm-up, and train on longer episodes where the queues fill slowly.
+
     ## Start
     Empty queues, or those of `options={"backlogs": [...]}` or `{"counts": [...]}`.
     A trace starts at its first job, or at a random one if the episode is shorter than it.
 
     ## End
     Truncated after `episode_length` or `max_episode_steps` jobs (1,000, or the whole trace), and never terminated.
+
+    Args:
+        scenario: A `Scenario`, a TOML file, a built-in name or plain data.
+        episode_length: The jobs in an episode; by default 1,000, or a whole trace.
+        render_mode: "ansi", "rgb_array" or None.
+        max_episode_steps: Gymnasium's name for the episode's length. With both, the lesser holds; -1 sets no end.
     """
 
     metadata = {"render_modes": MODES, "render_fps": 4}  # noqa: RUF012
@@ -124,11 +135,28 @@ class DispatchEnv(gym.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: Decides the jobs. With none, the stream of jobs goes on.
+            options: "backlogs" or "counts", with an item to each server, for a start with jobs in the queues.
+
+        Returns:
+            The first job's observation, and an empty info.
+        """
         starts = read_starts(options, 1, self.replications.k)
         super().reset(seed=seed)
         return self.replications.reset([seed if self.replications.seeded else self.np_random_seed], starts)[0], {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Dispatch the job in hand, and wait for the next.
+
+        Args:
+            action: The server, from 0 to k - 1.
+
+        Returns:
+            The observation, the reward, False, whether the episode is truncated, and an empty info.
+        """
         replications = self.replications
         observation, reward = replications.step_one(action)
         return observation, reward, False, replications.steps >= replications.episode_length, {}
@@ -139,24 +167,54 @@ class DispatchEnv(gym.Env[Observation, Any]):
         return self.replications
 
     def action_of(self, policy: Compiled | Rule) -> int:
-        """The server that a built `policy` picks for the job in hand. Under a wrapper, use `get_wrapper_attr`."""
+        """What a built policy would do now. Under a wrapper, use `get_wrapper_attr`.
+
+        Args:
+            policy: A built policy, such as `make_policy` and `load_agent` give, or its rule.
+
+        Returns:
+            The server for the job in hand.
+        """
         return int(_servers_of(policy, self.replications)[0])
 
     def run_task(self, task: Callable[["DispatchEnv"], object]) -> object:
-        """For `Attachment`. An error in the input is returned, since raising it would end a worker process."""
+        """Run a function in this environment's process, for `Attachment`.
+
+        Args:
+            task: A function of this environment.
+
+        Returns:
+            Its result, or the `InputError` that it raised, since raising that would end a worker process.
+        """
         try:
             return task(self)
         except InputError as error:
             return error
 
     def render(self) -> Any:
+        """Draw the true queues.
+
+        Returns:
+            Text or an RGB image, as `render_mode` says; None if there is no mode.
+        """
         return self.render_mode and render(self.render_mode, self.scenario, self.replications.systems[0])
 
 
 class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
     """Many `DispatchEnv`s in one compiled call. After `reset(seed=s)`, number i has the jobs of seed s + i.
 
-    They end their episodes together and restart on the next step, whose actions are ignored.
+    They end their episodes together. As in `DispatchEnv`, an episode's mean reward is not the long-run cost.
+
+    Args:
+        num_envs: The number of copies.
+        scenario: A `Scenario`, a TOML file, a built-in name or plain data.
+        episode_length: The jobs in an episode; by default 1,000, or a whole trace.
+        render_mode: "ansi", "rgb_array" or None.
+        track_jobs: Keep a list of the jobs present, which a policy that counts jobs needs where sizes are observed.
+        max_episode_steps: Gymnasium's name for the episode's length. With both, the lesser holds; -1 sets no end.
+        autoreset_mode: An `AutoresetMode`, or its value. With "NextStep" the step after the last one restarts them, and
+            its actions are ignored. With "SameStep" the last step does, and its infos hold "final_obs". With "Disabled"
+            you call `reset`.
     """
 
     metadata = {**DispatchEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -169,7 +227,10 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
         render_mode: str | None = None,
         track_jobs: bool = False,
         max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
+        self.autoreset_mode = read_mode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.replications = Replications(
             scenario, num_envs, episode_limit(episode_length, max_episode_steps), track_jobs
         )
@@ -193,8 +254,19 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode in every copy.
+
+        Args:
+            seed: That of the first copy, or a list with one to each. With none, the streams of jobs go on.
+            options: As for `DispatchEnv`, or with a row to each copy. A "reset_mask" must be true for all.
+
+        Returns:
+            The observations, of shape (num_envs, width), and empty infos.
+        """
         if isinstance(options, dict) and "reset_mask" in options:
-            raise InputError("these environments restart together, so reset_mask is not supported")
+            if not np.array_equal(options["reset_mask"], np.ones(self.num_envs, bool)):
+                raise InputError("these environments restart together, so a reset_mask must be true for all of them")
+            options = {name: value for name, value in options.items() if name != "reset_mask"}
         starts = read_starts(options, self.num_envs, self.replications.k)
         if isinstance(seed, list | tuple):
             if len(seed) != self.num_envs:
@@ -205,14 +277,26 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
         return self.replications.reset(() if first is None else range(first, first + self.num_envs), starts), {}
 
     def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
-        replications, truncated = self.replications, np.zeros(self.num_envs, bool)
+        """Dispatch one job in every copy.
+
+        Args:
+            actions: A server to each copy; shape (num_envs,).
+
+        Returns:
+            The observations, rewards, terminations (never true), truncations and infos.
+        """
+        replications, truncated, infos = self.replications, np.zeros(self.num_envs, bool), {}
         if replications.steps == replications.episode_length:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise InputError("the episodes are over and autoreset is disabled; call reset")
             observations, rewards = replications.reset(), np.zeros(self.num_envs)
         else:
             observations, rewards = replications.step(actions)
             if replications.steps == replications.episode_length:
                 truncated[:] = True
-        return observations, rewards, np.zeros(self.num_envs, bool), truncated, {}
+                if self.autoreset_mode is AutoresetMode.SAME_STEP:
+                    infos, observations = final_infos(observations), replications.reset()
+        return observations, rewards, np.zeros(self.num_envs, bool), truncated, infos
 
     @property
     def lanes(self) -> Replications:
@@ -220,10 +304,22 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
         return self.replications
 
     def action_of(self, policy: Compiled | Rule) -> Ints:
-        """The server that a built `policy` picks for each job in hand."""
+        """What a built policy would do now.
+
+        Args:
+            policy: A built policy, such as `make_policy` and `load_agent` give, or its rule.
+
+        Returns:
+            The server for each copy's job in hand.
+        """
         return _servers_of(policy, self.replications)
 
     def render(self) -> Any:
+        """Draw the true queues.
+
+        Returns:
+            A text or an RGB image to each copy, as `render_mode` says; None if there is no mode.
+        """
         mode = self.render_mode
         return mode and tuple(render(mode, self.scenario, system) for system in self.replications.systems)
 

@@ -33,7 +33,14 @@ class Layout(Struct):
 
 
 def observation_fields(scenario: Scenario) -> dict[str, slice]:
-    """The parts of a scenario's observation, in order, and where each lies."""
+    """The parts of a scenario's observation.
+
+    Args:
+        scenario: A loaded scenario.
+
+    Returns:
+        The slice of each part by its name, such as "backlog" or "size", in order.
+    """
     sizes, blind = scenario.observe == "sizes", scenario.observe == "nothing"
     present = {
         "backlog": sizes,
@@ -55,6 +62,14 @@ def observation_fields(scenario: Scenario) -> dict[str, slice]:
 
 
 def make_layout(scenario: Scenario) -> Layout:
+    """`observation_fields` for compiled code.
+
+    Args:
+        scenario: A loaded scenario.
+
+    Returns:
+        Where each part starts, and the width.
+    """
     fields = observation_fields(scenario)
     width = max((field.stop for field in fields.values()), default=1)
     starts = {name: field.start for name, field in fields.items()}
@@ -62,12 +77,27 @@ def make_layout(scenario: Scenario) -> Layout:
 
 
 def observation_space(layout: Layout) -> Box:
+    """The Gymnasium space of one observation.
+
+    Args:
+        layout: As `make_layout` gives it.
+
+    Returns:
+        A float32 box from 0 to the largest finite number.
+    """
     return Box(0.0, HIGHEST, (layout.width,), np.float32)
 
 
 @inline
 def observe(layout: Layout, view: View, out: Observation, row: int) -> None:
-    """Write a view into a row of `out`."""
+    """Write a view as an observation.
+
+    Args:
+        layout: Where each part goes.
+        view: What the dispatcher sees.
+        out: A batch of observations; shape (rows, width).
+        row: The row to write.
+    """
     k = view.k
     if layout.size != ABSENT:
         for i in range(k):

@@ -15,6 +15,14 @@ _SERVED, _QUEUED, _BARRED = (0, 158, 115), (213, 94, 0), (70, 70, 70)
 
 
 def check_mode(mode: str | None) -> str | None:
+    """Refuse an unknown render mode.
+
+    Args:
+        mode: "ansi", "rgb_array" or None.
+
+    Returns:
+        The mode.
+    """
     if mode is not None and mode not in MODES:
         raise InputError(f"unknown render_mode {mode!r}; use one of {', '.join(MODES)}")
     return mode
@@ -24,6 +32,14 @@ def render(mode: str, scenario: Scenario, system: System) -> str | NDArray[np.ui
     """A bar to each server: its backlog, and then what the job in hand would add.
 
     Where servers share or have limits, it also shows their jobs: in service, waiting, and the room that is left.
+
+    Args:
+        mode: "ansi" or "rgb_array".
+        scenario: The scenario of `system`.
+        system: The true state.
+
+    Returns:
+        Text, or an image of shape (320, 480, 3).
     """
     ends = system.backlog + system.service / system.plan.parallelism
     usual = 8 * scenario.k / scenario.capacity

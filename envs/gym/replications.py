@@ -1,7 +1,7 @@
 """Copies of one system that step together: the engine of the single and the vector environments."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -37,6 +37,8 @@ _TWO_SERVERS = {"systems": SYSTEM_FACTS, "layout": LAYOUT_FACTS}
 
 
 class Group(Struct):
+    """The systems and the layout of their observations, as compiled code takes them."""
+
     systems: list[System]
     layout: Layout
 
@@ -98,7 +100,15 @@ def _choose_all(group: Group, rules: _Rules, actions: Ints) -> None:
 
 
 def episode_limit(episode_length: int | None, max_episode_steps: int | None) -> int | None:
-    """The lesser of the two, if either is given. As in Gymnasium, `max_episode_steps=-1` sets no limit."""
+    """An episode's length, from the two ways to give it.
+
+    Args:
+        episode_length: In jobs.
+        max_episode_steps: The same. As in Gymnasium, -1 sets no limit.
+
+    Returns:
+        The lesser of the two, or None if neither is given.
+    """
     if max_episode_steps is None:
         return episode_length
     most = ENDLESS if max_episode_steps == -1 else check_count("max_episode_steps", max_episode_steps)
@@ -106,7 +116,15 @@ def episode_limit(episode_length: int | None, max_episode_steps: int | None) -> 
 
 
 class Replications:
-    """`count` systems, each with a job stream of its own."""
+    """Copies of one system, each with a job stream of its own.
+
+    Args:
+        scenario: A `Scenario`, a TOML file, a built-in name or plain data.
+        count: The number of copies.
+        episode_length: The jobs in an episode; by default 1,000, or a whole trace.
+        track_jobs: Keep a list of the jobs present, which a policy that counts jobs needs where sizes are observed.
+        histogram: Keep a histogram of the jobs' times, for percentiles.
+    """
 
     def __init__(
         self,
@@ -132,6 +150,7 @@ class Replications:
         self.steps = -1  # in this episode; negative before the first reset
         self.seeded = False
         self.ranked = False  # whether a sorted view lies over them
+        self.before_reset: list[Callable[[], None]] = []  # for wrappers that read an episode's last state
         self._rules: dict[Rule, _Rules] = {}  # the forks of each rule that was asked lately
         self._asked: tuple[object, _Rules] | None = None
         self._spare: System | None = None
@@ -163,7 +182,11 @@ class Replications:
         return vars(self) | dict.fromkeys(("_all", "_first", "_asked", "_spare", "_pack"))
 
     def seed(self, seeds: Sequence[int | None]) -> None:
-        """Change the jobs to come, and keep the queues. A replication with no seed goes on with its stream."""
+        """Change the jobs to come, and keep the queues.
+
+        Args:
+            seeds: One to each replication. With None, it goes on with its stream.
+        """
         seeds = [None if seed is None else check_count("seed", seed, least=0) for seed in seeds]
         self._unpack()
         if not self.seeded:  # there are no streams yet
@@ -175,11 +198,21 @@ class Replications:
         self.seeded = True
 
     def reset(self, seeds: Sequence[int | None] = (), starts: Sequence[Start | None] = ()) -> Observation:
-        """Start an episode in every replication, with its seed and its start if it has them."""
+        """Start an episode in every replication.
+
+        Args:
+            seeds: As for `seed`.
+            starts: The jobs in each replication's queues; by default none.
+
+        Returns:
+            The observations; shape (count, width).
+        """
         if any(start is not None for start in starts):
             _STARTS_ASSUME.require(self.scenario, "a start with jobs in the queues")
         for given in filter(None, starts):
             require_within_limits(given, self._systems[0].plan.limit)
+        for read in self.before_reset if self.steps >= 0 else ():
+            read()
         self.seed(seeds)
         cursors = np.zeros(self.count, np.int64)
         if (slack := self._recorded - self.episode_length) > 0:
@@ -195,7 +228,14 @@ class Replications:
         return observations
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Floats]:
-        """Dispatch one job in every replication. A bad action changes nothing."""
+        """Dispatch one job in every replication. A bad action changes nothing.
+
+        Args:
+            actions: A server to each replication.
+
+        Returns:
+            The observations, of shape (count, width), and the rewards.
+        """
         servers = np.asarray(actions)
         if servers.shape != (self.count,) or servers.dtype.kind not in "iu":
             raise InputError(f"need {self.count} integer actions, not {servers.dtype} of shape {servers.shape}")
@@ -229,7 +269,14 @@ class Replications:
         return packed or special or general
 
     def step_one(self, action: Any) -> tuple[Observation, float]:
-        """`step` for a single replication, without the cost of arrays."""
+        """`step` for a single replication, without the cost of arrays.
+
+        Args:
+            action: The server.
+
+        Returns:
+            The observation and the reward.
+        """
         if type(action) is not int:
             action = action.item() if getattr(action, "size", None) == 1 else action
             if not isinstance(action, Integral):
@@ -247,7 +294,14 @@ class Replications:
         return observation, reward
 
     def choose(self, policy: Compiled | Rule) -> Ints:
-        """What a built policy would do in each replication. Ask once a step, as its rule may keep state."""
+        """What a built policy would do in each replication. Ask once a step, as its rule may keep state.
+
+        Args:
+            policy: A built policy, such as `make_policy` and `load_agent` give, or its rule.
+
+        Returns:
+            A server to each replication.
+        """
         if self._asked is None or self._asked[0] is not policy:
             rule = fitting_rule(policy, self.scenario)
             self.require_reset()
@@ -260,10 +314,16 @@ class Replications:
         return actions
 
     def require_reset(self) -> None:
+        """Raise an `InputError` if no episode has started."""
         if self.steps < 0:
             raise InputError("call reset before the first step")
 
     def require_jobs(self, needed: bool) -> None:
+        """Raise an `InputError` if the jobs present are needed and not tracked.
+
+        Args:
+            needed: Whether a policy reads them.
+        """
         if needed and not self._systems[0].tracks:
             raise InputError("this policy counts jobs; make the vector environment with track_jobs=True")
 

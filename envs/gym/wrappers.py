@@ -13,12 +13,17 @@ from ..engine.view import Rule
 from ..errors import InputError, NotApplicable
 from ..scenario import Scenario
 from .attachments import Attachment, copies_have, layers
+from .autoreset import put_finals, with_finals
 from .observations import PER_SERVER, Observation, make_layout, observation_fields
 from .replications import Replications
 
 
 class Sorter:
-    """Sorts the observations of `scenario`, and turns ranks in the last of them into servers, and back."""
+    """Sorts observations, and turns ranks in the last of them into servers, and back.
+
+    Args:
+        scenario: Whose observations they are.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.blocks = [field for name, field in observation_fields(scenario).items() if name in PER_SERVER]
@@ -26,8 +31,17 @@ class Sorter:
             raise NotApplicable('observe = "nothing" shows nothing to sort the servers by')
         self.width = make_layout(scenario).width
         self.order: Ints = np.arange(scenario.k)
+        self.final_order = self.order  # in the last observation of the episode before
 
     def sort(self, observation: Observation) -> Observation:
+        """Put the servers in order of backlog or count, and remember that order.
+
+        Args:
+            observation: One, or a batch; shape (..., width).
+
+        Returns:
+            A sorted copy.
+        """
         self.order = np.argsort(observation[..., self.blocks[0]], axis=-1, kind="stable")
         observation = observation.copy()  # a vector environment may keep its own for the next step
         for block in self.blocks:
@@ -35,12 +49,28 @@ class Sorter:
         return observation
 
     def servers(self, action: Any) -> Any:
+        """The servers that ranks stand for.
+
+        Args:
+            action: A rank to each observation that was last sorted.
+
+        Returns:
+            A server to each rank.
+        """
         ranks, k = np.asarray(action), self.order.shape[-1]
         if ranks.dtype.kind not in "iu" or ranks.shape != self.order.shape[:-1] or ((ranks < 0) | (ranks >= k)).any():
             raise InputError(f"action {action!r} is out of range; an action is a rank, from 0 to {k - 1}")
         return np.take_along_axis(self.order, ranks[..., None], -1)[..., 0]
 
     def ranks(self, servers: Any) -> Any:
+        """The inverse of `servers`.
+
+        Args:
+            servers: A server to each observation that was last sorted.
+
+        Returns:
+            A rank to each server.
+        """
         return (self.order == np.asarray(servers)[..., None]).argmax(-1)
 
 
@@ -78,7 +108,14 @@ def _of_ranks(space: Any) -> Any:
 
 
 def changes_actions(env: Any) -> bool:
-    """Whether a wrapper of `env`, or of the copies in it, changes what an action means."""
+    """Whether a wrapper changes what an action means.
+
+    Args:
+        env: A single or a vector environment.
+
+    Returns:
+        True under the sorted view or an action wrapper, also one around each copy.
+    """
     kinds = SortedServers, VectorSortedServers, gym.ActionWrapper, gym.vector.VectorActionWrapper
     in_copies = copies_have(env, "sorter") or copies_have(env, "action")
     return in_copies or any(isinstance(layer, kinds) for layer in layers(env))
@@ -90,7 +127,11 @@ def _require_servers(direct: bool) -> None:
 
 
 class SortedServers(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.RecordConstructorArgs):
-    """The servers of `env` in order of backlog (or count), ties by index. Action 0 is the shortest queue."""
+    """The servers in order of backlog (or count), ties by index. Action 0 is the shortest queue.
+
+    Args:
+        env: One of dispatchgym's environments, with no features added yet.
+    """
 
     def __init__(self, env: gym.Env[Observation, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -102,6 +143,7 @@ class SortedServers(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.R
 
     def reset(self, **options: Any) -> tuple[Observation, dict[str, Any]]:
         observation, info = self.env.reset(**options)
+        self.sorter.final_order = self.sorter.order
         return self.sorter.sort(observation), info
 
     def step(self, action: Any) -> Any:
@@ -109,13 +151,24 @@ class SortedServers(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.R
         return self.sorter.sort(observation), *rest
 
     def action_of(self, policy: Compiled | Rule) -> int:
-        """The rank of the server that a built `policy` picks for the job in hand."""
+        """What a built policy would do now.
+
+        Args:
+            policy: A built policy, such as `make_policy` and `load_agent` give, or its rule.
+
+        Returns:
+            The rank of its server for the job in hand.
+        """
         _require_servers(self._direct)
         return int(self.sorter.ranks(self._queues.local.replications.choose(policy)[0]))
 
 
 class VectorSortedServers(VectorWrapper):
-    """`SortedServers` for a vector environment `env`: native, sync or async."""
+    """`SortedServers` for a vector environment, in any autoreset mode.
+
+    Args:
+        env: A native, sync or async vector environment.
+    """
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
@@ -131,12 +184,20 @@ class VectorSortedServers(VectorWrapper):
 
     def step(self, actions: Any) -> Any:
         observations, *rest, infos = self.env.step(self.sorter.servers(actions))
-        for rep in np.flatnonzero(infos["_final_obs"]) if "_final_obs" in infos else ():
-            infos["final_obs"][rep] = self.sorter.sort(infos["final_obs"][rep])
+        if "_final_obs" in infos:
+            put_finals(infos, self.sorter.sort(with_finals(observations, infos)))
+            self.sorter.final_order = self.sorter.order
         return self.sorter.sort(observations), *rest, infos
 
     def action_of(self, policy: Compiled | Rule) -> Any:
-        """The rank of the server that a built `policy` picks for each job in hand."""
+        """What a built policy would do now.
+
+        Args:
+            policy: A built policy, such as `make_policy` and `load_agent` give, or its rule.
+
+        Returns:
+            The rank of its server for each job in hand.
+        """
         _require_servers(self._direct)
         if policy is not self._followed:  # sent once, since a rule may keep state; the rest of it may not pickle
             self._queues.each("follow", policy if self._queues.local else getattr(policy, "rule", policy))
