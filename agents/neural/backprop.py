@@ -120,13 +120,14 @@ class CompiledHeads:
         shares = np.full(terms.shape[1], 1 / terms.shape[1], np.float32)
         return self.scores(observations, rows), observations[:, -1] + terms @ shares + self.bias
 
-    def backward(self, by_score: Singles, by_value: Singles, max_norm: float) -> None:
+    def backward(self, by_score: Singles, by_value: Singles | None, max_norm: float) -> None:
         """Give the parameters the clipped gradient of a loss, from its derivatives in the last call's results."""
         servers = by_score.shape[1]
         self.gradient[:] = 0
         self.actor.backward(by_score, self.parts[:5])
-        self.critic.backward(np.repeat(by_value / servers, servers), self.parts[5:10])
-        self.parts[10][:] = by_value.sum()
+        if by_value is not None:
+            self.critic.backward(np.repeat(by_value / servers, servers), self.parts[5:10])
+            self.parts[10][:] = by_value.sum()
         self.gradient *= min(max_norm / (float(np.linalg.norm(self.gradient)) + 1e-6), 1.0)
         for parameter, gradient in self.links:
             parameter.grad = gradient

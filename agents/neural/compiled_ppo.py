@@ -90,16 +90,28 @@ class CompiledPPO(PPO):
         fits = type(self.policy) is WarmStartPolicy and self.device.type == "cpu"
         return CompiledHeads(heads_of(self)) if fits else None
 
+    def _prepare_rollout(self, jobs: int) -> None:
+        """For a subclass, once the callbacks have been told of a rollout of so many jobs."""
+
+    def _assess(self, heads: CompiledHeads, observations: Singles) -> tuple[Singles, Singles]:
+        """The scores and the values of the states that the environment is in."""
+        return heads(observations)
+
+    def _bootstrap(self, heads: CompiledHeads, observations: Singles) -> Singles:
+        """The values of states at which a rollout or an episode is cut."""
+        return heads(observations)[1]
+
     def collect_rollouts(self, env: Any, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         """Callbacks read the local variables, so those keep the names that they have in Stable-Baselines3."""
         if (heads := self._compiled()) is None:
             return super().collect_rollouts(env, callback, rollout_buffer, n_rollout_steps)
         rollout_buffer.reset()
         callback.on_rollout_start()
+        self._prepare_rollout(n_rollout_steps * env.num_envs)
         new_obs: Any = self._last_obs
         for n_steps in range(n_rollout_steps):  # noqa: B007
             obs_tensor = torch.from_numpy(np.ascontiguousarray(new_obs, np.float32))
-            scores, estimates = heads(obs_tensor.numpy())
+            scores, estimates = self._assess(heads, obs_tensor.numpy())
             actions, logs = _sample(scores, np.random.random(env.num_envs))  # noqa: NPY002
             clipped_actions, values, log_probs = actions, torch.from_numpy(estimates[:, None]), torch.from_numpy(logs)
             new_obs, rewards, dones, infos = env.step(clipped_actions)
@@ -111,10 +123,10 @@ class CompiledPPO(PPO):
                 self._update_info_buffer(infos, dones)
             if cut := [n for n in np.flatnonzero(dones) if infos[n].get("TimeLimit.truncated")]:
                 last = np.array([infos[n]["terminal_observation"] for n in cut], np.float32)
-                rewards[cut] += self.gamma * heads(last)[1]
+                rewards[cut] += self.gamma * self._bootstrap(heads, last)
             rollout_buffer.add(self._last_obs, actions, rewards, self._last_episode_starts, values, log_probs)
             self._last_obs, self._last_episode_starts = new_obs, dones
-        values = torch.from_numpy(heads(np.ascontiguousarray(new_obs, np.float32))[1][:, None])
+        values = torch.from_numpy(self._bootstrap(heads, np.ascontiguousarray(new_obs, np.float32))[:, None])
         rollout_buffer.compute_returns_and_advantage(last_values=values, dones=dones)
         callback.update_locals(locals())
         callback.on_rollout_end()
@@ -144,17 +156,18 @@ class CompiledPPO(PPO):
                 self.policy.optimizer.step()
                 figures.append([*terms, errors @ errors / len(batch)])
             self._n_updates += 1
-        self._record(np.array(figures), clip)
+        self._record(self._summary(np.array(figures)), clip)
 
-    def _record(self, figures: Floats, clip: float) -> None:
+    def _summary(self, figures: Floats) -> dict[str, float]:
         """`figures` has a row of `_LOGGED` to each minibatch. As in Stable-Baselines3, the KL is the last epoch's."""
         buffer, (policy, entropy, _, _, value) = self.rollout_buffer, figures[-1]
-        log = dict(zip(_LOGGED, figures.mean(0), strict=True)) | {
+        return dict(zip(_LOGGED, figures.mean(0), strict=True)) | {
             "approx_kl": figures[-len(figures) // self.n_epochs :, 2].mean(),
             "loss": policy + self.ent_coef * entropy + self.vf_coef * value,
             "explained_variance": explained_variance(buffer.values.flatten(), buffer.returns.flatten()),
-            "clip_range": clip,
         }
-        for name, figure in log.items():
+
+    def _record(self, log: dict[str, float], clip: float) -> None:
+        for name, figure in (log | {"clip_range": clip}).items():
             self.logger.record(f"train/{name}", figure)
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")

@@ -4,9 +4,12 @@ from collections.abc import Callable, Sequence
 
 from ...analytic.catalogue import make_policy
 from ...envs.scenario import Scenario
+from ...envs.simulation.simulator import replication_seed
 from ..agent import Agent
 from ..learner import Checkpoint, Task
 from .compiled_ppo import CompiledPPO
+from .planner import Planner, can_plan
+from .planning_ppo import PlanningPPO
 from .policies import WarmStartPolicy
 from .settings import PPOSettings
 from .training import fit
@@ -14,6 +17,7 @@ from .training import fit
 _WarmPolicy = WarmStartPolicy  # the name in models that the first release pickled
 PPO = CompiledPPO  # the first release had the algorithm under this name
 NUM_ENVS = PPOSettings().num_envs
+_FEWER_ENVS = 8
 
 
 class _CoolingPPO(CompiledPPO):
@@ -28,11 +32,26 @@ class _CoolingPPO(CompiledPPO):
             self.ent_coef = first
 
 
+def _plans(task: Task) -> bool:
+    """A resumed run goes on as it began."""
+    if task.resume:
+        return "planner/vector" in task.resume.state
+    return task.settings.planning and task.settings.critic and can_plan(task.scenario, task.warm_start)
+
+
 def run(task: Task, job_seeds: Sequence[int] = ()) -> None:
-    settings = task.settings
-    names = {"n_steps", "n_epochs", "gae_lambda", "ent_coef", "clip_range"}
-    batch = {"batch_size": min(settings.batch_size, settings.n_steps * settings.num_envs)}
-    fit(task, _CoolingPPO, WarmStartPolicy, settings.model_dump(include=names) | batch, job_seeds)
+    settings, rollout = task.settings, task.settings.n_steps * task.settings.num_envs
+    options = settings.model_dump(include={"n_steps", "n_epochs", "gae_lambda", "ent_coef", "clip_range"})
+    if not (task.warm_start and _plans(task)):
+        fit(task, _CoolingPPO, WarmStartPolicy, options | {"batch_size": min(settings.batch_size, rollout)}, job_seeds)
+        return
+    # Half of a round's jobs are the planner's. Fewer and longer runs sooner reach the states that matter.
+    envs = max(settings.num_envs // _FEWER_ENVS, 1)
+    length = max(rollout // (2 * envs), 2)
+    seed = replication_seed(task.job_seed, settings.num_envs) + ((task.resume.steps if task.resume else 0) << 256)
+    options |= {"n_steps": length, "batch_size": max(min(settings.batch_size // 2, envs * length), 2)}
+    options["planner"] = Planner(task.scenario, task.warm_start, seed)
+    fit(task, PlanningPPO, WarmStartPolicy, options, num_envs=envs, shaping=False, critic=False, trial=False)
 
 
 def learn(
@@ -49,5 +68,7 @@ def learn(
         watch(checkpoint.steps, Agent(warm_start, checkpoint.weights))
 
     start = make_policy(warm_start, scenario) if warm_start else None
-    settings = PPOSettings(num_envs=len(job_seeds), checkpoints=max(steps, 1), stride=64 * len(job_seeds))
+    settings = PPOSettings(
+        planning=False, num_envs=len(job_seeds), checkpoints=max(steps, 1), stride=64 * len(job_seeds)
+    )
     run(Task(scenario, start, settings, steps, seed, 0, show), job_seeds)

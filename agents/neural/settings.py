@@ -32,6 +32,7 @@ class NeuralSettings(Settings):
 
 
 class PPOSettings(NeuralSettings):
+    planning: bool = True  # a way to start the critic, so `critic` must be on too
     n_steps: Annotated[Count, Field(ge=2, le=4096)] = 16
     batch_size: Annotated[Count, Field(ge=2)] = 512
     n_epochs: Count = 2

@@ -10,12 +10,14 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
+from threadpoolctl import threadpool_limits
 
 from ...envs.errors import InputError
 from ...envs.scenario import Scenario
 from ...envs.simulation.simulator import replication_seed
 from ..learner import Checkpoint, Task, Weights
 from .inputs import PRIOR, row_width
+from .planning_ppo import PlanningPPO
 from .policies import heads_of
 from .settings import NeuralSettings
 from .training_env import WarmStartEnv
@@ -57,15 +59,23 @@ class _Reporter:
         self.since += time.perf_counter() - began
 
 
-def fit(task: Task, algorithm: Any, policy: Any, options: dict[str, Any], job_seeds: Sequence[int] = ()) -> None:
-    """Train for the task's steps, rounded up to a stride and a rollout. `options` go to the algorithm."""
+def fit(
+    task: Task, algorithm: Any, policy: Any, options: dict[str, Any], job_seeds: Sequence[int] = (), **problem: Any
+) -> None:
+    """Train for the task's steps, rounded up to a stride and a rollout.
+
+    `options` go to the algorithm, and `problem` to the environment, in place of the task's settings.
+    """
     settings: NeuralSettings = task.settings
     # A run of the first release goes on with the inputs that its weights were learned on.
     earlier = task.resume is not None and not task.resume.weights.get("shortlist", np.zeros(1))[0]
-    uses = settings.model_dump(include={"shaping", "critic", "potential", "softness"})
+    uses = settings.model_dump(include={"num_envs", "episode_length", "shaping", "critic", "potential", "softness"})
     uses |= {} if earlier else settings.model_dump(include={"rescale", "shortlist"})
-    _require_room(task.scenario, min(task.scenario.k, uses.get("shortlist", task.scenario.k)), settings, options)
-    env = WarmStartEnv(task.scenario, task.warm_start, settings.num_envs, settings.episode_length, **uses)
+    uses |= problem
+    _require_room(
+        task.scenario, min(task.scenario.k, uses.get("shortlist", task.scenario.k)), uses["num_envs"], settings, options
+    )
+    env = WarmStartEnv(task.scenario, task.warm_start, **uses)
     done = task.resume.steps if task.resume else 0
     # A resumed run meets new jobs.
     seeds = list(job_seeds) or [replication_seed(task.job_seed, n) + (done << 256) for n in range(env.num_envs)]
@@ -85,13 +95,14 @@ def fit(task: Task, algorithm: Any, policy: Any, options: dict[str, Any], job_se
         )
         model.set_logger(Logger(None, []))
         env._seeds = list(seeds)
-        _train(task, model, env)
+        with threadpool_limits(1, "blas"):  # or the rounding, and so the agent, would depend on the number of cores
+            _train(task, model, env)
     finally:
         torch.set_num_threads(threads)
 
 
-def _require_room(scenario: Scenario, k: int, settings: NeuralSettings, options: dict[str, Any]) -> None:
-    stored = 2 * options["buffer_size"] if "buffer_size" in options else settings.num_envs * options["n_steps"]
+def _require_room(scenario: Scenario, k: int, envs: int, settings: NeuralSettings, options: dict[str, Any]) -> None:
+    stored = 2 * options["buffer_size"] if "buffer_size" in options else envs * options["n_steps"]
     stored = max(stored, 2 * settings.cloning * settings.cloning_steps)
     need = 4 * k * (stored * row_width(scenario) + 12 * settings.hidden * min(options["batch_size"], stored))
     if need > _MOST_BYTES:
@@ -157,7 +168,8 @@ def _state(model: BaseAlgorithm) -> Weights:
     tensors = {f"policy/{name}": tensor for name, tensor in model.policy.state_dict().items()}
     for index, moments in model.policy.optimizer.state_dict()["state"].items():
         tensors |= {f"optimizer/{index}/{name}": tensor for name, tensor in moments.items()}
-    return {name: tensor.numpy().copy() for name, tensor in tensors.items()}
+    extra = model.extra_state() if isinstance(model, PlanningPPO) else {}
+    return {name: tensor.numpy().copy() for name, tensor in tensors.items()} | extra
 
 
 def _restore(model: BaseAlgorithm, state: Weights) -> None:
@@ -165,10 +177,13 @@ def _restore(model: BaseAlgorithm, state: Weights) -> None:
     moments: dict[int, dict[str, torch.Tensor]] = {}
     for key, array in state.items():
         part, *index, name = key.split("/")
-        (parameters if part == "policy" else moments.setdefault(int(index[0]), {}))[name] = torch.tensor(array)
+        if part != "planner":
+            (parameters if part == "policy" else moments.setdefault(int(index[0]), {}))[name] = torch.tensor(array)
     try:
         model.policy.load_state_dict(parameters)
-    except RuntimeError:
+        if isinstance(model, PlanningPPO):
+            model.restore_extra(state)
+    except (RuntimeError, ValueError):
         raise InputError("the checkpoint does not fit these networks; train afresh with --force") from None
     optimizer = model.policy.optimizer
     optimizer.load_state_dict(optimizer.state_dict() | {"state": moments})

@@ -28,6 +28,7 @@ from .inputs import FEATURES, PRIOR, REGRET, WORK, Inputs, fill, make_inputs, ro
 from .policies import Scaling, heads_of
 
 _TRIAL_SEED, _TRIAL_ENVS, _TRIAL_STEPS, _HORIZON = 1 << 192, 32, 800, 100
+_USUAL_REGRET, _USUAL_SPREAD = 0.5, 0.5
 _LEAST_SPREAD = 0.25  # an input that hardly varies under the warm start may vary under another policy
 
 
@@ -72,8 +73,11 @@ class TrainingEnv(DispatchVecEnv):
         self.choices = choices = len(inputs.listed)
         self.observation_space = gym.spaces.Box(-HIGHEST, HIGHEST, (choices * self.width + 1,), np.float32)
         self.action_space = gym.spaces.Discrete(choices)
-        forks, listed = [inputs.fork() for _ in range(num_envs)], np.zeros((num_envs, choices), np.int64)
-        self._readers = _Readers(group=self.replications.group, inputs=forks, listed=listed)
+        forks = [inputs.fork() for _ in range(num_envs)]
+        self._readers = _Readers(
+            group=self.replications.group, inputs=forks, listed=np.zeros((num_envs, choices), np.int64)
+        )
+        self.listed = self._readers.listed
         self._shaper, pooled = None, None
         if (shaping or critic) and (inputs.warm or inputs.follows):
             pooled = pooled_if_chosen(scenario, potential)
@@ -101,7 +105,7 @@ class TrainingEnv(DispatchVecEnv):
             rows = np.asarray(actions)
             if rows.shape != (self.num_envs,) or rows.dtype.kind not in "iu" or (rows // self.choices).any():
                 raise InputError(f"need {self.num_envs} places in the shortlist, each from 0 to {self.choices - 1}")
-            actions = self._readers.listed[np.arange(self.num_envs), rows]
+            actions = self.listed[np.arange(self.num_envs), rows]
         super().step_async(actions)
 
     def _step_in_parts(self) -> tuple[Observation, Floats, Floats]:
@@ -138,6 +142,7 @@ class WarmStartEnv(TrainingEnv):
         rescale: Take regrets relative to the job's admission cost, and flatten the potential to about the
             value of a good policy.
         shortlist: With more servers than this, only so many are observed, and an action is a place among them.
+        trial: Without it the scales are the usual ones, which is enough for a learner that does not read the rewards.
 
     Attributes:
         scaling: Each input's mean and spread in the trial, for the policies' argument of that name.
@@ -156,6 +161,7 @@ class WarmStartEnv(TrainingEnv):
         softness: float = 1.0,
         rescale: bool = False,
         shortlist: int | None = None,
+        trial: bool = True,
     ) -> None:
         scenario = load_scenario(scenario)
         if warm_start == AUTO:
@@ -165,10 +171,15 @@ class WarmStartEnv(TrainingEnv):
         inputs, uses = make_inputs(scenario, start, shortlist), (shaping, critic, potential)
         self._warm_start, self._relative = warm_start, rescale
         inputs.relative = rescale
-        trial = _Trial(TrainingEnv(scenario, inputs, _TRIAL_ENVS, _TRIAL_STEPS, *uses), start is not None)
-        regret = trial.regret()
+        run = _Trial(TrainingEnv(scenario, inputs, _TRIAL_ENVS, _TRIAL_STEPS, *uses), bool(start)) if trial else None
+        regret = run.regret() if run else _USUAL_REGRET
         self.softness = inputs.softness = softness * (regret / 3 if inputs.warm and regret else 1.0)
         super().__init__(scenario, inputs, num_envs, episode_length, *uses)
+        self.scaling: Scaling = [0.0] * self.width, [_USUAL_SPREAD] * self.width
+        if run:
+            self._scale(run, scenario, rescale)
+
+    def _scale(self, trial: "_Trial", scenario: Scenario, rescale: bool) -> None:
         self.scaling = trial.scaling()
         if rescale:
             # A good policy lets short jobs pass long ones, which the pooled queue cannot. So its value is flatter,

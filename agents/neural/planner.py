@@ -1,0 +1,114 @@
+"""A critic that uses the model: an action costs its known charge plus the value of the state that it leaves.
+
+That value is the afterstate agent's: a multiple of the warm start's, plus small tables. Least squares fits them,
+with the next arrival averaged out, so a few thousand jobs do what takes sampled returns many times as many.
+"""
+
+import math
+
+import numpy as np
+
+from ...analytic.policy import Policy
+from ...envs.compiler.jit import jit
+from ...envs.compiler.structs import Floats, Floats2, Ints2
+from ...envs.gym.replications import Group
+from ...envs.scenario import Scenario
+from ...envs.scenario.features import FIRST_RELEASE
+from ..afterstate.basis import MEAN, Basis
+from ..afterstate.features import Layout, add_features, make_layout
+from ..afterstate.learning import _tamed
+from ..afterstate.least_squares import Fitter
+from ..afterstate.rule import Afterstate, best_server
+from ..afterstate.sampling import Equations, Stream
+
+_ASSUMES = FIRST_RELEASE.handling("gaps").approximating("spells").without("trace")
+_MOST_SERVERS = 64  # a fit takes time in proportion to them
+_WORK_KNOTS, _CONTEXT_KNOTS, _POOLED_KNOTS = 14, 4, 10
+_MOST_SCV, _MOST_STRETCH = 30, 1000.0
+_DENSE, _STRIDE = 512, 4  # every job of a round up to so long is tried out, and one in so many of a longer one
+_TRUST = 2.0  # a fit counts as at most so far from the tables, in units of their own size
+_EXPLORATION, _MEMORY = 0.4, 0.5  # a longer memory holds the choices of policies long left, and the fits then swing
+
+
+def can_plan(scenario: Scenario, start: Policy | None) -> bool:
+    """Whether there is a value function to start from, and the charge and outcome of a dispatch are known."""
+    known = scenario.observe == "sizes" and not _ASSUMES.refusal(scenario)
+    return known and scenario.k <= _MOST_SERVERS and start is not None and start.values is not None
+
+
+def _basis(scenario: Scenario, world: Scenario, start: Policy) -> Basis:
+    """The knots span seven times the mean work of the pooled queue, so no trial has to place them."""
+    size, load = world.size, min(world.load, 0.99)
+    residual = (1 + min(size.scv, _MOST_SCV)) / 2 + (world.batch.mean - 1 if world.batch else 0)
+    top = 7 * (load * residual / (1 - load) / world.k + 0.3)
+    context, pooled = (load / 2 + top * np.linspace(0.04, 1, n) ** 2 for n in (_CONTEXT_KNOTS, _POOLED_KNOTS))
+    first, reach = max(float(size.quantile(0.5)) / size.mean, 0.01) / 2, 2 * min(world.k, 32) * pooled[-1]
+    work = first * (np.geomspace(1, 1 + reach / first, _WORK_KNOTS) - 1)
+    return Basis(scenario, start, work, context, pooled, 1.0 if world is scenario else _MOST_STRETCH)
+
+
+@jit
+def _advise(
+    rule: Afterstate, layout: Layout, vector: Floats, group: Group, listed: Ints2, regrets: Floats2, least: Floats
+) -> None:
+    features = np.zeros(len(vector))
+    for rep in range(len(least)):
+        system = group.systems[rep]
+        best = best_server(rule, system.seen, False)
+        for n in range(listed.shape[1]):
+            regrets[rep, n] = rule.costs[listed[rep, n]] - rule.costs[best]
+        total = add_features(rule, layout, system, best, 1.0, features)
+        for j in range(len(vector)):
+            total += features[j] * vector[j]
+            features[j] = 0.0
+        least[rep] = total
+
+
+class Planner:
+    """Least-squares policy iteration on a run of its own, which follows its present values.
+
+    Args:
+        scenario: One where `can_plan`.
+        start: The warm start.
+        seed: Of its jobs.
+
+    Attributes:
+        vector: What it has learned; zeros stand for the warm start's own values.
+        rounds: The fits so far.
+    """
+
+    def __init__(self, scenario: Scenario, start: Policy, seed: int) -> None:
+        world = _tamed(scenario)
+        self._basis = basis = _basis(scenario, world, start)
+        self._fitter, self._layout, self._stream = Fitter(basis), make_layout(basis), Stream(basis, world, seed, 0)
+        self._equations: Equations | None = None
+        # The sizes in a batch cannot be stratified, so their average is noisier.
+        self._arrivals, self._smoothing = (64, 0.12) if world.batch else (16, 0.025)
+        self.adopt(np.zeros(basis.size), 0)
+
+    @property
+    def mean_cost(self) -> float:
+        """Of a job, by the last fits."""
+        return float(self.vector[MEAN])
+
+    def adopt(self, vector: Floats, rounds: int) -> None:
+        """Go on from what so many rounds have learned."""
+        self.vector, self.rounds, self._rule = vector, rounds, self._basis.rule(vector)
+
+    def improve(self, jobs: int) -> None:
+        """Simulate about so many jobs, and move towards the values that fit them, by less in each round."""
+        stride = 1 if jobs <= _DENSE else _STRIDE
+        fresh = self._stream.equations(self._rule, jobs // stride, stride, self._arrivals, _EXPLORATION)
+        self._equations = fresh if self._equations is None else fresh.plus(self._equations, _MEMORY)
+        change = self._fitter.step(self._equations, self.vector, 1.0, self._smoothing) - self.vector
+        if self.vector.any():
+            # Now and then the equations are nearly singular, and a fit lands so far off that none would undo it.
+            length, size = (math.sqrt(x @ self._fitter.sizes @ x) for x in (change, self.vector))
+            change *= np.clip(4 / (self.rounds + 1), 0.1, 0.5) * min(_TRUST * size / (length or 1.0), 1.0)
+        self.adopt(self.vector + change, self.rounds + 1)
+
+    def advise(self, group: Group, listed: Ints2) -> tuple[Floats2, Floats]:
+        """In each system: how much more each listed server costs than the best, and the cost to come at the best."""
+        regrets, least = np.empty(listed.shape), np.empty(len(listed))
+        _advise(self._rule, self._layout, self.vector, group, listed, regrets, least)
+        return regrets, least
