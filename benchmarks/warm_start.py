@@ -80,7 +80,7 @@ def references(name: str) -> Line:
 
 
 def train(name: str, arm: str, tuning: str, seed: int, steps: int, best: list[float], to_the_end: bool) -> Line:
-    """The "steps" to the goal if it was reached, the CPU "seconds" of learning until then, and the cost at the "end"."""
+    """The "steps" to the goal if it was reached, the CPU "seconds" until then, and the cost at the "end"."""
     scenario, start, line = load_scenario(name), None if arm == "cold" else start_of(name), Line()
     settings = PPOSettings.parse(TUNINGS[tuning] | ARMS[arm] | {"stride": FIRST, "checkpoints": CAP})
     due, began = list(SCORED_AT), math.nan

@@ -15,10 +15,10 @@ from ...envs.gym.replications import Group
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import FIRST_RELEASE
 from ..afterstate.basis import MEAN, Basis
-from ..afterstate.features import Layout, add_features, make_layout
+from ..afterstate.features import Layout, add_features
 from ..afterstate.learning import _tamed
 from ..afterstate.least_squares import Fitter
-from ..afterstate.rule import Afterstate, best_server
+from ..afterstate.rule import Afterstate
 from ..afterstate.sampling import Equations, Stream
 
 _ASSUMES = FIRST_RELEASE.handling("gaps").approximating("spells").without("trace")
@@ -54,7 +54,7 @@ def _advise(
     features = np.zeros(len(vector))
     for rep in range(len(least)):
         system = group.systems[rep]
-        best = best_server(rule, system.seen, False)
+        best = rule.decide(system.seen, False)
         for n in range(listed.shape[1]):
             regrets[rep, n] = rule.costs[listed[rep, n]] - rule.costs[best]
         total = add_features(rule, layout, system, best, 1.0, features)
@@ -80,7 +80,7 @@ class Planner:
     def __init__(self, scenario: Scenario, start: Policy, seed: int) -> None:
         world = _tamed(scenario)
         self._basis = basis = _basis(scenario, world, start)
-        self._fitter, self._layout, self._stream = Fitter(basis), make_layout(basis), Stream(basis, world, seed, 0)
+        self._fitter, self._stream = Fitter(basis), Stream(basis, world, seed, 0)
         self._equations: Equations | None = None
         # The sizes in a batch cannot be stratified, so their average is noisier.
         self._arrivals, self._smoothing = (64, 0.12) if world.batch else (16, 0.025)
@@ -98,7 +98,7 @@ class Planner:
     def improve(self, jobs: int) -> None:
         """Simulate about so many jobs, and move towards the values that fit them, by less in each round."""
         stride = 1 if jobs <= _DENSE else _STRIDE
-        fresh = self._stream.equations(self._rule, jobs // stride, stride, self._arrivals, _EXPLORATION)
+        fresh = self._stream.equations(self.vector, jobs // stride, stride, self._arrivals, _EXPLORATION)
         self._equations = fresh if self._equations is None else fresh.plus(self._equations, _MEMORY)
         change = self._fitter.step(self._equations, self.vector, 1.0, self._smoothing) - self.vector
         if self.vector.any():
@@ -110,5 +110,5 @@ class Planner:
     def advise(self, group: Group, listed: Ints2) -> tuple[Floats2, Floats]:
         """In each system: how much more each listed server costs than the best, and the cost to come at the best."""
         regrets, least = np.empty(listed.shape), np.empty(len(listed))
-        _advise(self._rule, self._layout, self.vector, group, listed, regrets, least)
+        _advise(self._rule, self._stream.layout, self.vector, group, listed, regrets, least)
         return regrets, least

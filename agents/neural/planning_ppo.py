@@ -42,7 +42,7 @@ def scaled_regrets(regrets: Floats2) -> Singles:
     second = np.sort(regrets, 0)[:2][-1]
     second = second[np.isfinite(second)]
     unit = np.minimum(second, np.quantile(second, 0.95)).mean() if len(second) else 0.0
-    return np.asarray(_KNEE * np.log1p(np.minimum(regrets / (unit or 1.0), 1e3) / _KNEE), np.float32)
+    return np.asarray(_KNEE * np.log1p(np.fmin(regrets / (unit or 1.0), 1e3) / _KNEE), np.float32)
 
 
 def all_action_loss(scores: Singles, old_logs: Singles, regrets: Singles, clip: float) -> tuple[Singles, list[float]]:

@@ -73,10 +73,13 @@ def test_a_relative_regret_is_a_share_of_the_least_admission_cost():
 
 def test_a_checkpoint_without_the_new_scales_resumes_without_them():
     scenario, seen = load_scenario("two-servers"), []
-    task = Task(scenario, make_policy("fpi", scenario), PPOSettings(num_envs=4, stride=64), 64, 0, 0, seen.append)
+    settings = PPOSettings(planning=False, num_envs=4, stride=64)
+    task = Task(scenario, make_policy("fpi", scenario), settings, 64, 0, 0, seen.append)
     PPO.learn(task)
     released = {name: seen[-1].weights[name] for name in ("first", "second", "last", "strength", "softness")}
-    PPO.learn(replace(task, steps=128, resume=replace(seen[-1], weights=released)))
+    PPO.learn(
+        replace(task, settings=settings.replace(planning=True), steps=128, resume=replace(seen[-1], weights=released))
+    )
     assert [checkpoint.weights["relative"][0] for checkpoint in seen] == [1, 1, 0]
     assert (seen[-1].state["policy/mlp_extractor.actor.0.weight"] == seen[-1].weights["first"][:-1].T).all()
 
