@@ -27,7 +27,7 @@ class Heads(nn.Module):
     """A score for each server and a value for the state. Every server goes through the same weights."""
 
     def __init__(
-        self, observations: Any, actions: Any, hidden: int, features: bool, prior: bool, scaling: Scaling | None
+        self, observations: Any, actions: Any, hidden: int, features: bool, prior: float, scaling: Scaling | None
     ) -> None:
         super().__init__()
         widths = {(getattr(actions, "n", 0) * width + 1,): width for width in (WIDTH, WIDE)}
@@ -78,8 +78,8 @@ def heads_of(model: Any) -> Heads:
 class WarmStartPolicy(ActorCriticPolicy):
     """For PPO or A2C on a `WarmStartEnv`. Untrained, its greedy action is the warm start's.
 
-    `features=False` hides the value function from the networks, and `prior=False` drops it from the logits.
-    `hidden` is the units in each layer, and `scaling=env.scaling` standardises the inputs.
+    `features=False` hides the value function from the networks, and `prior=False` drops it from the logits; a
+    number gives its weight there. `hidden` is the units in each layer, and `scaling=env.scaling` standardises the inputs.
     """
 
     def __init__(
@@ -87,7 +87,7 @@ class WarmStartPolicy(ActorCriticPolicy):
         *args: Any,
         hidden: int = 32,
         features: bool = True,
-        prior: bool = True,
+        prior: float = True,
         scaling: Scaling | None = None,
         **kwargs: Any,
     ) -> None:

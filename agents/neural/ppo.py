@@ -18,6 +18,7 @@ _WarmPolicy = WarmStartPolicy  # the name in models that the first release pickl
 PPO = CompiledPPO  # the first release had the algorithm under this name
 NUM_ENVS = PPOSettings().num_envs
 _FEWER_ENVS = 8
+_FIRM_PRIOR, _FIRM_ENTROPY = 6.0, 1 / 15
 
 
 class _CoolingPPO(CompiledPPO):
@@ -43,7 +44,11 @@ def run(task: Task, job_seeds: Sequence[int] = ()) -> None:
     settings, rollout = task.settings, task.settings.n_steps * task.settings.num_envs
     options = settings.model_dump(include={"n_steps", "n_epochs", "gae_lambda", "ent_coef", "clip_range"})
     if not (task.warm_start and _plans(task)):
-        fit(task, _CoolingPPO, WarmStartPolicy, options | {"batch_size": min(settings.batch_size, rollout)}, job_seeds)
+        options["batch_size"] = min(settings.batch_size, rollout)
+        if task.warm_start and settings.prior and task.scenario.dispatcher.refresh:
+            # On a stale view chance itself spreads the jobs, so a soft policy looks good while its greedy form herds.
+            options |= {"policy_kwargs": {"prior": _FIRM_PRIOR}, "ent_coef": settings.ent_coef * _FIRM_ENTROPY}
+        fit(task, _CoolingPPO, WarmStartPolicy, options, job_seeds)
         return
     # Half of a round's jobs are the planner's. Fewer and longer runs sooner reach the states that matter.
     envs = max(settings.num_envs // _FEWER_ENVS, 1)

@@ -181,7 +181,8 @@ class WarmStartEnv(TrainingEnv):
 
     def _scale(self, trial: "_Trial", scenario: Scenario, rescale: bool) -> None:
         self.scaling = trial.scaling()
-        if rescale:
+        # A shared server charges for a dispatch long after it, and only the whole potential tells of that in time.
+        if rescale and not any(server.shares for server in scenario.servers):
             # A good policy lets short jobs pass long ones, which the pooled queue cannot. So its value is flatter,
             # by about the factor that the variance of the sizes brings into the Pollaczek-Khinchine formula.
             self.potential_scale = 1 / (1 + scenario.size.scv) if self._pooled else trial.quietest_multiple()

@@ -84,6 +84,19 @@ def test_a_checkpoint_without_the_new_scales_resumes_without_them():
     assert (seen[-1].state["policy/mlp_extractor.actor.0.weight"] == seen[-1].weights["first"][:-1].T).all()
 
 
+def test_shared_servers_get_the_whole_potential():
+    assert WarmStartEnv("multi-core", num_envs=2, rescale=True).potential_scale == 1
+
+
+def test_ppo_does_not_learn_to_herd_on_a_stale_view():
+    scenario, settings, seen = load_scenario("stale-view"), PPOSettings(), []
+    start = make_policy("least-request", scenario)
+    PPO.learn(Task(scenario, start, settings, 32_768, 0, 0, seen.append))
+    agent = PPO.rule(scenario, start, settings, seen[-1].weights)
+    ours, theirs = (simulate(scenario, policy, jobs=5000, reps=2) for policy in (agent, start))
+    assert ours.ratio_to(theirs).value < 1.1
+
+
 def test_the_default_start_on_a_stale_view_does_not_herd():
     name, reason = default_warm_start(load_scenario("stale-view"))
     ours, greedy = (simulate("stale-view", make_policy(p, "stale-view"), jobs=5000, reps=2) for p in (name, "bhulai"))
