@@ -48,26 +48,37 @@ def _forward(layers: Layers, rows: Singles, lower: Singles, upper: Singles) -> S
 
 
 @jit
+def _add_gradient(slopes: Singles, source: Singles, weights: Singles, bias: Singles) -> None:
+    """Of a linear layer. Loops, because sums of whole arrays take seconds to compile."""
+    product = np.dot(slopes.T, source)
+    for i in range(len(weights)):
+        for j in range(weights.shape[1]):
+            weights[i, j] += product[i, j]
+    for row in range(len(slopes)):
+        for i in range(len(bias)):
+            bias[i] += slopes[row, i]
+
+
+@jit
 def _backward(layers: Layers, rows: Singles, lower: Singles, upper: Singles, slopes: Singles, out: Layers) -> None:
     """Add to `out` the gradient of a loss whose derivatives in the rows' outputs are `slopes`."""
-    last, zero = layers[4][0], np.float32(0)
-    first, first_bias, second, second_bias, last_row = out[0], out[1], out[2], out[3], out[4][0]
+    last, last_row, zero = layers[4][0], out[4][0], np.float32(0)
+    work = np.empty((2, _BLOCK, len(last)), np.float32)
     for start in range(0, len(rows), _BLOCK):
-        block = slice(start, min(start + _BLOCK, len(rows)))
-        low, high, slope = lower[block], upper[block], slopes[block]
-        above, ones = np.empty_like(high), np.ones(len(high), np.float32)
-        for row in range(len(high)):
+        count = min(_BLOCK, len(rows) - start)
+        low, above, below = lower[start : start + count], work[0][:count], work[1][:count]
+        for row in range(count):
+            slope, high = slopes[start + row], upper[start + row]
             for j in range(len(last)):
-                above[row, j] = slope[row] * last[j] * np.float32(high[row, j] > zero)
-        below = above @ layers[2]
-        flat, active = below.ravel(), low.ravel()
-        for n in range(len(flat)):
-            flat[n] *= np.float32(active[n] > zero)
-        last_row += slope @ high
-        second += above.T @ low
-        second_bias += ones @ above
-        first += below.T @ rows[block]
-        first_bias += ones @ below
+                last_row[j] += slope * high[j]
+            for j in range(len(last)):
+                above[row, j] = slope * last[j] * np.float32(high[j] > zero)
+        np.dot(above, layers[2], below)
+        for row in range(count):
+            for j in range(len(last)):
+                below[row, j] *= np.float32(low[row, j] > zero)
+        _add_gradient(above, low, out[2], out[3])
+        _add_gradient(below, rows[start : start + count], out[0], out[1])
 
 
 class _Perceptron:

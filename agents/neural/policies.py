@@ -79,7 +79,8 @@ class WarmStartPolicy(ActorCriticPolicy):
     """For PPO or A2C on a `WarmStartEnv`. Untrained, its greedy action is the warm start's.
 
     `features=False` hides the value function from the networks, and `prior=False` drops it from the logits; a
-    number gives its weight there. `hidden` is the units in each layer, and `scaling=env.scaling` standardises the inputs.
+    number gives its weight there. `hidden` is the units in each layer, and `scaling=env.scaling` standardises
+    the inputs.
     """
 
     def __init__(
