@@ -71,19 +71,23 @@ def register(
     solver_assumes: Assumptions | None = None,
     default_where: Callable[[Scenario], bool] | None = None,
 ) -> Callable[[Builder], Builder]:
-    """Name a function `(scenario, *, option=...) -> Policy`, which raises `NotApplicable` with its reason.
+    """Give a policy a name, under which `make_policy` builds it.
 
-    Options are validated against their annotations; a list is written `split=0.7/0.3`.
+    Use it as a decorator on a builder, `(scenario, *, option=...) -> Policy`, which raises `NotApplicable` with its
+    reason where it does not apply. Options are validated against their annotations.
 
     Args:
-        name: What users write.
-        kind: Where it stands in listings.
+        name: What users write, in lower case.
+        kind: Where it stands in listings, which is "classic", "improved" or "best possible".
         summary: Its rule, in a line.
         by_default: False keeps a variant out of a `bench` that names no policy.
         default_servers: The most servers for which such a `bench` runs it.
         assumes: The features of a scenario that the policy handles. It is refused for any other.
         solver_assumes: The same for its `solver`; by default, those of the first release.
         default_where: Tells the scenarios in which it is quick enough for a `bench` that names no policy.
+
+    Returns:
+        A decorator that records the builder and returns it unchanged.
     """
 
     def add(build: Builder) -> Builder:
@@ -134,7 +138,21 @@ def load_settled(source: ScenarioLike) -> Scenario:
 
 
 def make_policy(spec: str, scenario: ScenarioLike, **options: object) -> Policy:
-    """Build a named policy for a scenario, or raise `NotApplicable` with the reason."""
+    """Build a named policy for a scenario.
+
+    Args:
+        spec: `NAME` or `NAME:key=value,...`, such as "jsq-d:d=3". A list is written `split=0.7/0.3`. The command
+            `dispatchgym list` shows every name with its options.
+        scenario: A `Scenario`, or anything that `load_scenario` takes.
+        **options: The policy's options as Python values. They win over those in `spec`.
+
+    Returns:
+        The policy, ready for `simulate` or a `Dispatcher`.
+
+    Raises:
+        InputError: If the name or an option is unknown, or an option's value is wrong.
+        NotApplicable: If the policy does not apply to the scenario. The message says why.
+    """
     if not isinstance(spec, str):
         raise InputError(f'a policy is named by text such as "lwl", not {type(spec).__name__}; the scenario is second')
     entry = find_entry(spec)
@@ -186,7 +204,20 @@ def _refusing(preface: str = "") -> Iterator[None]:
 
 
 def solve(spec: str, scenario: ScenarioLike, **options: object) -> Solution:
-    """Compute a policy's cost without simulation, or raise `NotApplicable`."""
+    """Compute a named policy's long-run cost from theory, without simulation.
+
+    Args:
+        spec: The policy's name and any options, as for `make_policy`.
+        scenario: A `Scenario`, or anything that `load_scenario` takes.
+        **options: The policy's options as Python values. They win over those in `spec`.
+
+    Returns:
+        The mean cost per job and, where they are known, the mean wait, the mean sojourn and the value function.
+
+    Raises:
+        InputError: If the name or an option is unknown, or an option's value is wrong.
+        NotApplicable: If no formula covers this policy in this scenario. `simulate` may still score it.
+    """
     scenario = load_settled(scenario)
     policy = make_policy(spec, scenario, **options)
     if policy.solver is None and scenario.k == 1:

@@ -49,13 +49,22 @@ def _observe(layout: Layout, view: View, out: Observation) -> None:
 
 
 class Dispatcher:
-    """Chooses a server for each job of a live system.
+    """A policy at work in a live system: tell it the state, and it names the server.
+
+    Call it once for each job, in order of arrival, since some policies keep state. Threads may share one::
 
         dispatch = Dispatcher("fpi", "web.toml")
         server = dispatch(backlogs=[0.4, 1.2], size=0.3)
 
-    `policy` is a name, or anything that `simulate` takes, such as a loaded agent. Call once for each job, in order
-    of arrival, since some policies keep state. Threads may share a dispatcher.
+    Args:
+        policy: A policy's name, or anything that `simulate` takes, such as a loaded agent.
+        scenario: The model of the system, as a `Scenario` or anything that `load_scenario` takes.
+        seed: Fixes the policy's random choices.
+
+    Raises:
+        InputError: If the policy was built for other servers, or trained under wrappers that cannot be applied here.
+        NotApplicable: If the policy does not apply, or if the scenario has fees that depend on the job, a cost of the
+            size, or dedicated jobs.
     """
 
     def __init__(self, policy: PolicyLike | str, scenario: ScenarioLike, *, seed: int = 0) -> None:
@@ -102,16 +111,31 @@ class Dispatcher:
         age: float | None = None,
         now: float | None = None,
     ) -> int:
-        """The server, from 0. What the scenario's `observe` hides is ignored.
+        """Choose the server for one job.
 
-        `backlogs` holds each server's work left over its capacity, and `size` is the job's size or its estimate.
-        A rule that only counts jobs, such as `jsq`, needs neither.
-        `counts`, the jobs at each server, is for policies that count them and for limits; each has the mean weight.
-        `queues` lists each server's jobs from the one in service, and stands for both. LCFS servers need it, and so
-        do shared and SRPT servers under a policy that reads each job, such as `myopic`.
-        `services` is the job's service time at each server, where one has a law of its own.
-        `age` is the time since a stale view's snapshot. If the dispatcher `remembers`, add the jobs sent since then.
-        `now` is the time, for a policy that is told of `finished` jobs.
+        Give what the policy reads; an error names anything that is missing. What the scenario's `observe` hides is
+        ignored. All times are in the scenario's unit.
+
+        Args:
+            backlogs: Each server's work left over its capacity, as a time. A rule that only counts jobs, such as `jsq`,
+                needs neither this nor `size`.
+            size: The job's size, or its estimate.
+            weight: What the job's cost is multiplied by.
+            counts: The jobs at each server, for policies that count them and for limits. Each has the mean weight.
+            phases: The phase of the job in service at each server, from 0, under `observe = "phases"`.
+            queues: Each server's jobs from the one in service on, each a `Job` or its remaining time. It stands for
+                both `backlogs` and `counts`. LCFS servers need it, and so do shared and SRPT servers under a policy
+                that reads each job, such as `myopic`.
+            services: The job's service time at each server, where some server has a law of its own.
+            age: The time since a stale view's snapshot. If the dispatcher `remembers`, add to the state the jobs that
+                were sent since then.
+            now: The time, on the clock of `finished`, for a policy that learns from latencies.
+
+        Returns:
+            The server, from 0.
+
+        Raises:
+            InputError: If something that the policy reads is missing, negative, not finite or of the wrong length.
         """
         with self._lock:
             self._set_state(backlogs, counts, phases, queues)
@@ -146,9 +170,27 @@ class Dispatcher:
         age: float | None = None,
         now: float | None = None,
     ) -> list[tuple[int, int]]:
-        """Jobs that arrive together, as (job, server) in the order to send them, which a policy may choose.
+        """Choose the servers for jobs that arrive together. The policy may also choose their order.
 
-        `sizes`, `weights` and `services` have an item to a job; a hidden size is None. A setup takes its mean time.
+        Each job sees the state with those before it added. A setup delay counts for its mean.
+
+        Args:
+            backlogs: Each server's work left over its capacity, as a time, before the batch.
+            sizes: Each job's size or estimate; None for one that is hidden.
+            weights: Each job's weight; by default 1.
+            counts: The jobs at each server before the batch.
+            phases: The phase of the job in service at each server, from 0.
+            queues: Each server's jobs, in place of `backlogs` and `counts`, as for a single job.
+            services: For each job, its service time at each server, where some server has a law of its own.
+            age: The time since a stale view's snapshot.
+            now: The time, on the clock of `finished`, for a policy that learns from latencies.
+
+        Returns:
+            Pairs (job, server) in the order to send them, where a job is its index in `sizes`.
+
+        Raises:
+            InputError: If the lists differ in length, or if something that the policy reads is missing or wrong.
+            NotApplicable: If the policy reads sizes and a server has a `first_service`.
         """
         if not all(isinstance(given, Sized) for given in (sizes, *(x for x in (weights, services) if x is not None))):
             raise InputError("sizes, weights and services must be lists, with an item to a job")

@@ -15,13 +15,15 @@ from .values import ValueFunction
 
 
 class JobCharges(Struct):
+    """What `job_charge` reads: each server's cost of the size, and its setup delays."""
+
     sized: SizedCosts
     setups: Floats2  # equally likely setup delays of each server
 
 
 @jit
 def job_charge(charges: JobCharges, view: View, server: int) -> float:
-    """For the job in hand; at a server that is off, a mean over the setup delay."""
+    """The fees and the cost of the size that the job in hand pays at a server; if that is off, a mean over setups."""
     backlog, cost = view.backlog[server], 0.0
     delays = charges.setups.shape[1] if backlog == 0 else 1
     for node in range(delays):
@@ -39,6 +41,7 @@ def setup_slices(scenario: Scenario) -> Floats2:
 
 
 def job_charges(scenario: Scenario) -> JobCharges:
+    """The tables from which `job_charge` prices a job in this scenario."""
     return JobCharges(sized=sized_costs(scenario.costs), setups=setup_slices(scenario))
 
 
@@ -49,6 +52,8 @@ def mean_job_fees(scenario: Scenario) -> Floats:
 
 
 class JobValues(ValueFunction):
+    """The values of the averaged scenario, with the job's own charges in its admission costs."""
+
     averaged: ValueFunction  # whose admission costs have the mean fees, and leave out any cost of the size
     charges: JobCharges
     mean_fee: Floats

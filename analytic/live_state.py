@@ -14,7 +14,9 @@ from ..envs.scenario import Scenario
 
 
 class Job(NamedTuple):
-    """A job at a server. The last two matter only under a nonlinear cost, where a later job can delay this one.
+    """A job at a server, as a `Dispatcher` takes it in `queues`.
+
+    `waited` and `service` are needed only under a cost that is not linear, where a later job can delay this one.
 
     Args:
         remaining: The time that it still needs if it has the server to itself.

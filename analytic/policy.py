@@ -18,32 +18,59 @@ from .values import ValueFunction
 
 @dataclass(frozen=True)
 class Solution:
-    """Exact results for a policy."""
+    """What theory gives for a policy without simulation, as `solve` returns it.
 
-    cost: float | None  # per job; infinite if there is no finite mean, None if only `value` is known
+    Attributes:
+        cost: The mean cost per job. It is infinite if there is no finite mean, and None if only `value` is known.
+        wait: The mean wait; None if it is not computed.
+        sojourn: The mean time from a job's arrival to its end; None if it is not computed.
+        value: The first server's value function, from a backlog u or an array of them to v(u) - v(0); None if it is not
+            known.
+        details: Plain data, such as a "split" or a "slope". "error" is the estimated absolute error of a cost that was
+            found numerically.
+        value_error: A function from backlogs to the estimated error of `value`. It may be None for a closed form.
+    """
+
+    cost: float | None
     wait: float | None = None
     sojourn: float | None = None
-    value: Callable[[ArrayLike], Any] | None = None  # U -> v(U) - v(0) at the first server; U may be an array
-    details: Mapping[str, object] = field(default_factory=dict)  # plain data, such as {"slope": "2/9"}
-    value_error: Callable[[ArrayLike], Any] | None = None  # estimated; None where `value` is a closed form
+    value: Callable[[ArrayLike], Any] | None = None
+    details: Mapping[str, object] = field(default_factory=dict)
+    value_error: Callable[[ArrayLike], Any] | None = None
 
 
 @dataclass(frozen=True)
 class Policy:
-    """The simulator takes a policy as it is; `values` brings features and warm starts."""
+    """A policy that is built for one scenario, as `make_policy` gives it and `simulate` takes it.
+
+    A builder of your own needs to give only `rule`. `make_policy` sets `name`, `k`, `observe` and `assumes`, so that a
+    run can refuse a scenario which the rule would misread.
+
+    Attributes:
+        rule: The compiled rule that picks the servers.
+        values: The value function for which the rule is greedy, if any. It brings features and warm starts.
+        solver: A function of no arguments that computes the policy's `Solution`, if a way is known.
+        details: Plain data about the policy, such as a split or tuned thresholds.
+        unstable: The reason, where theory knows that the policy overloads a server; else "".
+        name: The name that it was built under, with any options that were written in it.
+        k: The number of servers that it was built for.
+        observe: What it was built to see.
+        routing: Which jobs each server gets, as far as that is known. It decides whether a mean is finite.
+        assumes: The scenario features that the policy declares.
+        approximates: In words, what its model leaves out of this scenario beyond what it declares.
+    """
 
     rule: Rule
-    values: ValueFunction | None = None  # given where the rule is greedy for them
+    values: ValueFunction | None = None
     solver: Callable[[], Solution] | None = None
-    details: Mapping[str, object] = field(default_factory=dict)  # plain data: a split, tuned thresholds
-    unstable: str = ""  # why, where theory knows that the policy overloads a server
-    # `make_policy` sets these three, so that the simulator can refuse a scenario of another shape.
+    details: Mapping[str, object] = field(default_factory=dict)
+    unstable: str = ""
     name: str = ""
     k: int | None = None
     observe: Observe | None = None
-    routing: Routing = field(default_factory=Routing)  # which jobs a server gets decides whether a mean is finite
-    assumes: Assumptions | None = None  # `make_policy` sets it, so that no run shows the rule what it could misread
-    approximates: str = ""  # in words, what its model leaves out of this scenario beyond what it declares
+    routing: Routing = field(default_factory=Routing)
+    assumes: Assumptions | None = None
+    approximates: str = ""
 
 
 def mark_assumptions(part: object, assumes: Assumptions) -> None:
@@ -78,6 +105,14 @@ _SHOWN_BY = {"sizes": ("sizes",), "counts": ("sizes", "counts", "phases"), "phas
 
 
 def require_seen(scenario: Scenario, what: Observe) -> None:
-    """Refuse a scenario that hides what a policy reads."""
+    """Refuse a scenario that hides what a policy reads. Call it in the policy's builder.
+
+    Args:
+        scenario: The scenario.
+        what: "sizes", "counts" or "phases". A scenario that shows sizes or phases shows counts too.
+
+    Raises:
+        NotApplicable: If the scenario's `observe` does not show it.
+    """
     if scenario.observe not in _SHOWN_BY[what]:
         raise NotApplicable(f'it needs to see {what}, and the scenario has observe = "{scenario.observe}"')

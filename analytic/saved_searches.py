@@ -52,7 +52,10 @@ def saved(scenario: Scenario, settings: str, search: Callable[[], Floats]) -> Fl
 
 
 def is_plain_data(scenario: Scenario) -> bool:
-    """A trace's file, or a function's code, can change behind the same name."""
+    """Whether the scenario has no trace and no Python function, so that its settings alone decide a search.
+
+    A trace's file, or a function's code, can change behind the same name.
+    """
     costs = [scenario.cost, *(server.cost for server in scenario.servers if server.cost)]
     functions = (cost.joint or term.function for cost in costs for term in cost.terms or [cost])
     return scenario.trace is None and not any(functions)

@@ -5,7 +5,7 @@ from numbers import Integral
 
 
 class InputError(ValueError):
-    """A file, a setting or an argument is wrong."""
+    """A file, a setting or an argument is wrong. The message names the cause and, where there is one, the cure."""
 
     def __str__(self) -> str:
         """Without the middle of a long message, which can only be an echo of huge input."""
@@ -14,7 +14,7 @@ class InputError(ValueError):
 
 
 class NotApplicable(InputError):
-    """A policy or a method does not apply to this scenario."""
+    """A policy or a method does not apply to this scenario, though the scenario itself is valid."""
 
 
 def check_count(name: str, value: object, least: int = 1, most: float = math.inf) -> int:

@@ -44,7 +44,12 @@ Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1)]
 
 
 class Model(BaseModel):
-    """Frozen and hashable; refuses unknown keys, NaN and infinity."""
+    """The base of scenarios, laws and all other typed settings.
+
+    It is a pydantic model that is built with keywords, is immutable and hashable, and refuses unknown keys, NaN and
+    infinity. The constructor raises pydantic's `ValidationError`, while `parse` and `replace` raise `InputError` in
+    plain words. Both are a `ValueError`.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
     # Keys added since format 1. They are written only where they are set, so that an older scenario keeps its digest.
@@ -70,7 +75,18 @@ class Model(BaseModel):
 
     @classmethod
     def parse(cls, data: object, source: str | None = None) -> Self:
-        """Validate plain data; an error names `source`, the key and what is wrong."""
+        """Build the settings from plain data.
+
+        Args:
+            data: A mapping from keys to values, as read from TOML or JSON.
+            source: Where the data came from, to start an error's message with.
+
+        Returns:
+            The validated settings.
+
+        Raises:
+            InputError: With the key and what is wrong with it.
+        """
         try:
             return cls.model_validate(data)
         except ValidationError as error:
@@ -78,7 +94,17 @@ class Model(BaseModel):
             raise InputError(f"{source}: {problems}" if source else problems) from None
 
     def replace(self, **changes: object) -> Self:
-        """A validated copy with some fields changed."""
+        """Copy the settings with some fields changed.
+
+        Args:
+            **changes: The new value of each field. A nested table may be given as a mapping, and is replaced whole.
+
+        Returns:
+            The validated copy.
+
+        Raises:
+            InputError: With the key and what is wrong with it.
+        """
         return self.parse({**{name: getattr(self, name) for name in self.model_fields_set}, **changes})
 
 

@@ -70,6 +70,7 @@ def _side_by_side(scenario: Scenario, names: Sequence[str], workers: int) -> lis
 
 
 def applicable_policies(scenario: Scenario, names: Sequence[str]) -> list[Policy]:
+    """The named policies built for the scenario, in order, leaving out those that do not apply."""
     policies = []
     for name in names:
         with suppress(NotApplicable):
@@ -78,7 +79,10 @@ def applicable_policies(scenario: Scenario, names: Sequence[str]) -> list[Policy
 
 
 def is_folder(spec: str, seen_from: str | os.PathLike[str] = "") -> bool:
-    """A policy's name wins over a folder of that name, if it is written as `list` shows it."""
+    """Whether `spec` means an agent's folder, relative to the folder `seen_from`.
+
+    A policy's name wins over a folder of that name, if it is written as `list` shows it.
+    """
     name = spec.partition(":")[0]
     is_path = os.sep in name or os.path.isdir(os.path.join(seen_from, spec))
     return is_path and not (name == name.strip().lower() and is_policy_name(name))

@@ -28,11 +28,23 @@ def _axis(scenario: Scenario) -> Floats:
 
 
 def decision_grid(scenario: ScenarioLike, policy: Policy, size: float | None = None) -> Ints2:
-    """The server for a lone job of this size (by default the mean) and of mean weight.
+    """Tabulate which of two servers a policy picks in each state, for a lone job of mean weight.
 
-    A row to each state of server 1, and a column to each of server 0: 41 backlogs from 0 to ten mean service times,
-    or, where sizes are hidden, 0 to 20 jobs in their first phase. That axis grows to twice the slots, or ends at the
-    limit. A stale view is taken just after its snapshot.
+    Where sizes are seen, each axis has 41 backlogs from 0 to ten mean service times. Elsewhere it has 0 to 20 jobs in
+    their first phase; that axis grows to twice the slots, or ends at the limit. A stale view is taken just after its
+    snapshot.
+
+    Args:
+        scenario: A scenario of two servers, or anything that `load_scenario` takes.
+        policy: A policy from `make_policy` or `load_agent`.
+        size: The job's size; by default the mean.
+
+    Returns:
+        An array of 0 and 1, with a row to each state of server 1 and a column to each state of server 0.
+
+    Raises:
+        NotApplicable: If there are not two servers, or if two backlogs or two counts do not describe what the policy
+            reads.
     """
     scenario = load_scenario(scenario)
     if scenario.k != 2 or scenario.observe == "nothing":
@@ -57,7 +69,20 @@ def decision_grid(scenario: ScenarioLike, policy: Policy, size: float | None = N
 
 
 def draw_decisions(scenario: ScenarioLike, policies: Mapping[str, Policy]) -> "Figure":
-    """A column to each policy; where sizes are seen, a row each to a short, a middling and a long job."""
+    """Draw decision maps, which colour each state of two servers by the server that a policy picks.
+
+    Args:
+        scenario: A scenario of two servers, or anything that `load_scenario` takes.
+        policies: Built policies, by the title that each gets.
+
+    Returns:
+        A Matplotlib figure with a column to each policy. Where sizes are seen, it has a row each for the 25th, 65th and
+        95th percentiles of the size, as far as they differ.
+
+    Raises:
+        InputError: If `policies` is empty.
+        NotApplicable: If `decision_grid` cannot tabulate a policy.
+    """
     scenario = load_scenario(scenario)
     if not policies:
         raise InputError("name at least one policy to draw")

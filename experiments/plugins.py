@@ -20,6 +20,7 @@ from ..envs.simulation.simulator import PolicyLike
 
 
 def is_import_path(spec: str) -> bool:
+    """Whether `spec` names a user's code and not a policy with options. A bare `file.py` raises `InputError`."""
     if spec.endswith(".py") and not os.path.isdir(spec):
         raise InputError(f"{spec} names no function; write {spec}:FUNCTION")
     found = re.fullmatch(r"(.+\.py|\w[\w.]*):[^\W\d]\w*", spec)
@@ -44,7 +45,10 @@ def describe(error: BaseException) -> str:
 
 @contextmanager
 def users_code(doing: str) -> Iterator[None]:
-    """What it prints goes to standard error, so that --json stays one object, and a failure becomes a message."""
+    """Run a user's code in this context. `doing` starts the message of any failure.
+
+    What it prints goes to standard error, so that --json stays one object, and a failure becomes a message.
+    """
     try:
         with redirect_stdout(sys.stderr):
             yield
@@ -55,7 +59,7 @@ def users_code(doing: str) -> Iterator[None]:
 
 
 def allow_imports_from(folder: Path) -> None:
-    """Processes that start later inherit it."""
+    """Put a folder on the import path. Processes that start later inherit it."""
     if (path := os.path.abspath(folder)) not in sys.path:
         sys.path.append(path)
 
@@ -79,6 +83,7 @@ def _module(where: str) -> ModuleType:
 
 
 def load_object(spec: str) -> object:
+    """Import the module or file of `spec` and return the object that it names, or raise `InputError`."""
     where, _, name = spec.rpartition(":")
     module = _module(where)
     if not hasattr(module, name):
@@ -88,6 +93,7 @@ def load_object(spec: str) -> object:
 
 
 def load_plugin(spec: str, scenario: Scenario) -> PolicyLike:
+    """Call the user's function that `spec` names with the scenario, and return the policy that it builds."""
     if not callable(build := load_object(spec)):
         raise InputError(f"{spec} is no function; it must take the scenario and return the policy")
     with users_code(f"{spec} failed"):

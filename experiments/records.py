@@ -11,13 +11,31 @@ from ..envs.scenario.records import read_record
 
 @dataclass(frozen=True)
 class Results:
-    rows: list[dict[str, Any]]  # one to a policy, or to a cell
-    reference: str  # the policy that ratios refer to
-    facts: dict[str, Any]  # all else in the file, such as the scenario and the seed
+    """A stored table of results, as `load_results` gives it.
+
+    Attributes:
+        rows: One mapping to each policy, or to each cell of an experiment. Each has at least "policy" and "cost".
+        reference: The policy that ratios refer to.
+        facts: All else in the file, such as the scenario and the seed.
+    """
+
+    rows: list[dict[str, Any]]
+    reference: str
+    facts: dict[str, Any]
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
-    """What `bench --out` or `run --out` wrote to a folder."""
+    """Read the results that `dispatchgym bench --out` or `dispatchgym run --out` wrote.
+
+    Args:
+        folder: The folder that holds `results.json`.
+
+    Returns:
+        The rows, with the reference policy and the facts of the run.
+
+    Raises:
+        InputError: If the file is missing or damaged, or if a later release wrote it in a newer format.
+    """
     folder = Path(folder)
     kind, table = ("experiment", "rows") if (folder / "cells").is_dir() else ("results", "results")
     path = folder / "results.json"

@@ -32,6 +32,18 @@ def _weights(scenario: Scenario, given: Weights) -> Floats:
 
 @register("wrr", "classic", "smooth weighted round robin, as in nginx", assumes=MODEL_FREE)
 def weighted_round_robin(scenario: Scenario, *, weights: Weights = None) -> Policy:
+    """The policy `wrr`: smooth weighted round robin, as in nginx.
+
+    For each job, every server gains its weight in credit. The one with the most gets the job, and pays the sum of the
+    weights. The policy never looks at the queues.
+
+    Args:
+        scenario: The scenario to build it for.
+        weights: A positive number for each server. By default, the servers' capacities.
+
+    Returns:
+        The policy, marked `unstable` if the weights overload a server.
+    """
     scaled = _weights(scenario, weights)
     rule = SmoothRoundRobin(weights=scaled, total=scaled.sum(), credits=np.zeros(scenario.k))
     return Policy(rule, unstable=overload(share_loads(scenario, scaled / scaled.sum())))
@@ -39,6 +51,17 @@ def weighted_round_robin(scenario: Scenario, *, weights: Weights = None) -> Poli
 
 @register("least-conn", "classic", "the least jobs / weight, with ties in turn, as in nginx", assumes=READS_COUNTS)
 def least_connections(scenario: Scenario, *, weights: Weights = None) -> Policy:
+    """The policy `least-conn`: the server with the least jobs / weight, as in nginx.
+
+    Servers that tie take turns, by smooth weighted round robin.
+
+    Args:
+        scenario: The scenario to build it for.
+        weights: A positive number for each server. By default, the servers' capacities.
+
+    Returns:
+        The policy, which reads only the counts of jobs.
+    """
     return Policy(LeastConnections(weights=_weights(scenario, weights), credits=np.zeros(scenario.k)))
 
 
@@ -55,7 +78,20 @@ def least_request(
     choices: Choices = 2,
     bias: Annotated[float, Field(ge=0, le=16)] = 1.0,
 ) -> Policy:
-    """As in Envoy, `choices` counts only where the weights are equal, and `bias` only where they differ."""
+    """The policy `least-request`: Envoy's balancer, which has one rule for equal weights and one for others.
+
+    With equal weights it takes the server with the fewest jobs among some random draws. Otherwise it takes the server
+    whose turn is due first, and puts that server's next turn (jobs + 1)^bias / weight later.
+
+    Args:
+        scenario: The scenario to build it for.
+        weights: A positive number for each server. By default, the servers' capacities.
+        choices: The number of draws, which may repeat a server. It counts only where the weights are equal.
+        bias: How much the jobs at a server put off its turn, from 0 to 16. It counts only where the weights differ.
+
+    Returns:
+        The policy. Its `details` hold whichever of `choices` and `bias` counts.
+    """
     scaled = _weights(scenario, weights)
     if scaled.max() <= ABOVE:
         return Policy(FewestOfDraws(choices=choices), details={"choices": choices})
@@ -72,7 +108,21 @@ def least_request(
 def peak_ewma(
     scenario: Scenario, *, decay: Scale | None = None, initial: Scale | None = None, choices: Choices = 2
 ) -> Policy:
-    """By default `initial` is the mean service time under a split by capacity, and `decay` is 100 times that."""
+    """The policy `peak-ewma`: of a few random servers, the least latency × (jobs + 1), as in Finagle and Linkerd.
+
+    A server's latency is a moving average over its finished jobs. A sample above it replaces it. Any other is averaged
+    in with the weight 1 - exp(-t / decay), where t is the time since the last sample. Each look at a server counts as a
+    sample of 0, so an unused one is tried again.
+
+    Args:
+        scenario: The scenario to build it for.
+        decay: The time over which the average forgets. By default, 100 mean service times.
+        initial: Each server's latency at the start. By default, the mean service time under a split by capacity.
+        choices: The number of distinct servers that are drawn.
+
+    Returns:
+        The policy. Its `details` hold the `decay` and the `initial` in use.
+    """
     k, service = scenario.k, float(np.average(scenario.service_means, weights=scenario.capacities))
     decay, initial = decay or _DECAY * service, initial or service
     rule = PeakEwma(

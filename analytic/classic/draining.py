@@ -12,7 +12,10 @@ from ...envs.compiler.structs import Floats
 
 @jit
 def drain_shared(work: Floats, slots: int, contention: float, waits: Floats) -> float:
-    """All jobs in service get the same service, the virtual time. Real time is that plus the lag from contention."""
+    """Fill in the `waits` at a shared server, and return the time until it is empty.
+
+    All jobs in service get the same service, the virtual time. Real time is that plus the lag from contention.
+    """
     started = min(slots, len(work))
     ends = [(work[job], job) for job in range(started)]
     heapq.heapify(ends)
@@ -30,7 +33,7 @@ def drain_shared(work: Floats, slots: int, contention: float, waits: Floats) -> 
 
 @jit
 def drain_srpt(work: Floats, waits: Floats) -> float:
-    """The shortest goes first, and of equal ones the earliest."""
+    """Fill in the `waits` under SRPT, where the earliest of equal jobs goes first. Returns the time to empty."""
     jobs, time = [(work[job], job) for job in range(len(work))], 0.0
     heapq.heapify(jobs)
     while jobs:

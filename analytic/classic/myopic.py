@@ -17,7 +17,7 @@ from .room import is_full
 
 
 class Myopic(Rule):
-    """For FCFS and LCFS servers with one slot and no limit."""
+    """The myopic rule for FCFS and LCFS servers with one slot and no limit."""
 
     table: CostTable
     fee: Floats
@@ -34,7 +34,7 @@ class Myopic(Rule):
 
 
 class ExtrasMyopic(Myopic):
-    """The same, with job fees and costs of the size."""
+    """The myopic rule for such servers, with job fees and costs of the size."""
 
     charges: JobCharges
 
@@ -45,7 +45,7 @@ class ExtrasMyopic(Myopic):
 
 
 class ExtendedMyopic(Myopic):
-    """For any servers. It is a class of its own so that plain scenarios neither run nor compile the rest."""
+    """The myopic rule for any servers. It is apart so that plain scenarios neither run nor compile it."""
 
     needs_jobs: ClassVar[bool] = True
 
@@ -56,6 +56,7 @@ class ExtendedMyopic(Myopic):
 
     @property
     def walks_jobs(self) -> bool:  # type: ignore[override]
+        """Whether the rule reads each job present, as it must at a shared, SRPT or LCFS server."""
         return bool(np.any((self.slots > 1) | self.srpt | self.lcfs))
 
     def choose(self, view: View) -> int:

@@ -26,12 +26,32 @@ _READS_SIZES, _READS_COUNTS = READS_SIZES.handling(*EXTRAS), READS_COUNTS.handli
 
 @register("lwl", "classic", "least work left: the shortest backlog", assumes=_READS_SIZES)
 def least_work(scenario: Scenario) -> Policy:
+    """The policy `lwl`, least work left: the server with the shortest backlog, in time.
+
+    Ties go to the lowest index, and a full server is passed over while another has room.
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes.
+
+    Returns:
+        The policy, which reads the backlogs but not the job's own size.
+    """
     one_queue = scenario.dispatcher.sees_truth and not scenario.shows_counts
     return Policy(LeastWork(), routing=Routing(least_work=one_queue))
 
 
 @register("jsq", "classic", "join the shortest queue: the fewest jobs", assumes=_READS_COUNTS, solver_assumes=CHAIN)
 def shortest_queue(scenario: Scenario) -> Policy:
+    """The policy `jsq`, join the shortest queue: the server with the fewest jobs.
+
+    Ties go to the lowest index, and a full server is passed over while another has room.
+
+    Args:
+        scenario: The scenario to build it for. It must show counts or sizes.
+
+    Returns:
+        The policy. Its solver uses the Markov chain of counts and phases, where the scenario has a small one.
+    """
     return Policy(ShortestQueue(), solver=_chain_solver(scenario, np.ones(scenario.k)))
 
 
@@ -43,6 +63,16 @@ def shortest_queue(scenario: Scenario) -> Policy:
     solver_assumes=CHAIN,
 )
 def shortest_expected_delay(scenario: Scenario) -> Policy:
+    """The policy `sed`, shortest expected delay: the server with the least (jobs + 1) / capacity.
+
+    On equal servers it is `jsq`.
+
+    Args:
+        scenario: The scenario to build it for. It must show counts or sizes.
+
+    Returns:
+        The policy. Its solver uses the Markov chain of counts and phases, where the scenario has a small one.
+    """
     spacing = 1 / scenario.capacities
     return Policy(ShortestExpectedDelay(spacing=spacing), solver=_chain_solver(scenario, spacing))
 
@@ -60,6 +90,15 @@ def _chain_solver(scenario: Scenario, spacing: Floats) -> Callable[[], Solution]
 
 @register("jsq-d", "classic", "the fewest jobs among d servers drawn at random", assumes=_READS_COUNTS)
 def shortest_of_sample(scenario: Scenario, *, d: Annotated[int, Field(ge=1)] = 2) -> Policy:
+    """The policy `jsq-d`, the power of d choices: the fewest jobs among a few servers drawn at random.
+
+    Args:
+        scenario: The scenario to build it for. It must show counts or sizes.
+        d: The number of distinct servers to draw. If there are no more than that, all are taken.
+
+    Returns:
+        The policy, marked `unstable` if the draws alone overload the slowest servers.
+    """
     d = min(d, scenario.k)
     return Policy(ShortestOfSample(d=d, servers=np.arange(scenario.k)), unstable=_overloaded_group(scenario, d))
 
@@ -76,10 +115,29 @@ def _overloaded_group(scenario: Scenario, d: int) -> str:
 
 @register("jiq", "classic", "an idle server, or else one drawn in proportion to its capacity", assumes=_READS_COUNTS)
 def idle_queue(scenario: Scenario) -> Policy:
+    """The policy `jiq`, join an idle queue: the first idle server, or else one drawn in proportion to its capacity.
+
+    Args:
+        scenario: The scenario to build it for. It must show counts or sizes.
+
+    Returns:
+        The policy, which reads only the counts of jobs.
+    """
     rates = np.cumsum(scenario.capacities)
     return Policy(IdleQueue(cumulative=rates / rates[-1]))
 
 
 @register("myopic", "classic", "the least cost if no more jobs came", assumes=_READS_SIZES.approximating(*BLURRED))
 def myopic(scenario: Scenario) -> Policy:
+    """The policy `myopic`: the server at which the job adds the least cost, if no more jobs were to come.
+
+    That is the job's own cost, its fees and energy, and the cost of the delay that it causes to the jobs present. A
+    full server costs `cost.loss`.
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes.
+
+    Returns:
+        The policy, which needs no model of the arrivals.
+    """
     return Policy(myopic_rule(scenario))

@@ -7,11 +7,13 @@ from ...envs.engine.view import View, lowest
 
 @inline
 def is_full(view: View, server: int) -> bool:
+    """Whether the view shows a server at its limit."""
     return bool(view.count[server] >= view.limit[server])
 
 
 @inline
 def any_room(view: View) -> bool:
+    """Whether the view shows some server below its limit."""
     server = 0
     while server < view.k and is_full(view, server):
         server += 1

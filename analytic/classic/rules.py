@@ -18,6 +18,8 @@ class CountingRule(Rule):
 
 
 class LeastWork(Rule):
+    """The server with the shortest backlog, among those with room."""
+
     inlined: ClassVar[Facts] = {"choose": None}
     reads: ClassVar[Reads] = Reads.LEAST_BACKLOG
 
@@ -26,6 +28,8 @@ class LeastWork(Rule):
 
 
 class ShortestQueue(CountingRule):
+    """The server with the fewest jobs, among those with room."""
+
     inlined: ClassVar[Facts] = {"choose": None}
     reads: ClassVar[Reads] = Reads.LEAST_COUNT
 
@@ -34,6 +38,8 @@ class ShortestQueue(CountingRule):
 
 
 class ShortestExpectedDelay(CountingRule):
+    """The server with the least (jobs + 1) × `spacing`, among those with room."""
+
     reads: ClassVar[Reads] = Reads.LEAST_COUNT
 
     spacing: Floats  # 1 / capacity
@@ -50,6 +56,8 @@ class ShortestExpectedDelay(CountingRule):
 
 
 class ShortestOfSample(CountingRule):
+    """The server with the fewest jobs among `d` distinct random ones with room."""
+
     reads: ClassVar[Reads] = Reads.COUNTS
 
     d: int
@@ -65,6 +73,8 @@ class ShortestOfSample(CountingRule):
 
 
 class IdleQueue(CountingRule):
+    """The first idle server, or else one with room that is drawn in proportion to its capacity."""
+
     reads: ClassVar[Reads] = Reads.LEAST_COUNT
 
     cumulative: Floats  # shares of the capacity

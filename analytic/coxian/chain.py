@@ -36,13 +36,18 @@ Choice = Callable[[Ints2, Ints2], ArrayLike]
 
 @dataclass(frozen=True)
 class Evaluation:
+    """A policy on a chain, with its stationary law and its relative values."""
+
     shares: Floats2  # the chance that a job goes to each server, in each state
     probability: Floats  # of each state
     values: Floats  # of each state, relative to the empty one
 
 
 class Chain:
-    """A queue's state is 0 when idle and 1 + (count - 1) × order + phase otherwise; the last queue runs fastest."""
+    """The chain of a scenario whose servers have these `laws`, with each queue cut off at its item of `limits`.
+
+    A queue's state is 0 when idle and 1 + (count - 1) × order + phase otherwise; the last queue runs fastest.
+    """
 
     def __init__(self, scenario: Scenario, laws: list[Coxian], limits: Ints) -> None:
         self.scenario, self.laws, self.limits = scenario, laws, limits
@@ -83,7 +88,10 @@ class Chain:
         return self._moves(np.column_stack([rate * p, rate * (1 - p)]), targets)
 
     def evaluate(self, shares: Floats2, charges: Floats2) -> Evaluation:
-        """One factorisation gives both the stationary law and the solution of the Poisson equations."""
+        """Evaluate the policy that has these `shares` and `charges`, each of shape (states, servers).
+
+        One factorisation gives both the stationary law and the solution of the Poisson equations.
+        """
         generator = self._service + self._moves(self.scenario.rate * shares, self.after_arrival)
         base = self._likely_state(generator)
         others = np.delete(self.states, base)
@@ -111,6 +119,7 @@ class Chain:
         return values
 
     def solution(self, found: Evaluation) -> Solution:
+        """The mean cost, wait and sojourn of the policy in `found`, with estimates of the error from the cuts."""
         flow = found.probability[:, None] * found.shares
         served = np.where(self.lost, 0.0, flow)
         served /= served.sum() if self.lost.any() else 1.0
@@ -238,10 +247,25 @@ def _first_tails(scenario: Scenario, laws: list[Coxian], tolerance: float) -> tu
 
 
 def evaluate(scenario: ScenarioLike, choose: Choice, *, tolerance: float = TOLERANCE) -> Solution:
-    """The exact cost of a policy of counts and phases, to about `tolerance`, relatively.
+    """Compute the long-run cost of any policy that reads only counts and phases, from its Markov chain.
 
-    `choose(counts, phases)` gets two arrays of shape (states, servers), with phases of -1 unless the scenario
-    shows them. It returns a server for each state, or a row of probabilities.
+    The queues are cut off at a length that grows until they are all but never full. The scenario needs single Poisson
+    arrivals, a linear cost, and service laws that are made of exponential phases.
+
+    Args:
+        scenario: A `Scenario`, or anything that `load_scenario` takes.
+        choose: The policy, as `choose(counts, phases)`. It gets two arrays of shape (states, servers), with phases of
+            -1 unless the scenario shows them. It returns a server for each state, or a row of probabilities.
+        tolerance: About the relative error to allow, from 1e-12 to 0.1.
+
+    Returns:
+        The mean cost, wait and sojourn. Its `details` hold the number of "states", the "limits" at which the queues
+        were cut, and the estimated "error".
+
+    Raises:
+        NotApplicable: If the scenario has no such chain, or if the chain needs too many states, as it does under an
+            unstable policy.
+        InputError: If `choose` returns neither servers nor probabilities.
     """
     scenario = load_scenario(scenario)
 

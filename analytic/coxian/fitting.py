@@ -21,12 +21,19 @@ Density = Callable[[Floats], ArrayLike]
 
 @dataclass(frozen=True)
 class CoxianFit:
-    """Log-likelihoods are means per observation, taken on a grid with 32 points to each doubling."""
+    """What `fit_coxian` found.
+
+    Attributes:
+        law: The fitted law.
+        log_likelihood: Its mean log-likelihood per observation, taken on a grid with 32 points to each doubling.
+        restarts: The log-likelihood that each start reached.
+        converged: False if the best start ran out of iterations while it was still gaining.
+    """
 
     law: Coxian
     log_likelihood: float
-    restarts: tuple[float, ...]  # the log-likelihood that each start reached
-    converged: bool  # False if the best start ran out of iterations while still gaining
+    restarts: tuple[float, ...]
+    converged: bool
 
 
 def fit_coxian(
@@ -38,9 +45,23 @@ def fit_coxian(
     iterations: int = 2000,
     seed: int = 0,
 ) -> CoxianFit:
-    """Fit `order` phases to samples, to a law, or to a density on (0, `upper`). The fit keeps the mean.
+    """Fit a Coxian law by maximum likelihood, with the EM algorithm from several starts.
 
-    Each start gets a quarter of `iterations` EM steps, and the best then gets `iterations` more.
+    Bhulai (2006), Section 4, uses such fits to route jobs whose service times have no phases.
+
+    Args:
+        data: Positive samples, a `Law`, or a density as a function of an array.
+        order: The number of phases, from 1 to 50.
+        upper: The end of a density's support, which starts at 0. Give it with a density, and with nothing else.
+        restarts: The number of starting points.
+        iterations: Each start gets a quarter of this many EM steps, and the best then gets this many more.
+        seed: Fixes the starting points.
+
+    Returns:
+        The best fit, whose law has the mean of the data.
+
+    Raises:
+        InputError: If the data are not positive and finite, or if no start gives them a likelihood above 0.
     """
     order = check_count("order", order, most=MAX_ORDER)
     restarts, iterations = check_count("restarts", restarts), check_count("iterations", iterations)

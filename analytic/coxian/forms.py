@@ -10,7 +10,19 @@ from ...envs.errors import InputError, NotApplicable
 
 
 def as_coxian(law: Law) -> Coxian:
-    """An exponential, Erlang, hyperexponential or Coxian law as a Coxian whose every phase can be reached."""
+    """Write a law of exponential phases as a Coxian law, exactly.
+
+    A hyperexponential law is converted by Theorem 3 of Bhulai (2006).
+
+    Args:
+        law: An exponential, Erlang, hyperexponential or Coxian law.
+
+    Returns:
+        The same distribution, as a `Coxian` in which every phase can be reached.
+
+    Raises:
+        NotApplicable: For any other law. `fit_coxian` can approximate it.
+    """
     phases = law.phase_type()
     if phases is None:
         raise NotApplicable(f"a {type(law).__name__.lower()} law has no phases; approximate it with fit_coxian")
@@ -33,9 +45,21 @@ def _from_mixture(probabilities: Floats, branch_rates: Floats) -> Coxian:
 
 
 def two_moment_fit(mean: float, scv: float) -> Coxian:
-    """A Coxian with this mean and squared coefficient of variation.
+    """Find a Coxian law with a given mean and variability.
 
-    From 1/2 up it is Marie's fit, of two phases. Below, it mixes Erlang laws of k - 1 and k = ⌈1 / scv⌉ phases.
+    For scv >= 1/2 it is Marie's fit, as in Bhulai (2006), Section 4. That has two phases, of the rates 2 / mean and 1
+    / (scv × mean), and the second follows with the probability 1 / (2 scv). For a lower scv it mixes Erlang laws of
+    k - 1 and k = ⌈1 / scv⌉ phases.
+
+    Args:
+        mean: The mean, above 0.
+        scv: The squared coefficient of variation, Var[X] / E[X]², from 0.001 up.
+
+    Returns:
+        A law with exactly these two figures.
+
+    Raises:
+        InputError: If either is out of range.
     """
     if not 0 < mean < math.inf:
         raise InputError(f"the mean must be positive and finite, not {mean:g}")

@@ -33,6 +33,21 @@ def bhulai(
     split: Split = None,
     tolerance: float = TOLERANCE,
 ) -> Policy:
+    """The policy `bhulai`: one step of policy iteration from a random split, for a dispatcher that sees no sizes.
+
+    Under the split each server is an M/Cox(r)/1 queue, whose value function `CoxianQueue` gives. The job goes where its
+    cost plus the rise in that value is least (Bhulai, 2006, Section 4). Hidden phases are averaged over. Where servers
+    share or have limits, the values are those of birth-and-death chains.
+
+    Args:
+        scenario: The scenario to build it for. It must show at least counts.
+        split: Each server's share of the jobs under the random split. The last may be left out. By default, the best
+            split.
+        tolerance: About the relative error that the solver allows.
+
+    Returns:
+        The policy, with its `values`, a solver by the Markov chain, and the "split" in its `details`.
+    """
     basic = chosen_split(scenario, split)
     values, approximates = split_values(basic)
     details = with_caveat(basic, split=basic.shares.tolist())

@@ -38,7 +38,26 @@ def backlog_square(waiting: Any, mean: Any, square: Any, rest: Any, rest_square:
 
 
 class CoxianQueue:
-    """One queue with Poisson arrivals and exponential, Erlang, hyperexponential or Coxian service."""
+    r"""The M/Cox(r)/1 queue, in which each job present costs 1 per unit time.
+
+    With x jobs present and y phases of the service done, the relative value is
+
+    .. math:: V(x, y) = x E[R] + \frac{x (x - 1)}{2} E[S] + \frac{\lambda E[U^2]}{2 (1 - \rho)}
+
+    where S is a service time, R is what is left of one after y phases, U is R plus x - 1 whole service times, λ is the
+    rate and ρ the load. This is Theorem 1 of Bhulai (2006), in a form that keeps its precision.
+
+    Args:
+        rate: The rate λ of the Poisson arrivals, in jobs per unit time.
+        service: The law of service times, which is exponential, Erlang, hyperexponential or Coxian.
+
+    Attributes:
+        load: ρ = λ E[S].
+
+    Raises:
+        InputError: If the load is not from 0 to below 1.
+        NotApplicable: If the law has no phases.
+    """
 
     def __init__(self, rate: float, service: Law) -> None:
         self.rate, self.service = rate, as_coxian(service)
@@ -49,11 +68,23 @@ class CoxianQueue:
 
     @property
     def average_cost(self) -> float:
-        """g = λ V(1, 0): the mean number of jobs present."""
+        """The mean number of jobs present, which is the cost per unit time, λ V(1, 0)."""
         return self.rate * float(self.value(1))
 
     def value(self, jobs: ArrayLike, phase: ArrayLike = 0) -> Any:
-        """V(x, y) - V(0, 0), for numbers or arrays; `phase` counts the phases that are done."""
+        """The relative value of a state: how much more it costs in all to start there than with an empty queue.
+
+        Args:
+            jobs: The number x of jobs present, including the one in service, or an array of them.
+            phase: The number y of phases that the job in service has done, or an array of them. The phases are those of
+                `as_coxian(service)`.
+
+        Returns:
+            V(x, y) - V(0, 0), in the shape that the two arguments broadcast to.
+
+        Raises:
+            InputError: If either is not a whole number within its range.
+        """
         x, y = np.asarray(jobs, float), np.asarray(phase, float)
         if not np.all((x >= 0) & (x < math.inf) & (x == x.round())):
             raise InputError("jobs must be whole numbers from 0")

@@ -46,6 +46,8 @@ CHAIN = (
 
 
 class CountValues(ValueFunction):
+    """The values of a random split over FCFS servers, from counts and phases, by the formula above."""
+
     needs_jobs: ClassVar[bool] = True
     walks_jobs: ClassVar[bool] = False
 

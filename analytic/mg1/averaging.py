@@ -26,7 +26,10 @@ _FEW_SIZES = 16
 
 
 def averaged(scenario: Scenario, size_nodes: int = SIZE_NODES) -> Scenario:
-    """All its jobs are dispatched. A joint cost is averaged over `size_nodes` slices of the law of sizes."""
+    """The plain scenario that has the mean fees and the mean cost over the sizes.
+
+    All its jobs are dispatched. A joint cost is averaged over `size_nodes` slices of the law of sizes.
+    """
     if not scenario.has_extras:
         return scenario
     if scenario.size_costs and scenario.jobs.weight == "slowdown":

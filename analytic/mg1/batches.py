@@ -15,6 +15,8 @@ MAX_EXACT = 10
 
 
 class BatchGreedy(Rule):
+    """The rule that plans a whole batch for the least sum of admission costs, and is greedy for a lone job."""
+
     values: TabulatedValues
     exact: int
     costs: OwnFloats
@@ -90,6 +92,7 @@ def _plan(rule: BatchGreedy, view: View) -> None:
 
 
 def batch_greedy(values: TabulatedValues, k: int, exact: int) -> BatchGreedy:
+    """The rule for `k` servers that plans batches of up to `exact` jobs exactly."""
     choices = np.zeros((k, 1 << exact), np.int64)
     return BatchGreedy(
         values=values,

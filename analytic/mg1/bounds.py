@@ -22,20 +22,45 @@ Function = Callable[[Floats], Any]
 
 @dataclass(frozen=True)
 class ValueBounds:
-    """Call it for the lower and the upper bound on v(u) - v(0). Each bound is widened by its numerical error."""
+    """An interval around a value function, as `value_bounds` and `taylor_bounds` give it.
 
-    costs: tuple[Function, Function]  # below and above the cost
+    Call it with a backlog for the two bounds. Each bound is widened by its own numerical error.
+
+    Attributes:
+        costs: Two functions of the delay, which lie below and above the cost.
+        low: The value function of the lower cost.
+        high: The value function of the upper cost.
+    """
+
+    costs: tuple[Function, Function]
     low: QueueValue
     high: QueueValue
 
     @property
     def mean_cost(self) -> tuple[float, float]:
+        """The lower and the upper bound on the mean cost per job."""
         return self.low.mean_cost - self.low.mean_error, self.high.mean_cost + self.high.mean_error
 
     def core(self, u: ArrayLike) -> tuple[Any, Any]:
+        """Bound the core function c(u) of `QueueValue.core`.
+
+        Args:
+            u: A backlog in units of time, or an array of them.
+
+        Returns:
+            The lower and the upper bound, each in the shape of `u`.
+        """
         return self.low.core(u) - self.low.error(u), self.high.core(u) + self.high.error(u)
 
     def __call__(self, u: ArrayLike) -> tuple[Any, Any]:
+        """Bound the value function.
+
+        Args:
+            u: A backlog in units of time, or an array of them.
+
+        Returns:
+            The lower and the upper bound on v(u) - v(0), each in the shape of `u`.
+        """
         (low, high), (least, most), drift = self.core(u), self.mean_cost, self.low.queue.gain * np.asarray(u)
         return low - drift * most, high - drift * least
 
@@ -90,7 +115,28 @@ def value_bounds(
     error: ErrorBound = "modulus",
     tails: tuple[Function, Function] | None = None,
 ) -> ValueBounds:
-    """Proposition 3. `tails` bound the cost past τ; they are built in for quotient and exponential shapes."""
+    """Bound the value function of a continuous cost, by bounding the cost itself.
+
+    Up to the delay τ the cost lies within a known error of an approximation, and past τ it lies between two tails. The
+    value functions of those two costs give the interval (Bilenne, Proposition 3 and (IV.4)).
+
+    Args:
+        queue: The queue.
+        cost: A `Cost`, or a plain function of the wait. It must be continuous up to `tau`.
+        degree: The degree of the approximation, from 1 to 4,096. A higher one narrows the interval.
+        tau: The delay τ at which the approximation ends.
+        scheme: The approximation of Bilenne's Table 2, which is "bernstein", "trigonometric" or "near-optimal".
+        error: "modulus" takes that table's bound on the error. "measured" takes the largest gap on a fine grid, which
+            is far smaller.
+        tails: Two functions of an array, which lie below and above the cost past `tau`. They are built in for the
+            quotient and exponential shapes.
+
+    Returns:
+        The bounds on the value function and on the mean cost.
+
+    Raises:
+        NotApplicable: If `tails` is left out for any other shape.
+    """
     cost = as_cost(cost)
     low, high = cost_bounds(cost.parts, tau, degree, scheme, error, tails)
     below, above = (numerical_value(queue, [], curve, cost.of == "sojourn") for curve in (low, high))
@@ -98,7 +144,23 @@ def value_bounds(
 
 
 def taylor_bounds(queue: Queue, cost: CostLike, *, degree: int, check: bool = True) -> ValueBounds:
-    """Bounds from the cost's Taylor polynomial at 0. `check=False` gives them even where they diverge (Theorem 2)."""
+    """Bound the value function by the cost's Taylor polynomial at 0 and its remainder.
+
+    The bounds close as the degree grows if the cost is an entire function whose exponential type is below
+    `decay_rate(queue)` (Bilenne, Theorem 2). The type of 1 - exp(-s w) is s.
+
+    Args:
+        queue: The queue.
+        cost: A `Cost` made of whole powers and exponential shapes, with no `start` or `stop`.
+        degree: The degree of the polynomial, from 1 to 100.
+        check: Whether to refuse a type that is too high. False gives the bounds even though they diverge.
+
+    Returns:
+        The bounds on the value function and on the mean cost.
+
+    Raises:
+        NotApplicable: If the cost is of any other kind, or if `check` finds that the series diverges.
+    """
     cost, degree = as_cost(cost), check_count("degree", degree, most=100)
     parts = [pieces_of(term) for term in cost.parts]
     pieces = [piece for part in parts for piece in part or ()]

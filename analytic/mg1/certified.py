@@ -32,6 +32,8 @@ class Ladder(Struct):
 
 
 class Certified(Rule):
+    """FPI that tightens bounds on the admission costs until one server is surely best, and counts what that took."""
+
     values: TabulatedValues
     ladders: list[Ladder]
     degrees: Ints
@@ -110,6 +112,7 @@ def _ladder(split_queue: SplitQueue, degrees: list[int], scheme: Scheme, error: 
 def certified(
     split_queues: list[SplitQueue], values: TabulatedValues, degree: int, scheme: Scheme, error: ErrorBound
 ) -> Certified:
+    """The certified rule for a split's queues and values, with rounds up to `degree`, by `scheme` and `error`."""
     kinds, k = [one for one, _ in distinct(split_queues)], len(split_queues)
     smooth = any(pieces_of(term) is None for one in kinds for term in one.cost.parts)
     if smooth and len(kinds) > MAX_KINDS:

@@ -54,7 +54,7 @@ def _splitting_terms(queue: Queue, values: Any, masses: Any, end: float) -> list
 
 
 class ClosedForm:
-    """Raises `NoClosedForm` where there is none."""
+    """The exact mean cost and core function of a sum of pieces. Raises `NoClosedForm` where there are none."""
 
     def __init__(self, queue: Queue, pieces: Sequence[Piece], sojourn: bool) -> None:
         self.queue = queue
@@ -126,6 +126,7 @@ class ClosedForm:
         return piece.scale * (b**n * mp.exp(-a * b) * law - slope)
 
     def core(self, u: float) -> float:
+        """The core function c(u): the expected cost of the jobs that arrive before the backlog u is worked off."""
         with mp.workdps(self._digits):
             total = mp.zero
             for p in self._endless:

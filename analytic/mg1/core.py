@@ -16,7 +16,10 @@ _THINNING = 128
 
 
 class LatticeCore:
-    """F is tabulated once, so that the cost is not called again for each point of the lattice and each backlog."""
+    """The core function of the cost `curve` on a lattice, to be called with an array of backlogs.
+
+    F is tabulated once, so that the cost is not called again for each point of the lattice and each backlog.
+    """
 
     def __init__(self, lattice: Lattice, curve: Curve) -> None:
         self.lattice, self.curve = lattice, curve

@@ -44,10 +44,12 @@ class SplitQueue:
 
     @property
     def lcfs(self) -> bool:
+        """Whether the server is preemptive last come, first served."""
         return self.server.discipline == "lcfs"
 
     @cached_property
     def value(self) -> QueueValue:
+        """The FCFS value function of the queue's cost, before `weight`, fees and energy."""
         return value_function(self.queue, self.cost)
 
     @property
@@ -116,7 +118,7 @@ def split_queue(
 
 
 def queues_by_chance(scenario: Scenario, split: Floats, whole: bool = False) -> list[SplitQueue]:
-    """Equal servers with equal shares share one queue."""
+    """Each server's queue under a random `split`. Equal servers with equal shares share one queue."""
     made: dict[tuple[Server, float], SplitQueue] = {}
     keys = list(zip(scenario.fleet, split.tolist(), strict=True))
     for index, key in enumerate(keys):
@@ -126,6 +128,7 @@ def queues_by_chance(scenario: Scenario, split: Floats, whole: bool = False) -> 
 
 
 def queues_by_size(scenario: Scenario, order: Ints, cuts: Floats) -> list[SplitQueue]:
+    """Each server's queue, if server order[i] gets the sizes between the quantiles cuts[i] and cuts[i + 1]."""
     spans = [(float(cuts[rank]), float(cuts[rank + 1])) for rank in np.argsort(order)]
     return [
         split_queue(scenario, index, high - low, scenario.size.between(low, high))
@@ -136,11 +139,13 @@ def queues_by_size(scenario: Scenario, order: Ints, cuts: Floats) -> list[SplitQ
 
 
 def distinct(split_queues: list[SplitQueue]) -> list[tuple[SplitQueue, int]]:
+    """Each queue object once, with the number of servers that share it."""
     by_id = {id(one): one for one in split_queues}
     return [(by_id[key], count) for key, count in Counter(map(id, split_queues)).items()]
 
 
 def solution(split_queues: list[SplitQueue]) -> Solution:
+    """A split's mean cost, wait and sojourn, and its first server's value. Refuses a cost that is too inexact."""
     kinds, first = distinct(split_queues), split_queues[0]
     cost = sum(count * one.part() for one, count in kinds)
     used = [(one, count * one.share) for one, count in kinds if one.share]
@@ -161,6 +166,7 @@ def solution(split_queues: list[SplitQueue]) -> Solution:
 
 
 def station(one: SplitQueue) -> Station:
+    """One server's value table, fee, power and setup delays, for compiled code."""
     power = one.server.power if one.server.sleeps else 0.0
     # The environment has already charged the energy of the backlog itself.
     slope = one.energy_slope - power
@@ -173,6 +179,7 @@ def station(one: SplitQueue) -> Station:
 
 
 def tabulated_values(scenario: Scenario, split_queues: list[SplitQueue], queues: Queues) -> TabulatedValues:
+    """The compiled value function of a split. `queues` is the same split by its moments, for the LCFS servers."""
     kinds = distinct(split_queues)
     if sum(one.cost.slope is None for one, _ in kinds) > MAX_TABLES:
         raise NotApplicable(f"it tabulates a cost that is not linear for up to {MAX_TABLES} kinds of server")

@@ -101,6 +101,7 @@ class Lattice:
         return any((law.sf(self.grid[points]) > _MOST_MISFIT * tails).any() for law in laws)
 
     def mean_cost(self, curve: Curve) -> float:
+        """The mean of the cost `curve` over the law of the true delay."""
         edges = np.concatenate([[0.0], self.grid + self.step / 2])
         averages = np.diff(curve.integral(edges)) / np.diff(edges)
         delays, masses = self._atoms[0].copy(), self._atoms[1]
@@ -186,4 +187,5 @@ def _step(queue: Queue, curve: Curve, window: float, points: int) -> float:
 
 
 def coarser(lattice: Lattice, sojourn: bool) -> Lattice:
+    """The lattice of the same window with twice the step, against which the error is estimated."""
     return Lattice(lattice.queue, sojourn, 2 * lattice.step, lattice.points // 2, lattice.decay)

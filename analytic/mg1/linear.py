@@ -37,6 +37,7 @@ class Queues:
 
     @property
     def load(self) -> Any:
+        """Each queue's load: the work that it gets per unit time."""
         return self.rate * self.work
 
     def waiting(self, weight: Any, weighted_work: Any) -> Any:
@@ -58,6 +59,8 @@ class Queues:
 
 
 class LinearValues(ValueFunction):
+    """The value function of a static split under a linear cost, at FCFS and LCFS servers, in closed form."""
+
     inlined: ClassVar[Facts] = {"admission_costs": None, "lcfs": Items((0,))} | dict.fromkeys(
         ("growth", "slope", "sojourn", "fee"), Shape((2,))
     )
@@ -99,5 +102,6 @@ def fcfs_admission(values: LinearValues, server: int, u: float, x: float, weight
 
 
 def linear_values(queues: Queues, mean_cost: float) -> LinearValues:
+    """The compiled value function of `queues`, whose split costs `mean_cost` per job."""
     fields = {name: getattr(queues, name) for name in ("growth", "slope", "sojourn", "fee", "lcfs")}
     return LinearValues(mean_cost=mean_cost, **fields)

@@ -23,6 +23,8 @@ NODES, MAX_INTERVALS, POOLS = 6, 32, 6
 
 
 class Lookahead(Rule):
+    """The server with the least admission cost, less what the next job can then expect to save by choosing."""
+
     values: TabulatedValues
     linear: bool  # the tables hold only what `fcfs_admission` gives, in a fifth of the time
     gaps: Floats2  # values, probabilities
@@ -79,6 +81,7 @@ def _admit(rule: Lookahead, view: View, size: float, weight: float, first: int, 
 def lookahead_rule(
     scenario: Scenario, values: TabulatedValues, split_queues: list[SplitQueue], by_size: bool
 ) -> Lookahead:
+    """The rule over a basic policy's `values` and queues. `by_size` says whether that policy splits by size."""
     k, intervals = scenario.k, np.zeros((2, 0))
     if not by_size:
         sizes = nodes(scenario.size, NODES)

@@ -12,8 +12,11 @@ _MAX_PERMUTED = 4
 
 
 def server_orders(scenario: Scenario) -> list[Ints]:
-    """As listed and by speed. Where only some servers can take the largest or the smallest jobs at a finite mean
-    cost, the orders that end in those; none if there are no such orders."""
+    """The orders to try: as listed, and by speed.
+
+    Where only some servers can take the largest or the smallest jobs at a finite mean cost, they are the orders that
+    end in those; none if there are no such orders.
+    """
     fleet, k = scenario.fleet, scenario.k
     speed = np.array([server.speed for server in fleet])
     usual = sorted({tuple(np.argsort(sign * speed, kind="stable").tolist()) for sign in (0, 1, -1)})

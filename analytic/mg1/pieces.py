@@ -19,7 +19,21 @@ _MOST_JUMPS = 256
 
 @dataclass(frozen=True)
 class Piece:
-    """The real part of scale × u^n × exp(-au) for start <= u < stop, and 0 elsewhere."""
+    """A term of a cost that can have an exact value function (Bilenne, Section III).
+
+    At the delay u it is the real part of scale × uⁿ × exp(-a u) for start <= u < stop, and 0 elsewhere.
+    `value_function` takes a list of pieces, and adds them up.
+
+    Args:
+        scale: The factor, which may be complex.
+        n: The power, a whole number from 0 to 200.
+        a: The rate of decay, per unit time. A negative one gives growth, and a complex one an oscillation.
+        start: The delay from which the piece counts.
+        stop: The delay from which it counts no more.
+
+    Raises:
+        InputError: If a number is out of range, or if `stop` is not above `start`.
+    """
 
     scale: complex = 1.0
     n: int = 0
@@ -34,9 +48,18 @@ class Piece:
 
     @property
     def whole(self) -> bool:
+        """Whether it counts at every delay, from 0 on."""
         return self.start == 0 and self.stop == math.inf
 
     def __call__(self, u: ArrayLike) -> Any:
+        """Evaluate the piece.
+
+        Args:
+            u: A delay, or an array of them.
+
+        Returns:
+            Its real value, in the shape of `u`.
+        """
         u = np.asarray(u, float)
         inside = (self.start <= u) & (u < self.stop)
         at = np.where(inside, u, 0.0)
@@ -47,7 +70,10 @@ CostLike = Cost | Callable[[float], float]
 
 
 def as_cost(cost: CostLike) -> Cost:
-    """A plain function is a cost of the wait. Its growth is not known, so its integral must show that it converges."""
+    """A `Cost` as it is, or a function as a `Cost`.
+
+    A plain function is a cost of the wait. Its growth is not known, so its integral must show that it converges.
+    """
     if isinstance(cost, Cost):
         return cost
     if not callable(cost):
@@ -56,7 +82,7 @@ def as_cost(cost: CostLike) -> Cost:
 
 
 def pieces_of(term: Term) -> list[Piece] | None:
-    """None if the term is no sum of pieces."""
+    """The pieces whose sum is the term; None if it is no such sum."""
     start, stop = term.start, term.stop or math.inf
     if term.shape == "deadline":
         start = max(start, term.parameter, _JUST_ABOVE_ZERO)  # the test is strict, and W has an atom at 0
@@ -83,7 +109,7 @@ class Curve:
         return float(self.at(np.array([w]))[0])
 
     def with_jumps(self, top: float) -> "Curve":
-        """With the jumps below `top` among its breaks, as far as a scan finds them."""
+        """A copy with the jumps below `top` among its breaks, as far as a scan finds them."""
         points = np.linspace(0, top, 2**15)
         values = self.at(points)
         rises = np.pad(np.abs(np.diff(values)), 1)
@@ -98,7 +124,7 @@ class Curve:
         return replace(self, breaks=tuple(sorted({*self.breaks, *jumps})))
 
     def integral(self, points: Floats) -> Floats:
-        """From 0 to each point, by Gauss's rule on every gap."""
+        """The curve's integral from 0 to each of `points`, by Gauss's rule on every gap."""
         top = float(points.max())
         filler = top * 2.0 ** -np.arange(0, 50, 1 / 16)
         every = np.concatenate([points, [0.0], filler[::-1], np.minimum(self.breaks, top)])
@@ -129,6 +155,8 @@ def split_polynomial(cost: Cost) -> tuple[list[Piece], Curve | None]:
 
 
 def curve_of(terms: Sequence[Term]) -> Curve:
+    """The sum of `terms` as a `Curve`, which knows where it breaks and where it levels off."""
+
     def reach(term: Term) -> float:
         flat = {"deadline": term.parameter, "quotient": 200 * term.parameter}.get(term.shape, math.inf)
         return term.stop or max(term.start, 30 / term.parameter if term.shape == "exponential" else flat)

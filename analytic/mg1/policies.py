@@ -86,6 +86,16 @@ def _improved(basic: Static, exact: int) -> Policy:
     solver_assumes=_STATIC_FORMULAS.handling(*_OTHER_SERVERS, *EXTRAS),
 )
 def random_split(scenario: Scenario, *, split: Split = None, batches: Batches = "split") -> Policy:
+    """The policy `rnd`: each job goes to a server drawn at random, whatever the queues hold.
+
+    Args:
+        scenario: The scenario to build it for.
+        split: Each server's share of the jobs. The last may be left out. By default, the shares with the least cost.
+        batches: "split" draws a server for each job of a batch, and "whole" one for all of them.
+
+    Returns:
+        The policy, with a solver that treats each server as a queue of its own, and the "split" in its `details`.
+    """
     whole = batches == "whole" and scenario.batch is not None
     rule = RandomBatches if whole else RandomSplit
     if scenario.has_extras:
@@ -103,6 +113,16 @@ def random_split(scenario: Scenario, *, split: Split = None, batches: Batches = 
     solver_assumes=_SITA_FORMULAS,
 )
 def sita_equal(scenario: Scenario) -> Policy:
+    """The policy `sita-e`: each server gets one interval of sizes, and the intervals load the servers equally.
+
+    SITA stands for size-interval task assignment. A size that lies on a cutoff is shared at random.
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes.
+
+    Returns:
+        The policy. Its `details` hold the "cutoffs", and the "order" of the servers from the smallest sizes up.
+    """
     return sita_policy(equal_loads(scenario))
 
 
@@ -110,11 +130,41 @@ def sita_equal(scenario: Scenario) -> Policy:
     "sita-opt", "classic", "size intervals with the least cost", assumes=_SITA_OPTIMAL, solver_assumes=_SITA_FORMULAS
 )
 def sita_optimal(scenario: Scenario) -> Policy:
+    """The policy `sita-opt`: each server gets one interval of sizes, and a search finds those with the least cost.
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes, and have FCFS or LCFS servers with one slot and no
+            limit.
+
+    Returns:
+        The policy. Its `details` hold the "cutoffs", and the "order" of the servers from the smallest sizes up.
+    """
     return sita_policy(best_intervals(scenario))
 
 
 @register("fpi", "improved", "one step of policy iteration from a random split", assumes=_FPI.handling("ps", *EXTRAS))
 def fpi(scenario: Scenario, *, split: Split = None, exact: Exact = 6, batches: Batches = "split") -> Policy:
+    """The policy `fpi`, first policy iteration: one step of improvement on a random split.
+
+    Under the split each server is a queue of its own, with a known value function. A job goes to the server with the
+    least admission cost, which at an FCFS server i is
+
+    .. math:: c_i + v_i(u_i + x_i) - v_i(u_i)
+
+    where cᵢ is the job's own cost there, uᵢ the backlog, xᵢ the job's service time and vᵢ the `value_function`
+    (Bilenne, Section II and Appendix A; for batches, Hyytiä et al., Section VI-B).
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes.
+        split: Each server's share of the jobs under the random split. The last may be left out. By default, the best
+            split.
+        exact: The largest batch whose order and servers are planned exactly, up to 10. A larger one is sorted by size
+            over weight, and sent job by job. With 0, every batch is sent in order of arrival.
+        batches: Whether the random split draws a server for each job ("split") or for each batch ("whole").
+
+    Returns:
+        The policy, with its `values`, and the "split" in its `details`.
+    """
     if scenario.has_extras:
         extras = extras_split(scenario, split, batches == "whole")
         return extras.improved(_improved(extras.basic, exact=0))
@@ -132,6 +182,15 @@ def fpi(scenario: Scenario, *, split: Split = None, exact: Exact = 6, batches: B
     assumes=_FPI_SITA,
 )
 def fpi_sita(scenario: Scenario, *, exact: Exact = 6) -> Policy:
+    """The policy `fpi-sita`: one step of policy iteration, as in `fpi`, from the size intervals of `sita-opt`.
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes.
+        exact: The largest batch whose order and servers are planned exactly, as for `fpi`.
+
+    Returns:
+        The policy, with its `values`. The "split" in its `details` is each server's share under `sita-opt`.
+    """
     return _improved(best_intervals(scenario), exact)
 
 
@@ -155,6 +214,23 @@ def fpi_certified(
     scheme: Scheme = "near-optimal",
     error: ErrorBound = "measured",
 ) -> Policy:
+    """The policy `fpi-certified`: `fpi`, with each decision checked by bounds on the admission costs.
+
+    The degree of the bounds doubles until they single out one server (Bilenne, Algorithm 1). If they never do, the job
+    goes where `fpi` would send it. A result's `details` give the share of the decisions that each degree settled.
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes, and have single arrivals and FCFS servers with no
+            setup delay.
+        split: Each server's share of the jobs under the random split. The last may be left out. By default, the best
+            split.
+        degree: The highest degree to try, up to 4,096.
+        scheme: The approximation of the cost, as for `value_bounds`.
+        error: How its error is bounded, as for `value_bounds`.
+
+    Returns:
+        The policy, with its `values`, and the "split" in its `details`.
+    """
     basic = chosen_split(scenario, split)
     split_queues, values = _tabulated(basic)
     return _improving(basic, certified(split_queues, values, degree, scheme, error), values)
@@ -168,6 +244,19 @@ def fpi_certified(
     assumes=_LOOKAHEAD,
 )
 def lookahead(scenario: Scenario, *, basic: Literal["rnd", "sita-opt"] | None = None, split: Split = None) -> Policy:
+    """The policy `lookahead`: `fpi` or `fpi-sita`, looking one arrival further.
+
+    It assumes that the next job, too, goes where it costs least, and that the basic policy takes over after that.
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes, and have single arrivals and FCFS servers.
+        basic: The basic policy, "rnd" or "sita-opt". By default it is "sita-opt" if every cost is linear and not 0, and
+            no `split` is given.
+        split: Each server's share of the jobs under "rnd". By default, the best split.
+
+    Returns:
+        The policy. The "split" in its `details` is each server's share under the basic policy.
+    """
     basic = basic or ("sita-opt" if split is None and all(scenario.slopes) else "rnd")
     if basic != "rnd" and split is not None:
         raise InputError("lookahead: split belongs to basic=rnd")

@@ -21,10 +21,22 @@ from ...envs.errors import InputError, NotApplicable
 
 @dataclass(frozen=True)
 class Queue:
-    """An M^X/G/1 FCFS queue. `rate` counts jobs, also when they come in batches.
+    """One FCFS server with Poisson arrivals, which may come in batches: the M/G/1 or Mˣ/G/1 queue.
 
-    A job that finds the server idle waits for `setup`, and is then served for `first_service`.
-    With `slowdown`, each job's cost is divided by its service time.
+    It is what `value_function` and its kin take. The model is that of Hyytiä et al., Section II, and with
+    `first_service` that of Bilenne, Section II.
+
+    Args:
+        rate: The rate λ in jobs per unit time, also where they come in batches.
+        service: The law of the service time S.
+        batch: The law of the number of jobs that arrive together. By default they come one by one.
+        setup: The law of the delay before an idle server starts. By default there is none.
+        first_service: The law of the service time of a job that finds the server idle; by default `service`.
+        slowdown: Whether each job's cost is divided by its service time.
+
+    Raises:
+        InputError: If the rate is negative or infinite, or if a law's mean is out of range.
+        NotApplicable: If the load is 1 or more, or if `slowdown` has no finite mean or comes with `first_service`.
     """
 
     rate: float
@@ -53,25 +65,27 @@ class Queue:
 
     @property
     def laws(self) -> list[Law]:
-        """The laws of time that are given."""
+        """Those of `service`, `setup` and `first_service` that are given."""
         return [law for law in (self.service, self.setup, self.first_service) if law is not None]
 
     @property
     def load(self) -> float:
+        """The load, ρ = λ E[S]."""
         return self.rate * self.service.mean
 
     @property
     def gain(self) -> float:
-        """k: the jobs that arrive while one unit of backlog is worked off."""
+        """The mean number of jobs that arrive while one unit of backlog is worked off, k = λ / (1 - ρ)."""
         return self.rate / (1 - self.load)
 
     @property
     def batch_mean(self) -> float:
+        """The mean number of jobs in a batch; 1 without batches."""
         return self.batch.mean if self.batch else 1.0
 
     @property
     def first_backlog(self) -> float:
-        """E[U], the backlog that starts a busy period."""
+        """The mean backlog that starts a busy period, which is the setup delay and the first batch's work."""
         setup = self.setup.mean if self.setup else 0.0
         return setup + (self.first_service or self.service).mean + (self.batch_mean - 1) * self.service.mean
 
@@ -86,10 +100,18 @@ class Queue:
         return self.gain * self.first_backlog / self.cycle_jobs
 
     def transforms(self, of: Callable[[Law, int], Any], over_s: Callable[[Any], Any], sojourn: bool) -> tuple[Any, Any]:
-        """The transforms of the delay without setup or first service, and of the true delay.
+        """Compose the Laplace-Stieltjes transforms of a job's delay from those of the queue's laws.
 
-        `of(law, n)` is E[X^n exp(-sX)] and `over_s` divides by s, in any algebra: power series, or
-        samples on a circle. Under `slowdown` both results carry the weight.
+        It works in any algebra, such as power series or samples on a circle. For a number, use `delay_transform`.
+
+        Args:
+            of: `of(law, n)` gives E[Xⁿ exp(-sX)] for X of that law.
+            over_s: Divides its argument by s.
+            sojourn: Whether the delay is the sojourn, and not the wait.
+
+        Returns:
+            The transform of the delay if there were no setup or first service, and that of the true delay. Under
+            `slowdown` both carry the weight.
         """
         service = of(self.service, 0)
         first = of(self.first_service, 0) if self.first_service else service

@@ -16,7 +16,7 @@ MAX_PHASES = 16
 
 
 class NoClosedForm(NotApplicable):
-    """The numerical route may still apply."""
+    """The value function has no closed form here. The numerical route may still apply."""
 
 
 class Series:
@@ -122,7 +122,17 @@ def germs(queue: Queue, a: complex, order: int, sojourn: bool) -> tuple[list[Any
 
 
 def decay_rate(queue: Queue) -> float:
-    """|p_W|, the rate at which the tail of the wait falls; 0 for heavy-tailed service."""
+    """The exponential rate θ at which the tail of the wait falls, so that P(W > w) goes as exp(-θ w).
+
+    It is the positive root of β (E[exp(θ H)] - 1) = θ, where β is the rate of batches and H the work in one. Bilenne
+    (Section III.1) calls -θ the dominant pole of the wait's transform. Setup delays and first services play no part.
+
+    Args:
+        queue: The queue.
+
+    Returns:
+        θ per unit time. It is 0 for heavy-tailed service, and infinite if no jobs arrive.
+    """
 
     def below(rate: float) -> bool:
         with np.errstate(all="ignore"):

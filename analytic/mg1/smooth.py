@@ -23,7 +23,22 @@ def _corrected(guess: Chebyshev, f: Function, tau: float, degree: int) -> Chebys
 
 
 def approximate_smooth(derivatives: Sequence[Function], tau: float, degree: int) -> tuple[Chebyshev, float]:
-    """From f, f', ..., f^(k): a polynomial on [0, τ], within 6 ω(f^(k); τ / 2(n - k)) (3τ)^k (n - k)! / n! of f."""
+    r"""Approximate a cost that has k derivatives by a polynomial, with a bound on the error.
+
+    For the degree n, the error on [0, τ] is at most
+
+    .. math:: 6 \, \omega\!\left(f^{(k)}; \frac{\tau}{2 (n - k)}\right) (3 \tau)^k \, \frac{(n - k)!}{n!}
+
+    where ω is the modulus of continuity. The last row of Bilenne's Table 2 gives this bound's order.
+
+    Args:
+        derivatives: The cost f and its first k derivatives, each as a function of an array.
+        tau: The end τ of the interval.
+        degree: The degree n, above k.
+
+    Returns:
+        The polynomial, and that bound.
+    """
     *lower, highest = derivatives
     least = check_count("degree", degree, least=len(derivatives)) - len(lower)
     near, bound = approximate(highest, tau, least, "near-optimal", "modulus")

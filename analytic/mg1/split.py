@@ -13,7 +13,10 @@ from .linear import Queues
 
 
 def server_terms(scenario: Scenario) -> dict[str, Any]:
-    """A cost that is not linear stands in as the time that it is a function of."""
+    """The fields of `Queues` that no split changes: the rate, and each server's cost, fee and discipline.
+
+    A cost that is not linear stands in as the time that it is a function of.
+    """
     return {
         "rate": scenario.rate,
         "slope": np.array([1.0 if slope is None else slope for slope in scenario.slopes]),
@@ -31,6 +34,7 @@ def _share_of(whole: Queues, share: Any) -> Queues:
 
 
 def random_queues(scenario: Scenario, split: Floats) -> Queues:
+    """The moments of each server's queue, if server i gets the share split[i] of the jobs at random."""
     moments = {law: (law.mean, law.moment(2)) for law in set(scenario.services)}
     work, square = np.array([moments[law] for law in scenario.services]).T
     weighted_work = work * scenario.mean_weight
@@ -49,7 +53,10 @@ def random_queues(scenario: Scenario, split: Floats) -> Queues:
 
 
 def best_split(scenario: Scenario, least: Floats | None = None) -> Floats:
-    """The costs are convex in the shares, so the best shares that exceed their `least` have equal marginal costs."""
+    """The shares with the least cost by the linear formulas, or equal loads where those cannot tell.
+
+    The costs are convex in the shares, so the best shares that exceed their `least` have equal marginal costs.
+    """
     whole = random_queues(scenario, np.ones(scenario.k))
     most = 1 / whole.load
 
@@ -122,6 +129,7 @@ def _inverse_moment_between(size: Law, low: Floats, high: Floats) -> Floats:
 
 
 def interval_queues(moments: Any, speed: Any, servers: dict[str, Any]) -> Queues:
+    """The queues of size intervals, from differences of `moments_below`, the speeds and the `server_terms`."""
     share, work, square, weight, weighted_work = moments
     return Queues(
         share=share,
@@ -134,6 +142,7 @@ def interval_queues(moments: Any, speed: Any, servers: dict[str, Any]) -> Queues
 
 
 def size_speeds(scenario: Scenario) -> Floats:
+    """The size that each server can serve per unit time, with all its slots in use."""
     return np.array([server.speed * server.parallelism for server in scenario.fleet])
 
 
@@ -145,7 +154,10 @@ def sita_queues(scenario: Scenario, order: Ints, cuts: Floats) -> Queues:
 
 
 def equal_load_cuts(scenario: Scenario, order: Ints) -> Floats:
-    """By bisection on the size, since importing scipy's root finders would slow a small `bench`."""
+    """The k + 1 shares of the jobs, from 0 to 1, at which size intervals in this `order` have equal loads.
+
+    By bisection on the size, since importing scipy's root finders would slow a small `bench`.
+    """
     speed, size = size_speeds(scenario)[order], scenario.size
     if scenario.k == 1:
         return np.array([0.0, 1.0])

@@ -26,6 +26,8 @@ Split = tuple[Annotated[float, Field(ge=0, le=1)], ...] | None
 
 
 class RandomSplit(Rule):
+    """Draws a server for each job. `cumulative` holds the running sums of the servers' shares."""
+
     reads: ClassVar[Reads] = Reads.NOTHING
 
     cumulative: Floats
@@ -35,7 +37,7 @@ class RandomSplit(Rule):
 
 
 class RandomBatches(Rule):
-    """One draw for all the jobs of a batch."""
+    """A random split with one draw for all the jobs of a batch."""
 
     reads: ClassVar[Reads] = Reads.NOTHING
 
@@ -49,7 +51,10 @@ class RandomBatches(Rule):
 
 
 class SizeIntervals(Rule):
-    """A size that lies on a cutoff draws its rank within that atom, so that an atom can be shared."""
+    """Sends a job to the server whose interval holds its size.
+
+    A size that lies on a cutoff draws its rank within that atom, so that an atom can be shared.
+    """
 
     reads: ClassVar[Reads] = Reads.NOTHING
 
@@ -75,6 +80,7 @@ def is_linear(scenario: Scenario) -> bool:
 
 
 def linear_solution(scenario: Scenario, queues: Queues) -> Solution:
+    """The closed-form cost of a split under a linear cost. Raises `NotApplicable` if it overloads a server."""
     if reason := overload(queues.load):
         raise NotApplicable(f"{reason}, so its queue grows without end")
     wait, growth = float(queues.waiting(queues.share, queues.work).sum()), float(queues.growth[0])
@@ -96,12 +102,15 @@ class Shares:
     whole: bool = False  # whether a batch goes to one server
 
     def queues(self) -> Queues:
+        """The moments of each server's queue, which settle a linear cost."""
         return random_queues(self.scenario, self.shares)
 
     def split_queues(self) -> list[SplitQueue]:
+        """Each server's queue with its whole laws, for any cost."""
         return queues_by_chance(self.scenario, self.shares, self.whole)
 
     def intakes(self) -> tuple[Intake | None, ...]:
+        """Which jobs each server gets, for the test of finite means; None for one that gets none."""
         return tuple(Intake() if share else None for share in self.shares.tolist())
 
 
@@ -115,12 +124,15 @@ class Intervals:
     caveat: str = ""
 
     def queues(self) -> Queues:
+        """The moments of each server's queue, which settle a linear cost."""
         return sita_queues(self.scenario, self.order, self.cuts)
 
     def split_queues(self) -> list[SplitQueue]:
+        """Each server's queue with its whole laws, for any cost."""
         return queues_by_size(self.scenario, self.order, self.cuts)
 
     def intakes(self) -> tuple[Intake | None, ...]:
+        """Whether each server gets the smallest and the largest jobs; None for one that gets no job."""
         spans = [self.cuts[rank : rank + 2].tolist() for rank in np.argsort(self.order)]
         return tuple(Intake(low <= 0, high >= 1) if high > low else None for low, high in spans)
 
@@ -134,6 +146,7 @@ def with_caveat(static: Static, **details: object) -> dict[str, object]:
 
 
 def static_policy(static: Static, rule: Rule, **facts: object) -> Policy:
+    """The policy of a `rule` that follows `static`, with a solver where one is known, and `facts` as its details."""
     scenario, details, routing = static.scenario, with_caveat(static, **facts), Routing(static.intakes())
     by_noisy_size = isinstance(static, Intervals) and scenario.jobs.estimate is not None
     if by_noisy_size:
@@ -163,6 +176,7 @@ def _on_any_servers(static: Static, policy: Policy) -> Policy:
 
 
 def sita_policy(intervals: Intervals) -> Policy:
+    """The policy that follows size intervals, with their cutoffs and the servers' order as its details."""
     size, order, cuts = intervals.scenario.size, intervals.order, intervals.cuts[1:-1]
     cutoffs = size.quantile(cuts)
     start, end = size.cdf(np.nextafter(cutoffs * BELOW, -1)), size.cdf(cutoffs * ABOVE)

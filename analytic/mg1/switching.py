@@ -19,10 +19,25 @@ Way = Literal["slope", "mean costs", "one idle period"]
 
 
 def critical_power(queue: Queue, cost: CostLike, *, way: Way = "slope") -> float:
-    """The power above which switching off when idle costs less than staying on.
+    r"""The power above which it pays to switch a server off when it is idle (Hyytiä et al., Section VI-A).
 
-    The three ways agree: compare the two "mean costs"; ask whether the sleeping server's value function has a
-    positive "slope" at 0; or let the server that stays on sleep for "one idle period".
+    Switching off saves energy, but jobs then wait for the setup delay D. If the cost is the wait, it is
+
+    .. math:: \frac{\lambda \, (2 E[D] + \lambda_b E[D^2])}{2 (1 - \rho)}
+
+    where λ is the rate of jobs, :math:`\lambda_b` that of batches, and ρ the load.
+
+    Args:
+        queue: The queue, with the `setup` delay that switching off would bring.
+        cost: A `Cost`, or a plain function of the wait.
+        way: How to compute it; the three ways agree. "mean costs" compares the two mean costs. "slope" asks whether the
+            sleeping server's value function rises at 0. "one idle period" lets a server that stays on sleep once.
+
+    Returns:
+        The power, as a cost per unit time. It is 0 for a queue with no setup delay or no arrivals.
+
+    Raises:
+        NotApplicable: If the queue has a `first_service`, or if a mean that is needed is infinite.
     """
     if way not in ("slope", "mean costs", "one idle period"):
         raise InputError(f'way must be "slope", "mean costs" or "one idle period", not {way!r}')
@@ -58,6 +73,18 @@ def _one_nap(queue: Queue, awake: Queue, cost: Cost) -> float:
 
 
 def settle_switch_off(scenario: Scenario) -> Scenario:
-    """Write out each `switch_off = "auto"` as the scenario decides it."""
+    """Decide whether each server with `switch_off = "auto"` switches off when idle.
+
+    Each is judged as a queue that gets jobs in proportion to its capacity. `Scenario.settled` does the same.
+
+    Args:
+        scenario: The scenario.
+
+    Returns:
+        The same scenario, with the cheaper choice written out as true or false.
+
+    Raises:
+        NotApplicable: If the formulas do not cover the scenario.
+    """
     FIRST_RELEASE.require(scenario, "the switch-off decision")
     return scenario.settled()

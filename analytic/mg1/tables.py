@@ -41,6 +41,7 @@ class Table(Struct):
 
 @inline
 def look_up(table: Table, u: float) -> float:
+    """The table's v(u) - v(0) at the backlog u, by linear interpolation."""
     total = 0.0
     for n in range(len(table.polynomial) - 1, 0, -1):
         total = (total + table.polynomial[n]) * u
@@ -57,6 +58,7 @@ def look_up(table: Table, u: float) -> float:
 
 @inline
 def error_at(table: Table, u: float) -> float:
+    """An estimate of the absolute error in `look_up` at the backlog u. Past the table's end it grows in proportion."""
     at, last = u * table.per_step + 2, len(table.errors) - 1
     return float(table.errors[int(at)] if at < last else table.errors[last] * at / max(last, 1))
 
@@ -81,7 +83,10 @@ def tabulate(queue: Queue, cost: Cost, weight: float = 1.0, slope: float = 0.0) 
 def tabulate_curve(
     queue: Queue, curve: Curve | None, sojourn: bool, weight: float, tries: Sequence[int] = _POINTS
 ) -> Table:
-    """Refine until a table of twice the step, interpolated, agrees with this one."""
+    """The table of weight × (v(u) - v(0)) for the cost `curve`, on each number of points in `tries` in turn.
+
+    Refine until a table of twice the step, interpolated, agrees with this one.
+    """
     if curve is None:
         return Table(polynomial=np.zeros(1), values=np.zeros(1), per_step=1.0, mean_cost=0.0, errors=np.zeros(1))
     for points in tries:
@@ -138,6 +143,8 @@ class Station(Struct):
 
 
 class TabulatedValues(ValueFunction):
+    """The value function of a static split under any cost, from a table for each kind of FCFS server."""
+
     stations: list[Station]
     costs: CostTable
     lcfs: Ints

@@ -35,27 +35,63 @@ def each_backlog(function: Callable[[Floats], Any], u: ArrayLike) -> Any:
 
 @dataclass(frozen=True)
 class QueueValue:
-    """Call it for v(u) - v(0). Backlogs may be numbers or arrays."""
+    """The mean cost and the relative value function of one queue, as `value_function` gives them.
+
+    Call it with a backlog u for v(u) - v(0), which is how much more later jobs pay in all if the queue starts with that
+    backlog than if it starts empty.
+
+    Attributes:
+        queue: The queue.
+        method: How it was computed, "closed form" or "numerical".
+        mean_cost: The mean cost per job.
+        mean_error: An estimate of its absolute error. It is 0 for a closed form, unless the pieces all but cancel.
+    """
 
     queue: Queue
     method: Method
     mean_cost: float
-    mean_error: float  # estimated; 0 for a closed form, unless its pieces all but cancel
+    mean_error: float
     _core: Callable[[Floats], tuple[Floats, Floats]]  # values and their errors
 
     def core(self, u: ArrayLike) -> Any:
-        """The mean cost of the jobs that arrive before the backlog u is worked off."""
+        """The core function c(u): the expected total cost of the jobs that arrive before a backlog is worked off.
+
+        Args:
+            u: A backlog in units of time, or an array of them.
+
+        Returns:
+            c(u), in the shape of `u`.
+        """
         return each_backlog(lambda flat: self._core(flat)[0], u)
 
     def __call__(self, u: ArrayLike) -> Any:
+        """Evaluate the value function.
+
+        Args:
+            u: A backlog in units of time, or an array of them.
+
+        Returns:
+            v(u) - v(0), in the shape of `u`.
+
+        Raises:
+            InputError: If a backlog is negative or not finite.
+        """
         return self.core(u) - self.queue.gain * self.mean_cost * np.asarray(u)
 
     def error(self, u: ArrayLike) -> Any:
-        """An estimate of the absolute error in v(u) - v(0)."""
+        """Estimate how far the value function may be off.
+
+        Args:
+            u: A backlog in units of time, or an array of them.
+
+        Returns:
+            The estimated absolute error in v(u) - v(0), in the shape of `u`.
+        """
         return each_backlog(lambda flat: self._core(flat)[1] + self.queue.gain * self.mean_error * flat, u)
 
 
 def require_finite_mean(queue: Queue, growth: float) -> None:
+    """Raise `NotApplicable` unless each law has the moment, of order `growth` + 1, that a cost like w^growth needs."""
     for law in queue.laws if growth else ():
         if math.isinf(law.moment(growth + 1)):
             raise NotApplicable(
@@ -67,16 +103,30 @@ def require_finite_mean(queue: Queue, growth: float) -> None:
 def value_function(
     queue: Queue, cost: CostLike | Sequence[Piece], *, of: Delay | None = None, method: Method = "auto"
 ) -> QueueValue:
-    """The mean cost and the value function of one queue.
+    r"""Compute the mean cost and the relative value function of one FCFS queue, for any cost f of the delay.
+
+    With the rate λ, the load ρ and the mean cost per job :math:`\bar f`, the value of the backlog u is
+
+    .. math::
+
+        v(u) - v(0) = c(u) - \frac{\lambda \bar f u}{1 - \rho}, \qquad
+        c(u) = \frac{\lambda}{1 - \rho} \int_0^u E[f(y + W_0)] \, dy
+
+    where W₀ is a job's stationary delay in the same queue without setup or first service (Bilenne, Proposition 2;
+    Hyytiä et al., Propositions 1 and 3).
 
     Args:
         queue: The queue.
-        cost: A `Cost`, a plain function of the delay, or `Piece`s to add up.
-        of: The delay that is charged: by default a `Cost`'s own, and otherwise the wait.
-        method: "auto" takes a closed form where there is one.
+        cost: A `Cost`, a plain function of the delay, or a list of `Piece` objects to add up.
+        of: The delay that is charged, "wait" or "sojourn". By default it is a `Cost`'s own, and otherwise the wait.
+        method: "closed form", "numerical", or "auto", which takes a closed form where there is one.
+
+    Returns:
+        The value function, to be called with a backlog. It also holds the `mean_cost`.
 
     Raises:
-        NotApplicable: If the cost has no finite mean, or the integral of a function does not converge.
+        NotApplicable: If the cost has no finite mean, if the integral of a function does not converge, or if a closed
+            form is demanded and there is none.
     """
     if isinstance(cost, Piece):
         cost = [cost]
@@ -131,7 +181,10 @@ def _split_pieces(pieces: Sequence[Piece]) -> tuple[list[Piece], Curve | None]:
 
 
 def numerical_value(queue: Queue, powers: list[Piece], curve: Curve | None, sojourn: bool) -> QueueValue:
-    """Whole powers from the moments; the rest from two lattices, by Richardson's extrapolation."""
+    """The value function of the cost that is the sum of `powers` and `curve`.
+
+    Whole powers from the moments; the rest from two lattices, by Richardson's extrapolation.
+    """
     exact = ClosedForm(queue, powers, sojourn)
     if curve is None:
         return _exact_value(exact)
@@ -159,17 +212,52 @@ def numerical_value(queue: Queue, powers: list[Piece], curve: Curve | None, sojo
 
 
 def delay_transform(queue: Queue, s: complex, *, of: Delay = "wait") -> complex:
-    """E[exp(-sT)] for a job's wait or sojourn T (Hyytiä et al., (22))."""
+    """The Laplace-Stieltjes transform of a job's stationary delay (Hyytiä et al., (22)).
+
+    Args:
+        queue: The queue. With its `slowdown`, each job counts with the weight 1 / service time.
+        s: A real or complex number, per unit time.
+        of: The delay T, which is the "wait" or the "sojourn".
+
+    Returns:
+        E[exp(-sT)], which is a float for real `s`.
+
+    Raises:
+        NotApplicable: If `s` is so far below 0 that the mean is infinite.
+    """
     real = value_function(queue, [Piece(a=s)], of=of).mean_cost
     return complex(real, value_function(queue, [Piece(-1j, a=s)], of=of).mean_cost) if s.imag else real
 
 
 def delay_moment(queue: Queue, n: int, *, of: Delay = "wait") -> float:
-    """E[T^n], from the power series of the transform."""
+    """A moment of a job's stationary delay, from the power series of its transform.
+
+    Args:
+        queue: The queue. With its `slowdown`, each job counts with the weight 1 / service time.
+        n: The order, a whole number from 0 to 100.
+        of: The delay T, which is the "wait" or the "sojourn".
+
+    Returns:
+        E[Tⁿ].
+
+    Raises:
+        NotApplicable: If a law of the queue has no finite moment of order n + 1.
+    """
     n = check_count("n", n, least=0, most=100)
     return float(germs(queue, 0.0, n, _is_sojourn(of))[1][n] * math.factorial(n))
 
 
 def value_generating_function(queue: Queue, s: float, *, of: Delay = "wait") -> QueueValue:
-    """The value function of the cost 1 - exp(-sT) (Hyytiä et al., (25) and (35))."""
+    """The value function of the cost 1 - exp(-sT) (Hyytiä et al., (25) for the wait and (35) for the sojourn).
+
+    Its derivatives in s at 0 give the value functions of all the powers of T, up to their signs.
+
+    Args:
+        queue: The queue.
+        s: The rate in the cost, per unit time.
+        of: The delay T, which is the "wait" or the "sojourn".
+
+    Returns:
+        The value function at this `s`, to be called with a backlog.
+    """
     return value_function(queue, [Piece(), Piece(-1, a=s)], of=of)

@@ -9,7 +9,11 @@ Approximation = Literal["bernoulli", "gamma", "erlang"]
 
 
 def renewal_wait(share: float, rate: float, service_rate: float, method: Approximation) -> float:
-    """η / (μ (1 - η)), where η = L(μ (1 - η)) and L is the Laplace transform of a gap. The queue must be stable."""
+    """The mean wait at a server that gets this `share` of the arrivals, with gaps as `method` models them.
+
+    It is η / (μ (1 - η)), where μ is the service rate, η = L(μ (1 - η)), and L is the Laplace transform of a gap. The
+    queue must be stable.
+    """
     rho = rate / service_rate
     if method == "bernoulli":
         return share * rho / (service_rate * (1 - share * rho))

@@ -78,6 +78,23 @@ def sturmian(
     precision: float = 1e-4,
     upper: bool = False,
 ) -> Policy:
+    """The policy `sturmian`: the best fixed sequence of servers, for a dispatcher that sees nothing.
+
+    For two exponential servers it is a `mechanical_word`, and a search finds its slope (Gaujal, Hyon and Jean-Marie,
+    2004, Section 4). For more servers it is a heuristic, which spreads approximately best shares evenly.
+
+    Args:
+        scenario: The scenario to build it for. The search needs single Poisson arrivals, exponential service and a
+            linear cost.
+        slope: The first of two servers' share of the jobs, such as "2/9", in place of a search.
+        method: "exact", or an approximation of `approximate_slope`. By default it is "exact" for two servers, and
+            "erlang" for any other number.
+        precision: How near the search comes to the best slope, from 1e-5 up.
+        upper: Whether to use the upper mechanical word, which is the lower one shifted. It needs two servers.
+
+    Returns:
+        The policy, with a solver for exponential servers, and the "slope" in its `details`.
+    """
     if slope is not None and method is not None:
         raise InputError("give a slope or a method to find one, not both")
     if scenario.k == 2:
@@ -106,6 +123,15 @@ def sturmian(
     solver_assumes=_FORMULAS,
 )
 def periodic(scenario: Scenario, *, servers: tuple[Annotated[int, Field(ge=0)], ...] = ()) -> Policy:
+    """The policy `periodic`: a given sequence of servers, repeated for ever.
+
+    Args:
+        scenario: The scenario to build it for.
+        servers: One period, with servers numbered from 0, written like `servers=0/1/1`. It must be given.
+
+    Returns:
+        The policy, with a solver for exponential servers. It is marked `unstable` if it overloads a server.
+    """
     if not servers:
         raise NotApplicable("it needs a sequence, as in periodic:servers=0/1/1")
     if max(servers) >= scenario.k:

@@ -27,17 +27,21 @@ class Station:
     fixed: float = 0.0
 
     def takes(self, rate: float) -> bool:
+        """Whether the server is stable, by a safe margin, with so many jobs per unit time."""
         return rate / self.service_rate < 1 - 2 * MARGIN
 
     def cost(self, share: float, wait: float) -> float:
+        """Its part of the mean cost per job, if it gets this `share` of the jobs and they have this mean `wait`."""
         return share * (self.per_wait * wait + self.fixed)
 
     def exact_cost(self, word: Ints, rate: float) -> float:
+        """Its part of the cost if it gets the arrivals, of total `rate`, at a word's ones; infinite if unstable."""
         if not self.takes(rate * (share := float(word.mean()))):
             return math.inf
         return self.cost(share, word_queue(word, rate, self.service_rate).mean_wait)
 
     def approximate_cost(self, share: float, rate: float, method: Approximation) -> float:
+        """Its part of the cost for a `share` of the arrivals, by a renewal approximation; infinite if unstable."""
         if not self.takes(rate * share):
             return math.inf
         return self.cost(share, renewal_wait(share, rate, self.service_rate, method)) if share else 0.0
@@ -115,19 +119,65 @@ def _pair(rate: float, service_rates: Sequence[float], of: Of) -> list[Station]:
 
 
 def slope_cost(slope: Fraction | str | float, rate: float, service_rates: Sequence[float], *, of: Of = "wait") -> float:
-    """The mean wait or sojourn when the first of two servers gets a mechanical word (19); infinite if unstable."""
+    """The mean delay at two exponential servers, if a mechanical word shares Poisson arrivals between them.
+
+    With the slope α it is α E[W₁] + (1 - α) E[W₂], where Wᵢ is the delay at server i (Gaujal, Hyon and Jean-Marie,
+    2004, (19)).
+
+    Args:
+        slope: The first server's share α, as `mechanical_word` takes it.
+        rate: The rate of all arrivals, in jobs per unit time.
+        service_rates: The two servers' rates, in jobs per unit time.
+        of: The delay, "wait" or "sojourn".
+
+    Returns:
+        The mean over all jobs, which is infinite if a server is overloaded.
+    """
     return _exact_cost(as_slope(slope), rate, _pair(rate, service_rates, of))
 
 
 def best_slope(rate: float, service_rates: Sequence[float], *, of: Of = "wait", precision: float = 1e-4) -> Fraction:
-    """The first server's share under the best open-loop policy."""
+    """Find the best way to share Poisson arrivals between two exponential servers without seeing them.
+
+    The best sequence is a mechanical word, and `slope_cost` is convex in its slope. The search narrows a bracket,
+    trying simple fractions (Gaujal, Hyon and Jean-Marie, 2004, Proposition 25 and Section 4.3.1).
+
+    Args:
+        rate: The rate of all arrivals, in jobs per unit time.
+        service_rates: The two servers' rates, in jobs per unit time.
+        of: The mean to lower, "wait" or "sojourn".
+        precision: How near to come to the best slope, from 1e-5 to below 1.
+
+    Returns:
+        The first server's share of the jobs.
+
+    Raises:
+        NotApplicable: If the load is 1 or more, or too near to 1.
+    """
     return search_slope(rate, _pair(rate, service_rates, of), precision, "exact")
 
 
 def approximate_slope(
     rate: float, service_rates: Sequence[float], method: Approximation, *, of: Of = "wait", precision: float = 1e-4
 ) -> Fraction:
-    """The share that is best if a server's gaps are independent: exponential, Gamma, or a mix of two Erlangs."""
+    """Estimate `best_slope` quickly, by taking the gaps between a server's jobs as independent.
+
+    Each server is then a GI/M/1 queue (Gaujal, Hyon and Jean-Marie, 2004, Section 4.4).
+
+    Args:
+        rate: The rate of all arrivals, in jobs per unit time.
+        service_rates: The two servers' rates, in jobs per unit time.
+        method: The law of a gap. "bernoulli" is exponential, as under a random split, "gamma" is a gamma law, and
+            "erlang" is a mixture of two Erlang laws.
+        of: The mean to lower, "wait" or "sojourn".
+        precision: How near to come to the approximation's best slope, from 1e-5 to below 1.
+
+    Returns:
+        The first server's share of the jobs.
+
+    Raises:
+        NotApplicable: If the load is 1 or more, or too near to 1.
+    """
     if method not in get_args(Approximation):
         raise InputError(f"method must be bernoulli, gamma or erlang, not {method!r}")
     return search_slope(rate, _pair(rate, service_rates, of), precision, method)

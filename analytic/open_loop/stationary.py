@@ -19,17 +19,39 @@ _MAX_CELLS, _ROUNDING = 2**24, 1e-10
 
 @dataclass(frozen=True, eq=False)
 class WordQueue:
-    """The stationary queue."""
+    """The stationary state of a server that is fed by a periodic word, as `word_queue` gives it.
+
+    Attributes:
+        word: One period, as an array of 0 and 1.
+        rho: The rate of all arrivals, admitted or not, over the service rate.
+        empty: For each place k in the word, the probability that there is no job and letter k is next.
+        mean_wait: The mean wait of an admitted job.
+        mean_number: The mean number of jobs present, including the one in service.
+        wait_error: An estimate of the absolute error in `mean_wait`. The wait is a difference, so a tiny one is lost in
+            rounding.
+    """
 
     word: Ints
-    rho: float  # the rate of all arrivals over the service rate
-    empty: Floats  # P(no job, and letter k is next)
+    rho: float
+    empty: Floats
     mean_wait: float
     mean_number: float
-    wait_error: float = 0.0  # estimated: the wait is a difference, so a tiny one is lost in rounding
+    wait_error: float = 0.0
 
     def distribution(self, levels: int) -> Floats2:
-        """P(n jobs, and letter k is next) for n < levels, by Fourier inversion of (4) on the unit circle."""
+        """The joint law of the number of jobs and the place in the word.
+
+        It inverts the generating function in (4) of Gaujal, Hyon and Jean-Marie (2004) on the unit circle.
+
+        Args:
+            levels: How many numbers of jobs to give, from 0 up.
+
+        Returns:
+            An array of shape (levels, period). Item (n, k) is the probability of n jobs with letter k next.
+
+        Raises:
+            NotApplicable: If the word is so long, or the load so high, that the inversion needs too many states.
+        """
         points = max(64, 2 * check_count("levels", levels))
         while points * len(self.word) <= _MAX_CELLS:
             # Half a step round the circle avoids z = 1, where the kernel is singular.
@@ -50,6 +72,7 @@ class WordQueue:
 
 
 def check_rates(*rates: float) -> None:
+    """Raise `InputError` unless every rate is positive and finite."""
     if not all(0 < rate < math.inf for rate in rates):
         raise InputError(f"rates must be positive and finite, not {rates}")
 
@@ -68,9 +91,21 @@ def _by_kernel(word: Ints, rho: float) -> tuple[Floats, Floats]:
 def word_queue(
     word: ArrayLike, rate: float, service_rate: float, *, method: Literal["auto", "kernel", "matrix"] = "auto"
 ) -> WordQueue:
-    """Solve the queue for one period of a word, such as "110". `rate` counts all arrivals, admitted or not.
+    """Solve an exponential server that gets the Poisson arrivals at which a periodic word has a 1.
 
-    "auto" is the kernel method, or the matrix-geometric one where the kernel's equations are ill-conditioned.
+    Args:
+        word: One period, as text such as "110" or as a sequence of 0 and 1.
+        rate: The rate of all arrivals, admitted or not, in jobs per unit time.
+        service_rate: The server's rate, in jobs per unit time.
+        method: "kernel" is the method of Gaujal, Hyon and Jean-Marie (2004), Section 2.3, and "matrix" is the
+            matrix-geometric one. "auto" takes the first, unless its equations are ill-conditioned.
+
+    Returns:
+        The stationary queue, with its mean wait.
+
+    Raises:
+        InputError: If the word has other letters or is too long, or if a rate is not positive and finite.
+        NotApplicable: If the word gives the server a load of 1 or more.
     """
     check_rates(rate, service_rate)
     if method not in ("auto", "kernel", "matrix"):

@@ -13,6 +13,7 @@ MAX_PERIOD = 200_000
 
 
 def check_period(period: int) -> None:
+    """Raise `InputError` if a sequence of this many jobs is longer than `MAX_PERIOD`."""
     if period > MAX_PERIOD:
         raise InputError(f"the period is {period:,}, and the limit is {MAX_PERIOD:,}; use a simpler slope")
 
@@ -30,7 +31,21 @@ def as_slope(slope: Fraction | str | float) -> Fraction:
 
 
 def mechanical_word(slope: Fraction | str | float, *, upper: bool = False) -> Ints:
-    """One period of floor((n + 1) slope) - floor(n slope), or with `upper` of the same with ceilings (17, 18)."""
+    """The sequence of 0 and 1 that spreads a given share of ones as evenly as possible.
+
+    With the slope α, letter n of the lower word is ⌊(n + 1) α⌋ - ⌊n α⌋, from n = 0. The upper word has ceilings in
+    place of floors (Gaujal, Hyon and Jean-Marie, 2004, (18) and (17)).
+
+    Args:
+        slope: The share α, from 0 to 1, as a fraction, text such as "2/9", or a number. 0.3 is exactly 3/10.
+        upper: Whether to give the upper word.
+
+    Returns:
+        One period, whose length is the slope's denominator.
+
+    Raises:
+        InputError: If the slope is out of range, or if its denominator is above 200,000.
+    """
     ones, period = as_slope(slope).as_integer_ratio()
     check_period(period)
     return np.diff((np.arange(period + 1) * ones + upper * (period - 1)) // period)

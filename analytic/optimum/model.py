@@ -20,12 +20,16 @@ from ..mg1.value import value_function
 
 @dataclass(frozen=True)
 class Optimum:
+    """What value iteration found: the greedy rule, its mean cost, and how far that may be off."""
+
     rule: Rule
     cost: float  # per job, extrapolated to a step of 0
     error: float  # an estimate, for the step and the edge together
 
 
 class Charges(Struct):
+    """What `charge` reads: the servers' costs and fees, and the price of work that passes the grid's edge."""
+
     table: CostTable
     fee: Floats
     pressure: Floats  # weight of the later jobs that a unit of work delays, far from empty
@@ -34,6 +38,7 @@ class Charges(Struct):
 
 @inline
 def charge(charges: Charges, server: int, backlog: float, service: float, weight: float) -> float:
+    """The cost of sending a job to a server with this backlog: its own, its fee, and that of any work past the edge."""
     cost = weight * delay_cost(charges.table, server, backlog, service) + charges.fee[server]
     beyond = min(service, backlog + service - charges.reach)
     if beyond > 0:
@@ -67,6 +72,7 @@ def typical_jobs(scenario: Scenario, slices: int = 16) -> tuple[Floats, Floats, 
 
 
 def make_charges(scenario: Scenario, reach: float) -> Charges:
+    """The charges of a scenario, on a grid that ends at the backlog `reach`."""
     speeds = np.array([server.speed for server in scenario.fleet])
     return Charges(
         table=compile_costs(scenario.costs),

@@ -91,6 +91,30 @@ def optimal(
     reach: Annotated[float, Field(gt=0)] | None = None,
     grid: Grid | None = None,
 ) -> Policy:
+    r"""The policy `optimal`: the best policy of a small system, computed from Bellman's equation.
+
+    Where counts or phases are seen, it is solved on their Markov chain. Where sizes are seen, relative value iteration
+    runs on a grid of backlogs, for two or three servers, or up to six equal ones. There, with u the backlogs just after
+    a dispatch and g the mean cost per job,
+
+    .. math:: w(u) + g = E[v((u - A)^+)], \qquad v(u) = E[\min_i (c_i + w(u + S_i e_i))]
+
+    where A is the gap to the next job, Sᵢ and cᵢ are its service time and its cost at server i, and eᵢ is the unit
+    vector. Far beyond the grid the policy falls back on `lwl`. The three options concern only this grid.
+
+    Args:
+        scenario: The scenario to build it for. It needs single Poisson arrivals.
+        cells: The steps along each backlog. By default 200 for two servers, and fewer for more.
+        reach: The backlog at which the grid ends, in units of time. By default, one that is seldom passed.
+        grid: "even" steps, for two or three servers, or "widening" ones, for equal servers. By default the scenario
+            decides.
+
+    Returns:
+        The policy, with a solver for the optimal cost and its estimated error.
+
+    Raises:
+        NotApplicable: If the system is too large, its load too high, or the default grid too rough for it.
+    """
     if scenario.observe in ("counts", "phases"):
         if cells or reach or grid:
             raise InputError('cells, reach and grid set the grid of backlogs, so they need observe = "sizes"')

@@ -16,6 +16,7 @@ from .model import Charges, charge
 
 
 def count_states(k: int, cells: int) -> int:
+    """The number of sorted tuples of k backlogs on an axis of `cells` steps: C(cells + k, k)."""
     return math.comb(cells + k, k)
 
 
@@ -34,6 +35,8 @@ def rank_terms(k: int, points: int) -> Ints2:
 
 
 class SortedValues(Struct):
+    """A value for each sorted state of a grid, and scratch space for `interpolate`."""
+
     axis: Floats  # the backlogs at the grid's points
     terms: Ints2
     values: Floats
@@ -44,6 +47,7 @@ class SortedValues(Struct):
 
 
 def sorted_values(k: int, axis: Floats, values: Floats) -> SortedValues:
+    """The grid for k servers on the points of `axis`, with `values` in the order of `sorted_states`."""
     point, share = np.zeros(k), np.zeros(k)
     cell, corner = np.zeros(k, np.int64), np.zeros(k, np.int64)
     terms = rank_terms(k, len(axis))

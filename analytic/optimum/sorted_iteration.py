@@ -172,6 +172,7 @@ def _axis(scenario: Scenario, cells: int, reach: float, beyond: int = 0) -> Floa
 
 @lru_cache(maxsize=4)
 def sorted_optimum(scenario: Scenario, cells: int, reach: float) -> Optimum:
+    """The optimum for equal servers, on `cells` widening steps up to the backlog `reach`. The search is saved."""
     found = saved(scenario, f"optimal sorted {cells} {reach!r}", lambda: _solve(scenario, cells, reach))
     grid = sorted_values(scenario.k, _axis(scenario, cells, reach), found[2:])
     return Optimum(SortedPolicy(charges=make_charges(scenario, reach), grid=grid), *found[:2].tolist())

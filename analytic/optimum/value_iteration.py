@@ -149,6 +149,7 @@ def _iterate(scenario: Scenario, points: int, reach: float) -> tuple[Floats3, fl
 
 @lru_cache(maxsize=8)
 def size_aware_optimum(scenario: Scenario, cells: int, reach: float) -> Optimum:
+    """The optimum for two or three servers, on `cells` even steps up to the backlog `reach`. The search is saved."""
     found = saved(scenario, f"optimal {cells} {reach!r}", lambda: _solve(scenario, cells, reach))
     charges, values = make_charges(scenario, reach), found[2:].reshape(-1, cells + 1, cells + 1)
     rule = GridPolicy(charges=charges, values=values, step=reach / cells, point=np.zeros(3), costs=np.zeros(scenario.k))

@@ -11,6 +11,8 @@ ASSIGN, ROTATE = range(2)
 
 
 class Ordering(Struct):
+    """The problem of giving each server a phase of the next round at the least total cost, and its solver's state."""
+
     method: int
     costs: OwnFloats2  # server, phase
     totals: OwnFloats  # of each phase's costs, for ROTATE
@@ -24,6 +26,7 @@ class Ordering(Struct):
 
 
 def ordering(method: int, costs: Floats2) -> Ordering:
+    """An unsolved problem for `costs` of shape (servers, phases). `method` is ASSIGN or ROTATE."""
     n, period = costs.shape
     return Ordering(
         method=method,
@@ -40,7 +43,7 @@ def ordering(method: int, costs: Floats2) -> Ordering:
 
 @jit
 def best_order(order: Ordering) -> float:
-    """Set `phase`, and return the total."""
+    """Find the order with the least total cost, write it to `order.phase`, and return that total."""
     if order.method == ROTATE:
         for start in range(len(order.totals)):
             order.totals[start] = order.costs[:, start].sum()

@@ -75,6 +75,22 @@ def round_robin(
     subsequences: Subsequences = None,
     chances: Split = None,
 ) -> Policy:
+    """The policy `rr`, round robin: the servers take turns, whatever the queues hold.
+
+    By default each comes once in a round. Give at most one of `sequence`, `every` and `subsequences` for another
+    pattern. Each server is then a `PeriodicQueue` (Hyytiä and Aalto, 2016).
+
+    Args:
+        scenario: The scenario to build it for.
+        sequence: One round, with servers numbered from 0, written like `0/1/0`.
+        every: For each server, the n such that it gets every n-th job, written like `2/4/4`. The reciprocals must sum
+            to 1.
+        subsequences: Short sequences, written like `0-1/0`. When one ends, the next is drawn at random.
+        chances: The probability of each subsequence. By default they are equally likely.
+
+    Returns:
+        The policy, with a solver for a linear cost. It is marked `unstable` if it overloads a server.
+    """
     return _basic(scenario, schedule(scenario, sequence, every, None, subsequences, chances))
 
 
@@ -87,6 +103,17 @@ def round_robin(
     solver_assumes=PERIODIC_THEORY,
 )
 def sita_round_robin(scenario: Scenario, *, groups: Counts = None) -> Policy:
+    """The policy `sita-rr`: each group of servers gets an interval of sizes, and shares it by round robin.
+
+    The intervals load the groups equally (after Hyytiä and Aalto, 2016, Section 6).
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes.
+        groups: The number of servers in each group, from the smallest sizes up. By default, two halves.
+
+    Returns:
+        The policy, with a solver for a linear cost unless sizes are estimated.
+    """
     halves = [n for n in (scenario.k // 2, (scenario.k + 1) // 2) if n]
     return _basic(scenario, schedule(scenario, groups=groups or halves))
 
@@ -101,11 +128,44 @@ def fpi_round_robin(
     subsequences: Subsequences = None,
     chances: Split = None,
 ) -> Policy:
+    """The policy `fpi-rr`: one step of policy iteration from round robin.
+
+    A job goes where its own cost plus the rise in round robin's value is least, with the next round taken in its best
+    order (Hyytiä and Aalto, 2016, Section 5.1). The options choose the basic policy.
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes, and have single arrivals and a linear cost.
+        sequence: One round, as for `rr`.
+        every: The spacing of each server's turns, as for `rr`.
+        groups: The number of servers for each interval of sizes, as for `sita-rr`.
+        subsequences: Short sequences that are drawn at random, as for `rr`.
+        chances: The probability of each subsequence.
+
+    Returns:
+        The policy, with its `values`.
+
+    Raises:
+        NotApplicable: If the basic policy overloads a server, or has no finite mean cost.
+    """
     return _improved(scenario, schedule(scenario, sequence, every, groups, subsequences, chances))
 
 
 @register("spi", "improved", "two steps of policy iteration from a random split, for constant sizes", assumes=_IMPROVED)
 def second_step(scenario: Scenario) -> Policy:
+    """The policy `spi`, second policy iteration: two steps of improvement on a random split.
+
+    With constant sizes and equal servers, the first step gives round robin. So the second is `fpi-rr` (Hyytiä and
+    Aalto, 2016, Sections 5.2.1 and 5.3).
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes, and have single arrivals and a linear cost.
+
+    Returns:
+        The policy, with its `values`.
+
+    Raises:
+        NotApplicable: If sizes vary, if the servers differ, or if jobs at LCFS servers differ in weight.
+    """
     first, atoms = scenario.fleet[0], scenario.services[0].atoms()
     if atoms is None or len(atoms[0]) > 1:
         reason = "sizes vary"
@@ -125,7 +185,18 @@ def second_step(scenario: Scenario) -> Policy:
     assumes=_IMPROVED.handling("job fees"),
 )
 def fpi_round_robin_star(scenario: Scenario, *, cutoff: Annotated[float, Field(gt=0)] | None = None) -> Policy:
-    """The default is nine mean service times, as in the paper."""
+    """The policy `fpi-rr-star`: `fpi-rr` with a value function that follows its tangent past a cut-off.
+
+    A long backlog then looks less harmful than it is under round robin, so the policy lets the queues grow unequal. It
+    is one reading of the heuristic in Hyytiä and Aalto (2016), Section 5.2.3.
+
+    Args:
+        scenario: The scenario to build it for. It must suit `fpi-rr`, and have an FCFS server.
+        cutoff: The backlog from which the value is linear. By default, nine mean service times, as in the paper.
+
+    Returns:
+        The policy, with its `values`.
+    """
     if all(server.discipline == "lcfs" for server in scenario.servers):
         raise NotApplicable("the cut-off concerns FCFS servers only; use fpi-rr")
     return _improved(scenario, schedule(scenario), cutoff or 9 * scenario.k / scenario.capacity)

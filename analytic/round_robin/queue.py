@@ -33,7 +33,16 @@ _MAX_STEPS, _MAX_CELLS, _MAX_LONG_TERMS = 5000, 2**23, 2**20
 
 @dataclass(frozen=True)
 class Curves:
-    """u -> square u² + linear u + exp(Ku) c - c, with one item to a phase."""
+    """A function of the backlog for each phase of a `PeriodicQueue`, such as its `value` or its `busy_period`.
+
+    Call it with a backlog u for square × u² + linear × u + exp(K u) c - c, which has one item to a phase.
+
+    Attributes:
+        square: The factor of u², which all phases share.
+        linear: The factor of u in each phase.
+        c: The vector that the matrix exponential acts on.
+        generator: The matrix K, which generates the phase as the backlog falls.
+    """
 
     square: float
     linear: Floats
@@ -41,17 +50,43 @@ class Curves:
     generator: Floats2
 
     def __call__(self, backlog: ArrayLike) -> Any:
+        """Evaluate the curves.
+
+        Args:
+            backlog: A backlog in units of time, or an array of them.
+
+        Returns:
+            An array in the shape of `backlog`, with one more axis for the phases.
+
+        Raises:
+            InputError: If a backlog is negative or not finite.
+        """
         u = np.asarray(backlog, float)
         if not (np.isfinite(u) & (u >= 0)).all():
             raise InputError("a backlog must be finite and not negative")
         return self.square * u[..., None] ** 2 + self.linear * u[..., None] + self.transient(u) - self.c
 
     def derivative(self, backlog: ArrayLike) -> Floats:
+        """The slope of each curve.
+
+        Args:
+            backlog: A backlog in units of time, or an array of them.
+
+        Returns:
+            An array in the shape of `backlog`, with one more axis for the phases.
+        """
         u = np.asarray(backlog, float)
         return np.asarray(2 * self.square * u[..., None] + self.linear + self.transient(u) @ self.generator.T)
 
     def transient(self, backlog: ArrayLike) -> Any:
-        """exp(Ku) c at many u: a short series for u's fraction of a step, and squarings for the whole steps."""
+        """The part exp(K u) c, by a short series for the fraction of a step in u and squarings for the whole steps.
+
+        Args:
+            backlog: A backlog u in units of time, or an array of them.
+
+        Returns:
+            An array in the shape of `backlog`, with one more axis for the phases.
+        """
         if len(self.c) > MAX_PERIOD:
             return self._long_transient(np.ravel(backlog)).reshape(*np.shape(backlog), -1)
         step = 0.25 / (np.abs(self.generator).max() or 1.0)
@@ -80,12 +115,31 @@ class Curves:
 
 
 class PeriodicQueue:
-    """A queue that takes the arrivals marked in `pattern`, out of a Poisson stream of the given rate.
+    """One server under round robin or another periodic pattern, with its value functions.
 
-    A number m stands for round robin among m servers, the Erl(m)/G/1 queue: phase m - 1 takes the next job.
-    Functions of the backlog have a last axis of phases. The quadrature is refined until K/λ moves by less
-    than `tolerance` × (1 - load). With `moves`, an arrival takes phase i to j with the chance moves[i][j],
-    and not to the next; every phase must be reachable from every other.
+    Each arrival of a Poisson stream moves the *phase* on by one, and joins this queue only in some phases. Under round
+    robin among m servers that is the Erl(m)/G/1 queue. The class solves (6) and (22) of Hyytiä and Aalto (2016), with
+    no grid of backlogs. Its FCFS value counts the total wait, which is λ times the value in (6).
+
+    Args:
+        rate: The rate λ of the whole stream, in jobs per unit time.
+        service: The law of service times at this server.
+        pattern: For each phase, whether the next arrival joins; up to 64 phases, or 1,024 if one job joins in a period.
+            A number m stands for round robin among m servers, in which phase m - 1 takes the next job.
+        tolerance: The accuracy. The quadrature over service times is refined until the phases' generator, over λ, moves
+            by less than `tolerance` × (1 - load).
+        moves: A matrix of chances, with which an arrival takes phase i to j with the chance `moves[i][j]`, and not to
+            the next. Every phase must be reachable from every other.
+
+    Attributes:
+        period: The number of phases.
+        share: The share of the stream that joins.
+        load: The work that joins per unit time.
+        wait_error: An estimate of the absolute error in the mean wait.
+
+    Raises:
+        InputError: If an argument is out of range.
+        NotApplicable: If the load is 1 or more, or if the solver does not converge.
     """
 
     def __init__(
@@ -131,7 +185,16 @@ class PeriodicQueue:
         raise NotApplicable("the round-robin solver did not converge; use a shorter sequence, or simulate")
 
     def offsets(self, cost: ArrayLike) -> Floats:
-        """The value of each phase, with mean 0, if a job that joins in phase i costs cost[i] (Proposition 1)."""
+        """The relative value of each phase, for a cost that depends only on the phase in which a job joins.
+
+        For a fixed fee under round robin, this is Proposition 1 of Hyytiä and Aalto (2016).
+
+        Args:
+            cost: What a job pays if it joins in each phase, or one number for all.
+
+        Returns:
+            One value to a phase, with the mean 0.
+        """
         return self._poisson(self.rate * self.takes * np.asarray(cost, float))
 
     def _poisson(self, cost_rate: Floats) -> Floats:
@@ -149,14 +212,14 @@ class PeriodicQueue:
 
     @cached_property
     def busy_period(self) -> Curves:
-        """b(u), the mean time until the queue is empty; under LCFS, the sojourn of a job with u to be done."""
+        """The curves b(u) of the mean time until the queue is empty; under LCFS, the sojourn behind the work u."""
         slope = 1 / (1 - self.load)
         lead = self._poisson(slope * self.rate * self.service.mean * self.takes)
         return Curves(0.0, np.full(self.period, slope), self._idle_phase @ lead - lead, self.generator)
 
     @cached_property
     def value(self) -> Curves:
-        """v(u) - v(0) in each phase: the further wait that a backlog brings to later jobs under FCFS."""
+        """The curves v(u) - v(0) of the further wait that a backlog brings to all later jobs under FCFS."""
         square = self.rate * self.share / (2 * (1 - self.load))
         linear = self._poisson(self.rate * self.takes * (1 + 2 * square * self.service.mean))
         linear -= self._idle_phase @ linear
@@ -164,29 +227,50 @@ class PeriodicQueue:
         return Curves(square, linear, np.asarray(c, float), self.generator)
 
     def after_joining(self, curves: Curves) -> Floats:
-        """E[curves(X)] in the phase that follows each phase."""
+        """The mean of some curves just after a job has joined the empty queue.
+
+        Args:
+            curves: `value` or `busy_period`.
+
+        Returns:
+            For each phase, E[curves(X)] in the phase that follows it, where X is a service time.
+        """
         mean = curves.linear * self.service.mean + self.masses @ curves.transient(self.nodes) - curves.c
         return self.following(mean + (curves.square * self.service.moment(2) if curves.square else 0.0))
 
     def following(self, by_phase: Floats) -> Floats:
-        """The mean item of the phase that follows each phase."""
+        """Look one arrival ahead.
+
+        Args:
+            by_phase: One number to a phase.
+
+        Returns:
+            For each phase, the number of the phase that follows it; with `moves`, its mean.
+        """
         if self.moves is None:
             return np.roll(by_phase, -1)
         return np.asarray((self.moves * np.where(self.moves > 0, by_phase, 0.0)).sum(1))  # an item may be infinite
 
     def per_job(self, cost: Floats) -> float:
-        """The mean over the phases in which a job joins; 0 if none does."""
+        """Average over the jobs that join this queue.
+
+        Args:
+            cost: One number to a phase.
+
+        Returns:
+            Its mean over the phases in which a job joins, or 0 if none does.
+        """
         visits = None if self._visits is None else self._visits[self.takes]
         return float(np.average(cost[self.takes], weights=visits)) if self.share else 0.0
 
     @cached_property
     def fcfs_wait(self) -> float:
-        """The mean wait under FCFS (9)."""
+        """The mean wait under FCFS, from (9) of Hyytiä and Aalto (2016)."""
         return max(self.per_job(self.after_joining(self.value)), 0.0)
 
     @cached_property
     def lcfs_sojourn(self) -> float:
-        """The mean sojourn under preemptive LCFS (Lemma 1)."""
+        """The mean sojourn under preemptive LCFS, by Lemma 1 of Hyytiä and Aalto (2016)."""
         return self.per_job(self.after_joining(self.busy_period))
 
 

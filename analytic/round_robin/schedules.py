@@ -40,6 +40,7 @@ class Round:
 
     @property
     def each_once(self) -> bool:
+        """Whether the sequence is fixed and has each of its servers exactly once."""
         return not self.chances and sorted(self.sequence) == list(self.servers)
 
     @property
@@ -57,10 +58,13 @@ class Round:
         return tuple(map(tuple, moves.tolist()))
 
     def service(self, scenario: Scenario, server: int) -> Law:
+        """The law of the service times, at `server`, of this round's interval of sizes."""
         return scenario.services[server].between(self.low, self.high)
 
 
 class Cycle(Rule):
+    """Repeats `sequence`, one server to a job."""
+
     reads: ClassVar[Reads] = Reads.NOTHING
 
     sequence: Ints
@@ -70,6 +74,8 @@ class Cycle(Rule):
 
 
 class RandomSubsequences(Rule):
+    """Follows one subsequence to its end, and then draws the next by the running sums in `cumulative`."""
+
     reads: ClassVar[Reads] = Reads.NOTHING
 
     sequence: Ints
@@ -87,7 +93,10 @@ class RandomSubsequences(Rule):
 
 
 class CyclesBySize(Rule):
-    """A size on a cutoff passes it with the chance `passing`, so that an atom can be shared."""
+    """Sends a job round the servers of the interval that holds its size.
+
+    A size on a cutoff passes it with the chance `passing`, so that an atom can be shared.
+    """
 
     reads: ClassVar[Reads] = Reads.NOTHING
 
@@ -108,6 +117,7 @@ class CyclesBySize(Rule):
 
 
 def follow(scenario: Scenario, rounds: list[Round]) -> Rule:
+    """The compiled rule that sends jobs as `rounds` say."""
     if (first := rounds[0]).chances:
         sequence, starts = np.array(first.sequence), np.array([*first.starts, len(first.sequence)])
         return RandomSubsequences(sequence=sequence, starts=starts, cumulative=np.cumsum(first.chances))

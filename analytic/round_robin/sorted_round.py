@@ -28,7 +28,7 @@ class RoundValues(Struct):
 
 
 class SortedRound(RoundValues):
-    """Arrays have one item to a phase."""
+    """The value of a round of like FCFS servers, kept sorted by backlog. Arrays have one item to a phase."""
 
     table: CurveTable
     factor: float
@@ -82,6 +82,7 @@ def _sort(one: SortedRound, view: View) -> None:
 
 
 def sorted_round(servers: range, table: CurveTable, factor: float, offsets: Floats) -> SortedRound:
+    """The values of a round of like FCFS `servers`: each phase's item of `offsets`, plus `factor` × its curve."""
     backlog, passed = np.zeros((2, len(servers)))
     return SortedRound(
         first=servers[0],

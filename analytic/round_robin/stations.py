@@ -28,6 +28,8 @@ PERIODIC_THEORY = (
 
 @dataclass(frozen=True)
 class Station:
+    """One server of a round: its queue, and what turns that queue's curves into the scenario's costs."""
+
     queue: PeriodicQueue
     shift: int  # the queue's phase at the start of the sequence
     lcfs: bool
@@ -37,10 +39,12 @@ class Station:
 
     @property
     def curves(self) -> Curves:
+        """The curves that its value is made of: the busy period under LCFS, and else the FCFS value."""
         return self.queue.busy_period if self.lcfs else self.queue.value
 
     @property
     def wait(self) -> float:
+        """The mean wait of its jobs; under LCFS, the sojourn less the service time."""
         queue = self.queue
         return max(queue.lcfs_sojourn - queue.service.mean, 0.0) if self.lcfs else queue.fcfs_wait
 
@@ -84,6 +88,7 @@ def _station(scenario: Scenario, one: Round, index: int) -> Station:
 
 
 def solution(scenario: Scenario, rounds: list[Round]) -> Solution:
+    """The mean cost, wait and sojourn of a schedule, with their errors, and an FCFS first server's value."""
     fleet = [station for one in rounds for station in stations(scenario, one)]
     cost, wait, work = sum(server.power for server in scenario.fleet) / scenario.rate, 0.0, 0.0
     errors = {"error": 0.0, "wait_error": 0.0}

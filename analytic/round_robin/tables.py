@@ -17,7 +17,10 @@ Place = tuple[int, float, float, float, float, float]
 
 
 class CurveTable(Struct):
-    """Row j is at the backlog (j × step)². Past `cutoff` each curve follows its own tangent."""
+    """A queue's `Curves`, tabulated for compiled code.
+
+    Row j is at the backlog (j × step)². Past `cutoff` each curve follows its own tangent.
+    """
 
     square: float
     linear: Floats
@@ -28,6 +31,7 @@ class CurveTable(Struct):
 
 
 def tabulate(curves: Curves, cutoff: float = math.inf) -> CurveTable:
+    """A table of `curves` that is linear past the backlog `cutoff`. Raises `NotApplicable` if none is fine enough."""
     allowed = _TOLERANCE * np.abs(curves.c).max()
     reaches = 2.0 ** np.arange(40) / (np.abs(curves.generator).max() or 1.0)
     reach = reaches[np.argmax(np.abs(curves.transient(reaches)).max(1) <= allowed)]
@@ -50,6 +54,7 @@ def tabulate(curves: Curves, cutoff: float = math.inf) -> CurveTable:
 
 @inline
 def locate(table: CurveTable, backlog: float) -> Place:
+    """Where a backlog falls in the table, found once for all the phases that `curve` is then asked for."""
     u = min(backlog, table.cutoff)
     j = int(min(math.sqrt(u) / table.step, table.knots.shape[1] - 2))
     width = (2 * j + 1) * table.step**2
@@ -59,6 +64,7 @@ def locate(table: CurveTable, backlog: float) -> Place:
 
 @inline
 def curve(table: CurveTable, place: Place, phase: int) -> float:
+    """One phase's curve at the backlog that `locate` gave the `place` of."""
     (j, blend, left, right, u, beyond), knots = place, table.knots
     transient = knots[phase, j, 0] + blend * (knots[phase, j + 1, 0] - knots[phase, j, 0])
     transient += left * knots[phase, j, 1] + right * knots[phase, j + 1, 1]

@@ -20,7 +20,7 @@ from .tables import CurveTable, add_curves, tabulate
 
 
 class OrderedRound(RoundValues):
-    """Any round. Arrays have one item to a server of it."""
+    """The value of any round, by a search for its best order. Arrays have one item to a server of it."""
 
     order: Ordering
     tables: list[CurveTable]
@@ -75,6 +75,8 @@ def _present_value(one: OrderedRound, view: View) -> float:
 
 
 class RoundRobinValues(ValueFunction):
+    """The value function of a schedule under a linear cost, as the sum over its rounds."""
+
     rounds: list[RoundValues]
     slope: Floats
     sojourn: Floats
@@ -95,7 +97,7 @@ class RoundRobinValues(ValueFunction):
 
 
 def round_robin_values(scenario: Scenario, rounds: list[Round], cutoff: float = math.inf) -> RoundRobinValues:
-    """With a cut-off, in units of time, the FCFS curves go on straight past it."""
+    """The value function of a schedule. Its FCFS curves go on straight past the backlog `cutoff`."""
     for one in (one for one in rounds if len(one.sequence) > MAX_PERIOD):
         if scenario.fleet[one.servers[0]].discipline == "lcfs" or (scenario.slopes[one.servers[0]] or 0) < 0:
             raise NotApplicable(f"a round of over {MAX_PERIOD} jobs needs FCFS servers and a cost that rises; use fpi")

@@ -36,6 +36,20 @@ def _for_tuning(scenario: Scenario, jobs: int | None) -> tuple[Scenario, int]:
 def dice(
     scenario: Scenario, *, thresholds: Levels = None, tuning_jobs: Annotated[int, Field(ge=100)] | None = None
 ) -> Policy:
+    """The policy `dice`, after Hyytiä and Righter, which keeps short queues short for small jobs.
+
+    Going up from the shortest backlog, it takes the first server whose backlog with the job is within the threshold of
+    its rank. If there is none, it takes the longest. The form for over two servers was not checked against the paper.
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes.
+        thresholds: A time for each rank but the last, from the shortest backlog up, or one for all. By default they are
+            tuned by simulation.
+        tuning_jobs: The jobs on which each candidate is tried. By default there are more at a higher load.
+
+    Returns:
+        The policy, with the "thresholds" in its `details`.
+    """
     if thresholds is None:
         levels = tune_dice(*_for_tuning(scenario, tuning_jobs))
     else:
@@ -56,6 +70,24 @@ def card(
     thresholds: Levels = None,
     tuning_jobs: Annotated[int, Field(ge=0)] | None = None,
 ) -> Policy:
+    """The policy `card`, after Xie, Grosof and Scully: small jobs go to short backlogs, and large jobs to long ones.
+
+    Servers are ranked by backlog. A size below the first cutoff goes to the shortest, and one above the last to the
+    longest. A size between cutoffs i and i + 1 goes to rank i while that backlog is within its threshold, and else to
+    rank i + 1. Untuned, cutoff i of k is the (i - ½) / k quantile of the work, and threshold i is its service time over
+    √(1 - load). The form for over two servers was not checked against the paper.
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes.
+        cutoffs: A size for each rank, in rising order, or one for all.
+        thresholds: A time for each rank but the last, or one for all. If neither this nor `cutoffs` is given, both are
+            tuned by simulation. If one is given, the other is untuned.
+        tuning_jobs: The jobs on which each candidate is tried; 0 gives the untuned rule. By default there are more at a
+            higher load.
+
+    Returns:
+        The policy, with the "cutoffs" and the "thresholds" in its `details`.
+    """
     if all(server.service for server in scenario.servers):
         raise NotApplicable("it sorts jobs by size, and every server has a service law of its own")
     untuned = cutoffs is not None or thresholds is not None
@@ -83,6 +115,22 @@ def fluid_dispatching(
     surplus: Annotated[float, Field(ge=0)] | None = None,
     tuning_jobs: Annotated[int, Field(ge=100)] | None = None,
 ) -> Policy:
+    """The policy `fluid`, for two equal servers: jobs below a cutoff go to the shorter backlog, others to the longer.
+
+    The cutoff is the best one in a fluid model, for the present imbalance of the backlogs. The module
+    `dispatchgym.analytic.unbalancing.fluid` gives its formula and sources. While the shorter backlog is within a band,
+    a fixed cutoff refills it, so that its server seldom idles.
+
+    Args:
+        scenario: The scenario to build it for. It must show sizes, and they must vary.
+        band: The backlog, in units of time, up to which the shorter queue is refilled.
+        surplus: How fast. Within the band that server gets the load 1 + 2 × surplus × (1 - load). Give both this and
+            `band`, or neither to have them tuned by simulation.
+        tuning_jobs: The jobs on which each candidate is tried. By default there are more at a higher load.
+
+    Returns:
+        The policy, with the "band" and the "surplus" in its `details`.
+    """
     scenario, jobs = _for_tuning(scenario, tuning_jobs)
     if band is None and surplus is None:
         band, surplus = tune_fluid(scenario, jobs)

@@ -69,8 +69,10 @@ class Card(Rule):
 
 
 def dice(thresholds: Floats) -> Dice:
+    """The Dice rule with these k - 1 thresholds, from the shortest backlog up."""
     return Dice(thresholds=thresholds, order=np.arange(len(thresholds) + 1))
 
 
 def card(cutoffs: Floats, thresholds: Floats) -> Card:
+    """The CARD rule with these k cutoffs of the size and k - 1 thresholds of the backlog."""
     return Card(cutoffs=cutoffs, thresholds=thresholds, order=np.arange(len(cutoffs)))

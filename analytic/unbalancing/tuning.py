@@ -83,7 +83,7 @@ def _search(scenario: Scenario, rule: Callable[[Floats], Rule], starts: list[Flo
 
 @lru_cache(maxsize=64)
 def tune_dice(scenario: Scenario, jobs: int) -> Floats:
-    """The k - 1 thresholds."""
+    """The k - 1 thresholds of Dice, tuned by simulating `jobs` jobs for each candidate."""
     ranks, unit = scenario.k - 1, scenario.k / scenario.capacity
     knots = int(np.clip(ranks, 1, 1 if _is_brief(scenario) else _KNOTS))
 
@@ -130,7 +130,7 @@ def tune_card(scenario: Scenario, jobs: int) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=64)
 def tune_fluid(scenario: Scenario, jobs: int) -> tuple[float, float]:
-    """The band and the surplus."""
+    """The band and the surplus of the fluid rule, tuned by simulating `jobs` jobs for each candidate."""
     unit, rule = scenario.k / scenario.capacity, fluid(scenario)
 
     def parameters(point: Floats) -> tuple[float, float]:

@@ -43,6 +43,7 @@ class CodeCache(NullCache):  # type: ignore[misc]
         return f"{self.name}.{_digest(target.encode())[:16]}.code"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """The saved machine code for a signature; None if it is missing or out of date, so that numba compiles."""
         rtsys.initialize(context)  # all that loading needs; numba would import its whole compiler, in half a second
         name = self._file_name(signature, context.codegen())
         for folder in self.folders:
@@ -54,6 +55,7 @@ class CodeCache(NullCache):  # type: ignore[misc]
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
+        """Write newly compiled code to disk, unless it holds addresses that belong to this process."""
         if not result.library.has_dynamic_globals:  # addresses last only as long as the process
             content = dumps((signature, result._reduce()))
             write_stamped(self.folders, self._file_name(signature, result.codegen), self.stamp, content)
@@ -86,6 +88,7 @@ def _digest(content: bytes) -> str:
 
 
 def cache_folders(source: Path) -> list[Path]:
+    """Where to cache the code of the folder `source`: in NUMBA_CACHE_DIR, or else beside it or in the user's cache."""
     own = f"{source.name}-{_digest(os.fsencode(source))[:16]}"
     if chosen := numba.config.CACHE_DIR:
         return [Path(chosen, own)]

@@ -18,7 +18,17 @@ _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_w
 
 
 def jit(function: F) -> F:
-    """Compile on first use. Division by zero gives inf or NaN, as in NumPy."""
+    """Compile a function with numba on its first use, so that rules and value functions can call it.
+
+    Division by zero gives inf or NaN, as in NumPy. Outside this package a bad index raises `IndexError`, and the
+    machine code is not kept on disk. With `NUMBA_DISABLE_JIT=1` the function stays plain Python.
+
+    Args:
+        function: A function of numbers, arrays and structs, in the part of Python that numba supports.
+
+    Returns:
+        The compiled function. Its attribute `py_func` is the original.
+    """
     return _compile(function, inlined=False)
 
 

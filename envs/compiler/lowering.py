@@ -47,15 +47,17 @@ class StructType(types.Type):  # type: ignore[misc]
 
     @property
     def key(self) -> object:
+        """What numba compares to tell whether two struct types are the same."""
         return self.name, tuple(self.fields.items()), tuple((self.known or {}).items()), self.copied
 
     @property
     def size(self) -> int:
-        """In words."""
+        """The struct's length in 8-byte words."""
         ends = [word + 1 + getattr(kind, "ndim", 0) for word, kind in self.fields.values()]
         return max(ends + [word + 1 for word, *_ in _METHODS[self.title].values()], default=1)
 
     def can_convert_to(self, typingctx: Any, other: Any) -> Any:
+        """Tell numba that a struct may stand for any of its base classes; None for any other type."""
         return Conversion.safe if isinstance(other, StructType) and other.name in self.bases else None
 
 
@@ -68,6 +70,7 @@ class FieldArray(types.Array):  # type: ignore[misc]
 
     @property
     def key(self) -> object:
+        """What numba compares types by: the name, which spells out the field and all that is known of it."""
         return self.name
 
 
@@ -83,6 +86,7 @@ class ListType(types.Type):  # type: ignore[misc]
 
     @property
     def key(self) -> object:
+        """What numba compares types by: the type of the items."""
         return self.item
 
 
@@ -135,11 +139,15 @@ def _load_fixed(builder: Any, struct: StructType, slot: Any) -> Any:
 
 
 def has_facts(kind: Any) -> bool:
+    """Whether a numba type carries values or lengths that are known at compile time."""
     return isinstance(kind, FieldArray) or (isinstance(kind, StructType) and kind.known is not None)
 
 
 def is_pair(kind: Any) -> bool:
-    """Each access to a pair touches both items and selects, since only fixed addresses can stay in registers."""
+    """Whether a numba type is a field array that is known to have two items, of unknown values.
+
+    Each access to a pair touches both items and selects, since only fixed addresses can stay in registers.
+    """
     return isinstance(kind, FieldArray) and kind.lengths == (2,) and not kind.items
 
 

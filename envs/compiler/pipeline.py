@@ -106,9 +106,10 @@ class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
 
 
 class Pipeline(CompilerBase):  # type: ignore[misc]
-    """For a function that Python calls, or a virtual method."""
+    """The compiler's passes for a function that Python calls, or for a virtual method."""
 
     def define_pipelines(self) -> list[Any]:
+        """The usual passes of numba, with this module's array accesses in place of its own."""
         manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
         manager.passes = [(_Lowering if step is NativeLowering else step, text) for step, text in manager.passes]
         manager.finalize()
@@ -116,7 +117,7 @@ class Pipeline(CompilerBase):  # type: ignore[misc]
 
 
 class CalleePipeline(Pipeline):
-    """For a function that compiled code calls."""
+    """The compiler's passes for a function that compiled code calls."""
 
     inlined = False
 
@@ -131,6 +132,6 @@ class CalleePipeline(Pipeline):
 
 
 class InlinePipeline(CalleePipeline):
-    """The same, if its body is always put into its callers."""
+    """The compiler's passes for a function whose body is always put into its callers."""
 
     inlined = True

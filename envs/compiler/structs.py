@@ -278,7 +278,11 @@ class Struct:
         cls._entries = entries
 
     def fork(self) -> Self:
-        """A copy for another run or thread: it has its own numbers and `Own` arrays, and shares the tables."""
+        """Copy the struct for another run or thread.
+
+        Returns:
+            A copy that has its own numbers and `Own` arrays, and shares the other arrays.
+        """
         words = padded_copy(self._words)
         clone = self._clone(words, words.ctypes.data)
         for name, field in self._fields.items():

@@ -15,7 +15,13 @@ _failure = threading.local()  # what a cost function last did wrong on this thre
 
 
 class CostError(InputError):
-    """A user's cost function failed. What it raised is the `__cause__`."""
+    """A user's cost function raised an error, or gave a value that is not finite.
+
+    What it raised is the `__cause__`.
+
+    Args:
+        message: What went wrong. By default, the last failure of a cost function on this thread.
+    """
 
     def __init__(self, message: str = "") -> None:
         # Compiled code raises it bare, and numba builds it twice. So the details stay on the thread that met them.

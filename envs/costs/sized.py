@@ -15,7 +15,7 @@ from .terms import Cost
 
 
 class SizedCosts(Struct):
-    """Arrays have one item to a server."""
+    """Each server's cost of the delay and the size, for `sized_cost`. Arrays have one item to a server."""
 
     scale: Floats  # 0 where the cost is a function of the delay alone
     sojourn: Floats

@@ -21,40 +21,68 @@ class TermSettings(Protocol):
     """What the table reads of a `Term`, which lies above it because a `Cost` evaluates itself here."""
 
     @property
-    def shape(self) -> str: ...
+    def shape(self) -> str:
+        """The name of the built-in shape."""
+
     @property
-    def parameter(self) -> float: ...
+    def parameter(self) -> float:
+        """The shape's own parameter: n, tau, s or a."""
+
     @property
-    def function(self) -> Callable[[float], float] | None: ...
+    def function(self) -> Callable[[float], float] | None:
+        """The Python function that takes the place of the shape, if any."""
+
     @property
-    def scale(self) -> float: ...
+    def scale(self) -> float:
+        """What the shape is multiplied by."""
+
     @property
-    def start(self) -> float: ...
+    def start(self) -> float:
+        """The delay from which the term counts."""
+
     @property
-    def stop(self) -> float | None: ...
+    def stop(self) -> float | None:
+        """The delay from which it counts no more; None if there is none."""
 
 
 class CostSettings(Protocol):
-    """Likewise, of a `Cost`."""
+    """What the table reads of a `Cost`."""
 
     @property
-    def of(self) -> str: ...
+    def of(self) -> str:
+        """The delay that is charged: "wait" or "sojourn"."""
+
     @property
-    def slope(self) -> float | None: ...
+    def slope(self) -> float | None:
+        """c, if the cost is c × w; else None."""
+
     @property
-    def parts(self) -> Sequence[TermSettings]: ...
+    def parts(self) -> Sequence[TermSettings]:
+        """The terms whose sum is the cost."""
 
 
 class CostTable(Struct):
-    """The cost at each server. Server i sums the rows of `terms` from `first[i]` up to `last[i]`."""
+    """The cost function of every server, in the form that compiled code reads.
 
-    linear: bool  # at every server
+    Make one with `compile_costs`, keep it in a field of a rule, and read it with `delay_cost` or `shape_at`.
+
+    Attributes:
+        linear: Whether the cost is linear at every server.
+        slope: For each server, c if its cost is c × w; else 0.
+        sojourn: For each server, 1 if the service time counts, and 0 if only the wait does.
+        first: For each server, its first row of `terms`.
+        last: For each server, the row after its last. Its cost is the sum of the rows between.
+        terms: A row to each term, with the shape's code, its parameter, the scale, the start and the stop.
+        function: For each term, the address of its function, or 0 for a built-in shape.
+    """
+
+    linear: bool
     slope: Floats
-    sojourn: Floats  # 1 where the service time counts, 0 where only the wait does
+    sojourn: Floats
     first: Ints
     last: Ints
-    terms: Floats2  # code, parameter, scale, start, stop
-    function: Ints  # the address of each term's function
+    terms: Floats2
+    function: Ints
 
     def __getstate__(self) -> dict[str, Any]:
         return {"costs": vars(self)["costs"]}
@@ -68,7 +96,17 @@ class CostTable(Struct):
 
 
 def compile_costs(costs: Sequence[CostSettings]) -> CostTable:
-    """The table for servers with these costs."""
+    """Lay out the servers' costs as a table for compiled code.
+
+    Args:
+        costs: A `Cost` for each server, such as `scenario.costs`.
+
+    Returns:
+        The table, in which server i has `costs[i]`.
+
+    Raises:
+        NotApplicable: If a cost depends on the job's size as well as on its delay.
+    """
     terms: list[TermSettings] = []
     spans: dict[CostSettings, tuple[int, int, float | None]] = {}
     for cost in costs:
@@ -99,7 +137,17 @@ def _row(term: TermSettings) -> tuple[float, ...]:
 
 @inline
 def delay_cost(table: CostTable, server: int, wait: float, service: float) -> float:
-    """What a job of weight 1 pays at a server, fee apart."""
+    """The cost of a job's delay at one server. Compiled code can call it.
+
+    Args:
+        table: The servers' costs.
+        server: The server, from 0.
+        wait: The time that the job waits.
+        service: Its service time, which is added to the wait where the cost is of the sojourn.
+
+    Returns:
+        What a job of weight 1 pays, without any fee.
+    """
     time = wait + table.sojourn[server] * service
     if usually(table.linear):
         return float(table.slope[server] * time)
@@ -108,7 +156,19 @@ def delay_cost(table: CostTable, server: int, wait: float, service: float) -> fl
 
 @jit
 def shape_at(table: CostTable, server: int, w: float) -> float:
-    """A server's cost function at w."""
+    """Evaluate one server's cost function. Compiled code can call it.
+
+    Args:
+        table: The servers' costs.
+        server: The server, from 0.
+        w: The delay that is charged, be it a wait or a sojourn.
+
+    Returns:
+        The sum of the server's terms at `w`.
+
+    Raises:
+        CostError: If a user's function fails there.
+    """
     total = 0.0
     for row in range(table.first[server], table.last[server]):
         if not table.terms[row, 3] <= w < table.terms[row, 4]:
@@ -134,5 +194,6 @@ def shape_at(table: CostTable, server: int, w: float) -> float:
 
 @jit
 def evaluate(table: CostTable, times: Floats, out: Floats) -> None:
+    """Write to `out` the cost function of the table's first server at each of `times`."""
     for i in range(len(times)):
         out[i] = shape_at(table, 0, times[i])

@@ -21,10 +21,20 @@ def function_name(function: object) -> str:
 
 
 class Term(Model):
-    """scale × shape(w) for start <= w < stop, and 0 elsewhere.
+    """One term of a cost: scale × shape(w) for a delay w with start <= w < stop, and 0 elsewhere.
 
-    The shapes are w, w^n, 1(w > tau), 1 - exp(-s w) and w²/(a² + w²). From Python, `function` takes
-    the place of a shape; state with `n` the power that bounds its growth, if it is not 1.
+    Args:
+        shape: "linear" is w, "power" is wⁿ, "deadline" is 1 if w > tau and else 0, "exponential" is 1 - exp(-s w), and
+            "quotient" is w² / (a² + w²).
+        n: The exponent of "power", from 0 to 50. With `function`, the power of w that bounds its growth; 1 by default.
+        tau: The deadline of "deadline", in units of time.
+        s: The rate of "exponential", per unit time.
+        a: The delay at which "quotient" is 1/2.
+        function: A function of w, in place of a shape. It is far quicker if numba has compiled it. A stored scenario
+            keeps only its name.
+        scale: What the shape is multiplied by.
+        start: The delay from which the term counts.
+        stop: The delay from which it counts no more; by default there is none.
     """
 
     shape: Shape = "linear"
@@ -57,20 +67,27 @@ class Term(Model):
 
     @property
     def parameter(self) -> float:
-        """The shape's own parameter: n, tau, s or a."""
+        """The shape's own parameter (n, tau, s or a), or 1 for a shape that has none."""
         return float(getattr(self, _PARAMETER[self.shape])) if self.shape in _PARAMETER else 1.0
 
 
 class Cost(Term):
-    """The cost of a job's wait or sojourn: one term, or with `terms` their sum.
+    """What a job pays for its delay: the `[cost]` table of a scenario.
 
-    Two keys make it depend on the job's size x as well. With `per_size`, a deadline is tau + per_size × x. From Python,
-    `joint` is any function of w and x, in place of a shape; `n` bounds its growth in w, as for a `function`.
+    A job with the delay w pays its weight × f(w), and any fees of its server. By default f(w) = w, and w is the wait.
+    Give f by the arguments of `Term`, as in `Cost(shape="deadline", tau=2)`, or as a sum of `terms`.
+
+    Args:
+        of: The delay w that is charged, which is the "wait", or the "sojourn" (the wait and the service).
+        terms: Terms to add up, in place of one shape. `scale` multiplies their sum.
+        loss: What a job pays, in place of all else, if it is sent to a full server. Servers with a `limit` need it.
+        per_size: Moves a deadline to tau + per_size × x for a job of size x.
+        joint: A function of the delay w and the size x, in place of a shape. `n` bounds its growth in w.
     """
 
     of: Literal["wait", "sojourn"] = "wait"
     terms: Annotated[tuple[Term, ...], Field(min_length=1, max_length=1000)] | None = None
-    loss: NonNegative | None = None  # what a job pays, in place of all else, when it is sent to a full server
+    loss: NonNegative | None = None
 
     per_size: Positive | None = None
     joint: Callable[[float, float], float] | None = None
@@ -100,12 +117,12 @@ class Cost(Term):
 
     @property
     def without_size(self) -> "Cost":
-        """Itself if it is a function of w alone, and else a cost of 0."""
+        """The cost itself if it is a function of the delay alone, and else a cost of 0."""
         return Cost(of=self.of, scale=0) if self.reads_size else self
 
     @property
     def parts(self) -> tuple[Term, ...]:
-        """The terms whose sum is the cost."""
+        """The terms whose sum is the cost. A cost that depends on the size has none, and raises `NotApplicable`."""
         if self.reads_size:
             raise NotApplicable("the cost depends on the size too, so it is no function of the delay alone")
         if self.terms:
@@ -114,7 +131,7 @@ class Cost(Term):
 
     @property
     def slope(self) -> float | None:
-        """c, if the cost is c × w; else None."""
+        """The factor c if the cost is c × w, and None if it is not linear."""
         if self.reads_size:
             return None
         parts = self.parts
@@ -130,6 +147,17 @@ class Cost(Term):
         return max((1.0 if t.n is None else t.n for t in endless), default=0.0)
 
     def __call__(self, w: ArrayLike) -> Any:
+        """Evaluate the cost function.
+
+        Args:
+            w: A delay, or an array of them.
+
+        Returns:
+            f(w) for a job of weight 1, in the shape of `w`.
+
+        Raises:
+            NotApplicable: If the cost depends on the job's size too.
+        """
         times = np.asarray(w, float)
         out = np.empty(times.size)
         evaluate(compile_costs([self]), times.flatten(), out)

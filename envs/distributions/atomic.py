@@ -53,6 +53,13 @@ class _Atomic(Law):
 
 
 class Constant(_Atomic, MeanFromMoments):
+    """The law that always gives the same value.
+
+    Args:
+        dist: The law's name in a scenario file. Leave it out in Python.
+        value: The value, 0 or more.
+    """
+
     dist: Literal["constant"] = "constant"
     value: ScaleOrZero
 
@@ -74,7 +81,13 @@ class _Table:
 
 
 class Discrete(_Atomic, MeanFromMoments):
-    """Without `probabilities`, the values are equally likely: the empirical law of a sample."""
+    """A law on a finite list of values.
+
+    Args:
+        dist: The law's name in a scenario file. Leave it out in Python.
+        values: The values, each 0 or more, in any order. They may repeat.
+        probabilities: One for each value, with the sum 1. By default the values are equally likely.
+    """
 
     dist: Literal["discrete"] = "discrete"
     values: Annotated[tuple[Annotated[NonNegative, Field(le=1e100)], ...], Field(min_length=1, fail_fast=True)]
@@ -88,7 +101,16 @@ class Discrete(_Atomic, MeanFromMoments):
 
     @classmethod
     def from_samples(cls, samples: ArrayLike, most: int = 4096) -> "Discrete":
-        """The empirical law. Past `most` values, neighbours merge into their mean, finest in the tail."""
+        """Make the empirical law of a sample.
+
+        Args:
+            samples: The observed values, each 0 or more.
+            most: The most distinct values to keep. Beyond that, neighbours merge into their mean, least of all in the
+                tail.
+
+        Returns:
+            A law with the same mean as the sample.
+        """
         values, counts = np.unique(np.asarray(samples, float), return_counts=True)
         if len(values) > most:
             above = np.cumsum(counts[::-1])[::-1] / counts.sum()
@@ -112,7 +134,14 @@ class Discrete(_Atomic, MeanFromMoments):
 
 
 class Geometric(_Atomic):
-    """On 1, 2, 3, ...; `atoms` leaves out a tail of 1e-20."""
+    """The geometric law on 1, 2, 3, ..., as for the number of jobs in a batch.
+
+    P(X = n) = p (1 - p)ⁿ⁻¹, where p = 1 / mean. `atoms` leaves out a tail of probability 1e-20.
+
+    Args:
+        dist: The law's name in a scenario file. Leave it out in Python.
+        mean: The mean, from 1 to 100,000.
+    """
 
     dist: Literal["geometric"] = "geometric"
     mean: Annotated[Number, Field(ge=1, le=1e5)]

@@ -22,6 +22,14 @@ def _power_integral(exponent: float, low: float, high: Any) -> Any:
 
 
 class Uniform(MeanFromMoments):
+    """The uniform law on an interval.
+
+    Args:
+        dist: The law's name in a scenario file. Leave it out in Python.
+        low: The lower end, 0 or more.
+        high: The upper end, above `low`.
+    """
+
     dist: Literal["uniform"] = "uniform"
     low: NonNegative
     high: Scale
@@ -53,7 +61,13 @@ class Uniform(MeanFromMoments):
 
 
 class Lognormal(MeanFromMoments):
-    """exp(N(mu, sigma²))."""
+    """The law of exp(Y) for a normal Y. Its mean is exp(mu + sigma² / 2).
+
+    Args:
+        dist: The law's name in a scenario file. Leave it out in Python.
+        mu: The mean of Y, from -100 to 100.
+        sigma: The standard deviation of Y, above 0 and at most 10.
+    """
 
     dist: Literal["lognormal"] = "lognormal"
     mu: Annotated[Number, Field(ge=-100, le=100)]
@@ -79,7 +93,13 @@ class Lognormal(MeanFromMoments):
 
 
 class Weibull(MeanFromMoments):
-    """P(X > x) = exp(-(x / scale)^shape)."""
+    """The Weibull law, with P(X > x) = exp(-(x / scale)^shape) and the mean scale × Γ(1 + 1 / shape).
+
+    Args:
+        dist: The law's name in a scenario file. Leave it out in Python.
+        shape: At least 0.05. At 1 the law is exponential, and below 1 its tail is heavier.
+        scale: The scale, in the unit of X.
+    """
 
     dist: Literal["weibull"] = "weibull"
     shape: Annotated[Number, Field(ge=0.05)]
@@ -106,7 +126,14 @@ class Weibull(MeanFromMoments):
 
 
 class Pareto(MeanFromMoments):
-    """P(X > x) = (low / x)^shape, conditioned on X <= high if that is given."""
+    """The Pareto law, with P(X > x) = (low / x)^shape for x >= low, or its bounded form.
+
+    Args:
+        dist: The law's name in a scenario file. Leave it out in Python.
+        shape: The index of the tail. Without `high`, the moments of this order and above are infinite.
+        low: The least value.
+        high: If it is given, the law is conditioned on X <= high.
+    """
 
     dist: Literal["pareto"] = "pareto"
     shape: Annotated[Scale, Field(le=1000)]

@@ -16,6 +16,7 @@ Array = NDArray[np.float64]
 
 
 def check_probabilities(probabilities: tuple[float, ...], values: tuple[float, ...], name: str) -> None:
+    """Raise `ValueError` unless the probabilities sum to 1 and match `values`, which the message calls `name`."""
     if len(probabilities) != len(values):
         raise ValueError(f"has {len(probabilities)} probabilities for {len(values)} {name}")
     if abs(math.fsum(probabilities) - 1) > 1e-6:
@@ -23,7 +24,11 @@ def check_probabilities(probabilities: tuple[float, ...], values: tuple[float, .
 
 
 class Law(Model):
-    """What every distribution can do. The defaults rest on its scipy.stats clone."""
+    """The base of every probability law: of sizes, weights, batches, gaps and setup delays.
+
+    X stands for a variable with the law; it is never negative. Every law has the attribute `mean`, and is immutable and
+    hashable. Build one of the subclasses, with keywords, as in `Exponential(mean=2)`.
+    """
 
     if TYPE_CHECKING:  # a field in some laws and a property in the others
 
@@ -31,15 +36,37 @@ class Law(Model):
         def mean(self) -> float: ...
 
     def moment(self, n: float) -> float:
-        """E[X^n] for any real n; infinite where it diverges."""
+        """A moment of the law.
+
+        Args:
+            n: The order, which may be negative or fractional.
+
+        Returns:
+            E[Xⁿ], which is infinite where it diverges.
+        """
         raise NotImplementedError
 
     def partial_moment(self, n: float, x: ArrayLike) -> Any:
-        """E[X^n; X <= x], for n >= 0."""
+        """The part of a moment that comes from the values up to a bound.
+
+        Args:
+            n: The order, 0 or more.
+            x: The bound, or an array of them.
+
+        Returns:
+            E[Xⁿ; X <= x], in the shape of `x`.
+        """
         raise NotImplementedError
 
     def scaled(self, factor: float) -> "Law":
-        """The law of factor × X."""
+        """Stretch the law, as when sizes become service times.
+
+        Args:
+            factor: A positive number.
+
+        Returns:
+            The law of factor × X.
+        """
         raise NotImplementedError
 
     def _clone(self) -> Any:
@@ -47,42 +74,108 @@ class Law(Model):
 
     @property
     def scv(self) -> float:
-        """The squared coefficient of variation."""
+        """The squared coefficient of variation, Var[X] / E[X]². It is 1 for an exponential law."""
         return self.moment(2) / self.mean**2 - 1
 
     def cdf(self, x: ArrayLike) -> Any:
+        """The distribution function.
+
+        Args:
+            x: A number or an array.
+
+        Returns:
+            P(X <= x), in the shape of `x`.
+        """
         return _clone(self).cdf(x)
 
     def sf(self, x: ArrayLike) -> Any:
+        """The survival function, or tail.
+
+        Args:
+            x: A number or an array.
+
+        Returns:
+            P(X > x), in the shape of `x`.
+        """
         return _clone(self).sf(x)
 
     def pdf(self, x: ArrayLike) -> Any:
+        """The probability density.
+
+        Args:
+            x: A number or an array.
+
+        Returns:
+            The density at `x`, in its shape.
+
+        Raises:
+            NotApplicable: If the law is discrete.
+        """
         if self.atoms() is not None:
             raise NotApplicable("a discrete law has no density")
         return _clone(self).pdf(x)
 
     def quantile(self, p: ArrayLike) -> Any:
-        """The least x with P(X <= x) >= p."""
+        """The inverse of the distribution function.
+
+        Args:
+            p: A probability, or an array of them.
+
+        Returns:
+            The least x with P(X <= x) >= p, in the shape of `p`.
+        """
         return _clone(self).ppf(p)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        """n draws, by the sampler that the simulator uses."""
+        """Draw independent values.
+
+        Args:
+            rng: The source of random numbers.
+            n: How many to draw.
+
+        Returns:
+            An array of `n` values.
+        """
         return sample(self, rng, n)
 
     def sampler_row(self) -> Row:
-        """The code and the numbers from which `Sampler` draws this law."""
+        """Describe the law to the simulator's compiled sampler.
+
+        Returns:
+            The code of the law's family, and the numbers that a draw needs.
+
+        Raises:
+            TypeError: If the simulator cannot draw from this kind of law.
+        """
         raise TypeError(f"no sampler for {type(self).__name__}")
 
     def atoms(self) -> tuple[Array, Array] | None:
-        """The sorted values and their probabilities, if the law is discrete."""
+        """The values that a discrete law takes.
+
+        Returns:
+            The values in rising order and their probabilities, or None if the law is not discrete.
+        """
         return None
 
     def phase_type(self) -> tuple[Array, Array] | None:
-        """The initial vector and the sub-generator, if the law is of phase type."""
+        """The law as the time until a Markov chain leaves its phases.
+
+        With the initial probabilities α and the sub-generator T, P(X > x) = α exp(T x) 1.
+
+        Returns:
+            α and T for an exponential, Erlang, hyperexponential or Coxian law, and None for any other.
+        """
         return None
 
     def laplace(self, s: complex) -> complex:
-        """E[exp(-sX)]: a float for real s, and infinite where it diverges."""
+        """The Laplace-Stieltjes transform.
+
+        Args:
+            s: A real or complex number, per unit of X.
+
+        Returns:
+            E[exp(-sX)], which is a float for real `s`, and infinite where it diverges.
+        """
         value: complex
         if (atoms := self.atoms()) is not None:
             value = (atoms[1] @ np.exp(-s * atoms[0])).item()
@@ -108,7 +201,17 @@ class Law(Model):
     @overload
     def moment_below(self, n: float, p: NDArray[Any]) -> Array: ...
     def moment_below(self, n: float, p: ArrayLike) -> Any:
-        """The part of E[X^n] that the smallest share p of the jobs brings; an atom may be split."""
+        """The part of a moment that comes from the smallest values, chosen by their share.
+
+        Unlike `partial_moment`, it can split an atom.
+
+        Args:
+            n: The order.
+            p: The share, from 0 to 1, or an array of shares.
+
+        Returns:
+            The integral of quantile(q)ⁿ over q from 0 to `p`, in the shape of `p`.
+        """
         shares = np.asarray(p, float)
         parts, inside = np.zeros(shares.shape), (shares > 0) & (shares < 1)
         if (shares >= 1).any():
@@ -119,7 +222,15 @@ class Law(Model):
         return parts if shares.ndim else float(parts)
 
     def between(self, p0: float, p1: float) -> "Law":
-        """The law of the jobs whose rank by size lies between the shares p0 and p1."""
+        """The law of the values between two quantiles, such as the sizes that one server gets under SITA.
+
+        Args:
+            p0: The share of the values that lie below the interval.
+            p1: The share that lie below its upper end; above `p0`.
+
+        Returns:
+            The conditional law. An atom at either end is split.
+        """
         if p0 <= 0 and p1 >= 1:
             return self
         return self._between(p0, p1)
@@ -141,13 +252,22 @@ def _quantiles(law: Law, shares: bytes) -> Any:
 
 
 class MeanFromMoments(Law):
+    """A law that has no field `mean`, and computes it."""
+
     @property
     def mean(self) -> float:
+        """The mean, E[X]."""
         return self.moment(1)
 
 
 class Slice(MeanFromMoments):
-    """A continuous law between two of its quantiles: what one server gets under SITA."""
+    """A continuous law between two of its quantiles, as `Law.between` gives it.
+
+    Args:
+        law: The whole law.
+        p0: The share of its values that lie below the slice.
+        p1: The share that lie below the slice's upper end.
+    """
 
     law: Law
     p0: Probability
@@ -155,6 +275,7 @@ class Slice(MeanFromMoments):
 
     @cached_property
     def limits(self) -> tuple[float, float]:
+        """The least and the greatest value, which are the whole law's quantiles at `p0` and `p1`."""
         return float(self.law.quantile(self.p0)), float(self.law.quantile(self.p1))
 
     @cached_property

@@ -54,6 +54,13 @@ class _Gamma(Law):
 
 
 class Exponential(_Gamma):
+    """The exponential law, with P(X > x) = exp(-x / mean).
+
+    Args:
+        dist: The law's name in a scenario file. Leave it out in Python.
+        mean: The mean, which is 1 over the rate.
+    """
+
     dist: Literal["exponential"] = "exponential"
     mean: Scale
 
@@ -62,6 +69,14 @@ class Exponential(_Gamma):
 
 
 class Erlang(_Gamma):
+    """The law of a sum of k independent and equal exponential phases. Its `scv` is 1 / k.
+
+    Args:
+        dist: The law's name in a scenario file. Leave it out in Python.
+        k: The number of phases, from 1 to 1,000.
+        mean: The mean of the whole sum.
+    """
+
     dist: Literal["erlang"] = "erlang"
     k: Annotated[Count, Field(le=MAX_PHASES)]
     mean: Scale
@@ -103,6 +118,14 @@ def _quantile(law: _PhaseType, share: float) -> float:
 
 
 class Hyperexponential(_PhaseType):
+    """A mixture of exponential laws, with P(X > x) = Σ probabilities[i] exp(-rates[i] x).
+
+    Args:
+        dist: The law's name in a scenario file. Leave it out in Python.
+        probabilities: The chance of each branch, with the sum 1.
+        rates: The rate of each branch, which is 1 over its mean.
+    """
+
     dist: Literal["hyperexponential"] = "hyperexponential"
     probabilities: Probabilities
     rates: _Rates
@@ -161,7 +184,13 @@ def _first_rows(generator: Array, times: Array) -> Array:
 
 
 class Coxian(_PhaseType):
-    """Phase i lasts Exp(rates[i]); the job then goes on with probability p[i], or else is done."""
+    """A chain of exponential phases that may end after any of them.
+
+    Args:
+        dist: The law's name in a scenario file. Leave it out in Python.
+        p: For each phase but the last, the probability that the next one follows.
+        rates: The rate of each phase, which is 1 over its mean length.
+    """
 
     dist: Literal["coxian"] = "coxian"
     p: Probabilities

@@ -19,7 +19,8 @@ Row = tuple[int, Sequence[float]]  # one of those codes, and the numbers that `S
 class Drawable(Protocol):
     """All that the sampler knows of a law."""
 
-    def sampler_row(self) -> Row: ...
+    def sampler_row(self) -> Row:
+        """The code of the law's family, and the numbers that a draw needs."""
 
 
 class Sampler(Struct):
@@ -37,7 +38,7 @@ class Sampler(Struct):
 
     @virtual
     def draw_any(self, law: int) -> float:
-        """Virtual, so that it is compiled once, and not again into each caller."""
+        """One variate of a law of any family. It is virtual, so that it is not compiled again into each caller."""
         code, rng = self.code[law], self.rng
         numbers, at, end = self.numbers, self.start[law], self.start[law + 1]
         half = (end - at) // 2
@@ -71,6 +72,7 @@ class Sampler(Struct):
 
 
 def make_sampler(distributions: Sequence[Drawable], rng: np.random.Generator) -> Sampler:
+    """A sampler that draws with `rng`, and in which law j is `distributions[j]`."""
     codes, rows = zip(*(law.sampler_row() for law in distributions), strict=True)
     phases = max(len(row) // 2 if code == COXIAN else 1 for code, row in zip(codes, rows, strict=True))
     return Sampler(
@@ -124,6 +126,7 @@ def draw_two(sampler: Sampler, first: int, second: int) -> tuple[float, float]:
 
 @inline
 def is_memoryless(sampler: Sampler, law: int) -> bool:
+    """Whether the sampler's law of this number is exponential."""
     return bool(sampler.code[law] == EXPONENTIAL)
 
 
@@ -144,6 +147,7 @@ def _fill(sampler: Sampler, out: Floats) -> None:
 
 
 def sample(law: Drawable, rng: np.random.Generator, n: int) -> Floats:
+    """An array of `n` independent draws from `law`, made as the simulator makes them."""
     out = np.empty(n)
     _fill(make_sampler([law], rng), out)
     return out

@@ -9,11 +9,14 @@ from .sampling import Sampler, draw_two, is_memoryless, try_exponential
 
 
 class Streams(Struct):
+    """The states of several generators, and scratch space for drawing from all of them."""
+
     words: OwnInts2  # a column to each generator
     missed: OwnInts  # scratch: the generators whose quick draw failed
 
 
 def make_streams(count: int) -> Streams:
+    """Room for `count` generators. Fill in each one's state with `get_stream` before drawing."""
     return Streams(words=np.zeros((4, count), np.int64), missed=np.zeros(count + 1, np.int64))
 
 

@@ -11,6 +11,7 @@ from .view import SIZE, WEIGHT
 
 @jit
 def draw_batch(system: System) -> None:
+    """Draw or replay the next gap and the jobs that arrive after it, and write to the view what may be seen of them."""
     plan, view, sampler, jobs, trace = system.plan, system.seen, system.sampler, system.jobs, system.plan.trace
     length, start = 1, system.cursor
     if len(trace):
@@ -82,6 +83,7 @@ def take_job(system: System) -> None:
 
 @inline
 def hold_job(system: System) -> None:
+    """Put in hand the job of the batch whose turn it is: set its size and weight, both true and as seen."""
     view = system.seen
     row = system.row = view.order[view.batch_length - 1 - view.pending]
     system.size, system.weight = system.jobs[row, SIZE], system.jobs[row, WEIGHT]

@@ -26,6 +26,8 @@ _SMALLEST = float(np.finfo(np.float64).tiny)
 
 
 class Calendar(Struct):
+    """When each server of a large fleet was last brought up to date, and the trees that order the servers."""
+
     clock: float = 0.0
     longest: float  # that the clock may run
     jobs_left: int = 0  # until it goes back

@@ -6,7 +6,7 @@ from .state import System
 
 @inline
 def copy_queues(source: System, clone: System) -> None:
-    """The queues and the job in hand, but not its batch. The clone must have as many slots."""
+    """Copy the queues and the job in hand, but not its batch, to a `clone` that has as many slots."""
     clone.size, clone.weight = source.size, source.weight
     for i in range(source.plan.k):
         clone.backlog[i], clone.service[i] = source.backlog[i], source.service[i]

@@ -16,7 +16,7 @@ def estimate_left(system: System, slot: int, remaining: float) -> float:
 
 @inline
 def park(system: System, server: int, slot: int) -> None:
-    """A job must queue, or is preempted."""
+    """Add to the server's running sum the estimate of a job that must queue, or is preempted."""
     left = estimate_left(system, slot, system.slots[slot, REMAINING]) if system.plan.estimated else 0.0
     if left:
         system.clocks[server, PARKED] += left
@@ -25,7 +25,7 @@ def park(system: System, server: int, slot: int) -> None:
 
 @inline
 def unpark(system: System, server: int, slot: int) -> None:
-    """A parked job goes into service."""
+    """Take from the server's running sum the estimate of a job that goes into service."""
     left = estimate_left(system, slot, system.slots[slot, REMAINING]) if system.plan.estimated else 0.0
     if left:
         system.counters[server, UNSPENT] -= 1

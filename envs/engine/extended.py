@@ -19,6 +19,8 @@ from .state import HEAP_ROOM, SHARED, SRPT, VIRTUAL, ExtendedState
 
 
 class ExtendedSystem(ExtendedState):
+    """A system whose steps allow for shared and SRPT servers, limits, and a stale or estimated view."""
+
     def dispatch_any(self, server: int) -> float:
         plan = self.plan
         if plan.remembers:

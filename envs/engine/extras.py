@@ -21,7 +21,10 @@ from .view import SIZE
 
 
 class ExtrasSystem(SerialSystem):
-    """The plan's gaps are those of all the jobs, of which each is dedicated by chance."""
+    """A system of FCFS and LCFS servers with job fees, costs of the size or dedicated jobs.
+
+    The plan's gaps are those of all the jobs, of which each is dedicated by chance.
+    """
 
     size_fee: Floats
     sized: SizedCosts

@@ -26,7 +26,8 @@ class Compiled(Protocol):
     """A built policy, such as `make_policy` and `load_agent` give."""
 
     @property
-    def rule(self) -> Rule: ...
+    def rule(self) -> Rule:
+        """The compiled rule that makes its decisions."""
 
 
 def _parts(whole: object) -> Iterator[Struct]:

@@ -9,16 +9,19 @@ from .state import HEAP_SIZE, HEAP_START, ExtendedState
 
 @inline
 def least_key(system: ExtendedState, server: int) -> float:
+    """The least key in a server's heap, which must not be empty."""
     return float(system.heap_keys[system.counters[server, HEAP_START]])
 
 
 @inline
 def least_slot(system: ExtendedState, server: int) -> int:
+    """The slot of the job that has the least key in a server's heap."""
     return int(system.heap_slots[system.counters[server, HEAP_START]])
 
 
 @inline
 def push(system: ExtendedState, server: int, key: float, slot: int) -> None:
+    """Add the job in `slot` to a server's heap under `key`. The heap must have room."""
     start, place = system.counters[server, HEAP_START], system.counters[server, HEAP_SIZE]
     system.counters[server, HEAP_SIZE] = place + 1
     _rise(system, start, place, key, slot)
@@ -26,7 +29,10 @@ def push(system: ExtendedState, server: int, key: float, slot: int) -> None:
 
 @inline
 def pop(system: ExtendedState, server: int) -> None:
-    """The hole sinks to a leaf before the last entry fills it, which takes no branch that depends on a key."""
+    """Remove the entry with the least key from a server's heap.
+
+    The hole sinks to a leaf before the last entry fills it, which takes no branch that depends on a key.
+    """
     keys, slots = system.heap_keys, system.heap_slots
     start, size = system.counters[server, HEAP_START], system.counters[server, HEAP_SIZE] - 1
     system.counters[server, HEAP_SIZE] = size

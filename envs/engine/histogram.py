@@ -14,6 +14,7 @@ _LEAST, _MOST = 2.0**-60, float(np.nextafter(2.0**60, 0))
 
 @inline
 def record(histogram: Ints, time: float) -> None:
+    """Count one `time` in its bin. A time outside the histogram's range counts in the nearest bin."""
     time = min(_MOST, max(_LEAST, time))
     histogram[(ordinal(time) >> _SHIFT) - _LOWEST] += 1
 

@@ -7,6 +7,7 @@ from .view import FINISHED_AT, LATENCY, SERVER
 
 @inline
 def log_latency(system: System, server: int, latency: float, ago: float) -> None:
+    """Note that a job with the sojourn `latency` finished `ago` before now, if the policy asks for latencies."""
     if len(system.log):
         row = system.logged
         system.log[row, SERVER], system.log[row, LATENCY] = server, latency

@@ -71,6 +71,7 @@ def join(system: ExtendedState, server: int) -> tuple[int, float]:
 
 @inline
 def begin_service(system: ExtendedState, server: int, slot: int) -> None:
+    """Count the job in `slot` as being served, so that its wait grows with the clock LAG from now on."""
     system.slots[slot, WAIT] += system.clocks[server, CLOCK]
     system.slots[slot, WAIT] -= system.clocks[server, LAG]
     system.clocks[server, SERVED_WEIGHT] += system.slots[slot, SLOT_WEIGHT]
@@ -79,7 +80,7 @@ def begin_service(system: ExtendedState, server: int, slot: int) -> None:
 
 @inline
 def end_service(system: ExtendedState, server: int, slot: int) -> float:
-    """Return the job's wait so far."""
+    """Count the job in `slot` as no longer being served, and return its wait so far."""
     wait = float(system.slots[slot, WAIT] + system.clocks[server, LAG])
     system.slots[slot, WAIT] = wait - system.clocks[server, CLOCK]
     system.clocks[server, SERVED_WEIGHT] -= system.slots[slot, SLOT_WEIGHT]
@@ -114,7 +115,7 @@ def wake(system: ExtendedState, server: int, time: float) -> float:
 
 @inline
 def leave(system: ExtendedState, server: int, slot: int, ago: float) -> None:
-    """A job that was served is done, so long before the present."""
+    """Remove a job that finished `ago` before the present, and charge and record what is still due for it."""
     costs, links = system.plan.costs, system.links
     wait, service, weight = (
         end_service(system, server, slot),
@@ -145,7 +146,7 @@ def leave(system: ExtendedState, server: int, slot: int, ago: float) -> None:
 
 @inline
 def clear(system: ExtendedState, server: int) -> None:
-    """An empty server forgets its clocks, and the rounding in its sums."""
+    """Set an empty server's clocks and sums to 0, which rids them of their rounding."""
     for column in range(system.clocks.shape[1]):
         system.clocks[server, column] = 0.0
     for column in (HEAP_SIZE, SERVING, ADMITTED, UNSPENT, COUNTED):
@@ -155,6 +156,7 @@ def clear(system: ExtendedState, server: int) -> None:
 
 @inline
 def set_backlog(system: ExtendedState, server: int) -> None:
+    """Set a server's backlog: what is left of its setup delay, plus its work over its parallelism."""
     work = max(system.clocks[server, WORK], _SMALLEST) if system.count[server] else 0.0
     system.backlog[server] = system.waking[server] + work / system.plan.parallelism[server]
 

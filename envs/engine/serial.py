@@ -22,6 +22,7 @@ from .view import LAST, NEXT, PHASE, REMAINING, SERVICE, SIZE, SLOT_WEIGHT, WAIT
 
 @jit
 def admit(system: System, server: int) -> float:
+    """Give the job in hand to an FCFS or LCFS server with one slot, and return the dispatch's charge."""
     plan = system.plan
     service, wait = system.service[server], system.backlog[server]
     setup, column = 0.0, plan.column[server]
@@ -87,7 +88,7 @@ def _enqueue(system: System, server: int, wait: float, service: float, stage_col
 
 @inline
 def drain(system: System, server: int, time: float) -> None:
-    """Work that ends as a job arrives has ended."""
+    """Take `time` off a server's backlog. Work that ends just as a job arrives has ended."""
     system.backlog[server] = system.backlog[server] - time if system.backlog[server] > time * ABOVE else 0.0
 
 
@@ -123,7 +124,7 @@ def serve_one(system: System, server: int, time: float) -> None:
 
 @inline
 def work_serial(system: System, server: int, time: float) -> float:
-    """`System.work`. A job that takes no time stays while none passes."""
+    """`System.work` at an FCFS or LCFS server. A job that takes no time stays while none passes."""
     if time and system.count[server]:
         drain(system, server, time)
         serve_one(system, server, time)

@@ -18,6 +18,7 @@ from .view import NEXT, REMAINING, SERVICE
 
 @jit
 def admit_shared(system: ExtendedState, server: int) -> float:
+    """Give the job in hand to a shared server, where it starts if a slot is free. Returns the dispatch's charge."""
     slot, charge = join(system, server)
     serving = system.counters[server, SERVING]
     if serving < system.plan.most_served[server]:

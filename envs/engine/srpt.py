@@ -13,6 +13,7 @@ from .view import REMAINING
 
 @jit
 def admit_srpt(system: ExtendedState, server: int) -> float:
+    """Give the job in hand to an SRPT server, where it preempts any longer one. Returns the dispatch's charge."""
     slot, charge = join(system, server)
     key = system.slots[slot, REMAINING]
     if system.count[server] == 1:

@@ -11,17 +11,19 @@ from ..ties import ordinal
 
 
 def make_tree(leaves: int) -> Ints:
-    """With every leaf infinite; empty if there are none."""
+    """A tree with at least so many leaves, all infinite; an empty array if there are none."""
     return np.full(leaves and 2 << (leaves - 1).bit_length(), np.inf).view(np.int64)
 
 
 @inline
 def least(tree: Ints) -> float:
+    """The least key among the leaves."""
     return float(np.int64(tree[1]).view(np.float64))
 
 
 @inline
 def set_leaf(tree: Ints, leaf: int, key: float) -> None:
+    """Change the key of one leaf, and bring the nodes above it up to date."""
     node, winner = (len(tree) >> 1) + leaf, ordinal(key)
     while node:
         tree[node] = winner

@@ -20,55 +20,91 @@ UNLIMITED = 2**60  # jobs
 
 
 class View(Struct):
-    """The state at the moment that a job must be dispatched. Arrays have one item to a server.
+    """What a compiled rule sees at the moment that a job must be dispatched.
 
-    What `observe` hides is NaN, or -1 among integers. "sizes" shows everything but phases; "phases" shows
-    counts and phases; "counts" shows counts; "nothing" shows only `index`, `pending` and `rng`.
+    The simulator fills it in. An array has one item to a server, unless its entry says otherwise.
 
-    `count`, `held` and the stacks are kept only for a rule with `needs_jobs`, and wherever counts are
-    observed or a server is LCFS. To walk the jobs at server i, from the one in service:
+    What the scenario's `observe` hides is NaN, or -1 among integers. "sizes" shows everything but phases; "phases"
+    shows counts and phases; "counts" shows counts; "nothing" shows only `index`, `pending` and `rng`. With
+    `[dispatcher]` in the scenario, all that concerns the servers is as stale or as estimated as that says.
 
-        slot = view.top[i]
+    `count`, `held` and the lists of jobs are kept only for a rule with `needs_jobs`, and wherever counts are observed
+    or a server is LCFS. This adds up the weighted work at server i, from the job in service on::
+
+        slot, total = view.top[i], 0.0
         while slot >= 0:
-            view.slots[slot, REMAINING], view.slots[slot, SLOT_WEIGHT]
+            total += view.slots[slot, REMAINING] * view.slots[slot, SLOT_WEIGHT]
             slot = view.links[slot, NEXT]
 
-    At a shared or SRPT server the jobs in service come first, and all else is in order of arrival. The column WAIT is
-    a job's wait so far there; under FCFS and LCFS it also takes in the work that is ahead of the job.
+    At a shared or SRPT server the jobs in service come first, and all else is in order of arrival. The column `WAIT` is
+    a job's wait so far there; under FCFS and LCFS it also takes in the work that is ahead of the job. The names of
+    columns are constants of `dispatchgym.envs.engine.view`.
 
-    With `[dispatcher]` in the scenario, all that concerns the servers is as stale or as estimated as that says.
+    Attributes:
+        k: The number of servers.
+        index: The number of jobs dispatched since the start.
+        size: The job's size, or its estimate.
+        weight: What the job's cost is multiplied by; 1 if that is hidden.
+        service: The job's service time at each server if it had that to itself, without any setup delay.
+        backlog: The work left over the server's capacity, plus what is left of a setup delay, in units of time.
+        count: The jobs present, including those in service.
+        phase: The phase of the job in service, from 0; 0 at an idle server.
+        held: The total weight of the jobs present.
+        top: The row of `slots` that holds each server's first job; -1 if it has none.
+        slots: Rows for the jobs present, with the columns `REMAINING`, `SLOT_WEIGHT`, `WAIT` and `SERVICE`.
+        links: For each row of `slots`, the column `NEXT` is the row of the next job at that server, or -1.
+        batch_length: The number of jobs that arrived together, including this one.
+        pending: How many of those are dispatched after this one.
+        batch: A row to each job of the batch, in order of arrival. Its first columns are `SIZE` and `WEIGHT`.
+        order: The rows of `batch` in order of dispatch.
+        column: The column of `batch` that gives the service time at each server; `batch_service` reads it.
+        slowness: What that column is multiplied by, which for a size is 1 / speed.
+        parallelism: Capacity over speed. A job adds its service time over this to the backlog.
+        limit: The most jobs that a server holds; vast where there is no limit.
+        age: The time since the snapshot that the view shows; 0 for a fresh view.
+        time: The time since the start. It is kept only for a rule with `needs_latencies`, as are the next two.
+        finished: A row to each job that was seen to finish since the last dispatch, in order at each server. The
+            columns are `SERVER`, `LATENCY` and `FINISHED_AT`.
+        finished_count: How many rows of `finished` are in use.
+        first: On a large fleet, the server that comes first in the order that the rule's `reads` names; else -1.
+        rng: The policy's own random generator. Drawing from it does not change the jobs.
+        fee_column: The column of `batch` at which the job's fees begin, or -1; `job_fee` reads it.
     """
 
     k: int
-    index: int = 0  # jobs dispatched since the start
-    size: float = np.nan  # of the job, or its estimate
-    weight: float = 1.0  # of the job; 1 if it is hidden
-    service: OwnFloats  # the job's service time at each server if it had that to itself, a setup delay apart
-    backlog: OwnFloats  # the work left over the server's capacity, and what is left of a setup delay
-    count: OwnInts  # jobs present, with the one in service
-    phase: OwnInts  # of the job in service, from 0; 0 at an idle server
-    held: OwnFloats  # total weight of the jobs present
+    index: int = 0
+    size: float = np.nan
+    weight: float = 1.0
+    service: OwnFloats
+    backlog: OwnFloats
+    count: OwnInts
+    phase: OwnInts
+    held: OwnFloats
     top: OwnInts
     slots: OwnFloats2
     links: OwnInts2
-    batch_length: int = 1  # jobs that arrived together with this one, itself included
-    pending: int = 0  # those of them that come after it
-    batch: OwnFloats2  # a row to each job of the batch, in order of arrival
-    order: OwnInts  # the rows of `batch` in order of dispatch
-    column: Ints  # see `batch_service`
+    batch_length: int = 1
+    pending: int = 0
+    batch: OwnFloats2
+    order: OwnInts
+    column: Ints
     slowness: Floats
-    parallelism: Floats  # capacity over speed: a job adds its service time over this to the backlog
-    limit: Ints  # the most jobs that a server holds; vast where there is no limit
-    age: float = 0.0  # of the snapshot that the view shows
-    time: float = 0.0  # since the start; this and the next two are kept only for a rule with `needs_latencies`
-    finished: OwnFloats2  # a row to each job that was seen to finish since the last dispatch; in order at each server
-    finished_count: int = 0  # the rows in use
-    first: int = -1  # on a large fleet, the server that comes first in the order that the rule `Reads`; else -1
-    rng: np.random.Generator  # the policy's own, apart from the job stream
-    fee_column: int = -1  # see `job_fee`
+    parallelism: Floats
+    limit: Ints
+    age: float = 0.0
+    time: float = 0.0
+    finished: OwnFloats2
+    finished_count: int = 0
+    first: int = -1
+    rng: np.random.Generator
+    fee_column: int = -1
 
     def __init__(self, **fields: Any) -> None:
-        """By default the servers have one slot and no limit, and no finished job is shown."""
+        """Build a view by hand, as in a test.
+
+        Args:
+            **fields: The attributes. By default the servers have one slot and no limit, and no finished job is shown.
+        """
         k = fields.get("k", 0)
         plain = {"parallelism": np.ones(k), "limit": np.full(k, UNLIMITED), "finished": np.zeros((0, 3))}
         super().__init__(**plain | fields)
@@ -82,7 +118,15 @@ def batch_service(view: View, row: int, server: int) -> float:
 
 @inline
 def job_fee(view: View, server: int) -> float:
-    """What the job pays at a server as its `random_fee` and `size_fee`."""
+    """The fee that depends on the job in hand. Compiled code can call it.
+
+    Args:
+        view: The state.
+        server: The server, from 0.
+
+    Returns:
+        What the job would pay there as its `random_fee` and `size_fee`; 0 in a scenario with neither.
+    """
     if view.fee_column < 0:
         return 0.0
     return float(view.batch[view.order[view.batch_length - 1 - view.pending], view.fee_column + server])
@@ -102,24 +146,65 @@ class Reads(Enum):
 
 
 class Rule(Struct):
-    """A compiled policy. Each run works on a `fork`, so a rule may keep state in numbers and `Own` arrays."""
+    """The base class of compiled policies: subclass it, and write `choose`.
 
-    needs_jobs: ClassVar[bool] = False  # reads `count`, `held` or the stacks; may be a property
-    walks_jobs: ClassVar[bool] = True  # set it False if `count` and `held` are enough, as listing jobs can be slow
-    needs_latencies: ClassVar[bool] = False  # reads `finished`; set `needs_jobs` too
-    reads: ClassVar[Reads] = Reads.EVERYTHING  # not inherited, since a subclass may read more
+    numba compiles the methods. Annotated fields hold the rule's data, and are given as keywords::
+
+        class Cheapest(Rule):
+            fee: Floats
+
+            def choose(self, view: View) -> int:
+                return int(np.argmin(view.backlog + self.fee))
+
+        simulate("two-servers", Cheapest(fee=np.array([0.0, 1.0])))
+
+    The types of arrays are in `dispatchgym.envs.compiler.structs`. Each replication works on a copy from `fork`, so a
+    rule may keep state in numbers and in arrays of the `Own` types, such as `OwnFloats`.
+
+    Attributes:
+        needs_jobs: Set it to True if the rule reads `count`, `held` or the lists of jobs. It may be a property.
+        walks_jobs: Set it to False if `count` and `held` are enough, since listing the jobs can be slow.
+        needs_latencies: Set it to True, with `needs_jobs`, if the rule reads `finished`.
+        reads: What the rule reads of the servers, so that a large fleet keeps only that up to date. It is not
+            inherited, since a subclass may read more.
+    """
+
+    needs_jobs: ClassVar[bool] = False
+    walks_jobs: ClassVar[bool] = True
+    needs_latencies: ClassVar[bool] = False
+    reads: ClassVar[Reads] = Reads.EVERYTHING
 
     @virtual
     def choose(self, view: View) -> int:
-        """The server for the job."""
+        """Pick the server for the job in hand.
+
+        Args:
+            view: What the dispatcher sees.
+
+        Returns:
+            The server, from 0 to `view.k - 1`.
+        """
         return 0
 
     @virtual
     def arrange(self, view: View) -> None:
-        """Called before the first job of a batch of two or more; may permute `view.order[:view.batch_length]`."""
+        """Choose the order in which a batch is dispatched; by default, that of arrival.
+
+        It is called once, before the first job of a batch of two or more.
+
+        Args:
+            view: What the dispatcher sees. The method may permute `view.order[:view.batch_length]`.
+        """
 
     def report(self, forks: list[Self]) -> dict[str, float]:
-        """Figures that the forks gathered in their runs, to show beside the result."""
+        """Sum up what the rule gathered during a simulation. This method runs in Python.
+
+        Args:
+            forks: The copies of the rule that ran, one to a replication.
+
+        Returns:
+            Named figures, which become `Result.details`; none by default.
+        """
         return {}
 
 

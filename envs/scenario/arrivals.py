@@ -12,11 +12,11 @@ MAX_BATCH = 1_000_000
 
 
 class Spell(Model):
-    """A stretch of Poisson arrivals.
+    """A stretch of time with Poisson arrivals at one rate, such as a burst or a lull.
 
     Args:
         level: Its rate, in proportion to the other spells'; 0 is a pause.
-        length: The law of how long it lasts.
+        length: The law of how long it lasts, in units of time.
     """
 
     level: ScaleOrZero
@@ -30,12 +30,14 @@ class Spell(Model):
 
 
 class Arrivals(Model):
-    """When jobs arrive: as a Poisson process, unless `gaps` or `spells` gives another shape.
+    """When jobs arrive: the `[arrivals]` table of a scenario.
+
+    They form a Poisson process, unless `gaps` or `spells` gives another shape. Give either `rate` or `load`.
 
     Args:
         rate: Jobs per unit time in the long run, also where they come in batches.
         load: In place of `rate`, the share of the servers' capacity that the jobs need.
-        batch: The law of the number of jobs that arrive together.
+        batch: The law of the number of jobs that arrive together. By default they come one by one.
         gaps: The law of independent times between arrivals. It is rescaled to the rate.
         spells: Levels that the rate goes round, from a random moment on. They too are rescaled.
     """

@@ -165,13 +165,17 @@ def _named(names: tuple[str, ...]) -> frozenset[str]:
 
 @dataclass(frozen=True)
 class Assumptions:
-    """What a policy, a solver or any other method can handle. Derive one from `FIRST_RELEASE`.
+    """A declaration of the scenario features that a policy, a solver or another method can handle.
+
+    A feature is one way to differ from the plain scenario, such as "batches" or "lcfs"; `FEATURES` lists them. Derive a
+    declaration from `FIRST_RELEASE` with the methods below, and pass it to `register`. Each method returns a new
+    declaration, and raises `InputError` for a name that is no feature.
 
     Args:
-        handled: The features under which it may be used.
+        handled: The features under which the method may be used.
         approximated: Those of them under which its model is only an approximation.
         tolerated: The features that a policy does not misread once it is built, though its model may be wrong there.
-        reasons: For a feature that it refuses, why, and what to do instead.
+        reasons: For each feature that is refused, its name, why, and what to do instead.
     """
 
     handled: frozenset[str] = frozenset()
@@ -180,25 +184,63 @@ class Assumptions:
     reasons: tuple[tuple[str, str, str], ...] = ()
 
     def handling(self, *names: str) -> Self:
-        """These assumptions, with more features that are handled in full."""
+        """Declare features that the method handles in full.
+
+        Args:
+            *names: The features.
+
+        Returns:
+            A copy that also accepts them.
+        """
         new = _named(names)
         return replace(self.tolerating(*names), handled=self.handled | new, approximated=self.approximated - new)
 
     def approximating(self, *names: str) -> Self:
-        """These assumptions, with more features under which the method runs only as an approximation."""
+        """Declare features under which the method runs only as an approximation.
+
+        Args:
+            *names: The features.
+
+        Returns:
+            A copy that also accepts them, and under which results say that they are approximate.
+        """
         return replace(self.handling(*names), approximated=self.approximated | _named(names))
 
     def tolerating(self, *names: str) -> Self:
-        """These assumptions, with more features on which a policy that was built for another scenario may run."""
+        """Declare features under which a policy may run if it was built for another scenario.
+
+        Args:
+            *names: The features.
+
+        Returns:
+            A copy that tolerates them. The scenarios that the policy can be built for stay the same.
+        """
         return replace(self, tolerated=self.tolerated | _named(names))
 
     def without(self, *names: str, why: str = "", cure: str = "") -> Self:
-        """These assumptions, with some features refused. `why` starts the refusal, and `cure` ends it."""
+        """Declare features that the method refuses.
+
+        Args:
+            *names: The features.
+            why: The start of the refusal, such as "it needs to see sizes".
+            cure: Its end, which says what to do instead.
+
+        Returns:
+            A copy that refuses them.
+        """
         gone, reasons = _named(names), (*((name, why, cure) for name in names), *self.reasons)
         return replace(self, handled=self.handled - gone, approximated=self.approximated - gone, reasons=reasons)
 
     def refusal(self, scenario: Scenario, subject: str = "it") -> str:
-        """Why `subject`, which makes these assumptions, cannot be used on `scenario`; "" if it can."""
+        """Say why the method cannot be used on a scenario.
+
+        Args:
+            scenario: The scenario.
+            subject: What the message calls the method.
+
+        Returns:
+            The reason, or "" if the method can be used.
+        """
         if (feature := _first_outside(scenario, self.handled)) is None:
             return ""
         why, cure = next(((why, cure) for name, why, cure in self.reasons if name == feature.name), ("", ""))
@@ -206,17 +248,39 @@ class Assumptions:
         return f"{reason} {feature.words}{cure and '; '}{cure}"
 
     def require(self, scenario: Scenario, subject: str = "it") -> None:
-        """Raise `NotApplicable` with the `refusal`, if there is one."""
+        """Refuse a scenario that has a feature which the method does not handle.
+
+        Args:
+            scenario: The scenario.
+            subject: What the message calls the method.
+
+        Raises:
+            NotApplicable: With the text of `refusal`, if there is one.
+        """
         if reason := self.refusal(scenario, subject):
             raise NotApplicable(reason)
 
     def approximation(self, scenario: Scenario) -> str:
-        """The features of `scenario` that are only approximated, in words; "" if there are none."""
+        """Say what the method only approximates in a scenario.
+
+        Args:
+            scenario: The scenario.
+
+        Returns:
+            Those features in words, or "" if there are none.
+        """
         found = _present(scenario, set(_settings(scenario)), self.approximated.__contains__)
         return " and ".join(feature.words for feature in found)
 
     def misread(self, scenario: Scenario) -> str:
-        """A feature of `scenario` that a built policy could misread, in words; "" if there is none."""
+        """Say what a policy that is already built could misread in a scenario.
+
+        Args:
+            scenario: The scenario that it is to run on.
+
+        Returns:
+            One feature that is not tolerated, in words, or "" if there is none.
+        """
         feature = _first_outside(scenario, self.tolerated)
         return feature.words if feature else ""
 

@@ -31,13 +31,28 @@ _CHOICES = {
 
 
 def built_in_scenarios() -> dict[str, str]:
-    """The name of each built-in scenario, and what it is."""
+    """List the scenarios that ship with the package.
+
+    Returns:
+        Each name that `load_scenario` knows, with a line that describes it.
+    """
     files = sorted(_BUILT_IN.glob("*.toml"), key=lambda file: file.stem)
     return {file.stem: file.read_text("utf-8").partition("\n")[0].lstrip("# ") for file in files}
 
 
 def load_scenario(source: ScenarioLike) -> Scenario:
-    """A scenario from a TOML file, a built-in name or plain data; a `Scenario` is passed through."""
+    """Read and validate a scenario.
+
+    Args:
+        source: The path of a TOML file, a built-in name such as "two-servers", a mapping with the keys of such a file,
+            or a `Scenario`, which is passed through. A file wins over a built-in scenario of the same name.
+
+    Returns:
+        The scenario. One from a file is named after it, unless it has a `name`.
+
+    Raises:
+        InputError: If there is no such file or name, or if a setting is wrong.
+    """
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):

@@ -28,12 +28,14 @@ def aside_folder(folder: Path) -> Path:
 
 
 def write_record(path: Path, kind: str, scenario: Scenario, **content: object) -> None:
+    """Write `content` as a JSON record of this `kind`, with its scenario, its format and the packages' versions."""
     head = {"format": f"dispatchgym-{kind}", "format_version": FORMAT_VERSION, "scenario": scenario.to_dict()}
     record = {**head, "versions": {name: version(name) for name in _PACKAGES}, **content}
     write_atomically(path, json.dumps(record, indent=1, allow_nan=False).encode())
 
 
 def read_record(path: Path, kind: str) -> dict[str, Any]:
+    """The record of this `kind` in a file. Raises `InputError` if it is damaged, of another kind, or too new."""
     text = read_text(path, MAX_BYTES)
     try:
         record = json.loads(text, parse_constant=_no_constant)

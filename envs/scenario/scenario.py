@@ -35,7 +35,27 @@ def _largest_scale(cost: Cost) -> float:
 
 
 class Scenario(Model):
-    """The fields are what the user wrote; the properties are the model that policies are built on."""
+    """A dispatching problem: the arrivals, the jobs, the servers, the cost, and what the dispatcher sees.
+
+    Get one from `load_scenario`, or build it with keywords. It is immutable; `replace` and `with_load` make changed
+    copies. The fields are what the user wrote, and the properties are the model that policies are built on. Any unit of
+    time will do if all settings share it; a trace's is the second.
+
+    Args:
+        name: What messages and results call it.
+        observe: What the dispatcher sees. "sizes" shows the job's size and the backlogs, "counts" the number of jobs at
+            each server, "phases" those and the phase of each job in service, and "nothing" no state at all.
+        arrivals: When jobs arrive. It is needed unless there is a `trace`.
+        jobs: Their sizes, weights and estimates.
+        trace: A log to replay, in place of `arrivals` and `jobs.size`.
+        servers: The kinds of server. Servers are numbered from 0 in this order.
+        cost: What a job pays for its delay; by default, its wait.
+        dispatcher: How stale or estimated the view is; by default it is fresh and true.
+
+    Raises:
+        ValueError: If a setting is wrong, if two do not go together, or if `arrivals` brings a load of 1 or more while
+            some server has no limit.
+    """
 
     name: str = "scenario"
     observe: Observe = "sizes"
@@ -212,7 +232,14 @@ class Scenario(Model):
         return tuple(self._decided(kind) if kind.switch_off == "auto" else kind for kind in self.servers)
 
     def settled(self) -> "Scenario":
-        """The same scenario, with each `switch_off = "auto"` written out as true or false."""
+        """Decide whether each server with `switch_off = "auto"` switches off when idle.
+
+        Returns:
+            The same scenario, with the cheaper choice written out as true or false.
+
+        Raises:
+            NotApplicable: If the choice cannot be computed for some server.
+        """
         return self if self.kinds == self.servers else self.replace(servers=self.kinds)
 
     def _decided(self, kind: Server) -> Server:
@@ -226,7 +253,7 @@ class Scenario(Model):
 
     @cached_property
     def fleet(self) -> tuple[Server, ...]:
-        """One entry to a server, in the order of the actions."""
+        """The settings of each single server, in the order in which the servers are numbered."""
         return tuple(one for kind in self.kinds for one in [kind.replace(count=1)] * kind.count)
 
     @cached_property
@@ -289,11 +316,12 @@ class Scenario(Model):
 
     @property
     def load(self) -> float:
+        """The share of the servers' capacity that the jobs need, (`rate` + `dedicated_rate`) / `capacity`."""
         return (self.rate + self.dedicated_rate) / self.capacity
 
     @cached_property
     def mean_weight(self) -> float:
-        """E[weight]; infinite for the slowdown of sizes that crowd near 0."""
+        """The mean weight of a job. It is infinite for "slowdown" if the sizes crowd near 0."""
         if self.trace is not None and (weights := self._fitted.weights) is not None:
             return float(weights.mean())
         weight = self.jobs.weight
@@ -330,11 +358,19 @@ class Scenario(Model):
         return self.trace
 
     def for_fitting(self) -> "Scenario":
-        """The early part of a trace that has a `split`; any other scenario as it is."""
+        """The scenario to fit, tune or train on.
+
+        Returns:
+            The early part of a trace that has a `split`, and any other scenario as it is.
+        """
         return self._with_part("early")
 
     def for_scoring(self) -> "Scenario":
-        """The held-out part of a trace that has a `split` and names no `part`; any other scenario as it is."""
+        """The scenario to score on.
+
+        Returns:
+            The held-out part of a trace that has a `split` and names no `part`, and any other scenario as it is.
+        """
         return self._with_part("late") if self.trace is not None and self.trace.part == "all" else self
 
     def _with_part(self, part: str) -> "Scenario":
@@ -343,11 +379,25 @@ class Scenario(Model):
         return self.replace(trace=self.trace.replace(part=part))
 
     def with_load(self, load: float) -> "Scenario":
-        """The same system with arrivals sped up or slowed down."""
+        """Speed the arrivals up or slow them down.
+
+        Args:
+            load: The share of the servers' capacity that the jobs are to need.
+
+        Returns:
+            A copy with that load. A trace keeps its jobs, and all its gaps are stretched by one factor.
+
+        Raises:
+            InputError: If the load is not positive, or if it would let the queues of a model grow without end.
+        """
         if self.arrivals is None:
             return self.replace(trace=self._trace.replace(load=load))
         return self.replace(arrivals=self.arrivals.replace(rate=None, load=load))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, as in a scenario file; `Scenario.parse` reads it back."""
+        """Write the scenario as plain data, with the keys of a scenario file.
+
+        Returns:
+            Data for JSON or TOML, which `Scenario.parse` reads back. Of a Python cost function it has only the name.
+        """
         return self.model_dump(mode="json", exclude_none=True)

@@ -15,22 +15,25 @@ MAX_SLOTS = 10**9
 
 
 class Server(Model):
-    """One kind of server.
+    """One kind of server: a `[[servers]]` table of a scenario.
 
     Args:
         count: How many there are.
-        speed: The rate at which a job that has the server to itself is served.
-        discipline: "fcfs", preemptive "lcfs", "ps" (processor sharing) or "srpt" (least work left, preemptively).
+        speed: The size that is served per unit time, for a job that has the server to itself.
+        discipline: "fcfs" (first come, first served), "lcfs" (last come, preemptively), "ps" (processor sharing) or
+            "srpt" (shortest remaining processing time, preemptively).
         fee: Paid for each job.
         power: Paid per unit time while the server is on.
         setup: The law of the delay before a server that is off can start.
-        switch_off: Whether it switches off when idle; "auto" takes the cheaper choice.
+        switch_off: Whether it switches off when idle; "auto" takes the cheaper choice. By default it does if it has a
+            `setup`.
         service: The law of its service times, in place of size / speed.
-        first_service: The same, for a job that finds it idle.
-        cost: In place of the scenario's.
+        first_service: The law of the service time of a job that finds it idle.
+        cost: The cost of delay at this server, in place of the scenario's.
         slots: Jobs in service at once; the rest wait in order of arrival.
         contention: From 0 to 1. Each of n jobs in service runs at speed / (1 + contention (n - 1)).
-        limit: The most jobs present, in service or waiting. A further one is lost, and pays `cost.loss`.
+        limit: The most jobs present, in service or waiting. A further one is lost, and pays `cost.loss`. By default
+            there is no limit.
         random_fee: The law of a further fee, which is drawn for each job and server.
         size_fee: A further fee, for each unit of the job's size.
         dedicated: The rate of a Poisson stream of jobs that come straight to each such server, past the dispatcher.
@@ -42,10 +45,10 @@ class Server(Model):
     fee: Number = 0.0
     power: NonNegative = 0.0
     setup: Distribution | None = None
-    switch_off: bool | Literal["auto"] | None = None  # by default, where there is a setup delay
+    switch_off: bool | Literal["auto"] | None = None
     service: Distribution | None = None
-    first_service: Distribution | None = None  # of a job that finds the server idle
-    cost: Cost | None = None  # in place of the scenario's
+    first_service: Distribution | None = None
+    cost: Cost | None = None
     slots: Annotated[Count, Field(le=MAX_SLOTS)] = 1
     contention: Probability = 0.0
     limit: Annotated[Count, Field(le=MAX_SLOTS)] | None = None
@@ -84,7 +87,7 @@ class Server(Model):
 
     @property
     def parallelism(self) -> float:
-        """Its capacity over its speed: slots / (1 + contention (slots - 1))."""
+        """Its capacity over its speed, which is slots / (1 + contention (slots - 1))."""
         return self.slots / (1 + self.contention * (self.slots - 1))
 
     @property

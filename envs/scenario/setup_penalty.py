@@ -37,10 +37,12 @@ class SleepingQueue(NamedTuple):
 
     @property
     def batch_mean(self) -> float:
+        """The mean number of jobs in a batch."""
         return self.batch.mean if self.batch else 1.0
 
     @property
     def load(self) -> float:
+        """The work that arrives per unit time, without setup delays."""
         return self.batch_rate * self.batch_mean * self.service.mean
 
     @property

@@ -22,17 +22,28 @@ class Traffic(Protocol):
     """What the decision reads of a `Scenario`, which lies above it."""
 
     @property
-    def jobs(self) -> Jobs: ...
+    def jobs(self) -> Jobs:
+        """The jobs' sizes and weights."""
+
     @property
-    def cost(self) -> Cost: ...
+    def cost(self) -> Cost:
+        """The cost at a server that has none of its own."""
+
     @property
-    def batch(self) -> Law | None: ...
+    def batch(self) -> Law | None:
+        """The law of the number of jobs that arrive together; None if they come one by one."""
+
     @property
-    def rate(self) -> float: ...
+    def rate(self) -> float:
+        """Jobs to dispatch per unit time."""
+
     @property
-    def capacity(self) -> float: ...
+    def capacity(self) -> float:
+        """The jobs per unit time that all servers can do together."""
+
     @property
-    def mean_weight(self) -> float: ...
+    def mean_weight(self) -> float:
+        """The mean of a job's weight."""
 
 
 def should_sleep(scenario: Traffic, server: Server, service: Law) -> bool:

@@ -51,18 +51,22 @@ class Run:
 
     @cached_property
     def total(self) -> int:
+        """The jobs that were scored, in all replications together."""
         return self.jobs * len(self.costs)
 
     @cached_property
     def ci95(self) -> float:
+        """The half-width of the cost's 95% interval; 0 with one replication."""
         return half_width(self.costs) or 0.0
 
     @cached_property
     def delay_cost(self) -> float:
+        """The absolute mean cost per job, without fees and power."""
         return abs(float(self.delay_costs.mean()))
 
     @cached_property
     def cost_functions(self) -> list[Cost]:
+        """The servers' cost functions, each once."""
         return list(dict.fromkeys(kind.cost or self.scenario.cost for kind in self.scenario.kinds))
 
 

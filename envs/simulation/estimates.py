@@ -21,36 +21,77 @@ def half_width(samples: ArrayLike) -> float | None:
 
 @dataclass(frozen=True)
 class Ratio:
-    """One policy's cost over another's, and the half-width of its paired 95% interval."""
+    """One policy's cost over another's on the same jobs, as `Result.ratio_to` gives it.
+
+    Attributes:
+        value: The ratio of the mean costs.
+        ci95: The half-width of its paired 95% confidence interval; None if there is only one sample.
+        note: Why the interval may not hold; "" if nothing speaks against it.
+    """
 
     value: float
     ci95: float | None
-    note: str = ""  # why the interval may not hold
+    note: str = ""
 
 
 @dataclass(frozen=True)
 class Result:
-    """Means per job. One that does not exist is None. `note` says why, or why the interval may not hold."""
+    """What `simulate` measured. A mean that does not exist is None, and `note` then says why.
+
+    Attributes:
+        cost: The mean cost per job.
+        ci95: The half-width of its 95% confidence interval, by Student's t over `costs`; None if there is only one.
+        cost_rate: The mean cost per unit time.
+        wait: The mean wait, which is the sojourn less the job's own service time.
+        sojourn: The mean time from a job's arrival to its end.
+        jobs: The jobs that were scored, over all replications.
+        percentiles: "p50", "p95", "p99" and "p99.9" of the delay that the cost counts, to within 0.8%. It is empty for
+            an unstable run.
+        costs: The average cost in each replication, whether or not a mean exists. For a trace of 200 jobs or more, in
+            each of 20 consecutive blocks.
+        stream: A digest that names the jobs. Results with the same one can be paired.
+        stable: False if the policy was judged to let a queue grow without end.
+        note: Why a mean is missing, why the interval may not hold, or what was only approximated.
+        details: Figures from the rule's `report`.
+        corrected: The cost, corrected by control variates for large jobs that the run did not meet. It is None unless a
+            heavy tail is the only doubt and the run bears the correction out.
+        corrected_ci95: The half-width of its 95% interval.
+        doubt: With a note on the interval, a rough share of the cost that it may be off by, up to 1.
+        lost: The share of the jobs that met a full server. `wait` and `sojourn` are of the others.
+    """
 
     cost: float | None
     ci95: float | None
     cost_rate: float | None
     wait: float | None
     sojourn: float | None
-    jobs: int  # scored, over all replications
-    percentiles: dict[str, float]  # of the time that the cost counts
-    costs: tuple[float, ...]  # the average in each replication, whether or not a mean exists
-    stream: str  # names the jobs: results with the same one can be paired
+    jobs: int
+    percentiles: dict[str, float]
+    costs: tuple[float, ...]
+    stream: str
     stable: bool = True
     note: str = ""
     details: dict[str, float] = field(default_factory=dict)
-    corrected: float | None = None  # the cost, corrected for large jobs that the run did not meet
+    corrected: float | None = None
     corrected_ci95: float | None = None
-    doubt: float = 0.0  # with a note on the interval: a rough share of the cost that it may be off by, up to 1
-    lost: float = 0.0  # the share of the jobs that met a full server; `wait` and `sojourn` are of the others
+    doubt: float = 0.0
+    lost: float = 0.0
 
     def ratio_to(self, reference: "Result") -> Ratio | None:
-        """The ratio of the costs, by the delta method on paired replications; None if there is none."""
+        """Compare this cost with that of another policy on the same jobs.
+
+        The interval is by the delta method. With the costs aᵢ and bᵢ of replication i, their means a and b, and r = a
+        / b, it is Student's interval for the mean of (aᵢ - r bᵢ) / b. The luck that both runs share cancels.
+
+        Args:
+            reference: The other policy's result, for the same scenario, seed, jobs, replications and warm-up.
+
+        Returns:
+            This cost over the reference's, or None if either has no mean or the reference's is 0.
+
+        Raises:
+            InputError: If the two runs met different jobs.
+        """
         if self.stream != reference.stream:
             raise InputError("these results met different jobs; use the same scenario, seed, jobs, reps and warm-up")
         if self.cost is None or not reference.cost:

@@ -24,6 +24,8 @@ _CHUNK = 2**21  # server-jobs
 
 
 class Run(Struct):
+    """A system and the rule that dispatches its jobs, behind one pointer for the compiled loop."""
+
     system: System
     rule: Rule
 
@@ -70,7 +72,10 @@ class Loop(NamedTuple):
 
 
 def make_loop(scenario: Scenario, run: Run) -> Loop:
-    """All that a rule may need is compiled when it first meets a class of system. A new scenario compiles nothing."""
+    """The quickest loop for this run: by a calendar, compiled for a common case, or general.
+
+    All that a rule may need is compiled when it first meets a class of system. A new scenario compiles nothing.
+    """
     fleet_loop = specialised(_advance_fleet, _FleetRun, None, 0)
     general, (special, facts) = specialised(advance, Run, None, 0), _special_loop(run)
     if calendar := make_calendar(scenario, run.system, run.rule):

@@ -43,14 +43,23 @@ MAX_PREEMPTED = 2**13  # the same at one LCFS server, batches apart, where each 
 class Predictor(Protocol):
     """A Stable-Baselines3 model."""
 
-    def predict(self, observation: Any, *, deterministic: bool) -> Any: ...
+    def predict(self, observation: Any, *, deterministic: bool) -> Any:
+        """The actions for a batch of observations, and the model's recurrent state."""
 
 
 PolicyLike = Rule | Compiled | Predictor | Callable[[Observation], ArrayLike]
 
 
 def replication_seed(seed: int, replication: int) -> int:
-    """The seed with which `env.reset` gives the jobs of a replication. No two small seeds share one."""
+    """The seed with which an environment meets the same jobs as one replication of `simulate`.
+
+    Args:
+        seed: The seed of the simulation.
+        replication: The replication, from 0.
+
+    Returns:
+        seed + replication × 2⁶⁴, to pass to `env.reset`. Seeds below 2⁶⁴ therefore share no replication.
+    """
     return seed + (replication << 64)
 
 
@@ -66,16 +75,32 @@ def simulate(
     progress: Callable[[float], None] | None = None,
     wrapper: Wrapper | None = None,
 ) -> Result:
-    """Score a policy over `reps` replications of `jobs` jobs, each after `warmup` more (a tenth by default).
+    """Estimate a policy's long-run cost per job by simulation.
 
-    By default `jobs` is 200,000, or 500 to a server if that is more.
+    Each replication starts from empty queues. The jobs depend on the seed and not on the policy, so two results can be
+    compared with `Result.ratio_to`. A trace is replayed whole and once, whatever `jobs`, `reps` and `warmup` say.
 
-    A policy is a built one, a Stable-Baselines3 model, or a function from a batch of observations, one row
-    to a replication, to a batch of servers. A trace is replayed whole, once, with no warm-up.
-    `progress` is told each further share of the work that is done. The result does not depend on `workers`.
+    Args:
+        scenario: A `Scenario`, or anything that `load_scenario` takes.
+        policy: A policy from `make_policy` or `load_agent`, a `Rule`, a Stable-Baselines3 model, or a function from a
+            batch of observations, one row to a replication, to a batch of servers. A model keeps its recurrent state
+            and its `VecNormalize`.
+        jobs: The jobs that are scored in each replication. By default 200,000, or 500 to a server if that is more.
+        reps: The number of independent replications; 10 by default.
+        warmup: The jobs that run before those and are not scored. By default a tenth of `jobs`.
+        seed: Fixes the jobs, and a compiled rule's random choices.
+        workers: The threads for a compiled policy; by default one to a core. The result does not depend on it.
+        progress: A function that is called with each further share of the work that is done. The shares sum to 1.
+        wrapper: A function from one environment to the wrapped one, through which the policy then sees and acts. By
+            default a model gets the wrappers that it was trained under.
 
-    `wrapper` is a function from one environment to the wrapped one, through which the policy then sees and acts.
-    A model keeps its recurrent state and its `VecNormalize`, and by default the wrappers that it was trained under.
+    Returns:
+        The means with their confidence interval, and a note if that may not hold. An unstable policy gives a result
+        with `stable=False`, and no error.
+
+    Raises:
+        InputError: If an argument is out of range, if the policy was built for other servers or another view, or if it
+            picks a server that does not exist.
     """
     scenario = load_scenario(scenario)
     jobs = check_count("jobs", max(DEFAULT_JOBS, JOBS_EACH * scenario.k) if jobs is None else jobs, most=1e15)

@@ -32,6 +32,7 @@ class Tally:
         self.overflowed = ""  # why the run was given up
 
     def end_stage(self, system: System) -> None:
+        """Take the system's totals and backlogs, and clear the totals. The first stage, the warm-up, is not scored."""
         if self.backlogs:
             self.stage_costs.append(system.total_cost)
             self.sums += system.total_cost, system.total_wait, system.total_service, system.total_time
@@ -89,7 +90,10 @@ def summarise(
     details: dict[str, float],
     probe: Probe | None,
 ) -> Result:
-    """`stages` are the jobs of the warm-up, and then of each scored part of a replication."""
+    """Turn the replications' sums into a `Result`, after judging stability, finite means and the interval.
+
+    `stages` are the jobs of the warm-up, and then of each scored part of a replication.
+    """
     jobs, unstable = sum(stages[1:]), getattr(policy, "unstable", "")
     sums = np.array([tally.sums for tally in tallies])
     if not np.isfinite(sums).all():

@@ -22,7 +22,7 @@ class AmbiguousZone(UserWarning):
 
 @contextmanager
 def refusing_ambiguous_zones() -> Iterator[None]:
-    """For reading a log that no scenario relies on yet."""
+    """Turn the warning on an ambiguous zone into an `InputError`, for a log that no scenario relies on yet."""
     try:
         with warnings.catch_warnings(action="error", category=AmbiguousZone):
             yield

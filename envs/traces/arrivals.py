@@ -33,6 +33,7 @@ def add_up_gaps(table: Table, formula: Formula, trace: LogFile) -> None:
 
 
 def read_arrivals(table: Table, formula: Formula, trace: LogFile) -> Times:
+    """Each row's time of arrival, by the `formula` of the key `time`. Notes if they seem to be ends or gaps."""
     names = [term.columns[0] for term in formula.terms]
     if _SUM in table.rows.columns:
         unit = "s" if are_durations(table.rows[names[0]]) else trace.time_unit or unit_of(table, names[0]) or "s"

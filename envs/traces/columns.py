@@ -24,6 +24,7 @@ def column_texts(trace: LogFile, header: Sequence[str], dialect: Dialect) -> dic
 
 
 def formulas_of(trace: LogFile, header: Sequence[str], dialect: Dialect) -> dict[str, Formula]:
+    """The parsed formula for each key of `column_texts`. Raises `InputError` for one that its key does not allow."""
     found = {key: parse_formula(key, text, header) for key, text in column_texts(trace, header, dialect).items()}
     for key, formula in found.items():
         if key == "time" and not (formula.is_bare and len(formula.terms) <= 2):

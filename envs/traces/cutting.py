@@ -15,7 +15,7 @@ from .times import Times, read_times
 
 
 def cut(table: Table, jobs: pl.DataFrame, times: Times, trace: LogFile) -> pl.DataFrame:
-    """`jobs` is sorted by time."""
+    """Those of `jobs`, which are sorted by time, from `since` to before `until`. The rest are counted as dropped."""
     if jobs.is_empty():
         return jobs
     times = replace(times, ticks=jobs["time"])

@@ -29,6 +29,7 @@ class Formula:
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """Every column that it reads, in order of appearance."""
         return (*(name for term in self.terms for name in term.columns), *(self.less.columns if self.less else ()))
 
     @property
@@ -38,6 +39,7 @@ class Formula:
 
     @property
     def is_column(self) -> bool:
+        """Whether it is just one column, with no factor."""
         return self.is_bare and len(self.columns) == 1
 
 
@@ -64,6 +66,7 @@ def named_column(key: str, name: str, header: Sequence[str]) -> str:
 
 
 def parse_formula(key: str, text: str, header: Sequence[str]) -> Formula:
+    """The formula that `text` writes over the columns of `header`. Errors name the setting `key`."""
     if len(text) > 1000:
         raise InputError(f"{key} is {len(text):,} characters long, and the limit is 1,000")
     if find_column(text, header) is not None:
@@ -98,6 +101,7 @@ def _term(key: str, text: str, header: Sequence[str]) -> Term:
 
 
 def listing(header: Sequence[str]) -> str:
+    """The end of an error's message: which columns there are, or how to name them if the table has no header."""
     if header and header == numbered(len(header)):
         count = f"number the columns from 1 to {len(header)}, as in --time 1 --size 2"
         return f"the table does not begin with a line of column names, so {count}; for an access log, give --log-format"

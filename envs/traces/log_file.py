@@ -79,5 +79,12 @@ class LogFile(Model):
         return data
 
     def files(self) -> list[Path]:
-        """The files of the log."""
+        """Find the files of the log.
+
+        Returns:
+            Each file that `path` and `more_paths` stand for, once.
+
+        Raises:
+            InputError: If one of them matches no file.
+        """
         return find_files([self.path, *(os.path.join(os.path.dirname(self.path), name) for name in self.more_paths)])

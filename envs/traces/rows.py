@@ -63,7 +63,7 @@ class BadRows(InputError):
 
 @dataclass
 class Table:
-    """`rows` holds trimmed text, and `LINE`."""
+    """The wanted columns of a log, and what was dropped or assumed. `rows` holds trimmed text, and `LINE`."""
 
     path: str
     format: str
@@ -116,6 +116,7 @@ class Table:
         self.drop(bad, _UNREADABLE)
 
     def drop(self, unwanted: pl.Series, reason: str) -> None:
+        """Remove the rows that `unwanted` marks, and count them under `reason`."""
         if count := int(unwanted.sum()):
             self.count(count, reason)
             self.rows = self.rows.filter(~unwanted.fill_null(False))

@@ -15,6 +15,7 @@ _TYPES = r"^(u?(tiny|small|big|huge)?int(eger|\d*)|[iuf]\d+|double|float|decimal
 
 
 def condition_columns(trace: LogFile, header: Sequence[str]) -> list[str]:
+    """The column that each condition of `where` tests."""
     return [named_column("where", parse_condition(text)[0], header) for text in trace.where]
 
 

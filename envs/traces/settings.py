@@ -12,15 +12,46 @@ from .workload import Part, Workload
 
 
 class Trace(LogFile):
-    """A log of jobs, and how to read it. What is left out is taken from the file, if the file settles it.
+    """A log of jobs to replay, and how to read it: the `[trace]` table of a scenario.
 
-    `size`, `weight`, `estimate` and `latency` each name a column of numbers or durations, a gap between two columns
-    of times ("End - Start"), or a weighted sum of columns and their products ("0.1 * prompt + output").
-    docs/logs.md describes every key.
+    Only `path` is needed. What is left out is taken from the file, if the file settles it, and otherwise an error names
+    the setting to give. `size`, `weight`, `estimate` and `latency` each name a column of numbers or durations, a gap
+    between two columns of times ("End - Start"), or a weighted sum of columns and their products ("0.1
+    * prompt + output").
+
+    Args:
+        path: The log, as a file, a folder, a pattern such as `access.log*`, or a list of those.
+        more_paths: The log's other files, relative to the folder of `path`. A list in `path` is stored this way.
+        time: When each job arrived, as one column, as "Date + Time", or as "End - Duration".
+        size: Each job's work.
+        weight: What each job's cost is multiplied by.
+        estimate: What the dispatcher sees in place of the size.
+        latency: How long each job took in the logged system, for `advise`.
+        where: Conditions on the rows to keep, each `COLUMN=VALUE` or `COLUMN!=VALUE`. All must hold, but of several
+            values for one column any will do.
+        skip_bad_rows: Whether to drop and count the rows that cannot be read, in place of an error.
+        log_format: The format string of nginx, Apache, HAProxy or Envoy.
+        time_kind: Whether the times are "moments", or "gaps" to add up. By default the column's name tells.
+        time_unit: The unit of times that are numbers. By default it comes from the column's name or the magnitude of an
+            epoch number, and else it is seconds.
+        format: The kind of file. By default the content tells.
+        encoding: A code page, for text outside Unicode and Windows-1252.
+        decimal: The decimal mark, where 1.234 could be read in two ways.
+        date_order: The order of day, month and year, where 03/04/2024 could be read in two ways.
+        duration: Whether 01:30 is "mm:ss" or "hh:mm".
+        timezone: The zone of dates that name none, such as "Europe/Oslo"; by default UTC.
+        since: Keep the jobs from this moment on. It is a date, an epoch number, or seconds after the first job.
+        until: Keep the jobs before this moment, written in the same way.
+        spread: The seconds to which the times were rounded. Each job is delayed by up to that much, at random but the
+            same in each run.
+        load: Stretch all gaps by one factor, so that the jobs bring this load. By default they stay as logged.
+        split: The early share of the jobs, which is for fitting and training; the rest are held out for scoring. By
+            default all jobs do both.
+        part: Replay "all" jobs, or only the "early" or the "late" side of `split`.
     """
 
     load: Positive | None = None
-    split: Annotated[Number, Field(gt=0, lt=1)] | None = None  # the share of the jobs that is for fitting
+    split: Annotated[Number, Field(gt=0, lt=1)] | None = None
     part: Part = "all"
 
     @model_validator(mode="after")
@@ -30,7 +61,14 @@ class Trace(LogFile):
         return self
 
     def read(self) -> Workload:
-        """The jobs from `since` to before `until`, not yet scaled to `load` or split."""
+        """Read the log. The last few are kept in memory for as long as their files stay the same.
+
+        Returns:
+            The jobs from `since` to before `until`, not yet scaled to `load` or split.
+
+        Raises:
+            InputError: If a file is missing, if a row cannot be read, or if the log could be read in two ways.
+        """
         version = tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in map(Path.stat, self.files()))
         return _read(self.replace(load=None, split=None, part="all"), version)
 

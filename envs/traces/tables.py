@@ -33,7 +33,10 @@ _READERS: dict[str, Reader] = {
 
 
 def read_table(trace: LogFile, choose: Callable[[str], Chooser]) -> Table:
-    """`choose` gives the chooser for a file's name. Empty files are passed over, as a log just rotated is one."""
+    """Read all the files of a log into one table, from the oldest on.
+
+    `choose` gives the chooser for a file's name. Empty files are passed over, as a log just rotated is one.
+    """
     tables = []
     for name, blocks in contents(trace.files()):
         source = Source(name, blocks, trace)

@@ -31,6 +31,8 @@ _NEED_DATE = "need a date such as 2024-03-31 23:59:59.5, or numbers throughout"
 
 @dataclass(frozen=True)
 class Times:
+    """A column of moments, held exactly as `ticks`, of which `per_second` make a second."""
+
     ticks: pl.Series  # integers or decimals
     per_second: float
     dated: bool  # counted from 1970
@@ -39,10 +41,12 @@ class Times:
     of_day: bool = False
 
     def seconds(self, ticks: pl.Series) -> pl.Series:
+        """Some `ticks` in this column's unit, such as differences of its own, in seconds."""
         return to_seconds(ticks, self.per_second)
 
 
 def to_seconds(ticks: pl.Series, per_second: float) -> pl.Series:
+    """`ticks` / `per_second` as floats. A missing tick stays missing."""
     # Polars multiplies by the reciprocal, which rounds twice.
     return pl.Series(ticks.cast(pl.Float64).to_numpy() / per_second, nan_to_null=True)
 
@@ -128,7 +132,7 @@ def _subtractable(ticks: pl.Series) -> pl.Series:
 
 
 def read_dates(table: Table, cells: pl.Series, trace: LogFile, arrivals: bool = False) -> pl.Series:
-    """Nanoseconds since 1970."""
+    """The dates in `cells`, as nanoseconds since 1970."""
     first = cells.drop_nulls().head(1).str.join()[0]
     if iso := re.fullmatch(r"(?:19|20)\d\d-\d\d-\d\d([T ])[\d:.]+(Z|[+-][\d:]+)?", first):
         form = f"%Y-%m-%d{iso[1]}%H:%M:%S%.f{'%#z' if iso[2] else ''}"

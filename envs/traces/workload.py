@@ -25,30 +25,67 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Workload:
-    """Jobs in order of arrival, with times in seconds."""
+    """The jobs of a log, in order of arrival, as `Trace.read` gives them. Each array has one item to a job.
 
-    gaps: Floats  # time since the job before; the first is 0
+    Attributes:
+        gaps: The seconds since the job before; the first is 0.
+        sizes: Each job's work.
+        weights: What each job's cost is multiplied by; None if no column was named.
+        estimates: The sizes as the dispatcher sees them; None if no column was named.
+        dropped: How many rows were left out, by reason.
+        latencies: The seconds that each job took in the logged system; None if no column was named.
+        reading: How the log was read, with its format, columns and units, and what was assumed.
+        scaled: Whether the gaps were stretched to a load.
+    """
+
+    gaps: Floats
     sizes: Floats
     weights: Floats | None = None
-    estimates: Floats | None = None  # of the sizes
-    dropped: Mapping[str, int] = field(default_factory=dict)  # rows left out, by reason
-    latencies: Floats | None = None  # as logged
+    estimates: Floats | None = None
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    latencies: Floats | None = None
     reading: Reading | None = None
-    scaled: bool = False  # whether the gaps were stretched to a load
+    scaled: bool = False
 
     def load(self, capacity: float) -> float:
-        """The rate times the mean size, over `capacity`.
+        """The load that the jobs put on some servers.
 
-        The span of n jobs holds n - 1 gaps. A load that was set counts n, since stored scenarios rely on those gaps.
+        The span of n jobs holds n - 1 gaps, so the rate is (n - 1) / span. After `scaled_to` it counts as n / span,
+        since stored scenarios rely on those gaps.
+
+        Args:
+            capacity: The size that all the servers together can serve in a second.
+
+        Returns:
+            The rate times the mean size, over `capacity`.
         """
         return float(self.sizes.mean() * (len(self.gaps) - (not self.scaled)) / self.gaps.sum() / capacity)
 
     def scaled_to(self, load: float, capacity: float) -> "Workload":
-        """The same jobs, arriving so as to put `load` on servers whose speeds add up to `capacity`."""
+        """Stretch all gaps by one factor, to reach a given load.
+
+        Args:
+            load: The load to reach.
+            capacity: The size that all the servers together can serve in a second.
+
+        Returns:
+            The same jobs with the new gaps.
+        """
         return replace(self, gaps=self.gaps * (self.sizes.sum() / (load * capacity * self.gaps.sum())), scaled=True)
 
     def part(self, which: Part, split: float | None) -> "Workload":
-        """The first `split` of the jobs, or the rest. Jobs that arrive together stay together."""
+        """One side of a split in time. Jobs that arrive together stay together.
+
+        Args:
+            which: "early", "late" or "all".
+            split: The share of the jobs that is early. With None, all jobs are returned.
+
+        Returns:
+            The jobs of that part.
+
+        Raises:
+            InputError: If the jobs of a part all arrive at once, or if the early ones all have size 0.
+        """
         if which == "all" or split is None:
             return self
         cut = max(round(split * len(self.gaps)), 1)
@@ -61,7 +98,14 @@ class Workload:
         return self.take(slice(cut) if which == "early" else slice(cut, None))
 
     def take(self, jobs: slice) -> "Workload":
-        """A run of consecutive jobs."""
+        """A run of consecutive jobs.
+
+        Args:
+            jobs: Their places, as in `slice(1000)`.
+
+        Returns:
+            Those jobs, with the first gap set to 0.
+        """
         gaps = self.gaps[jobs].copy()
         gaps[:1] = 0
         weights, estimates, latencies = (

@@ -219,6 +219,7 @@ class _Search:
 
 
 def draws_at_random(scenario: Scenario, policy: Policy, jobs: Workload) -> bool:
+    """Whether the policy's latencies on the first of `jobs` differ between two seeds."""
     first = jobs.take(slice(_COARSE_JOBS))
     return not np.array_equal(replay(scenario, policy, first, 0), replay(scenario, policy, first, 1))
 

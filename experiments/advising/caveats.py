@@ -18,6 +18,7 @@ _LATENCY_NAME = re.compile(r"latenc|duration|elapsed|(request|response|resp|tota
 
 
 def warnings(scenario: Scenario, given: Given, goal: Goal, late: Workload, check: Check | None) -> Iterator[str]:
+    """A few sentences on each reason to doubt the advice: a poor fit, an odd load, or too few `late`, held-out jobs."""
     assert scenario.trace is not None
     if check and not check.good:
         mean, p99, by_size = map(percent, check.errors().values())
@@ -70,6 +71,7 @@ def _sizes_are_latencies(trace: Trace, jobs: Workload) -> bool:
 
 
 def assumptions(scenario: Scenario, given: Given, today: str, check: Check | None) -> Iterator[str]:
+    """A sentence on each thing that the replay assumed, and on whether a setting was given, fitted or a default."""
     server, trace, refresh = scenario.servers[0], scenario.trace, scenario.dispatcher.refresh
     assert trace is not None
 

@@ -19,7 +19,10 @@ _SEEDS = 8  # of a policy that draws at random
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """`replayed` has a row to each seed. Errors are shares of the logged figure."""
+    """The logged latencies of the held-out jobs, beside those of the model's replay.
+
+    `replayed` has a row to each seed. Errors are shares of the logged figure.
+    """
 
     logged: Floats
     replayed: Floats
@@ -27,13 +30,17 @@ class Check:
     method: Method
 
     def figures(self) -> dict[str, dict[str, float]]:
+        """The "mean" and the "p99" of the "logged" latencies, and then of the "replayed" ones."""
         return {
             "logged": {goal: figure(goal, self.logged) for goal in ("mean", "p99")},
             "replayed": {goal: figure(goal, self.replayed.ravel()) for goal in ("mean", "p99")},
         }
 
     def errors(self) -> dict[str, float]:
-        """A fit can hit the mean and the tail by luck, so "size_error" is the worst of the medians by size."""
+        """The relative errors in the mean, in the 99th percentile, and by size.
+
+        A fit can hit the mean and the tail by luck, so "size_error" is the worst of the medians by size.
+        """
         logged, replayed = self.figures().values()
         errors = {f"{goal}_error": _error(replayed[goal], logged[goal]) for goal in logged}
         thirds = [third for third in np.array_split(np.argsort(self.sizes, kind="stable"), 3) if len(third)]
@@ -42,6 +49,7 @@ class Check:
 
     @property
     def good(self) -> bool:
+        """Whether each of the `errors` is within its tolerance."""
         limits = MEAN_TOLERANCE, P99_TOLERANCE, _SHAPE_TOLERANCE
         return all(error <= limit for error, limit in zip(self.errors().values(), limits, strict=True))
 

@@ -24,14 +24,17 @@ class Stressed:
 
     @property
     def breaks(self) -> list[str]:
+        """The stresses under which the policy is clearly worse than today's."""
         return [name for name, gain in self.gains.items() if gain is not None and gain.clearly_negative]
 
     @property
     def untested(self) -> list[str]:
+        """The stresses that could not be run, or that had too few jobs for an interval."""
         return [name for name, gain in self.gains.items() if gain is None or gain.ci95 is None]
 
     @property
     def robust(self) -> bool:
+        """Whether every stress was tested, and none broke the policy."""
         return not self.breaks and not self.untested
 
 
@@ -53,14 +56,17 @@ class Trial:
         return None if policy is None else self._run(world.scenario, policy, world.jobs)
 
     def score(self, rival: Rival) -> Score:
+        """The goal's figure for a replay under the rival's policy."""
         if rival.name not in self._scores:
             self._scores[rival.name] = self._run(self.scenario, rival.policy, self.jobs)
         return self._scores[rival.name]
 
     def gain(self, rival: Rival, over: Rival | None = None) -> Estimate:
+        """The share of the figure of `over`, by default today's policy, that `rival` saves."""
         return self.score(rival).gain_over(self.score(over or self.today))
 
     def stressed(self, rival: Rival) -> Stressed:
+        """The rival's gain over today's policy under each stress."""
         if rival.name not in self._stressed:
             pairs = {world.name: (self._in_world(rival, world), self._todays[world.name]) for world in self.worlds}
             gains = {name: own.gain_over(todays) if own and todays else None for name, (own, todays) in pairs.items()}

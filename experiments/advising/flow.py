@@ -44,23 +44,33 @@ def advise(
     force: bool = False,
     progress: Progress | None = None,
 ) -> Findings:
-    """Find the policy to use on a log, and write a page, the scenario and any agent to the folder `out`.
+    """Find the policy to use on a log, and write a page that explains the advice.
+
+    It fits a model of the servers, chooses among the policies on the early jobs, and scores them on the later ones.
+    `speed`, `slots` and `contention` are fitted if they are None and the trace has a `latency`. With no latency they
+    default to 1, 1 and 0.
 
     Args:
         log: A scenario with a `[trace]`. Only that table and the number of servers are taken from it.
-        out: The folder. Earlier advice in it is moved to `out`/replaced/N.
+        out: The folder for the page, the scenario and any agent. Earlier advice in it is moved to `replaced/N` there.
         speed: The size that a job alone on a server is served in a second.
         slots: The jobs that a server works on at once.
-        contention: How much those slow each other, from 0 to 1. These three are fitted if they are None and the trace
-            has a `latency`; with no latency they are 1, 1 and 0.
+        contention: How much those slow each other, from 0 to 1, as in `Server`.
         refresh: The seconds between the dispatcher's looks at the servers; 0 is always fresh.
         today: The policy that made the log, and that gains refer to.
-        sizes: Whether the dispatcher knows a job's size, or its estimate, when the job arrives.
-        goal: What to lower: the "mean" latency or its 99th percentile, "p99".
-        steps: The agent's budget; 0 trains none.
-        seed: Of the training, and of policies that draw at random.
-        force: Whether to delete earlier advice.
-        progress: It is told each further share of the work that is done.
+        sizes: "known" if the dispatcher sees a job's size, or its estimate, when the job arrives; else "unknown".
+        goal: What to lower, which is the "mean" latency or its 99th percentile, "p99".
+        steps: The steps for which an agent is trained; 0 trains none. By default, 40% of the learner's usual number.
+        seed: Fixes the training, and the policies that draw at random.
+        force: Whether to delete earlier advice, and not to move it aside.
+        progress: A function that is called with each further share of the work that is done.
+
+    Returns:
+        The advice and its evidence.
+
+    Raises:
+        InputError: If the scenario has no trace, if the log cannot be read, or if a setting is wrong.
+        NotApplicable: If today's policy cannot run on such servers, or needs sizes that are unknown.
     """
     if goal not in get_args(Goal):
         raise InputError(f'goal is "mean" or "p99", not {goal!r:.80}')

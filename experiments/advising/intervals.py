@@ -23,17 +23,24 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class Estimate:
-    """A figure and its 95% interval, which too few jobs leave None."""
+    """A figure from a replay, with its 95% confidence interval.
+
+    Attributes:
+        value: The figure.
+        ci95: The interval's two ends; None if there were too few jobs.
+    """
 
     value: float
     ci95: tuple[float, float] | None
 
     @property
     def clearly_positive(self) -> bool:
+        """Whether the whole interval lies above a gain of 0.05%."""
         return self.ci95 is not None and self.ci95[0] > LEAST_GAIN
 
     @property
     def clearly_negative(self) -> bool:
+        """Whether the whole interval lies below a gain of -0.05%."""
         return self.ci95 is not None and self.ci95[1] < -LEAST_GAIN
 
 
@@ -54,6 +61,7 @@ class Score:
 
     @cached_property
     def value(self) -> float:
+        """The figure, kept just above 0 so that it has a logarithm."""
         return max(figure(self.goal, self.latencies, self.weights), _TINY)
 
     @cached_property
@@ -69,6 +77,7 @@ class Score:
         return np.log(np.maximum(figures, _TINY))
 
     def estimate(self) -> Estimate:
+        """The figure with its 95% interval."""
         if self._without_each_block is None:
             return Estimate(self.value, None)
         factor = _factor(self._without_each_block)

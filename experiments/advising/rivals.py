@@ -27,7 +27,7 @@ class Rival:
     policy: Policy
 
     def built_for(self, scenario: Scenario) -> Policy | None:
-        """None if it cannot run there."""
+        """The same policy built anew for another scenario; None if it cannot run there."""
         try:
             policy = build_any(scenario, self.spec)
             require_fit(policy, scenario)
@@ -45,6 +45,7 @@ class Rival:
 
 
 def todays_rival(scenario: Scenario, spec: str) -> Rival:
+    """The policy that `--today` names, built for the scenario. It must be a named policy or an agent."""
     try:
         policy = build_any(scenario, spec)
     except NotApplicable as error:
@@ -56,7 +57,10 @@ def todays_rival(scenario: Scenario, spec: str) -> Rival:
 
 
 def named_rivals(scenario: Scenario) -> list[Rival]:
-    """The balancers first. A policy that reads what the dispatcher cannot see refuses the scenario by itself."""
+    """The named policies that apply, without those of the kind "best possible".
+
+    The balancers first. A policy that reads what the dispatcher cannot see refuses the scenario by itself.
+    """
     names = [
         name for name, entry in catalogue().items() if entry.runs_unnamed(scenario) and entry.kind != "best possible"
     ]

@@ -25,7 +25,10 @@ class World:
 
 
 def stresses(scenario: Scenario, jobs: Workload, seed: int) -> Iterator[World]:
-    """One thing changes at a time. A change in contention keeps the capacity, so that it is no change in load."""
+    """Yield each world to test the advice in, such as one with more load or a stale view.
+
+    One thing changes at a time. A change in contention keeps the capacity, so that it is no change in load.
+    """
     server, view = scenario.servers[0], scenario.dispatcher
     faster = replace(jobs, gaps=jobs.gaps / _MORE_LOAD)
     yield World("more load", f"Jobs arrive {_MORE_LOAD - 1:.0%} faster.", scenario, faster)

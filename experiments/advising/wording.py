@@ -9,10 +9,12 @@ GOALS = {"mean": "mean latency", "p99": "99th percentile of the latency"}
 
 
 def seconds(time: float) -> str:
+    """A time in seconds as text with its unit, such as "12.5 ms" or "3.2 s"."""
     return f"{time * 1000:.3g} ms" if time < 0.9995 else f"{time:.3g} s" if time < 999.5 else f"{time:,.0f} s"
 
 
 def time_span(estimate: Estimate) -> str:
+    """An estimated time as text, with its interval in brackets if it has one."""
     return seconds(estimate.value) + (" ({} to {})".format(*map(seconds, estimate.ci95)) if estimate.ci95 else "")
 
 
@@ -24,6 +26,7 @@ def change(gain: Estimate) -> str:
 
 
 def headline(found: Findings) -> str:
+    """The advice in one sentence: which policy to use or keep, and what that gains."""
     if found.scenario.k == 1:
         return f"Keep {found.today.name}: with one server there is nothing to choose."
     if found.use is found.today:

@@ -10,6 +10,7 @@ from .reproduction import Reproduction, Row, reproduction
 
 @reproduction("batch-arrivals-figure-3", "Hyytiä et al., Figure 3: an exponential cost and its value function")
 def exponential_cost(effort: float) -> Reproduction:
+    """Draw the cost 1 - exp(-su) and its value function in M/M/1, and tabulate the value beside the paper's (30)."""
     queue, s, u = Queue(0.5, Exponential(mean=1)), 1.0, np.linspace(0, 5, 51)
     values = value_generating_function(queue, s)(u)
     formula = (s * u + np.expm1(-s * u)) / (s / queue.rate + queue.service.laplace(s).real - 1)

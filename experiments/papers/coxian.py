@@ -83,6 +83,7 @@ def _densities(law: Law, end: float, others: dict[str, Law], effort: float) -> R
 
 @reproduction("coxian-table-1", "Bhulai, Table 1: two servers with two phases")
 def table_1(effort: float) -> Reproduction:
+    """Solve the split, its improvement and the optimum for three laws of two phases, beside the printed cost rates."""
     printed = {
         Coxian(p=(2 / 3,), rates=(2, 4 / 3)): (5.147786, 3.208688, 3.208588),
         Coxian(p=(1 / 2,), rates=(2, 1)): (5.405949, 3.332179, 3.332038),
@@ -93,6 +94,7 @@ def table_1(effort: float) -> Reproduction:
 
 @reproduction("coxian-table-2", "Bhulai, Table 2: two servers with five phases")
 def table_2(effort: float) -> Reproduction:
+    """Solve the same three policies for laws of five phases. An `effort` below 0.5 takes only the last law."""
     rates = (2, 3, 2, 3, 4)
     printed = {
         Coxian(p=(0.9, 0.8, 0.7, 0.6), rates=rates): (6.175842, 3.787954, 3.783727),
@@ -105,6 +107,7 @@ def table_2(effort: float) -> Reproduction:
 
 @reproduction("coxian-table-3", "Bhulai, Table 3: lognormal service, by Coxian fits")
 def table_3(effort: float) -> Reproduction:
+    """Solve the three policies for Coxian fits to a lognormal law, by moments and by EM, beside the printed rates."""
     printed = {
         2: (4.554838, 2.982955, 2.933345),
         5: (4.526013, 2.965625, 2.919847),
@@ -122,6 +125,7 @@ def table_3(effort: float) -> Reproduction:
 
 @reproduction("coxian-table-4", "Bhulai, Table 4: Weibull service, by Coxian fits")
 def table_4(effort: float) -> Reproduction:
+    """Solve the three policies for EM fits to a Weibull law, beside the printed cost rates."""
     printed = {
         2: (1.563547, 1.167233, 1.167232),
         5: (1.524032, 1.148638, 1.148511),
@@ -134,9 +138,11 @@ def table_4(effort: float) -> Reproduction:
 
 @reproduction("coxian-figure-1", "Bhulai, Figure 1: Coxian fits to a lognormal density")
 def figure_1(effort: float) -> Reproduction:
+    """Draw the lognormal density with its fits by moments and by EM, and list the EM fits' log-likelihoods."""
     return _densities(LOGNORMAL, 8, {"two moments": two_moment_fit(LOGNORMAL.mean, LOGNORMAL.scv)}, effort)
 
 
 @reproduction("coxian-figure-2", "Bhulai, Figure 2: Coxian fits to a Weibull density")
 def figure_2(effort: float) -> Reproduction:
+    """Draw the Weibull density with its EM fits, and list their log-likelihoods."""
     return _densities(WEIBULL, 3, {}, effort)

@@ -45,6 +45,7 @@ def _draw_slopes(axes: Any, loads: Sequence[float], of: Of) -> list[Row]:
 
 @reproduction("open-loop-precision", "Open loop, Tables 1 and 2: the precision of the two methods")
 def precision(effort: float) -> Reproduction:
+    """Tabulate how far the wait differs between the two methods, and between a word and its 200th power."""
     rows: list[Row] = []
     cases = [(1, 20, "2/9", 0.115, 8.1e-14), (1, 20, "3/4", 0.26, None)]
     cases += [(4, 5, "2/9", 0.12, 8.6e-15), (4, 5, "3/4", 0.32, 1.7e-14)]
@@ -65,6 +66,7 @@ def precision(effort: float) -> Reproduction:
 
 @reproduction("open-loop-roots", "Open loop, Figure 2: the roots of the kernel")
 def kernel_roots(effort: float) -> Reproduction:
+    """Draw and list the kernel's roots in the complex plane, for a word with 26 ones in 120 letters."""
     rho = 5 / 6
     upper, centre = roots(26 / 120, 120, rho), 1 / (1 + rho)
     every = np.concatenate([upper, upper[1:-1].conj()])
@@ -79,6 +81,7 @@ def kernel_roots(effort: float) -> Reproduction:
 
 @reproduction("open-loop-cost", "Open loop, Figure 3: the mean wait against the slope")
 def cost_curve(effort: float) -> Reproduction:
+    """Draw and list the mean wait over the stable slopes, for arrivals at rate 1 and service rates 1/3 and 4/5."""
     slopes = sorted({Fraction(x).limit_denominator(200) for x in _grid("slopes", 0.205, 0.33, 100, effort)})
     waits = [slope_cost(slope, 1, (1 / 3, 4 / 5)) for slope in slopes]
     figure, (axes,) = _panels(("slope", "mean wait"))
@@ -90,6 +93,7 @@ def cost_curve(effort: float) -> Reproduction:
 
 @reproduction("open-loop-slopes", "Open loop, Figures 4 and 5: the best slope for the wait, and two zooms")
 def slopes_for_wait(effort: float) -> Reproduction:
+    """Draw and list the slope with the least wait against the load, and name its plateaus."""
     figure, panels = _panels(*[("load", "best slope")] * 3)
     whole = sorted({*_grid("loads", 0.01, 0.99, 50, effort), *_grid("loads", 0.002, 0.2, 23, effort)})
     rows = _draw_slopes(panels[0], whole, "wait")
@@ -103,6 +107,7 @@ def slopes_for_wait(effort: float) -> Reproduction:
 
 @reproduction("open-loop-cells", "Open loop, Figure 6: the best slope against the two service rates")
 def cells(effort: float) -> Reproduction:
+    """Map the best slope over a grid of the two service rates, for arrivals at rate 1."""
     rates = _grid("rates", 0.1, 4, 24, effort, power=0.5)
     slopes = np.full((len(rates), len(rates)), np.nan)
     rows: list[Row] = []
@@ -119,6 +124,7 @@ def cells(effort: float) -> Reproduction:
 
 @reproduction("open-loop-approximations", "Open loop, Figures 7 to 9: the best slope and its approximations")
 def approximations(effort: float) -> Reproduction:
+    """Draw and list the best slope and its three approximations against the load, for the wait and the sojourn."""
     figure, panels = _panels(*[("load", f"slope for the {of}") for of in PRECISION])
     loads, rows = _grid("loads", 0.01, 0.99, 50, effort), []
     for axes, of in zip(panels, PRECISION, strict=True):
@@ -134,6 +140,7 @@ def approximations(effort: float) -> Reproduction:
 
 @reproduction("open-loop-excess", "Open loop, Figure 10: what the approximate slopes cost")
 def excess(effort: float) -> Reproduction:
+    """Draw the percentage by which each approximate slope costs more than the best, and list its mean over loads."""
     figure, panels = _panels(*[("load", f"excess {of}, %") for of in PRECISION])
     loads = _grid("loads", 0.01, 0.99, 50, effort)
     rows: list[Row] = []
@@ -159,6 +166,7 @@ def excess(effort: float) -> Reproduction:
 
 @reproduction("worth-of-information", "The best policy that sees nothing, counts, or sizes")
 def worth_of_information(effort: float) -> Reproduction:
+    """Solve and simulate a random split, and the best policy for each view, on two unequal servers."""
     system = load_scenario("open-loop")
     loads = scaled("loads", effort, lambda e: (0.3, 0.5, 0.7, 0.8) if e >= 1 else (0.3,))
     jobs = scaled("jobs per run", effort, lambda e: max(round(200_000 * e), 1000))

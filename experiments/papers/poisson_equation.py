@@ -31,6 +31,7 @@ def _degrees(most: int, effort: float) -> list[int]:
 
 @reproduction("poisson-equation-table-1", "Bilenne, Table 1: the core functions of the costs u^n exp(-au)")
 def core_functions(effort: float) -> Reproduction:
+    """Tabulate our core function at one backlog beside the table's formula, for six pairs of n and a."""
     u, decay = 2.0, 1 / QUEUE.service.mean - QUEUE.rate
 
     def w(a: float, k: int) -> float:
@@ -59,6 +60,7 @@ def _quotient_derivative(order: int, u: Floats) -> Any:
 
 @reproduction("poisson-equation-table-2", "Bilenne, Table 2: four approximations, and their error bounds")
 def approximation_errors(effort: float) -> Reproduction:
+    """Tabulate each scheme's measured error on the quotient cost beside its bound, at several degrees."""
     rows: list[Row] = []
     degrees = scaled("degrees", effort, lambda e: (5, 20, 80) if e >= 0.5 else (5,))
     u = np.linspace(0, 3, 100_001)
@@ -83,6 +85,7 @@ def approximation_errors(effort: float) -> Reproduction:
 
 @reproduction("poisson-equation-figure-2", "Bilenne, Figure 2: the poles of W*(-s) for constant service times")
 def poles(effort: float) -> Reproduction:
+    """Draw the poles for M/D/1 by Lambert's W function, and check the nearest against `decay_rate`."""
     queue, branches = Queue(0.5, Constant(value=1)), np.array([*range(-7, 0), *range(1, 7)])
     found = -queue.rate * (1 + scipy.special.lambertw(-queue.load * math.exp(-queue.load), branches) / queue.load)
     figure = Figure(figsize=(4.2, 3.1), layout="constrained")
@@ -98,6 +101,7 @@ def poles(effort: float) -> Reproduction:
 
 @reproduction("poisson-equation-figure-3", "Bilenne, Figure 3: Taylor series of the core function")
 def taylor_series(effort: float) -> Reproduction:
+    """Draw Taylor bounds of rising degree for one cost whose series converges and one whose series diverges."""
     figure, u = Figure(figsize=(7.5, 3.1), layout="constrained"), np.linspace(0, 6, 25)
     rows: list[Row] = []
     for axes, a in zip(figure.subplots(1, 2), (0.5, 1.1), strict=True):
@@ -114,6 +118,7 @@ def taylor_series(effort: float) -> Reproduction:
 
 @reproduction("poisson-equation-figure-4", "Bilenne, Figure 4: intervals around a quotient cost and its value")
 def intervals(effort: float) -> Reproduction:
+    """Draw bounds of rising degree around the quotient cost and its value function, and list their widths."""
     figure, u = Figure(figsize=(7.5, 3.1), layout="constrained"), np.linspace(0, 6, 13)
     (left, right), fine = figure.subplots(1, 2), np.linspace(0, 6, 400)
     rows: list[Row] = []
@@ -132,6 +137,7 @@ def intervals(effort: float) -> Reproduction:
 
 @reproduction("poisson-equation-figure-5", "Bilenne, Figure 5: the improved policy and the degree that it needs")
 def certified_decisions(effort: float) -> Reproduction:
+    """Map the server that `fpi-certified` picks over two backlogs, and the degree that settles each choice."""
     servers, jobs = (Server(speed=2), Server()), Jobs(size=Exponential(mean=1))
     scenario = Scenario(arrivals=Arrivals(rate=1.5), jobs=jobs, servers=servers, cost=QUOTIENT)
     degree = scaled("highest degree", effort, lambda e: 4096 if e >= 1 else 16)

@@ -14,7 +14,10 @@ Row = dict[str, float | int | str | None]
 
 @dataclass(frozen=True)
 class Reproduction:
-    """Rows are tidy. Our figure is in a column `ours`, and the paper's, where it prints one, in `printed`."""
+    """One of a paper's tables or figures, computed again.
+
+    Rows are tidy. Our figure is in a column `ours`, and the paper's, where it prints one, in `printed`.
+    """
 
     rows: list[Row] = field(default_factory=list)
     figure: "Figure | None" = None  # a `matplotlib.figure.Figure`, made without pyplot

@@ -56,6 +56,7 @@ def _second_is_dearer(queue: PeriodicQueue, first: Any, second: Any, fees: tuple
 
 @reproduction("round-robin-values", "Round robin, Figure 3: the value function of M/D/2")
 def value_functions(effort: float) -> Reproduction:
+    """Draw the values of two servers with unit jobs at three rates, and list the mean waits."""
     figure, axes = _panels(3, 2)
     u = np.linspace(0, 4, 81)
     rows: list[Row] = []
@@ -74,6 +75,7 @@ def value_functions(effort: float) -> Reproduction:
 
 @reproduction("round-robin-sensitivity", "Round robin, Figure 4: the value depends on the law of sizes")
 def sensitivity(effort: float) -> Reproduction:
+    """Draw the value in both phases for four laws of mean 1, and list the gap between the phases at backlog 0."""
     laws = {"D(0.5, 10)": _two_point(0.5, 10), "D(0.5, 5)": _two_point(0.5, 5), "U(0, 2)": Uniform(low=0, high=2)}
     figure, axes = _panels(2)
     u = np.linspace(0, 3, 61)
@@ -90,6 +92,7 @@ def sensitivity(effort: float) -> Reproduction:
 
 @reproduction("round-robin-busy-periods", "Round robin, Figure 5: busy periods and LCFS sojourns")
 def busy_periods(effort: float) -> Reproduction:
+    """Draw the remaining busy period in each phase, and the mean LCFS sojourn for one, two and four servers."""
     figure, (left, right) = _panels(2)
     u, loads = np.linspace(0, 4, 81), np.linspace(0.05, 0.9, 18).round(2).tolist()
     left.plot(u, PeriodicQueue(1, UNIT, 2).busy_period(u), label=["$b_1$", "$b_2$"])
@@ -108,6 +111,7 @@ def busy_periods(effort: float) -> Reproduction:
 
 @reproduction("round-robin-spi", "Round robin, Figure 6: where SPI takes the longer queue")
 def second_step(effort: float) -> Reproduction:
+    """Map the weight below which a job takes the longer queue, and list the share of such states by weight."""
     figure, ax = _panels(1)
     u1, u2 = np.meshgrid(np.linspace(0, 4, 201), np.linspace(0.01, 4.01, 201))
     indifferent = _second_is_dearer(PeriodicQueue(0.5, UNIT, 2), u1, u2) / (u1 - u2)
@@ -128,6 +132,7 @@ def second_step(effort: float) -> Reproduction:
 
 @reproduction("round-robin-fees", "Round robin, Figure 7 and its table: a cheap and a dear server")
 def fees(effort: float) -> Reproduction:
+    """Simulate five policies beside their printed costs, and draw where each switches between the two servers."""
     scenario = load_scenario("fees")
     printed = {"lwl": 2.20, "myopic": 2.12, "fpi": 1.92, "fpi:split=0.5": 1.91, "fpi-rr": 1.88}
     rows: list[Row] = []
@@ -187,6 +192,7 @@ def _compare(
 
 @reproduction("round-robin-fcfs-2", "Round robin, Figure 8: two FCFS servers, sizes 1 or 91")
 def two_fcfs(effort: float) -> Reproduction:
+    """Simulate six policies over the load, as ratios to `lwl`, and say how much `fpi-rr-star` saves."""
     made = _compare(2, "fcfs", BIMODAL, FCFS_POLICIES, (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95), _jobs(2e5, effort))
     least = min(float(row.get("ours") or 1) for row in made.rows if row["policy"] == "fpi-rr-star")
     note = (
@@ -199,14 +205,17 @@ def two_fcfs(effort: float) -> Reproduction:
 
 @reproduction("round-robin-fcfs-4", "Round robin, Figure 9: four FCFS servers, sizes 1 or 91")
 def four_fcfs(effort: float) -> Reproduction:
+    """Simulate the six FCFS policies over the load on four servers, as ratios to `lwl`."""
     return _compare(4, "fcfs", BIMODAL, FCFS_POLICIES, (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95), _jobs(1e5, effort))
 
 
 @reproduction("round-robin-lcfs-constant", "Round robin, Figure 10: two LCFS servers, constant sizes")
 def constant_lcfs(effort: float) -> Reproduction:
+    """Simulate six policies over the load with unit jobs, as ratios to round robin."""
     return _compare(2, "lcfs", UNIT, LCFS_POLICIES, (0.1, 0.3, 0.5, 0.7, 0.8, 0.9), _jobs(5e4, effort))
 
 
 @reproduction("round-robin-lcfs-varied", "Round robin, Figure 11: two LCFS servers, sizes 0.5 or 5.5")
 def varied_lcfs(effort: float) -> Reproduction:
+    """Simulate six policies over the load with jobs of two sizes, as ratios to round robin."""
     return _compare(2, "lcfs", _two_point(0.5, 5.5), LCFS_POLICIES, (0.1, 0.3, 0.5, 0.7, 0.8, 0.9), _jobs(5e4, effort))

@@ -36,7 +36,10 @@ def _numbered(titles: Mapping[str, str]) -> dict[str, str]:
 
 
 def select(names: Sequence[str]) -> list[str]:
-    """Each name is a whole one, its first words ("coxian") or a number ("round-robin-figure-8"); none means all."""
+    """The full names of the reproductions that `names` stand for, each once.
+
+    Each name is a whole one, its first words ("coxian") or a number ("round-robin-figure-8"); none means all.
+    """
     known, numbered = list(titles()), _numbered(titles())
     chosen = []
     for name in (numbered.get(name, name) for name in names):

@@ -25,6 +25,8 @@ class Gain:
 
 @dataclass(frozen=True)
 class Advice:
+    """The policy to use, its gains over the reference and round robin, and the same in sentences."""
+
     policy: str | None  # None if the results cannot tell
     gains: list[Gain]
     text: str
@@ -43,6 +45,7 @@ def _gain(results: dict[str, Result], name: str, over: str) -> Gain | None:
 
 
 def percent(share: float) -> str:
+    """A share as a percentage, with one decimal below 10% and just below 100%."""
     return f"{share:.1%}" if abs(share) < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
 
 

@@ -7,6 +7,7 @@ from .summary import batch_gaps
 
 
 def doubts(trace: Trace) -> list[str]:
+    """A warning for each such sign in the log: times that seem rounded, and one gap that takes most of the span."""
     workload, found = trace.read(), []
     gaps = batch_gaps(workload)
     tick, tied = gaps.min(), 1 - (len(gaps) + 1) / len(workload.gaps)

@@ -8,6 +8,7 @@ from .summary import dispersion_curve, over_time
 
 
 def plot_workload(workload: Workload, title: str, capacity: float | None = None) -> Figure:
+    """Chart the arrival rate, the work, the burstiness and the sizes. With `capacity`, the work is shown as a load."""
     figure = Figure(figsize=(10, 7), layout="constrained")
     figure.suptitle(title, parse_math=False)
     rate, load, bursts, sizes = figure.subplots(2, 2).flat

@@ -14,7 +14,7 @@ _LEAST_WINDOWS = 30
 
 @dataclass(frozen=True)
 class Summary:
-    """An SCV is a variance over a squared mean: 1 for exponential times."""
+    """The figures of a workload. An SCV is a variance over a squared mean: 1 for exponential times."""
 
     jobs: int
     dropped: dict[str, int]
@@ -34,6 +34,7 @@ class Summary:
 
     @property
     def verdict(self) -> str:
+        """Whether the arrivals are close to Poisson, in words, with any evidence against it."""
         if self.far_from_poisson:
             return (
                 f"Arrivals are far from Poisson: {'; '.join(self.far_from_poisson)}. Value functions and fitted"
@@ -46,6 +47,7 @@ class Summary:
 
 
 def batch_gaps(workload: Workload) -> Floats:
+    """The times between batches, which are the gaps above 0."""
     return workload.gaps[workload.gaps > 0]
 
 
@@ -70,7 +72,7 @@ def _scv(values: Floats) -> float:
 
 
 def summarise(workload: Workload, capacity: float | None = None) -> Summary:
-    """`capacity` is the sum of the servers' speeds."""
+    """The rates, burstiness and sizes of a workload; with `capacity`, the sum of the servers' speeds, its load too."""
     gaps, sizes = batch_gaps(workload), workload.sizes
     span, gap_scv, curve = float(gaps.sum()), _scv(gaps), dispersion_curve(workload)
     dispersion = float(curve[1].max()) if len(curve[1]) else None

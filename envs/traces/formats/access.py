@@ -31,7 +31,7 @@ _MESSAGES = (
 
 
 def read_access_log(source: Source, choose: Chooser) -> Table:
-    """By the user's `log_format`, or else by the standard format that the first lines have."""
+    """Read a server's access log by the user's `log_format`, or else by the standard format of its first lines."""
     stated, text = source.trace.format, source.trace.log_format
     if text is not None:
         text = log_formats.unwrapped(text)

@@ -36,7 +36,10 @@ class _Layout:
 
 
 def read_delimited(source: Source, choose: Chooser) -> Table:
-    """The header is the first line that has the wanted columns, so titles above it do no harm."""
+    """Read the columns that `choose` asks for from a text table, such as CSV.
+
+    The header is the first line that has the wanted columns, so titles above it do no harm.
+    """
     data = aligned.undrawn(source.text, source.head[:_HEADER_LINES])
     head = data[: 2**20].decode(errors="ignore").split("\n")[:_HEADER_LINES]
     failures: list[tuple[tuple[bool, float], InputError]] = []

@@ -14,6 +14,7 @@ _K6_REQUESTS = "http_req_duration", "grpc_req_duration", "browser_http_req_durat
 
 
 def dialect_of(header: Sequence[str]) -> Dialect:
+    """The program that wrote a table with these column names, or the plain `Dialect` if none is recognised."""
     named = {plain_name(name): name for name in header}
 
     def having(*names: str) -> list[str]:

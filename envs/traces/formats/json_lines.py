@@ -22,7 +22,10 @@ ABOVE_JSON = re.compile(
 
 
 def read_json(source: Source, choose: Chooser) -> Table:
-    """The lines themselves if they have the wanted keys, or else the longest list of records within that has."""
+    """Read the keys that `choose` asks for from the records of a JSON or JSON Lines file.
+
+    The lines themselves if they have the wanted keys, or else the longest list of records within that has.
+    """
     data, failures = source.text, []
     if top := ABOVE_JSON.match(data):
         data = b"\n" * top[0].count(b"\n") + data[top.end() :]

@@ -14,6 +14,7 @@ MAX_ROWS = 200_000_000  # the file's size says little about them
 
 
 def read_parquet(source: Source, choose: Chooser) -> Table:
+    """The columns of a Parquet file that `choose` asks for, as text. A nested field is named `outer.inner`."""
     file = pl.scan_parquet(io.BytesIO(source.raw()))
     schema = enumerate(file.collect_schema().items())
     columns = dict(column for n, (name, kind) in schema for column in _as_text(pl.nth(n), name, kind))

@@ -21,6 +21,7 @@ _FORMS = {
 
 
 def dialect(header: Sequence[str]) -> Dialect:
+    """What sacct's columns mean, given those that `header` has. With no elapsed time, the size is End - Start."""
     size = next((name for key in ("elapsedraw", "elapsed") for name in header if plain_name(name) == key), None)
     units = {name: _UNITS[plain_name(name)] for name in header if plain_name(name) in _UNITS}
     unknown = "unlimited", "partition_limit", "invalid"
@@ -30,7 +31,10 @@ def dialect(header: Sequence[str]) -> Dialect:
 
 
 def one_row_to_a_line(data: bytes, header: Sequence[str]) -> bytes:
-    """sacct never quotes, so a job's name or command may hold bars and line breaks. Lines keep their numbers."""
+    """The text of an export, with each row on one line and no stray bars in its cells.
+
+    sacct never quotes, so a job's name or command may hold bars and line breaks. Lines keep their numbers.
+    """
     names = list(map(plain_name, header))
     free, bars = [n for n, name in enumerate(names) if name in _FREE_TEXT], len(header) - 1
     if not free or re.fullmatch(rb"(?:(?:[^|\n]*+\|){%d}[^|\n]*+(?:\n|\Z)|\n)*+" % bars, data):

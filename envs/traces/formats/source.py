@@ -15,7 +15,10 @@ _HEAD = 2**20
 
 
 class Source:
-    """A reader looks at `start` or `head`, and then takes the content once: as `raw`, `text` or `lines`."""
+    """One unpacked file of a log.
+
+    A reader looks at `start` or `head`, and then takes the content once: as `raw`, `text` or `lines`.
+    """
 
     def __init__(self, name: str, blocks: Iterator[bytes], trace: LogFile) -> None:
         self.name, self.trace = name, trace
@@ -27,6 +30,7 @@ class Source:
         self.closed = True  # whether the text that was read ends in a line break
 
     def raw(self) -> bytes:
+        """All the bytes, not decoded. It can be called only once."""
         return joined(self._blocks)
 
     @cached_property
@@ -63,6 +67,7 @@ class Source:
         yield filled_lines(self._decoded(rest), line)
 
     def table(self, kind: str, header: Sequence[str], rows: pl.DataFrame, dialect: Dialect) -> Table:
+        """A `Table` of `rows` in the format `kind`, with this file's name and the user's choice on bad rows."""
         return Table(self.name, kind, header, rows, dialect, self.trace.skip_bad_rows)
 
     def _decoded(self, data: bytes) -> bytes:

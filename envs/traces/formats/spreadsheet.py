@@ -18,7 +18,7 @@ MAX_CELLS = 100_000_000  # a sheet is loaded as a rectangle, however few of its 
 
 
 def read_spreadsheet(source: Source, choose: Chooser) -> Table:
-    """The first sheet that has the wanted columns."""
+    """Read the columns that `choose` asks for from the first sheet that has them."""
     data, failures = source.raw(), []
     try:
         _check_extent(source.name, data)

@@ -16,11 +16,12 @@ _TIMES = "wait time", "run time", "cpu time", "requested time", "think time"
 
 
 def looks_like_swf(line: str) -> bool:
+    """Whether a line begins with the 18 numbers of an SWF job."""
     return bool(re.match(rf"(?:[-\d.,]+(?:\s+|$)){{{len(_FIELDS)}}}", line))
 
 
 def read_swf(source: Source, choose: Chooser) -> Table:
-    """Some sites add fields after the 18, or a line of names above them."""
+    """The fields of an SWF file that `choose` asks for. Fields after the 18, and a line of names, are passed over."""
     lines = filled_lines(source.text).filter(~pl.col("text").str.contains(r"^\s*[;#]"))
     if len(lines) and count_words(lines["text"][0].split()) > len(_FIELDS) / 2:
         lines = lines[1:]

@@ -14,12 +14,15 @@ _ALIASES = {"duration": "time-taken", "status": "sc-status", "method": "cs-metho
 
 
 def field_names(head: Sequence[str]) -> list[str]:
-    """Those of the first `#Fields:` line, if there is one."""
+    """The column names in the first `#Fields:` line, if there is one."""
     return next((line.split()[1:] for line in head[:100] if line.lower().startswith("#fields: ")), [])
 
 
 def read_w3c(source: Source, choose: Chooser) -> Table:
-    """IIS counts `time-taken` in milliseconds. The standard has seconds with a fraction, and so has CloudFront."""
+    """Read the fields that `choose` asks for from a W3C extended log.
+
+    IIS counts `time-taken` in milliseconds. The standard has seconds with a fraction, and so has CloudFront.
+    """
     if not (fields := field_names(source.head)):
         raise InputError(f"{source.name}: there is no #Fields: line; have IIS log in the W3C format")
     aliases = {alias: name for alias, name in _ALIASES.items() if name in fields and alias not in fields}

@@ -17,7 +17,10 @@ _SAMPLES = "sample", "httpSample"
 
 
 def read_xml(source: Source, choose: Chooser) -> Table:
-    """A sample that holds others adds them up, so only the innermost are requests."""
+    """Read JMeter's XML results as a table with a row to each request.
+
+    A sample that holds others adds them up, so only the innermost are requests.
+    """
     header = list(_ATTRIBUTES)
     if b"<testResults" not in source.text[:10_000] or b"<!DOCTYPE" in source.text.partition(b"<testResults")[0]:
         raise InputError(f"{source.name}: this is XML or HTML, of which only JMeter's results are read; export a CSV")
