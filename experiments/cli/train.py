@@ -1,6 +1,7 @@
 """`dispatchgym train`: an agent."""
 
 import math
+import shlex
 import tomllib
 from argparse import Namespace
 from pathlib import Path
@@ -49,6 +50,8 @@ def run(options: Namespace) -> None:
             baselines=options.baseline,
             validation_jobs=options.validation_jobs,
             force=options.force,
+            name=options.name,
+            charts=options.charts,
         )
     if "results" in report:
         tell_replay(scenario.for_scoring())
@@ -92,4 +95,4 @@ def _tell(report: dict[str, Any], trace: Any, out: Path) -> None:
         print("Training was interrupted; add --resume to go on.")
     if (out / MAP).exists():
         print(f"See its decisions: {out / MAP}")
-    print(f"See its learning curve over the baselines: tensorboard --logdir {out}")
+    print(f"See its learning curve over the baselines: tensorboard --logdir {shlex.quote(report['charts'])}")

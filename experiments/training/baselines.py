@@ -9,24 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from ...agents.agent import RECORD, selected_step
+from ...agents.charts.curve import EVENTS
+from ...agents.validation import figures
 from ...analytic import Policy, make_policy
-from ...analytic.catalogue import catalogue, is_policy_name
+from ...analytic.catalogue import is_policy_name
 from ...envs import InputError, Result, Scenario
 from ...envs.scenario.records import read_record
 from ..comparison import build_any
 from ..plugins import is_import_path, users_code
-from .charts import EVENTS
-from .selection import figures
-from .starts import has_quick_optimum
 
 Run = Callable[[Any], Result]
-
-
-def usual_baselines(scenario: Scenario) -> list[str]:
-    """Those that are tried when none is named."""
-    improved = ["fpi", "fpi-sita"] + ["bhulai"] * scenario.shows_counts
-    names = [name for name, entry in catalogue().items() if entry.kind == "classic" or name in improved]
-    return names + ["optimal"] * has_quick_optimum(scenario)
 
 
 def shown_in(folder: Path) -> list[str]:

@@ -1,80 +1,154 @@
-"""A run of training in TensorBoard: its curve over the baselines, and its decision map."""
+"""A run of training in TensorBoard: its curve over the baselines, what explains the curve, and its decision map."""
 
-import hashlib
 import io
-import re
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ...agents.charts.curve import STABLE, Curve, height_of
+from ...agents.charts.events import add_bars, add_image, open_run, read_scalars
 from ...analytic import Policy
 from ...envs import NotApplicable, Scenario
 from ...envs.files.atomic import write_atomically
 from ..decisions import draw_decisions
-from ..events import add_image, add_scalar, open_run
+from .behaviour import Behaviour
+from .history import History
 
-EVENTS, MAP = "tensorboard", "decisions.png"
+MAP = "decisions.png"
+_RATIO, _FPS = "warm_start/ratio", "time/fps"
+_REDRAWN = "cost/validation", "score/validation", STABLE, _RATIO, "test/"  # on resuming
+_MOST_SHARES = 8  # curves
 
 
-class Charts(ExitStack):
-    """A run to the agent and to each baseline. Nothing is written before the first point.
+def _shares(scenario: Scenario, shares: Any) -> dict[str, float]:
+    if scenario.k <= _MOST_SHARES:
+        return {f"share/server_{server}": share for server, share in enumerate(shares)}
+    found, ends = (
+        {"share/most": shares.max(), "share/least": shares.min()},
+        np.cumsum([s.count for s in scenario.servers]),
+    )
+    if 1 < len(ends) <= _MOST_SHARES:
+        for first, end in zip([0, *ends], ends, strict=False):
+            found[f"share/servers_{first}-{end - 1}"] = shares[first:end].mean()
+    return found
 
-    A run that is charted anew replaces its earlier events, and all other runs in the folder stay.
+
+class Charts:
+    """Writes a run of training to TensorBoard. Nothing is written before `begin`.
+
+    Args:
+        scenario: What is learned.
+        folder: The agent's.
+        history: The run so far. It keeps where the run is charted, for a resume.
+        name: Of the agent's run; by default as before a resume, or else the learner's.
+        shared: The folder to chart in; by default as before a resume, or else the agent's.
     """
 
-    def __init__(self, folder: Path, name: str) -> None:
-        super().__init__()
-        self._folder, self._name = folder, name
-        self._writers: dict[str, Any] = {}
-        self._levels: dict[str, Mapping[str, Any]] = {}
-        self._runs: dict[str, str] = {}
-        self._earlier: list[Path] = []
-        self._name_run(name)
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: Path,
+        history: History,
+        name: str | None,
+        shared: str | os.PathLike[str] | None,
+    ) -> None:
+        self._scenario, self._folder, self._history = scenario, folder, history
+        earlier = {"name": history.plan["agent"], "folder": os.curdir} | history.charted
+        place = earlier["folder"] if shared is None else os.path.relpath(Path(shared).resolve(), folder.resolve())
+        name = earlier["name"] if name is None else name
+        self._goes_on = bool(history.curve) and earlier == {"name": name, "folder": place}
+        self.folder = Path(shared or (folder if place == os.curdir else os.path.normpath(folder.resolve() / place)))
+        self.curve, self._place = Curve(self.folder, name, alone=self._goes_on and place == os.curdir), place
+        self._early: list[tuple[int, Mapping[str, float]]] | None = []  # what is logged before `begin`
+        self._has_fps = False
 
-    def _name_run(self, name: str) -> None:
-        run = re.sub(r"[^\w.=-]|^\.", "_", name)[:200]
-        taken = run in self._runs.values()
-        self._runs[name] = f"{run}-{hashlib.sha256(name.encode()).hexdigest()[:6]}" if taken else run
+    def begin(self, replace: bool = False) -> None:
+        """Open the agent's run, and chart all that a resumed one has come to.
 
-    def add_levels(self, levels: Mapping[str, Mapping[str, Any]], curve: Sequence[Mapping[str, Any]]) -> None:
-        """Chart the new baselines along the `curve` so far. `levels` holds each one's validation "cost" and "score"."""
-        for name in [name for name in levels if name not in self._runs]:
-            self._name_run(name)
-            if levels[name]["score"] is not None:
-                self._levels[name] = levels[name]
-                for point in curve:
-                    self._write(name, levels[name], point["steps"])
+        Args:
+            replace: Whether an earlier run of the same name gives way. Otherwise this one becomes NAME-2.
+        """
+        history, kept = self._history, []
+        if self._goes_on:  # what was logged after the last checkpoint is learned again
+            events, last = read_scalars(self.curve.run)[0], history.curve[-1]["steps"]
+            kept = [e for e in events if e.step <= last and not e.summary.value[0].tag.startswith(_REDRAWN)]
+        else:
+            self.curve.claim(replace)
+        history.charted = {"name": self.curve.name, "folder": self._place}
+        plan = {key: "none" if x is None else x for key, x in history.plan.items() if key != "settings"}
+        settings = {key: "default" if x is None else x for key, x in history.plan["settings"].items()}
+        known = [*history.baselines.values(), *history.curve]
+        heavy = any(own["cost"] is None and own["score"] is not None for own in known)
+        facts = {"scenario": self._scenario.name, **plan}
+        self.curve.begin(facts | {key + "_setting" * (key in facts): x for key, x in settings.items()}, heavy, kept)
+        for point in history.curve:
+            self._add(point)
+        early, self._early = self._early or [], None
+        for steps, scalars in early:
+            self.log(steps, scalars)
 
-    def _writer(self, name: str) -> Any:
-        if name not in self._writers:
-            run = self._folder / EVENTS / self._runs[name]
-            self._earlier += run.glob("events.out.tfevents.*")
-            self._writers[name] = self.enter_context(open_run(run))
-        return self._writers[name]
+    def log(self, steps: int, scalars: Mapping[str, float]) -> None:
+        """Chart a learner's own figures; this is `Task.log`.
 
-    def add(self, point: Mapping[str, Any]) -> None:
-        for name, own in {**self._levels, self._name: point}.items():
-            self._write(name, own, point["steps"])
+        Args:
+            steps: The training steps so far.
+            scalars: The numbers by tag.
+        """
+        self._has_fps |= _FPS in scalars
+        if self._early is None:
+            self.curve.log(steps, scalars)
+        else:
+            self._early.append((steps, dict(scalars)))
 
-    def _write(self, name: str, figures: Mapping[str, Any], steps: int) -> None:
-        figure = "score" if figures["cost"] is None else "cost"
-        add_scalar(self._writer(name), f"{figure}/validation", figures[figure], steps)
-        self._writer(name).flush()
+    def _add(self, point: Mapping[str, Any]) -> None:
+        self.curve.add(point["steps"], point)
+        start = self._history.baselines.get(self._history.plan["warm_start"])
+        if start and start["score"] and height_of(point) is not None:
+            alike = (start["cost"] is None) == (point["cost"] is None)  # or else one is a geometric mean
+            self.curve.log(point["steps"], {_RATIO: point["score"] / start["score"] if alike else None})
 
-    def replay(self, curve: Sequence[Mapping[str, Any]]) -> None:
-        """Chart the points of a run that is resumed. Its earlier events go only when the new ones are written."""
-        for point in curve:
-            self.add(point)
-        while self._earlier:
-            self._earlier.pop().unlink()
+    def add(self, behaviour: Behaviour | None) -> None:
+        """Chart the history's last point.
 
-    def draw(self, scenario: Scenario, policies: Mapping[str, Policy], steps: int) -> None:
-        """The decision maps side by side, where the scenario has such a map."""
+        Args:
+            behaviour: What that checkpoint does, if it could be watched.
+        """
+        *before, point = self._history.curve[-2:]
+        steps = point["steps"]
+        self._add(point)
+        if before and not self._has_fps and (seconds := point["seconds"] - before[0]["seconds"]) > 0:
+            self.curve.log(steps, {_FPS: (steps - before[0]["steps"]) / seconds})
+        if behaviour:
+            shares = _shares(self._scenario, behaviour.shares)
+            self.curve.log(steps, {"warm_start/departures": behaviour.departures, **shares})
+            if self._scenario.k > _MOST_SHARES:
+                with open_run(self.curve.run, append=True) as writer:
+                    add_bars(writer, "share/by_server", behaviour.shares.tolist(), steps)
+
+    def add_test(self, row: Mapping[str, Any], steps: int) -> None:
+        """Chart the selected checkpoint's result on the test jobs.
+
+        Args:
+            row: Its row of the report.
+            steps: Those that it had learned from.
+        """
+        self.curve.log(steps, {"test/cost": row["cost"], "test/ratio": row["ratio"]})
+
+    def draw(self, policies: Mapping[str, Policy], steps: int) -> None:
+        """Draw the decision maps side by side, where the scenario has such a map.
+
+        Args:
+            policies: By title.
+            steps: Those that the agent among them had learned from.
+        """
         try:
-            figure = draw_decisions(scenario, policies)
+            figure = draw_decisions(self._scenario, policies)
         except NotApplicable:
             return
         figure.savefig(png := io.BytesIO(), format="png")
         write_atomically(self._folder / MAP, png.getvalue())
-        add_image(self._writer(self._name), "decisions", png.getvalue(), steps)
+        with open_run(self.curve.run, append=True) as writer:
+            add_image(writer, "decisions", png.getvalue(), steps)

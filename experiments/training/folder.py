@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from ...agents import agent
+from ...agents.charts.curve import EVENTS
 from ...envs.scenario.records import aside_folder
 from . import charts, history
 
@@ -14,7 +15,7 @@ def make_room(folder: Path, force: bool) -> Path | None:
     if not any((folder / name).exists() for name in (agent.RECORD, history.RECORD)):
         return None
     arrays = [f"{stem}-{'?' * 12}.safetensors" for stem in ("weights", "checkpoint")]
-    patterns = agent.RECORD, history.RECORD, *arrays, charts.MAP, charts.EVENTS
+    patterns = agent.RECORD, history.RECORD, *arrays, charts.MAP, EVENTS
     paths = [path for pattern in patterns for path in folder.glob(pattern)]
     if force:
         for path in paths:

@@ -9,10 +9,11 @@ import numpy as np
 
 from ...agents.arrays import read_arrays, write_with_arrays
 from ...agents.learner import Checkpoint, Weights
+from ...agents.validation import figures
 from ...envs import InputError, Result, Scenario
 from ...envs.scenario.records import read_record
 from .fingerprint import difference, fingerprint
-from .selection import FINALISTS, figures
+from .selection import FINALISTS
 
 RECORD = "checkpoint.json"
 OPTIONS = "validation_jobs", "workers", "score", "usual_baselines"
@@ -29,6 +30,7 @@ class History:
     rescored: dict[int, float | None] = field(default_factory=dict)  # by steps, where the curve's score is outdated
     fingerprint: dict[str, str] = field(default_factory=dict)  # of the scenario
     starts: dict[str, float | None] = field(default_factory=dict)  # as `rank_starts` gave them, if it was asked
+    charted: dict[str, str] = field(default_factory=dict)  # its run's "name", and that's "folder" seen from its own
 
     def add(self, checkpoint: Checkpoint, result: Result, seconds: float) -> None:
         curve = [*self.curve, {"steps": checkpoint.steps, "seconds": seconds, **figures(result)}]
@@ -45,6 +47,7 @@ class History:
         facts = {name: getattr(self, name) for name in ("plan", "curve", "options", "baselines", "rescored")}
         facts |= {"fingerprint": self.fingerprint, "kept": list(self.kept)}
         facts |= {"starts": list(self.starts.items())} if self.starts else {}
+        facts |= {"charted": self.charted} if self.charted else {}
         write_with_arrays(folder / RECORD, "checkpoint", "checkpoint", scenario, arrays, facts)
 
 
@@ -77,6 +80,7 @@ def load_history(folder: Path, scenario: Scenario) -> History:
         }
         history.rescored = {int(steps): score for steps, score in _table(record, "rescored")}
         history.starts = {str(name): score for name, score in _table(record, "starts")}
+        history.charted = {key: str(x) for key, x in _table(record, "charted") if key in ("name", "folder")}
         earlier = dict(_table(record, "fingerprint"))
         if 0 not in history.kept or not history.kept.keys() <= {point["steps"] for point in curve}:
             raise ValueError("its checkpoints do not match its curve")

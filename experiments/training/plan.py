@@ -7,6 +7,7 @@ from typing import Any
 
 from ...agents.kinds import KINDS, find_learner
 from ...agents.learner import Learner, Settings
+from ...agents.validation import seeds_of
 from ...agents.warm_starts import AUTO, default_warm_start
 from ...analytic import Policy
 from ...envs import InputError, NotApplicable, Scenario
@@ -28,8 +29,7 @@ class Plan:
 
     @property
     def seeds(self) -> dict[str, int]:
-        uses = "training", "validation", "test", "run-off", "recovery"
-        return {use: self.seed + (n << 128) for n, use in enumerate(uses, 1)}
+        return seeds_of(self.seed)
 
 
 def _learner(agent: str | Learner) -> Learner:

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ...agents.validation import variability as variability
 from ...analytic import Policy
-from ...envs import Law, Scenario, replication_seed
+from ...envs import Scenario, replication_seed
 from ...envs.engine.dynamics import dispatch
 from ...envs.engine.room import grow
 from ...envs.engine.state import System, has_room
@@ -20,32 +21,6 @@ from ...envs.gym.replications import Replications
 from ...envs.simulation.python_runs import begin_in_python
 
 _TRIES, _ARRIVALS, _MOST_JOBS = 3, 25, 100_000
-
-
-def _square(law: Law) -> float:
-    return law.moment(2) if math.isfinite(law.moment(2)) else law.moment_below(2, 1 - 1e-6)
-
-
-def variability(scenario: Scenario) -> float:
-    """E[X²] / E[X]² for the work X that arrives at once, with sizes beyond the rarest in a long run left out.
-
-    Arrivals that are burstier than Poisson add to it.
-    """
-    laws, batch = set(scenario.services), scenario.batch
-    alone = max(_square(law) / law.mean**2 for law in laws)
-    return float(alone + (batch.moment(2) / batch.mean - 1 if batch else 0)) + _burstiness(scenario)
-
-
-def _burstiness(scenario: Scenario) -> float:
-    """About how far the variance of the jobs in a long window, over their mean, exceeds that of Poisson arrivals."""
-    arrivals = scenario.arrivals
-    if arrivals and arrivals.gaps:
-        return max(_square(arrivals.gaps) / arrivals.gaps.mean**2 - 2, 0.0)
-    if not (arrivals and arrivals.spells):
-        return 0.0
-    levels, lengths, squares = np.array([(s.level, s.length.mean, _square(s.length)) for s in arrivals.spells]).T
-    swings = levels / np.average(levels, weights=lengths) - 1
-    return float(scenario.rate * (swings**2 @ squares) / (2 * lengths.sum()))
 
 
 def _begin(scenario: Scenario, rule: object, seeds: list[int]) -> tuple[list[System], Callable[[], object]]:

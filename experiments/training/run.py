@@ -12,6 +12,7 @@ from typing import Any
 
 from ...agents.agent import UNTRAINED, Agent
 from ...agents.learner import Checkpoint, Learner, Settings, Task, Weights, named_start
+from ...agents.validation import figures, usual_baselines
 from ...agents.warm_starts import AUTO
 from ...analytic import Policy, make_policy
 from ...envs import InputError, NotApplicable, Result, Scenario, load_scenario, simulate
@@ -21,13 +22,14 @@ from ...envs.scenario.loading import ScenarioLike
 from ..comparison import rows
 from ..untrained import noting_untrained
 from .ahead import Ahead, is_worthwhile
-from .baselines import Baselines, shown_in, usual_baselines
+from .baselines import Baselines, shown_in
+from .behaviour import watch
 from .charts import MAP, Charts
 from .fingerprint import cost_functions, fingerprint
 from .folder import make_room
 from .history import History, copied, load_history
 from .plan import Plan, make_plan
-from .selection import Judge, ResamplingJudge, beats, figures
+from .selection import Judge, ResamplingJudge, beats
 from .starts import candidate_starts, rank_starts
 
 TEST_JOBS = 200_000
@@ -49,17 +51,35 @@ def train(
     baselines: Sequence[str] | None = None,
     validation_jobs: int | None = None,
     force: bool = False,
+    name: str | None = None,
+    charts: str | os.PathLike[str] | None = None,
 ) -> dict[str, Any]:
-    """Train an agent into the folder `out`, and return a report; docs/agents.md lists its keys.
+    """Train an agent, select its best checkpoint, and score that beside the baselines.
 
-    `agent` is "ppo" (the default), "dqn", "afterstate", "search", "auto", a `Learner` or the import path of one.
-    `warm_start` is a policy, None, or "auto": the first that applies of fpi, bhulai, myopic and sed. The agent "auto"
-    then chooses among all named policies.
-    With `resume`, what is left out is as before.
-    `baselines` are charted and scored beside the agent: names, agents' folders or import paths. `score=False` skips
-    the test jobs, the decision map and the default baselines. An agent that `out` already holds is moved to
-    `out`/replaced/N, unless `force` deletes it or `resume` goes on with it.
     Ctrl-C ends the learning early; the best checkpoint is still selected and scored.
+
+    Args:
+        scenario: What to learn.
+        out: The agent's folder. An agent that it already holds is moved to `out`/replaced/N.
+        warm_start: A policy's name, None, or "auto": the first that applies of fpi, bhulai, myopic and sed.
+            With "auto", the agent "auto" chooses among all named policies.
+        steps: Jobs to learn from, in all; by default the learner's own number.
+        seed: Of the learner and of all the jobs; by default 0.
+        progress: It is told each further share of the steps that is done.
+        agent: "ppo" (the default), "dqn", "afterstate", "search", "auto", a `Learner` or the import path of one.
+        settings: The learner's hyperparameters.
+        resume: Go on from the last checkpoint in `out`. What is left out is then as before.
+        workers: Threads; by default one to a core.
+        score: False skips the test jobs, the decision map and the default baselines.
+        baselines: Charted and scored beside the agent: names, agents' folders or import paths.
+        validation_jobs: In each of 10 replications; by default enough for the scenario.
+        force: Delete an earlier agent in `out`, and an earlier run of the same name in `charts`.
+        name: Of the agent's run in TensorBoard; by default the learner's. If it is taken, it becomes NAME-2.
+        charts: The folder to chart in; by default `out`. Runs that share it, one after another or at once, share
+            one set of baselines if they have the same scenario, seed and validation jobs.
+
+    Returns:
+        A report; docs/agents.md lists its keys.
     """
     began, scenario, folder = time.perf_counter(), load_scenario(scenario), Path(out)
     if scenario.observe == "nothing":
@@ -76,6 +96,7 @@ def train(
         history.starts = rank_starts(built, judge)
         plan = replace(plan, warm_start=next(iter(history.starts)))
     history.plan = plan.to_dict()
+    board = Charts(scenario, folder, history, name, charts)
     run = _Run(scenario, folder, plan, history, judge, progress, force, built)
     if resume:
         run.check_validation()
@@ -85,10 +106,10 @@ def train(
     later = tried if judge.workers > 1 and not resume and is_worthwhile(scenario) else []
     threads = workers and judge.workers
     history.options = {"validation_jobs": judge.jobs, "workers": threads, "score": score, "usual_baselines": usual}
-    with Ahead(scenario, later, plan.learner.name) as ahead, Charts(folder, plan.learner.name) as charts:
+    with Ahead(scenario, later, plan.learner.name) as ahead:
         rivals = Baselines(scenario, run.start, [] if later else tried, baselines or (), history.baselines, run.names)
         rivals.validate(judge.validate)
-        charts.add_levels(history.baselines, ())
+        board.curve.add_levels(history.baselines)
 
         def catch_up(wait: bool = False) -> None:
             nonlocal rivals, later
@@ -96,9 +117,9 @@ def train(
                 rivals = Baselines(scenario, run.start, later, (), {}, run.names)
                 rivals.validate(judge.validate)
                 history.baselines, later = rivals.known, []
-                charts.add_levels(history.baselines, history.curve)
+                board.curve.add_levels(history.baselines)
 
-        interrupted = run.learn(charts, catch_up)
+        interrupted = run.learn(board, catch_up)
         assert history.last is not None
         candidates = {steps: run.policy(weights) for steps, weights in history.kept.items()}
         winner, verdicts = run.judge.run_off(candidates[0], {n: policy for n, policy in candidates.items() if n})
@@ -115,7 +136,8 @@ def train(
             run.save(winner, **report)
             mapped = (plan.warm_start or "", "fpi", "optimal")
             shown = {name: rivals.policies[name] for name in mapped if name in rivals.policies}
-            charts.draw(scenario, {plan.learner.name: candidates[winner]} | shown, winner)
+            board.add_test(next(row for row in report["results"] if row["policy"] == plan.learner.name), winner)
+            board.draw({plan.learner.name: candidates[winner]} | shown, winner)
         history.save(folder, scenario)
     report |= {"curve": history.curve, "levels": {name: own["cost"] for name, own in history.baselines.items()}}
     return {
@@ -126,6 +148,8 @@ def train(
         **report,
         "note": UNTRAINED if winner == 0 else "",
         "moved_to": run.moved_to and str(run.moved_to),
+        "name": board.curve.name,
+        "charts": str(board.folder),
         "interrupted": interrupted,
         "seconds": time.perf_counter() - began,
     }
@@ -230,26 +254,29 @@ class _Run:
             if history.last is not None and checkpoint.steps <= history.last.steps:
                 return
             seconds, checkpoint = seconds + time.perf_counter() - since, copied(checkpoint)
-            result = self.judge.validate(self.policy(checkpoint.weights))
+            policy = self.policy(checkpoint.weights)
+            result = self.judge.validate(policy)
             if checkpoint.steps == 0:
                 self._untrained = result
                 self.moved_to = make_room(self.folder, self._force)
+                charts.begin(self._force)
             history.add(checkpoint, result, seconds)
             leads = list(history.kept)[1:2] == [checkpoint.steps]
             if checkpoint.steps == 0 or (leads and beats(result, self._untrained)):
                 self.save(checkpoint.steps)
             history.save(self.folder, self.scenario)
-            charts.add(history.curve[-1])
+            charts.add(watch(self.judge, policy, self.start))
             self._tell(checkpoint.steps)
             after_checkpoint()
             since = time.perf_counter()
 
-        charts.replay(history.curve)
+        if history.curve:
+            charts.begin(self._force)
         task = Task(self.judge.learning, self.start, plan.settings, plan.steps, plan.seed, plan.seeds["training"], take)
         try:
             if history.last is None or history.last.steps < plan.steps:
                 resume = history.last and copied(history.last)
-                task = replace(task, starts={name: self._start(name) for name in history.starts})
+                task = replace(task, log=charts.log, starts={name: self._start(name) for name in history.starts})
                 plan.learner.learn(replace(task, progress=self._tell, workers=self.judge.workers, resume=resume))
         except KeyboardInterrupt:
             if history.last is None:

@@ -35,10 +35,13 @@ def add_arguments(command: ArgumentParser) -> None:
     add("--validation-jobs", type=count, metavar="N", help="in each of 10 replications (default: to suit the scenario)")
     add("--workers", type=count, help="threads (default: one to a core)")
     add("--out", required=True, metavar="DIR", help="the folder to write to")
+    add("--name", help="of the agent's run in TensorBoard (default: the agent's kind)")
+    add("--charts", metavar="DIR", help="the folder to chart in, which several runs may share (default: --out)")
     again = command.add_mutually_exclusive_group()
     again.add_argument("--force", action="store_true", help="replace earlier output in that folder")
     again.add_argument("--resume", action="store_true", help="go on from that folder's last checkpoint")
     add_json(command)
-    # Abbreviations that --set and --workers would make ambiguous.
+    # Abbreviations that --set, --workers and --name would make ambiguous.
+    add("--n", dest="score", action="store_const", const=False, help=SUPPRESS)
     add("--se", dest="seed", type=count, help=SUPPRESS)
     add("--w", dest="warm_start", default=SUPPRESS, help=SUPPRESS)

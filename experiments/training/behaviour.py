@@ -1,0 +1,113 @@
+"""What a checkpoint does, as opposed to what it costs: where it sends the jobs, and when it overrules its start."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...agents.validation import REPS, Validator
+from ...analytic import Policy
+from ...envs import Scenario, replication_seed
+from ...envs.compiler.structs import Floats, Ints
+from ...envs.engine.builder import SystemBuilder
+from ...envs.engine.dynamics import restart
+from ...envs.engine.room import grow
+from ...envs.engine.view import Rule, View
+from ...envs.gym.replications import Replications
+from ...envs.simulation.loops import Run, make_loop
+from ...envs.simulation.python_policies import Player, Training
+
+_JOBS, _JOBS_EACH = 20_000, 200  # that are watched: in all, or to a server if that is more
+
+
+class Behaviour(NamedTuple):
+    """What a policy did with the jobs that were watched.
+
+    Attributes:
+        shares: Of the jobs, by server.
+        departures: The share of the jobs that the warm start would have sent elsewhere; None if there is no start.
+    """
+
+    shares: Floats
+    departures: float | None
+
+
+class _Watched(Rule):
+    """Chooses as `agent` does. `counts` has the jobs of each server, and then those on which `start` disagreed."""
+
+    agent: Rule
+    start: Rule
+    counts: Ints
+
+    @property
+    def needs_jobs(self) -> bool:  # type: ignore[override]
+        return self.agent.needs_jobs or self.start.needs_jobs
+
+    @property
+    def walks_jobs(self) -> bool:  # type: ignore[override]
+        return any(rule.needs_jobs and rule.walks_jobs for rule in (self.agent, self.start))
+
+    @property
+    def needs_latencies(self) -> bool:  # type: ignore[override]
+        return self.agent.needs_latencies or self.start.needs_latencies
+
+    def arrange(self, view: View) -> None:
+        self.start.arrange(view)  # it may plan the batch here
+        self.agent.arrange(view)
+
+    def choose(self, view: View) -> int:
+        server = self.agent.choose(view)
+        if 0 <= server < view.k:
+            self.counts[server] += 1
+            self.counts[view.k] += server != self.start.choose(view)
+        return server
+
+
+def _count_compiled(scenario: Scenario, agent: Rule, start: Rule, seed: int, warmup: int, jobs: int) -> Ints:
+    rule = _Watched(agent=agent.fork(), start=start.fork(), counts=np.zeros(scenario.k + 1, np.int64))
+    run = Run(system=SystemBuilder(scenario).system(replication_seed(seed, 0), rule=rule), rule=rule)
+    loop = make_loop(scenario, run)
+    restart(run.system, 0)
+    loop.advance(0)
+    for left in warmup, jobs:
+        rule.counts[:] = 0
+        while left := left - loop.advance(left):
+            grow(run.system)
+    return rule.counts
+
+
+def _count_in_python(scenario: Scenario, agent: Training, start: Rule, seed: int, warmup: int, jobs: int) -> Ints:
+    reps = 1 if scenario.trace else REPS
+    replications, player = Replications(scenario, reps, track_jobs=start.needs_jobs), Player(agent, reps)
+    observations = replications.reset([replication_seed(seed, rep) for rep in range(reps)])
+    counts = np.zeros(scenario.k + 1, np.int64)
+    for step in range(-warmup, -(-jobs // reps)):
+        servers, advised = np.asarray(player(observations)), replications.choose(start)
+        observations, _ = replications.step(servers)
+        if step >= 0:
+            counts += [*np.bincount(servers, minlength=scenario.k), np.count_nonzero(servers != advised)]
+    return counts
+
+
+def watch(validator: Validator, policy: Policy, start: Policy | None) -> Behaviour | None:
+    """Run a policy on the first validation jobs, and ask its warm start about each of them too.
+
+    Args:
+        validator: Knows the validation jobs.
+        policy: The checkpoint's.
+        start: The warm start, if there is one.
+
+    Returns:
+        What the policy did; None for a model that acts through Gymnasium wrappers.
+    """
+    scenario, other = validator.validation, start.rule if start else Rule()
+    warmup, jobs = validator.warmup, min(validator.jobs, max(_JOBS, _JOBS_EACH * scenario.k))
+    if scenario.trace is not None:
+        warmup, jobs = 0, len(scenario.workload.sizes)
+    if isinstance(policy.rule, Rule):
+        counts = _count_compiled(scenario, policy.rule, other, validator.seeds["validation"], warmup, jobs)
+    elif (training := Training(policy.rule)).names:
+        return None
+    else:
+        counts = _count_in_python(scenario, training, other, validator.seeds["validation"], warmup, jobs)
+    total = counts[:-1].sum()
+    return Behaviour(counts[:-1] / total, float(counts[-1] / total) if start else None)
