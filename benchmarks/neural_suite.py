@@ -1,17 +1,21 @@
 """PPO and DQN with default settings on suite v2, against their start and the better of tuned Dice and CARD.
 
-    python benchmarks/neural_suite.py [NAME]... [--agent ppo|dqn]... [--out DIR] [--seconds S]
+    python benchmarks/neural_suite.py [NAME]... [--agent ppo|dqn]... [--out DIR] [--seconds S] [--publish]
 
-The last checkpoint is scored, with no selection. Each finished run is a file in DIR, and is not run again.
+The last checkpoint is scored, with no selection. Each finished run is a file in DIR, and is not run again; so
+keep the rivals' files when an agent changes. --publish writes the table into docs/warm-start.md.
 """
 
 import argparse
 import json
 import math
 import time
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+from pages import markdown, publish
 from suite import costs, ratio, scored_jobs
 
 from dispatchgym.agents import Agent, Checkpoint, Task
@@ -51,28 +55,42 @@ def cell(found: dict[str, Run], agent: str, rivals: tuple[str, ...]) -> str:
     return f"{value:.3f} ± {spread:.3f}" if math.isfinite(value) else "unstable"
 
 
-def row(name: str, found: dict[str, Run]) -> str:
+def row(name: str, found: dict[str, Run]) -> list[str]:
     cells = [cell(found, agent, rivals) for agent in AGENTS for rivals in (("start",), RIVALS)]
     seconds = ", ".join(f"{found[agent]['seconds']:.0f}" for agent in AGENTS if agent in found)
-    return f"| `{name}` | `{found['start']['start']}` | {' | '.join(cells)} | {seconds} |"
+    return [f"`{name}`", f"`{found['start']['start']}`", *cells, seconds]
+
+
+def run(name: str, what: str, out: Path, deadline: float) -> None:
+    if time.time() < deadline and not (file := out / f"{name}.{what}.json").exists():
+        file.write_text(json.dumps(measure(load_scenario(name), what)))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", default=SUITES["v2"])
     parser.add_argument("--agent", action="append", choices=AGENTS)
     parser.add_argument("--out", type=Path, default=Path("runs/neural_suite"))
+    parser.add_argument("--workers", type=int, default=2, help="runs at a time")
     parser.add_argument("--seconds", type=float, default=math.inf, help="start no run after this long")
+    parser.add_argument("--publish", action="store_true")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    deadline = time.time() + options.seconds
+    deadline, rows = time.time() + options.seconds, []
+    with ProcessPoolExecutor(options.workers) as pool:
+        runs = product(options.names, ("start", *(options.agent or AGENTS), *RIVALS))
+        for done in [pool.submit(run, name, what, options.out, deadline) for name, what in runs]:
+            done.result()
     for name in options.names:
         files = {what: options.out / f"{name}.{what}.json" for what in ("start", *AGENTS, *RIVALS)}
-        for what in ("start", *(options.agent or AGENTS), *RIVALS):
-            if time.time() < deadline and not files[what].exists():
-                files[what].write_text(json.dumps(measure(load_scenario(name), what)))
-        if found := {what: json.loads(file.read_text()) for what, file in files.items() if file.exists()}:
-            print(row(name, found), flush=True)
+        if files["start"].exists():
+            rows.append(
+                row(name, {what: json.loads(file.read_text()) for what, file in files.items() if file.exists()})
+            )
+    heads = [f"{agent.upper()} to {other}" for agent in AGENTS for other in ("start", "rivals")]
+    print(table := markdown(["Scenario", "Start", *heads, "Seconds of PPO, DQN"], rows))
+    if options.publish:
+        publish("warm-start.md", "suite", table)
 
 
 if __name__ == "__main__":

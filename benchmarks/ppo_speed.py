@@ -2,11 +2,13 @@
 
     python benchmarks/ppo_speed.py
 
-Both have the same rollout, batch, epochs and layer sizes, and take turns on one thread. Times are CPU seconds.
+Both have the same rollout, batch, epochs and layer sizes, and take turns on one thread. Times are CPU seconds,
+and the median leaves out a turn that compiles.
 """
 
 import statistics
 import time
+from functools import partial
 
 import stable_baselines3
 import torch
@@ -18,16 +20,16 @@ from dispatchgym.agents.warm_starts import default_warm_start
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import load_scenario
 
-STEPS, ROUNDS = 32_768, 3
-SETTINGS = PPOSettings(stride=STEPS // 2)
+STEPS, STOCK_STEPS, ROUNDS = 262_144, 32_768, 3
+SETTINGS = PPOSettings()
 
 
-def ours(name: str) -> float:
-    """Between two checkpoints, which leaves out the trial and any compiling."""
-    scenario, clocks = load_scenario(name), list[float]()
+def ours(name: str, planning: bool = True) -> float:
+    """From the untrained checkpoint to the last, which leaves out any trial."""
+    scenario, clocks, settings = load_scenario(name), list[float](), SETTINGS.replace(planning=planning)
     start = make_policy(default_warm_start(scenario)[0], scenario)
-    PPO.learn(Task(scenario, start, SETTINGS, 3 * STEPS // 2, 0, 0, lambda _: clocks.append(time.process_time())))
-    return STEPS / (clocks[-1] - clocks[1])
+    PPO.learn(Task(scenario, start, settings, STEPS, 0, 0, lambda _: clocks.append(time.process_time())))
+    return STEPS / (clocks[-1] - clocks[0])
 
 
 def stock() -> float:
@@ -35,17 +37,21 @@ def stock() -> float:
     env, layers = make_vec_env("CartPole-v1", SETTINGS.num_envs), {"net_arch": [SETTINGS.hidden] * 2}
     model = stable_baselines3.PPO("MlpPolicy", env, policy_kwargs=layers, device="cpu", **same).learn(1)
     began = time.process_time()
-    model.learn(STEPS, reset_num_timesteps=False)
-    return STEPS / (time.process_time() - began)
+    model.learn(STOCK_STEPS, reset_num_timesteps=False)
+    return STOCK_STEPS / (time.process_time() - began)
 
 
 def main() -> None:
     torch.set_num_threads(1)
-    names = "two-servers", "busy-8", "busy-32", "fleet-256"
-    rounds = [{"CartPole-v1": stock()} | {name: ours(name) for name in names} for _ in range(ROUNDS)]
+    tasks = {
+        "`CartPole-v1`, stock PPO": stock,
+        "`two-servers`, without `planning`": partial(ours, "two-servers", False),
+    }
+    tasks |= {f"`{name}`": partial(ours, name) for name in ("two-servers", "busy-8", "busy-32", "fleet-256")}
+    rounds, base = [{name: task() for name, task in tasks.items()} for _ in range(ROUNDS)], next(iter(tasks))
     for name in rounds[0]:
-        speed, ratios = statistics.median(r[name] for r in rounds), sorted(r[name] / r["CartPole-v1"] for r in rounds)
-        print(f"| `{name}` | {speed:,.0f} | {statistics.median(ratios):.1f} ({ratios[0]:.1f} to {ratios[-1]:.1f}) |")
+        speed, ratios = statistics.median(r[name] for r in rounds), sorted(r[name] / r[base] for r in rounds)
+        print(f"| {name} | {speed:,.0f} | {statistics.median(ratios):.1f} ({ratios[0]:.1f} to {ratios[-1]:.1f}) |")
 
 
 if __name__ == "__main__":
