@@ -1,40 +1,98 @@
-"""The README's picture, which `suite.py --publish` draws."""
+"""The manual's pictures: the README's bars, and a sketch of each scenario. `suite.py --publish` draws them."""
 
-from dataclasses import dataclass
+import io
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from PIL import Image
+
+from dispatchgym.envs import Ratio, Scenario
+
+BLUE, GREY = "#0072b2", "#b8b8b8"
+STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "svg.hashsalt": "0"}
+Ratios = Mapping[str, tuple[Ratio, Ratio]]  # by scenario: to the best designed policy, and to the best named one
 
 
-@dataclass(frozen=True)
-class Line:
-    """An agent's cost on one scenario, as ratios with their 95% intervals."""
+@rc_context(STYLE)
+def draw_ratios(groups: Mapping[str, Ratios], agent: str, file: Path) -> None:
+    """Draw a panel to each group, and in it a pair of bars to each scenario.
 
-    name: str
-    best: tuple[float, float]  # to the best named policy
-    designed: tuple[float, float]  # to the best that is not itself an agent
-
-
-def draw(groups: dict[str, list[Line]], agent: str, file: Path) -> None:
-    """A panel to each group, and in it a pair of bars to each scenario."""
-    import matplotlib.pyplot as plt
-
-    plt.rcParams.update({"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "svg.hashsalt": "0"})
-    widths = [len(lines) + 1 for lines in groups.values()]
-    figure, panels = plt.subplots(
-        1, len(groups), figsize=(9, 3.6), width_ratios=widths, sharey=True, squeeze=False, layout="constrained"
-    )
-    bars = ("designed", "to the best designed policy", "#0072b2"), ("best", "counting pretrained too", "#b8b8b8")
-    for panel, (title, lines) in zip(panels[0], groups.items(), strict=True):
-        for place, (field, label, colour) in enumerate(bars):
-            values, spreads = np.array([getattr(line, field) for line in lines]).T
-            at = np.arange(len(lines)) + 0.4 * place - 0.2
+    Args:
+        groups: By title.
+        agent: Whose costs the ratios are of.
+        file: Where to save it.
+    """
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    widths = [len(own) + 1 for own in groups.values()]
+    [panels] = figure.subplots(1, len(groups), width_ratios=widths, sharey=True, squeeze=False)
+    bars = ("to the best designed policy", BLUE), ("counting pretrained too", GREY)
+    for panel, (title, own) in zip(panels, groups.items(), strict=True):
+        for place, (label, colour) in enumerate(bars):
+            values, spreads = np.array([(pair[place].value, pair[place].ci95) for pair in own.values()]).T
+            at = np.arange(len(own)) + 0.4 * place - 0.2
             panel.bar(at, values - 1, 0.4, bottom=1, yerr=spreads, label=label, color=colour, error_kw={"lw": 0.6})
         panel.axhline(1, color="#555555", lw=0.8)
-        panel.set_xticks(
-            range(len(lines)), [line.name for line in lines], rotation=60, ha="right", rotation_mode="anchor"
-        )
+        panel.use_sticky_edges = False
+        panel.set_xticks(range(len(own)), list(own), rotation=60, ha="right", rotation_mode="anchor")
         panel.set_title(title)
-    panels[0, 0].set_ylabel(f"cost of {agent} / the rival's (lower is better)")
-    panels[0, 0].legend(frameon=False, loc="upper left")
+    panels[0].set_ylabel(f"cost of {agent} / the rival's\n(lower is better)")
+    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=2)
     figure.savefig(file, facecolor="white", metadata={"Date": None} if file.suffix == ".svg" else None)
+
+
+def _arrivals(panel: Axes, scenario: Scenario) -> None:
+    """The load over some rounds of the spells; or, where it is steady, a sample of the arrivals."""
+    rng, spells = np.random.default_rng(1), scenario.arrivals.spells
+    if spells:
+        rounds = 12 // len(spells)
+        lengths = np.transpose([spell.length.sample(rng, rounds) for spell in spells]).ravel()
+        levels = np.array([spell.level for spell in spells])
+        loads = scenario.load * levels / np.average(levels, weights=[spell.length.mean for spell in spells])
+        panel.stairs(np.tile(loads, rounds), np.cumsum([0, *lengths]), fill=True, color=BLUE)
+        panel.axhline(1, color="black", lw=0.8, ls=":")
+        panel.set(title=f"Load over time, {scenario.load:.2f} on average", xlabel="time")
+        return
+    jobs = scenario.batch.sample(rng, 30) if scenario.batch else np.ones(30)
+    panel.vlines(np.cumsum(rng.exponential(scenario.jobs_per_dispatch / scenario.rate, 30)), 0, jobs, color=BLUE, lw=1)
+    panel.set(title=f"Poisson arrivals, load {scenario.load:.2f}", xlabel="time", ylabel="jobs")
+    panel.set(ylim=(0, max(2, jobs.max())), yticks=[0, jobs.max()])
+
+
+def _sizes(panel: Axes, scenario: Scenario) -> None:
+    own = [kind.service for kind in scenario.kinds if kind.service]
+    means = np.geomspace(0.1, 1000, 400)
+    panel.loglog(means, np.exp(-means), color=GREY, lw=4)
+    for law in own or [scenario.size]:
+        panel.loglog(means, np.maximum(law.sf(means * law.mean), 1e-9), color=BLUE)
+    panel.set(title="Service times" if own else "Sizes", xlabel="x, in means", ylabel="share over x")
+    panel.set(xlim=(0.1, 1000), ylim=(1e-5, 2), yticks=[1e-4, 1e-2, 1])
+    panel.set_xticks([0.1, 1, 10, 100, 1000], ["0.1", "1", "10", "100", "1000"])
+    panel.minorticks_off()
+
+
+def _servers(panel: Axes, scenario: Scenario) -> None:
+    capacities = scenario.capacities
+    panel.bar(range(scenario.k), capacities / min(capacities), 0.8 if scenario.k <= 32 else 1, color=BLUE)
+    panel.set(title=f"{scenario.k} servers", xticks=[], xlabel=f"the dispatcher sees {scenario.observe}")
+    panel.set(ylabel="capacity", ylim=(0, max(2, max(capacities) / min(capacities))))
+
+
+@rc_context(STYLE | {"axes.titlesize": 9})
+def draw_scenario(scenario: Scenario, file: Path) -> None:
+    """Sketch a scenario's arrivals, its law of sizes and its servers, in a PNG of a few kilobytes.
+
+    Args:
+        scenario: One with Poisson arrivals or spells.
+        file: Where to save it.
+    """
+    figure, drawn = Figure(figsize=(7.5, 1.5)), io.BytesIO()
+    panels = figure.subplots(1, 3, gridspec_kw={"left": 0.07, "right": 0.99, "bottom": 0.3, "top": 0.84, "wspace": 0.4})
+    for draw, panel in zip((_arrivals, _sizes, _servers), panels, strict=True):
+        draw(panel, scenario)
+    figure.savefig(drawn, dpi=100, format="png")
+    file.parent.mkdir(exist_ok=True)
+    Image.open(drawn).convert("RGB").quantize(16, Image.Quantize.MAXCOVERAGE).save(file, optimize=True)

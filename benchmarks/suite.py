@@ -1,163 +1,198 @@
-"""An agent with default settings against the best named policy, chosen in hindsight, on suite v2 and public logs.
+"""Measure the published results, and write the manual's tables and pictures from them.
 
-    python benchmarks/suite.py [NAME]... [--logs FOLDER] [--agent A] [--seeds N] [--against POLICY]... [--publish]
+    python benchmarks/suite.py [SCENARIO]... [--policy NAME]... [--logs FOLDER] [--seconds S] [--publish]
+    python benchmarks/suite.py --forget NAME... [--logs FOLDER]
 
-Each finished run is a file in --out, and is not run again. All are scored on the same fresh jobs, or on the held-out
-half of a log. --publish writes the table into docs/results.md, and draws the README's picture.
+It measures the rows that the data lacks, and saves each as it ends, so it can be stopped and run again. To redo a
+policy or an agent, --forget its rows first. A row on a public log goes to benchmarks/logs.json, and any other to
+experiments/scoring/published.json.
 """
 
 import argparse
-import json
 import math
-import re
+import os
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from dataclasses import replace
 from pathlib import Path
-from statistics import geometric_mean
 from typing import Any
 
-import numpy as np
-from picture import Line, draw
 from public_traces import TRACES, public_trace
+from publishing import publish
 
-from dispatchgym.agents import load_agent
-from dispatchgym.analytic import Policy
-from dispatchgym.envs import Scenario, load_scenario, simulate
-from dispatchgym.envs.simulation.estimates import half_width
-from dispatchgym.experiments.comparison import build_policies
+from dispatchgym.analytic import Policy, make_policy
+from dispatchgym.analytic.catalogue import catalogue
+from dispatchgym.envs import NotApplicable, Scenario, __version__, built_in_scenarios, load_scenario, simulate
+from dispatchgym.experiments.scoring import Published, Score, load_published, protocol
+from dispatchgym.experiments.scoring.entrants import score_entrant
+from dispatchgym.experiments.scoring.published import AGENTS, FILE
+from dispatchgym.experiments.scoring.scores import mean_ratio
 from dispatchgym.experiments.suite import SUITES
 from dispatchgym.experiments.training import train
 
-DOCS = Path(__file__).parents[1] / "docs"
-GROUPS = {
-    "Suite v1": SUITES["v1"],
-    "New in v2": SUITES["v2"][len(SUITES["v1"]) :],
-    "Logs, held-out half": tuple(TRACES),
-}
-LEARNED = "pretrained"  # the one named policy that is itself an agent
-SEED, REPS, NEAR = 2024, 20, 1.15
-Costs = list[float]  # of each replication, or of each block of a log; empty if the policy is unstable
+LOGS = Path(__file__).with_name("logs.json")
+ALWAYS = "jsq", "lwl", "myopic", "sed", "fpi", "bhulai", "pretrained", "dice", "card", "optimal"  # never screened out
+SLOW, NEAR = 0.15, 1.15  # CPU seconds for one replication, and a ratio to the best policy on it
 
 
-def costs(scenario: Scenario, policy: Policy, jobs: int, reps: int = REPS) -> Costs:
-    result = simulate(scenario.for_scoring(), policy, jobs=jobs, reps=reps, seed=SEED, workers=1)
-    return list(result.costs) if result.stable else []
-
-
-def has_giants(scenario: Scenario) -> bool:
-    return math.isinf(scenario.size.moment(2))
-
-
-def scored_jobs(scenario: Scenario, asked: int | None) -> int:
-    return asked or (250_000 if has_giants(scenario) else 100_000 if scenario.k <= 32 else 20_000)
-
-
-def measure_rivals(scenario: Scenario, options: argparse.Namespace) -> dict[str, Costs]:
-    """Every named policy that applies gets a short run, and those near the best get the full score."""
-    policies = {p.name: p for p in build_policies(scenario, (), 1) if not p.unstable}
-    jobs, near = scored_jobs(scenario, options.jobs), 2.5 if has_giants(scenario) else NEAR
-    if scenario.trace is None:
-        short = {name: sum(costs(scenario, p, jobs // 4, 2)) or math.inf for name, p in policies.items()}
-        least = min(cost for name, cost in short.items() if name != LEARNED)
-        alike = {cost: name for name, cost in reversed(short.items()) if cost <= near * least}  # ties chose alike
-        policies = {name: p for name, p in policies.items() if name in (*alike.values(), LEARNED, *options.against)}
-    return {name: costs(scenario, policy, jobs) for name, policy in policies.items()}
-
-
-def measure_agent(scenario: Scenario, options: argparse.Namespace, seed: int) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as folder:
+def score_named(scenario: Scenario, name: str, to_beat: float) -> Score:
+    """A policy that is both slow and far behind `to_beat` on the first replication is left out."""
+    try:
+        policy = make_policy(name, scenario)
+    except NotApplicable:
+        return score_entrant(name, scenario)
+    if name not in ALWAYS and scenario.trace is None:
+        protocol.measure(scenario, policy, reps=1, jobs=10, workers=1)  # compiles it
         began = time.process_time()
-        report = train(scenario, folder, seed=seed, agent=options.agent, workers=1, score=False)
-        facts = {"seconds": time.process_time() - began, "chosen": report.get("chosen", ""), "curve": report["curve"]}
-        return facts | {"costs": costs(scenario, load_agent(folder, scenario), scored_jobs(scenario, options.jobs))}
+        cost = protocol.measure(scenario, policy, reps=1, workers=1).cost or math.inf
+        if time.process_time() - began > SLOW and cost > NEAR * to_beat:
+            return Score("not run", note="slow, and far behind on the first replication", version=__version__)
+    return score_entrant(policy, scenario, workers=1)
 
 
-def run(name: str, options: argparse.Namespace, deadline: float) -> None:
-    """The agent goes first, so that its seconds include the tuning of the starts that it tries."""
-    scenario = public_trace(name, options.logs) if name in TRACES else load_scenario(name)
-    for seed in range(options.seeds):
-        if time.time() < deadline and not (file := options.out / f"{name}.{options.agent}.{seed}.json").exists():
-            file.write_text(json.dumps(measure_agent(scenario, options, seed)))
-    if stored(options.out, name, options.agent) and not (file := options.out / f"{name}.rivals.json").exists():
-        file.write_text(json.dumps(measure_rivals(scenario, options)))
+def score_agent(scenario: Scenario, agent: str, seeds: int) -> Score:
+    """Train with default settings, and score the checkpoint that `train` selects."""
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, chosen = 0.0, {}
+        for seed in range(seeds):
+            began = time.process_time()
+            try:
+                report = train(scenario, Path(folder, str(seed)), seed=seed, agent=agent, workers=1, score=False)
+            except NotApplicable as error:
+                return Score("refused", note=str(error), version=__version__)
+            seconds = max(seconds, time.process_time() - began)
+            chosen[report.get("chosen", f"from {report['warm_start']}")] = None
+        return replace(score_entrant(folder, scenario, workers=1), chosen="; ".join(chosen), seconds=round(seconds, 1))
 
 
-def stored(out: Path, name: str, policy: str) -> list[Any]:
-    """An agent's run for each seed, or the one record of the "rivals"."""
-    return [json.loads(file.read_text()) for file in sorted(out.glob(f"{name}.{policy}.*json"))]
+def scenario_of(name: str, options: argparse.Namespace) -> Scenario:
+    return public_trace(name, options.logs) if name in TRACES else load_scenario(name)
 
 
-def ratio(runs: list[Any], rival: Costs) -> tuple[float, float]:
-    """Mean cost over the rival's. The 95% interval joins the spread over seeds and that over paired replications."""
-    if not all(run["costs"] for run in runs):
-        return math.inf, 0.0
-    ours, theirs = np.array([run["costs"] for run in runs]), np.array(rival)
-    value = ours.mean() / theirs.mean()
-    spreads = half_width(ours.mean(1)) or 0.0, half_width(ours.mean(0) - value * theirs) or 0.0
-    return float(value), math.hypot(*spreads) / theirs.mean()
+def score_row(name: str, policy: str, to_beat: float, options: argparse.Namespace) -> Score:
+    scenario = scenario_of(name, options)
+    return score_agent(scenario, policy, options.seeds) if policy in AGENTS else score_named(scenario, policy, to_beat)
 
 
-def summarise(name: str, options: argparse.Namespace) -> tuple[Line, str] | None:
-    """A line of the picture and a row of the table; None until the runs are there."""
-    runs, found = stored(options.out, name, options.agent), stored(options.out, name, "rivals")
-    if not (runs and found):
-        return None
-    rivals = {policy: own for policy, own in found[0].items() if own}
-    ranked = sorted(rivals, key=lambda policy: sum(rivals[policy]))
-    best, designed = ranked[0], next(policy for policy in ranked if policy != LEARNED)
+class Data:
+    """The two files, as one table."""
 
-    def cell(policy: str) -> str:
-        return "{:.3f} ± {:.3f}".format(*ratio(runs, rivals[policy])) if policy in rivals else ""
+    def __init__(self, folder: Path | None) -> None:
+        files = [file if folder is None else folder / file.name for file in (FILE, LOGS)]
+        self.parts = {file: load_published(file) if file.exists() else Published() for file in files}
+        self.built_in, self.logs = self.parts.values()
 
-    cells = [f"`{name}`", f"{cell(best)}, `{best}`", f"{cell(designed)}, `{designed}`" * (designed != best)]
-    cells += [*map(cell, options.against), runs[0]["chosen"], f"{max(run['seconds'] for run in runs):.0f}"]
-    return Line(name, ratio(runs, rivals[best]), ratio(runs, rivals[designed])), f"| {' | '.join(cells)} |"
+    def __getitem__(self, name: str) -> dict[str, Score]:
+        return (self.logs if name in TRACES else self.built_in).scores.setdefault(name, {})
+
+    def save(self) -> None:
+        for file, part in self.parts.items():
+            part.save(file)
 
 
-def table(options: argparse.Namespace) -> tuple[str, dict[str, list[Line]]]:
-    heads = ["Scenario", "To the best named policy", f"To the best but `{LEARNED}`"]
-    heads += [*(f"To `{policy}`" for policy in options.against), "What it chose", "Seconds"]
-    text, lines = [f"| {' | '.join(heads)} |", "|---" * len(heads) + "|"], {}
-    for group, names in GROUPS.items():
-        if done := [found for name in names if name in options.names and (found := summarise(name, options))]:
-            own = lines[group] = [line for line, _ in done]
-            means = geometric_mean(x.best[0] for x in own), geometric_mean(x.designed[0] for x in own)
-            text += [row for _, row in done]
-            title = f"**{group}: geometric mean of {len(own)}**"
-            text.append(f"| {title} | **{means[0]:.3f}** | **{means[1]:.3f}** |" + " |" * (len(heads) - 3))
-    return "\n".join(text), lines
+def missing_rows(data: Data, options: argparse.Namespace) -> list[tuple[str, str]]:
+    """In the order of --policy. Agents are trained on the suite, and `auto` on the logs too."""
+
+    def is_wanted(name: str, policy: str) -> bool:
+        if policy in AGENTS:
+            return name in SUITES["v2"] or (name in TRACES and policy == "auto")
+        return catalogue()[policy].runs_unnamed(scenarios[name])
+
+    scenarios = {name: scenario_of(name, options) for name in options.names}
+    rows = [(name, policy) for policy in options.policy for name in options.names if policy not in data[name]]
+    return [row for row in rows if is_wanted(*row)]
+
+
+def fill(data: Data, options: argparse.Namespace) -> None:
+    deadline, waiting = time.time() + options.seconds, missing_rows(data, options)
+    for name in {name for name, _ in waiting} - TRACES.keys():
+        if data[name]:
+            data.built_in.require_same_jobs(load_scenario(name))
+        else:
+            data.built_in.fingerprints[name] = protocol.fingerprint(load_scenario(name))
+    running: dict[Future[Score], tuple[str, str, float]] = {}
+    with ProcessPoolExecutor(options.workers) as pool:
+        while running or (waiting and time.time() < deadline):
+            while waiting and len(running) < options.workers and time.time() < deadline:
+                name, policy = waiting.pop(0)
+                to_beat = min((score.costs[0][0] for score in data[name].values() if score.costs), default=math.inf)
+                running[pool.submit(score_row, name, policy, to_beat, options)] = name, policy, time.time()
+            for done in wait(running, return_when=FIRST_COMPLETED).done:
+                name, policy, began = running.pop(done)
+                try:
+                    score = done.result()
+                except Exception as error:
+                    score = Score("failed", note=repr(error))
+                print(f"{name}, {policy}: {score.cost or score.status}, {time.time() - began:.1f} s", flush=True)
+                if score.status == "failed":  # it stays absent, and the next run tries it again
+                    print(f"    {score.note}")
+                else:
+                    data[name][policy] = score
+                    data.save()
+    print(f"{len(missing_rows(data, options))} of the rows asked for are still missing")
+
+
+def read_options() -> argparse.Namespace:
+    named = [name for name, entry in catalogue().items() if entry.by_default]
+    policies = list(dict.fromkeys((*ALWAYS, *named, *AGENTS)))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="*", metavar="SCENARIO", help="built-in scenarios and logs (default: all)")
+    choice: dict[str, Any] = {"action": "extend", "nargs": "+", "choices": [*policies, "named"], "metavar": "NAME"}
+    parser.add_argument("--policy", **choice, help='policies and agents, or "named" for all but agents (default: all)')
+    parser.add_argument("--forget", **choice, help="drop these rows, and measure nothing")
+    parser.add_argument(
+        "--logs", type=Path, help="the folder of the public logs; without it their rows stay as they are"
+    )
+    parser.add_argument("--seeds", type=int, default=1, help="trainings of each agent")
+    parser.add_argument("--data", type=Path, help="a folder to keep the two files in, for a trial")
+    parser.add_argument("--workers", type=int, default=os.cpu_count(), help="rows at a time")
+    parser.add_argument("--seconds", type=float, default=math.inf, help="start no row after this long")
+    parser.add_argument("--publish", action="store_true", help="then write the tables and pictures in docs/")
+    options = parser.parse_args()
+    known = list(dict.fromkeys((*SUITES["v2"], *built_in_scenarios(), *(TRACES if options.logs else ()))))
+    if unknown := [name for name in options.names if name not in known]:
+        parser.error(f"{unknown[0]} is not a built-in scenario; for one of {', '.join(TRACES)}, give --logs")
+    if options.data and options.publish:
+        parser.error("the manual shows the data that ships; leave out --data or --publish")
+
+    def expanded(names: list[str]) -> list[str]:
+        groups = (policies[: -len(AGENTS)] if name == "named" else [name] for name in names)
+        return list(dict.fromkeys(name for group in groups for name in group))
+
+    options.names = list(dict.fromkeys(options.names)) or known
+    options.policy, options.forget = expanded(options.policy or policies), expanded(options.forget or [])
+    return options
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("names", nargs="*", help="scenarios of suite v2, and logs (default: all)")
-    parser.add_argument("--logs", type=Path, help="the folder of the public logs; without it they are left out")
-    parser.add_argument("--agent", default="auto")
-    parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--against", action="append", default=[], metavar="POLICY", help="one more column")
-    parser.add_argument("--jobs", type=int, help=f"in each of {REPS} scored replications")
-    parser.add_argument("--out", type=Path, default=Path("runs/suite"))
-    parser.add_argument("--workers", type=int, default=2, help="scenarios at a time")
-    parser.add_argument("--seconds", type=float, default=math.inf, help="start no training after this long")
-    parser.add_argument("--publish", action="store_true")
-    options = parser.parse_args()
-    known = [*SUITES["v2"], *(TRACES if options.logs else ())]
-    if unknown := [name for name in options.names if name not in known]:
-        parser.error(f"{unknown[0]} is not in suite v2; for one of {', '.join(TRACES)}, give --logs")
-    options.names = options.names or known
-    options.out.mkdir(parents=True, exist_ok=True)
-    with ProcessPoolExecutor(options.workers) as pool:
-        deadline = time.time() + options.seconds
-        for done in [pool.submit(run, name, options, deadline) for name in options.names]:
-            done.result()
-    text, lines = table(options)
-    print(text)
+    options = read_options()
+    data = Data(options.data)
+    if options.forget:
+        for name in options.names:
+            for policy in options.forget:
+                data[name].pop(policy, None)
+        data.save()
+    else:
+        fill(data, options)
     if options.publish:
-        page = DOCS / "results.md"
-        marked = re.compile(r"(?<=<!-- suite -->\n).*?(?=<!-- /suite -->)", re.DOTALL)
-        page.write_text(marked.sub(lambda _: text + "\n", page.read_text("utf-8")), "utf-8")
-        draw(lines, options.agent, DOCS / "results.svg")
+        publish(data.built_in.scores | data.logs.scores)
+
+
+# benchmarks/neural_suite.py scores on jobs of its own with these three.
+def scored_jobs(scenario: Scenario, asked: int | None) -> int:
+    return asked or protocol.scored_jobs(scenario)
+
+
+def costs(scenario: Scenario, policy: Policy, jobs: int, reps: int = protocol.REPS) -> list[float]:
+    result = simulate(scenario.for_scoring(), policy, jobs=jobs, reps=reps, seed=2024, workers=1)
+    return list(result.costs) if result.stable else []
+
+
+def ratio(runs: list[Any], rival: list[float]) -> tuple[float, float]:
+    ours = Score("scored", tuple(run["costs"] for run in runs) if all(run["costs"] for run in runs) else ())
+    found = mean_ratio([(ours, Score("scored", (tuple(rival),)))])
+    return (found.value, found.ci95 or 0.0) if found else (math.inf, 0.0)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,14 @@ SUITES = {
 
 
 def suite(version: str = "v1") -> dict[str, Scenario]:
-    """The built-in scenarios of a version, by name."""
+    """Load a suite: a fixed list of built-in scenarios.
+
+    Args:
+        version: "v1", or "v2", which holds v1 and ten scenarios more.
+
+    Returns:
+        The scenarios by name, in the suite's order.
+    """
     if version not in SUITES:
         raise InputError(f"unknown suite {version!r:.80}; {suggest(version, list(SUITES))}")
     return {name: load_scenario(name) for name in SUITES[version]}

@@ -2,11 +2,12 @@
 
 from argparse import ArgumentParser
 
-from . import advise, bench, fit, listing, reproduce, run, solve, trace, train
+from . import advise, bench, fit, listing, reproduce, run, score, solve, trace, train
 
 COMMANDS = {
     "list": listing,
     "bench": bench,
+    "score": score,
     "solve": solve,
     "train": train,
     "trace": trace,

@@ -1,0 +1,141 @@
+"""One policy's costs on one scenario, and the paired ratios between such scores."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ...envs import Ratio
+from ...envs.simulation.estimates import half_width
+
+Status = Literal["scored", "unstable", "refused", "failed", "not run"]
+DIGITS = 6  # of a stored cost
+
+
+@dataclass(frozen=True)
+class Score:
+    """What became of one policy on one scenario.
+
+    Args:
+        status: "scored"; "unstable" if its queues grow without end; "refused" if it does not apply; "failed" if it
+            raised an error; "not run" if nothing was measured.
+        costs: For each training seed, the mean cost per job in each replication. Empty unless it was scored.
+        note: Why it was not scored, or what to know about its costs.
+        version: The release of dispatchgym that measured it.
+        chosen: What a published `auto` agent chose to do.
+        seconds: The most CPU time that training a published agent took.
+    """
+
+    status: Status
+    costs: tuple[tuple[float, ...], ...] = ()
+    note: str = ""
+    version: str = ""
+    chosen: str = ""
+    seconds: float | None = None
+
+    @property
+    def cost(self) -> float | None:
+        """The mean over seeds and replications; None unless it was scored."""
+        return float(np.mean(self.costs)) if self.costs else None
+
+    @property
+    def ci95(self) -> float | None:
+        """Half of the cost's 95% interval, which joins the spread over replications with that over seeds."""
+        return _joined([np.mean(self.costs, axis) for axis in (0, 1)]) if self.costs else None
+
+    def first(self, reps: int) -> "Score":
+        """Cut the score short.
+
+        Args:
+            reps: How many replications to keep.
+
+        Returns:
+            The score on the first `reps` replications.
+        """
+        return replace(self, costs=tuple(own[:reps] for own in self.costs))
+
+
+NOT_RUN = Score("not run")
+
+
+def _joined(samples: Sequence[Any]) -> float:
+    """The half-width for a sum of means of independent sets of samples."""
+    return math.hypot(*(half_width(own) or 0.0 for own in samples))
+
+
+def over_seeds(scores: Sequence[Score]) -> Score:
+    """Join the scores of one method's training seeds. One seed that has no score leaves the method without one.
+
+    Args:
+        scores: One to each seed, on the same jobs.
+
+    Returns:
+        Their costs together, or else the first score that has none.
+    """
+    for place, score in enumerate(scores, 1):
+        if not score.costs:
+            return replace(score, note=f"seed {place} of {len(scores)}: {score.note}") if scores[1:] else score
+    notes = dict.fromkeys(score.note for score in scores if score.note)
+    return replace(scores[0], costs=tuple(own for score in scores for own in score.costs), note="; ".join(notes))
+
+
+def best_of(scores: Mapping[str, Score]) -> str:
+    """Find the least cost. Of policies that chose alike, a named one goes before an agent that was trained from it.
+
+    Args:
+        scores: By policy, on the same jobs.
+
+    Returns:
+        The policy's name; "" if none has a cost.
+    """
+    costs = [(score.cost, score.seconds is not None, name) for name, score in scores.items() if score.cost is not None]
+    return min(costs)[-1] if costs else ""
+
+
+def mean_ratio(pairs: Sequence[tuple[Score, Score]]) -> Ratio | None:
+    """The geometric mean of ratios of mean costs, with a paired 95% interval by the delta method.
+
+    The error of log(mean a / mean b) is about the mean of a / mean a - b / mean b over the replications. These terms
+    are summed over the pairs before their spread is taken, since scenarios share their random numbers. The spread
+    over each side's training seeds is added in quadrature.
+
+    Args:
+        pairs: For each scenario, a numerator and a denominator that met the same jobs.
+
+    Returns:
+        The ratio; None if there are no pairs, or a cost is missing or zero.
+    """
+    if not pairs or not all(score.cost for pair in pairs for score in pair):
+        return None
+    logarithm, errors = 0.0, defaultdict[object, Any](float)
+    for pair in pairs:
+        for sign, score in zip((1, -1), pair, strict=True):
+            costs = np.array(score.costs)
+            logarithm += sign * math.log(costs.mean()) / len(pairs)
+            shares = sign * costs / costs.mean() / len(pairs)
+            errors["replications"] += shares.mean(0)
+            errors[sign, len(costs)] += shares.mean(1)
+    return Ratio(math.exp(logarithm), math.exp(logarithm) * _joined(list(errors.values())))
+
+
+def verdict(ours: Score, theirs: Score) -> Literal["better", "level", "worse"] | None:
+    """Judge one score against another on the same jobs.
+
+    Args:
+        ours: The score to judge.
+        theirs: Its rival.
+
+    Returns:
+        "level" if the ratio's interval holds 1, or both are unstable. An unstable policy is "worse" than a stable one.
+        None if they cannot be compared.
+    """
+    if ratio := mean_ratio([(ours, theirs)]):
+        if abs(ratio.value - 1) <= (ratio.ci95 or 0.0) + 10.0 ** (1 - DIGITS):
+            return "level"
+        return "better" if ratio.value < 1 else "worse"
+    if {ours.status, theirs.status} == {"scored", "unstable"}:
+        return "better" if ours.costs else "worse"
+    return "level" if ours.status == theirs.status == "unstable" else None
