@@ -46,7 +46,7 @@ _PROGRESS: WeakKeyDictionary[BaseAlgorithm, dict[object, _Progress]] = WeakKeyDi
 
 
 def _hyperparameters(model: Any) -> dict[str, object]:
-    found = {"agent": type(model).__name__, "policy": type(model.policy).__name__}
+    found = {"agent": type(model).__name__.lower(), "policy": type(model.policy).__name__}
     found |= {name: getattr(model, name) for name in _SETTINGS if hasattr(model, name)}
     with suppress(AttributeError):
         found["clip_range"] = model.clip_range(1.0)

@@ -101,7 +101,10 @@ class Validator:
     Attributes:
         learning: The scenario to learn from, which shares no recorded job with `validation`.
         validation: The scenario to validate on.
+        wrapper: As for `simulate`; at first None.
     """
+
+    wrapper: Wrapper | None = None
 
     def __init__(self, scenario: Scenario, seeds: Mapping[str, int], workers: int, jobs: int | None = None) -> None:
         self.scenario, self.seeds, self.workers = scenario.for_fitting(), seeds, workers
@@ -113,18 +116,22 @@ class Validator:
         self.jobs = jobs or int(np.clip(300 * memory, 20_000, np.clip(1_000_000 // scenario.k, 20_000, 200_000)))
         self.warmup = int(np.clip(10 * (memory + 10 * scenario.k), self.jobs // 10, self.jobs))
 
-    def validate(self, policy: PolicyLike, wrapper: Wrapper | None = None) -> Result:
+    def validate(self, policy: PolicyLike) -> Result:
         """Run a policy on the validation jobs.
 
         Args:
             policy: Anything that `simulate` takes.
-            wrapper: As for `simulate`.
 
         Returns:
             Its result.
         """
-        lengths, seed = {"jobs": self.jobs, "reps": REPS, "warmup": self.warmup}, self.seeds["validation"]
-        return simulate(self.validation, policy, **lengths, seed=seed, workers=self.workers, wrapper=wrapper)  # type: ignore[arg-type]
+        return self._run(self.validation, policy, "validation", self.jobs, REPS)
+
+    def _run(self, scenario: Scenario, policy: PolicyLike, use: str, jobs: int, reps: int) -> Result:
+        seed, warmup, workers = self.seeds[use], self.warmup, self.workers
+        return simulate(
+            scenario, policy, jobs=jobs, reps=reps, warmup=warmup, seed=seed, workers=workers, wrapper=self.wrapper
+        )
 
 
 def is_heavy(result: Result) -> bool:

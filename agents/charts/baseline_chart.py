@@ -43,7 +43,7 @@ def undisturbed() -> Iterator[None]:
 def _build(spec: str | PolicyLike, scenario: Scenario) -> PolicyLike:
     if not isinstance(spec, str | os.PathLike):
         return spec
-    if os.path.isdir(spec) and not (isinstance(spec, str) and is_policy_name(spec.partition(":")[0])):
+    if os.path.isdir(spec) and not (isinstance(spec, str) and is_policy_name(spec)):
         return load_agent(spec, scenario)
     return make_policy(os.fspath(spec), scenario)
 
@@ -113,9 +113,9 @@ class BaselineChart:
         levels = {key: figures(result) for key, result in self.levels.items()}
         self._curve.add_levels(levels)
         self._tags = [tag_of(level) for level in levels.values() if level["score"] is not None]
-        for key in (key for key, result in self.levels.items() if not result.stable):
-            if baselines is not None:
-                print(f"{key} has no line on the chart, as it is {self.levels[key].note}.", file=sys.stderr)
+        for key, result in self.levels.items():
+            if baselines is not None and not result.stable:
+                print(f"{key} has no line on the chart, as it is {result.note}.", file=sys.stderr)
 
     @property
     def name(self) -> str:
@@ -154,15 +154,18 @@ class BaselineChart:
         steps, began = check_count("steps", steps, least=0), time.perf_counter()
         if self.results and steps <= (last := next(reversed(self.results))):
             raise InputError(f"the curve is already at {last:,} steps, so it cannot go on at {steps:,}; count them all")
+        self._validator.wrapper = self.wrapper
         with undisturbed():
-            result = self._validator.validate(policy, self.wrapper)
+            result = self._validator.validate(policy)
         self._took = time.perf_counter() - began
         if self._took > _SLOW and not self.results:
             fewer = max(self._validator.jobs // 10, 10)
             cure = f"; validation_jobs={fewer} would be ten times as quick" * (self._validator.scenario.trace is None)
             print(f"A point on the chart took {self._took:.0f} s, so there will be few{cure}.", file=sys.stderr)
-        own = {"validation/average": float(np.mean(result.costs))}
-        self.log(steps, own if result.stable else own | {min(self._tags, default="cost/validation"): math.nan})
+        self._begin()
+        if not result.stable:
+            tag = min(self._tags, default="cost/validation")
+            self._curve.log(steps, {tag: math.nan, "validation/unstable_average": float(np.mean(result.costs))})
         self._curve.add(steps, figures(result))
         self.results[steps], self._since = result, time.perf_counter()
         return result
@@ -174,8 +177,11 @@ class BaselineChart:
             steps: The training steps so far.
             scalars: The numbers by tag, as in `{"train/loss": 0.5}`.
         """
+        self._begin()
+        self._curve.log(check_count("steps", steps, least=0), scalars)
+
+    def _begin(self) -> None:
         if not self._begun:
             self._curve.claim()
             self._curve.begin(self._hyperparameters, "score/validation" in self._tags)
             self._begun = True
-        self._curve.log(check_count("steps", steps, least=0), scalars)

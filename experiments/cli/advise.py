@@ -24,7 +24,7 @@ def run(options: Namespace) -> None:
         show_json(found.to_dict())
         return
     print(wording.headline(found), *wording.answer(found), sep="\n")
-    shown = [found.today] if found.use is found.today else [found.today, found.use]
+    shown = [found.today] if found.use is found.today else [found.use, found.today]
     lines = [(row.name, wording.time_span(row.mean), wording.time_span(row.p99)) for row in shown]
     show_table(("policy", "mean latency (95% interval)", "99th percentile"), lines)
     print("Assumed:", *found.assumptions, sep="\n- ")

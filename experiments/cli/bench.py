@@ -11,6 +11,11 @@ from .output import claim, progress_bar, show_json, show_results, tell_replay
 
 
 def run(options: Namespace) -> None:
+    """Score the policies, and print their results.
+
+    Args:
+        options: The parsed command line.
+    """
     scenario = load_scenario(options.scenario).for_scoring()
     settings = {name: getattr(options, name) for name in ("jobs", "reps", "warmup", "seed")}
     with progress_bar("building the policies", None):

@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import fmean, geometric_mean
 from typing import Any
 
 from rich import box
@@ -21,7 +22,15 @@ from ..workload.statement import statement
 
 
 def claim(options: Namespace, name: str) -> Path:
-    """Make sure of the output file before the work, not after it."""
+    """Make sure of the output file before the work, not after it.
+
+    Args:
+        options: The command's, with `out` and `force`.
+        name: The file's, in the folder `out`.
+
+    Returns:
+        Its path.
+    """
     path = Path(options.out) / name
     if path.exists() and not options.force:
         raise InputError(f"{path} exists; choose another --out, or replace it with --force")
@@ -30,10 +39,21 @@ def claim(options: Namespace, name: str) -> Path:
 
 
 def show_json(data: object) -> None:
+    """Print one line of JSON.
+
+    Args:
+        data: Plain data, with no NaN or infinity.
+    """
     print(json.dumps(data, allow_nan=False))
 
 
 def show_table(header: Sequence[str], lines: Iterable[Sequence[str]]) -> None:
+    """Print a table for people.
+
+    Args:
+        header: The columns' titles.
+        lines: The rows, in the order to show.
+    """
     table = Table(*(Column(Text(title), overflow="fold") for title in header), box=box.SIMPLE_HEAD)
     for line in lines:
         table.add_row(*map(Text, line))  # as Text, so that brackets in a name are not markup
@@ -41,10 +61,37 @@ def show_table(header: Sequence[str], lines: Iterable[Sequence[str]]) -> None:
 
 
 def number(value: float | None, ci95: float | None = None) -> str:
+    """Write a figure for a table.
+
+    Args:
+        value: The figure, if there is one.
+        ci95: The half-width of its 95% interval.
+
+    Returns:
+        Text such as "1.778 ± 0.02", or "-" for no figure.
+    """
     return "-" if value is None else f"{value:.6g}" if not ci95 else f"{value:.4g} ± {ci95:.2g}"
 
 
+def _rank(row: dict[str, Any]) -> tuple[int, float]:
+    if not row.get("stable", True):
+        return 2, 0.0
+    if row["cost"] is not None:
+        return 0, row["cost"]
+    costs = row.get("costs") or [0.0]  # with no finite mean, one replication can outweigh the others
+    return 1, geometric_mean(costs) if min(costs) > 0 else fmean(costs)
+
+
 def show_results(rows: list[dict[str, Any]], reference: str) -> None:
+    """Print the policies' results and their notes, the cheapest first.
+
+    Those whose cost has no finite mean come next, in the order of their typical replication, and unstable ones last.
+
+    Args:
+        rows: As `comparison.rows` gives them. They keep their order.
+        reference: The policy that the ratios are to.
+    """
+    rows = sorted(rows, key=_rank)
     means = ("wait", "sojourn", "lost") if any(row.get("lost") for row in rows) else ("wait", "sojourn")
     lines = [
         (
@@ -56,6 +103,8 @@ def show_results(rows: list[dict[str, Any]], reference: str) -> None:
         for r in rows
     ]
     show_table(("policy", "cost per job", f"ratio to {reference}", *means), lines)
+    if sum(_rank(row)[0] == 1 for row in rows) > 1:
+        print("Policies with no mean cost are in the order of their typical replication on these jobs.")
     for key in "note", "ratio_note":
         for note in dict.fromkeys(row[key] for row in rows if row.get(key)):
             print(f"{', '.join(row['policy'] for row in rows if row.get(key) == note)}: {note}")
@@ -66,7 +115,11 @@ def show_results(rows: list[dict[str, Any]], reference: str) -> None:
 
 
 def tell_replay(scenario: Scenario) -> None:
-    """Which jobs of a trace were scored; on standard error, so that --json stays one object."""
+    """Say which jobs of a trace were scored; on standard error, so that --json stays one object.
+
+    Args:
+        scenario: As it was scored. Without a trace, nothing is said.
+    """
     if scenario.trace is not None:
         workload = scenario.workload
         part = "" if scenario.trace.part == "all" else f"the {scenario.trace.part} part of "
@@ -77,13 +130,26 @@ def tell_replay(scenario: Scenario) -> None:
 
 
 def tell_doubts(scenario: Scenario) -> None:
+    """Say on standard error what looks wrong in a log.
+
+    Args:
+        scenario: With or without a trace.
+    """
     for doubt in doubts(scenario.trace) if scenario.trace else ():
         print(doubt, file=sys.stderr)
 
 
 @contextmanager
 def progress_bar(title: str, total: float | None = 1) -> Iterator[Callable[[float], None]]:
-    """Drawn only on a terminal. With no total, it shows only that work goes on."""
+    """Show progress, on a terminal only.
+
+    Args:
+        title: What is going on.
+        total: The work in all. With None, the bar shows only that work goes on.
+
+    Yields:
+        A function to tell each further amount that is done.
+    """
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
         task = bar.add_task(title, total=total)
         with _hearing_searches(lambda news: bar.update(task, description=news)):

@@ -31,6 +31,11 @@ def _settings(options: Namespace) -> dict[str, Any]:
 
 
 def run(options: Namespace) -> None:
+    """Train an agent, and print its results.
+
+    Args:
+        options: The parsed command line.
+    """
     scenario, out = load_scenario(options.scenario), Path(options.out)
     if (out / RECORD).exists() and not (options.force or options.resume):
         raise InputError(f"{out / RECORD} exists; choose another --out, --resume it, or replace it with --force")

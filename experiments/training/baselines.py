@@ -22,7 +22,14 @@ Run = Callable[[Any], Result]
 
 
 def shown_in(folder: Path) -> list[str]:
-    """The named policies in a folder's test and charts, for a checkpoint that does not list its baselines."""
+    """The named policies in a folder's test and charts, for a checkpoint that does not list its baselines.
+
+    Args:
+        folder: The agent's.
+
+    Returns:
+        Their names.
+    """
     names = []
     with suppress(InputError, LookupError, TypeError):
         names = [str(row["policy"]) for row in read_record(folder / RECORD, "agent")["results"]]
@@ -33,9 +40,16 @@ def shown_in(folder: Path) -> list[str]:
 class Baselines:
     """The `usual` ones that apply, those `named` now, those of the run that is resumed, and the warm start.
 
-    `known` holds the figures of each by name, and is kept up to date. One of an earlier run that cannot be built
-    again keeps its figures: a stored file never says what code to run, and an agent's folder may be gone.
-    `reserved` are the names of the agent's own rows.
+    One of an earlier run that cannot be built again keeps its figures: a stored file never says what code to run,
+    and an agent's folder may be gone.
+
+    Args:
+        scenario: Where they run.
+        start: The warm start, if there is one.
+        usual: Names to try; those that do not apply are left out.
+        named: Names, agents' folders or import paths, all of which must apply.
+        known: The figures of each by name. It is kept up to date.
+        reserved: The names of the agent's own rows.
     """
 
     def __init__(
@@ -73,12 +87,24 @@ class Baselines:
             return run(self.policies[name])
 
     def validate(self, run: Run) -> None:
-        """Find each one's level on the validation jobs."""
+        """Find each one's level on the validation jobs.
+
+        Args:
+            run: Scores a policy on those.
+        """
         for name in self.policies:
             self.known[name] = {"test": None, **self.known.get(name, {}), **figures(self._result(name, run))}
 
     def test(self, run: Run, stream: str) -> dict[str, Result]:
-        """Each one's result on the test jobs, which `stream` names."""
+        """Score each one on the test jobs.
+
+        Args:
+            run: Scores a policy on those.
+            stream: Their name, as in a `Result`.
+
+        Returns:
+            The results by name.
+        """
         results = {}
         for name, own in self.known.items():
             if name in self.policies:

@@ -21,18 +21,40 @@ OPTIONS = "validation_jobs", "workers", "score", "usual_baselines"
 
 @dataclass
 class History:
-    plan: dict[str, Any]  # the agent, warm start, settings, seed and steps that were asked for
-    curve: list[dict[str, Any]] = field(default_factory=list)  # a point to each checkpoint
-    kept: dict[int, Weights] = field(default_factory=dict)  # by steps: the start, and the best that did better
+    """All that resuming needs.
+
+    Attributes:
+        plan: The agent, warm start, settings, seed and steps that were asked for.
+        curve: A point to each checkpoint.
+        kept: By steps: the start, and the best that did better.
+        last: The latest checkpoint.
+        options: How it is validated and scored; empty in early records.
+        baselines: By name: its validation level and its test.
+        rescored: By steps, where the curve's score is outdated.
+        fingerprint: Of the scenario.
+        starts: As `rank_starts` gave them, if it was asked.
+        charted: Its "name" in TensorBoard, and the charts' "folder" as seen from the agent's.
+    """
+
+    plan: dict[str, Any]
+    curve: list[dict[str, Any]] = field(default_factory=list)
+    kept: dict[int, Weights] = field(default_factory=dict)
     last: Checkpoint | None = None
-    options: dict[str, Any] = field(default_factory=dict)  # how it is validated and scored; empty in early records
-    baselines: dict[str, dict[str, Any]] = field(default_factory=dict)  # by name: its validation level and its test
-    rescored: dict[int, float | None] = field(default_factory=dict)  # by steps, where the curve's score is outdated
-    fingerprint: dict[str, str] = field(default_factory=dict)  # of the scenario
-    starts: dict[str, float | None] = field(default_factory=dict)  # as `rank_starts` gave them, if it was asked
-    charted: dict[str, str] = field(default_factory=dict)  # its run's "name", and that's "folder" seen from its own
+    options: dict[str, Any] = field(default_factory=dict)
+    baselines: dict[str, dict[str, Any]] = field(default_factory=dict)
+    rescored: dict[int, float | None] = field(default_factory=dict)
+    fingerprint: dict[str, str] = field(default_factory=dict)
+    starts: dict[str, float | None] = field(default_factory=dict)
+    charted: dict[str, str] = field(default_factory=dict)
 
     def add(self, checkpoint: Checkpoint, result: Result, seconds: float) -> None:
+        """Add a point to the curve, and keep the checkpoint if it is among the best.
+
+        Args:
+            checkpoint: The latest.
+            result: Its result on the validation jobs.
+            seconds: Spent on learning so far.
+        """
         curve = [*self.curve, {"steps": checkpoint.steps, "seconds": seconds, **figures(result)}]
         known = {point["steps"]: point["score"] for point in curve} | self.rescored
         scores = {steps: math.inf if score is None else score for steps, score in known.items()}
@@ -41,6 +63,12 @@ class History:
         self.curve, self.kept, self.last = curve, {n: weights[n] for n in (0, *best[:FINALISTS])}, checkpoint
 
     def save(self, folder: Path, scenario: Scenario) -> None:
+        """Write checkpoint.json and its arrays.
+
+        Args:
+            folder: The agent's.
+            scenario: What is learned.
+        """
         assert self.last is not None
         groups = {"last": self.last.weights, "state": self.last.state, **{str(n): w for n, w in self.kept.items()}}
         arrays = {f"{group}/{name}": array for group, own in groups.items() for name, array in own.items()}
@@ -52,6 +80,14 @@ class History:
 
 
 def copied(checkpoint: Checkpoint) -> Checkpoint:
+    """Copy a checkpoint, since its learner goes on changing the arrays.
+
+    Args:
+        checkpoint: As the learner gave it.
+
+    Returns:
+        One with arrays of its own.
+    """
     weights, state = ({name: np.array(x) for name, x in own.items()} for own in (checkpoint.weights, checkpoint.state))
     return Checkpoint(int(checkpoint.steps), weights, state)
 
@@ -61,6 +97,15 @@ def _table(record: dict[str, Any], name: str) -> list[tuple[str, Any]]:
 
 
 def load_history(folder: Path, scenario: Scenario) -> History:
+    """Read what `History.save` wrote, and refuse it if it is damaged or of another scenario.
+
+    Args:
+        folder: The agent's.
+        scenario: What is to be learned from now on.
+
+    Returns:
+        The run so far.
+    """
     if not (folder / RECORD).exists():
         raise InputError(f"{folder} has no {RECORD}, so there is nothing to resume; train afresh")
     record = read_record(folder / RECORD, "checkpoint")

@@ -17,18 +17,30 @@ from ..plugins import is_import_path, load_object
 
 @dataclass(frozen=True)
 class Plan:
+    """A run of training, with nothing left open.
+
+    Attributes:
+        learner: The kind of agent.
+        warm_start: A policy's name, or None. For a learner that chooses its start, "auto" until they are ranked.
+        settings: The learner's hyperparameters.
+        seed: The user's.
+        steps: Jobs to learn from, in all.
+    """
+
     learner: Learner
-    warm_start: str | None  # "auto" until the starts are ranked, for a learner that chooses among them
+    warm_start: str | None
     settings: Settings
     seed: int
     steps: int
 
     def to_dict(self) -> dict[str, Any]:
+        """The plan as plain data, as it is stored."""
         named = {"agent": self.learner.name, "warm_start": self.warm_start}
         return named | {"settings": self.settings.model_dump(mode="json"), "seed": self.seed, "steps": self.steps}
 
     @property
     def seeds(self) -> dict[str, int]:
+        """A seed to each use of jobs."""
         return seeds_of(self.seed)
 
 
@@ -63,7 +75,18 @@ def make_plan(
 ) -> Plan:
     """What is left open is taken from the `earlier` plan that this one resumes, or else from the defaults.
 
-    `built` receives the policies that choosing a warm start has built.
+    Args:
+        scenario: What to learn.
+        agent: As for `train`.
+        warm_start: As for `train`.
+        settings: As for `train`.
+        seed: As for `train`.
+        steps: As for `train`.
+        earlier: The stored plan of the run to resume; empty for a new run.
+        built: It receives the policies that choosing a warm start has built.
+
+    Returns:
+        The checked plan.
     """
     if agent is None:
         agent = str(earlier.get("agent", "ppo"))

@@ -37,6 +37,14 @@ def recovers(scenario: Scenario, policy: Policy, seed: int) -> bool:
 
     It fails if, in most tries of either kind, there is then more work than at the start. Servers that all have a
     limit cannot be flooded.
+
+    Args:
+        scenario: Where the policy runs.
+        policy: What is tried.
+        seed: Of the jobs.
+
+    Returns:
+        Whether it passes.
     """
     if scenario.bounded:
         return True

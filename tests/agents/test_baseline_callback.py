@@ -166,7 +166,9 @@ def test_neither_an_unstable_policy_nor_an_infinite_mean_gets_a_cost(tmp_path):
     BaselineChart(TWO, tmp_path, ["lwl"], validation_jobs=1000).add(0, lambda seen: np.zeros(len(seen), int))
     own = scalars(tmp_path, "agent")
     assert math.isnan(own[COST][0]) and own["validation/stable"] == {0: 0}
-    assert own["validation/average"][0] == pytest.approx((1 - 1 / 1.6) * (700 + 500), rel=0.15)  # fluid, after 700 jobs
+    assert own["validation/unstable_average"][0] == pytest.approx(
+        (1 - 1 / 1.6) * (700 + 500), rel=0.15
+    )  # fluid, after 700 jobs
     heavy = load_scenario(TWO).replace(jobs={"size": {"dist": "pareto", "shape": 1.8, "low": 1}}).with_load(0.7)
     BaselineChart(heavy, tmp_path / "heavy", ["lwl"], validation_jobs=200).add(0, least)
     own, level = (scalars(tmp_path / "heavy", name) for name in ("agent", "lwl"))
