@@ -17,13 +17,14 @@ from ...envs.engine.view import Rule
 from ...envs.scenario import Scenario
 from ...envs.settings import Count, Positive
 from ..learner import Checkpoint, Settings, Task, Weights
+from .first_guess import first_guess
 from .rule import SHAPE, IndexRule, free_weights, index_rule, usual_level, weights_of
 from .runs import Runs, has_giants, shortest_run
 
 _RACED = 0.5  # of the steps
 _NEAR = 0.2  # in the logarithm of the cost
 _HEAT = 10  # generations' jobs on which the searches are compared
-_AVERAGED = 0.15  # the weight of the latest mean in the average that is handed over
+_AVERAGED = 4  # generation g counts for g to about this power in the average that is handed over
 
 
 class SearchSettings(Settings):
@@ -33,10 +34,20 @@ class SearchSettings(Settings):
 
 
 def default_steps(scenario: Scenario) -> int:
-    """About the same work for any scenario. A job takes longer with more servers, and with the fuller engine."""
+    """About the same work for any scenario, as a job takes longer with more servers. Logs and giants need more."""
     each = scenario.k if scenario.observe == "sizes" or scenario.dispatcher.refresh else 0.5 * scenario.k
-    plain = not scenario.shows_counts and scenario.dispatcher.sees_truth
-    return int((5 if has_giants(scenario) else 1) * 1.5e8 / (each + 3) / (1 if plain else 1.5))
+    if scenario.trace is not None:
+        plain = not scenario.shows_counts and scenario.dispatcher.sees_truth
+        return int((1.2e9 if plain else 6e8) / (each + 10))
+    return int((6 if has_giants(scenario) else 1) * 2e8 / (each + 3))
+
+
+def _pull(scenario: Scenario) -> float:
+    """What a weight adds to the logarithm of the cost, for the square of its distance from where it began.
+
+    Where a few jobs decide the runs, weights would otherwise wander after luck.
+    """
+    return 0.002 if scenario.trace is not None else 0.001 if has_giants(scenario) else 0.0
 
 
 def log_scores(costs: Floats2, usual: Floats | None = None) -> Floats:
@@ -76,9 +87,7 @@ class Search:
         return theta
 
     def rule_at(self, point: Floats) -> IndexRule:
-        rule = self.rule.fork()
-        rule.theta = self.theta(point)
-        return rule
+        return self.rule.at(self.theta(point))
 
     @property
     def weights(self) -> Weights:
@@ -107,29 +116,42 @@ class _Race:
         self.task.progress(self.done)
         return costs, waits
 
+    def heat(self, rules: Sequence[Rule]) -> Floats:
+        """About the mean logarithm of each rule's cost, over several generations' jobs."""
+        costs = np.hstack([self.costs([rule.fork() for rule in rules])[0] for _ in range(_HEAT)])
+        return log_scores(costs) / costs.shape[1]
+
+    def begin(self, search: Search) -> None:
+        """Centre the context, and move a rule of its own to the first guess where that does better on a log."""
+        wait = self.costs([search.rule_at(search.point)])[1][0]
+        search.rule.usual_pooled = usual_level(wait if 0 < wait < np.inf else 0.0, self.task.scenario)
+        if search.rule.drifts and not search.rule.trusts:
+            points = search.point, first_guess()[search.free]
+            search.point = points[np.argmin(self.heat([search.rule_at(point) for point in points]))]
+
     def generations(self, search: Search, seed: int) -> Iterator[None]:
         """Each item is a generation, after which `search.point` is the recent average of the distribution's mean."""
         from cmaes import CMA  # type: ignore[import-untyped]  # it is slow to import, and a saved agent needs none
 
         settings = self.task.settings
         if search.is_new:
-            wait = self.costs([search.rule_at(search.point)])[1][0]
-            search.rule.usual_pooled = usual_level(wait if 0 < wait < np.inf else 0.0, self.task.scenario)
+            self.begin(search)
+        first, pull = search.point, _pull(self.task.scenario)
         spread = settings.spread / (3 if search.is_near else 1)
-        strategy = CMA(search.point.copy(), spread, seed=seed, population_size=settings.population)
+        strategy = CMA(first.copy(), spread, seed=seed, population_size=settings.population)
         while True:
             points = [strategy.ask() for _ in range(settings.population)]
-            scores = log_scores(self.costs([search.rule_at(point) for point in points])[0])
+            costs = self.costs([search.rule_at(point) for point in points])[0]
+            scores = log_scores(costs) / costs.shape[1] + pull * np.square(points - first).sum(1)
             strategy.tell(list(zip(points, np.minimum(scores, 1e9).tolist(), strict=True)))
-            search.point = search.point + max(_AVERAGED, 4 / (3 + strategy.generation)) * (strategy.mean - search.point)
+            weight = (_AVERAGED + 1) / (_AVERAGED + strategy.generation)
+            search.point = search.point + weight * (strategy.mean - search.point)
             yield
 
     def standings(self, searches: Sequence[Search], places: Sequence[int]) -> dict[int, float]:
         """By place in the list and with the best first: about the mean logarithm of a search's cost."""
-        rules = [searches[place].rule_at(searches[place].point) for place in places]
-        costs = np.hstack([self.costs([rule.fork() for rule in rules])[0] for _ in range(_HEAT)])
-        scores = dict(zip(places, (log_scores(costs) / costs.shape[1]).tolist(), strict=True))
-        return dict(sorted(scores.items(), key=lambda item: item[1]))
+        scores = self.heat([searches[place].rule_at(searches[place].point) for place in places])
+        return dict(sorted(zip(places, scores.tolist(), strict=True), key=lambda item: item[1]))
 
     def entrants(self, searches: Sequence[Search]) -> list[int]:
         """Any that stands on its own index, the best correction, and the best of a start with costs if that is near."""

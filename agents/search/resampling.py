@@ -1,27 +1,44 @@
-"""Runs made of a log's blocks in a new order, at a range of loads. Later jobs are seldom like the early ones."""
+"""Runs made of a log's blocks, changed as a later part of the log might be. Later jobs are seldom like the early ones.
+
+Each run has a load of its own, and the scale of its sizes drifts from block to block. Some blocks run backwards, and
+some take their jobs from elsewhere than their arrival times, so that a rule cannot learn the log by heart.
+"""
 
 import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ...envs.compiler.structs import Floats2, Ints2
 from ...envs.scenario import Scenario
 from ...envs.traces import Workload
 
 _BLOCKS = 4  # to a run; few, so that each keeps its bursts whole
+_RUN_DRIFT, _BLOCK_DRIFT = 0.5, 0.3  # standard deviations of the logarithm of the sizes' scale
+_CROSSED = _REVERSED = 0.5  # the shares of blocks whose jobs come from elsewhere, and that run backwards
 
 
 def load_range(load: float) -> tuple[float, float]:
-    """From well below a log's load to well above it, and into a slight overload if that is within twice the load."""
-    return 0.75 * load, max(1.25 * load, min(2 * load, 1.15))
+    """From well below a log's load to well above it, and into overload unless the log's load is light."""
+    return 0.65 * min(load, 0.8), max(1.25 * load, min(2.5 * load, 1.35))
 
 
-def _rows(jobs: Workload, length: int, rng: np.random.Generator) -> Any:
-    """Blocks of consecutive jobs, which go round from the log's end to its start."""
-    block = -(-length // _BLOCKS)
-    firsts = rng.choice(np.append(np.flatnonzero(jobs.gaps[1:]) + 1, 0), _BLOCKS)
-    return ((firsts[:, None] + np.arange(block)) % len(jobs.gaps)).ravel()[:length]
+def _rows(jobs: Workload, runs: int, length: int, rng: np.random.Generator) -> tuple[Ints2, Ints2]:
+    """Where each run's gaps come from, and where its jobs do. A block goes round from the log's end to its start."""
+    block, shape, count = -(-length // _BLOCKS), (runs, _BLOCKS, 1), len(jobs.gaps)
+    firsts, others = rng.choice(np.append(np.flatnonzero(jobs.gaps[1:]) + 1, 0), (2, *shape))
+    others, backwards = np.where(rng.random(shape) < _CROSSED, others, firsts), rng.random(shape) < _REVERSED
+    steps = np.where(backwards, -1, 1) * np.arange(block)
+    timed, taken = firsts + steps, others + steps - backwards  # backwards, a job's gap is that of the next in the log
+    return (timed % count).reshape(runs, -1)[:, :length], (taken % count).reshape(runs, -1)[:, :length]
+
+
+def _scales(scenario: Scenario, runs: int, length: int, rng: np.random.Generator) -> Floats2:
+    """A factor on each job's size; 1 where a server has service times of its own, which no size changes."""
+    if any(server.service for server in scenario.servers):
+        return np.ones((runs, length))
+    drifts = rng.normal(0, _RUN_DRIFT, (runs, 1)) + rng.normal(0, _BLOCK_DRIFT, (runs, _BLOCKS))
+    return np.exp(drifts).repeat(-(-length // _BLOCKS), axis=1)[:, :length]
 
 
 def resample(scenario: Scenario, runs: int, length: int, rng: np.random.Generator) -> Scenario:
@@ -34,13 +51,13 @@ def resample(scenario: Scenario, runs: int, length: int, rng: np.random.Generato
     setup = max((server.wake_delay.mean for server in scenario.kinds if server.wake_delay), default=0.0)
     low, high = load_range(scenario.load)
     loads = low + (high - low) * (np.arange(runs) + rng.random(runs)) / runs
-    rows = np.array([_rows(jobs, length, rng) for _ in loads])
-    gaps, work = np.where(rows == 0, usual_gap, jobs.gaps[rows]), jobs.sizes[rows].sum(1)
-    spans = gaps.sum(1)
+    (timed, rows), scales = _rows(jobs, runs, length, rng), _scales(scenario, runs, length, rng)
+    gaps, sizes = np.where(timed == 0, usual_gap, jobs.gaps[timed]), jobs.sizes[rows] * scales
+    spans, work = gaps[:, 1:].sum(1), sizes.sum(1)
     gaps *= np.divide(work / (speed * loads), spans, out=np.ones(runs), where=(spans > 0) & (work > 0))[:, None]
     gaps[:, 0] = np.append(0.0, work[:-1] * slowest + 10 * setup + usual_gap)
-    weights, estimates = (None if own is None else own[rows.ravel()] for own in (jobs.weights, jobs.estimates))
-    sizes = jobs.sizes[rows.ravel()]
-    drawn = replace(jobs, gaps=gaps.ravel(), sizes=sizes, weights=weights, estimates=estimates, latencies=None)
+    weights = None if jobs.weights is None else jobs.weights[rows].ravel()
+    estimates = None if jobs.estimates is None else (jobs.estimates[rows] * scales).ravel()
+    drawn = replace(jobs, gaps=gaps.ravel(), sizes=sizes.ravel(), weights=weights, estimates=estimates, latencies=None)
     vars(same_model := copy.copy(scenario))["workload"] = drawn
     return same_model

@@ -4,7 +4,8 @@
     index  = own(θ) + trust × (the start's cost - own(0))
 
 With θ = 0 the trust is 1, and the rule is the start. The features are logarithms, ranks and flags of quantities in
-mean service times, so the rule has no units, and carries on sensibly far outside the states that it met.
+mean service times, so the rule has no units, and carries on sensibly far outside the states that it met. The context
+includes running averages of the latest jobs, so that it can follow a workload that changes.
 """
 
 import math
@@ -12,29 +13,37 @@ import math
 import numpy as np
 
 from ...analytic.policy import Policy
-from ...analytic.unbalancing.ranked import rank_servers
 from ...envs.compiler.jit import inline
-from ...envs.compiler.structs import Floats, Floats2, Ints, OwnFloats, OwnInts
+from ...envs.compiler.lowering import either
+from ...envs.compiler.structs import Floats, Floats2, OwnFloats
 from ...envs.engine.view import Rule, View
 from ...envs.scenario import Scenario
 from ..learner import Weights
 from .beliefs import Beliefs, charge_at, looks_full, make_beliefs, note_sent, service_at, update
 from .opinions import Opinion, opinion_of
+from .quick_maths import quick_exp, quick_log
+from .recent import Recent, forget, make_recent, note_arrival, note_size, pace, size_drift, smaller_share
+from .shortlist import Shortlist, draw_up, make_shortlist
 
-# The rows of θ: a server's features, and then four numbers that are the same for all servers.
-LEVEL, RANK, SHORTEST, LONGEST, IDLE, WORK, AFTER, JOBS, SPEED, WIDTH, DISTRUST, LOSS, NOISE, DOUBT = range(14)
+# The rows of θ: a server's features, then numbers that are the same for all servers; the last three have no context.
+LEVEL, RANK, SHORTEST, LONGEST, IDLE, SPARE, WORK, AFTER, JOBS, SPEED, WIDTH = range(11)
+DISTRUST, LOSS, NOISE, DOUBT, SIZE_MEMORY, PACE_MEMORY = range(11, 17)
 # Its columns: the context.
-ONE, SIZE, POOLED, LARGE, AGE = range(5)
-SHAPE = DOUBT + 1, AGE + 1
+ONE, SIZE, POOLED, LARGE, AGE, SHARE, MEDIAN, EVEN, DRIFT, PACE = range(10)
+SHAPE = PACE_MEMORY + 1, PACE + 1
 _LITTLE = 0.2  # mean service times; keeps the logarithm of no work finite
 
 
 class IndexRule(Rule):
     beliefs: Beliefs
     opinion: Opinion
-    theta: Floats2
+    recent: Recent
+    shortlist: Shortlist
+    theta: Floats2  # transposed, so that the processor weighs several features at once
     trusts: bool  # if not, the start only orders batches
     counts: bool
+    drifts: bool  # whether the law of sizes may change
+    surges: bool  # whether the rate may change, and the backlogs show it
     unit: float  # the time in which the average server does a mean job
     slope: float  # the cost of a unit of delay
     mean_size: float
@@ -43,12 +52,14 @@ class IndexRule(Rule):
     share: Floats  # of the capacity
     speed: Floats  # this and the next are logarithms, less their means
     width: Floats
-    kind: Ints
-    order: OwnInts
     row: OwnFloats  # θ · context
-    plain: OwnFloats  # own(0)
+    theirs: OwnFloats  # the start's costs
+    # The rest have an item to each server on the shortlist.
+    charge: OwnFloats
+    toll: OwnFloats  # own(0), less the charge
+    before: OwnFloats  # the work there, in units
+    after: OwnFloats  # and with the job
     own: OwnFloats
-    theirs: OwnFloats
 
     @property
     def needs_jobs(self) -> bool:  # type: ignore[override]
@@ -62,72 +73,128 @@ class IndexRule(Rule):
     def needs_latencies(self) -> bool:  # type: ignore[override]
         return self.opinion.start.needs_latencies
 
+    def at(self, theta: Floats2) -> "IndexRule":
+        """A fork with these weights."""
+        rule = self.fork()
+        rule.theta = np.ascontiguousarray(theta.T)
+        return rule
+
     def arrange(self, view: View) -> None:
         self.opinion.arrange(view)
 
     def choose(self, view: View) -> int:
-        update(self.beliefs, view, 0.5 * _exp(self.theta[DOUBT, ONE]))
+        beliefs, short, own = self.beliefs, self.shortlist, self.own
+        if view.index == 0:
+            forget(self.recent)
+        update(beliefs, view, 0.5 * quick_exp(self.theta[ONE, DOUBT]))
+        chosen = self.opinion.consult(view, self.theirs) if self.trusts else -1
+        best = draw_up(short, beliefs, view, self.theirs, chosen)
         _own_indices(self, view)
-        own, plain, theirs, best = self.own, self.plain, self.theirs, self.order[0]
         if self.trusts:
-            best = self.opinion.consult(view, theirs)
-            trust = _exp(-4 * max(self.row[DISTRUST], 0.0))
-            for i in range(view.k):
-                # Where the start only chooses, any other server looks dearer by as much as its index differs.
-                regret = max(theirs[i] - theirs[best], 0.0) if self.opinion.graded else abs(plain[i] - plain[best])
-                own[i] = (own[i] - trust * plain[i]) + trust * regret
+            _add_trust(self, best)
         if self.row[NOISE] > 0:
-            for i in range(view.k):
-                own[i] += self.row[NOISE] * self.slope * self.unit * view.rng.random()
-        for i in range(view.k):
-            if own[i] < own[best]:
-                best = i
-        note_sent(self.beliefs, view, best)
-        return int(best)
+            for entry in range(short.length):
+                own[entry] += self.row[NOISE] * self.slope * self.unit * view.rng.random()
+        least = own[best]
+        for entry in range(short.length):
+            best, least = either(own[entry] < least, entry, best), min(least, own[entry])
+        server = short.servers[best]
+        if self.surges:
+            _watch_longest(self, view, server)
+        note_sent(beliefs, view, server)
+        return int(server)
 
 
 @inline
-def _exp(x: float) -> float:
-    return math.exp(min(max(x, -40.0), 40.0))
+def _add_trust(rule: IndexRule, chosen: int) -> None:
+    """`chosen` is where the start's server stands on the shortlist."""
+    servers, theirs, trust = rule.shortlist.servers, rule.theirs, quick_exp(-4 * max(rule.row[DISTRUST], 0.0))
+    their_least, plain_there = theirs[servers[chosen]], rule.charge[chosen] + rule.toll[chosen]
+    for entry in range(rule.shortlist.length):
+        plain = rule.charge[entry] + rule.toll[entry]
+        # Where the start only chooses, any other server looks dearer by as much as its index differs.
+        regret = max(theirs[servers[entry]] - their_least, 0.0) if rule.opinion.graded else abs(plain - plain_there)
+        rule.own[entry] = (rule.own[entry] - trust * plain) + trust * regret
+
+
+@inline
+def _watch_longest(rule: IndexRule, view: View, chosen: int) -> None:
+    beliefs, recent, longest = rule.beliefs, rule.recent, rule.shortlist.order[view.k - 1]
+    after = beliefs.work[chosen] + view.service[chosen] / view.parallelism[chosen]
+    if after >= beliefs.work[longest] and not looks_full(beliefs, view, chosen):
+        recent.watched, recent.left = chosen, after
+    else:
+        recent.watched, recent.left = longest, beliefs.work[longest]
+
+
+@inline
+def _weigh_context(rule: IndexRule, view: View, pooled: float, level: float) -> None:
+    """Fill `row`. `level` is the logarithm of the `pooled` work."""
+    work, recent, theta, k, scale = rule.beliefs.work, rule.recent, rule.theta, view.k, 1 / rule.unit
+    size = share = drift = hurry = capped = 0.0
+    if rule.beliefs.sees_sizes:
+        size = quick_log(view.size / rule.mean_size + 0.003)
+        if rule.drifts:
+            weight = min(quick_exp(-2 * theta[ONE, SIZE_MEMORY]) / (60 + 4 * k), 1.0)
+            note_size(recent, view.size / rule.mean_size, size, weight)
+            drift = size_drift(recent)
+        share = 2 * smaller_share(recent, size) - 0.5
+    if rule.surges:
+        note_arrival(recent, work, min(quick_exp(-2 * theta[ONE, PACE_MEMORY]) / (12 + k), 1.0))
+        hurry = 0.5 * pace(recent)
+    for i in range(k * rule.beliefs.sees_sizes):
+        capped += rule.share[i] * min(work[i] * scale, pooled)
+    even = quick_log(_LITTLE + capped) - level + 0.3
+    median = 0.5 * (quick_log(_LITTLE + rule.shortlist.work[(k - 1) // 2] * scale) - level)
+    busy, size, age = 0.5 * (level - rule.usual_pooled), 0.5 * size, view.age / rule.refresh
+    for j in range(SIZE_MEMORY + 1):  # 16 rows, a whole number of the processor's vectors
+        rule.row[j] = (
+            (theta[ONE, j] + theta[SIZE, j] * size + theta[POOLED, j] * busy)
+            + (theta[LARGE, j] * max(size, 0.0) + theta[AGE, j] * age + theta[SHARE, j] * share)
+            + (theta[MEDIAN, j] * median + theta[EVEN, j] * even + theta[DRIFT, j] * drift + theta[PACE, j] * hurry)
+        )
 
 
 @inline
 def _own_indices(rule: IndexRule, view: View) -> None:
-    beliefs, row, theta, k, scale = rule.beliefs, rule.row, rule.theta, view.k, 1 / rule.unit
-    work, jobs, order, pooled, crowd = beliefs.work, beliefs.jobs, rule.order, 0.0, 0.0
+    beliefs, short, row, k, scale = rule.beliefs, rule.shortlist, rule.row, view.k, 1 / rule.unit
+    work, jobs, pooled, crowd = beliefs.work, beliefs.jobs, 0.0, 0.0
     for i in range(k):
         pooled += rule.share[i] * work[i] * scale
         crowd += jobs[i]
-    level, size = math.log(_LITTLE + pooled), 0.0
-    if beliefs.sees_sizes:
-        size = 0.5 * math.log(view.size / rule.mean_size + 0.003)
-    busy, large, age = 0.5 * (level - rule.usual_pooled), max(size, 0.0), view.age / rule.refresh
-    for j in range(len(row)):
-        row[j] = theta[j, ONE] + theta[j, SIZE] * size + theta[j, POOLED] * busy
-        row[j] += theta[j, LARGE] * large + theta[j, AGE] * age
-    rank_servers(order, work)
-    price, longest, place, last = rule.slope * math.sqrt(1 + pooled), work[order[k - 1]], 0, -1
-    for rank in range(k):
-        i = order[rank]
-        if last >= 0 and work[i] > work[last]:
-            place = rank  # ties share a rank
-        if last >= 0 and place < rank and rule.kind[i] == rule.kind[last] and jobs[i] == jobs[last]:
-            rule.plain[i], rule.own[i] = rule.plain[last], rule.own[last]
-        elif looks_full(beliefs, view, i):
-            rule.plain[i], rule.own[i] = beliefs.loss[i], beliefs.loss[i] * _exp(row[LOSS])
-        else:
-            rise = service_at(beliefs, view, i) / view.parallelism[i]
-            power = row[LEVEL] + row[RANK] * (place / k - 0.5) + row[SHORTEST] / (1 + place)
-            power += row[LONGEST] * (work[i] == longest) + row[IDLE] * (work[i] == 0 and jobs[i] == 0)
-            power += row[SPEED] * rule.speed[i] + row[WIDTH] * rule.width[i]
-            power += 0.5 * row[WORK] * (math.log(_LITTLE + work[i] * scale) - level)
-            if row[AFTER]:
-                power += 0.5 * row[AFTER] * (math.log(_LITTLE + (work[i] + rise) * scale) - level)
-            if row[JOBS]:
-                power += row[JOBS] * math.log((1 + jobs[i]) / (1 + crowd * rule.share[i]))
-            charge = charge_at(beliefs, view, i)
-            rule.plain[i], rule.own[i] = charge + price * rise, charge + price * rise * _exp(power)
-        last = i
+    level = quick_log(_LITTLE + pooled)
+    _weigh_context(rule, view, pooled, level)
+    price, longest = rule.slope * math.sqrt(1 + pooled), short.work[k - 1]
+    if_idle = row[IDLE] + row[SPARE] * quick_log(max(short.idle, 1.0))
+    charge, toll, before, after, own = rule.charge, rule.toll, rule.before, rule.after, rule.own
+    for entry in range(short.length):  # `own` holds the exponent for now
+        i, place = short.servers[entry], short.places[entry]
+        if looks_full(beliefs, view, i):
+            charge[entry], toll[entry], own[entry] = 0.0, beliefs.loss[i], row[LOSS]
+            before[entry] = after[entry] = pooled
+            continue
+        rise = service_at(beliefs, view, i) / view.parallelism[i]
+        power = row[LEVEL] + row[RANK] * (place * (1 / k) - 0.5) + row[SHORTEST] / (1 + place)
+        power += row[LONGEST] * (work[i] == longest) + if_idle * ((work[i] == 0) & (jobs[i] == 0))
+        power += row[SPEED] * rule.speed[i] + row[WIDTH] * rule.width[i]
+        if row[JOBS]:
+            power += row[JOBS] * quick_log((1 + jobs[i]) / (1 + crowd * rule.share[i]))
+        charge[entry], toll[entry], own[entry] = charge_at(beliefs, view, i), price * rise, power
+        before[entry], after[entry] = work[i] * scale, (work[i] + rise) * scale
+    by_work, by_after = 0.5 * row[WORK], 0.5 * row[AFTER]
+    for entry in range(short.length):  # a loop with no branch, which the processor runs for several servers at once
+        power = own[entry] + by_work * (quick_log(_LITTLE + before[entry]) - level)
+        power += by_after * (quick_log(_LITTLE + after[entry]) - level)
+        own[entry] = charge[entry] + toll[entry] * quick_exp(power)
+
+
+def _drifts(scenario: Scenario) -> bool:
+    return scenario.trace is not None and scenario.observe == "sizes"
+
+
+def _surges(scenario: Scenario) -> bool:
+    varies = scenario.arrivals is None or bool(scenario.arrivals.spells)
+    return varies and scenario.observe == "sizes" and not scenario.dispatcher.refresh
 
 
 def _counts(scenario: Scenario) -> bool:
@@ -139,13 +206,19 @@ def _counts(scenario: Scenario) -> bool:
 def free_weights(scenario: Scenario, trusts: bool) -> Floats2:
     """1 for each item of θ that means something in the scenario, and 0 for the others."""
     sizes, stale, k = scenario.observe == "sizes", scenario.dispatcher.refresh > 0, scenario.k
-    free, varied = np.zeros(SHAPE), sizes and scenario.size.scv > 0
-    rows = {LEVEL: True, RANK: k > 2, SHORTEST: k > 3, LONGEST: True, IDLE: not stale, WORK: True, AFTER: varied}
+    free, varied, drifts = np.zeros(SHAPE), sizes and scenario.size.scv > 0, _drifts(scenario)
+    # On very few servers, LONGEST and IDLE can stand in for the next three, but the first guess on a log needs them.
+    rows = {RANK: k > 2 or drifts, SHORTEST: k > 3 or drifts}
+    free[SPARE, ONE] = (k > 3 or drifts) and not stale
+    rows |= {LEVEL: True, LONGEST: True, IDLE: not stale, WORK: True, AFTER: varied}
     rows |= {JOBS: sizes and _counts(scenario), SPEED: len({*scenario.service_means}) > 1, DISTRUST: trusts}
     rows |= {WIDTH: len({s.parallelism for s in scenario.servers}) > 1, LOSS: any(s.limit for s in scenario.servers)}
     for row, present in rows.items():
         free[row, [ONE, SIZE, POOLED]] = present, present and varied, present
-    free[[LEVEL, WORK, SPEED], LARGE] = free[[LEVEL, WORK, SPEED], SIZE]
+    columns = {LARGE: varied, SHARE: varied, MEDIAN: sizes and k > 2, EVEN: sizes and k > 2}
+    for column, present in (columns | {DRIFT: drifts and varied, PACE: _surges(scenario)}).items():
+        free[[LEVEL, WORK, SPEED], column] = present * free[[LEVEL, WORK, SPEED], ONE]
+    free[[SIZE_MEMORY, PACE_MEMORY], ONE] = free[LEVEL, [DRIFT, PACE]]
     free[[WORK, NOISE], AGE] = free[[NOISE, DOUBT], ONE] = stale
     return free
 
@@ -167,7 +240,11 @@ def index_rule(scenario: Scenario, start: Policy | None, trusts: bool, usual_poo
     return IndexRule(
         beliefs=make_beliefs(scenario),
         opinion=opinion_of(start if trusts or scenario.batch else None),
-        theta=np.zeros(SHAPE),
+        recent=make_recent(scenario),
+        shortlist=make_shortlist(scenario),
+        theta=np.zeros(SHAPE[::-1]),
+        drifts=_drifts(scenario),
+        surges=_surges(scenario),
         trusts=trusts and start is not None,
         counts=_counts(scenario),
         unit=unit,
@@ -178,10 +255,11 @@ def index_rule(scenario: Scenario, start: Policy | None, trusts: bool, usual_poo
         share=capacities / capacities.sum(),
         speed=speed - speed.mean(),
         width=width - width.mean(),
-        kind=np.repeat(np.arange(len(scenario.servers)), [server.count for server in scenario.servers]),
-        order=np.arange(k),
         row=np.zeros(SHAPE[0]),
-        plain=np.zeros(k),
+        charge=np.zeros(k),
+        toll=np.zeros(k),
+        before=np.zeros(k),
+        after=np.zeros(k),
         own=np.zeros(k),
         theirs=np.zeros(k),
     )
@@ -202,6 +280,4 @@ def load_rule(scenario: Scenario, start: Policy | None, settings: object, weight
         raise ValueError("the weights have the wrong shapes, or are not finite")
     if start is not None and trusts and not theta.any():
         return start.rule.fork()
-    rule = index_rule(scenario, start, bool(trusts), usual)
-    rule.theta = theta
-    return rule.fork()
+    return index_rule(scenario, start, bool(trusts), usual).at(theta)

@@ -16,7 +16,8 @@ from ...envs.simulation.loops import Run, advance
 from ...envs.simulation.simulator import replication_seed
 from .resampling import resample
 
-_TRACE_RUNS, _MOST_REPLAYED = 4, 8_000  # runs to a generation; jobs to each
+_TRACE_RUNS = 4  # to a generation, at the least
+_FEW_REPLAYED, _MOST_REPLAYED = 2_000, 8_000  # jobs to each
 _RAREST = 2e-7  # the chance of the largest giant: about the largest job that a long score meets
 _HORIZON = 200_000  # jobs: about the length of a scored replication
 _MOST_PRESENT = 2_000  # jobs to a server; past this a generated run is given up
@@ -30,7 +31,7 @@ def has_giants(scenario: Scenario) -> bool:
 def shortest_run(scenario: Scenario) -> int:
     """Jobs to a candidate: several times what the queues take to forget that they began empty."""
     if scenario.trace is not None:
-        return _TRACE_RUNS * run_length(scenario)
+        return _TRACE_RUNS * min(run_length(scenario), _FEW_REPLAYED)
     spare = 1.0 if scenario.bounded else max(1 - scenario.load, 0.03)
     variability = max(min(law.scv, 20) for law in set(scenario.services))
     return (

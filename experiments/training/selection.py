@@ -115,7 +115,7 @@ class Judge:
                 verdict = "lets a queue run away"
             elif winner:
                 verdict = "another did better"
-            elif not beats(results[steps], results[0]):
+            elif not self._prevails(results[steps], results[0]):
                 verdict = "not clearly better than the start"
             elif not self._recovers(finalists[steps]) and (not results[0].stable or self._recovers(start)):
                 verdict, unsafe = "does not recover from a large backlog", True
@@ -127,18 +127,28 @@ class Judge:
             winner = ranked[0]  # any policy that holds from empty queues is better than a cold start
         return winner, verdicts
 
+    def _prevails(self, result: Result, start: Result) -> bool:
+        return beats(result, start)
+
     def _recovers(self, policy: Policy) -> bool:
         return recovers(self.scenario, policy, self.seeds["recovery"])
 
 
 class ResamplingJudge(Judge):
-    """On a trace, it scores runs of resampled blocks of the whole early part, from the lowest load to the highest.
+    """On a trace, it scores runs of resampled blocks of the early part, from the lowest load to the highest.
 
     The costs of those differ by orders of magnitude, so they are compared by their logarithms, and have no mean.
+    The learner gets the whole early part too, since its latest jobs say the most about those to come.
     """
 
+    def __init__(self, scenario: Scenario, seeds: Mapping[str, int], workers: int, jobs: int | None = None) -> None:
+        super().__init__(scenario, seeds, workers, jobs)
+        self._resamples = scenario.trace is not None and len(self.scenario.workload.sizes) >= 10 * TRACE_BLOCKS
+        if self._resamples:
+            self.learning = self.scenario
+
     def _run(self, scenario: Scenario, policy: Policy, use: str, jobs: int, reps: int) -> Result:
-        if scenario.trace is None or len(self.scenario.workload.sizes) < 10 * TRACE_BLOCKS:
+        if not self._resamples:
             return super()._run(scenario, policy, use, jobs, reps)
         length = run_length(self.scenario)
         runs = TRACE_BLOCKS * int(np.clip(jobs * reps // (TRACE_BLOCKS * length), 1, 4))
@@ -146,3 +156,7 @@ class ResamplingJudge(Judge):
         result = simulate(drawn, policy, seed=self.seeds[use])
         floor = 1e-3 * max(float(np.mean(result.costs)), 0.0)  # a run at a low load may cost nothing
         return replace(result, cost=None, ci95=None, costs=tuple(cost + floor for cost in result.costs))
+
+    def _prevails(self, result: Result, start: Result) -> bool:
+        """On a trace the start was fitted to the same few jobs, so it gets no benefit of the doubt."""
+        return score(result) < score(start) if self._resamples else super()._prevails(result, start)

@@ -3,11 +3,17 @@ import pytest
 
 from dispatchgym.agents import Agent, Task
 from dispatchgym.agents.kinds import find_learner
+from dispatchgym.agents.search.first_guess import first_guess
+from dispatchgym.agents.search.quick_maths import quick_exp, quick_log
+from dispatchgym.agents.search.recent import smaller_share
 from dispatchgym.agents.search.resampling import load_range, resample
-from dispatchgym.agents.search.rule import LEVEL, LOSS, NOISE, ONE, SHAPE, index_rule, load_rule, weights_of
+from dispatchgym.agents.search.rule import LEVEL, LOSS, NOISE, ONE, RANK, SHAPE, index_rule, load_rule, weights_of
 from dispatchgym.agents.search.runs import Runs
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
+from dispatchgym.envs.engine.builder import SystemBuilder
+from dispatchgym.envs.engine.dynamics import restart
+from dispatchgym.envs.simulation.loops import Run, advance
 
 SEARCH = find_learner("search")
 
@@ -29,18 +35,29 @@ def learned(scenario, start, steps, workers=1):
     return seen[-1].weights
 
 
+def log_of(folder, gaps, sizes, servers, **keys):
+    (folder / "log.csv").write_text("t,x\n" + "".join(f"{t},{x}\n" for t, x in zip(gaps.cumsum(), sizes, strict=True)))
+    trace = {"path": folder / "log.csv", "time": "t", "size": "x", "split": 0.5, **keys}
+    return Scenario.parse({"trace": trace, "servers": [{"count": servers}]})
+
+
 @pytest.fixture
 def log(tmp_path):
     rng = np.random.default_rng(0)
-    rows = zip(rng.poisson(1.0, 400).cumsum(), rng.exponential(1.4, 400), strict=True)
-    (tmp_path / "log.csv").write_text("t,x\n" + "".join(f"{t},{x}\n" for t, x in rows))
-    trace = {"path": tmp_path / "log.csv", "time": "t", "size": "x", "split": 0.5}
-    return Scenario.parse({"trace": trace, "servers": [{"count": 2}]}).for_fitting()
+    return log_of(tmp_path, rng.poisson(1.0, 400), rng.exponential(1.4, 400), 2).for_fitting()
 
 
 @pytest.mark.parametrize(
     ("name", "start"),
-    [("batches", "fpi"), ("web-farm", "myopic"), ("stale-view", "rr"), ("overload", "bhulai"), ("srpt", "peak-ewma")],
+    [
+        ("batches", "fpi"),
+        ("web-farm", "myopic"),
+        ("stale-view", "rr"),
+        ("overload", "bhulai"),
+        ("srpt", "peak-ewma"),
+        ("fleet-256", "sed"),
+        ("fleet-256", "rr"),
+    ],
 )
 def test_with_no_correction_the_index_chooses_as_its_start(name, start):
     scenario = load_scenario(name)
@@ -98,14 +115,76 @@ def test_a_planted_giant_is_served_in_full(estimate):
     assert (with_giant - runs.run(own_rule(scenario))[0]) * runs.lengths == pytest.approx([0, giant / 2], rel=1e-6)
 
 
-def test_resampled_runs_hold_only_early_jobs_and_span_the_range_of_loads(log):
-    jobs = resample(log, 10, 150, np.random.default_rng(0)).workload
-    assert set(jobs.sizes) <= set(log.workload.sizes)
+def test_resampled_runs_hold_only_early_jobs_at_drifting_scales_and_span_the_range_of_loads(log):
+    jobs = resample(log, 10, 160, np.random.default_rng(0)).workload
+    early, scales, directions = log.workload.sizes, [], set()
+    for block in jobs.sizes.reshape(-1, 40):  # each is a stretch of the early part, either way round, times a number
+        for direction in (1, -1):
+            stretches = early[(np.arange(len(early))[:, None] + direction * np.arange(40)) % len(early)]
+            for factors in (block / stretches)[np.ptp(block / stretches, axis=1) < 1e-9]:
+                scales.append(factors[0])
+                directions.add(direction)
+    assert (len(scales), directions) == (40, {1, -1})
+    assert min(scales) < 0.6 < 1.6 < max(scales)
     loads = jobs.sizes.reshape(10, -1).sum(1) / jobs.gaps.reshape(10, -1)[:, 1:].sum(1) / 2
     low, high = load_range(log.load)
     assert low < log.load < 1 < high
-    assert loads == pytest.approx(low + (high - low) * (np.arange(10) + 0.5) / 10, abs=0.07 * (high - low) + 0.02)
-    assert len(log.workload.sizes) < 210  # the log itself is as it was
+    assert loads == pytest.approx(low + (high - low) * (np.arange(10) + 0.5) / 10, abs=0.05 * (high - low))
+    assert len(early) < 210  # the log itself is as it was
+
+
+def test_estimates_drift_with_their_sizes_and_servers_with_their_own_times_get_no_drift(log):
+    estimated = log.replace(trace=log.trace.replace(estimate="x"))
+    jobs = resample(estimated, 4, 100, np.random.default_rng(0)).workload
+    assert jobs.estimates == pytest.approx(jobs.sizes)
+    own_times = log.replace(servers=[{"count": 2, "service": {"dist": "exponential", "mean": 1}}])
+    assert set(resample(own_times, 4, 100, np.random.default_rng(0)).workload.sizes) <= set(log.workload.sizes)
+
+
+def test_the_first_guess_rides_out_an_overload_far_better_than_least_work_left(tmp_path):
+    rng = np.random.default_rng(0)
+    gaps, sizes = rng.exponential(1, 4000), rng.lognormal(0, 1.5, 4000) * np.repeat([1, 2.5], 2000)
+    late = log_of(tmp_path, gaps, sizes, 8, load=0.85).for_scoring()
+    guess = load_rule(late, None, None, weights_of(first_guess(), trusts=False))
+    assert simulate(late, guess).cost < 0.5 * simulate(late, make_policy("lwl", late)).cost
+
+
+def test_running_averages_follow_the_sizes_and_the_rate_from_the_view_alone(tmp_path):
+    gaps, sizes = np.repeat([1.0, 0.25], 1000), np.repeat([1.0, 3.0], 1000)
+    late = log_of(tmp_path, gaps, sizes, 2).for_scoring()
+    rule = own_rule(late)
+    system = SystemBuilder(late).system(0, rule=rule)
+    restart(system, 0)
+    assert advance(Run(system=system, rule=rule), 990) == 990
+    assert (rule.recent.gap, rule.recent.below[-1]) == pytest.approx((0.25, 3), rel=1e-4)
+    assert smaller_share(rule.recent, np.log(3)) == pytest.approx(0.5, abs=0.01)  # equal jobs count for half
+    assert smaller_share(rule.recent, 0.0) == pytest.approx(0, abs=0.01)
+
+
+def test_it_begins_with_the_share_of_the_work_that_the_law_gives_to_smaller_jobs():
+    recent = own_rule(load_scenario("busy-4")).recent
+    for size in (0.3, 1, 4):  # ∫ x exp(-x) dx
+        assert smaller_share(recent, np.log(size)) == pytest.approx(1 - (1 + size) * np.exp(-size), abs=0.01)
+
+
+def test_the_quick_logarithm_and_exponential_are_right_to_one_percent():
+    powers = np.linspace(-39, 39, 999)
+    assert [quick_exp(x) for x in powers] == pytest.approx(np.exp(powers), rel=0.01)
+    assert [quick_log(x) for x in np.exp(powers)] == pytest.approx(powers, abs=0.01)
+    assert (quick_exp(0.0), quick_log(1.0), quick_exp(1e9)) == (1, 0, quick_exp(40.0))
+
+
+@pytest.mark.parametrize(("observe", "limit"), [("sizes", None), ("counts", None), ("sizes", 3)])
+def test_a_large_fleet_is_priced_by_a_shortlist_at_no_more_cost(observe, limit):
+    servers = [{"count": 96, "limit": limit}, {"count": 32, "speed": 2, "limit": limit}]
+    cost = {"of": "sojourn", "loss": 20 if limit else None}
+    scenario = load_scenario("busy-4").replace(servers=servers, observe=observe, cost=cost).with_load(0.97)
+    short, whole = (own_rule(scenario, (LEVEL, -0.5), (RANK, -1)) for _ in range(2))
+    whole.shortlist.thins = False
+    assert run(scenario, short, 5000).cost < 1.02 * run(scenario, whole, 5000).cost
+    for rule in (short, whole):
+        Runs(scenario, 3000, 0, 0).run(rule)
+    assert 2 * short.shortlist.length < whole.shortlist.length == 128
 
 
 def test_damaged_weights_and_a_blind_dispatcher_are_refused():
