@@ -34,12 +34,11 @@ class SearchSettings(Settings):
 
 
 def default_steps(scenario: Scenario) -> int:
-    """About the same work for any scenario, as a job takes longer with more servers. Logs and giants need more."""
+    """A job takes longer with more servers, and with the fuller engine. Logs and giants need more jobs."""
     each = scenario.k if scenario.observe == "sizes" or scenario.dispatcher.refresh else 0.5 * scenario.k
-    if scenario.trace is not None:
-        plain = not scenario.shows_counts and scenario.dispatcher.sees_truth
-        return int((1.2e9 if plain else 6e8) / (each + 10))
-    return int((6 if has_giants(scenario) else 1) * 2e8 / (each + 3))
+    plain = not scenario.shows_counts and scenario.dispatcher.sees_truth
+    steps = 1.2e9 / (each + 10) if scenario.trace else (6 if has_giants(scenario) else 1) * 2e8 / (each + 3)
+    return int(steps / (1 if plain else 1.5))
 
 
 def _pull(scenario: Scenario) -> float:
