@@ -118,7 +118,7 @@ class _Race:
     def heat(self, rules: Sequence[Rule]) -> Floats:
         """About the mean logarithm of each rule's cost, over several generations' jobs."""
         costs = np.hstack([self.costs([rule.fork() for rule in rules])[0] for _ in range(_HEAT)])
-        return log_scores(costs) / costs.shape[1]
+        return np.asarray(log_scores(costs) / costs.shape[1])
 
     def begin(self, search: Search) -> None:
         """Centre the context, and move a rule of its own to the first guess where that does better on a log."""

@@ -2,6 +2,7 @@
 
 Each run has a load of its own, and the scale of its sizes drifts from block to block. Some blocks run backwards, and
 some take their jobs from elsewhere than their arrival times, so that a rule cannot learn the log by heart.
+The more the log itself changes, the further the loads and the scales reach.
 """
 
 import copy
@@ -9,18 +10,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...envs.compiler.structs import Floats2, Ints2
+from ...envs.compiler.structs import Floats, Floats2, Ints2
 from ...envs.scenario import Scenario
 from ...envs.traces import Workload
 
 _BLOCKS = 4  # to a run; few, so that each keeps its bursts whole
-_RUN_DRIFT, _BLOCK_DRIFT = 0.5, 0.3  # standard deviations of the logarithm of the sizes' scale
+_RUN_DRIFT, _BLOCK_DRIFT = 0.5, 0.3  # standard deviations of the logarithm of the sizes' scale, at the most
 _CROSSED = _REVERSED = 0.5  # the shares of blocks whose jobs come from elsewhere, and that run backwards
+_PARTS, _FULL_SWING, _LEAST_UNREST = 6, 0.3, 0.25
 
 
-def load_range(load: float) -> tuple[float, float]:
-    """From well below a log's load to well above it, and into overload unless the log's load is light."""
-    return 0.65 * min(load, 0.8), max(1.25 * load, min(2.5 * load, 1.35))
+def unrest(amounts: Floats) -> float:
+    """From 0.25 to 1: how much the mean of a log's sizes, or of its gaps, swings from one sixth of it to another."""
+    means = np.array([part.mean() for part in np.array_split(amounts, min(_PARTS, len(amounts)))])
+    swing = np.log(means).std() if means.all() else _FULL_SWING
+    return float(np.clip(swing / _FULL_SWING, _LEAST_UNREST, 1))
+
+
+def load_range(scenario: Scenario) -> tuple[float, float]:
+    """From below a log's load to above it, and into overload unless the log's load is light."""
+    load, reach = scenario.load, max(unrest(scenario.workload.sizes), unrest(scenario.workload.gaps))
+    low = (0.85 - 0.2 * reach) * min(load, 0.8)
+    return low, max(1.25 * load, min((1.5 + reach) * load, 1.05 + 0.3 * reach))
 
 
 def _rows(jobs: Workload, runs: int, length: int, rng: np.random.Generator) -> tuple[Ints2, Ints2]:
@@ -38,7 +49,7 @@ def _scales(scenario: Scenario, runs: int, length: int, rng: np.random.Generator
     if any(server.service for server in scenario.servers):
         return np.ones((runs, length))
     drifts = rng.normal(0, _RUN_DRIFT, (runs, 1)) + rng.normal(0, _BLOCK_DRIFT, (runs, _BLOCKS))
-    return np.exp(drifts).repeat(-(-length // _BLOCKS), axis=1)[:, :length]
+    return np.exp(unrest(scenario.workload.sizes) * drifts).repeat(-(-length // _BLOCKS), axis=1)[:, :length]
 
 
 def resample(scenario: Scenario, runs: int, length: int, rng: np.random.Generator) -> Scenario:
@@ -49,7 +60,7 @@ def resample(scenario: Scenario, runs: int, length: int, rng: np.random.Generato
     jobs, speed = scenario.workload, scenario.capacity * scenario.size.mean
     usual_gap, slowest = 1 / scenario.rate, float(scenario.service_means.max() / scenario.size.mean)
     setup = max((server.wake_delay.mean for server in scenario.kinds if server.wake_delay), default=0.0)
-    low, high = load_range(scenario.load)
+    low, high = load_range(scenario)
     loads = low + (high - low) * (np.arange(runs) + rng.random(runs)) / runs
     (timed, rows), scales = _rows(jobs, runs, length, rng), _scales(scenario, runs, length, rng)
     gaps, sizes = np.where(timed == 0, usual_gap, jobs.gaps[timed]), jobs.sizes[rows] * scales

@@ -29,8 +29,8 @@ from .shortlist import Shortlist, draw_up, make_shortlist
 LEVEL, RANK, SHORTEST, LONGEST, IDLE, SPARE, WORK, AFTER, JOBS, SPEED, WIDTH = range(11)
 DISTRUST, LOSS, NOISE, DOUBT, SIZE_MEMORY, PACE_MEMORY = range(11, 17)
 # Its columns: the context.
-ONE, SIZE, POOLED, LARGE, AGE, SHARE, MEDIAN, EVEN, DRIFT, PACE = range(10)
-SHAPE = PACE_MEMORY + 1, PACE + 1
+ONE, SIZE, POOLED, LARGE, AGE, SHARE, MEDIAN, EVEN, DRIFT, PACE, PENDING = range(11)
+SHAPE = PACE_MEMORY + 1, PENDING + 1
 _LITTLE = 0.2  # mean service times; keeps the logarithm of no work finite
 
 
@@ -147,12 +147,12 @@ def _weigh_context(rule: IndexRule, view: View, pooled: float, level: float) -> 
     even = quick_log(_LITTLE + capped) - level + 0.3
     median = 0.5 * (quick_log(_LITTLE + rule.shortlist.work[(k - 1) // 2] * scale) - level)
     busy, size, age = 0.5 * (level - rule.usual_pooled), 0.5 * size, view.age / rule.refresh
+    pending = quick_log(1.0 + view.pending)
     for j in range(SIZE_MEMORY + 1):  # 16 rows, a whole number of the processor's vectors
-        rule.row[j] = (
-            (theta[ONE, j] + theta[SIZE, j] * size + theta[POOLED, j] * busy)
-            + (theta[LARGE, j] * max(size, 0.0) + theta[AGE, j] * age + theta[SHARE, j] * share)
-            + (theta[MEDIAN, j] * median + theta[EVEN, j] * even + theta[DRIFT, j] * drift + theta[PACE, j] * hurry)
-        )
+        of_job = theta[SIZE, j] * size + theta[LARGE, j] * max(size, 0.0) + theta[SHARE, j] * share
+        of_work = theta[POOLED, j] * busy + theta[MEDIAN, j] * median + theta[EVEN, j] * even + theta[AGE, j] * age
+        of_stream = theta[DRIFT, j] * drift + theta[PACE, j] * hurry + theta[PENDING, j] * pending
+        rule.row[j] = (theta[ONE, j] + of_job) + (of_work + of_stream)
 
 
 @inline
@@ -218,6 +218,7 @@ def free_weights(scenario: Scenario, trusts: bool) -> Floats2:
     columns = {LARGE: varied, SHARE: varied, MEDIAN: sizes and k > 2, EVEN: sizes and k > 2}
     for column, present in (columns | {DRIFT: drifts and varied, PACE: _surges(scenario)}).items():
         free[[LEVEL, WORK, SPEED], column] = present * free[[LEVEL, WORK, SPEED], ONE]
+    free[[LEVEL, WORK, IDLE], PENDING] = free[[LEVEL, WORK, IDLE], ONE] * (scenario.batch is not None)
     free[[SIZE_MEMORY, PACE_MEMORY], ONE] = free[LEVEL, [DRIFT, PACE]]
     free[[WORK, NOISE], AGE] = free[[NOISE, DOUBT], ONE] = stale
     return free

@@ -85,7 +85,7 @@ def draw_up(short: Shortlist, beliefs: Beliefs, view: View, costs: Floats, chose
             if kinds[own, _LISTED] and costs[i] >= costs[last]:
                 if level == beliefs.work[last] and jobs[i] == jobs[last]:
                     continue
-                if kinds[own, _WAIT] and rank < k - 1 and not looks_full(beliefs, view, last):
+                if kinds[own, _WAIT] and rank < k - 1 and not looks_full(beliefs, view, int(last)):
                     kinds[own, _WAIT] -= 1
                     continue
             listed = kinds[own, _LISTED] = kinds[own, _LISTED] + 1

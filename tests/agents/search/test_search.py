@@ -125,12 +125,23 @@ def test_resampled_runs_hold_only_early_jobs_at_drifting_scales_and_span_the_ran
                 scales.append(factors[0])
                 directions.add(direction)
     assert (len(scales), directions) == (40, {1, -1})
-    assert min(scales) < 0.6 < 1.6 < max(scales)
+    assert min(scales) < 0.85 < 1.15 < max(scales)
     loads = jobs.sizes.reshape(10, -1).sum(1) / jobs.gaps.reshape(10, -1)[:, 1:].sum(1) / 2
-    low, high = load_range(log.load)
+    low, high = load_range(log)
     assert low < log.load < 1 < high
     assert loads == pytest.approx(low + (high - low) * (np.arange(10) + 0.5) / 10, abs=0.05 * (high - low))
     assert len(early) < 210  # the log itself is as it was
+
+
+def test_a_log_that_changes_is_altered_more_than_a_steady_one(tmp_path):
+    spreads, ranges = [], []
+    for sizes in (np.ones(1200), np.tile(np.repeat([0.4, 1.6], 100), 6)):
+        early = log_of(tmp_path, np.ones(1200), sizes, 2, load=0.8).for_fitting()
+        drawn = resample(early, 200, 4 * 600, np.random.default_rng(0)).workload.sizes
+        spreads.append(np.log(drawn.reshape(-1, 600).mean(1)).std())  # each block is once round the early part
+        ranges.append(load_range(early))
+    assert spreads == pytest.approx(np.hypot(0.5, 0.3) * np.array([0.25, 1]), rel=0.15)
+    assert ranges[1][0] < ranges[0][0] < 0.8 < 1 < ranges[0][1] < ranges[1][1]
 
 
 def test_estimates_drift_with_their_sizes_and_servers_with_their_own_times_get_no_drift(log):

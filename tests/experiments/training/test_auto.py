@@ -54,6 +54,20 @@ def test_a_named_start_is_the_only_one_and_a_log_is_judged_on_resampled_runs(tmp
     assert simulate(late, load_agent(tmp_path / "agent", late)).cost < simulate(late, make_policy("lwl", late)).cost
 
 
+def test_the_held_out_part_of_a_log_has_no_say_in_the_agent(tmp_path):
+    rng = np.random.default_rng(0)
+    gaps, sizes, found = rng.exponential(1, 600), rng.lognormal(0, 1, 600), []
+    for later in (1, 3):
+        rows = zip(gaps.cumsum(), sizes * np.repeat([1, later], 300), strict=True)
+        (log := tmp_path / f"{later}.csv").write_text("t,x\n" + "".join(f"{t},{x}\n" for t, x in rows))
+        trace = {"path": log, "time": "t", "size": "x", "split": 0.5}
+        scenario = Scenario.parse({"trace": trace, "servers": [{"count": 2}]})
+        report = train(scenario, tmp_path / str(later), "lwl", 300_000, **QUICK | {"settings": {"afterstate": 0}})
+        found.append(([point["score"] for point in report["curve"]], report["run_off"]))
+    assert found[0] == found[1]
+    assert report["steps"] > 0
+
+
 @pytest.mark.parametrize("name", ["web-farm", "stale-view", "estimated-sizes", "srpt"])
 def test_the_afterstate_learner_says_why_it_refuses_and_what_to_use(tmp_path, name):
     with pytest.raises(NotApplicable, match=r"afterstate (needs|values).*--agent search or auto"):
