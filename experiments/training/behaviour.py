@@ -99,8 +99,9 @@ def watch(validator: Validator, policy: Policy, start: Policy | None) -> Behavio
     Returns:
         What the policy did; None for a model that acts through Gymnasium wrappers.
     """
+    start = start if start and isinstance(start.rule, Rule) else None  # one in Python cannot be asked
     scenario, other = validator.validation, start.rule if start else Rule()
-    warmup, jobs = validator.warmup, min(validator.jobs, max(_JOBS, _JOBS_EACH * scenario.k))
+    warmup, jobs = validator.warmup, min(REPS * validator.jobs, max(_JOBS, _JOBS_EACH * scenario.k))
     if scenario.trace is not None:
         warmup, jobs = 0, len(scenario.workload.sizes)
     if isinstance(policy.rule, Rule):
