@@ -25,6 +25,7 @@ from .training_env import WarmStartEnv
 _CLONING_BATCH, _CLONING_EPOCHS, _DOUBT = 512, 10, 0.1
 _MOST_BYTES = 8 << 30
 _MOST_LOGS = 100
+_NEVER = 2**62  # rollouts or episodes between the dumps of the log, each of which would empty it
 
 
 class _EachRollout(BaseCallback):
@@ -138,7 +139,7 @@ def _train(task: Task, model: BaseAlgorithm, env: WarmStartEnv) -> None:
         show(due=True)
     if model.num_timesteps < task.steps:
         try:
-            model.learn(total - model.num_timesteps, _EachRollout(show), log_interval=None, reset_num_timesteps=False)
+            model.learn(total - model.num_timesteps, _EachRollout(show), log_interval=_NEVER, reset_num_timesteps=False)
         except KeyboardInterrupt:
             show(due=True)
             raise
