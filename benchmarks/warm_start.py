@@ -2,9 +2,9 @@
 
     python benchmarks/warm_start.py scenarios|switches [--out FILE.jsonl] [--seconds S] [--publish]
 
-`scenarios` first picks one of `TUNINGS` for the warm agent and one for the cold, on a seed of their own. `switches`
-tries each use of the warm start alone. Each finished run is a line of the file, and is not run again. --publish writes
-the table into docs/warm-start.md.
+The warm agent has its default settings, and the cold one the best of `TUNINGS` on a seed of its own. `switches` tries
+each use of the warm start alone. Each finished run is a line of the file, and is not run again. --publish writes the
+table into docs/warm-start.md.
 """
 
 import argparse
@@ -45,7 +45,7 @@ ARMS: dict[str, dict[str, Any]] = {
     "only `planning`": OFF | {"planning": True, "critic": True},
 }
 ARMS |= {f"only `{switch}`": OFF | {switch: True} for switch in ("features", "prior", "critic", "shaping", "cloning")}
-SEEDS, TUNING_SEED, TO_THE_END = range(5), 99, range(2)
+SEEDS, TUNING_SEED, TO_THE_END = range(5), 99, range(1)
 # The learning rate falls over the run, so a short run gets there sooner if it does at all. It is tried first.
 FIRST, SHORT, CAP, NEAR = 1024, 65_536, 524_288, 1.05
 SCORED_AT = sorted({0, *(FIRST * round(2 ** (n / 2)) for n in range(19))})
@@ -139,12 +139,12 @@ class Study:
                 print(json.dumps({"run": key} | line), file=file)
         return [self.done[key] for key in keys]
 
-    def tuning(self, arm: str) -> str:
-        return min(TUNINGS, key=lambda tuning: logs(self.lines((n, arm, tuning, TUNING_SEED) for n in TUNED_ON)).mean())
+    def tuning(self) -> str:
+        return min(TUNINGS, key=lambda own: logs(self.lines((n, "cold", own, TUNING_SEED) for n in TUNED_ON)).mean())
 
     def arm(self, names: list[str], arm: str) -> dict[str, list[Line]]:
         """Without the planner, the cold agent's settings are the ones that were tuned."""
-        tuning = self.tuning("warm" if arm in ("warm", "only `planning`") else "cold")
+        tuning = "default" if arm in ("warm", "only `planning`") else self.tuning()
         self.lines((name, arm, tuning, seed) for name in names for seed in SEEDS)
         return {name: self.lines((name, arm, tuning, seed) for seed in SEEDS) for name in names}
 
@@ -166,7 +166,7 @@ def end_cell(lines: list[Line]) -> str:
 def scenarios(study: Study) -> str:
     known = dict(zip(NAMES, study.lines((name,) for name in NAMES), strict=True))
     warm, cold = study.arm(NAMES, "warm"), study.arm(NAMES, "cold")
-    print(f"Warm: {study.tuning('warm')}. Cold: {study.tuning('cold')}.")
+    print(f"The cold agent's settings: {study.tuning()}.")
     gaps, rows = {name: logs(warm[name]) - logs(cold[name]) for name in NAMES}, []
     for name, costs in known.items():
         start, pretrained = (
