@@ -1,4 +1,4 @@
-"""What is learned. Only `sb3`, `vec_env` and training PPO or DQN import torch; loading and scoring an agent do not."""
+"""What is learned. Only `sb3`, `vec_env` and training a network import torch; loading and scoring an agent do not."""
 
 from functools import partial
 from typing import TYPE_CHECKING

@@ -10,7 +10,7 @@ from ..envs.errors import InputError, NotApplicable
 from ..envs.scenario.loading import ScenarioLike, load_scenario
 from ..envs.scenario.records import read_record
 from .arrays import read_arrays, write_with_arrays
-from .kinds import KINDS, find_learner
+from .kinds import find_learner, is_built_in
 from .learner import Learner, Settings, Weights
 
 RECORD = "agent.json"
@@ -108,7 +108,7 @@ def load_agent(
     path = Path(folder)
     record = read_record(path / RECORD, "agent")
     kind = str(record.get("learner", "ppo"))
-    if learner is None and kind not in KINDS:
+    if learner is None and not is_built_in(kind):
         raise InputError(
             f"{path} holds an agent of kind {kind!r:.80}, which is not built in; "
             "open it with load_agent(folder, scenario, learner=YOURS), in a FILE.py:FUNCTION policy for bench"

@@ -5,7 +5,10 @@ import importlib
 from ..envs.errors import InputError
 from ..envs.settings import suggest
 from .learner import Learner
+from .stock.algorithms import ALGORITHMS, stock_name
+from .stock.learners import LEARNERS
 
+# Those that build on a warm start. `stock` has the others.
 KINDS = {
     "ppo": ("neural.learners", "PPO"),
     "dqn": ("neural.learners", "DQN"),
@@ -15,9 +18,34 @@ KINDS = {
 }
 
 
+def is_built_in(name: str) -> bool:
+    """Whether `find_learner` knows a name.
+
+    Args:
+        name: Of a kind of agent.
+
+    Returns:
+        True for dispatchgym's own learners, and for any spelling of a stock algorithm.
+    """
+    return name in KINDS or stock_name(name) is not None
+
+
 def find_learner(name: str) -> Learner:
+    """A built-in learner.
+
+    Args:
+        name: One of `KINDS`, or a stock algorithm such as "a2c" or "RecurrentPPO".
+
+    Returns:
+        The learner.
+
+    Raises:
+        InputError: If there is none of that name.
+    """
+    if stock := stock_name(name):
+        return LEARNERS[stock]
     if name not in KINDS:
-        raise InputError(f"unknown agent {name!r:.80}; {suggest(name, list(KINDS))}")
+        raise InputError(f"unknown agent {name!r:.80}; {suggest(name, [*KINDS, *ALGORITHMS])}")
     module, attribute = KINDS[name]
     learner: Learner = getattr(importlib.import_module(f"{__package__}.{module}"), attribute)
     return learner

@@ -1,0 +1,157 @@
+"""Training a stock algorithm, and turning its model into plain arrays."""
+
+import importlib
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+
+from ...envs.errors import InputError
+from ...envs.simulation.simulator import replication_seed
+from ..learner import Checkpoint, Task, Weights
+from ..neural.training import _EachRollout, _Reporter, _restore, _state
+from .algorithms import Algorithm
+from .environment import WrappedVecEnv
+from .rule import CLIP
+from .settings import Setup, StockSettings
+
+_MOMENTS = "mean", "var", "count"
+
+
+def make_model(algorithm: Algorithm, task: Task) -> Any:
+    """Build the library's own model, in its environment.
+
+    Args:
+        algorithm: Which one.
+        task: It gives the scenario, the settings and the seeds, and perhaps a checkpoint to go on from.
+
+    Returns:
+        The model, on the CPU and with a logger that writes nothing.
+    """
+    settings: StockSettings = task.settings
+    done = task.resume.steps if task.resume else 0
+    # A resumed run meets new jobs.
+    seeds = [replication_seed(task.job_seed, n) + (done << 256) for n in range(settings.num_envs)]
+    env: Any = VecMonitor(WrappedVecEnv(task.scenario, settings, seeds))
+    if settings.normalize_observations or settings.normalize_rewards:
+        env = VecNormalize(
+            env, True, settings.normalize_observations, settings.normalize_rewards, CLIP, gamma=settings.gamma
+        )
+    options = settings.model_dump(mode="json", exclude=set(Setup.model_fields), exclude_none=True)
+    network = options["policy_kwargs"]
+    network["activation_fn"] = getattr(torch.nn, network["activation_fn"])
+    if "optimizer_class" in network:
+        network["optimizer_class"] = getattr(torch.optim, network["optimizer_class"])
+    if settings.schedule == "linear":
+        options["learning_rate"] = lambda left: settings.learning_rate * max(left, 0.0)
+    if "learning_starts" in options:
+        options["learning_starts"] += done  # the replay buffer is not stored, so it fills again
+    build = getattr(importlib.import_module(algorithm.module), algorithm.title)
+    model = build(env=env, seed=(task.seed + done) % 2**32, device="cpu", **options)
+    model.set_logger(Logger(None, []))
+    if task.resume:
+        _resume(model, task.resume)
+    return model
+
+
+def _statistics(model: Any) -> dict[str, Any]:
+    """The running means and variances of its VecNormalize."""
+    return {name: own for name, own in getattr(model.env, "__dict__", {}).items() if name in ("obs_rms", "ret_rms")}
+
+
+def _resume(model: Any, checkpoint: Checkpoint) -> None:
+    state = dict(checkpoint.state)
+    for name, own in _statistics(model).items():
+        vars(own).update({moment: state.pop(f"{name}/{moment}") for moment in _MOMENTS})
+    _restore(model, state)
+    model.num_timesteps = checkpoint.steps
+
+
+def _matrix(bias: torch.Tensor, *parts: torch.Tensor) -> Any:
+    return torch.cat([*(part.T for part in parts), bias[None]]).detach().numpy()
+
+
+def policy_weights(model: Any) -> Weights:
+    """What a model's deterministic policy needs.
+
+    Args:
+        model: As `make_model` gives it.
+
+    Returns:
+        The arrays that `stock_rule` takes. The mean of QR-DQN's quantiles is folded into its last layer.
+    """
+    policy, weights = model.policy, {}
+    if hasattr(policy, "action_net"):
+        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+    else:
+        modules = policy.q_net.q_net if hasattr(policy, "q_net") else policy.quantile_net.quantile_net
+    dense = [_matrix(module.bias, module.weight) for module in modules if isinstance(module, torch.nn.Linear)]
+    dense[-1] = dense[-1].reshape(len(dense[-1]), -1, model.action_space.n).mean(1)
+    if hasattr(policy, "lstm_actor"):
+        for n, (inputs, memory, bias, more_bias) in enumerate(policy.lstm_actor.all_weights):
+            weights[f"lstm/{n}"] = _matrix(bias + more_bias, inputs, memory)
+    if seen := _statistics(model).get("obs_rms"):
+        weights |= {"mean": seen.mean, "deviation": np.sqrt(seen.var + model.env.epsilon)}
+    return weights | {f"dense/{n}": matrix for n, matrix in enumerate(dense)}
+
+
+def _require_finite(model: Any) -> None:
+    if not all(parameter.isfinite().all() for parameter in model.policy.parameters()):
+        raise InputError(
+            f"the weights were no longer finite after {model.num_timesteps:,} steps; lower learning_rate, "
+            "or set normalize_observations and normalize_rewards"
+        )
+
+
+def _checkpoint(model: Any) -> Checkpoint:
+    _require_finite(model)
+    statistics = _statistics(model).items()
+    moments = {f"{name}/{moment}": np.array(getattr(own, moment)) for name, own in statistics for moment in _MOMENTS}
+    return Checkpoint(model.num_timesteps, policy_weights(model), _state(model) | moments)
+
+
+def fit(algorithm: Algorithm, task: Task) -> None:
+    """Train for the task's steps, rounded up to a whole rollout.
+
+    Args:
+        algorithm: Which one.
+        task: It receives the checkpoints, and the values of the model's logger.
+    """
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # the networks are too small to gain from more, and a seed then repeats anywhere
+    try:
+        _train(make_model(algorithm, task), task)
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _train(model: Any, task: Task) -> None:
+    shown, interval = model.num_timesteps, max(task.steps // task.settings.checkpoints, 1)
+    reporter = _Reporter(task, task.steps, shown)
+
+    def show(due: bool = False) -> None:
+        nonlocal shown
+        steps = model.num_timesteps
+        task.progress(steps)
+        if episodes := model.ep_info_buffer:
+            model.logger.record("rollout/ep_rew_mean", fmean(episode["r"] for episode in episodes))
+        reporter.write(model)
+        if steps > shown and (due or steps // interval > shown // interval):
+            shown = steps
+            reporter.checkpoint(_checkpoint(model))
+
+    if not task.resume:
+        reporter.checkpoint(_checkpoint(model))
+    if shown < task.steps:
+        try:
+            model.learn(task.steps - shown, _EachRollout(show), log_interval=None, reset_num_timesteps=False)
+        except KeyboardInterrupt:
+            show(due=True)
+            raise
+        except ValueError:  # torch refuses a distribution that has NaN in it
+            _require_finite(model)
+            raise
+        show(due=True)
