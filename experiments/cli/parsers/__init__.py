@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser
 
-from . import advise, bench, fit, listing, reproduce, run, score, solve, trace, train
+from . import advise, bench, fit, listing, record, reproduce, run, score, solve, trace, train
 
 COMMANDS = {
     "list": listing,
@@ -10,6 +10,7 @@ COMMANDS = {
     "score": score,
     "solve": solve,
     "train": train,
+    "record": record,
     "trace": trace,
     "fit": fit,
     "advise": advise,

@@ -1,0 +1,207 @@
+"""A policy's episodes as a Minari dataset, for offline RL and imitation. It needs the `minari` extra."""
+
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
+
+from ..agents.extras import import_extra
+from ..envs import DispatchEnv, InputError, Rule, Scenario, __version__, load_scenario
+from ..envs.engine.guards import Compiled, require_fit
+from ..envs.errors import check_count
+from ..envs.scenario.loading import ScenarioLike
+from ..envs.simulation.python_policies import Player, Training, Wrapper
+from ..envs.simulation.python_runs import check_wrapper, require_no_effect
+from ..envs.simulation.simulator import PolicyLike
+from .comparison import build_any
+from .plugins import is_import_path, users_code
+from .training.fingerprint import cost_functions
+
+DEFAULT_EPISODES = 100
+_MOST_EPISODES, _MOST_JOBS = 10**6, 10**8  # the jobs of one episode, which is held in memory
+_ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+")  # Minari refuses a namespace of one letter
+
+
+class _Recorder(DispatchEnv):
+    """It notes what the bare environment shows and is told, whatever wrappers lie over it."""
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        observation, info = super().reset(seed=seed, options=options)
+        self.start = {"seed": seed, "options": options}
+        self.observations, self.actions, self.rewards = [observation.copy()], list[int](), list[float]()
+        return observation, info
+
+    def step(self, action: Any) -> Any:
+        observation, reward, *rest = super().step(action)
+        self.observations.append(observation.copy())
+        self.actions.append(np.asarray(action).item())
+        self.rewards.append(reward)
+        return observation, reward, *rest
+
+    def episode(self) -> dict[str, Any]:
+        """The fields of Minari's `EpisodeBuffer`."""
+        last = np.arange(len(self.actions)) == len(self.actions) - 1
+        steps = {name: np.array(getattr(self, name)) for name in ("observations", "actions", "rewards")}
+        return self.start | steps | {"terminations": np.zeros_like(last), "truncations": last, "infos": {}}
+
+
+def _play_built(env: _Recorder, policy: Compiled | Rule, seeds: list[int]) -> Iterator[dict[str, Any]]:
+    for seed in seeds:
+        env.reset(seed=seed)
+        while not env.step(env.action_of(policy))[3]:
+            pass
+        yield env.episode()
+
+
+def _play_in_python(
+    base: _Recorder, policy: Any, wrapper: Wrapper | None, seeds: list[int]
+) -> Iterator[dict[str, Any]]:
+    training = Training(policy)
+    env, player = training.wrap(base, wrapper), Player(training, 1)
+    space, actions = env.observation_space, batch_space(env.action_space, 1)
+    training.require_spaces(base.scenario, space, env.action_space, wrapped=env is not base)
+    masked = "action_masks" in player.takes and env.has_wrapper_attr("action_masks")
+    for seed in seeds:
+        observation, over = env.reset(seed=seed)[0], False
+        player.restart(0)
+        while not over:
+            masks = {"action_masks": np.array([env.get_wrapper_attr("action_masks")()])} if masked else {}
+            chosen = np.asarray(player(concatenate(space, [observation], create_empty_array(space, 1)), **masks))
+            if chosen.shape[:1] != (1,):
+                raise InputError(f"need one action for a batch of one observation, not {chosen!r:.80}")
+            observation, _, terminated, truncated, _ = env.step(next(iterate(actions, chosen)))
+            over = terminated or truncated
+        yield base.episode()
+
+
+def _play(env: _Recorder, policy: PolicyLike, wrapper: Wrapper | None, seeds: list[int]) -> Iterator[dict[str, Any]]:
+    """Each seed's episode. The policy runs as it does in `simulate`."""
+    require_fit(policy, env.scenario)
+    if wrapper is not None:
+        check_wrapper(wrapper)
+    if not isinstance(rule := policy.rule if isinstance(policy, Compiled) else policy, Rule):
+        return _play_in_python(env, rule, wrapper, seeds)
+    if wrapper is not None:
+        require_no_effect(wrapper, env.scenario)
+    return _play_built(env, rule, seeds)
+
+
+def _spec(scenario: Scenario, episode_length: int | None) -> EnvSpec:
+    """It holds the whole scenario as data, so that the environment can be made without the scenario's file."""
+    data = scenario.to_dict()
+    if scenario.trace is not None:
+        first, *others = map(os.path.abspath, scenario.trace.files())
+        data["trace"] |= {"path": first, "more_paths": others}
+    return replace(gym.spec("dispatchgym/Dispatch-v0"), kwargs={"scenario": data, "episode_length": episode_length})
+
+
+def _require_free(root: Path, dataset_id: str) -> None:
+    if os.path.lexists(root / dataset_id):
+        raise InputError(f"{root / dataset_id} exists, and is never replaced; choose another name or version")
+    for namespace in Path(dataset_id).parents[:-1]:
+        if (root / namespace / "data").exists() or namespace.name == "data":
+            raise InputError(f"Minari would take a part of {dataset_id} for a dataset; choose another namespace")
+
+
+def _move_in(made: Path, root: Path, dataset_id: str) -> None:
+    _require_free(root, dataset_id)
+    (root / dataset_id).parent.mkdir(parents=True, exist_ok=True)
+    for namespace in Path(dataset_id).parents[:-1]:
+        with suppress(FileExistsError), (root / namespace / "namespace_metadata.json").open("x") as file:
+            file.write("{}")
+    made.rename(root / dataset_id)
+
+
+def record_dataset(
+    scenario: ScenarioLike,
+    policy: PolicyLike | str | os.PathLike[str],
+    dataset_id: str,
+    *,
+    episodes: int | None = None,
+    episode_length: int | None = None,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    wrapper: Wrapper | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Any:
+    """Record a policy's episodes as a local Minari dataset. It appears only once it is whole, and is not uploaded.
+
+    Observations, actions and rewards are those of the bare environment. Each episode starts from empty queues and
+    stores its seed, with which `dataset.recover_environment()` replays it.
+
+    Args:
+        scenario: Where the policy runs. Of a trace with a `split`, the early part is recorded, and the held-out part
+            is the dataset's evaluation environment.
+        policy: Anything that `simulate` takes, or that `bench --policy` does: a name, a folder or FILE.py:FUNCTION.
+        dataset_id: NAME-vN, perhaps after namespaces, such as "dispatchgym/two-servers/fpi-v0".
+        episodes: How many; by default 100, or one if an episode is a whole trace.
+        episode_length: In jobs; by default 1,000, or a whole trace.
+        seed: The episodes' seeds are drawn from it, so they share no jobs with `simulate` at the same seed.
+        out: The folder of datasets; by default MINARI_DATASETS_PATH, or else ~/.minari/datasets.
+        wrapper: As for `simulate`: the policy sees and acts through it.
+        progress: It is told each further share of the work that is done.
+
+    Returns:
+        The `minari.MinariDataset`.
+
+    Raises:
+        InputError: If the id is malformed or taken, or Minari is not installed.
+    """
+    minari, _ = (import_extra(module, "minari", "recording a dataset") for module in ("minari", "h5py"))
+    if not isinstance(dataset_id, str) or not _ID.fullmatch(dataset_id):
+        raise InputError(f"{dataset_id!r:.80} is no dataset id; write NAME-v0 or NAMESPACE/NAME-v0, as in mine/fpi-v0")
+    scenario = load_scenario(scenario)
+    if episode_length is not None:
+        episode_length = check_count("episode_length", episode_length, most=_MOST_JOBS)
+    env = _Recorder(scenario.for_fitting(), episode_length)
+    env.spec = spec = _spec(env.scenario, episode_length)
+    length = env.replications.episode_length
+    whole = scenario.trace is not None and length == len(env.scenario.workload.sizes)
+    count = check_count(
+        "episodes", (1 if whole else DEFAULT_EPISODES) if episodes is None else episodes, most=_MOST_EPISODES
+    )
+    words = np.random.SeedSequence(check_count("seed", seed, least=0)).generate_state(count, np.uint64)
+    seeds = (words >> 1).tolist()  # HDF5 stores 64-bit integers
+    root = Path(minari.storage.get_dataset_path() if out is None else out).absolute()
+    _require_free(root, dataset_id)
+
+    name, guarded = getattr(policy, "name", "") or getattr(policy, "__name__", type(policy).__name__), False
+    if isinstance(policy, str | os.PathLike):
+        name = os.fspath(policy)
+        policy, guarded = build_any(scenario, name), is_import_path(name)
+    played = _play(env, policy, wrapper, seeds)
+    about = f"{name} on the dispatchgym scenario {scenario.name}, in episodes of {length:,} jobs from empty queues."
+    if cost_functions(scenario):
+        about += " Its cost is a Python function, which is not stored: call recover_environment(scenario=...)."
+    facts = {"dataset_id": dataset_id, "algorithm_name": str(name), "description": about}
+    facts |= {
+        "minari_version": minari.__version__,
+        "eval_env_spec": _spec(scenario.for_scoring(), episode_length).to_json(),
+    }
+
+    root.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".recording-", dir=root) as scratch:  # Minari passes over hidden folders
+        (data := Path(scratch, "dataset", "data")).mkdir(parents=True)
+        storage = minari.dataset.minari_storage.MinariStorage.new(data, env.observation_space, env.action_space, spec)
+        storage.update_metadata(facts | {"requirements": [f"dispatchgym>={__version__}"]})
+
+        def buffers() -> Iterator[Any]:
+            for _ in seeds:
+                with users_code(f"{name} failed") if guarded else nullcontext():
+                    episode = next(played)
+                yield minari.data_collector.EpisodeBuffer(**episode)
+                if progress:
+                    progress(1 / count)
+
+        storage.update_episodes(buffers())
+        _move_in(data.parent, root, dataset_id)
+    return minari.MinariDataset(root / dataset_id / "data")
