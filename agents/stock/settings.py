@@ -87,27 +87,37 @@ class Setup(Settings):
 
 
 class StockSettings(Setup):
-    """What every stock algorithm takes. A key such as "policy_kwargs.net_arch" sets one entry of that table."""
+    """What every stock algorithm takes."""
 
     policy: Literal["MlpPolicy"] = "MlpPolicy"
     policy_kwargs: Network = Network()
     learning_rate: Rate = 3e-4
     gamma: Annotated[Number, Field(ge=0, lt=1)] = 0.99  # episodes never terminate, so 1 has no finite return
 
+    @classmethod
+    def parse(cls, data: object, source: str | None = None) -> Self:
+        """Validate plain data, in which a key such as "policy_kwargs.net_arch" sets one entry of that table.
+
+        Args:
+            data: The settings by name.
+            source: What an error calls them.
+
+        Returns:
+            The settings.
+        """
+        if isinstance(data, Mapping) and isinstance(table := data.get("policy_kwargs", {}), Mapping):
+            others = {key: value for key, value in data.items() if not str(key).startswith("policy_kwargs.")}
+            dotted = {key.partition(".")[2]: value for key, value in data.items() if key not in others}
+            data = others | {"policy_kwargs": {**table, **dotted}} if dotted else data
+        return super().parse(data, source)
+
     @model_validator(mode="before")
     @classmethod
-    def _nest(cls, data: Any) -> Any:
-        if not isinstance(data, Mapping):
-            return data
+    def _no_network_keys(cls, data: Any) -> Any:
         network = type(cls.model_fields["policy_kwargs"].default)
-        if misplaced := sorted(network.model_fields.keys() & data.keys()):
+        if isinstance(data, Mapping) and (misplaced := sorted(network.model_fields.keys() & data.keys())):
             raise ValueError(f"{misplaced[0]} belongs to the network; write policy_kwargs.{misplaced[0]}")
-        nested = {key: value for key, value in data.items() if not str(key).startswith("policy_kwargs.")}
-        table = nested.get("policy_kwargs", {})
-        if len(nested) < len(data) and isinstance(table, Mapping):
-            dotted = {key.partition(".")[2]: value for key, value in data.items() if key not in nested}
-            nested["policy_kwargs"] = {**table, **dotted}
-        return nested
+        return data
 
 
 class _OnPolicy(StockSettings):
