@@ -4,15 +4,21 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .report.results import Finished, Row, grouped, some
+from .sweeps.cell import Cell
 from .sweeps.experiment import Experiment, load_experiment
 from .sweeps.folder import locked, set_aside, store
 from .sweeps.planning import plan
 from .sweeps.processes import Processes
 from .sweeps.resuming import Work, chosen, find_work
 from .sweeps.workers import on_cluster
+
+if TYPE_CHECKING:
+    from .report.live import LiveCharts
 
 ProgressBar = Callable[[str, float], AbstractContextManager[Callable[[float], None]]]
 
@@ -31,10 +37,18 @@ class Sweep:
 def run_experiment(
     path: Path, out: Path, processes: Processes, scheduler: str | None, redo: Sequence[str], progress_bar: ProgressBar
 ) -> Sweep:
-    """Run the experiment at `path` into the folder `out`, or resume it there.
+    """Run an experiment, or resume it. Notices go to standard error.
 
-    Cells run on `processes`, or on a Dask `scheduler` if one is given. Stored cells that `redo` names are
-    computed again. `progress_bar` is opened with a title and the number of cells; notices go to standard error.
+    Args:
+        path: The experiment file.
+        out: The folder to write to.
+        processes: The local workers.
+        scheduler: The address of a Dask scheduler to use in their place, or None.
+        redo: Patterns for the stored cells to compute again.
+        progress_bar: It is opened with a title and the number of cells.
+
+    Returns:
+        Its rows and its leaderboard.
     """
     experiment = load_experiment(path)
     cells = plan(experiment, path.parent)
@@ -43,7 +57,12 @@ def run_experiment(
         work = find_work(out, cells, again)
         redone, left = _set_aside(out, work), list(work.left.values())
         print(f"{len(work.reused):,} cells are stored, {len(left):,} to run.", file=sys.stderr)
-        running = on_cluster(left, scheduler) if scheduler and left else processes.run(left, _publisher)
+        reused = [(cell, work.reused[cell.key]) for cell in cells if cell.key in work.reused]
+        charts = cache(lambda: _live_charts(out, experiment, reused, left))
+        if scheduler and left:
+            running = on_cluster(left, scheduler, charts().add)
+        else:
+            running = processes.run(left, charts, lambda cell, logs: charts().add(cell, logs))
         outcomes = dict(work.reused)
         try:
             with closing(running), progress_bar("running", len(left)) as progress:
@@ -51,13 +70,16 @@ def run_experiment(
                     if outcome.status != "failed":
                         store(out, cell, outcome)
                     outcomes[cell.key] = outcome
+                    charts().finish(cell, outcome)
                     progress(1)
         except KeyboardInterrupt:
             kept = sum(outcome.status != "failed" for outcome in outcomes.values())
             command = "the same command" + " without --redo" * bool(redo)
             print(f"Stopped after {kept:,} of {len(cells):,} cells; {command} resumes.", file=sys.stderr)
             raise
-        rows, board = _publisher()(out, experiment, [(cell, outcomes[cell.key]) for cell in cells])
+        from .report.publishing import publish
+
+        rows, board = publish(out, experiment, [(cell, outcomes[cell.key]) for cell in cells])
     return Sweep(experiment.baseline, rows, board, len(left), redone)
 
 
@@ -71,8 +93,8 @@ def _set_aside(out: Path, work: Work) -> list[Row]:
     return [{"cell": c.key, "point": c.place, "policy": c.policy, "reason": work.reasons[c.key]} for c in cells]
 
 
-def _publisher() -> Callable[[Path, Experiment, Finished], tuple[list[Row], list[Row]]]:
-    """Importing it brings matplotlib, which the workers should not wait for."""
-    from .report.publishing import publish
+def _live_charts(out: Path, experiment: Experiment, reused: Finished, left: list[Cell]) -> "LiveCharts":
+    """Importing them brings matplotlib, which the workers should not wait for."""
+    from .report.publishing import start_charts
 
-    return publish
+    return start_charts(out, experiment, reused, left)

@@ -8,6 +8,11 @@ from .output import progress_bar, show_json
 
 
 def run(options: Namespace) -> None:
+    """Record the dataset, and say where it is.
+
+    Args:
+        options: The parsed command line.
+    """
     settings = {name: getattr(options, name) for name in ("episodes", "episode_length", "seed", "out")}
     with progress_bar("recording") as progress:
         dataset = record_dataset(options.scenario, options.policy, options.dataset, **settings, progress=progress)

@@ -13,6 +13,11 @@ from .output import progress_bar, show_json, show_table
 
 
 def run(options: Namespace) -> None:
+    """Run the experiment and print its leaderboard. Exits with status 1 if a cell failed.
+
+    Args:
+        options: The parsed command line.
+    """
     path, out, workers = Path(options.experiment), Path(options.out), check_count("--workers", options.workers)
     with Processes(workers, fork=options.own_process and not options.scheduler) as processes:
         sweep = run_experiment(path, out, processes, options.scheduler, options.redo, progress_bar)
@@ -23,7 +28,6 @@ def run(options: Namespace) -> None:
     else:
         _show(rows, board, sweep.reference)
         print(f"Open {out / 'report.html'}, or: tensorboard --logdir {shlex.quote(str(out))}")
-        print("TensorBoard's smoothing bends these curves; add ?smoothing=0 to its address.")
     if failed := [row for row in rows if row["status"] == "failed"]:
         for row in failed:
             print(f"{row['point']}: {row['policy']}: {row['note']}", file=sys.stderr)

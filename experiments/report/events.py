@@ -13,12 +13,15 @@ from matplotlib.image import imsave
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 
+from ...agents.charts.events import add_image, add_scalar, open_run
 from ..decisions import COLOURS
-from ..events import add_image, add_scalar, open_run
-from ..sweeps.cell import Cell, Outcome
+from ..sweeps.cell import Cell, Logs, Outcome
 from ..sweeps.experiment import Experiment
 from .results import PERCENTILES, Finished, Row, grouped, learning_curve, level, validation_curve
 from .summary import file_name, series
+
+LEARNING = "learning/cost"
+VALIDATION = "cost/validation", "score/validation"  # the second where the cost has no finite mean
 
 
 def _run(folder: Path, *names: str) -> AbstractContextManager[Any]:
@@ -48,32 +51,71 @@ def _reference_level(outcome: Outcome, row: Row, reference: str) -> dict[str, li
     return {reference: [(step, selected / row["ratio"]) for step, _ in curve]} if curve and row["ratio"] else {}
 
 
-def _write_point(folder: Path, cells: Sequence[tuple[Cell, Outcome, Row]], reference: str) -> None:
-    curves = [learning_curve(outcome, row) for _, outcome, row in cells]
-    # A level has a point wherever a curve has one, so that TensorBoard's tooltips compare them.
-    steps = sorted({step for curve in curves for step, _ in curve})
-    for (cell, outcome, row), curve in zip(cells, curves, strict=True):
-        with _run(folder, row["point"], _policy(row)) as writer:
-            trial = f"{row['point']}/{_policy(row)}"
-            writer.add_event(Event(summary=hparams_pb(_hyperparameters(cell, outcome), trial)))
-            for name in ("cost", "average", "ratio", "gap", *PERCENTILES):
-                add_scalar(writer, f"test/{name}", row[name])
-            for step, cost in curve if cell.training else [(step, level(row)) for step in steps]:
-                add_scalar(writer, "learning/cost", cost, step)
-            if outcome.decisions:
-                add_image(writer, "decisions", _decision_map(outcome.decisions))
-        for name, validation in (_reference_level(outcome, row, reference) | outcome.curves).items():
-            with _run(folder, row["point"], _policy(row), name) as writer:
-                for step, cost in validation:
-                    add_scalar(writer, "cost/validation", cost, step)
+def run_folder(folder: Path, cell: Cell) -> Path:
+    """Where a cell is charted.
+
+    Args:
+        folder: That of all the runs.
+        cell: The cell.
+
+    Returns:
+        POINT/POLICY, or POINT/AGENT,seed=N, under `folder`.
+    """
+    return (
+        folder / file_name(cell.place) / file_name(_policy({"policy": cell.policy, "seed": cell.training.get("seed")}))
+    )
+
+
+def _training_runs(outcome: Outcome, row: Row, reference: str) -> Logs:
+    """What training charted. Early records hold only the validation costs."""
+    costs = _reference_level(outcome, row, reference) | ({} if outcome.logs else outcome.curves)
+    return {name: {VALIDATION[0]: curve} for name, curve in costs.items()} | outcome.logs
+
+
+def write_cell(folder: Path, cell: Cell, outcome: Outcome, row: Row, reference: str, steps: Sequence[int]) -> None:
+    """Write the runs of a cell that is done.
+
+    Args:
+        folder: That of all the runs.
+        cell: The cell.
+        outcome: Its outcome.
+        row: Its row of the results.
+        reference: The policy that ratios refer to.
+        steps: Where the level line of a policy that does not learn has its points.
+    """
+    run = run_folder(folder, cell)
+    with open_run(run) as writer:
+        trial = f"{row['point']}/{_policy(row)}"
+        writer.add_event(Event(summary=hparams_pb(_hyperparameters(cell, outcome), trial)))
+        for name in ("cost", "average", "ratio", "gap", *PERCENTILES):
+            add_scalar(writer, f"test/{name}", row[name])
+        for step, cost in learning_curve(outcome, row) if cell.training else [(step, level(row)) for step in steps]:
+            add_scalar(writer, LEARNING, cost, step)
+        if outcome.decisions:
+            add_image(writer, "decisions", _decision_map(outcome.decisions))
+    for name, tags in _training_runs(outcome, row, reference).items():
+        with _run(run, name) as writer:
+            for tag, curve in tags.items():
+                for step, value in curve:
+                    add_scalar(writer, tag, value, step)
 
 
 def write_events(folder: Path, experiment: Experiment, finished: Finished, rows: Sequence[Row]) -> None:
-    """Written afresh from the cells, so that no stale run is left."""
+    """Write all the runs afresh from the cells, so that no stale run or repeated point is left.
+
+    Args:
+        folder: Where they go; what it holds is deleted.
+        experiment: The experiment.
+        finished: Each cell with its outcome.
+        rows: A row to each cell, as `tidy` gives them.
+    """
     shutil.rmtree(folder, ignore_errors=True)
     done = [(*pair, row) for pair, row in zip(finished, rows, strict=True) if row["status"] == "done"]
     for cells in grouped(done, lambda item: item[0].place).values():
-        _write_point(folder, cells, experiment.baseline)
+        # A level has a point wherever a curve has one, so that TensorBoard's tooltips compare them.
+        steps = sorted({step for _, outcome, row in cells for step, _ in learning_curve(outcome, row)})
+        for cell, outcome, row in cells:
+            write_cell(folder, cell, outcome, row, experiment.baseline, steps)
     if "load" in experiment.sweep:
         for name, own in series(experiment, [row for _, _, row in done], "load").items():
             for policy, line in grouped(own, _policy).items():

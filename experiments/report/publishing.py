@@ -1,4 +1,4 @@
-"""All that a finished experiment writes: tables, a report and TensorBoard runs."""
+"""All that an experiment writes: tables, a report and TensorBoard runs."""
 
 from pathlib import Path
 
@@ -6,19 +6,46 @@ from pathlib import Path
 import matplotlib.backends.backend_pdf
 import matplotlib.backends.backend_svg  # noqa: F401
 
+from ...agents.charts.curve import EVENTS
+from ..sweeps.cell import Cell
 from ..sweeps.experiment import Experiment
 from .events import write_events
+from .live import LiveCharts
 from .results import Finished, Row, leaderboard, tidy
 from .summary import write_report
 from .tables import write_tables
 
 
+def start_charts(out: Path, experiment: Experiment, stored: Finished, left: list[Cell]) -> LiveCharts:
+    """Begin TensorBoard's runs for an experiment that is under way.
+
+    Args:
+        out: The experiment's folder.
+        experiment: The experiment.
+        stored: The cells that need no computing, with their outcomes.
+        left: The other cells.
+
+    Returns:
+        What to tell of each cell's progress.
+    """
+    return LiveCharts(out / EVENTS, experiment.baseline, stored, left)
+
+
 def publish(out: Path, experiment: Experiment, finished: Finished) -> tuple[list[Row], list[Row]]:
-    """Write them into `out`, and return a row to each cell, and the leaderboard."""
+    """Write the tables, the report and TensorBoard's runs of a finished experiment.
+
+    Args:
+        out: The experiment's folder.
+        experiment: The experiment.
+        finished: Each cell with its outcome.
+
+    Returns:
+        A row to each cell, and the leaderboard.
+    """
     rows = tidy(finished, experiment.baseline)
     board = leaderboard(rows, finished, experiment.baseline)
     facts = {"experiment": experiment.model_dump(mode="json"), "reference": experiment.baseline, "leaderboard": board}
     write_tables(out, "results", "experiment", rows, **facts, scenarios={c.place: c.scenario for c, _ in finished})
     write_report(out, experiment, rows, finished, board)
-    write_events(out / "tensorboard", experiment, finished, rows)
+    write_events(out / EVENTS, experiment, finished, rows)
     return rows, board

@@ -25,6 +25,15 @@ PERCENTILES = ("p50", "p95", "p99", "p99.9")
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], str]) -> dict[str, list[Item]]:
+    """Sort items into groups, and keep their order.
+
+    Args:
+        items: Anything.
+        key: Gives an item's group.
+
+    Returns:
+        The items of each group, by its name.
+    """
     groups = defaultdict(list)
     for item in items:
         groups[key(item)].append(item)
@@ -32,13 +41,30 @@ def grouped(items: Iterable[Item], key: Callable[[Item], str]) -> dict[str, list
 
 
 def level(row: Row) -> float | None:
-    """The cost, or the run's average where the cost has no finite mean."""
+    """The height at which a cell is charted.
+
+    Args:
+        row: The cell's.
+
+    Returns:
+        The cost, or the run's average where the cost has no finite mean; None if there is neither.
+    """
     found: float | None = row["average"] if row["cost"] is None else row["cost"]
     return found
 
 
 def across_seeds(seeds: Sequence[Row], column: str) -> tuple[float | None, float | None]:
-    """The "cost" or "ratio" of a policy at a point, and its 95% half-width, which covers an agent's seeds too."""
+    """The mean figure of a policy at a point.
+
+    Its half-width is √(a² + b²), where a is Student's over the seeds and b is the mean of each seed's own.
+
+    Args:
+        seeds: A row to each training seed, or the one row of a policy.
+        column: "cost" or "ratio".
+
+    Returns:
+        The mean and its 95% half-width; None for both if a seed has no figure.
+    """
     values = [level(row) if column == "cost" else row[column] for row in seeds]
     found = [value for value in values if value is not None]
     if len(found) < len(values):
@@ -60,7 +86,15 @@ def _is_optimum(cell: Cell) -> bool:
 
 
 def tidy(finished: Finished, reference: str) -> list[Row]:
-    """A row to a cell, with its paired ratios to the reference and to the optimum at the same point."""
+    """The table of results.
+
+    Args:
+        finished: Each cell with its outcome.
+        reference: The policy that ratios refer to.
+
+    Returns:
+        A row to each cell, with its paired ratios to the reference and to the optimum at the same point.
+    """
     results = [_comparable(outcome) for _, outcome in finished]
     references: dict[str, Result] = {}
     optima: dict[str, Result] = {}
@@ -91,7 +125,14 @@ def tidy(finished: Finished, reference: str) -> list[Row]:
 
 
 def validation_curve(outcome: Outcome) -> tuple[list[tuple[int, float]], float]:
-    """An agent's validation costs, and that of the selected checkpoint: the least, if the record names none."""
+    """An agent's costs on its validation jobs.
+
+    Args:
+        outcome: That of the agent's cell.
+
+    Returns:
+        The steps and costs, and the selected checkpoint's cost: the least, if the record names none.
+    """
     curve = outcome.curves.get(outcome.learned.get("agent", "ppo"), [])
     return curve, dict(curve).get(outcome.learned.get("selected", -1), min((cost for _, cost in curve), default=0))
 
@@ -100,6 +141,13 @@ def learning_curve(outcome: Outcome, row: Row) -> list[tuple[int, float]]:
     """An agent's validation costs, scaled so that the selected checkpoint has its cost on the scored jobs.
 
     That takes out the luck of the validation jobs, so the curve can lie over the other policies' scores.
+
+    Args:
+        outcome: That of the agent's cell.
+        row: Its row.
+
+    Returns:
+        The steps and the scaled costs; empty for a cell that trains nothing or has no score.
     """
     (curve, selected), scored = validation_curve(outcome), level(row)
     return [(step, cost * scored / selected) for step, cost in curve] if scored and selected else []
@@ -114,9 +162,15 @@ def _middle(samples: Floats) -> Floats:
 def interquartile_mean(
     strata: Sequence[Sequence[float]], draws: int = 2000, errors: Sequence[Floats] | None = None
 ) -> tuple[float, float, float]:
-    """The mean of the middle half, and its 95% interval from resampling within each stratum.
+    """The mean of the middle half of all values, with a stratified bootstrap interval.
 
-    `errors` holds for each stratum what to add to its values in each draw, in the shape (draws, values).
+    Args:
+        strata: The values, in groups that are each resampled by themselves.
+        draws: The number of resamples.
+        errors: For each stratum, what to add to its values in each draw; shape (draws, values).
+
+    Returns:
+        The mean, and the low and high ends of its 95% interval.
     """
     rng, samples = np.random.default_rng(0), []
     for n, values in enumerate(strata):
@@ -161,6 +215,15 @@ def leaderboard(rows: Sequence[Row], finished: Finished = (), reference: str = "
     """Each policy's ratios over all points and seeds. One that lacks a ratio which another has is not ranked.
 
     The interval covers the training seeds and, given the cells and the reference, the simulated jobs too.
+
+    Args:
+        rows: A row to each cell, as `tidy` gives them.
+        finished: Each cell with its outcome.
+        reference: The policy that ratios refer to.
+
+    Returns:
+        An entry to each policy, the best first: its "iqm" with "low" and "high", its "worst" point, its "gap", and
+        counts of its cells.
     """
     costs = {cell.key: outcome.result.get("costs", ()) for cell, outcome in finished}
     bases = {cell.place: costs[cell.key] for cell, _ in finished if cell.policy == reference}
@@ -178,6 +241,13 @@ def leaderboard(rows: Sequence[Row], finished: Finished = (), reference: str = "
 
 
 def some(names: Iterable[str]) -> str:
-    """The first few, and how many more there are."""
+    """A short list for a message.
+
+    Args:
+        names: In order.
+
+    Returns:
+        The first five different names, and how many more there are.
+    """
     first = list(dict.fromkeys(names))
     return "; ".join(first[:5]) + f" and {len(first) - 5:,} more" * (len(first) > 5)

@@ -22,7 +22,14 @@ NO_MEAN = (
 
 
 def file_name(text: str) -> str:
-    """One safe part of a path; a digest keeps apart the names that had to change."""
+    """Make one safe part of a path.
+
+    Args:
+        text: Any name.
+
+    Returns:
+        The text, with a digest if it had to change, so that different names stay apart.
+    """
     safe = re.sub(r"[^\w=,.-]|^\.", "_", text.replace(", ", ","), flags=re.ASCII)[:100]
     return (
         safe if safe and safe == text.replace(", ", ",") else f"{safe}-{hashlib.sha256(text.encode()).hexdigest()[:6]}"
@@ -30,7 +37,16 @@ def file_name(text: str) -> str:
 
 
 def series(experiment: Experiment, rows: Sequence[Row], axis: str) -> dict[str, list[Row]]:
-    """The rows of each scenario along one swept key, with the others held."""
+    """Split the rows into lines along one swept key.
+
+    Args:
+        experiment: The experiment.
+        rows: A row to each cell, as `tidy` gives them.
+        axis: The swept key.
+
+    Returns:
+        The rows of each scenario with the other swept keys held, by a label that names both.
+    """
     held = [key for key in experiment.sweep if key != axis]
     return grouped(rows, lambda row: label(row["scenario"], {key: row[key] for key in held}))
 
@@ -61,7 +77,15 @@ def _remarks(entry: Row) -> str:
 
 
 def standings(board: Sequence[Row], reference: str) -> list[Row]:
-    """The leaderboard as text."""
+    """The leaderboard as text.
+
+    Args:
+        board: As `leaderboard` gives it.
+        reference: The policy that ratios refer to.
+
+    Returns:
+        A row to each policy, without the columns that would be empty.
+    """
     return _filled(
         [
             {
@@ -78,7 +102,15 @@ def standings(board: Sequence[Row], reference: str) -> list[Row]:
 
 
 def caveats(rows: Sequence[Row], reference: str) -> list[str]:
-    """What the leaderboard leaves out, or holds in a weaker sense."""
+    """What the leaderboard leaves out, or holds in a weaker sense.
+
+    Args:
+        rows: A row to each cell, as `tidy` gives them.
+        reference: The policy that ratios refer to.
+
+    Returns:
+        A sentence to each kind of case that occurs.
+    """
     points = grouped(rows, lambda row: row["point"])
     lacking = [point for point, own in points.items() if all(row["ratio"] is None for row in own)]
     rough = [point for point, own in points.items() if point not in lacking and _rough(own)]
@@ -91,7 +123,15 @@ def caveats(rows: Sequence[Row], reference: str) -> list[str]:
 
 
 def notes(rows: Sequence[Row], most: int = 10) -> list[str]:
-    """The notes on the costs and ratios that are shown, each once with its cells; `most` of them in full."""
+    """The notes on the costs and ratios that are shown.
+
+    Args:
+        rows: A row to each cell, as `tidy` gives them.
+        most: How many to give in full; the rest are counted.
+
+    Returns:
+        Each note once, with its cells.
+    """
     found = [(row["note"], _cell(row)) for row in rows if row["note"] and row["cost"] is not None]
     found += [(row["ratio_note"], f"the ratio of {_cell(row)}") for row in rows if row["ratio_note"]]
     lines = [f"{some(at for _, at in own)}: {note}." for note, own in grouped(found, lambda pair: pair[0]).items()]
@@ -204,6 +244,15 @@ def _sections(
 def write_report(
     out: Path, experiment: Experiment, rows: Sequence[Row], finished: Finished = (), board: Sequence[Row] = ()
 ) -> None:
+    """Write report.html and its figures, in place of earlier ones.
+
+    Args:
+        out: The experiment's folder.
+        experiment: The experiment.
+        rows: A row to each cell, as `tidy` gives them.
+        finished: Each cell with its outcome, for the learning curves.
+        board: The leaderboard; by default it is computed from the rows.
+    """
     shutil.rmtree(out / "plots", ignore_errors=True)
     for old in ("leaderboard.svg", "leaderboard.pdf"):
         (out / old).unlink(missing_ok=True)

@@ -17,6 +17,14 @@ Rows = Sequence[Mapping[str, object]]
 
 
 def columns(rows: Rows) -> list[str]:
+    """The header of a table.
+
+    Args:
+        rows: They may differ in their keys.
+
+    Returns:
+        Every key of the rows, in the order of its first use.
+    """
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
@@ -31,7 +39,15 @@ def _plain(value: object) -> object:
 
 
 def write_tables(folder: Path, name: str, kind: str, rows: Rows, **facts: object) -> None:
-    """Write NAME.csv and NAME.json. JSON has no infinity, so it holds null there."""
+    """Write NAME.csv and NAME.json. JSON has no infinity, so it holds null there.
+
+    Args:
+        folder: Where they go.
+        name: NAME.
+        kind: What the JSON record is, such as "experiment".
+        rows: The table.
+        **facts: More entries for the JSON record.
+    """
     text, header = io.StringIO(), columns(rows)
     lines: list[Sequence[object]] = [header, *([row.get(column) for column in header] for row in rows)]
     csv.writer(text).writerows(map(_as_text, line) for line in lines)

@@ -19,19 +19,31 @@ from .experiment import Point, label
 RESULTS_SINCE = "0.1.0"
 MODULE = "policy.py"  # what a user's source file is called among a cell's files
 
+Logs = dict[str, dict[str, list[tuple[int, float]]]]  # by run and by tag, the steps and values of a curve
+
 
 @dataclass(frozen=True)
 class Attachment:
+    """A file that travels with a cell or an outcome.
+
+    Args:
+        name: The file's name, with no folder.
+        data: Its content.
+    """
+
     name: str
     data: bytes = field(repr=False)
 
     @cached_property
     def digest(self) -> str:
+        """The SHA-256 of the content."""
         return hashlib.sha256(self.data).hexdigest()
 
 
 @dataclass(frozen=True)
 class Cell:
+    """One policy, or one agent and seed, at one point: all that a worker needs to compute it."""
+
     scenario: dict[str, Any]
     point: Point
     policy: str
@@ -69,6 +81,8 @@ class Cell:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What computing a cell gave. Its `result` holds the fields of a `Result`."""
+
     status: str  # "done", "not applicable" or "failed"
     note: str = ""
     result: dict[str, Any] = field(default_factory=dict)
@@ -77,20 +91,43 @@ class Outcome:
     agent: tuple[Attachment, ...] = ()
     learned: dict[str, Any] = field(default_factory=dict)  # the agent's kind, all its settings, the selected step
     reads: dict[str, str] | None = None  # the digest of each file that the user's code read; None if not watched
+    logs: Logs = field(default_factory=dict)  # all the curves that training charted
 
 
 def failure(error: BaseException) -> Outcome:
+    """The outcome of a cell that raised an error.
+
+    Args:
+        error: What was raised.
+
+    Returns:
+        A failed outcome, with the error in a line.
+    """
     return Outcome("failed", str(error) if isinstance(error, InputError) else describe(error))
 
 
 def agent_record(files: tuple[Attachment, ...]) -> dict[str, Any]:
-    """The agent's record among these files; empty if it is missing or damaged, which loading it reports."""
+    """The agent's record among some files.
+
+    Args:
+        files: Those of a cell or an outcome.
+
+    Returns:
+        Its content; empty if it is missing or damaged, which loading the agent reports.
+    """
     with suppress(ValueError, TypeError, RecursionError):
         return dict(json.loads(next((file.data for file in files if file.name == RECORD), b"{}")))
     return {}
 
 
 def agent_files(folder: Path) -> tuple[Attachment, ...]:
-    """All that `load_agent` reads from a folder."""
+    """All that `load_agent` reads from a folder.
+
+    Args:
+        folder: A saved agent's.
+
+    Returns:
+        The record and the weights.
+    """
     paths = [folder / RECORD, *sorted(folder.glob("weights-*.safetensors"))]
     return tuple(Attachment(path.name, read_bytes(path)) for path in paths)

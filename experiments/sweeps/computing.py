@@ -14,6 +14,7 @@ from typing import Any
 
 from ...agents import Learner, load_agent
 from ...agents.agent import RECORD, selected_step
+from ...agents.charts.curve import EVENTS
 from ...analytic.policy import Policy
 from ...envs import InputError, NotApplicable, Scenario, simulate
 from ...envs.files.text import read_bytes
@@ -23,19 +24,31 @@ from ..plugins import source_file
 from ..training import train
 from ..training.plan import make_plan
 from .cell import MODULE, Cell, Outcome, agent_files, failure
+from .following import Tell, following
 from .reads import watching
 
 _TRAINING = threading.Lock()  # learners seed generators that a worker's threads share
 
 
-def compute(cell: Cell) -> Outcome:
-    """The cell's outcome, which names the user's files and not the worker's copies. A full disk is raised."""
+def compute(cell: Cell, tell: Tell | None = None) -> Outcome:
+    """Train a cell's agent if it has one, and score the policy.
+
+    Args:
+        cell: The cell.
+        tell: While an agent learns, it is given the new points of its curves.
+
+    Returns:
+        The outcome, also of a failure. It names the user's files, and not the worker's copies.
+
+    Raises:
+        OSError: If the disk is full.
+    """
     with (
         tempfile.TemporaryDirectory() as folder,
         nullcontext(dict[str, str]()) if cell.source is None else watching(cell.source, cell.home, folder) as reads,
     ):
         try:
-            outcome = _compute(cell, Path(folder))
+            outcome = _compute(cell, Path(folder), tell)
         except NotApplicable as error:
             outcome = Outcome("not applicable", str(error))
         except (Exception, SystemExit) as error:
@@ -52,7 +65,7 @@ def compute(cell: Cell) -> Outcome:
     return replace(outcome, note=note.replace(folder, cell.policy), reads=reads)
 
 
-def _compute(cell: Cell, folder: Path) -> Outcome:
+def _compute(cell: Cell, folder: Path, tell: Tell | None) -> Outcome:
     if (here := version("dispatchgym")) != cell.release:
         raise InputError(f"the worker has dispatchgym {here}; install {cell.release} there")
     for file in cell.files:
@@ -66,7 +79,7 @@ def _compute(cell: Cell, folder: Path) -> Outcome:
     scored = scenario.for_scoring()
     if cell.training:
         unchanged = _unchanged_agent(cell, scenario, folder / "earlier")
-        return unchanged or _score(cell, scored, *_train(cell, scenario, folder))
+        return unchanged or _score(cell, scored, *_train(cell, scenario, folder, tell))
     if (folder / RECORD).exists():
         return _score(cell, scored, load_agent(folder, scored), Outcome("done"))
     return _score(cell, scored, build_any(scored, _own_copy(cell.policy, cell, folder)), Outcome("done"))
@@ -116,9 +129,9 @@ def _learner(cell: Cell, scenario: Scenario, folder: Path) -> Learner:
     return make_plan(scenario, _own_copy(cell.training.get("agent", "ppo"), cell, folder), None, None, 0, 0, {}).learner
 
 
-def _train(cell: Cell, scenario: Scenario, folder: Path) -> tuple[Policy, Outcome]:
+def _train(cell: Cell, scenario: Scenario, folder: Path, tell: Tell | None) -> tuple[Policy, Outcome]:
     learner = _learner(cell, scenario, folder)
-    with _TRAINING:
+    with _TRAINING, following(folder / EVENTS, tell) as logs:
         report = train(scenario, folder, **cell.training | {"agent": learner}, workers=1, score=False)
     if report["interrupted"]:
         raise InputError("training was interrupted")
@@ -130,4 +143,4 @@ def _train(cell: Cell, scenario: Scenario, folder: Path) -> tuple[Policy, Outcom
     curve = [(point["steps"], point["score"]) for point in report["curve"] if point["score"] is not None]
     learned = {"agent": learner.name, "settings": report["settings"], "steps": report["trained_steps"]}
     learned |= {"warm_start": report.get("warm_start") or "none", "selected": report["steps"]}
-    return policy, Outcome("done", curves={learner.name: curve}, agent=agent_files(folder), learned=learned)
+    return policy, Outcome("done", curves={learner.name: curve}, agent=agent_files(folder), learned=learned, logs=logs)

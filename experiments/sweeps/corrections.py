@@ -19,7 +19,15 @@ _WITH_CUTOFFS = {"sita-e", "sita-rr", "card", "dice"} | _FROM_SITA_OPT
 
 
 def correction(cell: Cell, outcome: Outcome) -> str:
-    """Why the outcome that the release stored for this cell cannot be relied on; "" if it can."""
+    """Whether an outcome that release 0.1.0 stored may be wrong.
+
+    Args:
+        cell: The cell.
+        outcome: Its stored outcome.
+
+    Returns:
+        Why it cannot be relied on; "" if it can.
+    """
     scenario, words = Scenario.parse(cell.scenario), _words(cell)
     if words & {"stable_baselines3", "sb3_contrib", "sb3"}:
         return "release 0.1.0 scored a Stable-Baselines3 model without its normalisation, state or wrappers"

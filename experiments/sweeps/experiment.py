@@ -4,10 +4,11 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
+from ...agents.stock.algorithms import stock_name
 from ...envs import InputError, Scenario
 from ...envs.files.toml import read_toml
 from ...envs.scenario.loading import load_scenario, parse_written
@@ -34,40 +35,78 @@ def _flat(table: object) -> object:
 
 Values = Annotated[tuple[bool | int | float | str, ...], Field(min_length=1)]
 Sweep = Annotated[dict[str, Values], BeforeValidator(_flat), Field(default_factory=dict)]
+# A hyperparameter may be a list itself, as the widths of a network's layers are.
+Choices = Annotated[tuple[JsonValue, ...], Field(min_length=1)]
+SettingsSweep = Annotated[dict[str, Choices], BeforeValidator(_flat), Field(default_factory=dict)]
 
 
-def _combinations(sweep: Mapping[str, Values]) -> Iterator[Point]:
+def _combinations(sweep: Mapping[str, tuple[Any, ...]]) -> Iterator[Point]:
     return (dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values()))
 
 
-def _size(sweep: Mapping[str, Values]) -> int:
+def _size(sweep: Mapping[str, tuple[Any, ...]]) -> int:
     return math.prod(map(len, sweep.values()))
 
 
 class Training(Model):
-    """An agent, trained once for each seed and each combination of its swept settings, at each point."""
+    """An `[[agents]]` table: it is trained at each point, for each seed and each combination of swept settings.
+
+    Args:
+        agent: A built-in learner, a stock algorithm, or the import path of a `Learner`.
+        name: What the results call it.
+        warm_start: A policy, "none" or "auto".
+        steps: Jobs to learn from; None leaves it to the learner.
+        seeds: Of the training runs.
+        settings: Hyperparameters.
+        sweep: Lists of hyperparameters.
+        validation_jobs: In each of the 10 replications that judge a checkpoint; None suits it to the scenario.
+    """
 
     agent: str = "ppo"
     name: str = "ppo"
     warm_start: str = "fpi"
-    steps: Count | None = 2_000_000  # None leaves it to the learner
+    steps: Count | None = 2_000_000
     seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] = (0,)
     settings: dict[str, JsonValue] = Field(default_factory=dict)
-    sweep: Sweep
+    sweep: SettingsSweep
+    validation_jobs: Annotated[Count, Field(ge=10)] | None = None
+    _later_keys: ClassVar = ("validation_jobs",)
 
     @model_validator(mode="before")
     @classmethod
     def _defaults_of_other_agents(cls, data: Any) -> Any:
         if isinstance(data, Mapping) and data.get("agent", "ppo") != "ppo":
-            return {"name": data["agent"], "warm_start": "auto", "steps": None, **data}
+            stock = stock_name(data["agent"]) if isinstance(data["agent"], str) else None
+            defaults = {"name": data["agent"], "warm_start": "none" if stock else "auto", "steps": None}
+            return {**defaults, **data} | ({"agent": stock} if stock else {})
         return data
 
     def variants(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        """The name and the settings of each combination."""
+        """Expand the sweep.
+
+        Returns:
+            The name and the settings of each combination.
+        """
         return ((label(self.name, point), self.settings | point) for point in _combinations(self.sweep))
 
 
 class Experiment(Model):
+    """The content of an experiment file.
+
+    Args:
+        name: The report's title.
+        suite: A version of the benchmark suite, whose scenarios are included.
+        scenarios: Built-in names or files.
+        policies: Names, agents' folders or import paths.
+        agents: What to train.
+        reference: The policy that ratios refer to; by default lwl, or the first.
+        sweep: Lists of values, by "load" or a path into the scenario.
+        jobs: Scored in each replication.
+        reps: Replications.
+        warmup: Unscored jobs before each; by default a tenth of `jobs`.
+        seed: Of the scored jobs.
+    """
+
     name: str
     suite: str | None = None
     scenarios: tuple[str, ...] = ()
@@ -110,7 +149,14 @@ class Experiment(Model):
         return self.reference or ("lwl" if "lwl" in self.policies else self.policies[0])
 
     def points(self, folder: Path) -> Iterator[tuple[Scenario, Point]]:
-        """Each scenario at each combination of the swept values."""
+        """Expand the sweep.
+
+        Args:
+            folder: The experiment file's folder, from which paths are seen.
+
+        Returns:
+            Each scenario at each combination of the swept values, with that combination.
+        """
         bases = [load_scenario(folder / s if (folder / s).is_file() else s) for s in self.scenarios]
         if self.suite is not None:
             bases = [*suite(self.suite).values(), *bases]
@@ -122,10 +168,27 @@ class Experiment(Model):
 
 
 def load_experiment(path: Path) -> Experiment:
+    """Read and check an experiment file.
+
+    Args:
+        path: A TOML file.
+
+    Returns:
+        The experiment, named after the file unless it says otherwise.
+    """
     return Experiment.parse({"name": path.stem, **read_toml(path)}, str(path))
 
 
 def label(name: str, point: Point) -> str:
+    """The name of a point, or of an agent with swept settings.
+
+    Args:
+        name: Of the scenario or the agent.
+        point: The swept values.
+
+    Returns:
+        Text such as "two-servers, load=0.9".
+    """
     return ", ".join([name, *(f"{key}={value}" for key, value in point.items())])
 
 

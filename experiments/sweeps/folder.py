@@ -21,16 +21,29 @@ REVISION = 1
 
 @dataclass(frozen=True)
 class Stored:
-    """A cell's record."""
+    """A cell's record.
+
+    Args:
+        outcome: What computing it gave.
+        revision: The `REVISION` that wrote it.
+        home: The experiment file's folder at the time.
+    """
 
     outcome: Outcome
     revision: int
-    home: str  # the experiment file's folder at the time
+    home: str
 
 
 @contextmanager
 def locked(out: Path) -> Iterator[None]:
-    """The system frees the lock of a run that is killed."""
+    """Hold a folder for one run. The system frees the lock of a run that is killed.
+
+    Args:
+        out: The experiment's folder.
+
+    Raises:
+        InputError: If the folder is in use, holds other files, or has a later format.
+    """
     if out.exists() and not (out / "cells").is_dir() and any(out.iterdir()):
         raise InputError(f"{out} holds other files; choose a new or empty --out")
     (out / "cells").mkdir(parents=True, exist_ok=True)
@@ -62,7 +75,13 @@ def _agent(out: Path, cell: Cell) -> Path:
 
 
 def store(out: Path, cell: Cell, outcome: Outcome) -> None:
-    """The record is written last, so that a cell that has one is whole."""
+    """Save a finished cell. The record is written last, so that a cell that has one is whole.
+
+    Args:
+        out: The experiment's folder.
+        cell: The cell.
+        outcome: What computing it gave.
+    """
     for file in outcome.agent:
         write_atomically(_agent(out, cell) / file.name, file.data)
     for old in set(_agent(out, cell).glob("weights-*")) - {_agent(out, cell) / file.name for file in outcome.agent}:
@@ -73,7 +92,15 @@ def store(out: Path, cell: Cell, outcome: Outcome) -> None:
 
 
 def read_cell(out: Path, cell: Cell) -> Stored | None:
-    """None if the record is missing or damaged."""
+    """Read a cell's record.
+
+    Args:
+        out: The experiment's folder.
+        cell: The cell.
+
+    Returns:
+        The record, or None if it is missing or damaged.
+    """
     if not (path := _record(out, cell)).exists():
         return None
     record = _read(path, "cell")
@@ -93,21 +120,45 @@ def read_cell(out: Path, cell: Cell) -> Stored | None:
 
 
 def stored(out: Path, cell: Cell) -> Outcome | None:
-    """The outcome in a cell's record, whether or not it still holds."""
+    """The outcome in a cell's record, whether or not it still holds.
+
+    Args:
+        out: The experiment's folder.
+        cell: The cell.
+
+    Returns:
+        The outcome, or None if the record is missing or damaged.
+    """
     return found.outcome if (found := read_cell(out, cell)) else None
 
 
 def with_agent(out: Path, cell: Cell, outcome: Outcome) -> Outcome:
-    """The outcome with the files of the agent that the cell trained, if they are still there."""
+    """Add to an outcome the files of the agent that its cell trained.
+
+    Args:
+        out: The experiment's folder.
+        cell: The cell.
+        outcome: Its stored outcome.
+
+    Returns:
+        The outcome with those files, or as it was if they are gone.
+    """
     with suppress(InputError):
         return replace(outcome, agent=agent_files(_agent(out, cell)))
     return outcome
 
 
 def set_aside(out: Path, cells: Sequence[Cell]) -> Path:
-    """Keep what these cells stored, and the tables that show it, in a new folder; return that.
+    """Keep what some cells stored, and the tables that show it, in a new folder.
 
     A cell whose agent will be scored again keeps its record until then, so that a stopped run loses no training.
+
+    Args:
+        out: The experiment's folder.
+        cells: Those that will be computed again.
+
+    Returns:
+        The new folder, replaced/N.
     """
     aside = aside_folder(out)
     for table in out.glob("results.*"):

@@ -6,7 +6,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ...agents.kinds import KINDS
+from ...agents.kinds import is_built_in
+from ...agents.stock.algorithms import ALGORITHMS, stock_name
+from ...agents.stock.learners import require_cold
 from ...analytic.catalogue import find_entry
 from ...envs import Scenario
 from ...envs.files.rotation import as_one_file
@@ -39,22 +41,38 @@ def _trainings(
     agent: Training, scenario: Scenario, folder: Path
 ) -> list[tuple[str, tuple[Attachment, ...], dict[str, Any]]]:
     """The name, the files and the arguments of each run, checked before any work."""
-    if agent.name in KINDS and agent.name != agent.agent:
+    if is_built_in(agent.name) and (stock_name(agent.name) or agent.name) != agent.agent:
         print(f'The agent named {agent.name} is {agent.agent}; for another kind write agent = "KIND".', file=sys.stderr)
-    if agent.warm_start not in ("none", "auto"):
-        find_entry(agent.warm_start)
+    warm_start = agent.warm_start
+    if agent.agent in ALGORITHMS:
+        require_cold(agent.agent, None if warm_start in ("none", "auto") else warm_start)
+        ALGORITHMS[agent.agent].require_installed()
+        warm_start = "none"
+    elif warm_start not in ("none", "auto"):
+        find_entry(warm_start)
     files, runs = _policy_files(agent.agent, folder) if is_import_path(agent.agent) else (), []
     for name, settings in agent.variants():
-        make_plan(scenario, _seen_from(folder, agent.agent), agent.warm_start, settings, 0, 0, {})
+        make_plan(scenario, _seen_from(folder, agent.agent), warm_start, settings, 0, 0, {})
         # Defaults stay out, so that a cell keeps the key that it had before there was a choice.
-        chosen = ({"agent": agent.agent} if agent.agent != "ppo" else {}) | ({"settings": settings} if settings else {})
+        chosen: dict[str, Any] = ({"agent": agent.agent} if agent.agent != "ppo" else {}) | (
+            {"settings": settings} if settings else {}
+        )
+        chosen |= {"validation_jobs": agent.validation_jobs} if agent.validation_jobs else {}
         for seed in agent.seeds:
-            runs.append((name, files, {"warm_start": agent.warm_start, "steps": agent.steps, "seed": seed, **chosen}))
+            runs.append((name, files, {"warm_start": warm_start, "steps": agent.steps, "seed": seed, **chosen}))
     return runs
 
 
 def plan(experiment: Experiment, folder: Path) -> list[Cell]:
-    """Every cell, in the order of the results. Paths are seen from `folder`."""
+    """Check an experiment, and list its cells.
+
+    Args:
+        experiment: The experiment.
+        folder: The experiment file's folder, from which paths are seen.
+
+    Returns:
+        Every cell, in the order of the results.
+    """
     settings = experiment.model_dump(include={"jobs", "reps", "warmup", "seed"}, exclude_none=True)
     points = list(experiment.points(folder))
     runs = [(spec, _policy_files(spec, folder), dict[str, Any]()) for spec in experiment.policies]

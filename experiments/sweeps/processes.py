@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, suppress
 from multiprocessing.connection import Connection, wait
@@ -14,10 +15,11 @@ from typing import Any
 import numpy as np
 import scipy.special  # noqa: F401 (every interval needs it, so it is imported once, before the forks)
 
-from .cell import Cell, Outcome
+from .cell import Cell, Logs, Outcome
 from .computing import compute
 
 Finished = Generator[tuple[Cell, Outcome], None, None]
+News = Callable[[Cell, Logs], object]  # takes the new points of an agent that is learning
 
 
 class Processes(ExitStack):
@@ -48,16 +50,38 @@ class Processes(ExitStack):
             self._workers[own].start()
         return own  # type: ignore[no-any-return]
 
-    def run(self, cells: Sequence[Cell], meanwhile: Callable[[], object] = lambda: None) -> Finished:
-        """Each cell with its outcome. `meanwhile` is called once, as soon as the workers have their first cells."""
-        waiting = (longest_first(cells) if self._count > 1 else list(cells))[::-1]
+    def run(
+        self,
+        cells: Sequence[Cell],
+        meanwhile: Callable[[], object] = lambda: None,
+        news: News = lambda cell, logs: None,
+    ) -> Finished:
+        """Compute cells.
+
+        Args:
+            cells: Those to compute.
+            meanwhile: It is called once, as soon as the workers have their first cells.
+            news: It is given the new points of each agent that is learning.
+
+        Returns:
+            Each cell with its outcome, as it ends.
+        """
+        waiting = deque(longest_first(cells) if self._count > 1 else cells)
+        policies = deque[Cell]()
+        while self._count > 1 and waiting and not waiting[-1].training:
+            policies.appendleft(waiting.pop())
         running: dict[Connection, Cell] = {}
 
+        def next_cell() -> Cell:
+            """One worker scores the policies first, so that the others' learning curves have their baselines."""
+            all_train = running and all(cell.training for cell in running.values())
+            return (policies if policies and (all_train or not waiting) else waiting).popleft()
+
         def hand_out() -> None:
-            wanted = min(len(waiting), self._count - len(running))
+            wanted = min(len(waiting) + len(policies), self._count - len(running))
             # All start before any is sent to: a large cell keeps the sender until its worker has done its imports.
             for worker in [self._idle.pop() if self._idle else self._start("spawn") for _ in range(wanted)]:
-                running[worker] = waiting.pop()
+                running[worker] = next_cell()
                 with suppress(OSError):  # it has died, which its answer will show
                     worker.send((running[worker], sys.path))
 
@@ -67,12 +91,15 @@ class Processes(ExitStack):
             # A worker's own children may keep its pipe open after its death, so a silent one is looked at too.
             answered = wait(list(running), timeout=1)
             for worker in [w for w in running if w in answered or not self._workers[w].is_alive()]:
-                yield running.pop(worker), self._answer(worker)
-                hand_out()
+                if isinstance(answer := self._answer(worker), Outcome):
+                    yield running.pop(worker), answer
+                    hand_out()
+                else:
+                    news(running[worker], answer)
         self._dismiss()
 
-    def _answer(self, worker: Connection) -> Outcome:
-        answer: Outcome | OSError | None = None
+    def _answer(self, worker: Connection) -> Outcome | Logs:
+        answer: Outcome | Logs | OSError | None = None
         with suppress(EOFError, OSError):
             answer = worker.recv() if worker.poll() else None
         if answer is None:
@@ -80,7 +107,8 @@ class Processes(ExitStack):
             return Outcome("failed", "its process died; it may have run out of memory")
         if isinstance(answer, OSError):
             raise answer
-        self._idle.append(worker)
+        if isinstance(answer, Outcome):
+            self._idle.append(worker)
         return answer
 
     def _dismiss(self) -> None:
@@ -92,7 +120,14 @@ class Processes(ExitStack):
 
 
 def longest_first(cells: Sequence[Cell]) -> list[Cell]:
-    """Those that train lead, by their steps, so that no worker is left alone with a long cell at the end."""
+    """Order cells so that no worker is left alone with a long one at the end.
+
+    Args:
+        cells: In the order of the results.
+
+    Returns:
+        Those that train, by falling steps, and then the others.
+    """
     return sorted(cells, key=lambda cell: (not cell.training, -(cell.training.get("steps") or sys.maxsize)))
 
 
@@ -117,7 +152,7 @@ def _serve(run: Connection, lifeline: Connection, inherited: Sequence[Connection
             sys.path += [folder for folder in path if folder not in sys.path]  # planning adds the user's folders
             answer: Outcome | OSError
             try:
-                answer = compute(cell)
+                answer = compute(cell, run.send)
             except OSError as error:
                 answer = error
             run.send(answer)

@@ -35,7 +35,14 @@ _thread = threading.local()
 
 
 def digest(path: str) -> str:
-    """Of a file's content, or of the names in a folder."""
+    """What stands for a file's content, or for the names in a folder.
+
+    Args:
+        path: Of the file or the folder.
+
+    Returns:
+        A SHA-256, or `ABSENT`.
+    """
     with suppress(OSError, ValueError):
         if os.path.isdir(path):
             names = sorted(set(os.listdir(path)) - _INSTALLED)
@@ -110,10 +117,17 @@ def _named_files(sources: list[bytes], modules: list[ModuleType], home: str) -> 
 
 @contextmanager
 def watching(source: bytes, home: str, scratch: str) -> Iterator[dict[str, str]]:
-    """Give a dict that holds, once the block ends, the digest of each file that the user's code relied on.
+    """Note the files that a user's code relies on in a block.
 
-    `source` is that code, `home` the experiment's folder, and files under `scratch` do not count. The user's modules
-    are then forgotten, so that the next cell of this worker imports them, and reads their files, afresh.
+    The user's modules are then forgotten, so that this worker's next cell imports them, and reads their files, afresh.
+
+    Args:
+        source: The user's code.
+        home: The experiment file's folder.
+        scratch: Files under this folder do not count.
+
+    Returns:
+        A dict that holds, once the block ends, the digest of each file.
     """
     _listen()
     found: dict[str, str] = {}
@@ -137,10 +151,16 @@ def watching(source: bytes, home: str, scratch: str) -> Iterator[dict[str, str]]
 
 
 def first_change(reads: Mapping[str, str], then: str, now: str, current: Callable[[str], str] = digest) -> str:
-    """Which file is no longer as it was read; "" if all are.
+    """Find a file that is no longer as it was read.
 
-    The experiment's folder was `then` and is `now`. Where it was copied, the code may read either copy of a file.
-    `current` gives a file's digest.
+    Args:
+        reads: The digests by path, as `watching` gave them.
+        then: The experiment file's folder at that time.
+        now: That folder now. Where it was copied, the code may read either copy of a file.
+        current: Gives a file's digest.
+
+    Returns:
+        Which one, in words; "" if none has changed.
     """
     for path, was in reads.items():
         places = [path]
@@ -153,7 +173,14 @@ def first_change(reads: Mapping[str, str], then: str, now: str, current: Callabl
 
 
 def may_read_files(source: bytes) -> bool:
-    """Judged from the code alone, for a cell that was stored with no list of what it read."""
+    """Judge from the code alone, for a cell that was stored with no list of what it read.
+
+    Args:
+        source: The user's code.
+
+    Returns:
+        False only if it imports and calls nothing that opens a file.
+    """
     for node in _nodes(source):
         if isinstance(node, ast.Import | ast.ImportFrom):
             names = [alias.name for alias in node.names]

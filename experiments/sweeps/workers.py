@@ -12,11 +12,14 @@ from typing import Any
 from ...envs import InputError
 from .cell import Attachment, Cell, Outcome, failure
 from .computing import compute
-from .processes import Finished
+from .processes import Finished, News
 
 
-def _compute_with(cell: Cell, trace: Attachment | None) -> Outcome:
-    return compute(replace(cell, trace=trace))
+def _compute_with(cell: Cell, topic: str, number: int, trace: Attachment | None) -> Outcome:
+    from distributed import get_worker
+
+    worker = get_worker()
+    return compute(replace(cell, trace=trace), lambda logs: worker.log_event(topic, (number, logs)))
 
 
 @contextmanager
@@ -31,8 +34,17 @@ def _silenced(*loggers: str) -> Iterator[None]:
             logger.setLevel(level)
 
 
-def on_cluster(cells: Sequence[Cell], scheduler: str) -> Finished:
-    """Dask gives the cells of a lost worker to the others."""
+def on_cluster(cells: Sequence[Cell], scheduler: str, news: News = lambda cell, logs: None) -> Finished:
+    """Compute cells on a Dask cluster, which gives the cells of a lost worker to the others.
+
+    Args:
+        cells: Those to compute.
+        scheduler: Its address.
+        news: It is given the new points of each agent that is learning, on another thread.
+
+    Returns:
+        Each cell with its outcome, as it ends.
+    """
     try:
         import distributed
     except ImportError:
@@ -47,7 +59,7 @@ def on_cluster(cells: Sequence[Cell], scheduler: str) -> Finished:
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         try:
-            yield from _on_client(dask, client, cells, scheduler)
+            yield from _on_client(dask, client, cells, scheduler, news)
         except Exception as error:
             if client.status == "running" and not isinstance(error, OSError | CancelledError):
                 raise
@@ -59,15 +71,17 @@ def on_cluster(cells: Sequence[Cell], scheduler: str) -> Finished:
                 client.close()
 
 
-def _on_client(dask: Any, client: Any, cells: Sequence[Cell], scheduler: str) -> Finished:
+def _on_client(dask: Any, client: Any, cells: Sequence[Cell], scheduler: str, news: News) -> Finished:
     if not client.nthreads():
         print(f"Waiting for a worker: dask worker {scheduler} --nthreads 1", file=sys.stderr)
     # A trace travels once, as a task of its own: unlike scattered data, that outlives the worker that holds it.
     traces = {cell.trace for cell in cells if cell.trace}
     sent = {trace: client.submit(Attachment, trace.name, trace.data, pure=False) for trace in traces}
     futures = {}
-    for cell in cells:
-        task = partial(_compute_with, replace(cell, trace=None))
+    topic = f"dispatchgym-{client.id}"
+    client.subscribe_topic(topic, lambda event: news(cells[event[1][0]], event[1][1]))
+    for number, cell in enumerate(cells):
+        task = partial(_compute_with, replace(cell, trace=None), topic, number)
         futures[client.submit(task, cell.trace and sent[cell.trace], pure=False)] = cell
     for future in dask.as_completed(futures, loop=client.loop):
         # For a cell that was cancelled, or cannot be fetched, `result` raises.
