@@ -6,7 +6,6 @@ from ..envs.errors import InputError
 from ..envs.settings import suggest
 from .learner import Learner
 from .stock.algorithms import ALGORITHMS, stock_name
-from .stock.learners import LEARNERS
 
 # Those that build on a warm start. `stock` has the others.
 KINDS = {
@@ -43,7 +42,8 @@ def find_learner(name: str) -> Learner:
         InputError: If there is none of that name.
     """
     if stock := stock_name(name):
-        return LEARNERS[stock]
+        learners: dict[str, Learner] = importlib.import_module(f"{__package__}.stock.learners").LEARNERS
+        return learners[stock]
     if name not in KINDS:
         raise InputError(f"unknown agent {name!r:.80}; {suggest(name, [*KINDS, *ALGORITHMS])}")
     module, attribute = KINDS[name]

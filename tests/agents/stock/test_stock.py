@@ -84,10 +84,11 @@ def test_a_stored_agent_decides_as_the_librarys_model(tmp_path, name, scenario, 
     for _ in range(3):  # noise stands in for learning, so that choices depend on every layer
         for parameter in model.policy.parameters():
             torch.nn.init.normal_(parameter, std=1.0 if parameter.dim() > 1 else 0.1)
+            parameter.data -= parameter.data.mean(-1, keepdim=True)  # or one action would win for all positive inputs
         Agent(None, policy_weights(model), find_learner(name), task.settings).save(tmp_path, scenario)
         met.add(costs := play(load_agent(tmp_path)))
         assert costs == pytest.approx(play(model, wrapper=wrap if wrappers else None))
-    assert len(met) > 1
+    assert met - {play(lambda seen, action=action: [action] * 2, wrapper=wrap) for action in range(scenario.k)}
     assert sorted(file.suffix for file in tmp_path.iterdir()) == [".json", ".safetensors"]
 
 
