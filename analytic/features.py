@@ -177,7 +177,7 @@ class _Appender:
             raise InputError(f"need the environment's own observations, of shape {self.shape}, not {rows.shape}")
         out: Observation = self.readers.rows("append_final" if final else "append", rows.reshape(self.shape))
         if self.copies_sort or self.sorter is not None:
-            sorters = self.readers.base.call("sorter") if self.copies_sort else [self.sorter]
+            sorters: Any = self.readers.base.call("sorter") if self.copies_sort else [self.sorter]
             self._sort(out, np.vstack([sorter.final_order if final else sorter.order for sorter in sorters]))
         return out
 

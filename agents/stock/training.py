@@ -11,8 +11,8 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from ...envs.errors import InputError
 from ...envs.simulation.simulator import replication_seed
+from ..fitting import EachRollout, Reporter, model_state, restore_model
 from ..learner import Checkpoint, Task, Weights
-from ..neural.training import _EachRollout, _Reporter, _restore, _state
 from .algorithms import Algorithm
 from .environment import WrappedVecEnv
 from .rule import CLIP
@@ -63,10 +63,9 @@ def _statistics(model: Any) -> dict[str, Any]:
 
 
 def _resume(model: Any, checkpoint: Checkpoint) -> None:
-    state = dict(checkpoint.state)
     for name, own in _statistics(model).items():
-        vars(own).update({moment: state.pop(f"{name}/{moment}") for moment in _MOMENTS})
-    _restore(model, state)
+        vars(own).update({moment: checkpoint.state[f"{name}/{moment}"] for moment in _MOMENTS})
+    restore_model(model, checkpoint.state)
     model.num_timesteps = checkpoint.steps
 
 
@@ -110,7 +109,7 @@ def _checkpoint(model: Any) -> Checkpoint:
     _require_finite(model)
     statistics = _statistics(model).items()
     moments = {f"{name}/{moment}": np.array(getattr(own, moment)) for name, own in statistics for moment in _MOMENTS}
-    return Checkpoint(model.num_timesteps, policy_weights(model), _state(model) | moments)
+    return Checkpoint(model.num_timesteps, policy_weights(model), model_state(model) | moments)
 
 
 def fit(algorithm: Algorithm, task: Task) -> None:
@@ -130,7 +129,7 @@ def fit(algorithm: Algorithm, task: Task) -> None:
 
 def _train(model: Any, task: Task) -> None:
     shown, interval = model.num_timesteps, max(task.steps // task.settings.checkpoints, 1)
-    reporter = _Reporter(task, task.steps, shown)
+    reporter = Reporter(task, task.steps, shown)
 
     def show(due: bool = False) -> None:
         nonlocal shown
@@ -147,7 +146,7 @@ def _train(model: Any, task: Task) -> None:
         reporter.checkpoint(_checkpoint(model))
     if shown < task.steps:
         try:
-            model.learn(task.steps - shown, _EachRollout(show), log_interval=None, reset_num_timesteps=False)
+            model.learn(task.steps - shown, EachRollout(show), log_interval=None, reset_num_timesteps=False)
         except KeyboardInterrupt:
             show(due=True)
             raise
