@@ -59,7 +59,10 @@ class LiveCharts:
                 if (run, STABLE) in self._reach[cell.key]:  # the agent's own run, and not its warm start's
                     curve = sorted(point for tag in VALIDATION for point in tags.get(tag, ()))
                     self._append(cell, own, {LEARNING: curve})
-                    self._extend(self._points[cell.place], [step for step, _ in curve])
+                    # The levels grow also while the agent is unstable, and so has no cost.
+                    self._extend(
+                        self._points[cell.place], sorted({step for step, _ in (*curve, *tags.get(STABLE, ()))})
+                    )
 
     def _append(self, cell: Cell, run: Path, tags: dict[str, list[tuple[int, float]]]) -> None:
         reach = self._reach[cell.key]

@@ -43,7 +43,7 @@ cost = { of = "sojourn", shape = "deadline", tau = 0.3 }
 
 @pytest.fixture(autouse=True)
 def _in_process(monkeypatch):
-    def run(processes, cells, meanwhile):
+    def run(processes, cells, meanwhile, news):
         return ((cell, compute(cell)) for cell in cells)
 
     monkeypatch.setattr("dispatchgym.experiments.sweeps.processes.Processes.run", run)
