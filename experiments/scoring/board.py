@@ -159,7 +159,7 @@ class Scoreboard:
         remarks: dict[tuple[str, str], list[str]] = {}
         for name, score in self.scores.items():
             if score.note:
-                remarks.setdefault((score.status, score.note.replace(f" {name} ", " it ")), []).append(name)
+                remarks.setdefault((score.status, score.note.replace(f" {name} ", " the scenario ")), []).append(name)
         notes += [f"{self.name} on {', '.join(names)} ({status}): {note}" for (status, note), names in remarks.items()]
         ours = [self.name, "ratio to best"] if self.scores else []
         title = f"Mean cost per job on {self.suite}, with 95% intervals; lower is better. This is {self.protocol}."
