@@ -3,11 +3,10 @@
 Each part lies between the comments `<!-- NAME -->` and `<!-- /NAME -->`. All else on a page is written by hand.
 """
 
-import re
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
 import gymnasium as gym
+import pages
 from picture import Ratios, draw_ratios, draw_scenario
 from public_traces import TRACES
 
@@ -17,7 +16,6 @@ from dispatchgym.experiments.scoring.scores import NOT_RUN, Score, best_of, mean
 from dispatchgym.experiments.scoring.tables import figure
 from dispatchgym.experiments.suite import SUITES
 
-DOCS = Path(__file__).parents[1] / "docs"
 GROUPS = {
     "Suite v1": SUITES["v1"],
     "New in v2": SUITES["v2"][len(SUITES["v1"]) :],
@@ -38,11 +36,6 @@ def _cell(pairs: list[tuple[Score, Score]]) -> str:
     if ratio := mean_ratio(pairs):
         return figure(ratio.value, ratio.ci95, 3)
     return pairs[0][0].status if len(pairs) == 1 else "-"
-
-
-def _table(header: list[str], rows: Iterable[list[str]]) -> str:
-    first, *others = (f"| {' | '.join(cells)} |" for cells in (header, *rows))
-    return "\n".join((first, "|---" * len(header) + "|", *others))
 
 
 def _measured(scores: Scores, agents: Iterable[str]) -> dict[str, list[str]]:
@@ -69,7 +62,9 @@ def _auto_table(scores: Scores) -> str:
         rows.append([_mean_title(group, names), *(f"**{mean}**" for mean in means), "", ""])
     header = ["Scenario", "To the best named policy", f"To the best but `{LEARNED}`", "What it chose", "Seconds"]
     where = f"on {', '.join(behind)}" if behind else "in no row"
-    return f"{_table(header, rows)}\n\n`auto` is behind the best named policy by more than the interval {where}."
+    return (
+        f"{pages.markdown(header, rows)}\n\n`auto` is behind the best named policy by more than the interval {where}."
+    )
 
 
 def _agents_table(scores: Scores) -> str:
@@ -84,7 +79,7 @@ def _agents_table(scores: Scores) -> str:
         rows += [[f"`{name}`", f"`{_rivals(scores[name])[0]}`", *cells([name])] for name in names]
         if set(means := cells(names)) != {"-"}:
             rows.append([_mean_title(group, names), "", *(f"**{mean}**" for mean in means)])
-    return _table(["Scenario", "Best designed policy", *(f"`{agent}`" for agent in agents)], rows)
+    return pages.markdown(["Scenario", "Best designed policy", *(f"`{agent}`" for agent in agents)], rows)
 
 
 def _entry(name: str, own: Mapping[str, Score]) -> str:
@@ -117,21 +112,16 @@ def _ratios(scores: Scores, names: list[str]) -> Ratios:
     return {name: tuple(mean_ratio([(own["auto"], own[p])]) for p in _rivals(own)) for name, own in owns.items()}
 
 
-def publish(scores: Scores, docs: Path = DOCS) -> None:
+def publish(scores: Scores) -> None:
     """Write the parts into their pages, and draw the pictures.
 
     Args:
         scores: The published data, with that of the logs.
-        docs: The folder of the manual.
     """
     for page, parts in written(scores).items():
-        text = (docs / page).read_text("utf-8")
         for name, part in parts.items():
-            if not (found := re.search(f"<!-- {name} -->\n(.*?)<!-- /{name} -->", text, re.DOTALL)):
-                raise SystemExit(f"{page} has no place for {name}; add <!-- {name} --> and <!-- /{name} --> to it")
-            text = f"{text[: found.start(1)]}{part}\n{text[found.end(1) :]}"
-        (docs / page).write_text(text, "utf-8")
+            pages.publish(page, name, part)
     for name in built_in_scenarios():
-        draw_scenario(load_scenario(name), docs / "gallery" / f"{name}.png")
+        draw_scenario(load_scenario(name), pages.DOCS / "gallery" / f"{name}.png")
     if groups := {group: _ratios(scores, names) for group, names in _measured(scores, ["auto"]).items()}:
-        draw_ratios({group: own for group, own in groups.items() if own}, "auto", docs / "results.svg")
+        draw_ratios({group: own for group, own in groups.items() if own}, "auto", pages.DOCS / "results.svg")
