@@ -24,5 +24,14 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
 
 
 def missing_extra(module: str, extra: str, purpose: str) -> InputError:
-    """The error for a library that is not installed. The arguments are those of `import_extra`."""
+    """The error for a library that is not installed.
+
+    Args:
+        module: Its import name.
+        extra: The extra of dispatchgym that installs it.
+        purpose: What needs it, to begin the error with.
+
+    Returns:
+        An error that says how to install it.
+    """
     return InputError(f"{purpose} needs {module}; install the [{extra}] extra: pip install 'dispatchgym[{extra}]'")

@@ -75,7 +75,8 @@ def _play_in_python(
         player.restart(0)
         while not over:
             masks = {"action_masks": np.array([env.get_wrapper_attr("action_masks")()])} if masked else {}
-            chosen = np.asarray(player(concatenate(space, [observation], create_empty_array(space, 1)), **masks))
+            batch: Any = create_empty_array(space, 1)
+            chosen = np.asarray(player(concatenate(space, [observation], batch), **masks))
             if chosen.shape[:1] != (1,):
                 raise InputError(f"need one action for a batch of one observation, not {chosen!r:.80}")
             observation, _, terminated, truncated, _ = env.step(next(iterate(actions, chosen)))

@@ -109,7 +109,7 @@ class StockNetwork(Rule):
 
     def choose(self, view: View) -> int:
         k, width, seen, inputs, order = view.k, self.layout.width, self.seen, self.inputs, self.order
-        observe(self.layout, view, seen, 0)
+        observe(self.layout, view, seen, 0)  # type: ignore[arg-type]  # a struct holds no float32
         if self.featured:
             self.values.admission_costs(view, self.part)
             for i in range(k):
