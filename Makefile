@@ -12,7 +12,7 @@ install: .venv/installed
 	touch $@
 
 demo: install
-	$(BIN)/dispatchgym train two-servers --warm-start fpi --steps 1e6 --out runs/demo --force
+	$(BIN)/dispatchgym demo --out runs/demo --force
 
 # A process to each core, and so one thread to each process.
 test: install

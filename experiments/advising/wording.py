@@ -44,7 +44,7 @@ def answer(found: Findings) -> list[str]:
     if use is not today and use.gain.ci95:
         low, high = map(percent, use.gain.ci95)
         lines.append(
-            f"That is against today's {today.name}, on {found.jobs[1]:,} later jobs that were held out to confirm the choice"
+            f"That is against today's {today.name}, on {found.jobs[1]:,} later jobs held out to confirm the choice"
             f" (95% interval: {low} to {high})."
         )
         if use.other_gain.clearly_negative or use.other_gain.value < -0.1:

@@ -2,9 +2,10 @@
 
 from argparse import ArgumentParser
 
-from . import advise, bench, fit, listing, record, reproduce, run, score, solve, trace, train
+from . import advise, bench, demo, fit, listing, record, reproduce, run, score, solve, trace, train
 
 COMMANDS = {
+    "demo": demo,
     "list": listing,
     "bench": bench,
     "score": score,

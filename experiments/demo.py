@@ -1,0 +1,129 @@
+"""The comparison that the project is about: cold PPO, warm PPO and the afterstate agent, over the baselines."""
+
+import gc
+import io
+import logging
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..agents import load_agent
+from ..agents.agent import RECORD
+from ..agents.validation import seeds_of
+from ..analytic import make_policy
+from ..envs import InputError, load_scenario, simulate
+from ..envs.errors import check_count
+from ..envs.files.atomic import write_atomically
+from .comparison import rows
+from .training import train
+
+SCENARIO, START, BEST = "two-servers", "fpi", "optimal"
+BASELINES = "jsq", START, "dice", BEST
+STEPS, PICTURE = 65_536, "curves.png"
+_TEST_JOBS = 100_000
+_EARLY_POINTS = {"stride": 2048, "checkpoints": 16}  # by default PPO's first checkpoint comes when it has learned
+AGENTS: dict[str, dict[str, Any]] = {
+    "afterstate": {"agent": "afterstate", "warm_start": START, "baselines": BASELINES},
+    "ppo-cold": {"agent": "ppo", "warm_start": None, "settings": _EARLY_POINTS},
+    "ppo-warm": {"agent": "ppo", "warm_start": START, "settings": _EARLY_POINTS},
+}
+
+
+def _train(name: str, out: Path, steps: int) -> dict[str, Any]:
+    shared = {"steps": steps, "score": False, "force": True, "name": name, "charts": out}
+    report = train(SCENARIO, out / name, **shared | AGENTS[name])
+    if report["interrupted"]:
+        raise KeyboardInterrupt
+    return report
+
+
+def _prepare_ppo() -> None:
+    """The second process first compiles what only PPO needs. By then the first has left the engine's code on disk."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the first process ends it
+    logging.getLogger("dispatchgym").setLevel(logging.ERROR)  # and says that code is being compiled
+    gc.set_threshold(50_000, 20, 20)
+    from ..agents.neural.compiled_ppo import compile_updates
+
+    compile_updates()
+    gc.freeze()
+
+
+def demo(
+    out: str | os.PathLike[str],
+    steps: int = STEPS,
+    *,
+    workers: int | None = None,
+    force: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> dict[str, Any]:
+    """Train three agents on `two-servers`, chart them over the baselines, and score all on the same fresh jobs.
+
+    Args:
+        out: It receives a folder for each agent, their TensorBoard events, and the chart as curves.png.
+        steps: The jobs that each agent learns from.
+        workers: With 2 or more, the default on such a machine, PPO trains in a second process. So a script that
+            calls this needs the guard `if __name__ == "__main__":`. The results are the same.
+        force: Replace an earlier demo in `out`.
+        progress: It is told each further share of the work that is done.
+
+    Returns:
+        The "results" as `compare` gives them, with ratios to the "reference"; each agent's "curves" on the validation
+        jobs; and the baselines' "levels" there.
+    """
+    folder, steps = Path(out), check_count("steps", steps)
+    workers = check_count("workers", (os.cpu_count() or 1) if workers is None else workers)
+    for path in (folder / PICTURE, *(folder / name / RECORD for name in AGENTS)):
+        if path.exists() and not force:
+            raise InputError(f"{path} exists; choose another --out, or replace the demo with --force")
+    folder.mkdir(parents=True, exist_ok=True)
+    scenario, seed = load_scenario(SCENARIO), seeds_of(0)["test"]
+    score = partial(simulate, scenario, jobs=_TEST_JOBS, seed=seed, workers=workers)
+    runs: dict[str, Callable[[], dict[str, Any]]] = {name: partial(_train, name, folder, steps) for name in AGENTS}
+    reports, results = {}, {}
+    with ExitStack() as stack:
+        if workers > 1:
+            pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare_ppo)
+            stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+            runs |= {name: pool.submit(runs[name]).result for name in AGENTS if name.startswith("ppo")}
+        for name, run in runs.items():
+            reports[name] = run()
+            results = results or {rival: score(make_policy(rival, scenario)) for rival in BASELINES}
+            results[name] = score(load_agent(folder / name, scenario))
+            if progress:
+                progress(1 / len(runs))
+    curves, levels = {name: report["curve"] for name, report in reports.items()}, reports["afterstate"]["levels"]
+    write_atomically(folder / PICTURE, _picture(curves, levels))
+    return {
+        "reference": BEST,
+        "results": rows(list(results.items()), results[BEST]),
+        "curves": curves,
+        "levels": levels,
+    }
+
+
+def _picture(curves: Mapping[str, list[dict[str, Any]]], levels: Mapping[str, float]) -> bytes:
+    from matplotlib.figure import Figure
+
+    from .report.page import COLOURS
+
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for name, level in levels.items():
+        axes.axhline(level, color="0.45", linestyle=":", linewidth=1)
+        axes.text(1.01, level, name, color="0.3", va="center", transform=axes.get_yaxis_transform())
+    for colour, (name, curve) in zip(COLOURS, curves.items(), strict=False):
+        stable = [point for point in curve if point["cost"] is not None]
+        axes.plot([p["steps"] for p in stable], [p["cost"] for p in stable], ".-", color=colour, label=name)
+    axes.set(xlabel="jobs learned from", ylabel="mean wait on the validation jobs", xlim=(0, None))
+    axes.set_ylim(0.97 * min(levels.values()), 1.06 * max(levels.values()))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, loc="upper right", ncols=len(curves))
+    figure.savefig(png := io.BytesIO(), format="png", dpi=120)
+    return png.getvalue()
