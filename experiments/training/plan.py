@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...agents.kinds import KINDS, find_learner
+from ...agents.kinds import find_learner, is_built_in
 from ...agents.learner import Learner, Settings
+from ...agents.stock.learners import LEARNERS
 from ...agents.validation import seeds_of
 from ...agents.warm_starts import AUTO, default_warm_start
 from ...analytic import Policy
@@ -47,7 +48,7 @@ class Plan:
 def _learner(agent: str | Learner) -> Learner:
     if isinstance(agent, Learner):
         return agent
-    learner = load_object(agent) if is_import_path(agent) else find_learner(agent)
+    learner = load_object(agent) if is_import_path(agent) and not is_built_in(agent) else find_learner(agent)
     if not isinstance(learner, Learner):
         raise InputError(f"{agent} is no Learner; build it with dispatchgym.agents.Learner")
     return learner
@@ -90,7 +91,7 @@ def make_plan(
     """
     if agent is None:
         agent = str(earlier.get("agent", "ppo"))
-        if agent not in KINDS:
+        if not is_built_in(agent):
             raise InputError(f"the run trained an agent of kind {agent!r:.80}; name its Learner again with --agent")
     learner = _learner(agent)
     if earlier and learner.name != earlier["agent"]:
@@ -98,6 +99,8 @@ def make_plan(
     learner.assumes.require(scenario, f"the learner {learner.name}")
     if warm_start == AUTO and "warm_start" in earlier:
         warm_start = earlier["warm_start"]
+    elif warm_start == AUTO and learner is LEARNERS.get(learner.name):
+        warm_start = None  # a stock algorithm takes none
     elif warm_start == AUTO and not learner.chooses_start:
         warm_start = _chosen_start(scenario, built)
     given = settings.model_dump() if isinstance(settings, Settings) else settings or {}

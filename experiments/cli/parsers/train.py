@@ -7,7 +7,8 @@ from .shared import add_json, add_scenario, count
 HELP = "train an agent, and compare it with the baselines"
 
 _AGENTS = (
-    "auto, which chooses the learner and the warm start itself; ppo (the default), dqn, afterstate, search, "
+    "auto, which chooses the learner and the warm start itself; ppo (the default), dqn, afterstate, search; "
+    "a stock algorithm: a2c, sb3-ppo, sb3-dqn, qr-dqn, recurrent-ppo or trpo; "
     "or your own Learner as FILE.py:NAME or MODULE:NAME"
 )
 
