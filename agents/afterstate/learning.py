@@ -100,7 +100,7 @@ def _diagnostics(fresh: Equations, last: Floats, vector: Floats) -> dict[str, fl
         "start_share": 1 + vector[RESCALE],
         "exploration": fresh.explored / count,
     }
-    return {f"afterstate/{name}": float(value) for name, value in figures.items()}
+    return {f"train/{name}": float(value) for name, value in figures.items()}
 
 
 def learn(task: Task) -> None:

@@ -223,10 +223,10 @@ def test_each_round_logs_its_diagnostics():
     LEARNER.learn(replace(task, log=logged.__setitem__))
     assert list(logged) == [16_000 * n for n in range(1, 7)]
     first, last = logged[16_000], logged[96_000]
-    assert first["afterstate/mean_cost"] == pytest.approx(0.8**2 / (1 - 0.8**2), rel=0.1)  # M/M/2, as fpi is lwl
-    assert last["afterstate/exploration"] == pytest.approx(0.2 / 2, abs=0.025)  # half the draws hit the best server
-    assert last["afterstate/weight_change"] < first["afterstate/weight_change"] == 1
-    assert 0 < last["afterstate/bellman_residual"] < first["afterstate/bellman_residual"]
+    assert first["train/mean_cost"] == pytest.approx(0.8**2 / (1 - 0.8**2), rel=0.1)  # M/M/2, as fpi is lwl
+    assert last["train/exploration"] == pytest.approx(0.2 / 2, abs=0.025)  # half the draws hit the best server
+    assert last["train/weight_change"] < first["train/weight_change"] == 1
+    assert 0 < last["train/bellman_residual"] < first["train/bellman_residual"]
 
 
 def test_the_residual_of_a_value_that_is_exact_but_for_its_mean_is_the_mean_cost():
