@@ -143,6 +143,18 @@ class Shaper:
         """Whether `after` reads the state that a step leaves."""
         return not self._averaged
 
+    def watch_resets(self) -> None:
+        """From now on, keep the `heights` of the state that each reset does away with."""
+        self._final = np.zeros(self.replications.count)
+        self.replications.before_reset.append(self._keep_final)
+
+    def _keep_final(self) -> None:
+        self._final = self.heights()
+
+    def final_heights(self) -> Floats:
+        """Φ in each rep just before its last reset."""
+        return self._final
+
     def seed_rows(self, seeds: Sequence[int | None]) -> Floats:
         """`seed` with the first of the replications' seeds, in the form that `Attachment.rows` calls."""
         self.seed(seeds[0])

@@ -64,7 +64,7 @@ class VectorShapedRewards(VectorWrapper):
         self._looks_after = self._shapers.each("looks_after")[0]
         self._mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
         if self._looks_after and self._mode == AutoresetMode.SAME_STEP:
-            raise InputError("a same-step reset leaves no last state to read; give make_vec wrappers=[ShapedRewards]")
+            self._shapers.each("watch_resets")
         self._restarts = np.zeros(self.num_envs, bool)  # the copies whose next step is a reset
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -81,6 +81,8 @@ class VectorShapedRewards(VectorWrapper):
         bonus = 0.0 if restarts.all() else self._shapers.rows("before", np.ravel(actions))
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
         shaped = rewards + bonus - self._shapers.rows("heights") if self._looks_after else rewards + bonus
+        if self._looks_after and "_final_obs" in infos:
+            shaped = np.where(infos["_final_obs"], rewards + bonus - self._shapers.rows("final_heights"), shaped)
         shaped[restarts] = rewards[restarts]
         if self._mode == AutoresetMode.NEXT_STEP:
             self._restarts = terminated | truncated
