@@ -1,24 +1,29 @@
-"""The table of docs/pretrained.md: `pretrained` against tuned Dice, tuned CARD and the optimum, on held-out scenarios.
+"""The tables of docs/pretrained.md: `pretrained` against tuned Dice, tuned CARD and the optimum.
 
-    python benchmarks/pretrained.py [NAME...] [--weights FILE] [--out FOLDER]
+    python benchmarks/pretrained.py [NAME...] [--seed N | --fixed] [--weights FILE] [--out FOLDER]
 
-The rivals' results are kept in the folder, so a second run scores only `pretrained`.
+By default it scores the random scenarios that played no part in the design. The rivals' results are kept in the folder,
+so a second run scores only `pretrained`.
 """
 
 import argparse
 import json
+import os
 import time
 from pathlib import Path
 
 import numpy as np
+from random_scenarios import random_scenarios
 from scipy import stats
 
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.pretrained.network import SHIPPED, read_weights
 from dispatchgym.analytic.pretrained.policies import trained_rule
+from dispatchgym.analytic.saved_searches import AFRESH
 from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
 
 SEED, REPS = 2024, 10
+UNSEEN, COUNT = 2, 25  # the seed and the number of the random scenarios; those of seed 1 guided the design
 BUILT_IN = "two-servers", "busy-2", "busy-4", "busy-8", "busy-32", "heavy-2", "heavy-4", "unequal-speeds", "park"
 
 
@@ -26,7 +31,7 @@ def law(dist, **parameters):
     return {"dist": dist, **parameters}
 
 
-# name: (speeds, load, sizes, cost). This list was fixed before any training, and the next after all of it.
+# name: (speeds, load, sizes, cost)
 OTHERS = {
     "2 Erlang": ([1, 1], 0.6, law("erlang", k=3, mean=0.002), "wait"),
     "2 uniform": ([40, 40], 0.95, law("uniform", low=0, high=500), "wait"),
@@ -44,8 +49,6 @@ OTHERS = {
     "16 lognormal": ([1] * 16, 0.88, law("lognormal", mu=2, sigma=1.3), "wait"),
     "48 unequal": ([3] * 12 + [1] * 36, 0.7, law("exponential", mean=0.05), "sojourn"),
     "200 nearly full": ([1] * 200, 0.97, law("exponential", mean=1), "wait"),
-}
-LAST = {
     "2 lognormal": ([5, 5], 0.65, law("lognormal", mu=3, sigma=0.9), "wait"),
     "2 far apart": ([1, 5], 0.6, law("uniform", low=1, high=9), "sojourn"),
     "3 unequal": ([1, 2, 4], 0.7, law("weibull", shape=0.6, scale=0.01), "wait"),
@@ -56,9 +59,9 @@ LAST = {
 }
 
 
-def held_out():
+def fixed_scenarios():
     scenarios = {name: load_scenario(name) for name in BUILT_IN}
-    for name, (speeds, load, size, of) in (OTHERS | LAST).items():
+    for name, (speeds, load, size, of) in OTHERS.items():
         servers = [{"speed": speed, "count": speeds.count(speed)} for speed in dict.fromkeys(speeds)]
         fields = {"arrivals": {"load": load}, "jobs": {"size": size}, "servers": servers, "cost": {"of": of}}
         scenarios[name] = Scenario.parse({"name": name, **fields})
@@ -70,19 +73,24 @@ def costs(scenario, policy):
     return list(simulate(scenario, policy, jobs=jobs, reps=REPS, seed=SEED, workers=1).costs)
 
 
+def rival(name, scenario):
+    if name == "optimal":
+        try:
+            return make_policy(name, scenario)
+        except NotApplicable:  # the default grid is too rough to give a cost
+            return make_policy(name, scenario, cells=300)
+    return make_policy(name, scenario, **({"tuning_jobs": 50_000} if scenario.k > 64 and name != "lwl" else {}))
+
+
 def rivals(name, scenario, folder):
     """Each rival's cost in each replication."""
-    file = folder / f"{name}.json"
-    if not file.exists():
-        found = {}
-        for rival in ("lwl", "dice", "card", *["optimal"] * (scenario.k == 2)):
-            brief = {"tuning_jobs": 50_000} if scenario.k > 64 and rival != "lwl" else {}
-            try:
-                found[rival] = costs(scenario, make_policy(rival, scenario, **brief))
-            except NotApplicable as error:
-                print(f"({error})")
-        file.write_text(json.dumps(found))
-    return json.loads(file.read_text())
+    file = folder / f"{name.replace(':', ' to ')}.json"
+    found = json.loads(file.read_text()) if file.exists() else {}
+    for other in ("lwl", "dice", "card", *["optimal"] * (scenario.k == 2)):
+        if other not in found:
+            found[other] = costs(scenario, rival(other, scenario))
+            file.write_text(json.dumps(found))
+    return found
 
 
 def ratio(ours, theirs):
@@ -94,13 +102,17 @@ def ratio(ours, theirs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="scenarios; by default all")
+    parser.add_argument("--seed", type=int, default=UNSEEN, help="of the random scenarios")
+    parser.add_argument("--fixed", action="store_true", help="score built-in and listed scenarios instead")
     parser.add_argument("--weights", type=Path, help="a file from the training command; by default the shipped one")
     parser.add_argument("--out", type=Path, default=Path("runs/pretrained"))
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    weights, scenarios, scores = read_weights(arguments.weights or SHIPPED), held_out(), []
-    print("| Scenario | To LWL | To the better of Dice and CARD | The same, `trials=0` | To `optimal` | Build, s |")
-    print("|---" * 6 + "|")
+    os.environ[AFRESH] = "1"  # so that builds are timed in full
+    scenarios = fixed_scenarios() if arguments.fixed else random_scenarios(arguments.seed, COUNT)
+    weights, scores = read_weights(arguments.weights or SHIPPED), []
+    print("| Scenario | To LWL | To Dice or CARD | Network alone | To `optimal` | Network alone | Build, s |")
+    print("|---" * 7 + "|")
     for name in arguments.names or scenarios:
         scenario = scenarios[name]
         theirs, unchecked = rivals(name, scenario, arguments.out), trained_rule(scenario, weights, 0)
@@ -109,12 +121,12 @@ def main():
         ours, alone = costs(scenario, rule), costs(scenario, unchecked)
         better = min(theirs["dice"], theirs["card"], key=np.mean)
         ratios = [ratio(ours, theirs["lwl"]), ratio(ours, better), ratio(alone, better)]
-        cells = ["{:.3f} ± {:.3f}".format(*pair) for pair in ratios]
-        cells.append("{:.3f} ± {:.3f}".format(*ratio(ours, theirs["optimal"])) if "optimal" in theirs else "")
+        ratios += [ratio(mine, theirs["optimal"]) for mine in (ours, alone) if "optimal" in theirs]
+        cells = ["{:.3f} ± {:.3f}".format(*pair) for pair in ratios] + [""] * (5 - len(ratios))
         print(f"| {name} | {' | '.join(cells)} | {seconds:.1f} |", flush=True)
         scores.append([ratios[1][0], ratios[2][0]])
     for title, pair in {"Geometric mean": stats.gmean(scores), "Worst": np.max(scores, 0)}.items():
-        print(f"| **{title}** | | {pair[0]:.3f} | {pair[1]:.3f} | | |")
+        print(f"| **{title}** | | {pair[0]:.3f} | {pair[1]:.3f} | | | |")
 
 
 if __name__ == "__main__":

@@ -1,49 +1,48 @@
 """Evolution strategies in the rule's coefficients, carried back to the network's weights by the chain rule.
 
-Each step draws a scenario and tries pairs of opposite changes to the coefficients on the same jobs. The search is thus
-in a few dozen dimensions, however many weights there are, and no scenario is met twice.
+Each step draws a batch of scenarios, and in each tries pairs of opposite changes to the coefficients on the same jobs.
+The search is thus in a few dozen dimensions, however many weights there are, and no scenario is met twice.
 
-There are two stages. The noise of the search rewards sharp rules, so in the first the coefficients grow until small
-changes show nothing. The second shrinks them, keeps them small, and dwells on job sizes that vary widely.
+The output layer follows the natural gradient: its plain gradient, divided by the second moments of its inputs. The
+plain one learns what most scenarios share, and hardly moves in what sets a rare kind of scenario apart.
 """
+
+from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 
-from ...analytic.pretrained.network import Weights, layers
+from ...analytic.pretrained.network import SHARPNESS, Weights, layers
 from ...analytic.pretrained.profile import Profile
-from ...analytic.pretrained.tariffs import COEFFICIENTS, FOR_EQUAL_SPEEDS, Tariffs
+from ...analytic.pretrained.tariffs import COEFFICIENTS, Tariffs
 from ...analytic.pretrained.trials import Trial
 from ...envs.compiler.structs import Floats
+from ...envs.scenario import Scenario
 from .scenarios import random_scenario
 
-_HIDDEN, _PAIRS = 32, 6
-_FIRST_NOISE, _LAST_NOISE, _WIDTH_RATE, _MOST_WIDTH = 0.3, 0.14, 0.01, 0.9
-_RATES, _DECAY = {"hidden": 0.005, "output": 0.007}, 0.015
-_LEAST_EFFECT = 0.003  # differences of log cost are scaled to one size in every scenario, unless they are under this
-_SHRINK, _RIDGE, _SECOND_RATE, _SECOND_NOISE, _VARIED_SHARE, _VARIED = 0.6, 0.008, 0.75, 0.22, 0.5, 2.5
-
-
-def total_steps(steps: int) -> int:
-    """Those of both stages, if the first has `steps`."""
-    return steps + steps // 5
-
-
-def _fresh(network: Weights, steps: float) -> Weights:
-    moments = {f"{name} {moment}": np.zeros_like(network[name]) for name in _RATES for moment in ("mean", "square")}
-    return network | moments | {"widths": np.zeros(COEFFICIENTS), "steps": np.full(1, steps)}
+BATCH, _PAIRS, _HIDDEN = 24, 4, 96
+_FIRST_NOISE, _LAST_NOISE, _WIDTH_RATE, _MOST_WIDTH = 0.28, 0.13, 0.04, 0.8
+_OUTPUT_RATE, _HIDDEN_RATE, _DAMPING = 0.085, 0.009, 0.008
+_LEAST_EFFECT = 0.003
+_USUAL_EFFECT = 0.03  # a scenario where the changes move the log cost by more than this counts for somewhat more
+_RIDGE = 0.003  # the noise of the search rewards sharp rules, so without it the coefficients would keep growing
 
 
 def first_state(seed: int) -> Weights:
     """The weights, with coefficients of 0 everywhere, and what the optimizer keeps beside them."""
     rng = np.random.default_rng([seed, 0])
     inputs = len(Profile.of(random_scenario(rng)).descriptors)
-    network = {
-        "hidden": rng.normal(size=(_HIDDEN, inputs + 1)) / np.sqrt(inputs),
-        "output": np.zeros((COEFFICIENTS, inputs + 1 + _HIDDEN)),
+    hidden, units = rng.normal(size=(_HIDDEN, inputs + 1)) / np.sqrt(inputs), inputs + 1 + _HIDDEN
+    return {
+        "hidden": hidden,
+        "output": np.zeros((COEFFICIENTS, units)),
         "least": np.full(inputs, np.inf),
         "most": np.full(inputs, -np.inf),
+        "moments": np.eye(units),
+        "hidden squares": np.zeros(_HIDDEN),
+        "widths": np.zeros(COEFFICIENTS),
+        "steps": np.zeros(1),
     }
-    return _fresh(network, 0.0)
 
 
 def network_of(state: Weights) -> Weights:
@@ -51,55 +50,51 @@ def network_of(state: Weights) -> Weights:
     return {name: state[name].round(5) for name in ("least", "most", "hidden", "output")}
 
 
-def _slopes(costs: Floats, changes: Floats) -> tuple[Floats, Floats]:
-    """From the log costs of each pair, the slope and the curvature along each coefficient, up to a factor."""
-    odd, even = costs[:, 0] - costs[:, 1], costs.sum(1) - costs.sum(1).mean()
-    odd, even = (part / np.sqrt(np.mean(part**2) + _LEAST_EFFECT**2) for part in (odd, even))
-    return odd @ changes / _PAIRS, even @ changes**2 / _PAIRS
+def _scaled(differences: Floats) -> Floats:
+    """Differences of log cost, brought to one size in every scenario unless they are too small to matter."""
+    return np.asarray(differences / np.sqrt(np.mean(differences**2) + _LEAST_EFFECT**2))
 
 
-def _descend(state: Weights, name: str, gradient: Floats, rate: Floats | float, step: int) -> None:
-    """One step of AdamW."""
-    mean, square = state[f"{name} mean"], state[f"{name} square"]
-    mean += 0.1 * (gradient - mean)
-    square += max(0.002, 1 / step) * (gradient**2 - square)
-    state[name] -= _RATES[name] * rate * (mean / (np.sqrt(square) + 1e-3) + _DECAY * state[name])
-
-
-def improve(state: Weights, seed: int, steps: int) -> None:
-    """Take the next step, of `steps` in the first stage. Only the state and the seed decide it, so runs can resume."""
-    if (taken := int(state["steps"][0])) == steps:
-        state |= _fresh(network_of(state), float(taken))
-        state["output"] *= _SHRINK
-    state["steps"] += 1
-    rng, second = np.random.default_rng([seed, taken + 1]), taken >= steps
-    step = taken - second * steps + 1
-    done = (step - 1) / (total_steps(steps) - steps if second else steps)
-    scenario = random_scenario(rng)
-    if second and rng.random() < _VARIED_SHARE:
-        while scenario.size.scv < _VARIED:
-            scenario = random_scenario(rng)
+def _probe(network: Weights, noise: Floats, scenario: Scenario, rng: np.random.Generator) -> tuple[Floats, ...]:
+    """The network's units, and the slope and the curvature of the log cost along each coefficient, up to a factor."""
     profile = Profile.of(scenario)
-    np.minimum(state["least"], profile.descriptors, out=state["least"])
-    np.maximum(state["most"], profile.descriptors, out=state["most"])
-    units, coefficients = layers(state, profile.descriptors)
+    tariffs, (units, coefficients) = Tariffs(profile), layers(network, profile.descriptors)
+    changes = tariffs.changes(rng, _PAIRS)
+    costs = Trial(scenario, profile, rng).log_costs(tariffs, coefficients, noise * changes)
+    odd, even = costs[:, 0] - costs[:, 1], costs.sum(1) - costs.sum(1).mean()
+    stake = np.clip((np.mean(odd**2) / _USUAL_EFFECT**2) ** 0.125, 0.7, 1.7)
+    return units, stake * _scaled(odd) @ changes / _PAIRS + _RIDGE * coefficients, _scaled(even) @ changes**2 / _PAIRS
 
-    used = COEFFICIENTS if np.ptp(profile.speeds) else FOR_EQUAL_SPEEDS
-    changes = rng.normal(size=(_PAIRS, COEFFICIENTS)) * (np.arange(COEFFICIENTS) < used)
-    widths = np.exp(state["widths"])
-    first_noise = _SECOND_NOISE if second else _FIRST_NOISE
-    noise = widths * (first_noise + (_LAST_NOISE - first_noise) * done)
-    tariffs, trial = Tariffs(profile), Trial(scenario, profile, rng)
-    costs = [[trial.log_cost(tariffs.rule(coefficients + sign * noise * way)) for sign in (1, -1)] for way in changes]
-    slope, curvature = _slopes(np.array(costs), changes)
-    if second:
-        slope += _RIDGE * coefficients
 
+def _descend(state: Weights, units: Floats, slopes: Floats, rate: float) -> None:
+    """Move the weights down the slopes. `units` and `slopes` have a row for each scenario."""
+    step, widths, moments = state["steps"][0], np.exp(state["widths"]), state["moments"]
+    moments += max(1 / (step + 1), 0.03) * (units.T @ units / BATCH - moments)
+    damped, inputs = moments + _DAMPING * np.eye(len(moments)), slice(-_HIDDEN)
+
+    back = slopes / widths @ state["output"][:, -_HIDDEN:] * -np.expm1(-SHARPNESS * units[:, -_HIDDEN:])
+    values, axes = np.linalg.eigh(damped[inputs, inputs])
+    hidden = back.T @ units[:, inputs] @ (axes / np.sqrt(values)) @ axes.T
+    state["hidden squares"] += max(1 / step, 0.05) * (np.mean(hidden**2, axis=1) - state["hidden squares"])
+    state["hidden"] -= rate * _HIDDEN_RATE * hidden / np.sqrt(state["hidden squares"][:, None] + 1e-12)
+    state["output"] -= rate * _OUTPUT_RATE * (slopes * widths).T @ np.linalg.solve(damped, units.T).T / BATCH
+
+
+def improve(state: Weights, seed: int, steps: int, pool: Executor) -> None:
+    """Take the next step of `steps`. Only the state and the seed decide it, so runs can resume, on any cores."""
+    done, step = state["steps"][0] / steps, int(state["steps"][0]) + 1
+    rngs = np.random.default_rng([seed, step]).spawn(BATCH)
+    drawn = sorted(((random_scenario(rng), rng) for rng in rngs), key=lambda pair: -pair[0].k)  # the slowest first
+    noise = np.exp(state["widths"]) * (_FIRST_NOISE + (_LAST_NOISE - _FIRST_NOISE) * done)
+    unbounded = network_of(state) | {"least": np.array(-np.inf), "most": np.array(np.inf)}
+    probes = pool.map(partial(_probe, unbounded, noise), *zip(*drawn, strict=True))
+    units, slopes, curvatures = map(np.array, zip(*probes, strict=True))
+
+    descriptors = units[:, : len(state["least"])]
+    state["least"] = np.minimum(state["least"], descriptors.min(0))
+    state["most"] = np.maximum(state["most"], descriptors.max(0))
+    state["steps"] += 1
+    _descend(state, units, slopes, (1 - done) ** 1.3)
     # A coefficient that matters little is tried, and moved, in wider steps.
-    state["widths"][:used] -= _WIDTH_RATE * (curvature[:used] - curvature[:used].mean())
-    state["widths"] = np.clip(state["widths"] - state["widths"].mean(), -_MOST_WIDTH, _MOST_WIDTH)
-    inputs, hidden = units[:-_HIDDEN], units[-_HIDDEN:]
-    back = (slope / widths) @ state["output"][:, -_HIDDEN:] * (1 - hidden**2)
-    rate = min(step / 30, 1) * (1 - done) ** 1.5 * (_SECOND_RATE if second else 1)
-    _descend(state, "hidden", np.outer(back, inputs), rate, step)
-    _descend(state, "output", np.outer(slope, units), rate * widths[:, None], step)
+    widths = state["widths"] - _WIDTH_RATE * curvatures.mean(0)
+    state["widths"] = np.clip(widths - widths.mean(), -_MOST_WIDTH, _MOST_WIDTH)

@@ -8,13 +8,14 @@ import numpy as np
 from ...envs.compiler.structs import Floats
 
 SHIPPED = Path(__file__).with_name("weights.json")
+SHARPNESS = 3.0  # of the hidden units, which are softplus
 Weights = dict[str, Floats]
 
 
 def layers(weights: Weights, descriptors: Floats) -> tuple[Floats, Floats]:
     """The inputs, held within those of the training, followed by the hidden units; and the coefficients."""
     inputs = np.append(np.clip(descriptors, weights["least"], weights["most"]), 1.0)
-    units = np.append(inputs, np.tanh(weights["hidden"] @ inputs))
+    units = np.append(inputs, np.logaddexp(0, SHARPNESS * weights["hidden"] @ inputs) / SHARPNESS)
     return units, weights["output"] @ units
 
 

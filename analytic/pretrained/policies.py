@@ -10,12 +10,13 @@ from ...envs.scenario.features import NOT_POISSON, Assumptions
 from ..catalogue import register
 from ..policy import Policy
 from .network import SHIPPED, Weights, layers, read_weights
+from .polish import polished_rule
 from .profile import Profile
 from .rule import Pricing
-from .variants import checked_rule
+from .tariffs import Tariffs
 
 MOST_SERVERS, MOST_LOAD, _MOST_SPEED_RATIO = 256, 0.97, 25
-TRIALS = 8
+TRIALS = 120
 _CURE = "use fpi, or train an agent for this scenario"
 _RANGE = (
     Assumptions()
@@ -44,13 +45,13 @@ def _outside_range(scenario: Scenario) -> str:
 
 
 def trained_rule(scenario: Scenario, weights: Weights, trials: int = TRIALS) -> Pricing:
-    """The rule that a network's weights give for a scenario in the agent's range, checked in this many trials."""
-    profile = Profile.of(scenario)
-    return checked_rule(scenario, profile, layers(weights, profile.descriptors)[1], trials)
+    """The rule that a network gives for a scenario in the agent's range, polished in up to this many trials."""
+    tariffs = Tariffs(Profile.of(scenario))
+    return polished_rule(scenario, tariffs, layers(weights, tariffs.profile.descriptors)[1], trials)
 
 
 @register("pretrained", "improved", "the agent that ships with the package; it needs no training", assumes=_RANGE)
-def pretrained(scenario: Scenario, *, trials: Annotated[int, Field(ge=0, le=100)] = TRIALS) -> Policy:
+def pretrained(scenario: Scenario, *, trials: Annotated[int, Field(ge=0, le=1000)] = TRIALS) -> Policy:
     if reason := _outside_range(scenario):
         raise NotApplicable(f"it was trained for {reason}; {_CURE}")
     speeds = [server.speed for server in scenario.servers]

@@ -11,6 +11,7 @@ and the least index wins. With h(t; τ) = τ² / (t + τ)², which falls from 1 
 
 Tables give these numbers by the congestion, which is read from the pooled work. They grow with it only up to a limit,
 so the chosen backlog exceeds the least by at most a multiple of the job's size. Far out, the rule is least work left.
+Two more tables scale the price and the bonus, by the job's size and by how even the backlogs are.
 
 Sizes are in mean sizes, speeds in mean speeds, and times in the mean service time at the mean speed.
 """
@@ -18,12 +19,15 @@ Sizes are in mean sizes, speeds in mean speeds, and times in the mean service ti
 import math
 
 from ...envs.compiler.jit import inline, jit
-from ...envs.compiler.structs import Floats, Floats3, Ints, OwnFloats, OwnFloats2, OwnInts, Struct
+from ...envs.compiler.structs import Floats, Floats2, Floats3, Ints, OwnFloats, OwnFloats2, OwnInts, Struct
 from ...envs.engine.view import Rule, View
 from ..unbalancing.ranked import rank_servers
 
 LEVELS, MOST_CONGESTION = 96, 6.0  # the tables' rows are spread evenly over congestions of ± this
 FREE_STEPS = 8  # m free servers have the column FREE_STEPS × √m of `Tariff.by_free`
+SIZE_STEPS = 127  # a size x has the row SIZE_STEPS × √(x / (x + usual size)) of `Tariff.by_size`
+EVEN_STEPS = 31  # an evenness e has the row EVEN_STEPS × e of `Tariff.by_evenness`
+PRICE, BONUS, LARGENESS = range(3)  # the last axis of those two; only the first has a largeness
 HEIGHT, RISE, FALL = range(3)  # the last axis of `Tariff.by_free`
 FACTOR, CHARGE, SORTING, DEPTH, REACH = range(5)  # the last axis of `Tariff.by_group`
 _START, _FREE, _PAID, _COLUMN = range(4)  # of a span, a stretch of time in which the same servers count as free
@@ -42,13 +46,16 @@ class Tariff(Struct):
     sojourn: float  # 1 if the service time is part of the cost, else 0
     plenty: float  # with this many servers idle, no job is made to wait
     floor: float  # added to the pooled work, so that an empty system has a congestion and prices
+    long: float  # one very long backlog takes only one server away, so what lies past this counts for less
+    beyond: float  # the share of that part that counts in the pooled work
     usual_work: float
     work_spread: float
     most_work: float
     usual_size: float
     by_free: Floats3
     by_group: Floats3
-    tilts: Floats  # the effects of even backlogs and of a large job, on the price and then on the bonus
+    by_size: Floats2
+    by_evenness: Floats2
 
 
 class Pricing(Rule):
@@ -67,9 +74,15 @@ class Pricing(Rule):
 
 
 @inline
+def _row(share: float, steps: int) -> int:
+    """The nearest of the rows 0 to `steps`. A share that overflowed to NaN has the last."""
+    return int(steps * share + 0.5) if share < 1 else steps
+
+
+@inline
 def _faded(start: float, end: float, scale: float) -> float:
     """∫ h(t; scale) dt from `start` to `end`."""
-    return scale / (start + scale) * scale * (end - start) / (end + scale)
+    return scale * scale * (end - start) / ((start + scale) * (end + scale))
 
 
 @inline
@@ -114,10 +127,10 @@ def cheapest(rule: Pricing, backlog: Floats, size: float) -> int:
     """The server for a job. Both `backlog` and `size` are in the scenario's units."""
     tariff, k = rule.tariff, len(rule.work)
     size *= tariff.per_size
-    total = size
+    total = min(size, tariff.long + tariff.beyond * (size - tariff.long))
     for server in range(k):
-        rule.work[server] = backlog[tariff.servers[server]] * tariff.per_time
-        total += tariff.speed[server] * rule.work[server]
+        rule.work[server] = work = backlog[tariff.servers[server]] * tariff.per_time
+        total += tariff.speed[server] * min(work, tariff.long + tariff.beyond * (work - tariff.long))
     rank_servers(rule.order, rule.work)
     pooled = total / k + tariff.floor
     spans, listed, evenness = _survey(rule, pooled)
@@ -128,9 +141,9 @@ def cheapest(rule: Pricing, backlog: Floats, size: float) -> int:
     for span in range(spans):
         rule.spans[span, _COLUMN] = FREE_STEPS * math.sqrt(rule.spans[span, _FREE]) + 0.5
         rule.spans[span, _PAID] = _paid_until(rule, level, span - 1, rule.spans[span, _START]) if span else 0.0
-    evenness, largeness = evenness - 0.6, size / (size + tariff.usual_size) - 0.5
-    price = pooled * math.exp(tariff.tilts[0] * evenness + tariff.tilts[1] * largeness)
-    bonus = pooled * math.exp(tariff.tilts[2] * evenness + tariff.tilts[3] * largeness)
+    even, large = _row(evenness, EVEN_STEPS), _row(math.sqrt(size / (size + tariff.usual_size)), SIZE_STEPS)
+    price = pooled * tariff.by_evenness[even, PRICE] * tariff.by_size[large, PRICE]
+    bonus = pooled * tariff.by_evenness[even, BONUS] * tariff.by_size[large, BONUS]
 
     plenty = rule.spans[0, _START] == 0 and rule.spans[0, _FREE] >= tariff.plenty
     best, least, table = rule.order[0], math.inf, tariff.by_group
@@ -140,7 +153,7 @@ def cheapest(rule: Pricing, backlog: Floats, size: float) -> int:
             break
         start, service, group = rule.work[server], size / tariff.speed[server], tariff.group[server]
         end = start + service
-        charge = table[level, group, CHARGE] + largeness * table[level, group, SORTING]
+        charge = table[level, group, CHARGE] + tariff.by_size[large, LARGENESS] * table[level, group, SORTING]
         index = start + tariff.sojourn * service + pooled * size * charge
         index += size * tariff.toll[server]
         index -= bonus * table[level, group, DEPTH] * _faded(start, end, table[level, group, REACH])

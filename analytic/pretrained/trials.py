@@ -3,6 +3,7 @@
 All rules meet the same jobs. The sizes and the gaps are shuffled quantiles, so each run has its share of large jobs.
 The run is a circle: it warms up on its own last jobs, so it ends as it began unless the rule lets work pile up.
 Such work is charged for the time that it would take to drain.
+The warm-up starts with jobs in service, since in a large fleet some of those outlast a whole run.
 Some runs start with a surge of work, or with a job too rare for the quantiles. Without those, a rule could learn to
 waste capacity in the rare states that decide its mean cost.
 """
@@ -12,8 +13,9 @@ import numpy as np
 from ...envs.compiler.jit import jit
 from ...envs.compiler.structs import Floats
 from ...envs.scenario import Scenario
-from .profile import Profile
+from .profile import LOG_ODDS, Profile, quantiles
 from .rule import Pricing, cheapest
+from .tariffs import Tariffs
 
 _RAREST, _SURGES, _MOST_GIANTS = 1e-7, 0.35, 0.75
 
@@ -39,14 +41,14 @@ class Trial:
         scenario: Where the jobs come from.
         profile: That scenario's.
         rng: What shuffles them.
+        jobs: Their number; by default `trial_length`.
     """
 
-    def __init__(self, scenario: Scenario, profile: Profile, rng: np.random.Generator) -> None:
-        jobs, slack = _length(profile), 1 - scenario.load
-        odds = np.linspace(np.log(_RAREST), -np.log(_RAREST), 200)
+    def __init__(self, scenario: Scenario, profile: Profile, rng: np.random.Generator, jobs: int = 0) -> None:
+        jobs, slack = jobs or trial_length(profile), 1 - scenario.load
         shares = np.clip((np.arange(jobs) + rng.random()) / jobs, _RAREST, 1 - _RAREST)
-        if scenario.size.atoms() is None:  # some laws' quantiles are slow to find
-            sizes = np.interp(np.log(shares / (1 - shares)), odds, scenario.size.quantile(1 / (1 + np.exp(-odds))))
+        if scenario.size.atoms() is None:
+            sizes = np.interp(np.log(shares / (1 - shares)), LOG_ODDS, quantiles(scenario.size))
         else:
             sizes = scenario.size.quantile(shares)
         self.speeds = np.array([server.speed for server in scenario.fleet])
@@ -57,10 +59,13 @@ class Trial:
         self.usual_work = queued + profile.residual * scenario.load * profile.mean_size / profile.mean_speed
         self.draining = scenario.rate / (2 * slack)  # times w²: the sum of the pooled work that jobs meet as w drains
         self.sizes[0] = max(self.sizes[0], _giant(profile, jobs, rng) * profile.mean_size)
+        in_service = rng.choice(profile.sizes, profile.k, p=profile.work) * profile.mean_size / self.speeds
+        left = np.maximum(1 - rng.random(profile.k) / scenario.load, 0)
+        self.start = np.minimum(in_service * left, self.gaps.sum())
 
     def cost(self, rule: Pricing) -> float:
         """The mean cost of a job under a rule, in the rule's unit of time."""
-        backlog, jobs = np.zeros(len(self.speeds)), len(self.sizes)
+        backlog, jobs = self.start.copy(), len(self.sizes)
         replay(rule, self.speeds, self.gaps[-jobs // 5 :], self.sizes[-jobs // 5 :], backlog)
         first = backlog @ self.speeds / self.speeds.sum()
         backlog += self.surge
@@ -73,6 +78,12 @@ class Trial:
         """The log of `cost`, kept finite where no job waits."""
         return float(np.log(self.cost(rule) + 1e-4))
 
+    def log_costs(self, tariffs: Tariffs, coefficients: Floats, changes: Floats) -> Floats:
+        """A row for each change: the log cost with it added to the coefficients, and with it taken from them."""
+        return np.array(
+            [[self.log_cost(tariffs.rule(coefficients + sign * way)) for sign in (1, -1)] for way in changes]
+        )
+
 
 def _giant(profile: Profile, jobs: int, rng: np.random.Generator) -> float:
     """A size that a trial would miss, or 0. Such jobs come as often as they matter, which is by their square."""
@@ -84,7 +95,8 @@ def _giant(profile: Profile, jobs: int, rng: np.random.Generator) -> float:
     return float(min(rng.choice(profile.sizes, p=squares / squares.sum()), drained_in_time))
 
 
-def _length(profile: Profile) -> int:
+def trial_length(profile: Profile) -> int:
     """The length of a trial: several times what the queues take to forget, within what is affordable."""
     memory = profile.residual * (2 / (1 - profile.load) ** 2 + 3 * profile.k)
-    return int(np.clip(12 * memory, 5_000, 40_000 if profile.k <= 32 else 20_000))
+    waits = 0 if profile.sojourn else 300 / profile.crowding  # enough jobs for some hundreds to wait
+    return int(np.clip(max(8 * memory, waits), 4_000, 24_000 if profile.k <= 8 else 14_000))

@@ -5,11 +5,14 @@ from scipy.integrate import quad
 from dispatchgym.analytic import Dispatcher, make_policy
 from dispatchgym.analytic.pretrained import rule as pricing
 from dispatchgym.analytic.pretrained.network import SHIPPED
+from dispatchgym.analytic.pretrained.polish import polished_rule
 from dispatchgym.analytic.pretrained.profile import Profile
 from dispatchgym.analytic.pretrained.tariffs import COEFFICIENTS, Tariffs
 from dispatchgym.analytic.pretrained.trials import replay
+from dispatchgym.analytic.saved_searches import AFRESH
 from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
 
+ALONE = "pretrained:trials=0"
 EXP = {"dist": "exponential", "mean": 1}
 LAWS = [
     EXP,
@@ -27,11 +30,14 @@ def fleet(speeds, load=0.9, size=EXP, **more):
 
 def indices(tariff, backlog, size):
     """The formula in the rule's docstring, by quadrature, for servers listed fastest first."""
-    pooled = (tariff.speed @ backlog + size) / len(backlog) + tariff.floor
+    counted = np.append(backlog, size)
+    counted -= (1 - tariff.beyond) * np.maximum(counted - tariff.long, 0)
+    pooled = np.append(tariff.speed, 1) @ counted / len(backlog) + tariff.floor
     excess = np.log(pooled / tariff.usual_work) / tariff.work_spread
     level = int(pricing.LEVELS / 2 * (1 + excess / (pricing.MOST_CONGESTION + abs(excess))))
-    state = [np.minimum(backlog, pooled).mean() / pooled - 0.6, size / (size + tariff.usual_size) - 0.5]
-    on_price, on_bonus = pooled * np.exp(tariff.tilts.reshape(2, 2) @ state)
+    by_evenness = tariff.by_evenness[round(pricing.EVEN_STEPS * np.minimum(backlog, pooled).mean() / pooled)]
+    *by_size, largeness = tariff.by_size[round(pricing.SIZE_STEPS * (size / (size + tariff.usual_size)) ** 0.5)]
+    on_price, on_bonus = pooled * by_evenness * by_size
 
     def net_price(t, factor, depth, reach):
         free = tariff.presence[backlog <= t].sum()
@@ -39,15 +45,16 @@ def indices(tariff, backlog, size):
         price = height * ((fall / (t + fall)) ** 2 - (rise / (t + rise)) ** 2)
         return on_price * factor * price - on_bonus * depth * (reach / (t + reach)) ** 2
 
-    for start, speed, row in zip(backlog, tariff.speed, tariff.by_group[level], strict=True):
+    for start, speed, toll, row in zip(backlog, tariff.speed, tariff.toll, tariff.by_group[level], strict=True):
         factor, charge, sorting, *bonus = row
         paid = quad(net_price, start, start + size / speed, (factor, *bonus), points=backlog)[0]
-        yield start + size / speed + pooled * size * (charge + sorting * state[1]) + paid
+        yield start + size / speed + size * (toll + pooled * (charge + sorting * largeness)) + paid
 
 
 def test_the_rule_takes_the_least_index():
     scenario, rng = fleet([1.6, 1.2, 1, 0.7, 0.5], cost={"of": "sojourn"}), np.random.default_rng(0)
     rule = Tariffs(Profile.of(scenario)).rule(rng.normal(scale=0.3, size=COEFFICIENTS))
+    rule.tariff.long = 2.5  # so that some backlogs lie past it
     states = [(np.maximum(rng.normal(1.5, 1.5, 5), 0), rng.exponential(2)) for _ in range(60)]
     chosen = [pricing.cheapest(rule, *state) for state in states]
     assert chosen == [np.argmin(list(indices(rule.tariff, *state))) for state in states]
@@ -56,9 +63,43 @@ def test_the_rule_takes_the_least_index():
 
 @pytest.mark.parametrize(("name", "to_lwl"), [("two-servers", 0.791), ("busy-2", 0.695)])
 def test_it_is_near_the_optimum_that_value_iteration_gives_on_two_servers(name, to_lwl):
-    ours, lwl = (simulate(name, make_policy(policy, name), jobs=200_000, reps=8) for policy in ("pretrained", "lwl"))
+    ours, lwl = (simulate(name, make_policy(policy, name), jobs=200_000, reps=8) for policy in (ALONE, "lwl"))
     ratio = ours.ratio_to(lwl)
     assert ratio.value - ratio.ci95 < 1.01 * to_lwl and ratio.ci95 < 0.02
+
+
+def ratio(scenario, ours, theirs):
+    ours, theirs = (simulate(scenario, policy, jobs=100_000, reps=4) for policy in (ours, theirs))
+    return ours.ratio_to(theirs).value
+
+
+def test_the_network_is_near_the_optimum_for_the_wait_at_unequal_speeds():
+    scenario = fleet([1, 4], 0.7, {"dist": "uniform", "low": 1, "high": 3})
+    assert ratio(scenario, make_policy(ALONE, scenario), make_policy("optimal", scenario)) < 1.01
+
+
+@pytest.mark.parametrize(("k", "load", "large", "rare"), [(4, 0.7, 50, 0.05), (3, 0.8, 30, 0.1)])
+def test_it_keeps_up_with_tuned_dice_on_two_sizes_far_apart(k, load, large, rare):
+    scenario = fleet([1] * k, load, {"dist": "discrete", "values": [1, large], "probabilities": [1 - rare, rare]})
+    assert ratio(scenario, make_policy("pretrained", scenario), make_policy("dice", scenario)) < 1.03
+
+
+def test_the_polish_mends_poor_coefficients_and_always_in_the_same_way(monkeypatch):
+    monkeypatch.setenv(AFRESH, "1")
+    scenario, poor = load_scenario("two-servers"), np.zeros(COEFFICIENTS)
+    tariffs, poor[0] = Tariffs(Profile.of(scenario)), -1
+    found, again = (polished_rule(scenario, tariffs, poor, 16) for _ in range(2))
+    assert np.array_equal(found.tariff.by_free, again.tariff.by_free)
+    assert ratio(scenario, found, tariffs.rule(poor)) < 0.97
+
+
+def test_the_profile_has_the_values_that_follow_by_hand():
+    two_sizes = {"dist": "discrete", "values": [1, 9], "probabilities": [0.9, 0.1]}  # each brings half of the work
+    profile = Profile.of(fleet([1, 3], 0.75, two_sizes))
+    assert profile.crowding == pytest.approx(2 * 0.75**2 / 1.75)  # M/M/2
+    assert profile.jobs_per_work([0, 0.5, 0], [0.5, 1, 1]) == pytest.approx([1.8, 0.2, 1])
+    assert profile.work_below(np.array([0.1, 2, 20])) == pytest.approx([0, 0.5, 1])
+    assert profile.displacement == pytest.approx([(1 / 0.5 - 1 / 1.5) / 2, 0])  # the load just fills the fast server
 
 
 @pytest.mark.parametrize("size", LAWS)
@@ -66,7 +107,7 @@ def test_no_unit_and_no_order_of_the_servers_changes_the_cost(size):
     speeds, run = np.array([1, 3, 1, 2, 3]), {"jobs": 2000, "reps": 2}
     one = fleet(speeds, size=size, cost={"of": "sojourn"})
     other = fleet(speeds[::-1] * 7e3, size=one.size.scaled(1e-3), cost={"of": "sojourn", "scale": 7e6})
-    costs = [simulate(scenario, make_policy("pretrained", scenario), **run).costs for scenario in (one, other)]
+    costs = [simulate(scenario, make_policy("pretrained:trials=6", scenario), **run).costs for scenario in (one, other)]
     assert np.allclose(*costs, rtol=1e-6)
 
 
@@ -75,7 +116,7 @@ def test_no_unit_and_no_order_of_the_servers_changes_the_cost(size):
 def test_a_vast_backlog_drains_at_the_highest_load(speeds, size):
     """The other servers start idle. At most half of the spare capacity may be wasted."""
     scenario, rng, jobs = fleet(speeds, 0.97, size), np.random.default_rng(1), 200_000
-    rule, speeds = make_policy("pretrained", scenario).rule, np.array(speeds, float)
+    rule, speeds = make_policy("pretrained:trials=2", scenario).rule, np.array(speeds, float)
     gaps, sizes = rng.exponential(1 / scenario.rate, jobs), scenario.size.sample(rng, jobs)
     backlog = np.append(np.zeros(len(speeds) - 1), 1e9)
     least_left = backlog @ speeds + sizes.sum() - gaps.sum() * speeds.sum()
@@ -86,14 +127,14 @@ def test_a_vast_backlog_drains_at_the_highest_load(speeds, size):
 def test_a_large_fleet_finds_its_one_fast_idle_server():
     scenario = fleet([1] * 200 + [8] + [1] * 55, 0.5, cost={"of": "sojourn"})
     backlogs = np.arange(256) % 2 * 0.5
-    assert Dispatcher("pretrained:trials=0", scenario)(backlogs, 3.0) == 200
+    assert Dispatcher(ALONE, scenario)(backlogs, 3.0) == 200
 
 
 def test_in_a_large_fleet_jobs_do_not_crowd_the_fast_servers():
     """No policy can do better than to keep the fast servers busy and make no job wait."""
     scenario = fleet([4] * 10 + [1] * 60, 0.6, cost={"of": "sojourn"})
     floor = (10 + 20) / scenario.rate  # the fewest busy servers, by Little's law
-    cost = np.mean(simulate(scenario, make_policy("pretrained", scenario), jobs=20_000, reps=2).costs)
+    cost = np.mean(simulate(scenario, make_policy(ALONE, scenario), jobs=20_000, reps=2).costs)
     assert floor < cost < 1.15 * floor
 
 
@@ -127,9 +168,9 @@ def test_outside_its_range_it_is_refused_with_the_reason(scenario, reason):
 
 
 def test_it_says_what_it_was_not_trained_on():
-    assert not make_policy("pretrained", load_scenario("busy-4").with_load(0.97)).details
-    assert "batches" in make_policy("pretrained", "batches").details["approximation"]
-    assert "speeds" in make_policy("pretrained", fleet([1, 100])).details["approximation"]
+    assert not make_policy(ALONE, load_scenario("busy-4").with_load(0.97)).details
+    assert "batches" in make_policy(ALONE, "batches").details["approximation"]
+    assert "speeds" in make_policy(ALONE, fleet([1, 100])).details["approximation"]
 
 
 def test_the_weights_are_small():

@@ -1,8 +1,11 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
 from dispatchgym.agents import load_agent
 from dispatchgym.agents.pretraining import __main__ as command
+from dispatchgym.agents.pretraining import evolution
 from dispatchgym.agents.pretraining.scenarios import random_scenario
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.pretrained import trials
@@ -31,10 +34,12 @@ def test_the_training_scenarios_lie_in_the_range_and_span_it():
     assert min(s.k for s in scenarios) == 2 and max(s.k for s in scenarios) > 64
 
 
-def test_a_stopped_run_goes_on_to_the_weights_of_an_unbroken_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(trials, "_length", lambda profile: 300)
+def test_a_stopped_run_goes_on_to_the_weights_of_an_unbroken_one_with_any_number_of_workers(tmp_path, monkeypatch):
+    monkeypatch.setattr(trials, "trial_length", lambda profile: 300)
+    monkeypatch.setattr(evolution, "BATCH", 3)
+    monkeypatch.setattr(command, "_workers", lambda: ThreadPoolExecutor(1))
     for seed in (1, 2):
-        command.pretrain(tmp_path / f"{seed}.json", seed, steps=5)
+        command.pretrain(tmp_path / f"{seed}.json", seed, steps=3)
     improve, taken = command.improve, []
 
     def stopping_once(*arguments):
@@ -44,11 +49,12 @@ def test_a_stopped_run_goes_on_to_the_weights_of_an_unbroken_one(tmp_path, monke
         improve(*arguments)
 
     monkeypatch.setattr(command, "improve", stopping_once)
+    monkeypatch.setattr(command, "_workers", lambda: ThreadPoolExecutor(3))
     with pytest.raises(KeyboardInterrupt):
-        command.pretrain(tmp_path / "again.json", 1, steps=5)
-    command.pretrain(tmp_path / "again.json", 1, steps=5)
+        command.pretrain(tmp_path / "again.json", 1, steps=3)
+    command.pretrain(tmp_path / "again.json", 1, steps=3)
     texts = {file.stem: file.read_text() for file in tmp_path.iterdir()}
-    assert len(texts) == 3 and len(taken) == 7 and texts["again"] == texts["1"] != texts["2"]
+    assert len(texts) == 3 and len(taken) == 4 and texts["again"] == texts["1"] != texts["2"]
     assert read_weights(tmp_path / "1.json")["output"].any()
 
 
