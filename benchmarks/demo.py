@@ -26,7 +26,7 @@ def children_cpu() -> float:
 
 
 def seconds(name: str, checkout: Path, **variables: str) -> float:
-    """Run the command in the checkout's Makefile, and print its times and how well the agent did."""
+    """Run the command in the checkout's Makefile, and print its times and the costs that it found."""
     (arguments,) = re.findall(r"^demo:.*\n\t\$\(BIN\)/dispatchgym (.*)$", (checkout / "Makefile").read_text(), re.M)
     command = [str(Path(sys.executable).with_name("dispatchgym")), *shlex.split(arguments), "--json"]
     with tempfile.TemporaryDirectory() as folder:
@@ -34,10 +34,8 @@ def seconds(name: str, checkout: Path, **variables: str) -> float:
         start, cpu = time.perf_counter(), children_cpu()
         done = subprocess.run(command, cwd=folder, env=os.environ | variables, check=True, stdout=subprocess.PIPE)
         wall, cpu = time.perf_counter() - start, children_cpu() - cpu
-    agent = next(row for row in json.loads(done.stdout)["results"] if row["policy"] == "ppo")
-    print(
-        f"{name}: {wall:.1f} s, with {cpu:.1f} s of CPU; ppo / fpi is {agent['ratio']:.3f} ± {agent['ratio_ci95']:.3f}"
-    )
+    costs = ", ".join(f"{row['policy']} {row['cost']:.3f}" for row in json.loads(done.stdout)["results"])
+    print(f"{name}: {wall:.1f} s, with {cpu:.1f} s of CPU; {costs}")
     return wall
 
 
