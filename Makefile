@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PIP_CONSTRAINT := constraints.txt
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint docs
 
 install: .venv/installed
 
@@ -24,3 +24,7 @@ lint: install
 	$(BIN)/ruff format --check .
 	mkdir -p .venv/types && ln -sfn ../.. .venv/types/dispatchgym
 	MYPYPATH=.venv/types $(BIN)/mypy $(addprefix -p dispatchgym.,envs analytic agents experiments)
+
+# The site is build/site/index.html. Any warning fails the build, and every run reads every page, so none is missed.
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
