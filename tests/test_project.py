@@ -4,13 +4,14 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import pytest
+from support.manual import ROOT, TUTORIALS, script
 
-ROOT = Path(__file__).parents[1]
+from dispatchgym.experiments.cli.parsers import parser
+
 LAYERS = ["envs", "analytic", "agents", "experiments"]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {page.name: page for page in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]}
 
 
 def test_the_wheel_holds_every_source_file(tmp_path):
@@ -25,25 +26,23 @@ def test_the_wheel_holds_every_source_file(tmp_path):
         assert {name for name in wheel.namelist() if name.startswith("dispatchgym/")} == files
 
 
-def examples(page):
-    """A page's Python blocks, its commands marked `<!-- run -->`, and the files that it says to save, as one script."""
-    lines = []
-    for lead, language, code in re.findall(r"([^\n]*)\n+```(\w+)\n(.*?)```", page.read_text("utf-8"), re.S):
-        if language == "python" and lead != "<!-- skip -->":
-            lines.append(code)
-        elif lead == "<!-- run -->":
-            lines.append("import dispatchgym.experiments.cli.main as _cli")
-            lines += [f"assert _cli.main({shlex.split(line, comments=True)[1:]}) == 0" for line in code.splitlines()]
-        elif saved := re.search(r"Save this as `(.+)`:$", lead):
-            lines.append(f"with open({saved[1]!r}, 'w', encoding='utf-8') as _file: _file.write({code!r})")
-    return "\n".join(lines)
-
-
-@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if examples(page)])
+@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if script(page) and page not in TUTORIALS])
 def test_the_examples_in_the_docs_run(name, tmp_path):
-    script = tmp_path / "examples.py"
-    script.write_text(examples(PAGES[name]), "utf-8")
-    assert subprocess.run([sys.executable, script], cwd=tmp_path, check=False).returncode == 0
+    file = tmp_path / "examples.py"
+    file.write_text(script(PAGES[name]), "utf-8")
+    assert subprocess.run([sys.executable, file], cwd=tmp_path, check=False).returncode == 0
+
+
+def test_the_readme_lists_every_page():
+    """The site's menu is made from these rows."""
+    listed = re.findall(r"^\| \[.+?\]\(docs/(.+?\.md)\)", PAGES["README.md"].read_text("utf-8"), re.M)
+    assert sorted(listed) == sorted(page.name for page in ROOT.glob("docs/*.md"))
+
+
+def test_the_commands_in_the_readme_and_the_tutorials_parse():
+    text = "".join(page.read_text("utf-8") for page in [PAGES["README.md"], *TUTORIALS])
+    commands = [shlex.split(line, comments=True) for line in re.findall(r"^dispatchgym ([a-z]+ .*)", text, re.M)]
+    assert {"train", "bench", "advise"} <= {parser().parse_args(command).command for command in commands}
 
 
 @pytest.mark.parametrize("name", PAGES)
