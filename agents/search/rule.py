@@ -23,6 +23,7 @@ from .beliefs import Beliefs, charge_at, looks_full, make_beliefs, note_sent, se
 from .opinions import Opinion, opinion_of
 from .quick_maths import quick_exp, quick_log
 from .recent import Recent, forget, make_recent, note_arrival, note_size, pace, size_drift, smaller_share
+from .runs import has_giants
 from .shortlist import Shortlist, draw_up, make_shortlist
 
 # The rows of θ: a server's features, then numbers that are the same for all servers; the last three have no context.
@@ -32,6 +33,7 @@ DISTRUST, LOSS, NOISE, DOUBT, SIZE_MEMORY, PACE_MEMORY = range(11, 17)
 ONE, SIZE, POOLED, LARGE, AGE, SHARE, MEDIAN, EVEN, DRIFT, PACE, PENDING = range(11)
 SHAPE = PACE_MEMORY + 1, PENDING + 1
 _LITTLE = 0.2  # mean service times; keeps the logarithm of no work finite
+_MOST_PRICE = 60.0  # under infinite variance, or the backlog of one giant could price the slow servers out of all work
 
 
 class IndexRule(Rule):
@@ -46,6 +48,7 @@ class IndexRule(Rule):
     surges: bool  # whether the rate may change, and the backlogs show it
     unit: float  # the time in which the average server does a mean job
     slope: float  # the cost of a unit of delay
+    most_price: float  # for a unit of work, in slopes
     mean_size: float
     usual_pooled: float  # its logarithm, around which that context is centred
     refresh: float
@@ -181,11 +184,11 @@ def _own_indices(rule: IndexRule, view: View) -> None:
             power += row[JOBS] * quick_log((1 + jobs[i]) / (1 + crowd * rule.share[i]))
         charge[entry], toll[entry], own[entry] = charge_at(beliefs, view, i), price * rise, power
         before[entry], after[entry] = work[i] * scale, (work[i] + rise) * scale
-    by_work, by_after = 0.5 * row[WORK], 0.5 * row[AFTER]
+    by_work, by_after, most = 0.5 * row[WORK], 0.5 * row[AFTER], max(rule.most_price / math.sqrt(1 + pooled), 1.0)
     for entry in range(short.length):  # a loop with no branch, which the processor runs for several servers at once
         power = own[entry] + by_work * (quick_log(_LITTLE + before[entry]) - level)
         power += by_after * (quick_log(_LITTLE + after[entry]) - level)
-        own[entry] = charge[entry] + toll[entry] * quick_exp(power)
+        own[entry] = charge[entry] + toll[entry] * min(quick_exp(power), most)
 
 
 def _drifts(scenario: Scenario) -> bool:
@@ -250,6 +253,7 @@ def index_rule(scenario: Scenario, start: Policy | None, trusts: bool, usual_poo
         counts=_counts(scenario),
         unit=unit,
         slope=_slope(scenario, unit),
+        most_price=_MOST_PRICE if has_giants(scenario) else math.inf,
         mean_size=scenario.size.mean,
         usual_pooled=usual_pooled,
         refresh=scenario.dispatcher.refresh or 1.0,

@@ -115,6 +115,13 @@ def test_a_planted_giant_is_served_in_full(estimate):
     assert (with_giant - runs.run(own_rule(scenario))[0]) * runs.lengths == pytest.approx([0, giant / 2], rel=1e-6)
 
 
+def test_under_infinite_variance_no_weights_price_the_slow_servers_out_of_all_work():
+    capped, free = (own_rule(load_scenario("park"), (LEVEL, 30)) for _ in range(2))
+    free.most_price = np.inf  # then all goes to the fastest server, which is overloaded five times over
+    runs = Runs(load_scenario("park"), 80_000, 0, 1)
+    assert runs.run(capped)[0][0] < 0.1 * runs.run(free)[0][0]
+
+
 def test_resampled_runs_hold_only_early_jobs_at_drifting_scales_and_span_the_range_of_loads(log):
     jobs = resample(log, 10, 160, np.random.default_rng(0)).workload
     early, scales, directions = log.workload.sizes, [], set()
