@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 
+from pydantic import BaseModel
 from sphinx.application import Sphinx
 from sphinx.util.typing import stringify_annotation
 
@@ -51,11 +52,21 @@ def public_names() -> dict[str, list[str]]:
     return names
 
 
-def _entry(module: str, name: str) -> str:
+def _class_entry(name: str, kind: type, listed: set[str]) -> str:
+    """A class points to a base that is described elsewhere, and shows what it inherits from the others."""
+    if issubclass(kind, BaseModel):
+        kind.model_rebuild()  # until then its signature is (**data)
+    elsewhere = [b for b in kind.__mro__[1:] if b.__name__ in listed or not b.__module__.startswith("dispatchgym.")]
+    options = ["members:", "special-members: __call__", f"inherited-members: {','.join(b.__name__ for b in elsewhere)}"]
+    if set(kind.__bases__) <= set(elsewhere) - {object}:
+        options.append("show-inheritance:")
+    return f".. autoclass:: {name}\n" + "".join(f"   :{option}\n" for option in options)
+
+
+def _entry(module: str, name: str, listed: set[str]) -> str:
     thing = getattr(import_module(module), name)
     if inspect.isclass(thing):
-        bases = "   :show-inheritance:\n" if thing.__bases__ != (object,) else ""
-        return f".. autoclass:: {name}\n   :members:\n   :special-members: __call__\n{bases}"
+        return _class_entry(name, thing, listed)
     if inspect.isfunction(inspect.unwrap(thing)):
         return f".. autofunction:: {name}\n"
     if typing.get_origin(thing):
@@ -65,16 +76,18 @@ def _entry(module: str, name: str) -> str:
     return f".. py:data:: {name}\n\n   {meaning}.\n"
 
 
-def _page(module: str, names: list[str]) -> str:
+def _page(module: str, names: list[str], listed: set[str]) -> str:
     title = module.removeprefix("dispatchgym.")
     head = f"{title}\n{'=' * len(title)}\n\nImport these from ``{module}``.\n\n.. automodule:: {module}\n"
-    return "\n".join([head, *(_entry(module, name) for name in sorted(names, key=str.lower))])
+    return "\n".join([head, *(_entry(module, name, listed) for name in sorted(names, key=str.lower))])
 
 
 def write_pages(app: Sphinx) -> None:
     folder = ROOT / "docs" / "api"
     folder.mkdir(exist_ok=True)
-    pages = {folder / f"{module}.rst": _page(module, names) for module, names in public_names().items()}
+    modules = public_names()
+    listed = {name for names in modules.values() for name in names}
+    pages = {folder / f"{module}.rst": _page(module, names, listed) for module, names in modules.items()}
     for stale in set(folder.glob("*.rst")) - set(pages):
         stale.unlink()
     for file, text in pages.items():
