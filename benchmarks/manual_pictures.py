@@ -1,4 +1,4 @@
-"""Draw the tutorials' pictures into docs/pictures. All but the model come from running the tutorials as they stand."""
+"""Draw the manual's pictures into docs/pictures. All but the model come from running the tutorials and the demo."""
 
 import contextlib
 import os
@@ -12,13 +12,15 @@ import matplotlib.pyplot as plt
 from matplotlib.patches import Circle, FancyBboxPatch, Rectangle
 from PIL import Image
 
+from dispatchgym.experiments.demo import demo
+
 ROOT = Path(__file__).parents[1]
 PICTURES = ROOT / "docs" / "pictures"
 sys.path.insert(0, str(ROOT / "tests"))
 from support.manual import TUTORIALS, script  # noqa: E402
 
 # What the tutorials write: plots, and pages with the height in pixels that is shown of each.
-PLOTS = ["decisions.png", "values.png"]
+PLOTS = ["decisions.png", "values.png", "demo/curves.png"]
 PAGES = {"study/report.html": 890, "advice/advice.html": 1040}
 BLUE, ORANGE, GREY = "#9ecae9", "#f5b461", "#444444"
 
@@ -86,6 +88,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for tutorial in TUTORIALS:
             exec(script(tutorial), {})
+        demo("demo", workers=1)
         for plot in PLOTS:
             keep(Path(plot))
         for page, height in PAGES.items():

@@ -1,12 +1,11 @@
 """The comparison that the project is about: cold PPO, warm PPO and the afterstate agent, over the baselines."""
 
 import gc
-import io
 import logging
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import partial
@@ -26,7 +25,7 @@ from .training import train
 SCENARIO, START, BEST = "two-servers", "fpi", "optimal"
 BASELINES = "jsq", START, "dice", BEST
 STEPS, PICTURE = 65_536, "curves.png"
-_TEST_JOBS = 100_000
+_VALIDATION_JOBS, _TEST_JOBS = 6000, 50_000  # in each of ten replications
 _EARLY_POINTS = {"stride": 2048, "checkpoints": 16}  # by default PPO's first checkpoint comes when it has learned
 AGENTS: dict[str, dict[str, Any]] = {
     "afterstate": {"agent": "afterstate", "warm_start": START, "baselines": BASELINES},
@@ -37,6 +36,7 @@ AGENTS: dict[str, dict[str, Any]] = {
 
 def _train(name: str, out: Path, steps: int) -> dict[str, Any]:
     shared = {"steps": steps, "score": False, "force": True, "name": name, "charts": out}
+    shared["validation_jobs"] = _VALIDATION_JOBS
     report = train(SCENARIO, out / name, **shared | AGENTS[name])
     if report["interrupted"]:
         raise KeyboardInterrupt
@@ -95,35 +95,15 @@ def demo(
             reports[name] = run()
             results = results or {rival: score(make_policy(rival, scenario)) for rival in BASELINES}
             results[name] = score(load_agent(folder / name, scenario))
+            from .report.curves import draw_curves  # matplotlib loads while the second process works
+
             if progress:
                 progress(1 / len(runs))
     curves, levels = {name: report["curve"] for name, report in reports.items()}, reports["afterstate"]["levels"]
-    write_atomically(folder / PICTURE, _picture(curves, levels))
+    write_atomically(folder / PICTURE, draw_curves(curves, levels))
     return {
         "reference": BEST,
         "results": rows(list(results.items()), results[BEST]),
         "curves": curves,
         "levels": levels,
     }
-
-
-def _picture(curves: Mapping[str, list[dict[str, Any]]], levels: Mapping[str, float]) -> bytes:
-    from matplotlib.figure import Figure
-
-    from .report.page import COLOURS
-
-    figure = Figure(figsize=(7, 3.6), layout="constrained")
-    axes = figure.subplots()
-    for name, level in levels.items():
-        axes.axhline(level, color="0.45", linestyle=":", linewidth=1)
-        axes.text(1.01, level, name, color="0.3", va="center", transform=axes.get_yaxis_transform())
-    for colour, (name, curve) in zip(COLOURS, curves.items(), strict=False):
-        stable = [point for point in curve if point["cost"] is not None]
-        axes.plot([p["steps"] for p in stable], [p["cost"] for p in stable], ".-", color=colour, label=name)
-    axes.set(xlabel="jobs learned from", ylabel="mean wait on the validation jobs", xlim=(0, None))
-    axes.set_ylim(0.97 * min(levels.values()), 1.06 * max(levels.values()))
-    axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False, loc="upper right", ncols=len(curves))
-    figure.savefig(png := io.BytesIO(), format="png", dpi=120)
-    return png.getvalue()

@@ -1,6 +1,7 @@
 """Stored records: versioned JSON that holds its scenario, written whole or not at all."""
 
 import json
+from functools import cache
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
@@ -27,10 +28,15 @@ def aside_folder(folder: Path) -> Path:
     return aside
 
 
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in _PACKAGES}
+
+
 def write_record(path: Path, kind: str, scenario: Scenario, **content: object) -> None:
     """Write `content` as a JSON record of this `kind`, with its scenario, its format and the packages' versions."""
     head = {"format": f"dispatchgym-{kind}", "format_version": FORMAT_VERSION, "scenario": scenario.to_dict()}
-    record = {**head, "versions": {name: version(name) for name in _PACKAGES}, **content}
+    record = {**head, "versions": _versions(), **content}
     write_atomically(path, json.dumps(record, indent=1, allow_nan=False).encode())
 
 
