@@ -145,6 +145,9 @@ class _Race:
             strategy.tell(list(zip(points, np.minimum(scores, 1e9).tolist(), strict=True)))
             weight = (_AVERAGED + 1) / (_AVERAGED + strategy.generation)
             search.point = search.point + weight * (strategy.mean - search.point)
+            each = costs.mean(1)
+            figures = {"best_cost": each.min(), "mean_cost": each.mean(), "step_size": np.std(points, axis=0).mean()}
+            self.task.log(self.done, {f"search/{name}": float(figure) for name, figure in figures.items()})
             yield
 
     def standings(self, searches: Sequence[Search], places: Sequence[int]) -> dict[int, float]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.validation import variability as variability
+from ...agents.validation import variability
 from ...analytic import Policy
 from ...envs import Scenario, replication_seed
 from ...envs.engine.dynamics import dispatch

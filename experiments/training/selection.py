@@ -1,100 +1,41 @@
 """Choosing among checkpoints, on jobs that the learner never met."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from ...agents.search.resampling import resample
 from ...agents.search.runs import run_length
+from ...agents.validation import Validator, is_heavy, score
 from ...analytic import Policy
 from ...envs import Result, Scenario, simulate
 from ...envs.compiler.structs import Floats
 from ...envs.simulation.estimates import half_width
+from ...envs.simulation.simulator import PolicyLike
 from ...envs.simulation.summary import TRACE_BLOCKS
-from ...envs.traces import Workload
-from .recovery import recovers, variability
+from .recovery import recovers
 
 FINALISTS = 3
-LEARNED_SHARE = 0.75  # of a trace's early part; the rest is for validation
-
-
-class _Stretch(Scenario):
-    """A trace's model as it is, with a stretch of its jobs to replay."""
-
-    first: int
-    last: int
-    bookkeeping: ClassVar = {"first", "last"}  # no settings, so no policy has to declare them
-
-    @cached_property
-    def workload(self) -> Workload:
-        return self._fitted.take(slice(self.first, self.last))
-
-
-def split_for_selection(scenario: Scenario) -> tuple[Scenario, Scenario]:
-    """What to learn from, and what to validate on."""
-    fitting = scenario.for_fitting()
-    if fitting.trace is None:
-        return fitting, fitting
-    jobs, fields = len(fitting.workload.sizes), {name: getattr(fitting, name) for name in fitting.model_fields_set}
-    cut = max(int(LEARNED_SHARE * jobs), 1)
-    return _Stretch(**fields, first=0, last=cut), _Stretch(**fields, first=min(cut, jobs - 1), last=jobs)
 
 
 def _samples(result: Result, logs: bool) -> Floats:
     return np.log(result.costs) if logs else np.array(result.costs)
 
 
-def _heavy(result: Result) -> bool:
-    """With no finite mean, one replication can outweigh all the others; its logarithm cannot."""
-    return result.cost is None and min(result.costs) > 0
-
-
-def score(result: Result) -> float:
-    """The cost; where it has no mean, the geometric mean of the replications' averages."""
-    if not result.stable:
-        return math.inf
-    return float(np.exp(_samples(result, True).mean()) if _heavy(result) else np.mean(result.costs))
-
-
-def figures(result: Result) -> dict[str, float | None]:
-    """A result's "cost" and "score", as they are charted and stored; None where there is none."""
-    figure = score(result)
-    return {"cost": result.cost, "score": figure if math.isfinite(figure) else None}
-
-
 def beats(result: Result, rival: Result) -> bool:
     """Whether the paired 95% interval lies wholly on the side of `result`."""
     if not (result.stable and rival.stable):
         return result.stable
-    logs = _heavy(result) and _heavy(rival)
+    logs = is_heavy(result) and is_heavy(rival)
     gains = _samples(rival, logs) - _samples(result, logs)
     margin = half_width(gains)
     return margin is not None and gains.mean() > margin and sum(result.costs) < sum(rival.costs)
 
 
-class Judge:
+class Judge(Validator):
     """Scores policies on validation jobs, and holds the final run-off."""
-
-    def __init__(self, scenario: Scenario, seeds: Mapping[str, int], workers: int, jobs: int | None = None) -> None:
-        self.scenario, self.seeds, self.workers = scenario.for_fitting(), seeds, workers
-        self.learning, self.validation = split_for_selection(scenario)
-        # The jobs that the pooled queue takes to forget its state; a run needs hundreds of those.
-        memory = variability(scenario) / max(1 - scenario.load, 0.01) ** 2
-        if scenario.bounded:  # then it forgets once it has crossed its room, at any load
-            memory = min(memory, variability(scenario) * sum(server.limit or 0 for server in scenario.fleet) ** 2)
-        self.jobs = jobs or int(np.clip(300 * memory, 20_000, np.clip(1_000_000 // scenario.k, 20_000, 200_000)))
-        self.warmup = int(np.clip(10 * (memory + 10 * scenario.k), self.jobs // 10, self.jobs))
-
-    def validate(self, policy: Policy) -> Result:
-        return self._run(self.validation, policy, "validation", self.jobs, 10)
-
-    def _run(self, scenario: Scenario, policy: Policy, use: str, jobs: int, reps: int) -> Result:
-        seed = self.seeds[use]
-        return simulate(scenario, policy, jobs=jobs, reps=reps, warmup=self.warmup, seed=seed, workers=self.workers)
 
     def run_off(self, start: Policy, finalists: Mapping[int, Policy]) -> tuple[int, list[dict[str, Any]]]:
         """The steps of the winner, and each finalist's verdict. The start, at 0 steps, wins unless clearly beaten.
@@ -147,7 +88,7 @@ class ResamplingJudge(Judge):
         if self._resamples:
             self.learning = self.scenario
 
-    def _run(self, scenario: Scenario, policy: Policy, use: str, jobs: int, reps: int) -> Result:
+    def _run(self, scenario: Scenario, policy: PolicyLike, use: str, jobs: int, reps: int) -> Result:
         if not self._resamples:
             return super()._run(scenario, policy, use, jobs, reps)
         length = run_length(self.scenario)

@@ -1,26 +1,19 @@
 """The named policies that apply to a scenario, ranked as warm starts by their cost on the validation jobs."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from ...agents.search.learning import log_scores
 from ...agents.search.runs import Runs, has_giants, shortest_run
+from ...agents.validation import figures, has_quick_optimum
 from ...analytic import Policy
 from ...analytic.catalogue import catalogue
 from ...envs import NotApplicable, Scenario
 from ..comparison import build_named
-from .selection import Judge, figures
+from .selection import Judge
 
 _VALIDATED, _NEAR = 4, 0.15  # at most so many go on from the screening: those within this share of the best
-
-
-def has_quick_optimum(scenario: Scenario) -> bool:
-    """Elsewhere value iteration can outlast the training."""
-    if scenario.observe != "sizes" and scenario.bounded:
-        return math.prod((server.limit or 0) + 1 for server in scenario.fleet) <= 20_000
-    return scenario.k == 2 and scenario.load < 0.91
 
 
 def candidate_starts(scenario: Scenario, workers: int) -> dict[str, Policy]:
