@@ -187,10 +187,9 @@ def scenarios(study: Study) -> str:
 
 
 def switches(study: Study) -> str:
-    names = ["two-servers", "unequal-speeds"]
-    study.lines((name,) for name in {*names, *TUNED_ON})
-    rows = [[arm, *map(steps_cell, study.arm(names, arm).values())] for arm in ARMS]
-    return markdown(["Thousand steps", *(f"`{name}`" for name in names)], rows)
+    study.lines((name,) for name in TUNED_ON)
+    rows = [[arm, *map(steps_cell, study.arm(["two-servers"], arm).values())] for arm in ARMS]
+    return markdown(["Agent", "Thousand steps on `two-servers`"], rows)
 
 
 def main() -> None:

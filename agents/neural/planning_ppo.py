@@ -9,6 +9,7 @@ from collections import deque
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import explained_variance
 
@@ -61,6 +62,23 @@ def all_action_loss(scores: Singles, old_logs: Singles, regrets: Singles, clip: 
     return slopes / states, [float(total) / states for total in (*sums, policy - np.vdot(target, logs))]
 
 
+class _Buffer(RolloutBuffer):
+    """With few environments, the stock buffer's copies take as long as a step does. No returns are needed."""
+
+    def add(self, obs: Any, action: Any, reward: Any, episode_start: Any, value: Any, log_prob: Any) -> None:
+        at = self.pos
+        self.observations[at], self.actions[at, :, 0], self.rewards[at] = obs, action, reward
+        self.episode_starts[at], self.values[at], self.log_probs[at] = (
+            episode_start,
+            value.numpy()[:, 0],
+            log_prob.numpy(),
+        )
+        self.pos, self.full = at + 1, at + 1 == self.buffer_size
+
+    def compute_returns_and_advantage(self, last_values: Any, dones: Any) -> None:
+        """The planner gives the advantages."""
+
+
 class PlanningPPO(CompiledPPO):
     """For a `WarmStartPolicy` on a `WarmStartEnv`. The policy's own critic is not used.
 
@@ -69,7 +87,7 @@ class PlanningPPO(CompiledPPO):
     """
 
     def __init__(self, *args: Any, planner: Planner, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+        super().__init__(*args, **kwargs | {"rollout_buffer_class": _Buffer})
         self.planner, self._regrets = planner, list[Floats2]()
         self._replay: deque[tuple[Singles, Singles]] = deque(maxlen=_REPLAYED)
 
