@@ -16,17 +16,24 @@ from pathlib import Path
 from typing import Any
 
 from pages import markdown, publish
-from suite import costs, ratio, scored_jobs
 
 from dispatchgym.agents import Agent, Checkpoint, Task
 from dispatchgym.agents.kinds import find_learner
 from dispatchgym.agents.warm_starts import default_warm_start
-from dispatchgym.analytic import make_policy
-from dispatchgym.envs import NotApplicable, Scenario, load_scenario
+from dispatchgym.analytic import Policy, make_policy
+from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
+from dispatchgym.experiments.scoring.protocol import scored_jobs
+from dispatchgym.experiments.scoring.scores import Score, mean_ratio
 from dispatchgym.experiments.suite import SUITES
 
 AGENTS, RIVALS, REPS = ("ppo", "dqn"), ("dice", "card"), 10
 Run = dict[str, Any]
+
+
+def costs(scenario: Scenario, policy: Policy) -> list[float]:
+    """Of each replication; empty if the policy is unstable."""
+    result = simulate(scenario, policy, jobs=scored_jobs(scenario), reps=REPS, seed=2024, workers=1)
+    return list(result.costs) if result.stable else []
 
 
 def measure(scenario: Scenario, what: str) -> Run:
@@ -42,7 +49,7 @@ def measure(scenario: Scenario, what: str) -> Run:
         learner.learn(Task(scenario, policy, settings, learner.default_steps(scenario), 0, 1 << 128, seen.append))
         policy = Agent(name, seen[-1].weights, learner, settings).policy(scenario, inputs=policy)
     seconds = time.process_time() - began
-    return {"start": name, "seconds": seconds, "costs": costs(scenario, policy, scored_jobs(scenario, None), REPS)}
+    return {"start": name, "seconds": seconds, "costs": costs(scenario, policy)}
 
 
 def cell(found: dict[str, Run], agent: str, rivals: tuple[str, ...]) -> str:
@@ -51,8 +58,10 @@ def cell(found: dict[str, Run], agent: str, rivals: tuple[str, ...]) -> str:
         return "not run"
     if not (stable := [found[rival]["costs"] for rival in rivals if found[rival]["costs"]]):
         return ""
-    value, spread = ratio([found[agent]], min(stable, key=sum))
-    return f"{value:.3f} ± {spread:.3f}" if math.isfinite(value) else "unstable"
+    ours, theirs = (
+        Score("scored", (tuple(own),) if own else ()) for own in (found[agent]["costs"], min(stable, key=sum))
+    )
+    return f"{ratio.value:.3f} ± {ratio.ci95:.3f}" if (ratio := mean_ratio([(ours, theirs)])) else "unstable"
 
 
 def row(name: str, found: dict[str, Run]) -> list[str]:

@@ -21,13 +21,12 @@ from typing import Any
 from public_traces import TRACES, public_trace
 from publishing import publish
 
-from dispatchgym.analytic import Policy, make_policy
+from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.catalogue import catalogue
-from dispatchgym.envs import NotApplicable, Scenario, __version__, built_in_scenarios, load_scenario, simulate
+from dispatchgym.envs import NotApplicable, Scenario, __version__, built_in_scenarios, load_scenario
 from dispatchgym.experiments.scoring import Published, Score, load_published, protocol
 from dispatchgym.experiments.scoring.entrants import score_entrant
 from dispatchgym.experiments.scoring.published import AGENTS, FILE
-from dispatchgym.experiments.scoring.scores import mean_ratio
 from dispatchgym.experiments.suite import SUITES
 from dispatchgym.experiments.training import train
 
@@ -177,22 +176,6 @@ def main() -> None:
         fill(data, options)
     if options.publish:
         publish(data.built_in.scores | data.logs.scores)
-
-
-# benchmarks/neural_suite.py scores on jobs of its own with these three.
-def scored_jobs(scenario: Scenario, asked: int | None) -> int:
-    return asked or protocol.scored_jobs(scenario)
-
-
-def costs(scenario: Scenario, policy: Policy, jobs: int, reps: int = protocol.REPS) -> list[float]:
-    result = simulate(scenario.for_scoring(), policy, jobs=jobs, reps=reps, seed=2024, workers=1)
-    return list(result.costs) if result.stable else []
-
-
-def ratio(runs: list[Any], rival: list[float]) -> tuple[float, float]:
-    ours = Score("scored", tuple(run["costs"] for run in runs) if all(run["costs"] for run in runs) else ())
-    found = mean_ratio([(ours, Score("scored", (tuple(rival),)))])
-    return (found.value, found.ci95 or 0.0) if found else (math.inf, 0.0)
 
 
 if __name__ == "__main__":

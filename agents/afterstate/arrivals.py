@@ -29,15 +29,16 @@ def next_arrivals(scenario: Scenario, sets: int, n: int, rng: np.random.Generato
     chances, shuffle = np.diff(edges), rng.permuted(np.tile(np.arange(n), (sets, 1)), axis=1)
     levels, sizes = np.empty((sets, n)), np.empty((0, n))
     np.put_along_axis(levels, shuffle, chances[shuffle].cumsum(1) - chances[shuffle] * rng.random((sets, n)), 1)
+    draws = min(_DRAWS, 4 * sets * n)  # for a few sets, sorting them all would take longer than the rest of a round
     batch, drawn = scenario.batch.mean if scenario.batch else 1.0, scenario.trace is None
     gap = batch / scenario.rate
     known = drawn and scenario.observe == "sizes" and not any(server.first_service for server in scenario.servers)
     if stratifies_sizes(scenario):
-        places = (_DRAWS * (edges[:-1] + chances * rng.random((sets, n)))).astype(int).clip(max=_DRAWS - 1)
-        sizes = np.sort(scenario.size.sample(rng, _DRAWS))[places]
+        places = (draws * (edges[:-1] + chances * rng.random((sets, n)))).astype(int).clip(max=draws - 1)
+        sizes = np.sort(scenario.size.sample(rng, draws))[places]
     levels, shape = (levels + rng.random((sets, 1))) % 1, scenario.arrivals and scenario.arrivals.gaps
     if shape:
-        gaps = np.sort(shape.sample(rng, _DRAWS))[(_DRAWS * levels).astype(int).clip(max=_DRAWS - 1)] / shape.mean
+        gaps = np.sort(shape.sample(rng, draws))[(draws * levels).astype(int).clip(max=draws - 1)] / shape.mean
     else:
         gaps = -np.log1p(-levels)
     return Arrivals(

@@ -52,7 +52,7 @@ def default_steps(scenario: Scenario) -> int:
     return _stride(scenario) * int(states * min(max(math.sqrt(4 / scenario.k), 0.05), 1))
 
 
-def _tamed(scenario: Scenario) -> Scenario:
+def tamed(scenario: Scenario) -> Scenario:
     """The world that the learner meets, in which the view is the state and has a finite value.
 
     A spell is hidden, and the tables would take its effect for that of the backlogs that it leaves. So arrivals are
@@ -104,7 +104,7 @@ def _diagnostics(fresh: Equations, last: Floats, vector: Floats) -> dict[str, fl
 
 
 def learn(task: Task) -> None:
-    scenario, settings, world = task.scenario, task.settings, _tamed(task.scenario)
+    scenario, settings, world = task.scenario, task.settings, tamed(task.scenario)
     if task.resume is None:
         basis = _first_basis(task, world)
         vector, done = np.zeros(basis.size), 0

@@ -16,7 +16,7 @@ from ...envs.scenario import Scenario
 from ...envs.scenario.features import FIRST_RELEASE
 from ..afterstate.basis import MEAN, Basis
 from ..afterstate.features import Layout, add_features
-from ..afterstate.learning import _tamed
+from ..afterstate.learning import tamed
 from ..afterstate.least_squares import Fitter
 from ..afterstate.rule import Afterstate
 from ..afterstate.sampling import Equations, Stream
@@ -78,7 +78,7 @@ class Planner:
     """
 
     def __init__(self, scenario: Scenario, start: Policy, seed: int) -> None:
-        world = _tamed(scenario)
+        world = tamed(scenario)
         self._basis = basis = _basis(scenario, world, start)
         self._fitter, self._stream = Fitter(basis), Stream(basis, world, seed, 0)
         self._equations: Equations | None = None

@@ -1,14 +1,12 @@
 """What PPO and DQN share: the environment, behaviour cloning, checkpoints and resuming."""
 
 import math
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from threadpoolctl import threadpool_limits
 
@@ -16,6 +14,7 @@ from ...envs.errors import InputError
 from ...envs.scenario import Scenario
 from ...envs.simulation.simulator import replication_seed
 from ..learner import Checkpoint, Task, Weights
+from ..model_training import MISFIT, EachRollout, Reporter, model_state, restore_model
 from .inputs import PRIOR, row_width
 from .planning_ppo import PlanningPPO
 from .policies import heads_of
@@ -24,40 +23,7 @@ from .training_env import WarmStartEnv
 
 _CLONING_BATCH, _CLONING_EPOCHS, _DOUBT = 512, 10, 0.1
 _MOST_BYTES = 8 << 30
-_MOST_LOGS = 100
 _NEVER = 2**62  # rollouts or episodes between the dumps of the log, each of which would empty it
-
-
-class _EachRollout(BaseCallback):
-    def __init__(self, call: Callable[[], None]) -> None:
-        super().__init__()
-        self.call = call
-
-    def _on_rollout_start(self) -> None:
-        self.call()
-
-    def _on_step(self) -> bool:
-        return True
-
-
-class _Reporter:
-    """Hands the model's log to the task now and then. `time/fps` leaves out the time that checkpoints take."""
-
-    def __init__(self, task: Task, total: int, steps: int) -> None:
-        self.task, self.total, self.steps, self.since = task, max(total, 1), steps, time.perf_counter()
-
-    def write(self, model: BaseAlgorithm) -> None:
-        steps, now = model.num_timesteps, time.perf_counter()
-        due = steps * _MOST_LOGS // self.total > self.steps * _MOST_LOGS // self.total
-        if due and (log := model.logger.name_to_value):
-            figures = {tag: float(value) for tag, value in log.items() if math.isfinite(value)}
-            self.task.log(steps, figures | {"time/fps": (steps - self.steps) / (now - self.since)})
-            self.steps, self.since = steps, time.perf_counter()
-
-    def checkpoint(self, checkpoint: Checkpoint) -> None:
-        began = time.perf_counter()
-        self.task.checkpoint(checkpoint)
-        self.since += time.perf_counter() - began
 
 
 def fit(
@@ -104,6 +70,7 @@ def fit(
 
 def _require_room(scenario: Scenario, k: int, envs: int, settings: NeuralSettings, options: dict[str, Any]) -> None:
     stored = 2 * options["buffer_size"] if "buffer_size" in options else envs * options["n_steps"]
+    stored *= 2 if "planner" in options else 1  # that PPO replays two rollouts
     stored = max(stored, 2 * settings.cloning * settings.cloning_steps)
     need = 4 * k * (stored * row_width(scenario) + 12 * settings.hidden * min(options["batch_size"], stored))
     if need > _MOST_BYTES:
@@ -117,7 +84,7 @@ def _train(task: Task, model: BaseAlgorithm, env: WarmStartEnv) -> None:
     stride = task.settings.stride
     total = math.ceil(task.steps / stride) * stride
     shown, interval = 0, math.ceil(total / stride / task.settings.checkpoints) * stride
-    reporter = _Reporter(task, total, task.resume.steps if task.resume else 0)
+    reporter = Reporter(task, total, task.resume.steps if task.resume else 0)
 
     def show(due: bool = False) -> None:
         nonlocal shown
@@ -139,7 +106,7 @@ def _train(task: Task, model: BaseAlgorithm, env: WarmStartEnv) -> None:
         show(due=True)
     if model.num_timesteps < task.steps:
         try:
-            model.learn(total - model.num_timesteps, _EachRollout(show), log_interval=_NEVER, reset_num_timesteps=False)
+            model.learn(total - model.num_timesteps, EachRollout(show), log_interval=_NEVER, reset_num_timesteps=False)
         except KeyboardInterrupt:
             show(due=True)
             raise
@@ -166,25 +133,13 @@ def _clone(model: BaseAlgorithm, env: WarmStartEnv, settings: NeuralSettings) ->
 
 
 def _state(model: BaseAlgorithm) -> Weights:
-    tensors = {f"policy/{name}": tensor for name, tensor in model.policy.state_dict().items()}
-    for index, moments in model.policy.optimizer.state_dict()["state"].items():
-        tensors |= {f"optimizer/{index}/{name}": tensor for name, tensor in moments.items()}
-    extra = model.extra_state() if isinstance(model, PlanningPPO) else {}
-    return {name: tensor.numpy().copy() for name, tensor in tensors.items()} | extra
+    return model_state(model) | (model.extra_state() if isinstance(model, PlanningPPO) else {})
 
 
 def _restore(model: BaseAlgorithm, state: Weights) -> None:
-    parameters: dict[str, torch.Tensor] = {}
-    moments: dict[int, dict[str, torch.Tensor]] = {}
-    for key, array in state.items():
-        part, *index, name = key.split("/")
-        if part != "planner":
-            (parameters if part == "policy" else moments.setdefault(int(index[0]), {}))[name] = torch.tensor(array)
+    restore_model(model, state)
     try:
-        model.policy.load_state_dict(parameters)
         if isinstance(model, PlanningPPO):
             model.restore_extra(state)
     except (RuntimeError, ValueError):
-        raise InputError("the checkpoint does not fit these networks; train afresh with --force") from None
-    optimizer = model.policy.optimizer
-    optimizer.load_state_dict(optimizer.state_dict() | {"state": moments})
+        raise InputError(MISFIT) from None
