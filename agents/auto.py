@@ -30,7 +30,14 @@ _ROUNDS = 32
 
 
 class AutoSettings(SearchSettings):
-    afterstate: Annotated[float, Field(ge=0, le=10)] = 0.3  # of that learner's default steps, at the default of `auto`
+    """The hyperparameters of `auto`: those of `SearchSettings`, and one more.
+
+    Attributes:
+        afterstate: The share of its own default steps that the afterstate learner gets, when `auto` runs for its
+            default steps. It scales with the steps, and 0 skips that learner.
+    """
+
+    afterstate: Annotated[float, Field(ge=0, le=10)] = 0.3
 
 
 @dataclass(frozen=True)

@@ -35,31 +35,53 @@ class Settings(Model):
 
 @dataclass(frozen=True)
 class Checkpoint:
-    steps: int  # jobs learned from so far
-    weights: Weights  # all that the policy needs
-    state: Weights = field(default_factory=dict)  # what else resuming needs, such as an optimiser's moments
+    """An agent at one point of its training.
+
+    Attributes:
+        steps: The jobs that it has learned from so far.
+        weights: Arrays by name, which hold all that the policy needs.
+        state: What else resuming needs, such as an optimiser's moments.
+    """
+
+    steps: int
+    weights: Weights
+    state: Weights = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Task:
-    """One run of training.
+    """One run of training, as a learner's `learn` receives it.
 
-    Call `checkpoint` first with the untrained agent at 0 steps (unless resuming), then now and again, and last
-    with `steps` or more. Each call copies the arrays, scores them on validation jobs and saves them.
+    Call `checkpoint` first with the untrained agent at 0 steps (unless resuming), then now and again, and last with
+    `steps` or more.
+
+    Attributes:
+        scenario: What to learn. Of a trace, it holds only the jobs that are for learning.
+        warm_start: The policy to begin from, or None for a cold start.
+        settings: An instance of the learner's `settings`.
+        steps: The jobs to learn from in all, with those before a resume.
+        seed: For the learner's own generators. It is below 2³².
+        job_seed: Draw streams of jobs from `replication_seed(job_seed, n)` with n < 2³², which no score uses.
+        checkpoint: Takes a `Checkpoint`, copies its arrays, scores them on validation jobs and saves them.
+        progress: May be told the steps so far, between checkpoints.
+        workers: The threads that the learner may use.
+        resume: The last checkpoint of the run that this one continues, if any.
+        starts: For a learner that chooses its start, the candidates by name, the best first.
+        log: Takes the steps so far and figures by tag, and draws them as the learner's own curves in TensorBoard.
     """
 
-    scenario: Scenario  # of a trace, only the jobs that are for learning
+    scenario: Scenario
     warm_start: Policy | None
-    settings: Any  # an instance of the learner's `settings`
-    steps: int  # in all, with those before a resume
-    seed: int  # below 2³², for the learner's own generators
-    job_seed: int  # draw job streams from `replication_seed(job_seed, n)`, n < 2³², which no score uses
+    settings: Any
+    steps: int
+    seed: int
+    job_seed: int
     checkpoint: Callable[[Checkpoint], None]
-    progress: Callable[[int], None] = lambda steps: None  # may be told the steps so far, between checkpoints
-    workers: int = 1  # threads that it may use
-    resume: Checkpoint | None = None  # the last checkpoint of the run that this one continues
-    starts: Mapping[str, Policy] = field(default_factory=dict)  # for a learner that chooses its start: the best first
-    log: Callable[[int, Mapping[str, float]], None] = lambda steps, figures: None  # takes a learner's own curves by tag
+    progress: Callable[[int], None] = lambda steps: None
+    workers: int = 1
+    resume: Checkpoint | None = None
+    starts: Mapping[str, Policy] = field(default_factory=dict)
+    log: Callable[[int, Mapping[str, float]], None] = lambda steps, figures: None
 
 
 @dataclass(frozen=True)
@@ -83,14 +105,20 @@ class _Declared:
 class Learner:
     """A kind of agent.
 
-    `rule(scenario, warm_start, settings, weights)` gives the policy: a compiled `Rule`, or anything else that
-    `simulate` takes. It raises ValueError for weights of the wrong shapes. It and `learn` raise `NotApplicable`
-    for a scenario or a warm start that they cannot use. Neither is called on a scenario with a feature that
-    `assumes` leaves out.
+    `learn` and `rule` raise `NotApplicable` for a scenario or a warm start that they cannot use.
 
-    With `resamples`, its checkpoints on a trace are judged on resampled blocks at a range of loads. With
-    `chooses_start`, a start that the user left open is the best of all named policies, the others are in `task.starts`,
-    and a checkpoint may correct any of them (see `naming_start`). `describe` says in a few words what weights are.
+    Attributes:
+        name: What saved agents and the charts call this kind.
+        learn: Carries out a `Task`, and hands its results to `task.checkpoint`.
+        rule: `rule(scenario, warm_start, settings, weights)` gives the policy, as a compiled `Rule` or anything else
+            that `simulate` takes. It raises ValueError for weights of the wrong shapes.
+        settings: The class of its hyperparameters.
+        default_steps: Gives the steps for a scenario, where the user names none.
+        assumes: The features of scenarios that it handles. Neither function is called on a scenario with another.
+        resamples: Whether its checkpoints on a trace are judged on resampled blocks, at a range of loads.
+        chooses_start: Whether a start that the user left open is the best of all named policies. The others are then in
+            `task.starts`, and a checkpoint may correct any of them (see `naming_start`).
+        describe: Says in a few words what a checkpoint's weights are, for the report.
     """
 
     name: str

@@ -54,6 +54,11 @@ class DispatchVecEnv(VecEnv):
         return self.replications.step(self._actions)
 
     def reset(self) -> Observation:
+        """Start an episode in every copy, with what `seed` and `set_options` were given since the last reset.
+
+        Returns:
+            The first observations, a row to each copy.
+        """
         starts = [read_starts(options, 1, self.replications.k)[0] if options else None for options in self._options]
         observations = self._start(self._seeds, starts)
         self._reset_seeds()
@@ -66,9 +71,20 @@ class DispatchVecEnv(VecEnv):
         return self.replications
 
     def step_async(self, actions: Any) -> None:
+        """Keep the actions for `step_wait`, which does the work.
+
+        Args:
+            actions: The server for each copy's job in hand.
+        """
         self._actions = actions
 
     def step_wait(self) -> Any:
+        """Dispatch the jobs. All copies end their episodes in the same step, and restart in it.
+
+        Returns:
+            The observations, the rewards, whether each episode is over, and an info to each copy. At an episode's end
+            that holds `terminal_observation` and `TimeLimit.truncated`.
+        """
         observations, rewards = self._step()
         over = self.replications.steps == self.replications.episode_length
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
@@ -89,6 +105,11 @@ class DispatchVecEnv(VecEnv):
         return self.replications.choose(policy)
 
     def get_images(self) -> Any:
+        """Draw the copies' queues, whatever `render_mode` is.
+
+        Returns:
+            An RGB array to each copy.
+        """
         return [render("rgb_array", self.replications.scenario, system) for system in self.replications.systems]
 
     def render(self, mode: str | None = None) -> Any:
@@ -113,13 +134,52 @@ class DispatchVecEnv(VecEnv):
         """There is nothing to release."""
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        """Read an attribute of this object, since the copies have none of their own.
+
+        Args:
+            attr_name: The attribute's name.
+            indices: The copies that are asked, as a number or several; by default all.
+
+        Returns:
+            The same value once for each of them.
+        """
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """Set an attribute of this object, which all the copies share.
+
+        Args:
+            attr_name: The attribute's name.
+            value: Its new value.
+            indices: Ignored.
+        """
         setattr(self, attr_name, value)
 
     def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
+        """Refuse the call, since the copies are not separate environments.
+
+        Args:
+            method_name: Named in the error.
+            *method_args: Ignored.
+            indices: Ignored.
+            **method_kwargs: Ignored.
+
+        Returns:
+            It never returns.
+
+        Raises:
+            AttributeError: Always.
+        """
         raise AttributeError(f"a native VecEnv has no separate environments to call {method_name} on")
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        """Answer Stable-Baselines3's question about Gymnasium wrappers, which native copies never have.
+
+        Args:
+            wrapper_class: Ignored.
+            indices: The copies that are asked, as a number or several; by default all.
+
+        Returns:
+            False for each of them.
+        """
         return [False for _ in self._get_indices(indices)]

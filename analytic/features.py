@@ -201,6 +201,14 @@ class ValueFeatures(gym.ObservationWrapper[Observation, Any, Observation], gym.u
         self.observation_space = self._append.space
 
     def observation(self, observation: Observation) -> Observation:
+        """Append the features of the state that the environment is in now.
+
+        Args:
+            observation: The wrapped environment's latest observation.
+
+        Returns:
+            A copy that is longer by 2k numbers, the admission costs and then the values.
+        """
         return self._append(observation).reshape(-1)
 
     def action_of(self, policy: Compiled | Rule) -> Any:
@@ -232,12 +240,28 @@ class VectorValueFeatures(VectorObservationWrapper):
         self.observation_space = batch_space(self._append.space, env.num_envs)
 
     def step(self, actions: Any) -> Any:
+        """Dispatch each copy's job in hand.
+
+        Args:
+            actions: One for each copy, as the wrapped environment takes them.
+
+        Returns:
+            Gymnasium's five results, with features appended. A `final_obs` gets those of the state before the reset.
+        """
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
         if "_final_obs" in infos:
             put_finals(infos, self._append(with_finals(observations, infos), final=True))
         return self.observations(observations), rewards, terminated, truncated, infos
 
     def observations(self, observations: Any) -> Any:
+        """Append the features of the states that the copies are in now.
+
+        Args:
+            observations: The wrapped environment's latest observations, a row to each copy.
+
+        Returns:
+            The rows, each longer by 2k numbers, the admission costs and then the values.
+        """
         return self._append(observations)
 
     def action_of(self, policy: Compiled | Rule) -> Any:

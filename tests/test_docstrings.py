@@ -39,16 +39,11 @@ ALSO_API = [
 ]
 # Paths that are not held to the rules yet.
 NOT_YET_DOCUMENTED = (
-    "envs/gym/",
-    "analytic/features.py",
     "analytic/pretrained/",
-    "agents/",
-    "experiments/cli/",
-    "experiments/events.py",
-    "experiments/report/",
-    "experiments/suite.py",
-    "experiments/sweeps/",
-    "experiments/training/",
+    "agents/neural/backprop.py",
+    "agents/neural/compiled_ppo.py",
+    "agents/neural/ppo.py",
+    "agents/neural/training_env.py",
 )
 
 

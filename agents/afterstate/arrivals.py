@@ -20,6 +20,7 @@ class Arrivals(Struct):
 
 
 def stratifies_sizes(scenario: Scenario) -> bool:
+    """Whether the next job's size can be set in place of drawn: it is seen, has one law, and comes alone."""
     return scenario.observe == "sizes" and scenario.jobs.size is not None and scenario.batch is None
 
 

@@ -89,6 +89,7 @@ class Basis:
 
     @cached_property
     def preview(self) -> DispatchPreview:
+        """What a dispatch would do in this scenario. Each rule works on a fork of it."""
         return make_preview(self.scenario)
 
     @property
@@ -98,17 +99,21 @@ class Basis:
 
     @property
     def tables_at(self) -> int:
+        """The place in the vector where the tables by rank begin."""
         return POOLED + len(self.pooled)
 
     @property
     def choices_at(self) -> int:
+        """The place in the vector where `by_choice` begins, which is its end where sizes are seen."""
         return int(self.tables_at + self.rows.shape[1] * len(self.context) * len(self.work))
 
     @property
     def size(self) -> int:
+        """The length of the vector."""
         return int(self.choices_at + self.kinds.shape[1] * len(self.work) * (self.scenario.observe != "sizes"))
 
     def weights(self, vector: Floats) -> Weights:
+        """The arrays of a checkpoint: a learned `vector`, and all that `load_basis` needs to read it."""
         knots = {"work": self.work, "context": self.context, "pooled": self.pooled}
         return knots | {
             "vector": vector,
@@ -135,6 +140,7 @@ class Basis:
         )
 
     def rule(self, vector: Floats) -> Afterstate:
+        """The rule that is greedy for the value that `vector` describes. Zeros make no correction to the start."""
         k, start = self.scenario.k, self.start
         values = start.values if start else None
         tables = self.rows @ vector[self.tables_at : self.choices_at].reshape(self.rows.shape[1], -1)
@@ -170,6 +176,20 @@ class Basis:
 
 
 def load_basis(scenario: Scenario, start: Policy | None, weights: Weights) -> tuple[Basis, Floats]:
+    """Undo `Basis.weights`.
+
+    Args:
+        scenario: Where the agent is to run.
+        start: Its warm start, built for that scenario, or None.
+        weights: The arrays of a checkpoint.
+
+    Returns:
+        The basis and the learned vector.
+
+    Raises:
+        ValueError: If the arrays are damaged.
+        NotApplicable: If they were learned for other kinds of server.
+    """
     work, context, pooled, vector = (np.array(weights[name], float) for name in ("work", "context", "pooled", "vector"))
     knots = work, context, pooled
     if not all(x.ndim == 1 and len(x) > 1 and np.isfinite(x).all() for x in (*knots, vector)):
@@ -188,5 +208,6 @@ def load_basis(scenario: Scenario, start: Policy | None, weights: Weights) -> tu
 
 
 def load_rule(scenario: Scenario, start: Policy | None, settings: object, weights: Weights) -> Afterstate:
+    """The afterstate learner's `Learner.rule`. It ignores `settings`, and the rest is as for `load_basis`."""
     basis, vector = load_basis(scenario, start, weights)
     return basis.rule(vector)

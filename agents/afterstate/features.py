@@ -47,6 +47,7 @@ class _FullLayout(Layout):
 
 
 def make_layout(basis: Basis) -> Layout:
+    """Where each row of the rule's tables lies in the vector of `basis`, with only the features that it needs."""
     width = basis.rows.shape[1] + basis.kinds.shape[1] + 1
     rows = np.vstack([np.pad(m, ((0, 0), (0, width - m.shape[1]))) for m in (basis.rows, basis.kinds)])
     table = (rows > 0).argmax(1)

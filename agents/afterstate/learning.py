@@ -26,15 +26,30 @@ _STREAMS, _CHECKPOINTS, _FEWEST_STATES, _RAREST, _MOST_STRETCH = 2, 8, 200, 1e-5
 
 
 class AfterstateSettings(Settings):
+    """The hyperparameters of the afterstate learner.
+
+    Attributes:
+        rounds: The fits that the steps are divided among; fewer if a round would have under 400 sampled states.
+        step: The share of the way that the weights move towards each round's fit. It is halved in the last third.
+        memory: The weight of the earlier rounds' data in a fit.
+        exploration: The share of tried dispatches that go to a random server.
+        smoothing: How strongly the tables are kept smooth, counted in samples. By default 0.1; 1 with random batches,
+            and 30 where sizes are hidden.
+        arrivals: The next arrivals that follow each tried dispatch. By default 16, or 2 where sizes are hidden.
+        work_knots: A table's grid points along a server's own work.
+        pooled_knots: Its grid points along the pooled work, which is that of an average server.
+        shortlist: The most ranks that are scored for a job, of each kind of server.
+    """
+
     rounds: Annotated[Count, Field(le=10_000)] = 64
-    step: Annotated[Positive, Field(le=1)] = 0.3  # towards each round's fit; halved in the last third
-    memory: Probability = 0.5  # the weight of the earlier rounds' data
-    exploration: Probability = 0.2  # the share of tried dispatches that go to a random server
-    smoothing: Positive | None = None  # by default 0.1; 1 with random batches, 30 where sizes are hidden
-    arrivals: Annotated[Count, Field(le=1024)] | None = None  # after each tried dispatch: 16, or 2 without sizes
+    step: Annotated[Positive, Field(le=1)] = 0.3
+    memory: Probability = 0.5
+    exploration: Probability = 0.2
+    smoothing: Positive | None = None
+    arrivals: Annotated[Count, Field(le=1024)] | None = None
     work_knots: Annotated[Count, Field(ge=3, le=48)] = 22
     pooled_knots: Annotated[Count, Field(ge=2, le=16)] = 6
-    shortlist: Annotated[Count, Field(ge=2)] = 16  # the ranks that are scored, of each kind of server
+    shortlist: Annotated[Count, Field(ge=2)] = 16
 
 
 def _stride(scenario: Scenario) -> int:
@@ -48,6 +63,10 @@ def _smoothing(scenario: Scenario) -> float:
 
 
 def default_steps(scenario: Scenario) -> int:
+    """The jobs that give 256,000 sampled states, or 64,000 on a trace and 500,000 where sizes are hidden.
+
+    On k > 4 servers the states are fewer by the factor sqrt(4 / k), down to a twentieth.
+    """
     states = 500_000 if scenario.observe != "sizes" else 64_000 if scenario.trace else 256_000
     return _stride(scenario) * int(states * min(max(math.sqrt(4 / scenario.k), 0.05), 1))
 
@@ -104,6 +123,14 @@ def _diagnostics(fresh: Equations, last: Floats, vector: Floats) -> dict[str, fl
 
 
 def learn(task: Task) -> None:
+    """Run the rounds of policy iteration.
+
+    A round samples dispatches under the present rule, solves the Bellman equation for the weights by least-squares
+    temporal differences, and steps towards that fit.
+
+    Args:
+        task: The run, whose settings are `AfterstateSettings`. It gets the checkpoints and the curves.
+    """
     scenario, settings, world = task.scenario, task.settings, tamed(task.scenario)
     if task.resume is None:
         basis = _first_basis(task, world)

@@ -49,6 +49,7 @@ class DispatchPreview(Struct):
 
 
 def make_preview(scenario: Scenario) -> DispatchPreview:
+    """A preview with the scenario's constants. `look` fills in the rest for each job."""
     k, plan, unit = scenario.k, SystemBuilder(scenario).plan, scenario.k / scenario.capacity
     means = np.array([law.mean for law in scenario.services])
     remaining = np.repeat(means[:, None], plan.slots_per_job, 1)

@@ -21,6 +21,8 @@ from .preview import DispatchPreview, charge_at, look
 
 
 class Axis(Struct):
+    """The ascending grid points along one side of a table. A cell is the stretch between two neighbours."""
+
     knots: Floats
     steepness: Floats  # 1 / the width of each cell
 
@@ -37,12 +39,14 @@ def locate(axis: Axis, x: float, cell: int) -> tuple[int, float]:
 
 @inline
 def clamp(axis: Axis, x: float) -> tuple[int, float]:
+    """As `locate`, but the place stays in [0, 1], so a table is level beyond its knots."""
     cell, place = locate(axis, x, len(axis.steepness) // 2)
     return cell, min(max(place, 0.0), 1.0)
 
 
 @inline
 def entry(tables: Floats3, row: int, first: tuple[int, float], second: tuple[int, float]) -> float:
+    """Bilinear interpolation in the table `row`. `first` and `second` are a cell and a place on each of its axes."""
     (i, s), (j, t) = first, second
     low = tables[row, i, j] + t * (tables[row, i, j + 1] - tables[row, i, j])
     high = tables[row, i + 1, j] + t * (tables[row, i + 1, j + 1] - tables[row, i + 1, j])
@@ -50,6 +54,11 @@ def entry(tables: Floats3, row: int, first: tuple[int, float], second: tuple[int
 
 
 class Afterstate(Rule):
+    """Sends a job to the server where its charge plus the value of the state that it leaves is least.
+
+    The module's docstring has the formula, and `Basis.rule` builds the rule from a learned vector.
+    """
+
     preview: DispatchPreview
     values: ValueFunction
     start: Rule  # the warm start's own, which orders batches
@@ -80,14 +89,17 @@ class Afterstate(Rule):
 
     @property
     def needs_jobs(self) -> bool:  # type: ignore[override]
+        """Whether the warm start needs single jobs to be tracked."""
         return self.tracks
 
     @property
     def walks_jobs(self) -> bool:  # type: ignore[override]
+        """Whether the warm start reads the lists of jobs, which the tables never do."""
         return self.start.walks_jobs
 
     @property
     def needs_latencies(self) -> bool:  # type: ignore[override]
+        """Whether the warm start reads the latencies of finished jobs."""
         return self.start.needs_latencies
 
     def arrange(self, view: View) -> None:
@@ -153,12 +165,14 @@ def sides(preview: DispatchPreview) -> int:
 
 @inline
 def context_at(rule: Afterstate, side: int) -> tuple[int, float]:
+    """The cell and place of the pooled work after the dispatch, at its least (`side` 0) or its most (1)."""
     preview = rule.preview
     return clamp(rule.context_axis, preview.pooled + (preview.most_added if side else preview.least_added))
 
 
 @inline
 def side_share(preview: DispatchPreview, server: int, side: int) -> float:
+    """The weight of a side's tables for `server`, linear in the pooled work that it would add. The sides sum to 1."""
     if sides(preview) == 1:
         return 1.0
     upper = float((preview.rise[server] - preview.least_added) / (preview.most_added - preview.least_added))
@@ -216,6 +230,7 @@ def rank_after(rule: Afterstate, rank: int, guess: int) -> int:
 
 @inline
 def pooled_after(preview: DispatchPreview, server: int) -> float:
+    """The pooled work if the job went to `server`, in mean service times."""
     return float(preview.pooled + preview.rise[server])
 
 

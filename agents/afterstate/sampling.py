@@ -40,6 +40,7 @@ class Equations:
         return float(self.matrix[MEAN, MEAN])
 
     def plus(self, other: "Equations", weight: float = 1.0) -> "Equations":
+        """These sums, with each of those of `other` added `weight` times."""
         return Equations(**{name: own + weight * vars(other)[name] for name, own in vars(self).items()})
 
 

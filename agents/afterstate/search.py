@@ -30,6 +30,17 @@ class Search:
         return follow(self.builder, self.basis.rule(vector), self.seed, self.jobs)[0]
 
     def step(self, equations: Equations, last: Floats, size: float, smoothing: float) -> Floats:
+        """Take the first candidate whose run costs at most 30% more than the best so far.
+
+        Args:
+            equations: The data to fit.
+            last: The present weights.
+            size: The share of the way to the fit.
+            smoothing: How strongly the tables are kept smooth.
+
+        Returns:
+            The next weights, which are `last` if no candidate passes.
+        """
         if np.isinf(self.least):
             self.least = self.cost(last)
         for vector in self._candidates(equations, last, size, smoothing):

@@ -30,6 +30,8 @@ _MARGIN = 0.05  # by which a rule that is not greedy for its values prefers its 
 
 
 class Inputs(Struct):
+    """The constants that make a view into a network's inputs, and the `rows` that `fill` writes them to."""
+
     values: ValueFunction
     warm: bool  # whether there are values
     leader: Rule
@@ -57,10 +59,12 @@ class Inputs(Struct):
 
     @property
     def needs_jobs(self) -> bool:
+        """Whether the warm start's values or its rule need single jobs to be tracked."""
         return self.values.needs_jobs or self.leader.needs_jobs
 
     @property
     def walks_jobs(self) -> bool:
+        """Whether either of them also reads the lists of jobs."""
         return any(part.needs_jobs and getattr(part, "walks_jobs", True) for part in (self.values, self.leader))
 
 

@@ -47,14 +47,17 @@ class Network(Rule):
 
     @property
     def needs_jobs(self) -> bool:  # type: ignore[override]
+        """Whether the warm start behind the inputs needs single jobs to be tracked."""
         return self.inputs.needs_jobs
 
     @property
     def walks_jobs(self) -> bool:  # type: ignore[override]
+        """Whether that start also reads the lists of jobs."""
         return self.inputs.walks_jobs
 
     @property
     def needs_latencies(self) -> bool:  # type: ignore[override]
+        """Whether that start reads the latencies of finished jobs."""
         return self.inputs.leader.needs_latencies
 
     def arrange(self, view: View) -> None:

@@ -48,13 +48,16 @@ class Heads(nn.Module):
         return network(rows.view(-1, self.width)).view(len(rows), -1)
 
     def forward_actor(self, observations: Tensor) -> Any:
+        """The scores, of shape (states, servers): `strength` × the prior + the actor's correction."""
         prior, rows = self._rows(observations)
         return self.strength * prior + self._through(self.actor, rows)
 
     def forward_critic(self, observations: Tensor) -> Any:
+        """The values, of shape (states, 1): the observation's last number + the mean correction over the servers."""
         return observations[:, -1:] + self._through(self.critic, self._rows(observations)[1]).mean(1, keepdim=True)
 
     def forward(self, observations: Tensor) -> Any:
+        """The scores and the values, for observations of shape (states, servers × width + 1)."""
         return self.forward_actor(observations), self.forward_critic(observations)
 
     def export(self) -> Weights:
@@ -69,6 +72,7 @@ class Heads(nn.Module):
 
 
 def heads_of(model: Any) -> Heads:
+    """The `Heads` in a Stable-Baselines3 model; of a DQN, the online network's. Raises InputError if it has none."""
     for module in model.policy.modules():
         if isinstance(module, Heads):
             return module
@@ -78,9 +82,15 @@ def heads_of(model: Any) -> Heads:
 class WarmStartPolicy(ActorCriticPolicy):
     """For PPO or A2C on a `WarmStartEnv`. Untrained, its greedy action is the warm start's.
 
-    `features=False` hides the value function from the networks, and `prior=False` drops it from the logits; a
-    number gives its weight there. `hidden` is the units in each layer, and `scaling=env.scaling` standardises
-    the inputs.
+    A server's logit is the warm start's prior plus a network's correction, which starts at zero.
+
+    Args:
+        *args: The spaces and the learning rate's schedule, which the algorithm passes.
+        hidden: The units in each of the two hidden layers.
+        features: False hides the warm start's admission costs and values from the networks.
+        prior: The prior's weight in the logits. True is 1, and False drops it.
+        scaling: Each input's mean and spread. Pass `env.scaling` to standardise the inputs.
+        **kwargs: For Stable-Baselines3's `ActorCriticPolicy`, such as `optimizer_kwargs`.
     """
 
     def __init__(
@@ -123,7 +133,19 @@ class _QNetwork(QNetwork):
 
 
 class WarmStartQPolicy(DQNPolicy):
-    """`WarmStartPolicy` for DQN. `advantage_scale` is the weight of the servers' scores beside the state's value."""
+    """`WarmStartPolicy` for DQN, in the duelling form.
+
+    Q = the state's value + `advantage_scale` × (the server's score - the best score).
+
+    Args:
+        *args: The spaces and the learning rate's schedule, which the algorithm passes.
+        hidden: The units in each of the two hidden layers.
+        features: False hides the warm start's admission costs and values from the networks.
+        prior: False drops the warm start's prior from the scores.
+        advantage_scale: The weight of the servers' scores beside the state's value.
+        scaling: Each input's mean and spread. Pass `env.scaling` to standardise the inputs.
+        **kwargs: For Stable-Baselines3's `DQNPolicy`, such as `optimizer_kwargs`.
+    """
 
     def __init__(
         self,
@@ -139,6 +161,11 @@ class WarmStartQPolicy(DQNPolicy):
         super().__init__(*args, **kwargs)
 
     def make_q_net(self) -> QNetwork:
+        """Build the online or the target network. Stable-Baselines3 calls this once for each.
+
+        Returns:
+            A new network on the policy's device, whose corrections are zero.
+        """
         network: Any = _QNetwork(**self._update_features_extractor(self.net_args, features_extractor=None))
         network.q_net = _Dueling(Heads(self.observation_space, self.action_space, *self._shape), self._scale)
         placed: QNetwork = network.to(self.device)

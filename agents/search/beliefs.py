@@ -40,6 +40,7 @@ class Beliefs(Struct):
 
 
 def make_beliefs(scenario: Scenario) -> Beliefs:
+    """Beliefs with the scenario's constants and empty queues. `update` brings them up to date for each job."""
     k, plan, means = scenario.k, SystemBuilder(scenario).plan, scenario.service_means
     beliefs = Beliefs(
         sees_sizes=plan.sees_sizes,
@@ -84,16 +85,19 @@ def update(beliefs: Beliefs, view: View, doubt: float) -> None:
 
 @inline
 def service_at(beliefs: Beliefs, view: View, server: int) -> float:
+    """The job's service time at `server` as the view gives it, or that server's mean where sizes are hidden."""
     return float(view.service[server] if beliefs.sees_sizes else beliefs.mean_service[server])
 
 
 @inline
 def looks_full(beliefs: Beliefs, view: View, server: int) -> bool:
+    """Whether the jobs believed to be at `server` round to its limit, or more."""
     return bool(beliefs.jobs[server] > view.limit[server] - 0.5)
 
 
 @inline
 def note_sent(beliefs: Beliefs, view: View, server: int) -> None:
+    """Under a stale view, add the job in hand to what is believed of `server`, unless it looks full."""
     if beliefs.stale:
         beliefs.shown[server] += beliefs.remembers
         if not looks_full(beliefs, view, server):

@@ -28,9 +28,19 @@ _AVERAGED = 4  # generation g counts for g to about this power in the average th
 
 
 class SearchSettings(Settings):
-    generations: Annotated[Count, Field(le=100_000)] = 120  # fewer if the steps would make their runs too short
+    """The hyperparameters of the direct search.
+
+    Attributes:
+        generations: Those of CMA-ES that the steps are divided among. They are fewer if their runs would be too short,
+            and twice as many with sizes of infinite variance.
+        population: The candidates in a generation.
+        spread: The standard deviation of the first candidates' weights. It is a third of this around a warm start, and
+            after a resume.
+    """
+
+    generations: Annotated[Count, Field(le=100_000)] = 120
     population: Annotated[Count, Field(ge=4, le=1024)] = 14
-    spread: Annotated[Positive, Field(le=10)] = 0.3  # of the first candidates; a third of it around a warm start
+    spread: Annotated[Positive, Field(le=10)] = 0.3
 
 
 def default_steps(scenario: Scenario) -> int:
@@ -81,15 +91,18 @@ class Search:
         return 3 if not self.rule.trusts else 2 if self.rule.opinion.graded else 1
 
     def theta(self, point: Floats) -> Floats2:
+        """The whole matrix θ, with the numbers of `point` at its free places and zeros elsewhere."""
         theta = np.zeros(SHAPE)
         theta[self.free] = point
         return theta
 
     def rule_at(self, point: Floats) -> IndexRule:
+        """A rule of its own for the free weights `point`, which can run beside the other candidates."""
         return self.rule.at(self.theta(point))
 
     @property
     def weights(self) -> Weights:
+        """The arrays of a checkpoint for the search's present point."""
         return weights_of(self.theta(self.point), self.rule.trusts, self.rule.usual_pooled)
 
 
@@ -194,6 +207,11 @@ def race(task: Task, searches: Sequence[Search], done: int) -> Iterator[tuple[in
 
 
 def learn(task: Task) -> None:
+    """Race a rule of its own against a correction of the warm start, if there is one, and go on with the leader.
+
+    Args:
+        task: The run, whose settings are `SearchSettings`. A resumed one goes on with the search that led.
+    """
     scenario, start, resume = task.scenario, task.warm_start, task.resume
     if resume is None:
         task.checkpoint(Checkpoint(0, weights_of(np.zeros(SHAPE))))

@@ -24,6 +24,7 @@ class Opinion(Struct):
 
     @virtual
     def arrange(self, view: View) -> None:
+        """Let the start put a new batch in its order."""
         self.start.arrange(view)
 
 

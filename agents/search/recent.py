@@ -28,6 +28,7 @@ class Recent(Struct):
 
 
 def make_recent(scenario: Scenario) -> Recent:
+    """Averages that begin at the scenario's rate and, where sizes are seen, at its law of sizes."""
     law, below = scenario.size, np.linspace(0, 1, _MARKS)
     if scenario.observe == "sizes":
         marks = law.mean * np.exp((np.arange(_MARKS - 1) - _MARKS / 2) / _PER_E)
@@ -37,6 +38,7 @@ def make_recent(scenario: Scenario) -> Recent:
 
 @inline
 def forget(recent: Recent) -> None:
+    """Put the averages back to the scenario's own, as a new run needs them."""
     for mark in range(_MARKS):
         recent.below[mark] = recent.usual[mark]
     recent.gap, recent.watched = 1.0, -1

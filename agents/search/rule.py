@@ -37,6 +37,11 @@ _MOST_PRICE = 60.0  # under infinite variance, or the backlog of one giant could
 
 
 class IndexRule(Rule):
+    """Gives each server on the shortlist an index, and sends the job to the least.
+
+    The module's docstring has the formula. `index_rule` builds the rule, and `at` gives it the weights θ.
+    """
+
     beliefs: Beliefs
     opinion: Opinion
     recent: Recent
@@ -66,14 +71,17 @@ class IndexRule(Rule):
 
     @property
     def needs_jobs(self) -> bool:  # type: ignore[override]
+        """Whether the index reads the counts, or the start needs single jobs to be tracked."""
         return self.counts or self.opinion.start.needs_jobs
 
     @property
     def walks_jobs(self) -> bool:  # type: ignore[override]
+        """Whether the start reads the lists of jobs, which the index never does."""
         return self.opinion.start.needs_jobs and self.opinion.start.walks_jobs
 
     @property
     def needs_latencies(self) -> bool:  # type: ignore[override]
+        """Whether the start reads the latencies of finished jobs."""
         return self.opinion.start.needs_latencies
 
     def at(self, theta: Floats2) -> "IndexRule":
@@ -271,6 +279,16 @@ def index_rule(scenario: Scenario, start: Policy | None, trusts: bool, usual_poo
 
 
 def weights_of(theta: Floats2, trusts: bool = True, usual_pooled: float = 0.0) -> Weights:
+    """What `load_rule` reads.
+
+    Args:
+        theta: The weights θ, of the shape `SHAPE`.
+        trusts: Whether they correct the start, or stand on their own.
+        usual_pooled: The logarithm of the pooled work around which the context is centred.
+
+    Returns:
+        The arrays of a checkpoint.
+    """
     return {"theta": theta, "trusts": np.array([float(trusts)]), "usual_pooled": np.array([usual_pooled])}
 
 
@@ -280,6 +298,20 @@ def usual_level(wait: float, scenario: Scenario) -> float:
 
 
 def load_rule(scenario: Scenario, start: Policy | None, settings: object, weights: Weights) -> Rule:
+    """The `Learner.rule` of the search.
+
+    Args:
+        scenario: Where the agent is to run.
+        start: Its warm start, built for that scenario, or None.
+        settings: Not used.
+        weights: From `weights_of`.
+
+    Returns:
+        The index rule, or the start's own rule if the weights trust it and θ is zero.
+
+    Raises:
+        ValueError: If the weights have the wrong shapes, or are not finite.
+    """
     theta, trusts, usual = np.array(weights["theta"], float), weights["trusts"].item(), weights["usual_pooled"].item()
     if theta.shape != SHAPE or not np.isfinite([*theta.flat, trusts, usual]).all():
         raise ValueError("the weights have the wrong shapes, or are not finite")

@@ -19,6 +19,8 @@ _LAST, _WAIT, _LISTED = range(3)  # of a kind: the server last listed, how many 
 
 
 class Shortlist(Struct):
+    """After `draw_up`, the first `length` of `servers` are those that get an index for the job in hand."""
+
     thins: bool
     kind: Ints
     order: OwnInts  # all servers, by work

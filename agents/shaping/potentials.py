@@ -38,6 +38,8 @@ def _gap(stratum: float, strata: int, mean: float) -> float:
 
 
 class PooledForm(Struct):
+    """What the pooled form needs: the replications, and the value function v of their servers pooled into one."""
+
     group: Group
     rng: np.random.Generator
     share: Floats  # of the capacity
@@ -61,6 +63,7 @@ def _before_arrival(form: PooledForm, u: float) -> float:
 
 @jit
 def pooled_potentials(form: PooledForm, out: Floats) -> None:
+    """Write each replication's Φ = w f(U) + v(U + x) to `out`, where the job in hand adds x to the pooled backlog U."""
     for rep in range(len(out)):
         system = form.group.systems[rep]
         before = _pooled(form, system)
@@ -70,6 +73,10 @@ def pooled_potentials(form: PooledForm, out: Floats) -> None:
 
 @jit
 def pooled_bonus(form: PooledForm, actions: Ints, out: Floats) -> None:
+    """Write to `out` what the pooled form adds to each reward, if the jobs go to the servers `actions`.
+
+    That is w f(U), less the expected rise in g from servers that idle until the next arrival.
+    """
     share = form.share
     for rep in range(len(out)):
         system, server = form.group.systems[rep], actions[rep]
@@ -85,6 +92,8 @@ def pooled_bonus(form: PooledForm, actions: Ints, out: Floats) -> None:
 
 
 class ValueForm(Struct):
+    """What the value form needs: the replications, a value function, and a sample of next jobs to average over."""
+
     group: Group
     rng: np.random.Generator
     values: ValueFunction
@@ -108,12 +117,14 @@ def _potential(form: ValueForm, view: View) -> float:
 
 @jit
 def value_potentials(form: ValueForm, out: Floats) -> None:
+    """Write each replication's Φ to `out`: its servers' values, and with `with_job` the least admission cost."""
     for rep in range(len(out)):
         out[rep] = _potential(form, form.group.systems[rep].seen)
 
 
 @jit
 def sample_jobs(form: ValueForm, source: System) -> None:
+    """Fill `form.jobs` with fresh arrivals from `source`, a system that serves only to draw them."""
     view = source.seen
     for row in range(len(form.jobs)):
         arrive(source)

@@ -39,7 +39,17 @@ _AVERAGING_ASSUMES = FIRST_RELEASE.without("trace")
 
 
 def pooled_value(scenario: Scenario) -> Table:
-    """The value function of the cost of waiting at one server as fast as all of them together."""
+    """The value function of the cost of waiting at one server as fast as all of them together.
+
+    Args:
+        scenario: Whose servers are pooled. An overloaded one is taken at load 0.99.
+
+    Returns:
+        The M/G/1 value v, as a table over the pooled backlog.
+
+    Raises:
+        NotApplicable: Unless the servers are plain FCFS ones with one cost, and the mean weight is finite.
+    """
     cost, *others = {cost.replace(of="wait") for cost in set(scenario.costs)}
     POOLED_ASSUMES.require(scenario, "the pooled potential")
     if others or not np.isfinite(scenario.mean_weight):
@@ -52,7 +62,16 @@ def pooled_value(scenario: Scenario) -> Table:
 
 
 def pooled_if_chosen(scenario: Scenario, potential: Potential) -> Table | None:
-    """By default, for a cost that grows at least linearly: a basic policy's own value is then far too steep."""
+    """Settle which form of the potential to use.
+
+    Args:
+        scenario: Whose rewards are to be shaped.
+        potential: "pooled", "value" or "auto". The last is pooled where that applies and the cost grows at least
+            linearly, since a basic policy's own value is then far too steep.
+
+    Returns:
+        The table of `pooled_value`, or None for the value form.
+    """
     if potential not in get_args(Potential):
         raise InputError(f"potential must be one of {', '.join(get_args(Potential))}, not {potential!r:.80}")
     if potential == "pooled":
@@ -64,10 +83,18 @@ def pooled_if_chosen(scenario: Scenario, potential: Potential) -> Table | None:
 
 
 class Shaper:
-    """A step's shaped rewards are `before(actions)` + the true rewards + `after()`."""
+    """Shapes the rewards of some replications by a potential Φ, an estimate of the cost to come.
+
+    A step's shaped rewards are `before(actions)` + the true rewards + `after()`. The added terms are Φ now less the
+    expected Φ at the next job, and in the pooled form also the pooled queue's mean cost of waiting.
+
+    Args:
+        replications: The systems whose states it reads. It never steps them.
+        values: A value function for the value form, or the table of `pooled_value` for the pooled form.
+        reordered: Whether batches are rearranged before they are dispatched.
+    """
 
     def __init__(self, replications: Replications, values: ValueFunction | Table, reordered: bool = False) -> None:
-        """A `pooled_value` gives the pooled form. `reordered` says that batches are rearranged before dispatch."""
         self.replications, self.scenario = replications, (scenario := replications.scenario)
         batch, rng = scenario.batch.mean if scenario.batch else 1.0, np.random.default_rng()
         self.form: potentials.PooledForm | potentials.ValueForm
@@ -101,11 +128,20 @@ class Shaper:
         self._source, self._uses_left = SystemBuilder(scenario).system(0), 0
 
     def seed(self, seed: int | None) -> None:
+        """Restart the draws over which the next arrival is averaged. They are independent of that seed's jobs.
+
+        Args:
+            seed: None lets the draws go on as they were.
+        """
         if seed is not None:
             self.form.rng, self._uses_left = np.random.default_rng([_OWN_STREAM, seed]), 0
 
     def heights(self) -> Floats:
-        """Φ in each rep: the cost to come, less a constant."""
+        """The potential of the present states.
+
+        Returns:
+            Φ in each replication, which is the cost to come less a constant.
+        """
         self.replications.require_reset()
         out = np.empty(self.replications.count)
         if isinstance(self.form, potentials.PooledForm):
@@ -115,7 +151,14 @@ class Shaper:
         return out
 
     def before(self, actions: Any) -> Floats:
-        """Zeros for actions that the environment is about to refuse."""
+        """The part of the shaping that is worked out before a step.
+
+        Args:
+            actions: The server for each replication's job in hand.
+
+        Returns:
+            What to add to each reward; zeros for actions that the environment is about to refuse.
+        """
         replications, form, servers = self.replications, self.form, np.ravel(actions)
         replications.require_reset()
         out = np.zeros(replications.count)
@@ -137,10 +180,19 @@ class Shaper:
         return -out
 
     def after(self) -> Floats | float:
+        """The part of the shaping that is worked out after a step.
+
+        Returns:
+            Minus Φ of each new state, or 0 where `before` has taken its expectation already.
+        """
         return 0.0 if self._averaged else -self.heights()
 
     def looks_after(self) -> bool:
-        """Whether `after` reads the state that a step leaves."""
+        """Whether `after` reads the state that a step leaves.
+
+        Returns:
+            True where the next arrival cannot be averaged out, as on a trace in the value form.
+        """
         return not self._averaged
 
     def watch_resets(self) -> None:
@@ -152,11 +204,22 @@ class Shaper:
         self._final = self.heights()
 
     def final_heights(self) -> Floats:
-        """Φ in each rep just before its last reset."""
+        """The potential of the states that episodes ended in. Call `watch_resets` first.
+
+        Returns:
+            Φ in each replication just before its last reset.
+        """
         return self._final
 
     def seed_rows(self, seeds: Sequence[int | None]) -> Floats:
-        """`seed` with the first of the replications' seeds, in the form that `Attachment.rows` calls."""
+        """`seed`, in the form that `Attachment.rows` calls.
+
+        Args:
+            seeds: One for each replication, of which the first is used.
+
+        Returns:
+            An empty array, as there is nothing to gather.
+        """
         self.seed(seeds[0])
         return np.zeros(0)
 

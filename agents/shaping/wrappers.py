@@ -33,9 +33,15 @@ def _shaper(policy: str, potential: Potential, replications: Replications) -> Sh
 class ShapedRewards(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Rewards with less noise and less delay, whose long-run mean ranks policies as the true cost does.
 
-    `potential` is "value" (that of `policy`), "pooled", or "auto": pooled where that applies and the cost grows
-    at least linearly. `info["cost"]` holds the true cost. Score an agent on that, never on the shaped rewards.
-    `policy` is by default the first of fpi, bhulai and myopic that applies.
+    With a potential Φ, an estimate of the cost to come, the agent pays cost + E[Φ at the next job] - Φ now.
+    `info["cost"]` holds the true cost. Score an agent on that, never on the shaped rewards.
+
+    Args:
+        env: One of dispatchgym's environments, with no wrapper yet that changes the actions.
+        policy: The name of the policy whose value function is Φ in the value form. By default the first of fpi, bhulai
+            and myopic that applies.
+        potential: "value", or "pooled" for the value of all the servers pooled into one. "auto" is pooled where that
+            applies exactly and the cost grows at least linearly.
     """
 
     def __init__(self, env: gym.Env[Any, Any], policy: str = AUTO, potential: Potential = "auto") -> None:
@@ -44,11 +50,28 @@ class ShapedRewards(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         self._shaper: Shaper = _shapers(env, policy, potential).local
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            seed: Fixes the jobs, and the shaping's own draws.
+            options: For the wrapped environment.
+
+        Returns:
+            Its first observation and its info, unchanged.
+        """
         start = self.env.reset(seed=seed, options=options)
         self._shaper.seed(seed)
         return start
 
     def step(self, action: Any) -> Any:
+        """Dispatch the job in hand.
+
+        Args:
+            action: The server.
+
+        Returns:
+            Gymnasium's five results, with the shaped reward, and the true cost in `info["cost"]`.
+        """
         bonus = self._shaper.before(action)
         observation, reward, terminated, truncated, info = self.env.step(action)
         shaped = float(reward) + float((bonus + self._shaper.after())[0])
@@ -56,7 +79,13 @@ class ShapedRewards(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
 
 
 class VectorShapedRewards(VectorWrapper):
-    """`ShapedRewards` for a vector environment: native, sync or async."""
+    """`ShapedRewards` for a vector environment, in any autoreset mode.
+
+    Args:
+        env: A native, sync or async vector environment, with no wrapper yet that changes the actions.
+        policy: The name of the policy whose value function is the potential, as for `ShapedRewards`.
+        potential: "value", "pooled" or "auto", as for `ShapedRewards`.
+    """
 
     def __init__(self, env: VectorEnv[Any, Any, Any], policy: str = AUTO, potential: Potential = "auto") -> None:
         super().__init__(env)
@@ -68,6 +97,15 @@ class VectorShapedRewards(VectorWrapper):
         self._restarts = np.zeros(self.num_envs, bool)  # the copies whose next step is a reset
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start an episode in the copies.
+
+        Args:
+            seed: One for each copy, or the first of consecutive ones. It also fixes the shaping's own draws.
+            options: For the wrapped environment.
+
+        Returns:
+            Its observations and its info, unchanged.
+        """
         chosen = options.get("reset_mask", slice(None)) if isinstance(options, dict) else slice(None)
         start = self.env.reset(seed=seed, options=options)
         self._restarts[chosen] = False
@@ -77,6 +115,14 @@ class VectorShapedRewards(VectorWrapper):
         return start
 
     def step(self, actions: Any) -> Any:
+        """Dispatch each copy's job in hand. A step that only restarts a copy is not shaped.
+
+        Args:
+            actions: The server for each copy.
+
+        Returns:
+            Gymnasium's five results, with the shaped rewards, and the true costs in `info["cost"]`.
+        """
         restarts = self._restarts
         bonus = 0.0 if restarts.all() else self._shapers.rows("before", np.ravel(actions))
         observations, rewards, terminated, truncated, infos = self.env.step(actions)

@@ -96,10 +96,12 @@ class StockNetwork(Rule):
 
     @property
     def needs_jobs(self) -> bool:  # type: ignore[override]
+        """Whether the observation holds counts or held weights, or the value features need single jobs."""
         return self.layout.count != ABSENT or self.layout.held != ABSENT or self.values.needs_jobs
 
     @property
     def walks_jobs(self) -> bool:  # type: ignore[override]
+        """Whether the value features read the lists of jobs."""
         return self.values.needs_jobs and self.values.walks_jobs
 
     @property

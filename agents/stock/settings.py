@@ -26,7 +26,13 @@ Rollout = Annotated[Count, Field(le=10**6)]
 
 
 class Network(Model):
-    """The `policy_kwargs` of DQN. With no `optimizer_class`, the algorithm uses its own."""
+    """The `policy_kwargs` of DQN.
+
+    Attributes:
+        net_arch: The widths of the hidden layers.
+        activation_fn: The name of the class in `torch.nn` that follows each of them.
+        optimizer_class: The name of a class in `torch.optim`. With None, the algorithm uses its own.
+    """
 
     net_arch: Widths = (64, 64)
     activation_fn: Activation = "ReLU"
@@ -34,13 +40,22 @@ class Network(Model):
 
 
 class QuantileNetwork(Network):
-    """The `policy_kwargs` of QR-DQN."""
+    """The `policy_kwargs` of QR-DQN, beside those of `Network`.
+
+    Attributes:
+        n_quantiles: The quantiles that are learned of each action's return.
+    """
 
     n_quantiles: Width = 200
 
 
 class Branches(Model):
-    """The hidden layers of the actor (`pi`) and of the critic (`vf`)."""
+    """The hidden layers of an actor and a critic that differ.
+
+    Attributes:
+        pi: The widths of the actor's layers.
+        vf: The widths of the critic's.
+    """
 
     pi: Widths
     vf: Widths
@@ -51,7 +66,13 @@ def _both_branches(widths: object) -> object:
 
 
 class ActorCritic(Network):
-    """The `policy_kwargs` of A2C, PPO and TRPO. One list as `net_arch` serves both branches."""
+    """The `policy_kwargs` of A2C, PPO and TRPO, beside those of `Network`.
+
+    Attributes:
+        net_arch: The widths of the hidden layers, as `Branches` or as one list that serves both.
+        activation_fn: As in `Network`, with another default.
+        ortho_init: Whether the first weights are orthogonal matrices.
+    """
 
     net_arch: Annotated[Branches, BeforeValidator(_both_branches)] = Branches(pi=(64, 64), vf=(64, 64))  # type: ignore[assignment]
     activation_fn: Activation = "Tanh"
@@ -59,9 +80,17 @@ class ActorCritic(Network):
 
 
 class RecurrentActorCritic(ActorCritic):
-    """The `policy_kwargs` of RecurrentPPO."""
+    """The `policy_kwargs` of RecurrentPPO, beside those of `ActorCritic`.
 
-    lstm_hidden_size: Width = 64  # the library's 256 has 16 times the weights, for an observation of a few numbers
+    Attributes:
+        lstm_hidden_size: The units in an LSTM layer. The library's 256 would have 16 times the weights, for an
+            observation of a few numbers.
+        n_lstm_layers: The LSTM layers that are stacked before the hidden ones.
+        shared_lstm: Whether the critic reads the actor's LSTM. It needs `enable_critic_lstm` to be off.
+        enable_critic_lstm: Whether the critic has an LSTM of its own.
+    """
+
+    lstm_hidden_size: Width = 64
     n_lstm_layers: Annotated[Count, Field(le=16)] = 1
     shared_lstm: bool = False
     enable_critic_lstm: bool = True
@@ -74,25 +103,44 @@ class RecurrentActorCritic(ActorCritic):
 
 
 class Setup(Settings):
-    """The settings that are not arguments of the algorithm: its environment, and how often it is validated."""
+    """The settings that are not arguments of the algorithm: its environment, and how often it is validated.
+
+    Attributes:
+        num_envs: The copies of the environment that step together.
+        episode_length: The jobs between their restarts.
+        wrappers: Any of "ShapedRewards", "SortedServers" and "ValueFeatures", in any order.
+        value_policy: The policy whose value function gives the features and the shaping. "auto" is the first of fpi,
+            bhulai and myopic that applies.
+        normalize_observations: Whether `VecNormalize` standardises the observations.
+        normalize_rewards: Whether it scales the rewards.
+        schedule: Of the learning rate, "constant" or "linear" down to 0.
+        checkpoints: How many times the agent is validated while it learns.
+    """
 
     num_envs: Annotated[Count, Field(le=16_384)] = 8
     episode_length: Count = 1000
     wrappers: tuple[Annotated[Wrappers, _any_case(Wrappers)], ...] = ()
-    value_policy: str = "auto"  # whose value function the features and the shaping use
+    value_policy: str = "auto"
     normalize_observations: bool = False
     normalize_rewards: bool = False
-    schedule: Literal["constant", "linear"] = "constant"  # of the learning rate
+    schedule: Literal["constant", "linear"] = "constant"
     checkpoints: Count = 10
 
 
 class StockSettings(Setup):
-    """What every stock algorithm takes."""
+    """What every stock algorithm takes, beside `Setup`.
+
+    Attributes:
+        policy: The library's name for the kind of network. There is no other choice.
+        policy_kwargs: The network's layers and its optimiser.
+        learning_rate: The optimiser's step size.
+        gamma: The discount per job. Episodes never terminate, so 1 would have no finite return.
+    """
 
     policy: Literal["MlpPolicy"] = "MlpPolicy"
     policy_kwargs: Network = Network()
     learning_rate: Rate = 3e-4
-    gamma: Annotated[Number, Field(ge=0, lt=1)] = 0.99  # episodes never terminate, so 1 has no finite return
+    gamma: Annotated[Number, Field(ge=0, lt=1)] = 0.99
 
     @classmethod
     def parse(cls, data: object, source: str | None = None) -> Self:
@@ -121,6 +169,15 @@ class StockSettings(Setup):
 
 
 class _OnPolicy(StockSettings):
+    """What the algorithms that learn from fresh rollouts share.
+
+    Attributes:
+        policy_kwargs: The layers of the actor and the critic.
+        n_steps: The steps of each environment in a rollout.
+        gae_lambda: The λ of generalised advantage estimation. Less trusts the critic more, and the rewards less.
+        normalize_advantage: Whether advantages are standardised before an update.
+    """
+
     policy_kwargs: ActorCritic = ActorCritic()
     n_steps: Rollout = 2048
     gae_lambda: Probability = 0.95
@@ -134,13 +191,26 @@ class _OnPolicy(StockSettings):
 
 
 class _Gradient(_OnPolicy):
+    """What A2C and PPO share, which both descend one loss for the actor and the critic.
+
+    Attributes:
+        ent_coef: The weight of the entropy bonus in that loss.
+        vf_coef: The weight of the critic's squared error.
+        max_grad_norm: A longer gradient is scaled down to this length.
+    """
+
     ent_coef: NonNegative = 0.0
     vf_coef: NonNegative = 0.5
     max_grad_norm: Positive = 0.5
 
 
 class A2CSettings(_Gradient):
-    """The arguments of `stable_baselines3.A2C`."""
+    """The arguments of `stable_baselines3.A2C`. The inherited ones keep their meaning, with A2C's defaults.
+
+    Attributes:
+        rms_prop_eps: What RMSprop adds to its denominator.
+        use_rms_prop: Whether the optimiser is RMSprop and not Adam, where `policy_kwargs` names none.
+    """
 
     learning_rate: Rate = 7e-4
     n_steps: Rollout = 5
@@ -151,7 +221,16 @@ class A2CSettings(_Gradient):
 
 
 class PPOSettings(_Gradient):
-    """The arguments of `stable_baselines3.PPO`."""
+    """The arguments of `stable_baselines3.PPO`, beside the inherited ones.
+
+    Attributes:
+        batch_size: The states in a minibatch.
+        n_epochs: The passes over a rollout in each update.
+        clip_range: How far the ratio of an action's new probability to its old one may go from 1, and still gain.
+        clip_range_vf: The same for the change in the critic's value, in units of reward; None sets no limit.
+        target_kl: An update stops once the policy has moved by 1.5 times this Kullback-Leibler divergence; None sets no
+            limit.
+    """
 
     batch_size: Batch = 64
     n_epochs: Count = 10
@@ -161,7 +240,7 @@ class PPOSettings(_Gradient):
 
 
 class RecurrentPPOSettings(PPOSettings):
-    """The arguments of `sb3_contrib.RecurrentPPO`."""
+    """The arguments of `sb3_contrib.RecurrentPPO`: those of `PPOSettings`, with a recurrent network and its defaults."""
 
     policy: Literal["MlpLstmPolicy"] = "MlpLstmPolicy"  # type: ignore[assignment]
     policy_kwargs: RecurrentActorCritic = RecurrentActorCritic()
@@ -170,7 +249,19 @@ class RecurrentPPOSettings(PPOSettings):
 
 
 class TRPOSettings(_OnPolicy):
-    """The arguments of `sb3_contrib.TRPO`."""
+    """The arguments of `sb3_contrib.TRPO`, beside the inherited ones.
+
+    Attributes:
+        learning_rate: The critic's step size. The actor's comes from a line search.
+        batch_size: The states in a minibatch of the critic.
+        cg_max_steps: The most conjugate-gradient steps that find the actor's direction.
+        cg_damping: The multiple of the identity that is added to the Fisher matrix for them.
+        line_search_shrinking_factor: The factor on a step that the line search rejects.
+        line_search_max_iter: The most steps that it tries.
+        n_critic_updates: The critic's passes over a rollout.
+        target_kl: The most Kullback-Leibler divergence by which an update may move the policy.
+        sub_sampling_factor: The actor's update uses one state in so many.
+    """
 
     learning_rate: Rate = 1e-3
     batch_size: Batch = 128
@@ -184,9 +275,26 @@ class TRPOSettings(_OnPolicy):
 
 
 class DQNSettings(StockSettings):
-    """The arguments of `stable_baselines3.DQN`."""
+    """The arguments of `stable_baselines3.DQN`, beside the inherited ones.
 
-    num_envs: Annotated[Count, Field(le=16_384)] = 1  # more would mean fewer updates for each job
+    Attributes:
+        num_envs: The copies of the environment. More would mean fewer updates for each job.
+        learning_rate: The optimiser's step size.
+        buffer_size: The transitions that the replay buffer holds.
+        learning_starts: The steps of random actions before the first update.
+        batch_size: The transitions in a minibatch.
+        tau: The share of the way that the target network moves to the online one; 1 copies it.
+        train_freq: The steps of each environment between updates.
+        gradient_steps: The minibatches in an update; -1 for as many as the steps since the last.
+        n_steps: The rewards in a return, before the target network's estimate takes over.
+        target_update_interval: The steps between moves of the target network.
+        exploration_fraction: The share of the training over which the chance of a random action falls.
+        exploration_initial_eps: That chance at first.
+        exploration_final_eps: That chance afterwards.
+        max_grad_norm: A longer gradient is scaled down to this length.
+    """
+
+    num_envs: Annotated[Count, Field(le=16_384)] = 1
     learning_rate: Rate = 1e-4
     buffer_size: Annotated[Count, Field(le=10**8)] = 1_000_000
     learning_starts: Annotated[int, Field(ge=0, strict=True)] = 100
@@ -203,7 +311,10 @@ class DQNSettings(StockSettings):
 
 
 class QRDQNSettings(DQNSettings):
-    """The arguments of `sb3_contrib.QRDQN`."""
+    """The arguments of `sb3_contrib.QRDQN`: those of `DQNSettings`, with a network of quantiles and its defaults.
+
+    A `max_grad_norm` of None leaves the gradient as it is.
+    """
 
     policy_kwargs: QuantileNetwork = QuantileNetwork()
     learning_rate: Rate = 5e-5

@@ -142,11 +142,27 @@ class SortedServers(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.R
         self._direct = not changes_actions(env)
 
     def reset(self, **options: Any) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode.
+
+        Args:
+            **options: `seed` and `options`, which go to the environment as they are. They know servers, and not ranks.
+
+        Returns:
+            The first observation with its servers sorted, and the environment's info.
+        """
         observation, info = self.env.reset(**options)
         self.sorter.final_order = self.sorter.order
         return self.sorter.sort(observation), info
 
     def step(self, action: Any) -> Any:
+        """Dispatch the job in hand.
+
+        Args:
+            action: A rank in the last observation, 0 for the shortest queue.
+
+        Returns:
+            Gymnasium's five results, with the observation sorted afresh.
+        """
         observation, *rest = self.env.step(self.sorter.servers(action))
         return self.sorter.sort(observation), *rest
 
@@ -179,10 +195,26 @@ class VectorSortedServers(VectorWrapper):
         self._followed: Compiled | Rule | None = None
 
     def reset(self, **options: Any) -> tuple[Any, dict[str, Any]]:
+        """Start an episode in the copies.
+
+        Args:
+            **options: `seed` and `options`, which go to the environment as they are. They know servers, and not ranks.
+
+        Returns:
+            The observations, each with its servers sorted, and the environment's info.
+        """
         observations, info = self.env.reset(**options)
         return self.sorter.sort(observations), info
 
     def step(self, actions: Any) -> Any:
+        """Dispatch each copy's job in hand.
+
+        Args:
+            actions: For each copy, a rank in its last observation.
+
+        Returns:
+            Gymnasium's five results, with the observations sorted afresh, and any `final_obs` in the info too.
+        """
         observations, *rest, infos = self.env.step(self.sorter.servers(actions))
         if "_final_obs" in infos:
             put_finals(infos, self.sorter.sort(with_finals(observations, infos)))

@@ -13,6 +13,7 @@ _SETTINGS = "speed", "slots", "contention", "refresh", "today", "sizes", "goal",
 
 
 def run(options: Namespace) -> None:
+    """Compare the policies on the log that `options` name, write the page, and print the advice, warnings first."""
     if options.servers is None:
         raise InputError("say how many servers share the jobs, with --servers")
     log = replay_scenario(options, options.split)

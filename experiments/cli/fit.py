@@ -27,6 +27,7 @@ def _tell_nearness(fitted: Fitted, suggest_auto: bool) -> None:
 
 
 def run(options: Namespace) -> None:
+    """Write the scenario file for the log that `options` name, and print how near its model comes to the log."""
     if options.replay and options.arrivals:
         raise InputError("--replay keeps the log's own arrivals, and --arrivals models them; leave one out")
     check_output(options.out, options)

@@ -8,6 +8,11 @@ from .output import show_json, show_table
 
 
 def run(options: Namespace) -> None:
+    """Print a table of the built-in scenarios, and one of the named policies with their options.
+
+    Args:
+        options: The parsed command line. With `json`, both are printed as one object.
+    """
     scenarios, entries = built_in_scenarios(), catalogue().values()
     policies = {e.name: {"kind": e.kind, "summary": e.summary, "options": list(e.options)} for e in entries}
     if options.json:

@@ -35,6 +35,7 @@ def replay_scenario(options: Namespace, split: float | None = None, stream: Text
 
 
 def check_output(path: str, options: Namespace) -> None:
+    """Raise InputError if `path` is one of the log's own files, or if it exists and `--force` was not given."""
     if os.path.exists(path) and any(map(Path(path).samefile, find_files([options.file, *options.more_files]))):
         raise InputError(f"{path} is the log itself; choose another name")
     if os.path.exists(path) and not options.force:

@@ -11,6 +11,7 @@ from .output import claim, show_table
 
 
 def run(options: Namespace) -> None:
+    """List or compute the sections that `options` name. If any fails, the rest are written and the exit says so."""
     names = select(options.names)
     if options.list:
         show_table(("name", "what it is"), [item for item in titles().items() if item[0] in names])

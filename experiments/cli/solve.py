@@ -9,6 +9,11 @@ from .output import progress_bar, show_json, show_table
 
 
 def run(options: Namespace) -> None:
+    """Print a policy's computed figures, as far as their error bounds allow.
+
+    Args:
+        options: The parsed command line, with `scenario`, `policy`, the backlogs `at` which to give values, and `json`.
+    """
     scenario = load_scenario(options.scenario)
     with progress_bar("solving", None):
         found = answer(scenario, options.policy, options.at)

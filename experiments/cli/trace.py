@@ -14,6 +14,7 @@ from .output import number, show_json, show_table, tell_doubts
 
 
 def run(options: Namespace) -> None:
+    """Print the rate, burstiness and sizes of the log that `options` name, and with `--plot` draw them."""
     if options.plot:
         check_output(options.plot, options)
         if Path(options.plot).suffix.lower() not in (".png", ".svg", ".pdf"):

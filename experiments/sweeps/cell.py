@@ -42,19 +42,33 @@ class Attachment:
 
 @dataclass(frozen=True)
 class Cell:
-    """One policy, or one agent and seed, at one point: all that a worker needs to compute it."""
+    """One policy, or one agent and seed, at one point: all that a worker needs to compute it.
+
+    Attributes:
+        scenario: The scenario at that point, as plain data.
+        point: The value of each swept parameter.
+        policy: The name of the policy or the agent.
+        settings: Arguments of `simulate`.
+        trace: The scenario's log, if it replays one.
+        files: A user's module, or a saved agent.
+        training: Arguments of `train`; empty if nothing is to be trained.
+        release: The version of dispatchgym that planned the cell.
+        trace_path: Where the user keeps the log.
+        home: The experiment file's folder.
+        trained: An earlier outcome, whose agent is kept if it scores as it did.
+    """
 
     scenario: dict[str, Any]
     point: Point
     policy: str
-    settings: dict[str, int]  # of `simulate`
+    settings: dict[str, int]
     trace: Attachment | None
-    files: tuple[Attachment, ...] = ()  # a user's module, or a saved agent
-    training: dict[str, Any] = field(default_factory=dict)  # of `train`
+    files: tuple[Attachment, ...] = ()
+    training: dict[str, Any] = field(default_factory=dict)
     release: str = version("dispatchgym")
-    trace_path: str = ""  # where the user keeps it
-    home: str = ""  # the experiment file's folder
-    trained: "Outcome | None" = None  # an earlier outcome whose agent is kept if it scores as it did
+    trace_path: str = ""
+    home: str = ""
+    trained: "Outcome | None" = None
 
     @cached_property
     def key(self) -> str:
@@ -81,17 +95,29 @@ class Cell:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What computing a cell gave. Its `result` holds the fields of a `Result`."""
+    """What computing a cell gave.
 
-    status: str  # "done", "not applicable" or "failed"
+    Attributes:
+        status: "done", "not applicable" or "failed".
+        note: What the user should know of it, such as why there is no result.
+        result: The fields of a `Result`; empty if there is none.
+        curves: By the learner's name, the steps and the validation cost of each checkpoint.
+        decisions: The rows of `decision_grid`, a digit to a state.
+        agent: The files of the agent that was trained.
+        learned: The agent's kind, all its settings, and the step that was selected.
+        reads: The digest of each file that the user's code read; None if that was not watched.
+        logs: All the curves that training charted, by run and by tag.
+    """
+
+    status: str
     note: str = ""
     result: dict[str, Any] = field(default_factory=dict)
-    curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)  # validation costs while training
-    decisions: list[str] = field(default_factory=list)  # the rows of `decision_grid`, a digit to a state
+    curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+    decisions: list[str] = field(default_factory=list)
     agent: tuple[Attachment, ...] = ()
-    learned: dict[str, Any] = field(default_factory=dict)  # the agent's kind, all its settings, the selected step
-    reads: dict[str, str] | None = None  # the digest of each file that the user's code read; None if not watched
-    logs: Logs = field(default_factory=dict)  # all the curves that training charted
+    learned: dict[str, Any] = field(default_factory=dict)
+    reads: dict[str, str] | None = None
+    logs: Logs = field(default_factory=dict)
 
 
 def failure(error: BaseException) -> Outcome:

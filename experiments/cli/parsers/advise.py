@@ -8,6 +8,7 @@ HELP = "say which policy to use on a log, and write a page with the evidence"
 
 
 def add_arguments(command: ArgumentParser) -> None:
+    """Give the parser `command` the log's options, what is known of the servers, and what to aim for."""
     add_log_options(command)
     command.epilog = "With --latency, those of --speed, --slots and --contention that are left out are fitted."
     command.add_argument("--slots", type=count, help="the jobs that a server works on at once (default: 1)")

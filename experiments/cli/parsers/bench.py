@@ -8,6 +8,7 @@ HELP = "simulate policies on the same jobs"
 
 
 def add_arguments(command: ArgumentParser) -> None:
+    """Give the parser `command` the scenario, the policies to compare, and the size of the simulation."""
     add_scenario(command)
     command.add_argument(
         "--policy",

@@ -8,6 +8,7 @@ HELP = "write a scenario that models a log, or replays it"
 
 
 def add_arguments(command: ArgumentParser) -> None:
+    """Give the parser `command` the log's options, the choice of model, and the file to write."""
     add_log_options(command)
     command.add_argument("--out", required=True, metavar="FILE", help="the scenario file to write")
     kind = command.add_mutually_exclusive_group()

@@ -8,4 +8,5 @@ HELP = "show the built-in scenarios and the policies"
 
 
 def add_arguments(command: ArgumentParser) -> None:
+    """Give the parser `command` its one flag, `--json`."""
     add_json(command)

@@ -8,6 +8,7 @@ HELP = "record a policy's episodes as a Minari dataset"
 
 
 def add_arguments(command: ArgumentParser) -> None:
+    """Give the parser `command` the scenario, the policy to record, and the dataset to write."""
     add = command.add_argument
     add_scenario(command)
     add("--policy", required=True, help="NAME, NAME:key=value,..., an agent's folder or FILE.py:FUNCTION")

@@ -6,6 +6,7 @@ HELP = "compute the papers' tables and figures again"
 
 
 def add_arguments(command: ArgumentParser) -> None:
+    """Give the parser `command` the names of the tables and figures, the effort, and the folder to write."""
     command.add_argument("names", nargs="*", metavar="NAME", help="a name, or its first words (default: all)")
     action = command.add_mutually_exclusive_group(required=True)
     action.add_argument("--out", metavar="DIR", help="the folder to write to")

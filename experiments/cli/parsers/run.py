@@ -9,6 +9,7 @@ HELP = "run an experiment file, or resume it"
 
 
 def add_arguments(command: ArgumentParser) -> None:
+    """Give the parser `command` the experiment file, the workers that compute it, and the folder to write."""
     command.add_argument("experiment", help="a TOML file")
     command.add_argument("--out", required=True, metavar="DIR", help="the folder to write to, or to resume")
     where = command.add_mutually_exclusive_group()

@@ -33,10 +33,12 @@ def count(text: str) -> int:
 
 
 def add_scenario(command: ArgumentParser) -> None:
+    """Give `command` the positional argument that names a scenario's file, or a built-in one."""
     command.add_argument("scenario", help="a TOML file, or a built-in name")
 
 
 def add_json(command: ArgumentParser) -> None:
+    """Give `command` the flag `--json`, for output that a program reads."""
     command.add_argument("--json", action="store_true", help="print one JSON object")
 
 

@@ -8,5 +8,6 @@ HELP = "describe the workload in a log"
 
 
 def add_arguments(command: ArgumentParser) -> None:
+    """Give the parser `command` the log's options and `--plot`."""
     add_log_options(command)
     command.add_argument("--plot", metavar="FILE", help="draw rate, load, burstiness and sizes (.png, .svg or .pdf)")

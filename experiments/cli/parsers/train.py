@@ -14,6 +14,7 @@ _AGENTS = (
 
 
 def add_arguments(command: ArgumentParser) -> None:
+    """Give the parser `command` the scenario, the agent and its settings, the scoring, and the folders to write."""
     add = command.add_argument
     add_scenario(command)
     add("--agent", help=_AGENTS)
