@@ -15,7 +15,7 @@ from ...envs.scenario import Scenario
 
 
 class DispatchPreview(Struct):
-    """Times are in `unit`s, the mean service time. Where sizes are hidden, work is expected work.
+    """Times are multiples of `unit`, the mean service time. Where sizes are hidden, work is expected work.
 
     The pooled work counts the setup delay that a server owes: all of it while it is off, and less the more work
     it has. Otherwise waking a server would look dearer the fuller the others are, and it would never be woken.

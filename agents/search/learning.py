@@ -97,7 +97,7 @@ class Search:
         return theta
 
     def rule_at(self, point: Floats) -> IndexRule:
-        """A rule of its own for the free weights `point`, which can run beside the other candidates."""
+        """A fork of the rule with the free weights `point`, which can run beside the other candidates."""
         return self.rule.at(self.theta(point))
 
     @property

@@ -240,7 +240,7 @@ class PPOSettings(_Gradient):
 
 
 class RecurrentPPOSettings(PPOSettings):
-    """The arguments of `sb3_contrib.RecurrentPPO`: those of `PPOSettings`, with a recurrent network and its defaults."""
+    """The arguments of `sb3_contrib.RecurrentPPO`: those of `PPOSettings`, with an LSTM and other defaults."""
 
     policy: Literal["MlpLstmPolicy"] = "MlpLstmPolicy"  # type: ignore[assignment]
     policy_kwargs: RecurrentActorCritic = RecurrentActorCritic()
