@@ -13,6 +13,7 @@ from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Ints
 from .backprop import CompiledHeads, Singles, compile_network
 from .policies import WarmStartPolicy, heads_of
+from .stepping import quick_step
 
 _LOGGED = "policy_gradient_loss", "entropy_loss", "approx_kl", "clip_fraction", "value_loss"
 
@@ -121,7 +122,7 @@ class CompiledPPO(PPO):
                 return False
             if any(infos):
                 self._update_info_buffer(infos, dones)
-            if cut := [n for n in np.flatnonzero(dones) if infos[n].get("TimeLimit.truncated")]:
+            if cut := [n for n in dones.nonzero()[0] if infos[n].get("TimeLimit.truncated")]:
                 last = np.array([infos[n]["terminal_observation"] for n in cut], np.float32)
                 rewards[cut] += self.gamma * self._bootstrap(heads, last)
             rollout_buffer.add(self._last_obs, actions, rewards, self._last_episode_starts, values, log_probs)
@@ -137,6 +138,7 @@ class CompiledPPO(PPO):
         if (heads := self._compiled()) is None or self.clip_range_vf is not None or self.target_kl is not None:
             return super().train()
         self._update_learning_rate(self.policy.optimizer)
+        step = quick_step(self.policy.optimizer)
         schedule: Any = self.clip_range
         clip, buffer, figures = float(schedule(self._current_progress_remaining)), self.rollout_buffer, []
         observations = buffer.swap_and_flatten(buffer.observations).astype(np.float32, copy=False)
@@ -153,7 +155,7 @@ class CompiledPPO(PPO):
                 slopes, terms = _surrogate(scores, actions[batch], logs[batch], gains, clip, float(self.ent_coef))
                 errors = values - returns[batch]
                 heads.backward(slopes, 2 * self.vf_coef / len(batch) * errors, self.max_grad_norm)
-                self.policy.optimizer.step()
+                step()
                 figures.append([*terms, errors @ errors / len(batch)])
             self._n_updates += 1
         self._record(self._summary(np.array(figures)), clip)

@@ -19,11 +19,10 @@ from .backprop import CompiledHeads, Singles
 from .compiled_ppo import CompiledPPO
 from .planner import Planner
 from .policies import heads_of
+from .stepping import quick_step
 
-_FIRST_JOBS, _GROWTH = (
-    256,
-    8,
-)  # of a rollout; later ones are this fraction of all the steps so far, or as `n_steps` says
+_FIRST_JOBS = 256  # of a rollout
+_GROWTH = 8  # later rollouts are all the steps so far over this, up to what `n_steps` says
 _EARLY_EPOCHS = 32  # over a first rollout; their number falls with the square of its length
 _REPLAYED = 2  # rollouts
 _TEMPERATURE, _KNEE = 0.1, 5.0  # in units of the usual regret
@@ -136,6 +135,7 @@ class PlanningPPO(CompiledPPO):
         self._replay.append((observations, scaled_regrets(regrets.reshape(len(observations), -1).T.copy())))
         states, costs = np.concatenate([s for s, _ in self._replay]), np.hstack([c for _, c in self._replay])
         self._update_learning_rate(self.policy.optimizer)
+        step = quick_step(self.policy.optimizer)
         schedule: Any = self.clip_range
         clip, old_logs = float(schedule(self._current_progress_remaining)), _log_softmax(heads.scores(states).T.copy())
         shortness = (self.n_steps / buffer.buffer_size) ** 2
@@ -145,7 +145,7 @@ class PlanningPPO(CompiledPPO):
             scores = heads.scores(states[batch]).T.copy()
             slopes, terms = all_action_loss(scores, old_logs.take(batch, 1), costs.take(batch, 1), clip)
             heads.backward(slopes.T, None, self.max_grad_norm)
-            self.policy.optimizer.step()
+            step()
             figures.append(terms)
         self._n_updates += epochs
         log = dict(
