@@ -38,13 +38,7 @@ ALSO_API = [
     "experiments.suite.suite",
 ]
 # Paths that are not held to the rules yet.
-NOT_YET_DOCUMENTED = (
-    "analytic/pretrained/",
-    "agents/neural/backprop.py",
-    "agents/neural/compiled_ppo.py",
-    "agents/neural/ppo.py",
-    "agents/neural/training_env.py",
-)
+NOT_YET_DOCUMENTED = ("analytic/pretrained/",)
 
 
 @cache

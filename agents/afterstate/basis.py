@@ -141,10 +141,20 @@ class Basis:
 
     def rule(self, vector: Floats) -> Afterstate:
         """The rule that is greedy for the value that `vector` describes. Zeros make no correction to the start."""
-        k, start = self.scenario.k, self.start
-        values = start.values if start else None
+        rule = self._blank_rule.fork()
         tables = self.rows @ vector[self.tables_at : self.choices_at].reshape(self.rows.shape[1], -1)
         choices = vector[self.choices_at :].reshape(-1, len(self.work))
+        rule.tables = tables.reshape(-1, len(self.context), len(self.work))
+        rule.by_pooled = vector[POOLED : self.tables_at].copy()
+        rule.by_choice = self.kinds @ choices if len(choices) else choices
+        rule.square, rule.rescale = vector[SQUARE], vector[RESCALE]
+        return rule
+
+    @cached_property
+    def _blank_rule(self) -> Afterstate:
+        """All of a rule that is not learned."""
+        k, start = self.scenario.k, self.start
+        values = start.values if start else None
         return self._make_rule(
             preview=self.preview,
             values=values or ValueFunction(mean_cost=np.nan),
@@ -157,11 +167,11 @@ class Basis:
             held_axis=_axis(np.geomspace(1, 1 + 4 / max(1 - self.scenario.load, 0.01), len(self.context)) - 1),
             pooled_axis=_axis(self.pooled),
             kind_row=np.arange(k, len(self.rows)),
-            tables=tables.reshape(-1, len(self.context), len(self.work)),
-            by_pooled=vector[POOLED : self.tables_at].copy(),
-            by_choice=self.kinds @ choices if len(choices) else choices,
-            square=vector[SQUARE],
-            rescale=vector[RESCALE],
+            tables=np.zeros((0, 0, 0)),
+            by_pooled=np.zeros(0),
+            by_choice=np.zeros((0, 0)),
+            square=0.0,
+            rescale=0.0,
             most_stretch=self.most_stretch,
             growth=self.growth,
             order=np.arange(k),
@@ -172,7 +182,7 @@ class Basis:
             shifts=np.zeros(k),
             own=np.zeros(k),
             costs=np.zeros(k),
-        ).fork()
+        )
 
 
 def load_basis(scenario: Scenario, start: Policy | None, weights: Weights) -> tuple[Basis, Floats]:

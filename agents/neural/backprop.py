@@ -121,6 +121,7 @@ class CompiledHeads:
         return rows
 
     def scores(self, observations: Singles, rows: Singles | None = None) -> Singles:
+        """`strength` × the prior + the actor's correction. `rows` are the standardised inputs, if at hand."""
         corrections = self.actor(self._rows(observations) if rows is None else rows).reshape(len(observations), -1)
         return corrections + self.strength * observations[:, PRIOR : -1 : len(self.mean)]
 

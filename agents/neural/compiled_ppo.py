@@ -103,7 +103,19 @@ class CompiledPPO(PPO):
         return heads(observations)[1]
 
     def collect_rollouts(self, env: Any, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int) -> bool:
-        """Callbacks read the local variables, so those keep the names that they have in Stable-Baselines3."""
+        """Play the present policy, and work out the returns and advantages of its steps.
+
+        Callbacks read the local variables, so those keep the names that they have in Stable-Baselines3.
+
+        Args:
+            env: The vector environment to step.
+            callback: Told of the rollout's start, of each step, and of its end.
+            rollout_buffer: Emptied, and then filled with the steps.
+            n_rollout_steps: The steps of each copy of the environment.
+
+        Returns:
+            False if the callback stopped the training, and else True.
+        """
         if (heads := self._compiled()) is None:
             return super().collect_rollouts(env, callback, rollout_buffer, n_rollout_steps)
         rollout_buffer.reset()

@@ -41,6 +41,12 @@ def _plans(task: Task) -> bool:
 
 
 def run(task: Task, job_seeds: Sequence[int] = ()) -> None:
+    """Train PPO, with the planning critic where the settings ask for it and it applies.
+
+    Args:
+        task: The run, whose settings are `PPOSettings`. It gets the checkpoints and the curves.
+        job_seeds: Without planning, a seed to each environment, in place of those that come from the task.
+    """
     settings, rollout = task.settings, task.settings.n_steps * task.settings.num_envs
     options = settings.model_dump(include={"n_steps", "n_epochs", "gae_lambda", "ent_coef", "clip_range"})
     if not (task.warm_start and _plans(task)):

@@ -191,12 +191,30 @@ class WarmStartEnv(TrainingEnv):
         self.reward_unit = float(returns.std()) or self.reward_unit
 
     def agent(self, model: Any) -> Agent:
-        """A model trained here, as an agent to save or to simulate without torch."""
+        """Turn a model into an agent to save, or to simulate without torch.
+
+        Args:
+            model: One that was trained here, with a `WarmStartPolicy` or a `WarmStartQPolicy`.
+
+        Returns:
+            The agent that takes the model's most likely action.
+
+        Raises:
+            InputError: If the warm start was given as a built policy, since an agent keeps it by name.
+        """
         if isinstance(self._warm_start, Policy):
             raise InputError("an agent keeps its warm start by name; give WarmStartEnv a name such as fpi:split=0.7")
         return Agent(self._warm_start, self.weights(model))
 
     def weights(self, model: Any) -> Weights:
+        """Export a model's actor.
+
+        Args:
+            model: One that was trained here, with a `WarmStartPolicy` or a `WarmStartQPolicy`.
+
+        Returns:
+            The arrays of a checkpoint, which are the actor's layers and the settings that its inputs depend on.
+        """
         numbers = {"softness": self.softness, "relative": self._relative, "shortlist": self._shortlist}
         return heads_of(model).export() | {name: np.array([number], float) for name, number in numbers.items()}
 
