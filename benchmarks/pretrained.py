@@ -1,8 +1,8 @@
 """The tables of docs/pretrained.md: `pretrained` against tuned Dice, tuned CARD and the optimum.
 
-    python benchmarks/pretrained.py [NAME...] [--seed N | --fixed] [--weights FILE] [--out FOLDER]
+    python benchmarks/pretrained.py [NAME...] [--seed N | --large | --fixed] [--weights FILE] [--out FOLDER]
 
-By default it scores the random scenarios that played no part in the design. The rivals' results are kept in the folder,
+By default it scores random scenarios from all over the range. The rivals' results are kept in the folder,
 so a second run scores only `pretrained`.
 """
 
@@ -24,6 +24,7 @@ from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
 
 SEED, REPS = 2024, 10
 UNSEEN, COUNT = 2, 25  # the seed and the number of the random scenarios; those of seed 1 guided the design
+LARGE = 3, 6, [(65, 110), (110, 180), (180, 256)]  # the same for large fleets, and their sizes
 BUILT_IN = "two-servers", "busy-2", "busy-4", "busy-8", "busy-32", "heavy-2", "heavy-4", "unequal-speeds", "park"
 
 
@@ -56,6 +57,12 @@ OTHERS = {
     "6 constant": ([2, 2, 1, 1, 1, 1], 0.85, law("constant", value=3), "sojourn"),
     "10 Pareto": ([1] * 10, 0.75, law("pareto", shape=1.8, low=5, high=2000), "wait"),
     "24 unequal": ([4] * 4 + [2] * 8 + [1] * 12, 0.6, law("erlang", k=4, mean=60), "sojourn"),
+    "150 two-point": (
+        [6] * 20 + [2] * 50 + [1] * 80,
+        0.95,
+        law("discrete", values=[1, 40], probabilities=[0.93, 0.07]),
+        "wait",
+    ),
 }
 
 
@@ -103,13 +110,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="scenarios; by default all")
     parser.add_argument("--seed", type=int, default=UNSEEN, help="of the random scenarios")
+    parser.add_argument("--large", action="store_true", help="score random fleets of over 64 servers instead")
     parser.add_argument("--fixed", action="store_true", help="score built-in and listed scenarios instead")
     parser.add_argument("--weights", type=Path, help="a file from the training command; by default the shipped one")
     parser.add_argument("--out", type=Path, default=Path("runs/pretrained"))
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     os.environ[AFRESH] = "1"  # so that builds are timed in full
-    scenarios = fixed_scenarios() if arguments.fixed else random_scenarios(arguments.seed, COUNT)
+    drawn = LARGE if arguments.large else (arguments.seed, COUNT)
+    scenarios = fixed_scenarios() if arguments.fixed else random_scenarios(*drawn)
     weights, scores = read_weights(arguments.weights or SHIPPED), []
     print("| Scenario | To LWL | To Dice or CARD | Network alone | To `optimal` | Network alone | Build, s |")
     print("|---" * 7 + "|")

@@ -47,11 +47,11 @@ def erlang_c(k, load):
     return last / (last + rest)
 
 
-def random_scenarios(seed, count):
+def random_scenarios(seed, count, fleets=FLEETS):
     """`count` scenarios by name. Each kind of law comes once before any comes twice."""
     rng, scenarios, kinds = np.random.default_rng(seed), {}, []
     for number in range(count):
-        fewest, most = FLEETS[number % len(FLEETS)]
+        fewest, most = fleets[number % len(fleets)]
         k, sizes = round(between(rng, fewest, most)), laws(rng)
         kinds = kinds or list(rng.permutation(list(sizes)))
         kind = kinds.pop()

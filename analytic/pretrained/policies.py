@@ -52,6 +52,23 @@ def trained_rule(scenario: Scenario, weights: Weights, trials: int = TRIALS) -> 
 
 @register("pretrained", "improved", "the agent that ships with the package; it needs no training", assumes=_RANGE)
 def pretrained(scenario: Scenario, *, trials: Annotated[int, Field(ge=0, le=1000)] = TRIALS) -> Policy:
+    """The policy `pretrained`: the agent that ships with the package, and needs no training.
+
+    It puts a price on each server's time, and takes the server where the job's own cost plus the price is least.
+    A network sets the prices for the scenario, and a search of a few seconds, on a fixed seed, adjusts them.
+
+    Args:
+        scenario: The scenario to build it for. It needs 2 to 256 FCFS servers, sizes that are seen, a load of at most
+            0.97, and the mean wait or sojourn as its cost.
+        trials: The effort of the search: its most steps, or past 64 servers the length of its runs, in proportion.
+            With 0 the network's prices are used unchecked, which past 64 servers can be far worse than `lwl`.
+
+    Returns:
+        The policy. It has no value function.
+
+    Raises:
+        NotApplicable: If the scenario is outside the range that the agent was trained for.
+    """
     if reason := _outside_range(scenario):
         raise NotApplicable(f"it was trained for {reason}; {_CURE}")
     speeds = [server.speed for server in scenario.servers]

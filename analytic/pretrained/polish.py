@@ -11,6 +11,7 @@ import numpy as np
 from ...envs.compiler.structs import Floats
 from ...envs.scenario import Scenario
 from ..saved_searches import saved
+from .large_fleets import LARGE, Variant, search
 from .rule import Pricing
 from .tariffs import Tariffs
 from .trials import Trial, trial_length
@@ -28,11 +29,16 @@ def polished_rule(scenario: Scenario, tariffs: Tariffs, coefficients: Floats, tr
         scenario: Where the jobs come from.
         tariffs: That scenario's.
         coefficients: The network's.
-        trials: The most steps; there are fewer where a run is slow. With 0 there is no search.
+        trials: The most steps; there are fewer where a run is slow. In a large fleet it sets the length of the runs
+            instead. With 0 there is no search.
     """
     if not trials:
         return tariffs.rule(coefficients)
     key = f"pretrained {trials} {coefficients.tolist()}"
+    if scenario.k >= LARGE:
+        rng = np.random.default_rng(_SEED)
+        found = saved(scenario, key, lambda: np.array(search(scenario, tariffs, coefficients, trials, rng)))
+        return Variant(*found).rule(tariffs, coefficients)
     found = saved(scenario, key, lambda: _search(scenario, tariffs, coefficients, trials))
     return _rule(tariffs, found[:-1], found[-1])
 

@@ -100,6 +100,11 @@ class Profile:
         shares = np.append(0, np.cumsum(self.work))
         return np.asarray(shares[np.searchsorted(self.sizes, np.multiply.outer(_NEAR, sizes))].mean(0))
 
+    def size_above(self, share: float) -> float:
+        """A size such that smaller jobs bring at most this share of the work. It never splits an atom."""
+        place = np.searchsorted(np.cumsum(self.work), share, side="right")
+        return float(self.sizes[place - 1]) * (1 + 1e-9) if place else 0.0
+
     def jobs_per_work(self, start: ArrayLike, end: ArrayLike) -> Floats:
         """The number of jobs in a unit of work, between two shares of the work when it is sorted by size."""
         start, end = np.clip(start, 0, 0.98), np.clip(end, 1e-3, 1)

@@ -12,6 +12,7 @@ and the least index wins. With h(t; τ) = τ² / (t + τ)², which falls from 1 
 Tables give these numbers by the congestion, which is read from the pooled work. They grow with it only up to a limit,
 so the chosen backlog exceeds the least by at most a multiple of the job's size. Far out, the rule is least work left.
 Two more tables scale the price and the bonus, by the job's size and by how even the backlogs are.
+An eager tariff, which only large fleets get, asks for no prices while a server is idle.
 
 Sizes are in mean sizes, speeds in mean speeds, and times in the mean service time at the mean speed.
 """
@@ -45,6 +46,8 @@ class Tariff(Struct):
     per_time: float
     sojourn: float  # 1 if the service time is part of the cost, else 0
     plenty: float  # with this many servers idle, no job is made to wait
+    eager: bool  # whether an idle server always gets the job, whatever the prices
+    small: float  # then a job under this size takes the slowest idle server, and any other the fastest
     floor: float  # added to the pooled work, so that an empty system has a congestion and prices
     long: float  # one very long backlog takes only one server away, so what lies past this counts for less
     beyond: float  # the share of that part that counts in the pooled work
@@ -122,11 +125,26 @@ def _survey(rule: Pricing, pooled: float) -> tuple[int, int, float]:
     return spans, listed, capped / (k * pooled)
 
 
+@inline
+def _idle_server(tariff: Tariff, backlog: Floats, size: float) -> int:
+    """The idle server for a job under an eager tariff, or -1 if there is none."""
+    k = len(tariff.servers)
+    for place in range(k):
+        server = tariff.servers[k - 1 - place if size < tariff.small else place]
+        if backlog[server] <= 0:
+            return int(server)
+    return -1
+
+
 @jit
 def cheapest(rule: Pricing, backlog: Floats, size: float) -> int:
     """The server for a job. Both `backlog` and `size` are in the scenario's units."""
     tariff, k = rule.tariff, len(rule.work)
     size *= tariff.per_size
+    if tariff.eager:
+        idle = _idle_server(tariff, backlog, size)
+        if idle >= 0:
+            return idle
     total = min(size, tariff.long + tariff.beyond * (size - tariff.long))
     for server in range(k):
         rule.work[server] = work = backlog[tariff.servers[server]] * tariff.per_time

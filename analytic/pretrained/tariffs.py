@@ -31,7 +31,7 @@ _PARTS = {
 }
 COEFFICIENTS = sum(_PARTS.values())
 _ENDS = dict(zip(_PARTS, np.cumsum(list(_PARTS.values())).tolist(), strict=True))
-_FOR_EQUAL_SPEEDS = _ENDS["beyond"]
+FOR_EQUAL_SPEEDS = _ENDS["beyond"]
 _MOST_WORK = 4  # times the mean pooled work with a giant job on top; past it, prices stop growing
 
 
@@ -85,13 +85,13 @@ class Tariffs:
             "depth by speed": _terms(fast, fast * level),
             "reach by speed": _terms(fast),
         }
-        self._free, self._speed, self._largeness = free, speed, largeness - 0.5
+        self.free, self.group_speeds, self._largeness = free, speed, largeness - 0.5
         taken = np.append(np.maximum(1 - free[:-1] / k, 0), 0)  # with every server free, time has no price
         self._height = 2 / profile.usual_size * taken * np.exp(0.4 * served + 0.7 * needed - free / (4 * k**0.5))
 
     def changes(self, rng: np.random.Generator, count: int) -> Floats:
         """Rows of standard normal changes to those coefficients that matter in this scenario."""
-        used = COEFFICIENTS if np.ptp(self.profile.speeds) else _FOR_EQUAL_SPEEDS
+        used = COEFFICIENTS if np.ptp(self.profile.speeds) else FOR_EQUAL_SPEEDS
         return rng.normal(size=(count, COEFFICIENTS)) * (np.arange(COEFFICIENTS) < used)
 
     def rule(self, coefficients: Floats) -> Pricing:
@@ -99,14 +99,14 @@ class Tariffs:
         profile, k, size = self.profile, self.profile.k, self.profile.usual_size
         parts = {name: coefficients[end - _PARTS[name] : end] for name, end in _ENDS.items()}
         sums = {name: terms @ parts[name] for name, terms in self._terms.items()}
-        slack, crowding, free = k * (1 - profile.load), profile.crowding, self._free
+        slack, crowding, free = k * (1 - profile.load), profile.crowding, self.free
 
         height = self._height * np.exp(sums["height"])
         rise = 2 * size * (1 + free) / (2 + k) * np.exp(sums["rise"])
         fall = rise * (1 + 20 * np.exp(sums["fall"]))
-        factor = self._speed * np.exp(sums["factor"])
+        factor = self.group_speeds * np.exp(sums["factor"])
         charge, sorting = (crowding / size / 2 * sums[name] for name in ("charge", "sorting"))
-        depth = 2 * crowding / size * self._speed * np.exp(sums["depth"] + sums["depth by speed"])
+        depth = 2 * crowding / size * self.group_speeds * np.exp(sums["depth"] + sums["depth by speed"])
         reach = size / k * np.exp(sums["reach"] + sums["reach by speed"])
         presence = profile.speeds ** (0.5 + parts["presence"][0])
         tolled = profile.sojourn / (1 + 4 / k * np.exp(-2 * parts["toll"][0]))
@@ -123,6 +123,8 @@ class Tariffs:
             per_time=profile.mean_speed / profile.mean_size,
             sojourn=float(profile.sojourn),
             plenty=math.inf if profile.sojourn else 2 + math.sqrt(k),
+            eager=False,
+            small=0.0,
             floor=typical / 4,
             long=6 * typical * (queueing + 0.25) * math.exp(parts["long"][0]),
             beyond=1 / (1 + slack * math.exp(1.5 * parts["beyond"][0])),
@@ -142,5 +144,5 @@ class Tariffs:
             spans=np.zeros((k, 4)),
             shortlist=np.zeros(k, np.int64),
             span_of=np.zeros(k, np.int64),
-            listed=np.zeros(len(self._speed), np.int64),
+            listed=np.zeros(len(self.group_speeds), np.int64),
         )

@@ -4,6 +4,7 @@ from scipy.integrate import quad
 
 from dispatchgym.analytic import Dispatcher, make_policy
 from dispatchgym.analytic.pretrained import rule as pricing
+from dispatchgym.analytic.pretrained.large_fleets import LEAST_WORK, Variant
 from dispatchgym.analytic.pretrained.network import SHIPPED
 from dispatchgym.analytic.pretrained.polish import polished_rule
 from dispatchgym.analytic.pretrained.profile import Profile
@@ -136,6 +137,34 @@ def test_in_a_large_fleet_jobs_do_not_crowd_the_fast_servers():
     floor = (10 + 20) / scenario.rate  # the fewest busy servers, by Little's law
     cost = np.mean(simulate(scenario, make_policy(ALONE, scenario), jobs=20_000, reps=2).costs)
     assert floor < cost < 1.15 * floor
+
+
+def test_a_large_unequal_fleet_waits_less_than_under_lwl_and_is_always_built_alike(monkeypatch):
+    monkeypatch.setenv(AFRESH, "1")
+    scenario = fleet([4] * 60 + [1] * 20, 0.92, {"dist": "weibull", "shape": 0.55, "scale": 1})
+    policies = [make_policy(name, scenario) for name in ("pretrained:trials=15", "pretrained:trials=15", "lwl")]
+    ours, same, lwl = (simulate(scenario, policy, jobs=40_000, reps=2) for policy in policies)
+    assert np.array_equal(ours.costs, same.costs)
+    assert np.mean(ours.costs) < 0.9 * np.mean(lwl.costs)
+
+
+@pytest.mark.parametrize("of", ["wait", "sojourn"])
+def test_a_large_fleet_with_ruinous_prices_does_no_worse_than_lwl(of):
+    scenario, ruinous = fleet([3] * 35 + [1] * 35, 0.93, cost={"of": of}), np.full(COEFFICIENTS, 1.5)
+    tariffs = Tariffs(Profile.of(scenario))
+    rules = tariffs.rule(ruinous), polished_rule(scenario, tariffs, ruinous, 10), LEAST_WORK.rule(tariffs, ruinous)
+    rules += (make_policy("lwl", scenario),)
+    alone, found, flat, lwl = (np.mean(simulate(scenario, rule, jobs=20_000, reps=2).costs) for rule in rules)
+    assert flat == pytest.approx(lwl)
+    assert found < 1.03 * lwl < alone / 1.2
+
+
+def test_an_eager_rule_gives_small_jobs_the_slowest_idle_server_and_others_the_fastest():
+    two_sizes = {"dist": "discrete", "values": [1, 9], "probabilities": [0.9, 0.1]}  # each brings half of the work
+    rule = Variant(small=0.6).rule(
+        Tariffs(Profile.of(fleet([2, 4, 1, 3, 0.5], size=two_sizes))), np.zeros(COEFFICIENTS)
+    )
+    assert [pricing.cheapest(rule, np.array([0, 1e-6, 0, 0, 1e-6]), size) for size in (1.0, 9.0)] == [2, 3]
 
 
 def test_a_dispatcher_keeps_the_short_queue_for_short_jobs():

@@ -1,0 +1,137 @@
+"""The search for large fleets, which takes the place of the polish there.
+
+The training met few such fleets, so the network's prices can be far off, above all in how they differ by speed.
+And jobs wait only in rare spells, so short runs cannot guide small steps. So this search tries a few large changes on
+long runs, one after another. Fresh runs then choose among its end, its start and least work left.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...envs.compiler.structs import Floats
+from ...envs.scenario import Scenario
+from .profile import Profile
+from .rule import BONUS, CHARGE, FACTOR, FALL, HEIGHT, PRICE, RISE, SORTING, Pricing
+from .tariffs import FOR_EQUAL_SPEEDS, Tariffs
+from .trials import Trial
+
+LARGE = 65  # the fewest servers of a large fleet
+_RUNS, _MOST_RUNS, _PASSES = 4, 80, 3  # runs to a variant, runs in all, and passes through the changes
+_EFFORT = 11_000  # of a run, for each trial asked for, in jobs × the effort of a decision
+_TIE, _FAR_BEHIND = 0.999, 1.25  # ratios of costs
+_CROWDED = 0.3  # where a smaller share of jobs finds no idle server, keeping one idle seldom pays
+
+
+class Variant(NamedTuple):
+    """How a rule differs from the network's.
+
+    Args:
+        by_speed: The share that is kept of the coefficients that matter only where speeds differ.
+        price: What the prices are multiplied by.
+        bonus: What the bonuses are multiplied by.
+        rise: What the time that a price takes to rise is multiplied by.
+        breadth: What a price is multiplied by for each doubling of the number of free servers.
+        tilt: What a price is multiplied by for each doubling of the server's speed.
+        toll: The share that is kept of the service time and the toll, under the sojourn.
+        eager: 1 if an idle server always gets the job, else 0.
+        small: The share of the work that counts as small jobs. If eager, those take the slowest idle server.
+        sorting: The weight of a charge that draws those jobs to slow servers, and larger ones to fast servers.
+        ceiling: Prices stop rising at this multiple of the usual pooled work.
+    """
+
+    by_speed: float = 0
+    price: float = 1
+    bonus: float = 1
+    rise: float = 1
+    breadth: float = 1
+    tilt: float = 1
+    toll: float = 1
+    eager: float = 1
+    small: float = 0
+    sorting: float = 0
+    ceiling: float = math.inf
+
+    def rule(self, tariffs: Tariffs, coefficients: Floats) -> Pricing:
+        """This variant of the rule with the network's coefficients."""
+        profile = tariffs.profile
+        rule = tariffs.rule(coefficients * np.where(np.arange(len(coefficients)) < FOR_EQUAL_SPEEDS, 1, self.by_speed))
+        tariff = rule.tariff
+        tariff.by_size[:, PRICE] *= self.price
+        tariff.by_size[:, BONUS] *= self.bonus
+        tariff.by_free[..., RISE] *= self.rise
+        tariff.by_free[..., FALL] = np.maximum(tariff.by_free[..., FALL], tariff.by_free[..., RISE])  # no price below 0
+        tariff.by_free[..., HEIGHT] *= self.breadth ** np.log2(1 + tariffs.free)
+        tariff.by_group[..., FACTOR] *= self.tilt ** np.log2(tariffs.group_speeds)
+        tariff.toll[:] = self.toll * tariff.toll - (1 - self.toll) * tariff.sojourn / tariff.speed
+        tariff.eager, tariff.small = bool(self.eager), profile.size_above(self.small)
+        sorting = self.sorting / (tariffs.group_speeds * tariff.usual_size)
+        tariff.by_group[..., SORTING] += sorting
+        tariff.by_group[..., CHARGE] += sorting * (0.45 - tariff.small / (tariff.small + tariff.usual_size))
+        tariff.most_work = min(tariff.most_work, self.ceiling * tariff.usual_work)
+        return rule
+
+
+LEAST_WORK = Variant(price=0, bonus=0, toll=0)  # of several idle servers it takes the fastest
+_SORTED = Variant(price=0.03, bonus=0.03, small=0.25)  # little but the speed that suits a job's size
+
+
+def _changes(profile: Profile) -> list[Callable[[Variant], Variant]]:
+    """Those to try, in order. Each is repeated while it wins."""
+
+    def to(**values: float) -> Callable[[Variant], Variant]:
+        return lambda variant: variant._replace(**values)
+
+    def times(name: str, factor: float) -> Callable[[Variant], Variant]:
+        return lambda variant: variant._replace(**{name: factor * getattr(variant, name)})
+
+    changes = []
+    if np.ptp(profile.speeds):
+        changes += [to(by_speed=1, eager=0), to(toll=0.3)] * profile.sojourn
+        changes += [to(by_speed=1), to(small=0.08), to(small=0.25)]
+        changes += [
+            lambda _: _SORTED,
+            lambda _: _SORTED._replace(eager=0, sorting=0.3),
+            times("sorting", 2.5),
+            times("sorting", 0.4),
+        ]
+        changes += [times("tilt", 1.6), times("tilt", 1 / 1.6)]
+    changes += [lambda variant: variant._replace(eager=1 - variant.eager), times("breadth", 1.6), times("price", 2.5)]
+    changes += [times("rise", 0.3), times("bonus", 0.3), times("price", 0.4), times("bonus", 2.5)]
+    return [*changes, times("breadth", 1 / 1.6), times("rise", 3), to(ceiling=1.6)]
+
+
+def search(
+    scenario: Scenario, tariffs: Tariffs, coefficients: Floats, trials: int, rng: np.random.Generator
+) -> Variant:
+    """The variant to use. Its runs are as long as `trials` allows."""
+    profile = tariffs.profile
+    eager_effort = 0.2 + 0.8 * (1 if profile.sojourn else profile.crowding)  # prices are needed only if none is idle
+    jobs = max(int(trials * _EFFORT / (profile.k**0.8 + 4) / eager_effort), 20 * profile.k)
+    runs = [Trial(scenario, profile, rng, jobs) for _ in range(_RUNS)]
+    best = first = Variant(eager=bool(np.ptp(profile.speeds)) or profile.crowding < _CROWDED)
+    tried, spent, least = {best}, 0.0, [run.cost(best.rule(tariffs, coefficients)) for run in runs]
+    for change in _changes(profile) * _PASSES:
+        while (variant := change(best)) not in tried and spent < _MOST_RUNS:
+            costs = _costs_while_ahead(variant.rule(tariffs, coefficients), runs, least)
+            tried.add(variant)
+            spent += len(costs) / (1 if variant.eager else eager_effort)
+            if len(costs) == _RUNS and sum(costs) < _TIE * sum(least):
+                best, least = variant, costs
+
+    # Longer runs show up a rule that lets work build up slowly, and fresh ones a rule that was only lucky.
+    fresh = [Trial(scenario, profile, rng, _RUNS * jobs // 2) for _ in range(2)]
+    finalists = dict.fromkeys([LEAST_WORK, first, best])
+    return min(finalists, key=lambda variant: sum(run.cost(variant.rule(tariffs, coefficients)) for run in fresh))
+
+
+def _costs_while_ahead(rule: Pricing, runs: list[Trial], least: list[float]) -> list[float]:
+    """The rule's cost in each run, up to the one where it falls behind the costs `least`."""
+    costs: list[float] = []
+    for run in runs:
+        costs.append(run.cost(rule))
+        if sum(costs) >= (_TIE if len(costs) > 1 else _FAR_BEHIND) * sum(least[: len(costs)]):
+            break
+    return costs
