@@ -16,7 +16,7 @@ from ..agents import load_agent
 from ..agents.agent import RECORD
 from ..agents.validation import seeds_of
 from ..analytic import make_policy
-from ..envs import InputError, load_scenario, simulate
+from ..envs import InputError, Result, load_scenario, simulate
 from ..envs.errors import check_count
 from ..envs.files.atomic import write_atomically
 from .comparison import rows
@@ -35,7 +35,7 @@ AGENTS: dict[str, dict[str, Any]] = {
 
 
 def _train(name: str, out: Path, steps: int) -> dict[str, Any]:
-    shared = {"steps": steps, "score": False, "force": True, "name": name, "charts": out}
+    shared: dict[str, Any] = {"steps": steps, "score": False, "force": True, "name": name, "charts": out}
     shared["validation_jobs"] = _VALIDATION_JOBS
     report = train(SCENARIO, out / name, **shared | AGENTS[name])
     if report["interrupted"]:
@@ -85,7 +85,8 @@ def demo(
     scenario, seed = load_scenario(SCENARIO), seeds_of(0)["test"]
     score = partial(simulate, scenario, jobs=_TEST_JOBS, seed=seed, workers=workers)
     runs: dict[str, Callable[[], dict[str, Any]]] = {name: partial(_train, name, folder, steps) for name in AGENTS}
-    reports, results = {}, {}
+    reports: dict[str, dict[str, Any]] = {}
+    results: dict[str, Result] = {}
     with ExitStack() as stack:
         if workers > 1:
             pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare_ppo)

@@ -37,8 +37,6 @@ ALSO_API = [
     "experiments.records.Results",
     "experiments.suite.suite",
 ]
-# Paths that are not held to the rules yet.
-NOT_YET_DOCUMENTED = ("analytic/pretrained/",)
 
 
 @cache
@@ -158,7 +156,7 @@ def faults(module):
 
 
 def test_every_public_name_is_documented():
-    found = [fault for module in FILES for fault in faults(module) if not fault.startswith(NOT_YET_DOCUMENTED)]
+    found = [fault for module in FILES for fault in faults(module)]
     assert not found, "\n".join(found)
 
 

@@ -33,7 +33,9 @@ DISTRUST, LOSS, NOISE, DOUBT, SIZE_MEMORY, PACE_MEMORY = range(11, 17)
 ONE, SIZE, POOLED, LARGE, AGE, SHARE, MEDIAN, EVEN, DRIFT, PACE, PENDING = range(11)
 SHAPE = PACE_MEMORY + 1, PENDING + 1
 _LITTLE = 0.2  # mean service times; keeps the logarithm of no work finite
-_MOST_PRICE = 60.0  # under infinite variance, or the backlog of one giant could price the slow servers out of all work
+# Under infinite variance. With more, one giant could price the slow servers out of all work; with less, the rule
+# could keep no queue short while the giant lasts.
+_MOST_PRICE = 150.0
 
 
 class IndexRule(Rule):
