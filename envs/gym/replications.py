@@ -43,6 +43,12 @@ class Group(Struct):
     layout: Layout
 
 
+class _Single(Struct):
+    system: System
+    layout: Layout
+    words: Floats  # they hold the observation, since passing an array takes a tenth of a step
+
+
 class _Rules(Struct):
     rules: list[Rule]
 
@@ -74,10 +80,10 @@ def _step_all(group: Group, actions: Ints, observations: Observation, rewards: F
 
 
 @jit
-def _step_first(group: Group, action: int, observation: Observation) -> tuple[float, bool]:
-    system = group.systems[0]
+def _step_first(single: _Single, action: int) -> tuple[float, bool]:
+    system, row = single.system, single.words.view(np.float32)
     reward = -step(system, action)
-    observe(group.layout, system.seen, observation.reshape(1, len(observation)), 0)
+    observe(single.layout, system.seen, row.reshape(1, len(row)), 0)
     return reward, has_room(system)
 
 
@@ -145,7 +151,6 @@ class Replications:
         self._systems = builder.unseeded(self.count, track_jobs, histogram)
         self.layout = make_layout(self.scenario)
         self.width = self.layout.width
-        self._blank = np.zeros(self.width, np.float32)  # quicker to copy than an array is to make
         self._group = Group(systems=self._systems, layout=self.layout)
         self.steps = -1  # in this episode; negative before the first reset
         self.seeded = False
@@ -179,7 +184,7 @@ class Replications:
 
     def __getstate__(self) -> dict[str, Any]:
         self._unpack()
-        return vars(self) | dict.fromkeys(("_all", "_first", "_asked", "_spare", "_pack"))
+        return vars(self) | dict.fromkeys(("_all", "_first", "_asked", "_spare", "_pack", "_single", "_row"))
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Change the jobs to come, and keep the queues.
@@ -283,15 +288,16 @@ class Replications:
                 raise self._bad_action(action)
         if not 0 <= action < self.k:
             raise self._bad_action(action)
-        observation = self._blank.copy()
         if self._first is None:
             self.require_reset()
-            self._first = entry_point(_step_first, self.group, 0, observation)
-        reward, room = self._first(self._group, action, observation)
+            self._single = _Single(system=self.systems[0], layout=self.layout, words=np.zeros(self.width))
+            self._row = self._single.words.view(np.float32)[: self.width]
+            self._first = entry_point(_step_first, self._single, 0)
+        reward, room = self._first(self._single, action)
         if not room:
             grow(self._systems[0])
         self.steps += 1
-        return observation, reward
+        return self._row.copy(), reward
 
     def choose(self, policy: Compiled | Rule) -> Ints:
         """What a built policy would do in each replication. Ask once a step, as its rule may keep state.
