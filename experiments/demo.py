@@ -4,16 +4,17 @@ import gc
 import logging
 import multiprocessing
 import os
+import shutil
 import signal
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..agents import load_agent
 from ..agents.agent import RECORD
+from ..agents.charts.curve import EVENTS
 from ..agents.validation import seeds_of
 from ..analytic import make_policy
 from ..envs import InputError, Result, load_scenario, simulate
@@ -23,30 +24,36 @@ from .comparison import rows
 from .training import train
 
 SCENARIO, START, BEST = "two-servers", "fpi", "optimal"
-BASELINES = "jsq", START, "dice", BEST
-STEPS, PICTURE = 65_536, "curves.png"
+BASELINES = "jsq-d", START, "dice", BEST
+STEPS, PICTURE = 49_152, "curves.png"
 _VALIDATION_JOBS, _TEST_JOBS = 6000, 50_000  # in each of ten replications
-_EARLY_POINTS = {"stride": 2048, "checkpoints": 16}  # by default PPO's first checkpoint comes when it has learned
+_EARLY_POINTS = {"stride": 2048, "checkpoints": 12}  # by default PPO's first checkpoint comes when it has learned
 AGENTS: dict[str, dict[str, Any]] = {
-    "afterstate": {"agent": "afterstate", "warm_start": START, "baselines": BASELINES},
+    "afterstate": {"agent": "afterstate", "warm_start": START},
     "ppo-cold": {"agent": "ppo", "warm_start": None, "settings": _EARLY_POINTS},
     "ppo-warm": {"agent": "ppo", "warm_start": START, "settings": _EARLY_POINTS},
 }
 
 
-def _train(name: str, out: Path, steps: int) -> dict[str, Any]:
+def _train(name: str, out: Path, steps: int, **more: Any) -> dict[str, Any]:
     shared: dict[str, Any] = {"steps": steps, "score": False, "force": True, "name": name, "charts": out}
     shared["validation_jobs"] = _VALIDATION_JOBS
-    report = train(SCENARIO, out / name, **shared | AGENTS[name])
+    report = train(SCENARIO, out / name, **shared | AGENTS[name] | more)
     if report["interrupted"]:
         raise KeyboardInterrupt
     return report
 
 
+def _train_then_add_baselines(name: str, out: Path, steps: int) -> dict[str, Any]:
+    """In this order, since warm PPO waits for code that the afterstate agent compiles."""
+    _train(name, out, steps)
+    return _train(name, out, steps, resume=True, baselines=BASELINES)
+
+
 def _prepare_ppo() -> None:
     """The second process first compiles what only PPO needs. By then the first has left the engine's code on disk."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the first process ends it
-    logging.getLogger("dispatchgym").setLevel(logging.ERROR)  # and says that code is being compiled
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, and with no traceback
+    logging.getLogger("dispatchgym").setLevel(logging.ERROR)  # the first says that code is being compiled
     gc.set_threshold(50_000, 20, 20)
     from ..agents.neural.compiled_ppo import compile_updates
 
@@ -81,25 +88,27 @@ def demo(
     for path in (folder / PICTURE, *(folder / name / RECORD for name in AGENTS)):
         if path.exists() and not force:
             raise InputError(f"{path} exists; choose another --out, or replace the demo with --force")
+    for rival in BASELINES if force else ():
+        shutil.rmtree(folder / EVENTS / rival, ignore_errors=True)
     folder.mkdir(parents=True, exist_ok=True)
     scenario, seed = load_scenario(SCENARIO), seeds_of(0)["test"]
     score = partial(simulate, scenario, jobs=_TEST_JOBS, seed=seed, workers=workers)
     runs: dict[str, Callable[[], dict[str, Any]]] = {name: partial(_train, name, folder, steps) for name in AGENTS}
+    runs["afterstate"] = partial(_train_then_add_baselines, "afterstate", folder, steps)
     reports: dict[str, dict[str, Any]] = {}
     results: dict[str, Result] = {}
-    with ExitStack() as stack:
-        if workers > 1:
-            pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare_ppo)
-            stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-            runs |= {name: pool.submit(runs[name]).result for name in AGENTS if name.startswith("ppo")}
-        for name, run in runs.items():
-            reports[name] = run()
-            results = results or {rival: score(make_policy(rival, scenario)) for rival in BASELINES}
-            results[name] = score(load_agent(folder / name, scenario))
-            from .report.curves import draw_curves  # matplotlib loads while the second process works
+    if workers > 1:
+        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare_ppo)
+        runs |= {name: pool.submit(runs[name]).result for name in AGENTS if name.startswith("ppo")}
+        pool.shutdown(wait=False)  # so that it ends as soon as its work does
+    for name, run in runs.items():
+        reports[name] = run()
+        results = results or {rival: score(make_policy(rival, scenario)) for rival in BASELINES}
+        results[name] = score(load_agent(folder / name, scenario))
+        from .report.curves import draw_curves  # matplotlib loads while the second process works
 
-            if progress:
-                progress(1 / len(runs))
+        if progress:
+            progress(1 / len(runs))
     curves, levels = {name: report["curve"] for name, report in reports.items()}, reports["afterstate"]["levels"]
     write_atomically(folder / PICTURE, draw_curves(curves, levels))
     return {

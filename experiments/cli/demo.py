@@ -13,7 +13,7 @@ _WHAT = {
     "optimal": "value iteration on a grid",
     "dice": "a tuned rule that keeps one queue short",
     "fpi": "one step of policy iteration; here the least work left",
-    "jsq": "the shortest queue",
+    "jsq-d": "the shorter of two queues",
 }
 
 

@@ -8,7 +8,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from dispatchgym.agents import load_agent
 from dispatchgym.experiments.cli.main import main
 
-AGENTS, BASELINES = {"afterstate", "ppo-cold", "ppo-warm"}, {"jsq", "fpi", "dice", "optimal"}
+AGENTS, BASELINES = {"afterstate", "ppo-cold", "ppo-warm"}, {"jsq-d", "fpi", "dice", "optimal"}
 
 
 def test_three_agents_share_one_chart_and_the_table_is_sorted(tmp_path, capsys):
