@@ -81,7 +81,9 @@ def test_the_manual_has_the_tables_that_the_declarations_give():
 
 
 def test_the_manual_names_every_option_and_every_key():
-    listed = {name: row for row in rows("policies.md", "# Policies") for name in re.findall("`(.+?)`", row["Name"])}
+    headings = re.findall(r"(?m)^### .*\n(?=(?:[^#|].*\n|\n)*\| Name \|)", (DOCS / "policies.md").read_text("utf-8"))
+    tables = [row for heading in headings for row in rows("policies.md", heading)]
+    listed = {name: row for row in tables for name in re.findall("`(.+?)`", row["Name"])}
     assert {name: set(re.findall(r"`(\w+)`", row["Options"])) for name, row in listed.items()} == {
         name: set(entry.options) for name, entry in catalogue().items()
     }

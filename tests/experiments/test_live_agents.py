@@ -21,6 +21,7 @@ def test_a_saved_agent_decides_in_a_dispatcher_as_in_the_simulator(tmp_path, kin
     weights = {
         name: x + rng.normal(size=x.shape).astype(x.dtype) * (x == 0) * (x.size > 1) for name, x in start.items()
     }
+    weights |= {name: start[name] for name in start.keys() & {"work", "context", "pooled"}}  # knots are not learned
     Agent("fpi", weights, find_learner(kind)).save(tmp_path / "agent", SCENARIO)
     agent = load_agent(tmp_path / "agent")
     dispatch = Dispatcher(agent, SCENARIO)
