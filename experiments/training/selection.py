@@ -30,6 +30,8 @@ def beats(result: Result, rival: Result) -> bool:
         return result.stable
     logs = is_heavy(result) and is_heavy(rival)
     gains = _samples(rival, logs) - _samples(result, logs)
+    if logs:  # one run in which a giant ruins the rival would widen the interval by more than it moves the mean
+        gains = np.minimum(gains, np.quantile(gains, 0.75))
     margin = half_width(gains)
     return margin is not None and gains.mean() > margin and sum(result.costs) < sum(rival.costs)
 
