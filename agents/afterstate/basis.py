@@ -139,9 +139,12 @@ class Basis:
             ranked_work=np.zeros(k),
         )
 
-    def rule(self, vector: Floats) -> Afterstate:
-        """The rule that is greedy for the value that `vector` describes. Zeros make no correction to the start."""
-        rule = self._blank_rule.fork()
+    def rule(self, vector: Floats, reused: Afterstate | None = None) -> Afterstate:
+        """The rule that is greedy for the value that `vector` describes. Zeros make no correction to the start.
+
+        An earlier rule of this basis may be `reused`, which is quicker. It is then changed.
+        """
+        rule = reused or self._blank_rule.fork()
         tables = self.rows @ vector[self.tables_at : self.choices_at].reshape(self.rows.shape[1], -1)
         choices = vector[self.choices_at :].reshape(-1, len(self.work))
         rule.tables = tables.reshape(-1, len(self.context), len(self.work))

@@ -241,9 +241,17 @@ class Stream:
         if isinstance(system, ExtendedState) and isinstance(trial, ExtendedState):
             trial.heap_keys, trial.heap_slots = system.heap_keys.copy(), system.heap_slots.copy()
 
-    def equations(self, vector: Floats, states: int, stride: int, arrivals: int, exploration: float) -> Equations:
-        """Those of the rule that `vector` makes, from so many more states."""
-        n, rule = self.basis.size, self.basis.rule(vector)
+    def equations(
+        self,
+        vector: Floats,
+        states: int,
+        stride: int,
+        arrivals: int,
+        exploration: float,
+        rule: Afterstate | None = None,
+    ) -> Equations:
+        """Those of the rule that `vector` makes, from so many more states. Pass that `rule` if it is at hand."""
+        n, rule = self.basis.size, rule or self.basis.rule(vector)
         sampling = _Sampling(
             system=self.system,
             trial=self.trial,

@@ -84,7 +84,8 @@ class Planner:
         self._equations: Equations | None = None
         # The sizes in a batch cannot be stratified, so their average is noisier.
         self._arrivals, self._smoothing = (64, 0.12) if world.batch else (16, 0.025)
-        self.adopt(np.zeros(basis.size), 0)
+        self.vector, self.rounds = np.zeros(basis.size), 0
+        self._rule = basis.rule(self.vector)
 
     @property
     def mean_cost(self) -> float:
@@ -93,12 +94,12 @@ class Planner:
 
     def adopt(self, vector: Floats, rounds: int) -> None:
         """Go on from what so many rounds have learned."""
-        self.vector, self.rounds, self._rule = vector, rounds, self._basis.rule(vector)
+        self.vector, self.rounds, self._rule = vector, rounds, self._basis.rule(vector, self._rule)
 
     def improve(self, jobs: int) -> None:
         """Simulate about so many jobs, and move towards the values that fit them, by less in each round."""
         stride = 1 if jobs <= _DENSE else _STRIDE
-        fresh = self._stream.equations(self.vector, jobs // stride, stride, self._arrivals, _EXPLORATION)
+        fresh = self._stream.equations(self.vector, jobs // stride, stride, self._arrivals, _EXPLORATION, self._rule)
         self._equations = fresh if self._equations is None else fresh.plus(self._equations, _MEMORY)
         change = self._fitter.step(self._equations, self.vector, 1.0, self._smoothing) - self.vector
         if self.vector.any():
