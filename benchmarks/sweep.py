@@ -1,6 +1,6 @@
 """The throughput of `run` on equal cells, with two workers against one. It needs two idle cores.
 
-An argument sets the jobs of a replication.
+Each is given the best of three turns. An argument sets the jobs of a replication.
 """
 
 import os
@@ -29,7 +29,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         seconds(Path(name), 1, 1000)  # compile
         overhead = seconds(Path(name), 2, 1000)
-        one, two = (seconds(Path(name), workers, JOBS) for workers in (1, 2))
+        turns = [[seconds(Path(name), workers, JOBS) for workers in (1, 2)] for _ in range(3)]
+        one, two = map(min, zip(*turns, strict=True))
     print(f"{CELLS} cells, start-up and report included: {one:.1f} s on one worker, {two:.1f} s on two")
     print(f"the same with next to no jobs: {overhead:.1f} s")
     print(f"two workers to one: {one / two:.2f} (target: {TARGET} or more)")
