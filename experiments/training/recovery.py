@@ -15,7 +15,7 @@ from ...analytic import Policy
 from ...envs import Scenario, replication_seed
 from ...envs.engine.dynamics import dispatch
 from ...envs.engine.room import grow
-from ...envs.engine.state import System, has_room
+from ...envs.engine.state import ExtendedState, System, has_room
 from ...envs.engine.view import Rule
 from ...envs.gym.replications import Replications
 from ...envs.simulation.python_runs import begin_in_python
@@ -64,6 +64,8 @@ def recovers(scenario: Scenario, policy: Policy, seed: int) -> bool:
                 dispatch(system, server)
                 if not has_room(system):
                     grow(system)
+            if isinstance(system, ExtendedState) and not scenario.dispatcher.refresh:
+                system.show()  # the view lists the jobs at shared servers only when one arrives
         step()
     before = np.maximum(work(), flood)
     for _ in range(int(4 * flood / spare)):

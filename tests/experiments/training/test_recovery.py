@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from dispatchgym.analytic import Policy
+from dispatchgym.analytic import Policy, make_policy
 from dispatchgym.envs import Exponential, SortedServers, load_scenario
 from dispatchgym.experiments.training.recovery import recovers
 
@@ -45,3 +45,17 @@ def test_a_model_keeps_its_state_its_normalisation_and_its_wrappers(make):
     model = make()
     assert recovers(PAIR, Policy(model), 0)
     assert not recovers(PAIR, Policy(lambda observations: model.predict(observations)[0]), 0)
+
+
+SHARED = {
+    "arrivals": {"load": 0.6},
+    "jobs": {"size": {"dist": "exponential", "mean": 1}},
+    "servers": [{"count": 3, "discipline": "ps"}],
+    "cost": {"of": "sojourn"},
+}
+
+
+def test_a_rule_that_reads_each_shared_job_sees_the_flood():
+    scenario = load_scenario(SHARED)
+    assert recovers(scenario, make_policy("fpi", scenario), seed=0)
+    assert not recovers(scenario, make_policy("rnd:split=1/0/0", scenario), seed=0)  # one server, at load 1.8
