@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..demo import PICTURE, SCENARIO, STEPS, demo
-from .output import number, progress_bar, show_json, show_table
+from .output import number, progress_bar, rank, show_json, show_table
 
 _WHAT = {
     "afterstate": "learned values, from fpi",
@@ -29,7 +29,7 @@ def run(options: Namespace) -> None:
         f"Each agent learned from {steps:,} jobs of {SCENARIO}. All policies were then scored on the same fresh jobs."
     )
     print(f"The learning curves are in {Path(options.out, PICTURE)}, and in: tensorboard --logdir {options.out}")
-    ranked = sorted(report["results"], key=lambda row: (row["cost"] is None, row["cost"] or 0))
+    ranked = sorted(report["results"], key=rank)
     show_table(
         ("policy", "mean wait", f"ratio to {report['reference']}", "what it is"),
         (

@@ -73,7 +73,15 @@ def number(value: float | None, ci95: float | None = None) -> str:
     return "-" if value is None else f"{value:.6g}" if not ci95 else f"{value:.4g} ± {ci95:.2g}"
 
 
-def _rank(row: dict[str, Any]) -> tuple[int, float]:
+def rank(row: dict[str, Any]) -> tuple[int, float]:
+    """The key that sorts a table of results with the best policy first.
+
+    Args:
+        row: As `comparison.rows` gives it.
+
+    Returns:
+        Its group (0 with a finite mean, 1 without, 2 if unstable), and its cost within that.
+    """
     if not row.get("stable", True):
         return 2, 0.0
     if row["cost"] is not None:
@@ -91,7 +99,7 @@ def show_results(rows: list[dict[str, Any]], reference: str) -> None:
         rows: As `comparison.rows` gives them. They keep their order.
         reference: The policy that the ratios are to.
     """
-    rows = sorted(rows, key=_rank)
+    rows = sorted(rows, key=rank)
     means = ("wait", "sojourn", "lost") if any(row.get("lost") for row in rows) else ("wait", "sojourn")
     lines = [
         (
@@ -103,7 +111,7 @@ def show_results(rows: list[dict[str, Any]], reference: str) -> None:
         for r in rows
     ]
     show_table(("policy", "cost per job", f"ratio to {reference}", *means), lines)
-    if sum(_rank(row)[0] == 1 for row in rows) > 1:
+    if sum(rank(row)[0] == 1 for row in rows) > 1:
         print("Policies with no mean cost are in the order of their typical replication on these jobs.")
     for key in "note", "ratio_note":
         for note in dict.fromkeys(row[key] for row in rows if row.get(key)):
