@@ -44,10 +44,10 @@ def _train(name: str, out: Path, steps: int, **more: Any) -> dict[str, Any]:
     return report
 
 
-def _train_then_add_baselines(name: str, out: Path, steps: int) -> dict[str, Any]:
+def _train_then_add_baselines(name: str, out: Path, steps: int, workers: int) -> dict[str, Any]:
     """In this order, since warm PPO waits for code that the afterstate agent compiles."""
-    _train(name, out, steps)
-    return _train(name, out, steps, resume=True, baselines=BASELINES)
+    _train(name, out, steps, workers=workers)
+    return _train(name, out, steps, workers=workers, resume=True, baselines=BASELINES)
 
 
 def _prepare_ppo() -> None:
@@ -93,8 +93,10 @@ def demo(
     folder.mkdir(parents=True, exist_ok=True)
     scenario, seed = load_scenario(SCENARIO), seeds_of(0)["test"]
     score = partial(simulate, scenario, jobs=_TEST_JOBS, seed=seed, workers=workers)
-    runs: dict[str, Callable[[], dict[str, Any]]] = {name: partial(_train, name, folder, steps) for name in AGENTS}
-    runs["afterstate"] = partial(_train_then_add_baselines, "afterstate", folder, steps)
+    runs: dict[str, Callable[[], dict[str, Any]]] = {
+        name: partial(_train, name, folder, steps, workers=workers) for name in AGENTS
+    }
+    runs["afterstate"] = partial(_train_then_add_baselines, "afterstate", folder, steps, workers)
     reports: dict[str, dict[str, Any]] = {}
     results: dict[str, Result] = {}
     if workers > 1:
