@@ -24,6 +24,7 @@ _CHOICES = {
     "format",
     "date_order",
     "time_unit",
+    "size_unit",
     "time_kind",
     "part",
     "backlogs",

@@ -13,6 +13,7 @@ from ..distributions import Constant, Discrete, Law
 from ..errors import NotApplicable
 from ..settings import MAX_MAGNITUDE, Model
 from ..traces import Trace, Workload
+from ..traces.revisions import warn_of_default_speed
 from .arrivals import MAX_BATCH, Arrivals
 from .dispatcher import DispatcherView
 from .jobs import Jobs
@@ -346,6 +347,7 @@ class Scenario(Model):
     def _recorded(self) -> Workload:
         workload = self._trace.read()
         if self._trace.load is None:
+            warn_of_default_speed(self._trace, workload, [s.speed for s in self.servers if s.service is None])
             return workload
         size = float(workload.sizes.mean())
         speed = sum(s.count * s.parallelism * (size / s.service.mean if s.service else s.speed) for s in self.servers)

@@ -1,52 +1,142 @@
-"""A job's size, weight, estimate or latency, from the columns that its formula names."""
+"""A job's size, weight, estimate or latency, from the columns that its formula names. Units travel with them."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+import numpy as np
 import polars as pl
 
-from .formulas import Formula
+from ..errors import InputError
+from .formulas import Formula, Term
 from .log_file import LogFile
-from .numbers import are_durations, read_amounts
+from .numbers import are_clock_times, are_durations, read_amounts
+from .revisions import corrects, is_current
 from .rows import LINE, Table
 from .times import DAY, PER_SECOND, named_unit, read_times, to_seconds
+from .units import converted_unit, is_rate, unit_of, written_unit
 
 
-def unit_of(table: Table, name: str) -> str | None:
-    """The unit of time of a column's amounts, where its cells, its format or its name tell one."""
-    if are_durations(table.rows[name]):
-        return "s"
-    return table.dialect.units.get(name) or named_unit(name)
+@dataclass(frozen=True)
+class Amounts:
+    """A number for each row, how they were read in words, and their unit of time if they are known to have one."""
+
+    values: pl.Series
+    words: str
+    unit: str | None = None
+
+    def to(self, unit: str) -> "Amounts":
+        """The same durations in another unit. Numbers that have none stay as they are."""
+        if self.unit in (None, unit):
+            return self
+        values = to_seconds(self.values, PER_SECOND[self.unit or unit]) * PER_SECOND[unit]
+        return Amounts(values, f"from {self.unit} to {_spelled(unit)}", unit)
 
 
-def evaluate(table: Table, formula: Formula, trace: LogFile, in_seconds: bool = False) -> tuple[pl.Series, str]:
-    """The amounts, and their unit in words. `in_seconds` converts a column that the formula does not scale."""
+def evaluate(table: Table, formula: Formula, trace: LogFile, in_seconds: bool = False) -> Amounts:
+    """The amounts that a formula gives. `in_seconds` converts those whose unit is known."""
     if formula.less is not None:
-        return _between(table, formula.columns[0], formula.columns[1], trace)
-    total, words = pl.Series([0.0]), []
-    for term in formula.terms:
-        factors = []
-        for name in term.columns:
-            amounts, unit = read_amounts(table, table.rows[name], trace), unit_of(table, name)
-            converts = (in_seconds and term.factor == 1) or (table.dialect.in_seconds and name in table.dialect.units)
-            factors.append(to_seconds(amounts, PER_SECOND[unit]) if unit and converts else amounts)
-            words.append(_in_words(unit, converts, formula.is_column))
-        total = total + math.prod(factors[1:], start=factors[0]) * term.factor
+        return _difference(table, formula.columns[0], formula.columns[1], trace)
+    terms = [_term(table, term, trace, in_seconds) for term in formula.terms]
+    units = {term.unit for term in terms}
+    if len(units - {None}) > 1 and corrects(trace, f"{_listed(formula)} are added, though their units differ"):
+        terms = [term.to("s") for term in terms]
+        units = {term.unit for term in terms}
+    total = sum((term.values for term in terms), pl.Series([0.0]))
     table.require(total.is_finite() | total.is_null(), table.rows[formula.columns[0]], "that is too large for a double")
-    return total, ", ".join(dict.fromkeys(words))
+    words = ", ".join(dict.fromkeys(term.words for term in terms))
+    return Amounts(total, words, units.pop() if len(units) == 1 else None)
 
 
-def _in_words(unit: str | None, converted: bool, alone: bool) -> str:
+def _listed(formula: Formula) -> str:
+    return " and ".join(formula.columns)
+
+
+def _spelled(unit: str) -> str:
+    return "seconds" if unit == "s" else unit
+
+
+def _column(table: Table, name: str, trace: LogFile, in_seconds: bool) -> Amounts:
+    values, unit = read_amounts(table, table.rows[name], trace), unit_of(table, name)
     if unit is None:
-        return "taken as seconds" if converted else "numbers as written"
-    if unit == "s":
-        return "in seconds"
-    if converted:
-        return f"from {unit} to seconds"
-    return f"in {unit} as written" + (f", so a speed of {PER_SECOND[unit]:.10g} is real time" if alone else "")
+        return Amounts(values, "taken as seconds" if in_seconds else "numbers as written")
+    amounts = Amounts(values, "in seconds" if unit == "s" else f"in {unit} as written", unit)
+    if in_seconds or (table.dialect.in_seconds and name in table.dialect.units):
+        return amounts.to("s")
+    return Amounts(values, "numbers as written") if is_rate(name) else amounts
 
 
-def _between(table: Table, end: str, start: str, trace: LogFile) -> tuple[pl.Series, str]:
+def _term(table: Table, term: Term, trace: LogFile, in_seconds: bool) -> Amounts:
+    """A product has a unit if just one of its columns has. A factor such as 0.001 changes the unit, and only once."""
+    columns = [_column(table, name, trace, in_seconds and term.factor == 1) for name in term.columns]
+    product = math.prod((column.values for column in columns[1:]), start=columns[0].values)
+    words = ", ".join(dict.fromkeys(column.words for column in columns))
+    timed = [(name, column.unit) for name, column in zip(term.columns, columns, strict=True) if column.unit]
+    if len(timed) != 1:
+        return Amounts(product * term.factor, words)
+    name, unit = timed[0]
+    amounts = Amounts(product * term.factor, words, unit)
+    if target := converted_unit(unit, term.factor):
+        amounts = Amounts(amounts.values, f"from {unit} to {_spelled(target)}", target)
+    elif unit == "s" and term.factor != 1:
+        meant = (converted_unit(x, term.factor) for x in (written_unit(table, name), table.dialect.units.get(name)))
+        target = next(filter(None, meant), None)
+        if target and corrects(trace, f"{name} is converted to seconds, and then divided again"):
+            amounts = Amounts(product * PER_SECOND[target], f"in {_spelled(target)}, converted only once", target)
+    if in_seconds and amounts.unit != "s" and corrects(trace, f"{name} gives {amounts.unit}, which count as seconds"):
+        return amounts.to("s")
+    return amounts
+
+
+def _difference(table: Table, whole: str, part: str, trace: LogFile) -> Amounts:
+    """The seconds between two moments, or one duration less another."""
+    if _are_moments(table, whole, part, trace):
+        return _between(table, whole, part, trace)
+    right = _less(table, whole, part, trace)
+    if is_current(trace):
+        return right
+    try:
+        first = _between(table, whole, part, trace)
+    except InputError:
+        return right
+    if not np.allclose(first.values.to_numpy(), right.values.to_numpy(), rtol=1e-6, atol=1e-6, equal_nan=True):
+        corrects(trace, f"{whole} - {part} loses the unit of its columns")
+    return first
+
+
+def _are_moments(table: Table, end: str, start: str, trace: LogFile) -> bool:
+    """Whether to read two columns as times. That is exact, and right for any numbers whose names share a unit."""
+    names = end, start
+    if any(are_clock_times(table.rows[name]) for name in names):
+        return True
+    if any(name in table.dialect.units or are_durations(table.rows[name]) for name in names):
+        return False
+    units = {unit_of(table, name) for name in names}
+    if units == {None}:
+        return True
+    if all(table.rows[name].head(25).str.contains(r"^[1-3]\d{9}(\d{3}){0,3}(\.\d+)?$").all() for name in names):
+        return True  # epoch numbers
+    return units == {named_unit(start)} and trace.time_unit in (None, *units)
+
+
+def _less(table: Table, whole: str, part: str, trace: LogFile) -> Amounts:
+    """A column with no unit has that of the other, as it is written."""
+    fallback = written_unit(table, whole) or written_unit(table, part) or "s"
+    units = [unit_of(table, name) or fallback for name in (whole, part)]
+    unit = min(units, key=lambda unit: -PER_SECOND[unit])
+    first, second = (
+        Amounts(read_amounts(table, table.rows[name], trace), "", own).to(unit).values
+        for name, own in zip((whole, part), units, strict=True)
+    )
+    rest = first - second
+    table.require((rest >= -1e-9 * first) | rest.is_null(), table.rows[whole], f"that is less than {part}")
+    words = "in seconds" if set(units) == {"s"} else f"from {' and '.join(dict.fromkeys(units))} to seconds"
+    for name in whole, part:
+        if unit_of(table, name) is None:
+            words += f", with {name} taken as {fallback}"
+    return Amounts(to_seconds(rest.clip(0), PER_SECOND[unit]), words, "s")
+
+
+def _between(table: Table, end: str, start: str, trace: LogFile) -> Amounts:
     # Read as one column, so that both get the same unit and the same order of day and month.
     both, n = replace(table, rows=pl.concat([table.rows.select(LINE)] * 2)), len(table.rows)
     times = read_times(both, pl.concat([table.rows[end], table.rows[start]]).alias(f"{end} or {start}"), trace)
@@ -55,4 +145,5 @@ def _between(table: Table, end: str, start: str, trace: LogFile) -> tuple[pl.Ser
         gap += DAY * (gap < -DAY / 2).cast(pl.Float64)
     problem = f"that is before {start}; if the clocks changed in between, export the times in UTC"
     table.require((gap >= 0) | gap.is_null(), table.rows[end], problem)
-    return gap, f"in seconds, from {times.words}"
+    known = times.dated or times.of_day or times.unit
+    return Amounts(gap, f"in seconds, from {times.words}", "s" if known else None)

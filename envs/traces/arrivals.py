@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import polars as pl
 
-from .amounts import evaluate, unit_of
+from .amounts import evaluate
 from .formulas import Formula
 from .log_file import LogFile
 from .numbers import are_durations, read_amounts
+from .revisions import corrects
 from .rows import Table, plain_name
-from .times import PER_SECOND, Times, read_times
+from .times import PER_SECOND, Times, named_unit, read_times
+from .units import unit_of
 
 _SUM = "\0time"
 _GAPS = r"(?i)inter[\W_]?(arrival|request)|(^|[\W_])(iat|gaps?|delta)($|[\W_])|since[\W_]?(last|prev)"
@@ -36,8 +38,9 @@ def read_arrivals(table: Table, formula: Formula, trace: LogFile) -> Times:
     """Each row's time of arrival, by the `formula` of the key `time`. Notes if they seem to be ends or gaps."""
     names = [term.columns[0] for term in formula.terms]
     if _SUM in table.rows.columns:
-        unit = "s" if are_durations(table.rows[names[0]]) else trace.time_unit or unit_of(table, names[0]) or "s"
-        return Times(table.rows[_SUM], PER_SECOND[unit], dated=False, words=f"gaps in {unit}, added up")
+        unit = "s" if are_durations(table.rows[names[0]]) else trace.time_unit or unit_of(table, names[0])
+        words = f"gaps in {unit}, added up" if unit else "gaps in s, added up (if they are not in s, set time_unit)"
+        return Times(table.rows[_SUM], PER_SECOND[unit or "s"], dated=False, words=words, unit=unit)
     cells = table.rows[names[0]] if len(names) == 1 else table.rows[names[0]] + " " + table.rows[names[1]]
     times = read_times(table, cells, trace, arrivals=True)
     if formula.less is not None:
@@ -56,10 +59,18 @@ def _in_no_order(ticks: pl.Series) -> bool:
     return len(steps) >= 20 and 0.4 < (steps < 0).sum() / len(steps) < 0.6
 
 
+def _has_unit_of_ends(table: Table, name: str, unit: str, trace: LogFile) -> bool:
+    if unit_of(table, name) is None:
+        return True
+    spelled_seconds = not (named_unit(name) or name in table.dialect.units or are_durations(table.rows[name]))
+    return spelled_seconds and unit != "s" and not corrects(trace, f"{name} is taken as {unit}")
+
+
 def _started(table: Table, ends: Times, duration: Formula, trace: LogFile) -> Times:
     """A duration that has no unit of its own has that of the ends if they are numbers, or else seconds."""
-    seconds, words = evaluate(table, duration, trace, in_seconds=True)
-    if duration.is_column and unit_of(table, duration.columns[0]) is None and ends.unit:
+    amounts = evaluate(table, duration, trace, in_seconds=True)
+    seconds, words = amounts.values, amounts.words
+    if duration.is_column and ends.unit and _has_unit_of_ends(table, duration.columns[0], ends.unit, trace):
         seconds, words = seconds / ends.per_second, f"taken as {ends.unit}"
     table.require((seconds < 3e9) | seconds.is_null(), table.rows[duration.columns[0]], "need a duration")
     known = ends.ticks.drop_nulls()

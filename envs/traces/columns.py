@@ -1,10 +1,11 @@
 """Which columns a log is read by: the user's, or else those that its format or their names suggest."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ..errors import InputError
 from .formulas import Formula, find_column, listing, parse_formula
 from .log_file import LogFile
+from .revisions import is_current
 from .rows import Chooser, Dialect
 from .selection import condition_columns
 
@@ -12,6 +13,8 @@ from .selection import condition_columns
 def column_texts(trace: LogFile, header: Sequence[str], dialect: Dialect) -> dict[str, str]:
     """The formula for each of time, size, weight, estimate and latency that the jobs have."""
     time, size = trace.time, trace.size or dialect.size or find_column("size", header)
+    if trace.size is None and dialect.queue and is_current(trace):
+        size = f"{size} - {dialect.queue}"
     if time is None and dialect.time is not None:
         time = f"{dialect.time} - {dialect.size}" if dialect.time in dialect.ends else dialect.time
     time = time or find_column("time", header)
@@ -38,14 +41,16 @@ def formulas_of(trace: LogFile, header: Sequence[str], dialect: Dialect) -> dict
     return found
 
 
-def chooser(trace: LogFile, path: str) -> Chooser:
-    """What tells a reader of the file at `path` which columns to load."""
+def chooser(trace: LogFile, path: str, extras: Callable[[Sequence[str]], list[str]] | None = None) -> Chooser:
+    """What tells a reader of the file at `path` which columns to load. `extras` picks more of them from a header."""
 
     def choose(header: Sequence[str], dialect: Dialect) -> list[str]:
         try:
             names = [name for formula in formulas_of(trace, header, dialect).values() for name in formula.columns]
             names += condition_columns(trace, header)
             names += filter(None, (_needed(name, header, dialect) for name in dialect.needs))
+            names += [dialect.queue] if dialect.queue else []
+            names += extras(header) if extras else []
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         return list(dict.fromkeys(names))

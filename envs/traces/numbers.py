@@ -9,6 +9,7 @@ from .rows import Table
 
 _DURATION = r"(?-u)^(?:(?<d>\d+)(?:-| days?,? ))?(?<a>\d+):(?<b>[0-5]\d)(?::(?<c>[0-5]\d))?(?<f>[.,]\d+)?$"
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+_SECONDS |= {"usec": 1e-6, "msec": 1e-3, "millis": 1e-3, "sec": 1.0, "secs": 1.0, "seconds": 1.0}
 _WITH_UNIT = rf"^(?<number>[\d.,]+)\s?(?<unit>{'|'.join(_SECONDS)})$"
 _PART = r"\d+(?:[.,]\d+)?"
 # ISO 8601 without years and months, which have no fixed length; and as Go prints durations, such as 1m30.5s.
@@ -49,6 +50,11 @@ def _mostly(cells: pl.Series, form: str) -> bool:
     return len(first) > 0 and (2 * first.sum() > len(first) or (2 * first.sum() == len(first) and first[0]))
 
 
+def are_clock_times(cells: pl.Series) -> bool:
+    """Whether the cells hold hours and minutes, as dates do too."""
+    return _mostly(cells, r"\d:")
+
+
 def are_durations(cells: pl.Series) -> bool:
     """Whether the cells say their own unit of time."""
     return _mostly(cells, rf"\d:|{_WITH_UNIT}|{_HAS_PARTS}")
@@ -58,7 +64,7 @@ def read_amounts(table: Table, cells: pl.Series, trace: LogFile) -> pl.Series:
     """Numbers of 0 or more; durations such as 1-02:03:04, PT1.5S and 12ms become seconds."""
     if re.search("upstream.*time|^u[rhc]t$", cells.name, re.IGNORECASE) and cells.str.contains(_RETRIES).any():
         amounts, cells = _tries_added(cells)
-    elif _mostly(cells, r"\d:"):
+    elif are_clock_times(cells):
         amounts = read_clock(table, cells, trace)
     elif are_durations(cells) and cells.str.contains(_HAS_PARTS).any():
         parts = cells.str.extract_groups(_IN_PARTS).struct.unnest()

@@ -1,6 +1,8 @@
 """From a `[trace]` table to its jobs: the path that all formats share."""
 
 import csv
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -9,23 +11,28 @@ import polars as pl
 from ..compiler.structs import Floats
 from ..errors import InputError
 from ..settings import MAX_MAGNITUDE
-from .amounts import evaluate
+from .amounts import Amounts, evaluate
 from .arrivals import add_up_gaps, read_arrivals
+from .candidates import note_candidates
 from .columns import chooser, column_texts, formulas_of
 from .cutting import cut
+from .fleet import fleet_columns, keep_one_fleet
 from .formulas import Formula
-from .log_file import LogFile
+from .overlaps import drop_shared_rows
+from .revisions import corrects
 from .rows import Table
 from .selection import keep_jobs, prepare
+from .settings import Trace
 from .tables import read_table
-from .times import Times
+from .times import PER_SECOND, Times
+from .units import state_size_unit
 from .workload import Reading, Workload
 
 _KINDS = {"csv": "a table", "sacct": "a table", "swf": "a table", "parquet": "Parquet", "xlsx": "a workbook"}
 _KINDS |= {"jsonl": "JSON Lines", "json": "JSON", "xml": "XML"}
 
 
-def read_workload(trace: LogFile) -> Workload:
+def read_workload(trace: Trace) -> Workload:
     """Jobs in order of time, ties in file order."""
     try:
         return _read_workload(trace)
@@ -34,13 +41,42 @@ def read_workload(trace: LogFile) -> Workload:
         raise InputError(f"{trace.path}: cannot be read as a table: {reason:.200}") from None
 
 
-def _read_workload(trace: LogFile) -> Workload:
+def _read_table(trace: Trace) -> Table:
+    """The columns that tell jobs from other rows are loaded too, as far as all the files can give them."""
+    offered: list[list[str]] = []
+
+    def every_one(header: Sequence[str]) -> list[str]:
+        offered.append(list(fleet_columns(header).values()))
+        return offered[-1]
+
+    try:
+        return read_table(trace, partial(chooser, trace, extras=every_one))
+    except (InputError, pl.exceptions.PolarsError):
+        if not any(offered):
+            raise
+    shared = [name for name in offered[0] if all(name in names for names in offered)]
+    if any(names != shared for names in offered):
+        with suppress(InputError, pl.exceptions.PolarsError):
+            return read_table(trace, partial(chooser, trace, extras=lambda header: shared))
     table = read_table(trace, partial(chooser, trace))
+    table.notes.append(
+        f"Rows that are no requests may count, as {', '.join(dict.fromkeys(name for names in offered for name in names))} cannot all be read."
+    )
+    return table
+
+
+def _read_workload(trace: Trace) -> Workload:
+    table = _read_table(trace)
     formulas = formulas_of(trace, table.header, table.dialect)
+    drop_shared_rows(table, trace)
     prepare(table, trace)
+    if trace.size_unit:
+        state_size_unit(table, formulas["size"], trace.size_unit)
     add_up_gaps(table, formulas["time"], trace)
     keep_jobs(table, trace)
-    table, times, units = table.retrying(partial(_interpret, formulas, trace))
+    keep_one_fleet(table, trace, [name for formula in formulas.values() for name in formula.columns])
+    note_candidates(table, formulas, trace)
+    table, times, amounts = table.retrying(partial(_interpret, formulas, trace))
     for key in table.rows.columns:
         table.drop(table.rows[key].is_null(), f"unknown {key}")
     jobs = table.rows if table.rows["time"].is_sorted() else table.rows.sort("time", maintain_order=True)
@@ -54,25 +90,49 @@ def _read_workload(trace: LogFile) -> Workload:
     )
     if sizes is None or not sizes.any() or not gaps.any():
         raise InputError(f"{table.path}: all the jobs have the same time, or size 0; check time and size")
-    for key, column in {"size": sizes, "weight": weights, "estimate": estimates}.items():
+    for key, column in {"size": sizes, "weight": weights, "estimate": estimates, "latency": latencies}.items():
         if column is not None and column.max() > MAX_MAGNITUDE:
             raise InputError(f"{table.path}: a {key} is {column.max():g}, and the limit is {MAX_MAGNITUDE:g}")
-    kind = _KINDS.get(table.format, "an access log") + (f" ({table.dialect.name})" if table.dialect.name else "")
-    texts = {key: text.strip() for key, text in column_texts(trace, table.header, table.dialect).items()}
-    reading = Reading(kind, max(len(table.files), 1), texts, units, tuple(table.notes))
     gaps = gaps if trace.spread is None else _spread(gaps, trace.spread)
+    reading = _reading(table, trace, formulas["size"], times, amounts)
     return Workload(gaps, sizes, weights, estimates, table.dropped, latencies, reading)
 
 
-def _interpret(formulas: dict[str, Formula], trace: LogFile, table: Table) -> tuple[Table, Times, dict[str, str]]:
-    """The table with numbers in place of its text, its times, and the unit of each column in words."""
+def _reading(table: Table, trace: Trace, size: Formula, times: Times, amounts: dict[str, Amounts]) -> Reading:
+    kind = _KINDS.get(table.format, "an access log") + (f" ({table.dialect.name})" if table.dialect.name else "")
+    texts = {key: text.strip() for key, text in column_texts(trace, table.header, table.dialect).items()}
+    units = {"time": times.words} | {key: found.words for key, found in amounts.items()}
+    unit = amounts["size"].unit
+    speed = PER_SECOND[unit or "s"]
+    if speed != 1:
+        units["size"] += f", so a speed of {speed:.10g} is real time"
+    guessed = {}
+    if not (times.dated or times.of_day or times.unit):
+        guessed["time"] = "s"
+    if doubtful := [name for name in size.columns if name in table.dialect.guessed]:
+        guessed["size"] = table.dialect.units[doubtful[0]]
+        units["size"] += f" ({guessed['size']} is a guess; if it is wrong, set size_unit)"
+    return Reading(kind, max(len(table.files), 1), texts, units, tuple(table.notes), unit, guessed, speed)
+
+
+def _interpret(formulas: dict[str, Formula], trace: Trace, table: Table) -> tuple[Table, Times, dict[str, Amounts]]:
+    """The table with numbers in place of its text, its times, and its other columns with their units."""
     times = read_arrivals(table, formulas["time"], trace)
-    columns, units = {"time": times.ticks}, {"time": times.words}
-    for key, formula in formulas.items():
-        if key != "time":
-            columns[key], units[key] = evaluate(table, formula, trace, in_seconds=key == "latency")
-    table.rows = pl.DataFrame(columns)
-    return table, times, units
+    amounts = {
+        key: evaluate(table, formula, trace, in_seconds=key == "latency")
+        for key, formula in formulas.items()
+        if key != "time"
+    }
+    unit, estimate = amounts["size"].unit, amounts.get("estimate")
+    if (
+        unit
+        and estimate
+        and estimate.unit not in (None, unit)
+        and corrects(trace, f"the estimates are in {estimate.unit}, and the sizes in {unit}")
+    ):
+        amounts["estimate"] = estimate.to(unit)
+    table.rows = pl.DataFrame({"time": times.ticks} | {key: found.values for key, found in amounts.items()})
+    return table, times, amounts
 
 
 def _spread(gaps: Floats, tick: float) -> Floats:

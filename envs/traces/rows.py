@@ -12,6 +12,7 @@ import polars as pl
 from ..errors import InputError
 
 LINE = "\0line"
+FINGERPRINT = "\0fingerprint"  # a hash of the whole line, where a reader keeps one
 CUT_SHORT = "the last line is cut short"
 _UNREADABLE = "unreadable"
 _SKIP = "To drop such rows, use --skip-bad-rows (skip_bad_rows = true)"
@@ -35,6 +36,8 @@ class Dialect:
         whole_jobs: Leaves one row for each job, before `where` is applied.
         requests: Leaves the requests among the rows that `where` kept.
         no_size: What to tell a user whose log has no size.
+        queue: The column with the part of `size` that was spent in the proxy's own queue.
+        guessed: The columns whose unit is a guess.
     """
 
     name: str = ""
@@ -48,6 +51,8 @@ class Dialect:
     whole_jobs: Callable[["Table"], None] | None = None
     requests: Callable[["Table"], None] | None = None
     no_size: str = ""
+    queue: str | None = None
+    guessed: tuple[str, ...] = ()
 
 
 # Given a header and its dialect, the columns to load; raises InputError if one is missing.

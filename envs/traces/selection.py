@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from ..errors import InputError
+from .fleet import fleet_columns
 from .formulas import named_column
 from .log_file import LogFile, parse_condition
 from .rows import LINE, Table
@@ -64,7 +65,8 @@ def _plain(cells: pl.Series) -> pl.Series:
 def _skip_headings(table: Table) -> None:
     """Files that were joined repeat their header, and a table may have a row of units or types under it."""
     names = [name for name in table.rows.columns if name != LINE]
-    cells = [pl.col(name).fill_null("") for name in names]
+    asides = fleet_columns(table.header).values()
+    cells = [pl.col(name).fill_null("") for name in [name for name in names if name not in asides] or names]
     units = pl.all_horizontal(c.str.contains(r"^(\(\D*\)|\[\D*\]|)$") | c.str.contains(_TYPES) for c in cells)
     named = pl.any_horizontal(c != "" for c in cells)
     while table.format in ("csv", "xlsx") and table.rows[:1].select(units & named).to_series().any():

@@ -2,12 +2,12 @@
 
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ..settings import Number, Positive
-from .log_file import LogFile
+from .log_file import LogFile, TimeUnit
 from .workload import Part, Workload
 
 
@@ -48,11 +48,19 @@ class Trace(LogFile):
         split: The early share of the jobs, which is for fitting and training; the rest are held out for scoring. By
             default all jobs do both.
         part: Replay "all" jobs, or only the "early" or the "late" side of `split`.
+        size_unit: The unit of time of the size's columns, where they are plain numbers. By default it comes from the
+            format or the column's name.
+        revision: Which reading of logs the scenario relies on. 2 has every correction, and the commands that take a
+            log write it. With 1, a log gives the jobs that it always gave, and a warning if they are wrong.
     """
+
+    _later_keys = (*LogFile._later_keys, "size_unit", "revision")  # type: ignore[assignment]
 
     load: Positive | None = None
     split: Annotated[Number, Field(gt=0, lt=1)] | None = None
     part: Part = "all"
+    size_unit: TimeUnit | None = None
+    revision: Literal[1, 2] = 1
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -14,13 +14,20 @@ Part = Literal["all", "early", "late"]
 
 @dataclass(frozen=True)
 class Reading:
-    """How a log was read: its format, how many files, each key's columns and unit in words, and what was assumed."""
+    """How a log was read: its format, how many files, each key's columns and unit in words, and what was assumed.
+
+    `size_unit` is the unit of time of the sizes, if they are known to be durations. `guessed` has the unit that was
+    taken for "time" or "size", where nothing in the log settles it.
+    """
 
     format: str
     files: int
     columns: dict[str, str]
     units: dict[str, str]
     notes: tuple[str, ...]
+    size_unit: str | None = None
+    guessed: dict[str, str] = field(default_factory=dict)
+    speed: float = 1.0  # the size that a server does in a second, if a duration is to take as long as it says
 
 
 @dataclass(frozen=True, eq=False)

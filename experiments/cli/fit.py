@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...envs import InputError
 from ..workload.scenario_file import Fitted, write_scenario
-from .log_options import check_output, replay_scenario
+from .log_options import check_output, replay_scenario, tell_unit_doubt
 from .output import show_json, tell_doubts
 
 _FAR = 1.25  # the factor in the waits from which a model is said to mislead
@@ -32,6 +32,7 @@ def run(options: Namespace) -> None:
         raise InputError("--replay keeps the log's own arrivals, and --arrivals models them; leave one out")
     check_output(options.out, options)
     replay = replay_scenario(options, 0.5 if options.replay and options.split is None else options.split)
+    tell_unit_doubt(replay, options)
     law = None if options.replay else options.law
     fitted = write_scenario(replay, Path(options.out), law, options.order, options.arrivals or "poisson")
     summary, misfit = fitted.summary, fitted.distance

@@ -11,6 +11,7 @@ from ...envs import InputError, Scenario
 from ...envs.files.rotation import find_files
 from ...envs.traces.ambiguity import refusing_ambiguous_zones
 from ..workload.statement import statement
+from ..workload.unit_check import default_speed, unit_doubt
 from .parsers.shared import LOG_SETTINGS
 
 
@@ -25,12 +26,15 @@ def replay_scenario(options: Namespace, split: float | None = None, stream: Text
         "path": [os.path.abspath(file) for file in (options.file, *options.more_files)],
         "load": options.load,
         "split": split,
+        "revision": 2,
     }
     fleet = {"count": options.servers, "speed": options.speed}
     scenario = Scenario.parse({"trace": trace, "servers": [{key: x for key, x in fleet.items() if x is not None}]})
     assert scenario.trace is not None
     with refusing_ambiguous_zones():
         print(statement(scenario.trace), file=stream or sys.stderr)  # later reads find it in the cache
+    if options.speed is None:
+        return scenario.replace(servers=[scenario.servers[0].replace(speed=default_speed(scenario.trace))])
     return scenario
 
 
@@ -40,3 +44,9 @@ def check_output(path: str, options: Namespace) -> None:
         raise InputError(f"{path} is the log itself; choose another name")
     if os.path.exists(path) and not options.force:
         raise InputError(f"{path} exists; choose another name, or replace it with --force")
+
+
+def tell_unit_doubt(scenario: Scenario, options: Namespace) -> None:
+    """Say on standard error if the load suggests a wrong unit."""
+    if doubt := unit_doubt(scenario, options.speed is not None, options.servers is not None):
+        print(doubt.words, file=sys.stderr)

@@ -9,7 +9,7 @@ from pathlib import Path
 from ...envs import InputError
 from ...envs.files.atomic import write_atomically
 from ..workload.summary import RATE_BINS, summarise
-from .log_options import check_output, replay_scenario
+from .log_options import check_output, replay_scenario, tell_unit_doubt
 from .output import number, show_json, show_table, tell_doubts
 
 
@@ -24,6 +24,7 @@ def run(options: Namespace) -> None:
     capacity = scenario.k * scenario.servers[0].speed if has_fleet else None
     summary = summarise(scenario.workload, capacity)
     tell_doubts(scenario)
+    tell_unit_doubt(scenario, options)
     if options.plot:
         from ..workload.plots import plot_workload  # it brings matplotlib
 

@@ -1,16 +1,19 @@
 """The access logs of nginx, Apache, HAProxy and Envoy: lines that follow a format string."""
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
 from ...errors import InputError
-from ..rows import LINE, Chooser, Dialect, Table, ends_cut
+from ..revisions import corrects, is_current
+from ..rows import FINGERPRINT, LINE, Chooser, Dialect, Table, ends_cut
 from . import log_formats
 from .log_formats import Field, Parts
 from .source import Source
 from .standard_logs import recognise
+from .tails import Layout
 
 SERVERS = {"nginx": "nginx", "apache": "Apache", "haproxy": "HAProxy", "envoy": "Envoy"}
 _TO_ADD = {
@@ -20,6 +23,8 @@ _TO_ADD = {
     "envoy": "%DURATION% to Envoy's format",
 }
 _WHOLE_REQUEST = "request_time", "session_time", "D", "T", "Ta", "Tt", "Tu", "duration", "upstream_response_time", "Tr"
+_QUEUES = {"Ta": "Tw", "Tt": "Tw", "Tu": "Tw", "request_time": "upstream_queue_time"}
+UNTIMED = "logged with no duration"
 _FROM_REQUEST = {"method": r'^"?(\S+) ', "path": r'^\S+ ([^ ?"]+)'}
 # What the servers write beside their requests, where both go to one stream.
 _MESSAGES = (
@@ -30,26 +35,31 @@ _MESSAGES = (
 )
 
 
+class NoDuration(InputError):
+    """An access log none of whose `rows` has a duration."""
+
+    def __init__(self, message: str, rows: int = 0) -> None:
+        super().__init__(message)
+        self.rows = rows
+
+
 def read_access_log(source: Source, choose: Chooser) -> Table:
     """Read a server's access log by the user's `log_format`, or else by the standard format of its first lines."""
-    stated, text = source.trace.format, source.trace.log_format
-    if text is not None:
-        text = log_formats.unwrapped(text)
-        server = stated if stated is not None and stated in SERVERS else log_formats.server_of(text)
-        parts, assumed = log_formats.parse(text, server), ""
-    elif found := recognise(source.head, stated):
-        server, parts, assumed = found
-    else:
-        raise InputError(f"{source.name}: its lines have no standard format; give the server's own with --log-format")
-    fields = [part for part in parts if isinstance(part, Field)]
-    dialect, columns = _describe(source, server, fields)
+    layout, blocks, untimed = _find_layout(source)
+    server, fields = layout.server, _fields(layout)
+    dialect, columns = _describe(source, layout)
+    if source.trace.size is None and dialect.size is None and "size" not in columns:
+        raise NoDuration(f"{source.name}: {dialect.no_size}", untimed)
     names = choose(list(columns), dialect)
     table = source.table(server, list(columns), pl.DataFrame(), dialect)
-    table.notes += [assumed] if assumed else []
+    table.notes += layout.notes
+    if untimed:
+        table.count(untimed, UNTIMED)
     wanted = [field for field in fields if field.name in {columns[name] for name in names}]
-    patterns = _Patterns(parts, wanted, more=text is not None or server == "envoy")
+    more = source.trace.log_format is not None or server == "envoy"
+    patterns = _Patterns(layout.parts, wanted, more, dialect.size if server in ("nginx", "apache") else None)
     chunks, recent = [], pl.Series("text", [], pl.String)
-    for lines in source.lines():
+    for lines in blocks:
         chunks.append(_match(table, lines, patterns))
         recent = pl.concat([recent, lines["text"].tail(21)]).tail(21)
     table.rows = pl.concat(chunks)
@@ -65,19 +75,57 @@ def read_access_log(source: Source, choose: Chooser) -> Table:
     derived = {name: form for name, form in _FROM_REQUEST.items() if columns.get(name) == "request"}
     table.rows = table.rows.select(
         LINE,
+        FINGERPRINT,
         *((cells[columns[n]].str.extract(derived[n]) if n in derived else cells[columns[n]]).alias(n) for n in names),
     )
     return table
 
 
-def _describe(source: Source, server: str, fields: Sequence[Field]) -> tuple[Dialect, dict[str, str]]:
+def _fields(layout: Layout) -> list[Field]:
+    return [part for part in layout.parts if isinstance(part, Field)]
+
+
+def _duration(layout: Layout) -> str | None:
+    timers = {field.name for field in _fields(layout) if field.unit}
+    return layout.duration or next((name for name in _WHOLE_REQUEST if name in timers), None)
+
+
+def _find_layout(source: Source) -> tuple[Layout, Iterator[pl.DataFrame], int]:
+    """The layout, the lines to read by it, and how many were passed over because a duration was added only later."""
+    trace = source.trace
+    if trace.log_format is not None:
+        text = log_formats.unwrapped(trace.log_format)
+        server = trace.format if trace.format is not None and trace.format in SERVERS else log_formats.server_of(text)
+        return Layout(server, log_formats.parse(text, server)), source.lines(), 0
+    layout = recognise(source.head, trace.format)
+    if layout is None:
+        raise InputError(f"{source.name}: its lines have no standard format; give the server's own with --log-format")
+    needs_duration = trace.size in (None, "duration", "request_time")
+    first = None if is_current(trace) else recognise(source.head, trace.format, revision=1)
+    if first is not None and (_duration(first) or not needs_duration):
+        if first.meaning and first.meaning != layout.meaning:
+            place, unit = first.meaning
+            corrects(trace, f"field {place + 1} after the bytes seems not to be the duration in {unit or 'ms'}")
+        return first, source.lines(), 0
+    blocks, passed = source.lines(), 0
+    if needs_duration and not _duration(layout):
+        for lines in blocks:
+            later = recognise(lines["text"].tail(300).to_list(), trace.format)
+            if later is not None and _duration(later):
+                return later, itertools.chain([lines], blocks), passed
+            passed += len(lines)
+    return layout, blocks, passed
+
+
+def _describe(source: Source, layout: Layout) -> tuple[Dialect, dict[str, str]]:
     """The dialect, and the field that each column comes from. Any server's log has a `time` and a `duration`."""
+    server, fields, duration = layout.server, _fields(layout), _duration(layout)
     columns = {field.name: field.name for field in fields}
+    columns |= {field.alias: field.name for field in fields if field.alias and field.alias not in columns}
     stamps = sorted((field for field in fields if field.stamp), key=lambda field: field.name != "msec")
     if not stamps and source.trace.time is None:
         raise InputError(f"{source.name}: log_format has no time in it, such as $msec, %t, %tr or %START_TIME%")
     units = {field.name: field.unit for field in fields if field.unit}
-    duration = next((name for name in _WHOLE_REQUEST if name in units), None)
     if duration:
         columns["duration"], units["duration"] = duration, units[duration]
     ends = [field.name for field in stamps if field.stamp == "end"]
@@ -98,6 +146,8 @@ def _describe(source: Source, server: str, fields: Sequence[Field]) -> tuple[Dia
         whole_jobs=_answered if server == "haproxy" else None,
         no_size=f"this access log has no duration that can be told; add {missing}. If it has one, give the format"
         " string with --log-format",
+        queue=queue if (queue := _QUEUES.get(duration or "")) in units else None,
+        guessed=(duration, "duration") if duration and layout.guessed else (),
     ), columns
 
 
@@ -107,10 +157,11 @@ class _Patterns:
     Testing a line is several times quicker than capturing from it, so the captures cover only its two ends.
     """
 
-    def __init__(self, parts: Parts, wanted: Sequence[Field], more: bool) -> None:
+    def __init__(self, parts: Parts, wanted: Sequence[Field], more: bool, duration: str | None) -> None:
         self.parts, self.wanted = parts, wanted
         exact, end = self._pieces(exact=True), "(?: .*)?$" if more else " *$"
         self.loose = rf"^\s*(?:.*? )??{''.join(self._pieces(exact=False))}{end}"
+        self.untimed = self._untimed(exact, duration)
         *_, before, last = ["", *parts]
         apart = len(wanted) > 1 and last == wanted[-1] and wanted[-1].unit and str(before).endswith((" ", "=", "|"))
         self.whole = f"^{''.join(exact)}{' *$' if apart else end}"
@@ -118,6 +169,18 @@ class _Patterns:
         self.captures = [f"^{''.join(exact[:reach])}" if reach < len(parts) else self.whole]
         if apart and reach < len(parts):
             self.captures.append(f"{''.join(exact[-2:])} *$")
+
+    def _untimed(self, exact: list[str], duration: str | None) -> str | None:
+        """Lines from before the duration was logged: they end after the status and before it, or lack just it."""
+        places = {part.name: n for n, part in enumerate(self.parts) if isinstance(part, Field)}
+        if duration not in places or not places.get("status", len(self.parts)) < places[duration]:
+            return None
+        plain = [re.sub(r"^\(\?<f\d+>", "(?:", piece) for piece in exact]
+        status, place = places["status"], places[duration]
+        rest = rf"""(?:["\]]?{"".join(plain[place + 1 :])})?"""
+        for piece in reversed(plain[status + 1 : place - 1]):
+            rest = f"(?:{piece}{rest})?"
+        return rf"""^(?:.*? )??{"".join(plain[: status + 1])}{rest}["\]]? *$"""
 
     def _pieces(self, exact: bool) -> list[str]:
         pieces = []
@@ -138,16 +201,24 @@ def _match(table: Table, lines: pl.DataFrame, patterns: _Patterns) -> pl.DataFra
     found = [text.str.extract_groups(pattern).struct.unnest() for pattern in patterns.captures]
     halves = lines[: len(lines) // 2], lines[len(lines) // 2 :]  # for two cores
     fits = text.str.contains(patterns.whole).alias("fits")
-    rows = pl.concat(pl.collect_all(half.lazy().select(LINE, fits, *found) for half in halves))
-    good = rows.filter("fits").select(LINE, *names, pl.lit(None, pl.String).alias("the text"))
+    fingerprint = text.str.strip_chars_end().hash().alias(FINGERPRINT)
+    rows = pl.concat(pl.collect_all(half.lazy().select(LINE, fingerprint, fits, *found) for half in halves))
+    good = rows.filter("fits").select(LINE, FINGERPRINT, *names, pl.lit(None, pl.String).alias("the text"))
     if len(good) == len(rows):
         return good
     again = lines.filter(~rows["fits"]).with_columns(text.str.extract_groups(patterns.loose).struct.unnest())
     unmatched = pl.col("f0").is_null()
     if (message := again.select(unmatched & text.str.contains(_MESSAGES)).to_series()).any():
         table.count(int(message.sum()), "a message of the server, not a request")
+    again = again.filter(~message)
+    if patterns.untimed:
+        uncut = text.str.replace_all(r"\\.", "").str.count_matches('"') % 2 == 0
+        untimed = again.select(unmatched & uncut & text.str.contains(patterns.untimed)).to_series()
+        if untimed.any():
+            table.count(int(untimed.sum()), UNTIMED)
+            again = again.filter(~untimed)
     kept = pl.when(unmatched).then(text.str.head(300)).add("").alias("the text")  # a copy, which frees the block
-    return pl.concat([good, again.filter(~message).select(LINE, *names, kept)]).sort(LINE)
+    return pl.concat([good, again.select(LINE, fingerprint, *names, kept)]).sort(LINE)
 
 
 def _stops_in_a_time(lines: pl.Series) -> bool:
@@ -160,5 +231,7 @@ def _answered(table: Table) -> None:
     """HAProxy writes -1 for a step that a request never finished, and + before a time that had not ended."""
     for name in {"Tc", "Tr"} & set(table.rows.columns):
         table.drop(table.rows[name] == "-1", "no server answered")
+    if "Tw" in table.rows.columns and "Tc" not in table.rows.columns:
+        table.rows = table.rows.with_columns(pl.col("Tw").replace("-1", None))
     if "duration" in table.rows.columns:
         table.drop(table.rows["duration"].str.starts_with("+"), "logged before its end, by option logasap")

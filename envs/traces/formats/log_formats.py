@@ -21,6 +21,7 @@ class Field:
     pattern: str | None = None
     unit: str | None = None  # of a duration
     stamp: str | None = None  # of a time: whether it is the request's "start" or its "end"
+    alias: str | None = None  # a second name for its column
 
 
 Parts = list[Field | str]
@@ -30,7 +31,7 @@ def _nginx(match: re.Match[str]) -> Parts:
     name = match[1] or match[2]
     if name in NGINX_STAMPS:
         return [Field(name, CLF_TIME if name == "time_local" else "[0-9][0-9T:.+Z-]+", stamp="end")]
-    if name in (*NGINX_DURATIONS, "session_time"):
+    if name in (*NGINX_DURATIONS, "session_time", "upstream_queue_time"):
         return [Field(name, f"(?:{RETRIED})?" if name.startswith("upstream") else _NUMBER, "s")]
     if name.startswith("upstream_"):
         return [Field(name, r'[^ "]*(?:(?:, | : )[^ "]+)*')]

@@ -29,6 +29,7 @@ def read_w3c(source: Source, choose: Chooser) -> Table:
     rows = [row for line in source.head[:200] if line[:1] != "#" and len(row := line.split()) == len(fields)]
     taken = "time-taken" in fields
     unit = "s" if taken and any("." in row[fields.index("time-taken")] for row in rows) else "ms"
+    by_microsoft = any(line.startswith("#Software: Microsoft") for line in source.head[:100])
     time = "date + time" if find_column("date", fields) else "time"
     dialect = Dialect(
         "IIS" if unit == "ms" else "W3C",
@@ -37,6 +38,7 @@ def read_w3c(source: Source, choose: Chooser) -> Table:
         dict.fromkeys(("time-taken", "duration"), unit),
         in_seconds=True,
         ends=(time,) if taken else (),
+        guessed=("time-taken", "duration") if unit == "ms" and not by_microsoft else (),
         no_size="this access log has no duration; add the field time-taken in IIS's logging settings",
     )
     header = [*fields, *aliases]

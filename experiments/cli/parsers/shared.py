@@ -11,6 +11,7 @@ LOG_SETTINGS = {
     "time_kind": "moments, or gaps if each time counts from the job before",
     "log_format": "the format string of an nginx, Apache, HAProxy or Envoy log that is not a standard one",
     "time_unit": "of numeric times: s, ms, us, ns, min, h or d",
+    "size_unit": "of sizes that are durations written as plain numbers: s, ms, us, ns, min, h or d",
     "format": "such as csv, json, swf, sacct, nginx, apache or haproxy (default: told from the content)",
     "encoding": "a code page, such as cp1251",
     "decimal": '"." or ","',
@@ -60,7 +61,11 @@ def add_log_options(command: ArgumentParser) -> None:
         "--skip-bad-rows", action="store_true", help="drop the rows that cannot be read, and count them"
     )
     command.add_argument("--servers", type=int, help="how many")
-    command.add_argument("--speed", type=float, help="the size that each server does in a second (default: 1)")
+    command.add_argument(
+        "--speed",
+        type=float,
+        help="the size that each server does in a second (default: 1, or 1000 for sizes in ms, and so on)",
+    )
     command.add_argument("--load", type=float, help="speed up or slow down the arrivals to this load")
     command.add_argument("--force", action="store_true", help="replace an existing output file")
     add_json(command)

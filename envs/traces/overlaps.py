@@ -1,0 +1,60 @@
+"""Rows that two files of a log share, as a file does with its packed copy, or with a later copy that has grown."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from .log_file import LogFile
+from .revisions import corrects
+from .rows import FINGERPRINT, LINE, Table
+
+Keys = NDArray[np.uint64]
+_MOST_STARTS = 100  # places in one file at which another might begin
+
+
+def drop_shared_rows(table: Table, trace: LogFile) -> None:
+    """Count such rows once. Rows that are merely alike stay, as two servers may log the same time and duration."""
+    whole_lines = FINGERPRINT in table.rows.columns
+    if len(table.files) > 1 and table.format != "sacct":  # which has ids to tell its copies by
+        keys = table.rows[FINGERPRINT] if whole_lines else table.rows.drop(LINE).hash_rows()
+        starts = np.searchsorted(table.rows[LINE].to_numpy(), [before for before, _ in table.files], side="right")
+        shared = _shared(np.split(keys.to_numpy(), starts[1:]), whole_lines)
+        if shared.any() and corrects(trace, f"{shared.sum():,} rows are in two files, and count twice"):
+            table.drop(pl.Series(shared), "also in another file")
+    table.rows = table.rows.drop(FINGERPRINT, strict=False)
+
+
+def _shared(files: list[Keys], whole_lines: bool) -> NDArray[np.bool_]:
+    """For each row of all the files, whether it repeats one that is kept."""
+    copies = [np.zeros(len(keys), bool) for keys in files]
+    for holder, other in _pairs(files):
+        count = _overlap(files[holder], files[other], whole_lines)
+        copies[other][:count] = True
+    return np.concatenate(copies)
+
+
+def _pairs(files: list[Keys]) -> Iterator[tuple[int, int]]:
+    """Each file that holds the first row of another, and that other. Of two that begin alike, the longer holds."""
+    filled = [n for n, keys in enumerate(files) if len(keys)]
+    firsts = np.array([files[n][0] for n in filled], np.uint64)
+    for holder in filled:
+        for place in np.flatnonzero(np.isin(firsts, files[holder])):
+            other = filled[place]
+            longer = (len(files[holder]), other) > (len(files[other]), holder)
+            if longer or files[holder][0] != files[other][0]:
+                yield holder, other
+
+
+def _overlap(holder: Keys, other: Keys, whole_lines: bool) -> int:
+    """How many of the first rows of `other` are in `holder`: all of them, or those with which `holder` ends."""
+    places = np.flatnonzero(holder == other[0])
+    for start in places[-_MOST_STARTS:]:
+        run = holder[start : start + len(other)]
+        # A time and a size alone may agree by chance, but hardly twice running.
+        if np.array_equal(run, other[: len(run)]) and (whole_lines or (run != run[0]).any()):
+            return len(run)
+    if whole_lines and len(other) < len(holder) and np.isin(other, holder).all():  # one site's log beside that of all
+        return len(other)
+    return 0

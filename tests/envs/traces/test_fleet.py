@@ -1,0 +1,111 @@
+"""Five requests of 1 to 5 seconds to one fleet, among rows that are none."""
+
+import gzip
+
+import polars as pl
+import pytest
+
+from dispatchgym.envs import Trace
+from dispatchgym.envs.traces.revisions import MisreadLog
+
+pytestmark = pytest.mark.filterwarnings("error::dispatchgym.envs.traces.revisions.MisreadLog")
+NGINX = '::1 - - [02/Mar/2026:10:00:{at} +0000] "GET {path} HTTP/1.1" {status} 3 "-" "x" '
+ENVOY = '[2026-03-02T10:00:{at}.000Z] "GET {path} HTTP/1.1" {status} - '
+ENVOY_END = '0 5 {s}000 7 "-" "x" "id" "{backend}" "{upstream}"'
+LOGS = {
+    "nginx": ("", NGINX + "{s}.000 {upstream}"),
+    "ingress": ("", NGINX + "81 {s}.000 [{backend}] [] {upstream} 5 0.004 200 0af3"),
+    "Traefik": ("", NGINX + '{at} "{backend}" "http://10.0.0.1:80" {s}000ms'),
+    "HAProxy": (
+        "",
+        "::1:5 [02/Mar/2026:10:00:{at}.000] web {backend}/{server} 0/0/0/1/{s}000 {status} 5 - - ---- 1/1/0/0/0 0/0"
+        ' "GET {path} HTTP/1.1"',
+    ),
+    "Envoy": ("", ENVOY + ENVOY_END),
+    "Istio": (
+        "",
+        ENVOY + 'via - "-" 0 5 {s}000 7 "-" "x" "id" "a" "{upstream}" outbound|80||{backend} a:1 b:2 c:3 - -',
+    ),
+    "IIS": ("#Fields: date time cs-uri-stem sc-status time-taken\n", "2026-03-02 10:00:{at} {path} {status} {s}000"),
+    "CSV": ("time,size,Status Code,backend,path\n", "{at},{s},{status},{backend},{path}"),
+    "JSON": ("", '{{"time": {at}, "size": {s}, "status": {status}, "upstream_cluster": "{backend}", "uri": "{path}"}}'),
+}
+USUAL = {"path": "/a", "status": 200, "backend": "app", "server": "s1", "upstream": "10.0.0.1:80"}
+SIZES = [1, 2, 3, 4, 5]
+
+
+def log(name, *others, sizes=SIZES):
+    header, line = LOGS[name]
+    rows = [USUAL | {"at": 10 + 5 * s, "s": s} for s in sizes] + [USUAL | {"at": 59, "s": 9} | row for row in others]
+    return header + "".join(line.format(**row) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("name", "row", "reason"),
+    [
+        *((name, {"status": 101}, "a WebSocket, with status 101") for name in LOGS),
+        *((name, {"path": "/nginx_status"}, "a statistics page") for name in LOGS),
+        ("HAProxy", {"server": "<STATS>"}, "a statistics page"),
+        ("HAProxy", {"server": "<CACHE>"}, "an answer of the proxy itself"),
+        *((name, {"upstream": "-"}, "an answer of the proxy itself") for name in ("nginx", "Envoy", "ingress")),
+    ],
+)
+def test_a_row_that_is_no_job_is_left_out_and_counted(read_as_is, name, row, reason):
+    workload = read_as_is(log(name, row), revision=2)
+    assert (list(workload.sizes), workload.dropped) == (SIZES, {reason: 1})
+    with pytest.warns(MisreadLog, match=reason):
+        assert list(read_as_is(log(name, row)).sizes) == [*SIZES, 9]
+
+
+def test_where_can_ask_for_websockets(read_as_is):
+    workload = read_as_is(log("nginx", {"status": 101}), where=["status=101", "status=200"], revision=2)
+    assert list(workload.sizes) == [*SIZES, 9]
+
+
+def test_an_exit_status_of_101_is_a_job(read_as_is):
+    assert len(read_as_is("time,size,status\n0,1,0\n1,1,101\n2,1,0\n", revision=2).sizes) == 3
+
+
+@pytest.mark.parametrize("name", ["ingress", "Traefik", "HAProxy", "Envoy", "Istio", "CSV", "JSON"])
+def test_several_backends_are_named_with_a_filter_that_works(read_as_is, name):
+    text = log(name, {"backend": "static"})
+    note = next(note for note in read_as_is(text, revision=2).reading.notes if "several backends" in note)
+    assert "app' (5)" in note
+    assert "static' (1)" in note
+    workload = read_as_is(text, where=note.partition("--where ")[2].strip("'."), revision=2)
+    assert list(workload.sizes) == SIZES
+    assert "several backends" not in " ".join(workload.reading.notes)
+
+
+@pytest.mark.parametrize("name", ["nginx", "CSV", "JSON", "IIS"])
+@pytest.mark.parametrize(
+    "parts",
+    [(SIZES, SIZES), (SIZES, SIZES, SIZES), ([1, 2, 3], SIZES), (SIZES, [2, 3, 4]), ([1, 2, 3, 4], [3, 4, 5])],
+)
+def test_rows_that_two_files_share_count_once(tmp_path, name, parts):
+    for n, sizes in enumerate(parts):
+        (tmp_path / f"log.{n}.gz").write_bytes(gzip.compress(log(name, sizes=sizes).encode()))
+    workload, rows = Trace(path=tmp_path, revision=2).read(), sum(map(len, parts))
+    assert (list(workload.sizes), workload.dropped) == (SIZES, {"also in another file": rows - 5})
+    with pytest.warns(MisreadLog, match="count twice"):
+        assert len(Trace(path=tmp_path).read().sizes) == rows
+
+
+def test_rows_that_are_only_alike_stay(tmp_path):
+    (tmp_path / "a").write_text("time,size\n0,1\n0,1\n1,2\n2,1\n")
+    (tmp_path / "b").write_text("time,size\n2,1\n3,1\n1,2\n")
+    assert len(Trace(path=tmp_path, revision=2).read().sizes) == 7
+
+
+def test_files_may_differ_in_columns_that_nobody_named(tmp_path):
+    (tmp_path / "a").write_text("time,size,status\n0,1,200\n1,9,101\n")
+    (tmp_path / "b").write_text("time,size,status,backend\n2,2,200,app\n")
+    assert list(Trace(path=tmp_path, revision=2).read().sizes) == [1, 2]
+
+
+def test_a_column_that_nobody_named_may_hold_anything(tmp_path, read_as_is):
+    frame = pl.DataFrame({"time": [0, 1], "size": [1, 2], "path": [[1], [2]], "status": [b"\xff", b"\xfe"]})
+    frame.write_parquet(tmp_path / "log.parquet")
+    assert list(Trace(path=tmp_path / "log.parquet").read().sizes) == [1, 2]
+    text = '{"time": 0, "size": 1, "status": 200}\n{"time": 1, "size": 2, "status": {"a": [1]}}\n'
+    assert list(read_as_is(text, skip_bad_rows=True).sizes) == [1, 2]
