@@ -1,4 +1,4 @@
-"""The examples of the release's manual, a script to each page. They are .txt so that no formatter rewrites them."""
+"""The examples of the releases' manuals, a script to each page. They are .txt so that no formatter rewrites them."""
 
 import os
 import shutil
@@ -8,8 +8,11 @@ from pathlib import Path
 
 import pytest
 
-EXAMPLES = {file.stem: file for file in sorted(Path(__file__).with_name("examples").glob("*.txt"))}
-SLOW = ("yardsticks",)  # seconds of searching, through only two names
+HERE = Path(__file__).parent
+EXAMPLES = {file.stem: file for file in sorted(HERE.glob("examples/*.txt"))}
+EXAMPLES |= {f"0.2.0-{file.stem}": file for file in sorted(HERE.glob("0.2.0/examples/*.txt"))}
+# These take seconds of searching or of training, through few names.
+SLOW = "yardsticks", *(f"0.2.0-{page}" for page in ("datasets", "own-agent", "pretrained", "rivals", "scoring"))
 
 
 @pytest.mark.parametrize("page", EXAMPLES)

@@ -1,4 +1,7 @@
-"""Programs written against release a51eac4 keep working. The data beside this file are its own: never edit them."""
+"""Programs written against a release keep working. The data beside this file are the releases' own: never edit them.
+
+Those of 0.1.0 lie here, and those of 0.2.0 in the folder of that name.
+"""
 
 import importlib
 import inspect
@@ -12,20 +15,28 @@ from support import release
 
 from dispatchgym.experiments.cli.main import parser
 
-OFFERED, RECORDED = (
-    json.loads(Path(__file__).with_name(f"{name}.json").read_text()) for name in ("offered", "recorded")
-)
+HERE = Path(__file__).parent
+RECORDED = json.loads((HERE / "recorded.json").read_text())
+OFFERS = {
+    version: json.loads((folder / "offered.json").read_text())
+    for version, folder in {"0.1.0": HERE, "0.2.0": HERE / "0.2.0"}.items()
+}
 
 
-def test_each_module_imports_with_its_names():
-    modules = {path: importlib.import_module(path) for path in OFFERED["names"]}
-    names = [(path, name) for path, names in OFFERED["names"].items() for name in names]
+@pytest.fixture(params=OFFERS)
+def offered(request):
+    return OFFERS[request.param]
+
+
+def test_each_module_imports_with_its_names(offered):
+    modules = {path: importlib.import_module(path) for path in offered["names"]}
+    names = [(path, name) for path, names in offered["names"].items() for name in names]
     assert [(path, name) for path, name in names if not hasattr(modules[path], name)] == []
 
 
-def test_each_parameter_keeps_its_name_and_its_position():
+def test_each_parameter_keeps_its_name_and_its_position(offered):
     changed = {}
-    for key, before in OFFERED["signatures"].items():
+    for key, before in offered["signatures"].items():
         if not before:
             continue
         path, name = key.split(":")
@@ -40,15 +51,15 @@ def test_each_parameter_keeps_its_name_and_its_position():
     assert changed == {}
 
 
-def test_each_environment_id_is_registered():
-    assert set(OFFERED["ids"]) <= set(gym.registry)
+def test_each_environment_id_is_registered(offered):
+    assert set(offered["ids"]) <= set(gym.registry)
 
 
-@pytest.mark.parametrize("command", OFFERED["flags"])
-def test_each_command_keeps_its_flags(command, capsys):
-    with pytest.raises(SystemExit):
-        parser().parse_args([command, "--help"])
-    assert set(OFFERED["flags"][command]) <= set(re.findall(r"--[a-z][a-z-]*", capsys.readouterr().out))
+def test_each_command_keeps_its_flags(offered, capsys):
+    for command, flags in offered["flags"].items():
+        with pytest.raises(SystemExit):
+            parser().parse_args([command, "--help"])
+        assert set(flags) <= set(re.findall(r"--[a-z][a-z-]*", capsys.readouterr().out)), command
 
 
 @pytest.mark.parametrize("scenario", RECORDED["jobs"])
