@@ -19,10 +19,9 @@ from .cutting import cut
 from .fleet import fleet_columns, keep_one_fleet
 from .formulas import Formula
 from .overlaps import drop_shared_rows
-from .revisions import corrects
+from .revisions import RevisedLog, corrects
 from .rows import Table
 from .selection import keep_jobs, prepare
-from .settings import Trace
 from .tables import read_table
 from .times import PER_SECOND, Times
 from .units import state_size_unit
@@ -32,7 +31,7 @@ _KINDS = {"csv": "a table", "sacct": "a table", "swf": "a table", "parquet": "Pa
 _KINDS |= {"jsonl": "JSON Lines", "json": "JSON", "xml": "XML"}
 
 
-def read_workload(trace: Trace) -> Workload:
+def read_workload(trace: RevisedLog) -> Workload:
     """Jobs in order of time, ties in file order."""
     try:
         return _read_workload(trace)
@@ -41,7 +40,7 @@ def read_workload(trace: Trace) -> Workload:
         raise InputError(f"{trace.path}: cannot be read as a table: {reason:.200}") from None
 
 
-def _read_table(trace: Trace) -> Table:
+def _read_table(trace: RevisedLog) -> Table:
     """The columns that tell jobs from other rows are loaded too, as far as all the files can give them."""
     offered: list[list[str]] = []
 
@@ -59,13 +58,12 @@ def _read_table(trace: Trace) -> Table:
         with suppress(InputError, pl.exceptions.PolarsError):
             return read_table(trace, partial(chooser, trace, extras=lambda header: shared))
     table = read_table(trace, partial(chooser, trace))
-    table.notes.append(
-        f"Rows that are no requests may count, as {', '.join(dict.fromkeys(name for names in offered for name in names))} cannot all be read."
-    )
+    unread = ", ".join(dict.fromkeys(name for names in offered for name in names))
+    table.notes.append(f"Rows that are no requests may count as jobs, since {unread} cannot all be read.")
     return table
 
 
-def _read_workload(trace: Trace) -> Workload:
+def _read_workload(trace: RevisedLog) -> Workload:
     table = _read_table(trace)
     formulas = formulas_of(trace, table.header, table.dialect)
     drop_shared_rows(table, trace)
@@ -98,7 +96,7 @@ def _read_workload(trace: Trace) -> Workload:
     return Workload(gaps, sizes, weights, estimates, table.dropped, latencies, reading)
 
 
-def _reading(table: Table, trace: Trace, size: Formula, times: Times, amounts: dict[str, Amounts]) -> Reading:
+def _reading(table: Table, trace: RevisedLog, size: Formula, times: Times, amounts: dict[str, Amounts]) -> Reading:
     kind = _KINDS.get(table.format, "an access log") + (f" ({table.dialect.name})" if table.dialect.name else "")
     texts = {key: text.strip() for key, text in column_texts(trace, table.header, table.dialect).items()}
     units = {"time": times.words} | {key: found.words for key, found in amounts.items()}
@@ -115,7 +113,9 @@ def _reading(table: Table, trace: Trace, size: Formula, times: Times, amounts: d
     return Reading(kind, max(len(table.files), 1), texts, units, tuple(table.notes), unit, guessed, speed)
 
 
-def _interpret(formulas: dict[str, Formula], trace: Trace, table: Table) -> tuple[Table, Times, dict[str, Amounts]]:
+def _interpret(
+    formulas: dict[str, Formula], trace: RevisedLog, table: Table
+) -> tuple[Table, Times, dict[str, Amounts]]:
     """The table with numbers in place of its text, its times, and its other columns with their units."""
     times = read_arrivals(table, formulas["time"], trace)
     amounts = {

@@ -2,10 +2,19 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import Literal
 
-from .log_file import LogFile
-from .settings import Trace
+from .log_file import LogFile, TimeUnit
 from .workload import Workload
+
+
+class RevisedLog(LogFile):
+    """A log with the keys of `Trace` that correct a reading."""
+
+    _later_keys = (*LogFile._later_keys, "size_unit", "revision")  # type: ignore[assignment]
+
+    size_unit: TimeUnit | None = None
+    revision: Literal[1, 2] = 1
 
 
 class MisreadLog(UserWarning):
@@ -14,7 +23,7 @@ class MisreadLog(UserWarning):
 
 def is_current(trace: LogFile) -> bool:
     """Whether the log is to be read with all corrections."""
-    return isinstance(trace, Trace) and trace.revision > 1
+    return isinstance(trace, RevisedLog) and trace.revision > 1
 
 
 def corrects(trace: LogFile, misreading: str) -> bool:
@@ -26,7 +35,7 @@ def corrects(trace: LogFile, misreading: str) -> bool:
     return False
 
 
-def warn_of_default_speed(trace: Trace, workload: Workload, speeds: Sequence[float]) -> None:
+def warn_of_default_speed(trace: LogFile, workload: Workload, speeds: Sequence[float]) -> None:
     """Warn if the sizes are durations in another unit than the second, and a server has the speed 1 all the same."""
     reading = workload.reading
     if reading and reading.speed != 1 and 1 in speeds:

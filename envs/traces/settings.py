@@ -2,16 +2,16 @@
 
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from ..settings import Number, Positive
-from .log_file import LogFile, TimeUnit
+from .revisions import RevisedLog
 from .workload import Part, Workload
 
 
-class Trace(LogFile):
+class Trace(RevisedLog):
     """A log of jobs to replay, and how to read it: the `[trace]` table of a scenario.
 
     Only `path` is needed. What is left out is taken from the file, if the file settles it, and otherwise an error names
@@ -54,13 +54,9 @@ class Trace(LogFile):
             log write it. With 1, a log gives the jobs that it always gave, and a warning if they are wrong.
     """
 
-    _later_keys = (*LogFile._later_keys, "size_unit", "revision")  # type: ignore[assignment]
-
     load: Positive | None = None
     split: Annotated[Number, Field(gt=0, lt=1)] | None = None
     part: Part = "all"
-    size_unit: TimeUnit | None = None
-    revision: Literal[1, 2] = 1
 
     @model_validator(mode="after")
     def _check(self) -> Self:
