@@ -20,6 +20,7 @@ from ..envs.gym.wrappers import Sorter
 from ..envs.scenario.loading import ScenarioLike, load_scenario
 from ..envs.simulation.python_policies import Player, Training
 from ..envs.simulation.simulator import PolicyLike
+from ..envs.ties import ABOVE
 from .assumptions import MODEL_FREE
 from .catalogue import make_policy
 from .classic.rules import CountingRule
@@ -246,7 +247,7 @@ class Dispatcher:
             view.backlog[server] += time / kind.parallelism + (waking.mean if waking else 0)
             if jobs is not None:
                 queue = jobs[server]
-                shortest = kind.discipline == "srpt" and all(time < job.remaining for job in queue)
+                shortest = kind.discipline == "srpt" and all(job.remaining > time * ABOVE for job in queue)
                 queue.insert(
                     0 if kind.discipline == "lcfs" or shortest else len(queue), Job(time, view.weight, 0, time)
                 )

@@ -47,6 +47,7 @@ class Basis:
     pooled: Floats  # of the pooled work, alone
     most_stretch: float = 1.0  # how many times past its last knot the pooled work is followed
     shortlist: int = 0  # the ranks that are scored of each kind of server; 0 for all
+    counts_waking: bool = True  # as in `DispatchPreview`
 
     def __post_init__(self) -> None:
         if not any(server.shares for server in self.scenario.servers):
@@ -90,7 +91,7 @@ class Basis:
     @cached_property
     def preview(self) -> DispatchPreview:
         """What a dispatch would do in this scenario. Each rule works on a fork of it."""
-        return make_preview(self.scenario)
+        return make_preview(self.scenario, self.counts_waking)
 
     @property
     def growth(self) -> float:
@@ -119,6 +120,7 @@ class Basis:
             "vector": vector,
             "most_stretch": np.array([self.most_stretch]),
             "shortlist": np.array([float(self.shortlist)]),
+            "counts_waking": np.array([float(self.counts_waking)]),
         }
 
     @cached_property
@@ -214,7 +216,8 @@ def load_basis(scenario: Scenario, start: Policy | None, weights: Weights) -> tu
     shortlist = float(weights.get("shortlist", np.zeros(1)).item())  # the earliest agents have none
     if shortlist < 0 or not shortlist.is_integer():
         raise ValueError("the shortlist's length is no count")
-    basis = Basis(scenario, start, *knots, most_stretch, int(min(shortlist, 2**53)))
+    counts_waking = bool(weights.get("counts_waking", np.zeros(1)).item())  # an agent with none learned without it
+    basis = Basis(scenario, start, *knots, most_stretch, int(min(shortlist, 2**53)), counts_waking)
     if len(vector) != basis.size:
         raise NotApplicable(f"the agent was trained on other kinds of server than those of {scenario.name}")
     return basis, vector

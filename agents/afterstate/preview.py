@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...analytic.classic.room import is_full
+from ...analytic.classic.waking import setup_left
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Floats2, Ints, OwnFloats, Struct
 from ...envs.costs import CostTable, delay_cost
@@ -32,6 +33,7 @@ class DispatchPreview(Struct):
     shares: Ints  # such a server charges for the wait later
     loss: Floats
     setup: Floats
+    counts_waking: bool  # whether a job at a waking LCFS server is charged for the rest of the setup delay
     remaining: Floats2  # the mean service time left, by server and phase
     share: Floats  # of the capacity
     work_per_size: float
@@ -48,7 +50,7 @@ class DispatchPreview(Struct):
     most_added: float = 0.0
 
 
-def make_preview(scenario: Scenario) -> DispatchPreview:
+def make_preview(scenario: Scenario, counts_waking: bool = True) -> DispatchPreview:
     """A preview with the scenario's constants. `look` fills in the rest for each job."""
     k, plan, unit = scenario.k, SystemBuilder(scenario).plan, scenario.k / scenario.capacity
     means = np.array([law.mean for law in scenario.services])
@@ -69,6 +71,7 @@ def make_preview(scenario: Scenario) -> DispatchPreview:
         shares=np.array([server.shares for server in scenario.fleet]),
         loss=plan.loss,
         setup=np.array([server.wake_delay.mean if server.wake_delay else 0.0 for server in scenario.fleet]),
+        counts_waking=counts_waking,
         remaining=remaining,
         share=plan.parallelism / (means * scenario.capacity),
         work_per_size=1 / (k * scenario.size.mean),
@@ -110,6 +113,8 @@ def charge_at(preview: DispatchPreview, view: View, i: int) -> float:
     if preview.lcfs[i]:
         wait, delay = setup, delay_cost(preview.costs, i, service, 0.0) - delay_cost(preview.costs, i, 0.0, 0.0)
         charge += _held(preview, view, i) * delay
+        if preview.setup[i] and preview.counts_waking:
+            wait += setup_left(view, i)
     return float(charge + view.weight * delay_cost(preview.costs, i, wait, service))
 
 

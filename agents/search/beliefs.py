@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...analytic.classic.waking import setup_left
 from ...envs.compiler.jit import inline
 from ...envs.compiler.structs import Floats, Ints, OwnFloats, OwnInts, Struct
 from ...envs.costs import CostTable, delay_cost
@@ -37,6 +38,7 @@ class Beliefs(Struct):
     jobs: OwnFloats
     shown: OwnInts  # the counts that the view will show until the next snapshot
     age: float = np.inf  # of the snapshot, at the last job
+    counts_waking: bool = True  # whether a job at a waking LCFS server is charged for the rest of the setup delay
 
 
 def make_beliefs(scenario: Scenario) -> Beliefs:
@@ -112,6 +114,8 @@ def charge_at(beliefs: Beliefs, view: View, server: int) -> float:
     discipline, delay = beliefs.discipline[server], work
     if discipline == LCFS:
         delay = jobs * service
+        if beliefs.setup[server] and beliefs.counts_waking:
+            delay += max(setup_left(view, server) - view.age, 0.0)
     elif discipline != FCFS and work > 0:
         theirs, mine = work * view.parallelism[server], jobs * service
         delay = mine * theirs / (mine + theirs)  # the sum over the jobs present of the lesser service time

@@ -18,7 +18,7 @@ from ...envs.scenario import Scenario
 from ...envs.settings import Count, Positive
 from ..learner import Checkpoint, Settings, Task, Weights
 from .first_guess import first_guess
-from .rule import SHAPE, IndexRule, free_weights, index_rule, usual_level, weights_of
+from .rule import SHAPE, IndexRule, counts_waking_in, free_weights, index_rule, usual_level, weights_of
 from .runs import Runs, has_giants, shortest_run
 
 _RACED = 0.5  # of the steps
@@ -80,6 +80,7 @@ class Search:
 
     def __init__(self, scenario: Scenario, start: Policy | None, trusts: bool, resumed: Weights | None = None) -> None:
         self.rule = index_rule(scenario, start, trusts, resumed["usual_pooled"].item() if resumed else 0.0)
+        self.rule.beliefs.counts_waking = resumed is None or counts_waking_in(resumed)
         self.free = free_weights(scenario, self.rule.trusts) > 0
         self.point: Floats = resumed["theta"][self.free] if resumed else np.zeros(self.free.sum())
         self.is_new = resumed is None
@@ -103,7 +104,9 @@ class Search:
     @property
     def weights(self) -> Weights:
         """The arrays of a checkpoint for the search's present point."""
-        return weights_of(self.theta(self.point), self.rule.trusts, self.rule.usual_pooled)
+        return weights_of(
+            self.theta(self.point), self.rule.trusts, self.rule.usual_pooled, self.rule.beliefs.counts_waking
+        )
 
 
 class _Race:

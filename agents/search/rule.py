@@ -280,18 +280,29 @@ def index_rule(scenario: Scenario, start: Policy | None, trusts: bool, usual_poo
     )
 
 
-def weights_of(theta: Floats2, trusts: bool = True, usual_pooled: float = 0.0) -> Weights:
+def weights_of(theta: Floats2, trusts: bool = True, usual_pooled: float = 0.0, counts_waking: bool = True) -> Weights:
     """What `load_rule` reads.
 
     Args:
         theta: The weights θ, of the shape `SHAPE`.
         trusts: Whether they correct the start, or stand on their own.
         usual_pooled: The logarithm of the pooled work around which the context is centred.
+        counts_waking: Whether they were learned with the rest of an LCFS server's setup delay in a job's charge.
 
     Returns:
         The arrays of a checkpoint.
     """
-    return {"theta": theta, "trusts": np.array([float(trusts)]), "usual_pooled": np.array([usual_pooled])}
+    return {
+        "theta": theta,
+        "trusts": np.array([float(trusts)]),
+        "usual_pooled": np.array([usual_pooled]),
+        "counts_waking": np.array([float(counts_waking)]),
+    }
+
+
+def counts_waking_in(weights: Weights) -> bool:
+    """`counts_waking`, as `weights_of` stored it. An agent with none learned without it."""
+    return bool(weights.get("counts_waking", np.zeros(1)).item())
 
 
 def usual_level(wait: float, scenario: Scenario) -> float:
@@ -319,4 +330,6 @@ def load_rule(scenario: Scenario, start: Policy | None, settings: object, weight
         raise ValueError("the weights have the wrong shapes, or are not finite")
     if start is not None and trusts and not theta.any():
         return start.rule.fork()
-    return index_rule(scenario, start, bool(trusts), usual).at(theta)
+    rule = index_rule(scenario, start, bool(trusts), usual)
+    rule.beliefs.counts_waking = counts_waking_in(weights)
+    return rule.at(theta)

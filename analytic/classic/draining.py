@@ -6,8 +6,11 @@ each job will spend there beyond that service, and returns the time until the se
 
 import heapq
 
+import numpy as np
+
 from ...envs.compiler.jit import jit
 from ...envs.compiler.structs import Floats
+from ...envs.ties import exceeds
 
 
 @jit
@@ -34,9 +37,17 @@ def drain_shared(work: Floats, slots: int, contention: float, waits: Floats) -> 
 @jit
 def drain_srpt(work: Floats, waits: Floats) -> float:
     """Fill in the `waits` under SRPT, where the earliest of equal jobs goes first. Returns the time to empty."""
-    jobs, time = [(work[job], job) for job in range(len(work))], 0.0
+    jobs = [(work[job], job) for job in range(len(work))]
     heapq.heapify(jobs)
-    while jobs:
+    order = np.empty(len(work), np.int64)
+    for rank in range(len(work)):
         service, job = heapq.heappop(jobs)
-        waits[job], time = time, time + service
+        place = rank
+        while place and job < order[place - 1] and not exceeds(service, work[order[place - 1]]):  # parted by rounding
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = job
+    time = 0.0
+    for served in order:
+        waits[served], time = time, time + work[served]
     return time

@@ -14,6 +14,7 @@ from ...envs.ties import exceeds
 from ..job_charges import JobCharges, job_charge, job_charges, setup_slices
 from .draining import drain_shared, drain_srpt
 from .room import is_full
+from .waking import beyond_work, setup_left
 
 
 class Myopic(Rule):
@@ -90,7 +91,8 @@ def _serial_cost(rule: Myopic, view: View, server: int, idle: bool) -> float:
             cost += view.weight * delay_cost(rule.table, server, setup, service) + rule.waking_power[server] * setup
         cost /= rule.setups.shape[1]
     elif rule.lcfs[server]:
-        cost = view.weight * delay_cost(rule.table, server, 0.0, service) + _preemption(rule.table, view, server)
+        wait = setup_left(view, server) if rule.setups[server, -1] else 0.0  # a setup delay is not preempted
+        cost = view.weight * delay_cost(rule.table, server, wait, service) + _preemption(rule.table, view, server)
     else:
         cost = view.weight * delay_cost(rule.table, server, view.backlog[server], service)
     return float(cost + rule.fee[server] + rule.waking_power[server] * service)
@@ -114,9 +116,8 @@ def _rise(table: CostTable, view: View, server: int, slot: int, before: float, a
 
 
 @inline
-def _setup_left(rule: Myopic, view: View, server: int, work: float) -> float:
-    """The part of a backlog that is not the `work` of its jobs."""
-    return float(max(view.backlog[server] - work / view.parallelism[server], 0.0)) if rule.setups[server, -1] else 0.0
+def _shared_setup(rule: Myopic, view: View, server: int, work: float) -> float:
+    return beyond_work(view, server, work) if rule.setups[server, -1] else 0.0
 
 
 @jit
@@ -129,7 +130,7 @@ def _free_slot_cost(rule: ExtendedMyopic, view: View, server: int) -> float:
         work, shared, longest = work + view.slots[slot, REMAINING], shared + overlap, max(longest, overlap)
         weighted += view.slots[slot, SLOT_WEIGHT] * overlap
         slot = view.links[slot, NEXT]
-    own = delay_cost(rule.table, server, _setup_left(rule, view, server, work) + contention * shared, service)
+    own = delay_cost(rule.table, server, _shared_setup(rule, view, server, work) + contention * shared, service)
     energy = rule.waking_power[server] * (service - (1 - contention) * longest)
     return float(view.weight * own + rule.table.slope[server] * contention * weighted + energy)
 
@@ -143,7 +144,7 @@ def _drained_cost(rule: ExtendedMyopic, view: View, server: int) -> float:
         work[place], slot = view.slots[slot, REMAINING], view.links[slot, NEXT]
     work[count] = view.service[server]
     longer = _drain(rule, server, work, after) - _drain(rule, server, work[:count], before)
-    setup, slot = _setup_left(rule, view, server, work[:count].sum()), view.top[server]
+    setup, slot = _shared_setup(rule, view, server, work[:count].sum()), view.top[server]
     cost = view.weight * delay_cost(rule.table, server, setup + after[count], work[count])
     for place in range(count):
         cost += _rise(rule.table, view, server, slot, setup + before[place], setup + after[place])

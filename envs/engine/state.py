@@ -16,6 +16,7 @@ FCFS, LCFS, SHARED, SRPT = range(4)  # SHARED is several slots, or processor sha
 # Further columns of `slots` and `links`, after those of the view.
 ESTIMATE, SEEN_WEIGHT = 4, 5  # the job as the dispatcher saw it
 PREVIOUS, OVERRUNS = 3, 4  # the second: whether its estimate runs out before it ends
+TURN = 4  # at an SRPT server, in place of OVERRUNS: it rises in order of arrival
 # Columns of `clocks` and `counters`. presence.py, sharing.py, heap.py and estimated.py explain them.
 WORK, CLOCK, LAG, VIRTUAL, SERVED_WEIGHT, PARKED, ESTIMATE_TAGS, SEEN_HELD = range(8)
 HEAP_START, HEAP_ROOM, HEAP_SIZE, SERVING, FIRST_QUEUED, ADMITTED, UNSPENT, COUNTED, LAST_LISTED = range(9)

@@ -9,6 +9,7 @@ from dispatchgym.envs.engine.room import grow
 from dispatchgym.envs.engine.state import has_room
 
 SLEEPY = {"setup": {"dist": "constant", "value": 0.7}, "power": 0.4}
+WAKING_LCFS = {"discipline": "lcfs", "speed": 3, "setup": {"dist": "constant", "value": 1.7}, "power": 0.4}
 FLEETS = {
     "slots": [{"slots": 3, "contention": 0.2, "speed": 0.6}, {"slots": 2, "fee": 0.3, "speed": 0.5}],
     "ps and srpt": [{"discipline": "ps"}, {"discipline": "srpt", "speed": 1.2}],
@@ -18,6 +19,8 @@ FLEETS = {
         {"discipline": "lcfs", "limit": 2},
     ],
     "setups": [{"slots": 3, "contention": 0.3, "speed": 0.5, **SLEEPY}, {"discipline": "srpt", **SLEEPY}, SLEEPY],
+    "waking lcfs": [WAKING_LCFS, {"speed": 2}, WAKING_LCFS | {"speed": 4}],
+    "waking lcfs and limits": [WAKING_LCFS | {"limit": 3}, {"limit": 2}],
 }
 COSTS = {
     "sojourn": {"of": "sojourn"},
@@ -49,6 +52,21 @@ def test_its_costs_are_those_of_draining_the_true_system_with_and_without_the_jo
     rng, servers, cost = np.random.default_rng(3), FLEETS[fleet], COSTS[cost] | {"loss": 2.5}
     gaps, sizes, weights = rng.exponential([[0.3], [1], [1]], (3, 22))
     rows, choices = np.c_[gaps.cumsum(), sizes, weights], rng.integers(len(servers), size=22).tolist()
+    check_costs(tmp_path, rows, choices, servers, cost)
+
+
+@pytest.mark.parametrize("cost", [COSTS["square"], {"shape": "deadline", "tau": 0}], ids=["square", "any wait"])
+@pytest.mark.parametrize("setup", [{}, {"setup": {"dist": "constant", "value": 0.3}}], ids=["on", "waking"])
+@pytest.mark.parametrize("kind", [{}, {"slots": 2}, *({"discipline": d} for d in ("lcfs", "ps", "srpt"))], ids=str)
+def test_it_breaks_ties_as_the_engine_does(tmp_path, kind, setup, cost):
+    rng = np.random.default_rng(1)
+    times, sizes = rng.integers(3, size=20).cumsum() / 10, rng.integers(1, 4, size=20) / 10  # tenths do not add up
+    rows = np.c_[times, sizes, rng.exponential(size=20)]
+    rows[1:, 0] += 0.1  # a trace must span some time
+    check_costs(tmp_path, rows, [0] * 20, [kind | setup, {}], cost)
+
+
+def check_costs(tmp_path, rows, choices, servers, cost):
     without = run(replay(tmp_path, rows[:2], servers, cost), choices[:2]).total_cost
     for job in range(2, len(rows)):
         folder = tmp_path / str(job)

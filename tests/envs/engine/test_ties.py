@@ -1,5 +1,7 @@
 """A time that rounding has moved off a threshold counts as on it."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
@@ -81,3 +83,52 @@ def test_a_job_that_ends_as_another_arrives_is_not_preempted(tmp_path):
 def test_backlogs_of_different_sums_tie(tmp_path):
     scenario = replay(tmp_path, [0, 0, 0, 0, 9], [0.1, 0.3, 0.2, 1, 1], servers=[{}, {"fee": 5}], cost={"scale": 0})
     assert simulate(scenario, make_policy("lwl", scenario)).cost == 1  # only the second job pays the fee
+
+
+def test_srpt_with_equal_sizes_has_the_squared_wait_of_fcfs():
+    jobs, cost = {"size": constant(1)}, {"shape": "power", "n": 2}
+    scenario = load_scenario(
+        {"arrivals": {"load": 0.9}, "jobs": jobs, "servers": [{"discipline": "srpt"}], "cost": cost}
+    )
+    result = simulate(scenario, make_policy("rr", scenario), jobs=100_000, workers=1)
+    assert result.cost == pytest.approx(2 * 4.5**2 + 0.9 / (3 * 0.1), abs=2 * result.ci95)  # Takács
+    assert result.ci95 < 5
+
+
+def ends_in_whole_numbers(arrivals, sizes, kind):
+    """When each job ends, by the manual's rules for ties and with no rounding."""
+    left, ends, now, present = [Fraction(size) for size in sizes], {}, Fraction(0), []
+    for job, until in enumerate([*arrivals, 10**9]):
+        while present and now < until:
+            served = {
+                "fcfs": present[: kind.get("slots", 1)],
+                "lcfs": present[-1:],
+                "ps": present[:],
+                "srpt": [min(present, key=lambda one: (left[one], one))],
+            }[kind.get("discipline", "fcfs")]
+            stretch = len(served) if kind.get("discipline") == "ps" else 1
+            work = min((until - now) / stretch, *(left[one] for one in served))
+            now += work * stretch
+            for one in served:
+                left[one] -= work
+                if not left[one]:
+                    ends[one] = now
+                    present.remove(one)
+        now = Fraction(until)
+        present.append(job)
+    return np.array([float(ends[job]) for job in range(len(sizes))])
+
+
+@pytest.mark.parametrize("unit", [1, 0.1])
+@pytest.mark.parametrize("kind", [{}, {"slots": 2}, *({"discipline": d} for d in ("lcfs", "ps", "srpt"))], ids=str)
+def test_each_discipline_breaks_ties_as_the_manual_says_in_any_unit(tmp_path, kind, unit):
+    rng = np.random.default_rng(0)
+    arrivals, sizes = rng.integers(7, size=200).cumsum(), rng.integers(1, 5, size=200)
+    weights = rng.exponential(size=200)  # they tell equal jobs apart
+    sojourns = ends_in_whole_numbers(arrivals.tolist(), sizes.tolist(), kind) - arrivals
+    rows = np.c_[arrivals * unit, sizes * unit, weights]
+    np.savetxt(tmp_path / "jobs.csv", rows, ["%.1f", "%.1f", "%.17f"], ",", header="t,x,w", comments="")
+    trace = {"path": tmp_path / "jobs.csv", "time": "t", "size": "x", "weight": "w", "time_unit": "s"}
+    scenario = load_scenario({"trace": trace, "servers": [kind], "cost": {"of": "sojourn"}})
+    result = simulate(scenario, make_policy("rr", scenario))
+    assert result.cost == pytest.approx(unit * np.mean(weights * sojourns), rel=1e-9)
