@@ -23,7 +23,8 @@ from ..envs.scenario.loading import ScenarioLike, load_scenario
 from ..envs.settings import suggest
 from ..envs.simulation.finite_means import Routing
 from .assumptions import FORMULAS
-from .options import policy_name, read_options
+from .one_server import order_matters, reorders
+from .options import policy_name, read_options, warn_of_unused
 from .policy import Policy, Solution, mark_assumptions
 
 Kind = Literal["classic", "improved", "best possible"]
@@ -147,7 +148,8 @@ def make_policy(spec: str, scenario: ScenarioLike, **options: object) -> Policy:
         **options: The policy's options as Python values. They win over those in `spec`.
 
     Returns:
-        The policy, ready for `simulate` or a `Dispatcher`.
+        The policy, ready for `simulate` or a `Dispatcher`. An option that has no effect in this scenario brings an
+        `UnusedOption` warning, and is named in `details["unused"]`.
 
     Raises:
         InputError: If the name or an option is unknown, or an option's value is wrong.
@@ -169,6 +171,8 @@ def make_policy(spec: str, scenario: ScenarioLike, **options: object) -> Policy:
     if approximated and policy.routing.improved:  # it may then do worse than its basic policy
         policy = replace(policy, routing=Routing())
     details = _marked(policy.details, approximated)
+    if note := warn_of_unused(spec, checked, policy.unused):
+        details = {**details, "unused": note}
     return replace(
         policy, solver=solver, details=details, name=spec, k=scenario.k, observe=scenario.observe, assumes=entry.assumes
     )
@@ -220,7 +224,7 @@ def solve(spec: str, scenario: ScenarioLike, **options: object) -> Solution:
     """
     scenario = load_settled(scenario)
     policy = make_policy(spec, scenario, **options)
-    if policy.solver is None and scenario.k == 1:
+    if policy.solver is None and scenario.k == 1 and not (reorders(policy.rule) and order_matters(scenario)):
         policy = make_policy("rnd", scenario)  # one server leaves no choice
     if inexact := _inexact(find_entry(policy.name), scenario):
         raise NotApplicable(

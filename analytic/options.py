@@ -1,5 +1,6 @@
 """A policy's options, written `NAME:key=value,...`, and checked against the annotations of its builder."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, get_args, get_origin
 
@@ -7,6 +8,10 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from ..envs.errors import InputError
 from ..envs.settings import explain, suggest
+
+
+class UnusedOption(UserWarning):
+    """A policy was given an option that has no effect in its scenario, or beside its other options."""
 
 
 def policy_name(spec: str) -> str:
@@ -18,6 +23,15 @@ def read_options(spec: str, given: Mapping[str, object], types: Mapping[str, Any
     """The options that `spec` writes, and over them those `given`, each validated against its entry in `types`."""
     name = policy_name(spec)
     return {key: _validated(name, key, value, types) for key, value in {**_written(spec), **given}.items()}
+
+
+def warn_of_unused(spec: str, given: Mapping[str, object], unused: Mapping[str, str]) -> str:
+    """Warn of the `given` options that are among the `unused`, and return the words; "" if there are none."""
+    dropped = [key for key in unused if given.get(key) is not None]
+    note = "; ".join(f"{key} has no effect, as {unused[key]}" for key in dropped)
+    if note:
+        warnings.warn(f"{policy_name(spec)}: {note}; leave out {' and '.join(dropped)}", UnusedOption, stacklevel=3)
+    return note
 
 
 def _written(spec: str) -> dict[str, str]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..envs.compiler.structs import Struct
+from ..envs.distributions import Law
 from ..envs.engine.view import Rule
 from ..envs.errors import NotApplicable
 from ..envs.scenario import Observe, Scenario
@@ -58,6 +59,7 @@ class Policy:
         routing: Which jobs each server gets, as far as that is known. It decides whether a mean is finite.
         assumes: The scenario features that the policy declares.
         approximates: In words, what its model leaves out of this scenario beyond what it declares.
+        unused: The options that can have no effect here, each with the reason. `make_policy` warns if one was given.
     """
 
     rule: Rule
@@ -71,6 +73,7 @@ class Policy:
     routing: Routing = field(default_factory=Routing)
     assumes: Assumptions | None = None
     approximates: str = ""
+    unused: Mapping[str, str] = field(default_factory=dict)
 
 
 def mark_assumptions(part: object, assumes: Assumptions) -> None:
@@ -84,6 +87,11 @@ def idealised(scenario: Scenario) -> Scenario:
     if (arrivals := scenario.arrivals) is not None and (arrivals.gaps or arrivals.spells):
         scenario = scenario.replace(arrivals=arrivals.replace(gaps=None, spells=None))
     return scenario if scenario.dispatcher.sees_truth else scenario.replace(dispatcher={})
+
+
+def varies(law: Law) -> bool:
+    """Whether the law has more than one value."""
+    return (atoms := law.atoms()) is None or bool(np.ptp(atoms[0][atoms[1] > 0]))
 
 
 def overload(loads: ArrayLike, margin: float = 1e-12) -> str:

@@ -94,9 +94,10 @@ def least_request(
     """
     scaled = _weights(scenario, weights)
     if scaled.max() <= ABOVE:
-        return Policy(FewestOfDraws(choices=choices), details={"choices": choices})
+        unused = {"bias": "the weights are equal"}
+        return Policy(FewestOfDraws(choices=choices), details={"choices": choices}, unused=unused)
     rule = EarliestDeadline(weights=scaled, bias=bias, due=1 / scaled, used=np.zeros(scenario.k, np.int64))
-    return Policy(rule, details={"bias": bias})
+    return Policy(rule, details={"bias": bias}, unused={"choices": "the weights differ"})
 
 
 @register(

@@ -41,6 +41,7 @@ class Evaluation:
     shares: Floats2  # the chance that a job goes to each server, in each state
     probability: Floats  # of each state
     values: Floats  # of each state, relative to the empty one
+    weights: Floats2 | float = 1.0  # the mean weight of the jobs in each share, over that of all jobs
 
 
 class Chain:
@@ -72,6 +73,8 @@ class Chain:
                 self.backlogs[:, i] = added_wait(server, self.counts[:, i]) * self.means[i]
         holding, own = job_costs(scenario)
         self.charges = np.where(self.lost, scenario.losses, own + holding * self.backlogs)
+        fees = np.array([server.fee for server in scenario.fleet])
+        self.delay_costs = np.where(self.lost, 0.0, self.charges - fees)  # the part that a job's weight multiplies
         self._service = sum((self._service_moves(i) for i in range(1, len(laws))), self._service_moves(0))
 
     def _moves(self, rates: Floats2, targets: Ints2) -> "scipy.sparse.csr_array":
@@ -124,11 +127,12 @@ class Chain:
         served = np.where(self.lost, 0.0, flow)
         served /= served.sum() if self.lost.any() else 1.0
         wait = float((served * self.backlogs).sum())
-        cost = float((flow * self.charges).sum())
+        charges = self.charges + (found.weights - 1) * self.delay_costs
+        cost = float((flow * charges).sum())
         # A lost job would have delayed others about as much as it waits, and through a busy period.
         lost = flow * (self.full & self.cut) * self.limits / _slack(self.scenario)
         errors = {
-            "error": float((lost * (abs(cost) + np.abs(self.charges))).sum()),
+            "error": float((lost * (abs(cost) + np.abs(charges))).sum()),
             "wait_error": float((lost * (wait + self.backlogs)).sum()),
         }
         if any(server.limit for server in self.scenario.servers):
@@ -190,12 +194,17 @@ def _check_size(laws: list[Coxian], limits: Ints, hint: str = "") -> None:
         )
 
 
+def check_tolerance(tolerance: float) -> None:
+    """Refuse a tolerance that the cuts cannot be held to."""
+    if not 1e-12 <= tolerance <= 0.1:
+        raise InputError(f"tolerance must be from 1e-12 to 0.1, not {tolerance:g}")
+
+
 def solve_truncated(
     scenario: Scenario, work: Callable[[Chain], Evaluation], tolerance: float = TOLERANCE
 ) -> tuple[Chain, Evaluation]:
     """Do `work` on ever larger chains, until the queues are all but never full."""
-    if not 1e-12 <= tolerance <= 0.1:
-        raise InputError(f"tolerance must be from 1e-12 to 0.1, not {tolerance:g}")
+    check_tolerance(tolerance)
     CHAIN.require(scenario, "the chain of counts")
     shared = {law for server, law in zip(scenario.fleet, scenario.services, strict=True) if server.shares}
     if not all(map(is_exponential, shared)):

@@ -1,46 +1,86 @@
-"""The optimal policy of counts and phases, by policy iteration on the truncated chain."""
+"""The optimal policy of counts and phases, by policy iteration on the truncated chain.
 
-from typing import ClassVar
+The dispatcher also sees the job's weight. Where no job slows an earlier one, a job's whole cost is settled when it is
+sent. The weights of the jobs present are then no part of the state, and the same chain gives the optimum.
+"""
+
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 
+from ...envs.compiler.jit import inline
 from ...envs.compiler.structs import Floats2, Ints
+from ...envs.distributions import Law
 from ...envs.engine.view import Rule, View
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ..mg1.best_static import chosen_split
-from ..policy import Policy
+from ..policy import Policy, Solution
 from ..values import greedy
 from .chain import TOLERANCE, Chain, Evaluation, solve_truncated
 from .forms import as_coxian
 from .values import CHAIN, admission_table, job_costs, split_values
+from .weights import best_shares, seen_weights
 
 _MAX_ROUNDS = 200
 _SWEEPS = 150
+_UNSETTLED = f"policy iteration did not settle in {_MAX_ROUNDS} rounds; use bhulai"
+_SHARED_WEIGHTS = "weights that differ at servers whose jobs slow each other"
 
 
-class StateTable(Rule):
-    """The chain's action while no queue is at its cut, and beyond that a policy that is known to be stable."""
+class ChainRule(Rule):
+    """A rule for the chain's states while no queue is at its cut, and beyond that one that is known to be stable."""
 
     needs_jobs: ClassVar[bool] = True
     walks_jobs: ClassVar[bool] = False
 
-    actions: Ints
     limits: Ints  # the least count that the table does not cover
     orders: Ints
     strides: Ints
     beyond: Rule
 
+
+@inline
+def _state(rule: ChainRule, view: View) -> int:
+    """The chain's state, or -1 beyond its cuts."""
+    state = 0
+    for i in range(view.k):
+        count = view.count[i]
+        if count >= rule.limits[i]:
+            return -1
+        if count > 0:
+            phase = min(max(view.phase[i], 0), rule.orders[i] - 1)
+            state += rule.strides[i] * (1 + (count - 1) * rule.orders[i] + phase)
+    return state
+
+
+class StateTable(ChainRule):
+    """One server for each state."""
+
+    actions: Ints
+
     def choose(self, view: View) -> int:
-        state = 0
+        state = _state(self, view)
+        return self.beyond.choose(view) if state < 0 else int(self.actions[state])
+
+
+class WeightTable(ChainRule):
+    """The server with the least `fixed` + the job's weight × `slopes`, which have a row to each state."""
+
+    fixed: Floats2
+    slopes: Floats2
+
+    def choose(self, view: View) -> int:
+        state = _state(self, view)
+        if state < 0:
+            return self.beyond.choose(view)
+        best, least = 0, np.inf
         for i in range(view.k):
-            count = view.count[i]
-            if count >= self.limits[i]:
-                return self.beyond.choose(view)
-            if count > 0:
-                phase = min(max(view.phase[i], 0), self.orders[i] - 1)
-                state += self.strides[i] * (1 + (count - 1) * self.orders[i] + phase)
-        return int(self.actions[state])
+            cost = self.fixed[state, i] + view.weight * self.slopes[state, i]
+            if cost < least:
+                best, least = i, cost
+        return best
 
 
 def optimal_policy(scenario: Scenario, *, tolerance: float = TOLERANCE) -> Policy:
@@ -55,33 +95,58 @@ def optimal_policy(scenario: Scenario, *, tolerance: float = TOLERANCE) -> Polic
     values, _ = split_values(chosen_split(scenario, None))
     if job_costs(scenario)[0].min() <= 0 and not scenario.bounded:
         raise NotApplicable("it needs a cost that grows with the wait at every server")
+    weights = seen_weights(scenario) if scenario.k > 1 else None
+    slowed = any(server.discipline == "ps" or (server.slots > 1 and server.contention) for server in scenario.servers)
+    law = None if slowed else weights
     last: list[tuple[Chain, Evaluation]] = []
 
     def work(chain: Chain) -> Evaluation:
         one_step = admission_table(values, chain.counts, chain.phases)
-        actions = one_step.argmin(1)
+        # A job lost at a cut pays for the delay that it would have caused too, or cuts would be a way to shed jobs.
+        charges = np.where(chain.full & chain.cut, one_step, chain.charges)
+        shares = np.eye(scenario.k)[one_step.argmin(1)]
         if last:
             smaller, found = last.pop()
             inside = (chain.counts < 0.7 * smaller.limits).all(1)
-            actions[inside] = found.shares.argmax(1)[chain.local[inside] @ smaller.strides]
-        last.append((chain, _iterate(chain, actions, one_step)))
-        return last[0][1]
+            shares[inside] = found.shares[chain.local[inside] @ smaller.strides]
+        if law is None:
+            found = _iterate(chain, shares.argmax(1), charges)
+        else:
+            found = _iterate_weighted(chain, shares, charges, law)
+        last.append((chain, found))
+        return found
 
     chain, found = solve_truncated(scenario, work, tolerance)
     solution = chain.solution(found)
-    rule = StateTable(
-        actions=found.shares.argmax(1),
-        limits=chain.limits + ~chain.cut,
-        orders=chain.orders,
-        strides=chain.strides,
-        beyond=greedy(values, scenario.k),
-    )
+    rule = _rule(chain, found, law, greedy(values, scenario.k))
+    if weights is not None and slowed:
+        return Policy(
+            rule, solver=_refuse_shared_weights, details={"limits": chain.limits.tolist()}, approximates=_SHARED_WEIGHTS
+        )
     return Policy(rule, solver=lambda: solution, details=solution.details)
 
 
-def _iterate(chain: Chain, actions: Ints, one_step: Floats2) -> Evaluation:
-    # A job lost at a cut pays for the delay that it would have caused too, or cuts would be a way to shed jobs.
-    charges = np.where(chain.full & chain.cut, one_step, chain.charges)
+def _refuse_shared_weights() -> Solution:
+    raise NotApplicable(
+        f"with {_SHARED_WEIGHTS}, the optimum depends on the weight of every job present, and is not known; "
+        "bench simulates the best policy that ignores the weights"
+    )
+
+
+def _rule(chain: Chain, found: Evaluation, law: Law | None, beyond: Rule) -> Rule:
+    layout: dict[str, Any] = {
+        "limits": chain.limits + ~chain.cut,
+        "orders": chain.orders,
+        "strides": chain.strides,
+        "beyond": beyond,
+    }
+    if law is None:
+        return StateTable(actions=found.shares.argmax(1), **layout)
+    fixed = chain.charges - chain.delay_costs + found.values[chain.after_arrival]
+    return WeightTable(fixed=fixed, slopes=chain.delay_costs / law.mean, **layout)
+
+
+def _iterate(chain: Chain, actions: Ints, charges: Floats2) -> Evaluation:
     for _ in range(_MAX_ROUNDS):
         found = chain.evaluate(np.eye(len(chain.laws))[actions], charges)
         costs = charges + found.values[chain.after_arrival]
@@ -93,4 +158,20 @@ def _iterate(chain: Chain, actions: Ints, one_step: Floats2) -> Evaluation:
         costs = charges + chain.sweep(found.values, charges, _SWEEPS)[chain.after_arrival]
         ahead = np.where(costs[chain.states, actions] <= costs.min(1) + slack, actions, costs.argmin(1))
         actions = ahead if (ahead != actions).any() else best.argmax(1)
-    raise NotApplicable(f"policy iteration did not settle in {_MAX_ROUNDS} rounds; use bhulai")
+    raise NotApplicable(_UNSETTLED)
+
+
+def _iterate_weighted(chain: Chain, shares: Floats2, charges: Floats2, law: Law) -> Evaluation:
+    """Policy iteration in which each state parts the jobs by weight. It starts from `shares` that ignore it."""
+    fixed, slopes = charges - chain.delay_costs, chain.delay_costs / law.mean
+    weights = np.full_like(shares, law.mean)
+    for _ in range(_MAX_ROUNDS):
+        found = chain.evaluate(shares, fixed + weights * slopes)
+        later = fixed + found.values[chain.after_arrival]
+        better, better_weights = best_shares(later, slopes, law)
+        gain = (shares * (later + weights * slopes) - better * (later + better_weights * slopes)).sum(1)
+        improved = gain > 1e-10 * (np.abs(later) + np.abs(chain.delay_costs)).max(1)
+        if not improved.any():
+            return replace(found, weights=weights / law.mean)
+        shares[improved], weights[improved] = better[improved], better_weights[improved]
+    raise NotApplicable(_UNSETTLED)

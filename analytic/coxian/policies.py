@@ -9,8 +9,9 @@ from ..mg1.best_static import chosen_split
 from ..mg1.static import Split, with_caveat
 from ..policy import Policy, Solution
 from ..values import greedy
-from .chain import TOLERANCE, evaluate
+from .chain import TOLERANCE, check_tolerance, evaluate
 from .values import CHAIN, COUNT_THEORY, admission_table, split_values
+from .weights import seen_weights
 
 # Only the birth-and-death chains take a cost that is not linear, and counts are never estimated.
 _BHULAI = (
@@ -37,7 +38,7 @@ def bhulai(
 
     Under the split each server is an M/Cox(r)/1 queue, whose value function `CoxianQueue` gives. The job goes where its
     cost plus the rise in that value is least (Bhulai, 2006, Section 4). Hidden phases are averaged over. Where servers
-    share or have limits, the values are those of birth-and-death chains.
+    share or have limits, the values are those of birth-and-death chains. Every job counts for the mean weight.
 
     Args:
         scenario: The scenario to build it for. It must show at least counts.
@@ -48,12 +49,18 @@ def bhulai(
     Returns:
         The policy, with its `values`, a solver by the Markov chain, and the "split" in its `details`.
     """
+    check_tolerance(tolerance)
     basic = chosen_split(scenario, split)
     values, approximates = split_values(basic)
+    if seen_weights(scenario) or (scenario.trace and scenario.trace.weight):
+        approximates = " and ".join(filter(None, (approximates, "each job's own weight")))
     details = with_caveat(basic, split=basic.shares.tolist())
 
     def solver() -> Solution:
         found = evaluate(scenario, lambda *state: admission_table(values, *state).argmin(1), tolerance=tolerance)
         return replace(found, details={**details, **found.details})
 
-    return Policy(greedy(values, scenario.k), values, solver, details, approximates=approximates)
+    unused = (
+        {"tolerance": "it concerns the solver, which does not cover this scenario"} if CHAIN.refusal(scenario) else {}
+    )
+    return Policy(greedy(values, scenario.k), values, solver, details, approximates=approximates, unused=unused)

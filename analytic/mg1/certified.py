@@ -109,12 +109,17 @@ def _ladder(split_queue: SplitQueue, degrees: list[int], scheme: Scheme, error: 
     )
 
 
+def needs_bounds(split_queues: list[SplitQueue]) -> bool:
+    """Whether some term of a cost has no closed form."""
+    return any(pieces_of(term) is None for one, _ in distinct(split_queues) for term in one.cost.parts)
+
+
 def certified(
     split_queues: list[SplitQueue], values: TabulatedValues, degree: int, scheme: Scheme, error: ErrorBound
 ) -> Certified:
     """The certified rule for a split's queues and values, with rounds up to `degree`, by `scheme` and `error`."""
     kinds, k = [one for one, _ in distinct(split_queues)], len(split_queues)
-    smooth = any(pieces_of(term) is None for one in kinds for term in one.cost.parts)
+    smooth = needs_bounds(split_queues)
     if smooth and len(kinds) > MAX_KINDS:
         raise NotApplicable(f"it tabulates bounds for up to {MAX_KINDS} kinds of server; use fpi")
     degrees = sorted({min(2**n, degree) for n in range(degree.bit_length() + 1)}) if smooth else [0]

@@ -14,14 +14,15 @@ from ...envs.scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, NOT_POISSO
 from ...envs.simulation.finite_means import Routing, missing_mean
 from ..assumptions import FORMULAS, MODELLED, SEES_SIZES, SPLITS_BY_SIZE
 from ..catalogue import register
+from ..one_server import order_matters, shortest_first
 from ..policy import Policy
 from ..values import ValueFunction, greedy
 from .approximations import MAX_DEGREE, ErrorBound, Scheme
 from .batches import MAX_EXACT, batch_greedy
 from .best_static import best_intervals, chosen_split, equal_loads
-from .certified import certified
+from .certified import certified, needs_bounds
 from .extras import extras_split
-from .fleet import SplitQueue, tabulated_values
+from .fleet import SplitQueue, solution, tabulated_values
 from .linear import linear_values
 from .lookahead import MAX_INTERVALS, lookahead_rule
 from .sharing import sharing_values
@@ -41,6 +42,7 @@ from .tables import TabulatedValues
 Exact = Annotated[int, Field(ge=0, le=MAX_EXACT)]
 Batches = Literal["split", "whole"]
 
+_NO_BATCHES = "the jobs arrive one by one"
 _OTHER_SERVERS = *NOT_SERIAL, "limit"
 _FPI = SEES_SIZES.approximating(*MODELLED, *NOT_POISSON, *BLURRED).without(
     *_OTHER_SERVERS, why="it needs a known value function of the sizes at each server", cure="use bhulai"
@@ -63,10 +65,32 @@ def _improving(basic: Static, rule: Rule, values: ValueFunction | None = None) -
     return Policy(rule, values, details=details, routing=Routing(basic.intakes(), improved=True))
 
 
+def _why_no_plan(scenario: Scenario) -> str:
+    """Why a batch goes job by job in order of arrival; "" if it is planned as a whole."""
+    if scenario.batch is None:
+        return _NO_BATCHES
+    if scenario.has_extras:
+        return "a batch is not planned under job fees or a cost of the size"
+    # A batch's plan needs to know each job's service time and delay beforehand.
+    if any(server.first_service or server.discipline != "fcfs" for server in scenario.servers):
+        return "a batch is planned only at FCFS servers with no first_service"
+    return "a replayed batch is not planned under a linear cost" if is_linear(scenario) else ""
+
+
+def _unused(scenario: Scenario, exact: int = 0, batches: Batches = "split") -> dict[str, str]:
+    """Those of FPI's options that ask for what this scenario does not allow."""
+    unused = {}
+    if exact and (why := _why_no_plan(scenario)):
+        unused["exact"] = why
+    if batches == "whole" and scenario.batch is None:
+        unused["batches"] = _NO_BATCHES
+    elif batches == "whole" and is_linear(scenario):
+        unused["batches"] = "the values of a linear cost take a log's jobs one by one"
+    return unused
+
+
 def _improved(basic: Static, exact: int) -> Policy:
     scenario, queues = basic.scenario, basic.queues()
-    # A batch's plan needs to know each job's service time and delay beforehand.
-    plans = scenario.batch is not None and not any(s.first_service or s.discipline == "lcfs" for s in scenario.servers)
     if is_linear(scenario):
         cost = linear_solution(scenario, queues).cost
         if not np.isfinite(queues.growth).all():
@@ -74,8 +98,12 @@ def _improved(basic: Static, exact: int) -> Policy:
         linear = linear_values(queues, math.inf if cost is None else cost)
         return _improving(basic, greedy(linear, scenario.k), linear)
     values = tabulated_values(scenario, basic.split_queues(), queues)
-    rule = batch_greedy(values, scenario.k, exact) if plans and exact else greedy(values, scenario.k)
-    return _improving(basic, rule, values)
+    if not exact or _why_no_plan(scenario):
+        return _improving(basic, greedy(values, scenario.k), values)
+    policy = _improving(basic, batch_greedy(values, scenario.k, exact), values)
+    if scenario.k == 1 and order_matters(scenario):
+        return replace(policy, solver=lambda: shortest_first(scenario, solution(basic.split_queues())))
+    return policy
 
 
 @register(
@@ -100,9 +128,11 @@ def random_split(scenario: Scenario, *, split: Split = None, batches: Batches = 
     rule = RandomBatches if whole else RandomSplit
     if scenario.has_extras:
         extras = extras_split(scenario, split, whole)
-        return extras.static(rule(cumulative=np.cumsum(extras.shares)))
-    chosen = chosen_split(scenario, split, whole)
-    return static_policy(chosen, rule(cumulative=np.cumsum(chosen.shares)), split=chosen.shares.tolist())
+        policy = extras.static(rule(cumulative=np.cumsum(extras.shares)))
+    else:
+        chosen = chosen_split(scenario, split, whole)
+        policy = static_policy(chosen, rule(cumulative=np.cumsum(chosen.shares)), split=chosen.shares.tolist())
+    return replace(policy, unused={"batches": _NO_BATCHES}) if batches == "whole" and not whole else policy
 
 
 @register(
@@ -165,10 +195,14 @@ def fpi(scenario: Scenario, *, split: Split = None, exact: Exact = 6, batches: B
     Returns:
         The policy, with its `values`, and the "split" in its `details`.
     """
+    return replace(_from_split(scenario, split, exact, batches == "whole"), unused=_unused(scenario, exact, batches))
+
+
+def _from_split(scenario: Scenario, split: Split, exact: int, whole: bool) -> Policy:
     if scenario.has_extras:
-        extras = extras_split(scenario, split, batches == "whole")
+        extras = extras_split(scenario, split, whole)
         return extras.improved(_improved(extras.basic, exact=0))
-    basic = chosen_split(scenario, split, batches == "whole")
+    basic = chosen_split(scenario, split, whole)
     if not scenario.shows_counts:
         return _improved(basic, exact)
     values, approximates = sharing_values(basic)
@@ -191,7 +225,7 @@ def fpi_sita(scenario: Scenario, *, exact: Exact = 6) -> Policy:
     Returns:
         The policy, with its `values`. The "split" in its `details` is each server's share under `sita-opt`.
     """
-    return _improved(best_intervals(scenario), exact)
+    return replace(_improved(best_intervals(scenario), exact), unused=_unused(scenario, exact))
 
 
 def _tabulated(basic: Static) -> tuple[list[SplitQueue], TabulatedValues]:
@@ -233,7 +267,10 @@ def fpi_certified(
     """
     basic = chosen_split(scenario, split)
     split_queues, values = _tabulated(basic)
-    return _improving(basic, certified(split_queues, values, degree, scheme, error), values)
+    policy = _improving(basic, certified(split_queues, values, degree, scheme, error), values)
+    if needs_bounds(split_queues):
+        return policy
+    return replace(policy, unused=dict.fromkeys(("degree", "scheme", "error"), "the cost has a closed form"))
 
 
 @register(

@@ -1,5 +1,6 @@
 """The names `sturmian` and `periodic`."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -104,14 +105,16 @@ def sturmian(
             details: dict[str, object] = {"method": method, "heuristic": method != "exact"}
         else:
             share, details = as_slope(slope), {}
-        return _policy(scenario, 1 - mechanical_word(share, upper=upper), {"slope": str(share), **details})
+        policy = _policy(scenario, 1 - mechanical_word(share, upper=upper), {"slope": str(share), **details})
+        return policy if slope is None else replace(policy, unused={"precision": "a given slope needs no search"})
     if slope is not None or upper or method == "exact":
         raise NotApplicable("slope, upper and the exact search need two servers")
     method = method or "erlang"
     counts = approximate_counts(scenario.rate, _stations(scenario), method)
     shares = [str(as_slope(f"{count}/{sum(counts)}")) for count in counts]
     details = {"slope": shares[0], "shares": shares, "method": method, "heuristic": scenario.k > 2}
-    return _policy(scenario, balanced_sequence(counts), details)
+    policy = _policy(scenario, balanced_sequence(counts), details)
+    return replace(policy, unused={"precision": "only two servers have a search for the slope"})
 
 
 @register(

@@ -17,6 +17,8 @@ from ...envs.scenario import Scenario
 from ..mg1.fleet import queues_by_chance
 from ..mg1.value import value_function
 
+WEIGHT_SLICES, FINE_WEIGHT_SLICES = 3, 12  # in a search, and in the check of its cost
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -61,11 +63,13 @@ def _nodes(law: Law, slices: int) -> tuple[Floats, Floats]:
     return np.concatenate([(mean - down).clip(0), mean + up]), np.concatenate([mass * lower, mass * (1 - lower)])
 
 
-def typical_jobs(scenario: Scenario, slices: int = 16) -> tuple[Floats, Floats, Floats]:
+def typical_jobs(
+    scenario: Scenario, slices: int = 16, weight_slices: int = WEIGHT_SLICES
+) -> tuple[Floats, Floats, Floats]:
     """Sizes, weights and probabilities that stand for the jobs."""
     weight = scenario.jobs.weight
     if isinstance(weight, Law):
-        (sizes, by_size), (weights, by_weight) = _nodes(scenario.size, slices // 2), _nodes(weight, 3)
+        (sizes, by_size), (weights, by_weight) = _nodes(scenario.size, slices // 2), _nodes(weight, weight_slices)
         return np.repeat(sizes, len(weights)), np.tile(weights, len(sizes)), np.outer(by_size, by_weight).ravel()
     sizes, chances = _nodes(scenario.size, slices)
     return sizes, 1 / sizes if weight else np.ones(len(sizes)), chances

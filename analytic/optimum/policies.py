@@ -11,10 +11,11 @@ from ...envs.scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_R
 from ...envs.simulation.finite_means import missing_mean
 from ..catalogue import register
 from ..coxian.optimum import optimal_policy
+from ..coxian.weights import seen_weights
 from ..policy import Policy, Solution
 from .model import default_reach, unseen_cost
-from .sorted_iteration import sorted_optimum
-from .value_iteration import size_aware_optimum
+from .sorted_iteration import sorted_optimum, sorted_weights_shift
+from .value_iteration import even_weights_shift, size_aware_optimum
 
 DEFAULT_CELLS, MAX_CELLS = {2: 200, 3: 64}, {2: 1500, 3: 160}
 # The most keep a search within 4 GiB, and its result small enough to be saved.
@@ -93,7 +94,10 @@ def optimal(
 ) -> Policy:
     r"""The policy `optimal`: the best policy of a small system, computed from Bellman's equation.
 
-    Where counts or phases are seen, it is solved on their Markov chain. Where sizes are seen, relative value iteration
+    Where counts or phases are seen, it is solved on their Markov chain, and reads each job's weight. If weights differ
+    at servers whose jobs slow each other, it ignores them, and is marked as an approximation.
+
+    Where sizes are seen, relative value iteration
     runs on a grid of backlogs, for two or three servers, or up to six equal ones. There, with u the backlogs just after
     a dispatch and g the mean cost per job,
 
@@ -127,6 +131,14 @@ def optimal(
     return _on_grid(scenario, last, cells, reach)
 
 
+def _weights_shift(scenario: Scenario, grid: Grid, cells: int, reach: float) -> float:
+    """What a search misses of the cost, as only a few jobs stand for all the weights."""
+    if grid == "even":
+        return even_weights_shift(scenario, cells, reach) if scenario.weighted else 0.0
+    # This grid's own check of the sizes covers weights that follow from them.
+    return sorted_weights_shift(scenario, cells, reach) if seen_weights(scenario) else 0.0
+
+
 def _on_grid(scenario: Scenario, grid: Grid, cells: int | None, reach: float | None) -> Policy:
     chosen, even = cells is not None, grid == "even"
     usual = default_reach(scenario) * (1 if even else 2)  # a further edge costs a widening grid few steps
@@ -152,6 +164,8 @@ def _on_grid(scenario: Scenario, grid: Grid, cells: int | None, reach: float | N
         if reach < (least := usual / 2):  # moving so near an edge does not show its effect
             raise NotApplicable(f"a grid that ends at {reach:g} is too rough for a cost; raise reach to {least:.3g}")
         require_accuracy()
-        return Solution(optimum.cost, details=details | {"error": optimum.error + unseen_cost(scenario, reach)})
+        shift = _weights_shift(scenario, grid, cells, reach)
+        error = optimum.error + unseen_cost(scenario, reach) + abs(shift)
+        return Solution(optimum.cost + shift, details=details | {"error": error})
 
     return Policy(optimum.rule, solver=solver, details=details)

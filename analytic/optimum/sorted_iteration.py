@@ -21,7 +21,17 @@ from ...envs.compiler.structs import Floats, Floats2, Floats3, Ints2, Struct
 from ...envs.scenario import Scenario
 from ..saved_searches import saved
 from .anderson import TOLERANCE, settle
-from .model import Charges, Optimum, charge, extrapolate, make_charges, power_cost, typical_jobs
+from .model import (
+    FINE_WEIGHT_SLICES,
+    WEIGHT_SLICES,
+    Charges,
+    Optimum,
+    charge,
+    extrapolate,
+    make_charges,
+    power_cost,
+    typical_jobs,
+)
 from .sorted_grid import (
     SortedPolicy,
     SortedValues,
@@ -119,9 +129,9 @@ def _slopes(axis: Floats) -> Floats2:
     return slope
 
 
-def _bellman(scenario: Scenario, axis: Floats, slices: int) -> _Bellman:
+def _bellman(scenario: Scenario, axis: Floats, slices: int, weight_slices: int) -> _Bellman:
     k, points = scenario.k, len(axis)
-    sizes, weights, chances = typical_jobs(scenario, slices)
+    sizes, weights, chances = typical_jobs(scenario, slices, weight_slices)
     states, terms = sorted_states(k, points), rank_terms(k, points)
     line_of = np.column_stack([terms[np.arange(k - 1), np.delete(states, i, 1)].sum(1) for i in range(k)])
     step = _Bellman(
@@ -138,9 +148,11 @@ def _bellman(scenario: Scenario, axis: Floats, slices: int) -> _Bellman:
     return step
 
 
-def _iterate(scenario: Scenario, axis: Floats, start: SortedValues | None, slices: int) -> tuple[SortedValues, float]:
+def _iterate(
+    scenario: Scenario, axis: Floats, start: SortedValues | None, slices: int, weight_slices: int = WEIGHT_SLICES
+) -> tuple[SortedValues, float]:
     """The values and the cost per job on one grid, from those of another."""
-    step = _bellman(scenario, axis, slices)
+    step = _bellman(scenario, axis, slices, weight_slices)
     values, chunks = np.zeros(len(step.v)), range(0, len(step.v), _CHUNK)
     if start is not None:
         resample(start, axis, step.states, values)
@@ -176,6 +188,13 @@ def sorted_optimum(scenario: Scenario, cells: int, reach: float) -> Optimum:
     found = saved(scenario, f"optimal sorted {cells} {reach!r}", lambda: _solve(scenario, cells, reach))
     grid = sorted_values(scenario.k, _axis(scenario, cells, reach), found[2:])
     return Optimum(SortedPolicy(charges=make_charges(scenario, reach), grid=grid), *found[:2].tolist())
+
+
+def sorted_weights_shift(scenario: Scenario, cells: int, reach: float) -> float:
+    """How the cost changes, on a coarse grid, when many more values stand for a law of weights."""
+    axis, slices = _axis(scenario, cells // 2, reach), 16
+    grid, rough = _iterate(scenario, axis, None, slices)
+    return _iterate(scenario, axis, grid, slices, FINE_WEIGHT_SLICES)[1] - rough
 
 
 def _solve(scenario: Scenario, cells: int, reach: float) -> Floats:

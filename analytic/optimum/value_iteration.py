@@ -19,7 +19,7 @@ from ...envs.scenario import Scenario
 from ...envs.ties import exceeds
 from ..saved_searches import saved
 from .anderson import TOLERANCE, settle
-from .model import Charges, Optimum, charge, extrapolate, make_charges, power_cost, typical_jobs
+from .model import FINE_WEIGHT_SLICES, Charges, Optimum, charge, extrapolate, make_charges, power_cost, typical_jobs
 
 
 @inline
@@ -127,10 +127,10 @@ def _sweep(step: _Bellman, values: Floats3, out: Floats3) -> None:
                 out[i, j, k + 1] = (1 - none - far) * v[i, j, k + 1] + far * v[x, y, k] + none * out[x, y, k]
 
 
-def _iterate(scenario: Scenario, points: int, reach: float) -> tuple[Floats3, float]:
+def _iterate(scenario: Scenario, points: int, reach: float, fine_jobs: bool = False) -> tuple[Floats3, float]:
     """The values and the cost per job on one grid. Anderson mixing saves most of the sweeps."""
     k, step = scenario.k, reach / (points - 1)
-    sizes, weights, chances = typical_jobs(scenario)
+    sizes, weights, chances = typical_jobs(scenario, 64, FINE_WEIGHT_SLICES) if fine_jobs else typical_jobs(scenario)
     services = sizes[:, None] / [server.speed for server in scenario.fleet]
     costs, jumps = np.full((len(sizes), 3, points), np.inf), np.zeros((len(sizes), 3))
     _tabulate(make_charges(scenario, reach), services, weights, step, costs)
@@ -154,6 +154,12 @@ def size_aware_optimum(scenario: Scenario, cells: int, reach: float) -> Optimum:
     charges, values = make_charges(scenario, reach), found[2:].reshape(-1, cells + 1, cells + 1)
     rule = GridPolicy(charges=charges, values=values, step=reach / cells, point=np.zeros(3), costs=np.zeros(scenario.k))
     return Optimum(rule, *found[:2].tolist())
+
+
+def even_weights_shift(scenario: Scenario, cells: int, reach: float) -> float:
+    """How the cost changes, on a coarse grid, when many more jobs stand for the sizes and weights."""
+    points = cells // (2 if scenario.k == 2 else 4) + 1
+    return _iterate(scenario, points, reach, fine_jobs=True)[1] - _iterate(scenario, points, reach)[1]
 
 
 def _solve(scenario: Scenario, cells: int, reach: float) -> Floats:

@@ -24,6 +24,10 @@ def _given(name: str, levels: tuple[float, ...], count: int) -> Floats:
     return np.resize(np.array(levels, float), count)
 
 
+def _untuned(given: bool, jobs: int | None) -> dict[str, str]:
+    return {"tuning_jobs": "nothing is tuned where a parameter is given"} if given and jobs else {}
+
+
 def _for_tuning(scenario: Scenario, jobs: int | None) -> tuple[Scenario, int]:
     if scenario.trace is not None:
         scenario = scenario.for_fitting()
@@ -54,7 +58,8 @@ def dice(
         levels = tune_dice(*_for_tuning(scenario, tuning_jobs))
     else:
         levels = _given("thresholds", thresholds, scenario.k - 1)
-    return Policy(ranked.dice(levels), details={"thresholds": levels.tolist()})
+    unused = _untuned(thresholds is not None, tuning_jobs)
+    return Policy(ranked.dice(levels), details={"thresholds": levels.tolist()}, unused=unused)
 
 
 @register(
@@ -98,7 +103,8 @@ def card(
             raise InputError("cutoffs must not decrease")
     if thresholds is not None:
         levels = _given("thresholds", thresholds, scenario.k - 1)
-    return Policy(ranked.card(sizes, levels), details={"cutoffs": sizes.tolist(), "thresholds": levels.tolist()})
+    details = {"cutoffs": sizes.tolist(), "thresholds": levels.tolist()}
+    return Policy(ranked.card(sizes, levels), details=details, unused=_untuned(untuned, tuning_jobs))
 
 
 @register(
@@ -125,15 +131,20 @@ def fluid_dispatching(
         scenario: The scenario to build it for. It must show sizes, and they must vary.
         band: The backlog, in units of time, up to which the shorter queue is refilled.
         surplus: How fast. Within the band that server gets the load 1 + 2 × surplus × (1 - load). Give both this and
-            `band`, or neither to have them tuned by simulation.
+            `band`, or neither to have them tuned by simulation. At a load of 0.5 or less, `band` is enough.
         tuning_jobs: The jobs on which each candidate is tried. By default there are more at a higher load.
 
     Returns:
         The policy, with the "band" and the "surplus" in its `details`.
     """
     scenario, jobs = _for_tuning(scenario, tuning_jobs)
+    unused = _untuned(band is not None, tuning_jobs)
+    if scenario.load <= 0.5:
+        unused["surplus"] = "at a load of 0.5 or less the shorter queue gets every job while it is within the band"
+        if band is not None and surplus is None:
+            surplus = 0.0
     if band is None and surplus is None:
         band, surplus = tune_fluid(scenario, jobs)
     if band is None or surplus is None:
         raise InputError("give both band and surplus, or neither to have them tuned")
-    return Policy(fluid(scenario)(band, surplus), details={"band": band, "surplus": surplus})
+    return Policy(fluid(scenario)(band, surplus), details={"band": band, "surplus": surplus}, unused=unused)

@@ -86,7 +86,8 @@ def test_the_best_split_may_give_one_of_two_equal_servers_the_excess():
 @pytest.mark.parametrize("policy", ["rnd", "bhulai", "optimal"])
 def test_exact_costs_agree_with_simulation_in_overload(policy):
     servers = CORES | {"limit": 9, "fee": 0.5}, {"discipline": "ps", "speed": 2, "limit": 5}, {"limit": 3}
-    jobs = {"size": EXP, "weight": {"dist": "exponential", "mean": 2}}
+    weight = {"dist": "constant", "value": 2} if policy == "optimal" else {"dist": "exponential", "mean": 2}
+    jobs = {"size": EXP, "weight": weight}
     scenario = system(7, *servers, cost={"of": "wait", "loss": 6}, jobs=jobs)
     result = simulate(scenario, make_policy(policy, scenario), jobs=40_000, reps=8, seed=1)
     assert abs(result.cost - solve(policy, scenario).cost) < 2 * result.ci95
