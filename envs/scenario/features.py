@@ -53,8 +53,8 @@ _TRACE = (
     *_keys("trace", "path time size weight latency timezone since until", "=*"),
     *_keys("trace", "time_unit format encoding decimal date_order duration", "=*"),
     *_keys("trace", "more_paths where log_format time_kind", "=*"),
-    *_keys("trace", "size_unit revision", "=*"),
-    *_keys("trace", "skip_bad_rows since until spread load split part=early part=late"),
+    *_keys("trace", "size_unit", "=*"),
+    *_keys("trace", "revision skip_bad_rows since until spread load split part=early part=late"),
 )
 
 # The settings that every method must handle.
