@@ -1,15 +1,24 @@
 """The errors that users are meant to read. Each names its cause and, where there is one, the cure."""
 
 import math
+import re
 from numbers import Integral
+
+# Control characters, those that break a line, and those that turn the direction of text.
+_CONTROLS = re.compile("[\0-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\udc80-\udc9f]")
+
+
+def printable(text: str, keep: str = "") -> str:
+    """The text with its control characters spelled out, as Python writes them, but for those in `keep`."""
+    return _CONTROLS.sub(lambda found: found[0] if found[0] in keep else ascii(found[0])[1:-1], text)
 
 
 class InputError(ValueError):
     """A file, a setting or an argument is wrong. The message names the cause and, where there is one, the cure."""
 
     def __str__(self) -> str:
-        """Without the middle of a long message, which can only be an echo of huge input."""
-        text = super().__str__()
+        """Safe to print, and without the middle of a long message, which can only be an echo of huge input."""
+        text = printable(super().__str__(), keep="\n")
         return text if len(text) <= 1500 else f"{text[:800]} … {text[-600:]}"
 
 

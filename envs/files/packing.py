@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from ..errors import InputError
+from ..errors import InputError, printable
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -135,7 +135,9 @@ class _Unpacker:
                 if workbook:  # its reader unpacks it, so the sizes that it states are checked here
                     self._discard(name, archive.open(member))
                 elif member.file_size and is_data(member.filename):
-                    yield from self._opened(f"{name}/{member.filename:.200}", archive.open(member), depth + 1)
+                    yield from self._opened(
+                        f"{name}/{printable(member.filename):.200}", archive.open(member), depth + 1
+                    )
         if workbook:
             file.seek(0)
             yield name, iter([file.read()])

@@ -18,6 +18,7 @@ def find_files(names: Iterable[str]) -> list[Path]:
     for name in names:
         if os.path.isdir(name):
             files = [path for path in Path(name).iterdir() if path.is_file() and is_data(path.name)]
+            files = files or _files_below(Path(name))
         elif os.path.exists(name):
             files = [Path(name)]
         else:
@@ -27,6 +28,11 @@ def find_files(names: Iterable[str]) -> list[Path]:
             raise InputError(f"{name}: {'the folder holds no files' if os.path.isdir(name) else 'no such file'}")
         found |= {os.path.realpath(path): path for path in sorted(files)}
     return list(found.values())
+
+
+def _files_below(folder: Path) -> list[Path]:
+    """AWS keeps a folder for each day, and Kubernetes one for each container."""
+    return [path for path in folder.rglob("*") if path.is_file() and is_data(path.relative_to(folder).as_posix())]
 
 
 def as_one_file(paths: Sequence[Path]) -> tuple[str, bytes]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -13,8 +13,9 @@ from ..files.rotation import find_files
 from ..settings import Model, NonNegative, Scale
 
 Format = Literal[
-    "csv", "jsonl", "parquet", "swf", "sacct", "json", "xlsx", "xml", "nginx", "apache", "haproxy", "envoy", "iis"
-]
+    "csv", "jsonl", "parquet", "swf", "sacct", "json", "xlsx", "xml", "nginx", "apache", "haproxy", "envoy", "iis",
+    "aws", "logfmt", "ltsv",
+]  # fmt: skip
 TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "d"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Moment = Annotated[
@@ -44,7 +45,14 @@ Conditions = Annotated[
 class LogFile(Model):
     """The keys of `Trace` that decide which jobs are read."""
 
-    _later_keys = "more_paths", "latency", "where", "skip_bad_rows", "log_format", "time_kind"
+    _later_keys: ClassVar[tuple[str, ...]] = (
+        "more_paths",
+        "latency",
+        "where",
+        "skip_bad_rows",
+        "log_format",
+        "time_kind",
+    )
 
     path: Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value)]
     more_paths: tuple[str, ...] = ()  # the log's other files, from the folder of `path`

@@ -10,7 +10,7 @@ from .clocks import in_zone
 from .log_file import DateOrder, LogFile
 from .numbers import plain_numbers, read_clock
 from .rows import Table
-from .zones import zone_offsets
+from .zones import without_long_names, zone_offsets
 
 PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600, "d": 1 / 86400}
 DAY = 86400
@@ -76,7 +76,8 @@ def read_times(table: Table, cells: pl.Series, trace: LogFile, arrivals: bool = 
     # From 1990 to 2100, each unit has a range of its own.
     epoch = next((u for u in ("s", "ms", "us", "ns") if 6e8 < high / PER_SECOND[u] < 4e9 and low > high / 7), None)
     named = re.search(_SUFFIX, cells.name.lower())
-    unit = trace.time_unit or (named[1] if named else epoch or _spelled_unit(cells.name))
+    of_format = table.dialect.units.get(cells.name) if cells.name == table.dialect.time else None
+    unit = trace.time_unit or (named[1] if named else epoch or of_format or _spelled_unit(cells.name))
     if unit is None and table.format != "swf" and 36_500 < low <= high < 55_000 and (values % 1).any():
         problem = 'that may be a spreadsheet\'s count of days; set time_unit to "d" or "s"'
         table.settle(cells.is_null(), cells, problem)
@@ -147,7 +148,8 @@ def read_dates(table: Table, cells: pl.Series, trace: LogFile, arrivals: bool = 
         if moments.count() == cells.count() and cells.str.contains("/20", literal=True).all():
             ticks = moments.to_physical()
             return ticks if common[2] else in_zone(table, cells, ticks, trace.timezone, arrivals)
-    text = cells.str.to_lowercase().str.strip_chars("[]").str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}")
+    text = without_long_names(cells).str.to_lowercase().str.strip_chars("[]")
+    text = text.str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}")
     text = text.str.replace(_SHORT_DAY, "${1} ${2}:${3}:${4}")
     parts = text.str.replace(_COMPACT_DAY, "${1}-${2}-${3}${4}").str.extract_groups(_PARTS).struct.unnest()
     table.require(~cells.str.contains(r"[\d--0-9]"), cells, "write it with the digits 0 to 9")

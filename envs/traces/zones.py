@@ -19,6 +19,22 @@ _SHARED = {
     "cdt": ("America/Chicago", "America/Havana"),
     "pst": ("America/Los_Angeles", "Asia/Manila"),
 }
+# As Windows spells them out. Each has one meaning there.
+_LONG_NAMES = {"Coordinated Universal Time": 0, "Greenwich Mean Time": 0}
+for _place, _hours in {"Eastern": -5, "Central": -6, "Mountain": -7, "Pacific": -8}.items():
+    _LONG_NAMES |= {f"{_place} Standard Time": _hours, f"{_place} Daylight Time": _hours + 1}
+# Go, Java and JavaScript put a name after the offset, which says it all.
+_AFTER_OFFSET = r"(:\d\d(?:[.,]\d+)? ?(?:Z|(?:GMT)?[+-]\d\d:?\d\d))(?: [A-Z]{2,5}| [+-]\d+| \([^()]*\)|\[[\w/+-]+\])"
+
+
+def without_long_names(cells: pl.Series) -> pl.Series:
+    """The dates, with an offset alone where they have a zone's long name, or both an offset and a name."""
+    cells = cells.str.replace(_AFTER_OFFSET + r"(?: m=[+-][\d.]+)?$", "${1}")
+    if not cells.str.contains(" Time", literal=True).any():
+        return cells
+    for name, hours in _LONG_NAMES.items():
+        cells = cells.str.replace(rf"(\d) {name}", f"${{1}} {hours:+03}00")
+    return cells
 
 
 def zone_offsets(table: Table, cells: pl.Series, zones: pl.Series, days: pl.Series, timezone: str | None) -> pl.Series:

@@ -45,18 +45,22 @@ def _drop_unwritable_output() -> None:
 
 def _run(options: argparse.Namespace) -> int:
     from ...envs import InputError  # it brings numba
+    from .terminal import guarded_output
 
     try:
-        importlib.import_module(f".{options.module}", __package__).run(options)
+        command = importlib.import_module(f".{options.module}", __package__)
+        with guarded_output():
+            command.run(options)
         sys.stdout.flush()  # redirected output can meet a full disk too
     except InputError as error:
         print(f"dispatchgym: {error}", file=sys.stderr)
         return 2
     except OSError as error:
-        print(f"dispatchgym: {_explain(error)}", file=sys.stderr)
+        print(f"dispatchgym: {InputError(_explain(error))}", file=sys.stderr)
         _drop_unwritable_output()
         return 2
     except MemoryError:
-        print("dispatchgym: out of memory; ask for fewer servers, replications or workers", file=sys.stderr)
+        cure = "ask for fewer servers, replications or workers, or use a shorter log"
+        print(f"dispatchgym: out of memory; {cure}", file=sys.stderr)
         return 2
     return 0

@@ -17,8 +17,10 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from ...envs import InputError, Scenario
+from ...envs.errors import printable
 from ..workload.doubts import doubts
 from ..workload.statement import statement
+from .terminal import guarded_output, unguarded
 
 
 def claim(options: Namespace, name: str) -> Path:
@@ -54,10 +56,15 @@ def show_table(header: Sequence[str], lines: Iterable[Sequence[str]]) -> None:
         header: The columns' titles.
         lines: The rows, in the order to show.
     """
-    table = Table(*(Column(Text(title), overflow="fold") for title in header), box=box.SIMPLE_HEAD)
+    table = Table(*(Column(_cell(title), overflow="fold") for title in header), box=box.SIMPLE_HEAD)
     for line in lines:
-        table.add_row(*map(Text, line))  # as Text, so that brackets in a name are not markup
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+        table.add_row(*map(_cell, line))
+    Console(file=unguarded(sys.stdout), width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def _cell(text: str) -> Text:
+    """As `Text`, so that brackets in a name are not markup."""
+    return Text(printable(text, keep="\n"))
 
 
 def number(value: float | None, ci95: float | None = None) -> str:
@@ -158,9 +165,11 @@ def progress_bar(title: str, total: float | None = 1) -> Iterator[Callable[[floa
     Yields:
         A function to tell each further amount that is done.
     """
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task(title, total=total)
-        with _hearing_searches(lambda news: bar.update(task, description=news)):
+    console = Console(file=unguarded(sys.stderr))
+    # While a bar shows, rich puts streams of its own in place of the guarded ones.
+    with Progress(console=console, transient=True, disable=not sys.stderr.isatty()) as bar, guarded_output():
+        task = bar.add_task(printable(title), total=total)
+        with _hearing_searches(lambda news: bar.update(task, description=printable(news))):
             yield lambda done: bar.update(task, advance=done)
 
 

@@ -28,6 +28,8 @@ from dispatchgym.envs import InputError, Trace, load_scenario, simulate
 from dispatchgym.envs.files.packing import zstd
 from dispatchgym.experiments.records import load_results
 
+from .wrapped_logs import SAMPLES
+
 NUMBERS = [0, -1, 1, 2, 0.5, -0.0, 1e-9, 1e9, 1e-30, 1e30, 1e-160, 1e160, 1e-308, 5e-324, 1e308, 2**63, 10**400]
 VALUES = [*NUMBERS * 3, math.nan, math.inf, True, "", "1", "auto", "slowdown", "\0", "é" * 5000, [], {}, [[]], [1, "a"]]
 TOKENS = [
@@ -234,6 +236,25 @@ def exported_log(rng, folder):
     read_log(rng, folder, content, settings)
 
 
+def wrapped_log(rng, folder):
+    text, settings = rng.choice(list(SAMPLES.values()))
+    settings = settings | {"skip_bad_rows": rng.random() < 0.4, "revision": rng.choice([1, 2, 2])}
+    if (choice := rng.random()) < 0.25:
+        formats = [("format", name) for name in ("aws", "logfmt", "ltsv", "csv", "jsonl")]
+        key, value = rng.choice([*SETTINGS, *formats * 2, *EXPORT_SETTINGS[0][1].items()])
+        settings[key] = garble(rng, value) if isinstance(value, str) and rng.random() < 0.3 else value
+    elif choice < 0.45 and text.startswith("{"):
+        mutate(rng, records := [json.loads(line) for line in text.splitlines()])
+        text = "".join(json.dumps(record) + "\n" for record in records)
+    elif choice < 0.55:
+        text = "".join(rng.choices(text.splitlines(keepends=True), k=rng.randint(1, 9)))
+    else:
+        text = garble(rng, text)
+    content = text.encode(rng.choice(["utf-8"] * 4 + ["utf-16"]), "surrogatepass")
+    content = damage(rng, content) if content and rng.random() < 0.2 else content
+    read_log(rng, folder, packed(rng, content) if rng.random() < 0.1 else content, settings)
+
+
 def stored_folder(rng, folder):
     source, load = rng.choice([("agents/format-1", load_agent), ("experiments/format-1/bench", load_results)])
     original = Path(__file__).parents[1] / source
@@ -255,7 +276,7 @@ def stored_folder(rng, folder):
 
 
 TARGETS = {"scenario": scenario_file, "policy": policy_string, "trace": trace_file, "stored": stored_folder}
-TARGETS["export"] = exported_log
+TARGETS |= {"export": exported_log, "wrapped": wrapped_log}
 
 
 def attempt(target, seed, folder):
@@ -265,5 +286,6 @@ def attempt(target, seed, folder):
             TARGETS[target](random.Random(seed), folder)
     except InputError as error:
         assert 10 < len(str(error).encode(errors="replace").decode()) < 2000, f"{len(str(error))}: {error!s:.200}"
+        assert not re.search(r"[\0-\t\v-\x1f\x7f-\x9f]", str(error)), repr(str(error))
         return False
     return True

@@ -12,6 +12,7 @@ from ...errors import InputError
 from ..rows import CUT_SHORT, LINE, Chooser, Dialect, Table, count_words, filled_lines, numbered, plain_name
 from . import aligned, slurm
 from .dialects import dialect_of
+from .names import is_header
 from .quotes import requoted
 from .source import Source
 
@@ -42,7 +43,7 @@ def read_delimited(source: Source, choose: Chooser) -> Table:
     """
     data = aligned.undrawn(source.text, source.head[:_HEADER_LINES])
     head = data[: 2**20].decode(errors="ignore").split("\n")[:_HEADER_LINES]
-    failures: list[tuple[tuple[bool, float], InputError]] = []
+    failures: list[tuple[_Layout, InputError]] = []
     for layout in _layouts(head):
         header, separator = layout.header, layout.separator
         if len(header) > MAX_COLUMNS:
@@ -57,10 +58,29 @@ def read_delimited(source: Source, choose: Chooser) -> Table:
         try:
             names = choose(header, dialect)
         except InputError as error:
-            failures.append((_likelihood(layout, head), error))
+            failures.append((layout, error))
             continue
         return _read(source, data, head, layout, kind, dialect, names)
-    raise max(failures, key=lambda failure: failure[0])[1]
+    for layout, failure in sorted(failures, key=lambda pair: _likelihood(pair[0], head), reverse=True):
+        if not layout.named or _has_names(layout, head):
+            raise failure
+    first = next((line.strip() for line in head if line.strip()), "")
+    cure = (
+        "a table needs a line of column names between commas, semicolons, tabs or bars, and an access log of your own"
+    )
+    raise InputError(f"{source.name}: its format is unknown; {cure} needs --log-format. It begins {first!r:.100}")
+
+
+def _has_names(layout: _Layout, head: list[str]) -> bool:
+    """Whether the line that was tried as the header is one, and so may be listed in a message."""
+    if layout.spans or layout.above == 0:
+        return True
+    below = [line for line in head[layout.above :] if line.strip()][:20]
+    if layout.separator == " ":
+        return is_header(layout.header, [aligned.first_cells(line) for line in below], spaced=True)
+    if len(layout.header) < 2 and (len(head[layout.above - 1].split()) != 1 or any(head[: layout.above - 1])):
+        return False
+    return is_header(layout.header, [line.split(layout.separator) for line in below], spaced=False)
 
 
 def _layouts(head: list[str]) -> Iterator[_Layout]:

@@ -26,7 +26,11 @@ def documents(name: str, text: str) -> list[Any]:
 
 
 def record_lists(values: list[Any]) -> list[tuple[str, list[Record]]]:
-    """The records at each route of keys, the most numerous first. An array at the top goes before them all."""
+    """The records at each route of keys, the most numerous first. An array at the top goes before them all.
+
+    Last come the columns that stand beside other keys.
+    """
+    beside: dict[tuple[str, tuple[str, ...]], list[Record]] = defaultdict(list)
     found: dict[str, list[Record]] = defaultdict(list)
 
     def visit(node: Any, route: tuple[str, ...], shared: Record) -> None:
@@ -34,7 +38,7 @@ def record_lists(values: list[Any]) -> list[tuple[str, list[Record]]]:
             return
         if isinstance(node, list):
             records = [_as_record(item) for item in node if isinstance(item, dict | list)]
-            found[".".join(route)] += [shared | record for record in records]
+            found[".".join(route)] += [shared | record for record in records] if shared else records
             for record in records:
                 visit(record, route, shared)
         elif isinstance(node, dict):
@@ -45,6 +49,9 @@ def record_lists(values: list[Any]) -> list[tuple[str, list[Record]]]:
                 return
             if columns := _from_columns(node):
                 found[".".join(route)] += columns
+            else:
+                for lists in _equal_lists(node):
+                    beside[".".join(route), tuple(lists)] += _from_columns(lists)
             for key, value in node.items():
                 if isinstance(value, dict | list):
                     visit(value, (*route, key), shared)
@@ -52,7 +59,17 @@ def record_lists(values: list[Any]) -> list[tuple[str, list[Record]]]:
     several = len(values) > 1 and all(isinstance(value, dict) for value in values)
     for value in [values] if several else values:
         visit(value, (), {})
-    return sorted(((route, rows) for route, rows in found.items() if rows), key=lambda x: (x[0] != "", -len(x[1])))
+    lists = sorted(((route, rows) for route, rows in found.items() if rows), key=lambda x: (x[0] != "", -len(x[1])))
+    return lists + sorted(((route, rows) for (route, _), rows in beside.items()), key=lambda x: -len(x[1]))
+
+
+def _equal_lists(node: Record) -> list[Record]:
+    """The groups of two or more lists that have one length, and so may be columns."""
+    by_length: dict[int, Record] = defaultdict(dict)
+    for key, value in node.items():
+        if isinstance(value, list) and value:
+            by_length[len(value)][key] = value
+    return [lists for lists in by_length.values() if len(lists) > 1]
 
 
 def _as_record(item: Record | list[Any]) -> Record:
