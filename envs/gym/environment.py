@@ -1,6 +1,5 @@
 """The Gymnasium environments, single and vector."""
 
-import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,6 +18,7 @@ from ..engine.view import Rule
 from ..errors import InputError
 from ..scenario.loading import ScenarioLike, built_in_scenarios
 from .autoreset import final_infos, read_mode
+from .episode_length import limit_in_make, limit_in_reset, overrule_spec
 from .observations import Observation, observation_space
 from .rendering import MODES, check_mode, render
 from .replications import ENDLESS, Replications, episode_limit
@@ -39,19 +39,8 @@ def _servers_of(policy: Compiled | Rule, replications: Replications) -> Ints:
     return servers
 
 
-def _limit_in_make() -> int | None:
-    """The `max_episode_steps` of the `gym.make` that is at work, if one is.
-
-    Gymnasium tells only the `TimeLimit` that it adds outside. Leaving the end to that wrapper would cut short a
-    longer `episode_length` or trace, and slow every step, so the argument is read from the call itself.
-    """
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code is not gym.make.__code__:
-        frame = frame.f_back
-    if frame is None:
-        return None
-    limit: int | None = frame.f_locals["max_episode_steps"]
-    return frame.f_locals["env_spec"].max_episode_steps if limit is None else limit
+def _length(episode_length: int | None, max_episode_steps: int | None) -> int | None:
+    return episode_limit(episode_length, None if overrule_spec(episode_length) else max_episode_steps)
 
 
 class DispatchEnv(gym.Env[Observation, Any]):
@@ -79,6 +68,7 @@ class DispatchEnv(gym.Env[Observation, Any]):
 
     ## End
     Truncated after `episode_length` or `max_episode_steps` jobs (1,000, or the whole trace), and never terminated.
+    An `episode_length` that is given wins over a spec's limit, and a `TimeLimit` over the default.
 
     Args:
         scenario: A `Scenario`, a TOML file, a built-in name or plain data.
@@ -98,7 +88,7 @@ class DispatchEnv(gym.Env[Observation, Any]):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
     ) -> None:
-        length = episode_limit(episode_length, max_episode_steps)
+        length = _length(episode_length, max_episode_steps)
         self.replications = Replications(scenario, 1, length, track_jobs=True)
         self.scenario = self.replications.scenario
         self._default_length = length is None and self.scenario.trace is None
@@ -114,7 +104,7 @@ class DispatchEnv(gym.Env[Observation, Any]):
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        if self._default_length and (limit := episode_limit(None, _limit_in_make())):
+        if self._default_length and (limit := episode_limit(None, limit_in_make())):
             self.replications.episode_length = limit
         length = self.replications.episode_length
         if spec is not None and length == ENDLESS:  # a spec has no way of its own to say so
@@ -145,6 +135,9 @@ class DispatchEnv(gym.Env[Observation, Any]):
             The first job's observation, and an empty info.
         """
         starts = read_starts(options, 1, self.replications.k)
+        if self._default_length and (limit := limit_in_reset(self) or 0) > self.replications.episode_length:
+            self.replications.episode_length = limit
+            self._spec = self._spec and replace(self._spec, max_episode_steps=limit)
         super().reset(seed=seed)
         return self.replications.reset([seed if self.replications.seeded else self.np_random_seed], starts)[0], {}
 
@@ -168,6 +161,8 @@ class DispatchEnv(gym.Env[Observation, Any]):
 
     def action_of(self, policy: Compiled | Rule) -> int:
         """What a built policy would do now. Under a wrapper, use `get_wrapper_attr`.
+
+        Ask once a step. It warns where `simulate` would differ, as for a policy that orders a batch.
 
         Args:
             policy: A built policy, such as `make_policy` and `load_agent` give, or its rule.
@@ -231,9 +226,7 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
     ) -> None:
         self.autoreset_mode = read_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.replications = Replications(
-            scenario, num_envs, episode_limit(episode_length, max_episode_steps), track_jobs
-        )
+        self.replications = Replications(scenario, num_envs, _length(episode_length, max_episode_steps), track_jobs)
         self.scenario, self.num_envs = self.replications.scenario, num_envs
         self.render_mode = check_mode(render_mode)
         self.single_observation_space = observation_space(self.replications.layout)

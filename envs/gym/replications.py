@@ -22,6 +22,7 @@ from ..engine.view import Rule
 from ..errors import InputError, check_count
 from ..scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
 from ..scenario.loading import ScenarioLike, load_scenario
+from .asking import Forks, check_view, state_of, warn_caller
 from .observations import Layout, Observation, make_layout, observe
 from .packed import LAYOUT_FACTS, SYSTEM_FACTS, Pack, compile_step, exchange, make_pack
 
@@ -47,10 +48,6 @@ class _Single(Struct):
     system: System
     layout: Layout
     words: Floats  # they hold the observation, since passing an array takes a tenth of a step
-
-
-class _Rules(Struct):
-    rules: list[Rule]
 
 
 @jit
@@ -100,9 +97,9 @@ def _observe_all(group: Group, observations: Observation) -> None:
 
 
 @jit
-def _choose_all(group: Group, rules: _Rules, actions: Ints) -> None:
+def _choose_all(group: Group, forks: Forks, actions: Ints) -> None:
     for rep in range(len(actions)):
-        actions[rep] = checked_choice(rules.rules[rep], group.systems[rep].seen)
+        actions[rep] = checked_choice(forks.rules[rep], group.systems[rep].seen)
 
 
 def episode_limit(episode_length: int | None, max_episode_steps: int | None) -> int | None:
@@ -149,6 +146,7 @@ class Replications:
             episode_length = self._recorded or DEFAULT_EPISODE
         self.episode_length = min(check_count("episode_length", episode_length), self._recorded or episode_length)
         self._systems = builder.unseeded(self.count, track_jobs, histogram)
+        self._tracks_all = track_jobs
         self.layout = make_layout(self.scenario)
         self.width = self.layout.width
         self._group = Group(systems=self._systems, layout=self.layout)
@@ -156,8 +154,8 @@ class Replications:
         self.seeded = False
         self.ranked = False  # whether a sorted view lies over them
         self.before_reset: list[Callable[[], None]] = []  # for wrappers that read an episode's last state
-        self._rules: dict[Rule, _Rules] = {}  # the forks of each rule that was asked lately
-        self._asked: tuple[object, _Rules] | None = None
+        self._rules: dict[Rule, Forks] = {}  # the forks of each rule that was asked lately
+        self._asked: tuple[object, Forks] | None = None
         self._spare: System | None = None
         self._all: Any = None
         self._first: Any = None
@@ -312,11 +310,19 @@ class Replications:
             rule = fitting_rule(policy, self.scenario)
             self.require_reset()
             self.require_jobs(rule.needs_jobs)
-            forks = self._rules.pop(rule, None) or _Rules(rules=[rule.fork() for _ in self._systems])
+            if (forks := self._rules.pop(rule, None)) is None:
+                check_view(rule, self._systems[0], self._tracks_all)
+                forks = Forks(rules=[rule.fork() for _ in self._systems])
             self._rules = dict(list(self._rules.items())[-_MOST_RULES:]) | {rule: forks}
             self._asked = policy, forks
-        actions = np.empty(self.count, np.int64)
-        _choose_all(self.group, self._asked[1], actions)
+        forks, actions = self._asked[1], np.empty(self.count, np.int64)
+        passed, forks.asked_at = self.steps - forks.asked_at, self.steps
+        if passed > 1 and forks.rules[0].needs_latencies:
+            warn_caller("this policy missed the latencies of the steps at which it was not asked; ask it at every step")
+        before = None if passed else state_of(forks.rules[0])
+        _choose_all(self.group, forks, actions)
+        if before is not None and before != state_of(forks.rules[0]):
+            warn_caller("this policy keeps state, and took a second action_of for another job; ask it once a step")
         return actions
 
     def require_reset(self) -> None:
