@@ -103,7 +103,8 @@ class CompiledHeads:
     """Observations have the shape (states, servers × width + 1), scores (states, servers), and values (states,)."""
 
     def __init__(self, heads: Heads) -> None:
-        self.strength, self.mean, self.gain = np.float32(heads.strength), heads.mean.numpy(), heads.gain.numpy()
+        self.strength = np.float32(heads.strength.item())
+        self.mean, self.gain = heads.mean.numpy(), heads.gain.numpy()
         self.actor, self.critic = _Perceptron(heads.actor), _Perceptron(heads.critic)
         self.bias = self.critic.parameters[5].detach().numpy()
         parameters = self.actor.parameters + self.critic.parameters

@@ -154,6 +154,7 @@ class CompiledPPO(PPO):
         schedule: Any = self.clip_range
         clip, buffer, figures = float(schedule(self._current_progress_remaining)), self.rollout_buffer, []
         observations = buffer.swap_and_flatten(buffer.observations).astype(np.float32, copy=False)
+        heads_of(self).note_training(torch.from_numpy(observations))
         actions = buffer.actions.T.ravel().astype(np.int64)
         logs, advantages, returns = (
             column.T.ravel() for column in (buffer.log_probs, buffer.advantages, buffer.returns)

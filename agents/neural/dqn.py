@@ -19,7 +19,8 @@ class _DoubleDQN(DQN):
         super()._setup_model()
         online: Any = self.q_net.q_net
         target: Any = self.q_net_target.q_net
-        self._online, self._target, self._scale = CompiledHeads(online.heads), CompiledHeads(target.heads), online.scale
+        self._online, self._target = CompiledHeads(online.heads), CompiledHeads(target.heads)
+        self._scale = online.scale.numpy()
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False

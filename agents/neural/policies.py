@@ -11,7 +11,8 @@ from torch import Tensor, nn
 
 from ...envs.errors import InputError
 from ..learner import Weights
-from .inputs import FEATURES, PRIOR, WIDE, WIDTH
+from .buffers import Buffered
+from .inputs import FEATURES, IDLE, PRIOR, RANK, WIDE, WIDTH
 
 Scaling = tuple[list[float], list[float]]  # each input's mean and spread
 
@@ -23,8 +24,13 @@ def _correction(width: int, hidden: int, bias: bool) -> nn.Sequential:
     return nn.Sequential(nn.Linear(width, hidden), nn.ReLU(True), nn.Linear(hidden, hidden), nn.ReLU(True), last)
 
 
-class Heads(nn.Module):
+class Heads(Buffered):
     """A score for each server and a value for the state. Every server goes through the same weights."""
+
+    strength: Tensor
+    mean: Tensor
+    gain: Tensor
+    altered: Tensor  # whether a wrapper had changed the observations that it last learned from
 
     def __init__(
         self, observations: Any, actions: Any, hidden: int, features: bool, prior: float, scaling: Scaling | None
@@ -36,13 +42,25 @@ class Heads(nn.Module):
         self.width = width = widths[observations.shape]
         self.actor, self.critic = _correction(width, hidden, bias=False), _correction(width, hidden, bias=True)
         mean, spread = scaling or ([0.0] * width, [1.0] * width)
-        self.strength, self.mean, self.gain = float(prior), torch.tensor(mean), 1 / torch.tensor(spread)
+        self.register_buffer("strength", torch.tensor(float(prior)))
+        self.register_buffer("mean", torch.tensor(mean, dtype=torch.float32))
+        self.register_buffer("gain", 1 / torch.tensor(spread, dtype=torch.float32))
+        self.register_buffer("altered", torch.tensor(False))
         if not features:
             self.gain[FEATURES] = 0
 
+    def are_altered(self, observations: Tensor) -> bool:
+        """Whether observations cannot be a `WarmStartEnv`'s own, in which IDLE is 0 or 1 and no RANK is negative."""
+        idle, rank = (observations[:, column : -1 : self.width] for column in (IDLE, RANK))
+        return bool(((idle != 0) & (idle != 1)).any() or (rank < 0).any())
+
+    def note_training(self, observations: Tensor) -> None:
+        """Keep with the weights whether they learn under a wrapper, since a saved model forgets its wrappers."""
+        self.altered.fill_(self.are_altered(observations))
+
     def _rows(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         rows = observations[:, :-1].reshape(len(observations), -1, self.width)
-        return rows[..., PRIOR], (rows - self.mean.to(rows.device)) * self.gain.to(rows.device)
+        return rows[..., PRIOR], (rows - self.mean) * self.gain
 
     def _through(self, network: nn.Module, rows: Tensor) -> Any:
         return network(rows.view(-1, self.width)).view(len(rows), -1)
@@ -66,14 +84,14 @@ class Heads(nn.Module):
         first, second = (torch.vstack([actor[i].weight.T, actor[i].bias]) for i in (0, 2))
         tensors = {"first": first, "second": second, "last": actor[4].weight[0]}
         weights = {name: np.array(x.detach().cpu().numpy(), float, order="C") for name, x in tensors.items()}
-        weights["first"][:-1] *= self.gain.numpy()[:, None]
-        weights["first"][-1] -= self.mean.numpy() @ weights["first"][:-1]
-        return weights | {"strength": np.array([self.strength])}
+        weights["first"][:-1] *= self.gain.cpu().numpy()[:, None]
+        weights["first"][-1] -= self.mean.cpu().numpy() @ weights["first"][:-1]
+        return weights | {"strength": np.array([float(self.strength)])}
 
 
 def heads_of(model: Any) -> Heads:
-    """The `Heads` in a Stable-Baselines3 model; of a DQN, the online network's. Raises InputError if it has none."""
-    for module in model.policy.modules():
+    """The `Heads` in a model or a policy; of a DQN, the online network's. Raises InputError if it has none."""
+    for module in getattr(model, "policy", model).modules():
         if isinstance(module, Heads):
             return module
     raise InputError("the model's policy is neither a WarmStartPolicy nor a WarmStartQPolicy")
@@ -102,34 +120,63 @@ class WarmStartPolicy(ActorCriticPolicy):
         scaling: Scaling | None = None,
         **kwargs: Any,
     ) -> None:
-        self._shape = hidden, features, prior, scaling
+        self._shape: dict[str, Any] = {"hidden": hidden, "features": features, "prior": prior, "scaling": scaling}
         super().__init__(*args, **kwargs)
 
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self._shape
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> Any:
+        """What an update needs to know of a minibatch.
+
+        Args:
+            obs: Its observations.
+            actions: The actions that were taken.
+
+        Returns:
+            The values, the logarithms of the actions' chances, and the entropies.
+        """
+        if self.training:
+            self.mlp_extractor.note_training(obs)
+        return super().evaluate_actions(obs, actions)
+
     def _build(self, lr_schedule: Callable[[float], float]) -> None:
-        self.mlp_extractor: Any = Heads(self.observation_space, self.action_space, *self._shape)
+        self.mlp_extractor: Any = Heads(self.observation_space, self.action_space, **self._shape)
         self.action_net: Any = nn.Identity()
         self.value_net: Any = nn.Identity()
         optimizer: Any = self.optimizer_class
         self.optimizer = optimizer(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 
 
-class _Dueling(nn.Module):
+class _Dueling(Buffered):
     """Q = the state's value + a multiple of each server's score less the best one."""
+
+    scale: Tensor
 
     def __init__(self, heads: Heads, scale: float) -> None:
         super().__init__()
-        self.heads, self.scale = heads, scale
+        self.heads = heads
+        self.register_buffer("scale", torch.tensor(float(scale)))
 
     def forward(self, observations: Tensor) -> Any:
+        if self.training and torch.is_grad_enabled():
+            self.heads.note_training(observations)
         scores, value = self.heads(observations)
         return value + self.scale * (scores - scores.amax(1, keepdim=True))
 
 
 class _QNetwork(QNetwork):
+    def __init__(self, *args: Any, shape: dict[str, Any], advantage_scale: float, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._shape, self._scale = shape, advantage_scale
+        self.q_net: Any = _Dueling(Heads(self.observation_space, self.action_space, **shape), advantage_scale)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"shape": self._shape, "advantage_scale": self._scale}
+
     def _predict(self, observation: Any, deterministic: bool = True) -> Any:
         """By the scores alone: added to the value, their small differences would be rounded away."""
-        dueling: Any = self.q_net
-        return dueling.heads.forward_actor(observation.float()).argmax(1)
+        return self.q_net.heads.forward_actor(observation.float()).argmax(1)
 
 
 class WarmStartQPolicy(DQNPolicy):
@@ -157,8 +204,23 @@ class WarmStartQPolicy(DQNPolicy):
         scaling: Scaling | None = None,
         **kwargs: Any,
     ) -> None:
-        self._shape, self._scale = (hidden, features, prior, scaling), advantage_scale
+        self._shape: dict[str, Any] = {"hidden": hidden, "features": features, "prior": prior, "scaling": scaling}
+        self._scale = advantage_scale
         super().__init__(*args, **kwargs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | self._shape | {"advantage_scale": self._scale}
+
+    def set_training_mode(self, mode: bool) -> None:
+        """Stable-Baselines3 calls this around each update. The target network then takes the online one's scaling.
+
+        Args:
+            mode: Whether an update follows.
+        """
+        super().set_training_mode(mode)
+        if mode:  # only weights are copied to the target, and the online network may have been loaded on its own
+            for target, online in zip(self.q_net_target.buffers(), self.q_net.buffers(), strict=True):
+                target.copy_(online)
 
     def make_q_net(self) -> QNetwork:
         """Build the online or the target network. Stable-Baselines3 calls this once for each.
@@ -166,7 +228,5 @@ class WarmStartQPolicy(DQNPolicy):
         Returns:
             A new network on the policy's device, whose corrections are zero.
         """
-        network: Any = _QNetwork(**self._update_features_extractor(self.net_args, features_extractor=None))
-        network.q_net = _Dueling(Heads(self.observation_space, self.action_space, *self._shape), self._scale)
-        placed: QNetwork = network.to(self.device)
-        return placed
+        arguments = self._update_features_extractor(self.net_args, features_extractor=None)
+        return _QNetwork(**arguments, shape=self._shape, advantage_scale=self._scale).to(self.device)

@@ -137,7 +137,9 @@ def _state(model: BaseAlgorithm) -> Weights:
 
 
 def _restore(model: BaseAlgorithm, state: Weights) -> None:
-    restore_model(model, state)
+    # The checkpoints of earlier releases have no buffers. The run's settings have made the same ones again.
+    buffers = {f"policy/{name}": buffer.numpy() for name, buffer in model.policy.named_buffers()}
+    restore_model(model, buffers | state)
     try:
         if isinstance(model, PlanningPPO):
             model.restore_extra(state)

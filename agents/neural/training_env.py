@@ -4,17 +4,21 @@ A row of observations holds the servers' inputs, then the analytic part of the c
 equals a critic that starts at it, with the noise of the next job taken out; so with shaping that part is zero.
 """
 
+import math
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import torch
 
 from ...analytic.catalogue import make_policy
 from ...analytic.policy import Policy
 from ...envs.compiler.jit import jit
-from ...envs.compiler.structs import Floats, Ints2, Struct
-from ...envs.engine.guards import arrange_new_batch, require_fit
+from ...envs.compiler.structs import Floats, Ints, Ints2, Struct
+from ...envs.engine.guards import Compiled, arrange_new_batch, require_fit
+from ...envs.engine.view import Rule
 from ...envs.errors import InputError, check_count
+from ...envs.gym.asking import warn_caller
 from ...envs.gym.observations import HIGHEST, Observation
 from ...envs.gym.replications import Group
 from ...envs.scenario import Scenario
@@ -29,6 +33,7 @@ from .policies import Scaling, heads_of
 
 _TRIAL_SEED, _TRIAL_ENVS, _TRIAL_STEPS, _HORIZON = 1 << 192, 32, 800, 100
 _USUAL_REGRET, _USUAL_SPREAD = 0.5, 0.5
+_MADE_WITH = "made_with"
 _LEAST_SPREAD = 0.25  # an input that hardly varies under the warm start may vary under another policy
 
 
@@ -108,6 +113,24 @@ class TrainingEnv(DispatchVecEnv):
             actions = self.listed[np.arange(self.num_envs), rows]
         super().step_async(actions)
 
+    def action_of(self, policy: Compiled | Rule) -> Ints:
+        """What a built policy would do now.
+
+        Args:
+            policy: A built policy, such as `make_policy` and `load_agent` give, or its rule.
+
+        Returns:
+            The action for each copy's job in hand. With a shortlist that is the place of the policy's server, or, with
+            a warning, the first place if the server is not listed.
+        """
+        matches = self.listed == super().action_of(policy)[:, None]
+        if not matches.any(1).all():
+            warn_caller(
+                "the policy chose a server that is not in the shortlist, so action_of gives the first that is; "
+                "make the environment without a shortlist"
+            )
+        return np.asarray(matches.argmax(1))
+
     def _step_in_parts(self) -> tuple[Observation, Floats, Floats]:
         """The observations, the true rewards, and what shaping by the whole potential adds to them."""
         shaper = self._shaper if self._shaping else None
@@ -175,6 +198,12 @@ class WarmStartEnv(TrainingEnv):
         regret = run.regret() if run else _USUAL_REGRET
         self.softness = inputs.softness = softness * (regret / 3 if inputs.warm and regret else 1.0)
         super().__init__(scenario, inputs, num_envs, episode_length, *uses)
+        # A saved model or policy keeps its observation space, and so shows what its inputs meant.
+        vars(self.observation_space)[_MADE_WITH] = {
+            "warm_start": start.name if start else None,
+            "rescale": bool(rescale),
+            "softness": self.softness,
+        }
         self.scaling: Scaling = [0.0] * self.width, [_USUAL_SPREAD] * self.width
         if run:
             self._scale(run, scenario, rescale)
@@ -194,13 +223,14 @@ class WarmStartEnv(TrainingEnv):
         """Turn a model into an agent to save, or to simulate without torch.
 
         Args:
-            model: One that was trained here, with a `WarmStartPolicy` or a `WarmStartQPolicy`.
+            model: One that was trained here, with a `WarmStartPolicy` or a `WarmStartQPolicy`, or that policy alone.
 
         Returns:
             The agent that takes the model's most likely action.
 
         Raises:
-            InputError: If the warm start was given as a built policy, since an agent keeps it by name.
+            InputError: If the warm start was given as a built policy, since an agent keeps it by name. Also if the
+                model learned from observations that a wrapper had changed, as `VecNormalize` does.
         """
         if isinstance(self._warm_start, Policy):
             raise InputError("an agent keeps its warm start by name; give WarmStartEnv a name such as fpi:split=0.7")
@@ -215,8 +245,36 @@ class WarmStartEnv(TrainingEnv):
         Returns:
             The arrays of a checkpoint, which are the actor's layers and the settings that its inputs depend on.
         """
+        _require_own_observations(model)
+        self._warn_of_other_inputs(model)
         numbers = {"softness": self.softness, "relative": self._relative, "shortlist": self._shortlist}
         return heads_of(model).export() | {name: np.array([number], float) for name, number in numbers.items()}
+
+    def _warn_of_other_inputs(self, model: Any) -> None:
+        here = vars(self.observation_space)[_MADE_WITH]
+        there = getattr(getattr(model, "policy", model).observation_space, _MADE_WITH, here)
+        same = {name: there[name] == here[name] for name in here}
+        same["softness"] = math.isclose(there["softness"], here["softness"], rel_tol=1e-6)
+        if changes := [f"{name} was {there[name]} and is {here[name]}" for name in here if not same[name]]:
+            warn_caller(
+                f"the model was built on another WarmStartEnv ({'; '.join(changes)}), so the agent decides as the "
+                "model does here, and not as it did there; for that, give this one the same scenario and arguments"
+            )
+
+
+def _require_own_observations(model: Any) -> None:
+    """`VecNormalize` scales and clips each server's inputs differently, which weights that all share cannot do."""
+    heads, last = heads_of(model), getattr(model, "_last_obs", None)
+    altered = bool(heads.altered) or (last is not None and heads.are_altered(torch.as_tensor(last)))
+    layer = getattr(model, "env", None)
+    while layer is not None:
+        altered |= bool(vars(layer).get("norm_obs"))
+        layer = vars(layer).get("venv")
+    if altered:
+        raise InputError(
+            "the model reads observations that VecNormalize or another wrapper has changed, and an agent cannot copy "
+            'that; train with VecNormalize(env, norm_obs=False), and scale by policy_kwargs={"scaling": env.scaling}'
+        )
 
 
 class _Trial:
