@@ -18,12 +18,14 @@ from ..agents.extras import import_extra
 from ..envs import DispatchEnv, InputError, Rule, Scenario, __version__, load_scenario
 from ..envs.engine.guards import Compiled, require_fit
 from ..envs.errors import check_count
+from ..envs.gym.asking import arranges_batches
 from ..envs.scenario.loading import ScenarioLike
 from ..envs.simulation.python_policies import Player, Training, Wrapper
 from ..envs.simulation.python_runs import check_wrapper, require_no_effect
 from ..envs.simulation.simulator import PolicyLike
 from .comparison import build_any
 from .plugins import is_import_path, users_code
+from .reference_scores import reference_scores
 from .training.fingerprint import cost_functions
 
 DEFAULT_EPISODES = 100
@@ -137,7 +139,8 @@ def record_dataset(
     """Record a policy's episodes as a local Minari dataset. It appears only once it is whole, and is not uploaded.
 
     Observations, actions and rewards are those of the bare environment. Each episode starts from empty queues and
-    stores its seed, with which `dataset.recover_environment()` replays it.
+    stores its seed, with which `dataset.recover_environment()` replays it. The dataset has the reference scores that
+    `minari.get_normalized_score` needs: 0 is a random split, and 1 the best of a few policies that need no tuning.
 
     Args:
         scenario: Where the policy runs. Of a trace with a `split`, the early part is recorded, and the held-out part
@@ -183,6 +186,8 @@ def record_dataset(
     about = f"{name} on the dispatchgym scenario {scenario.name}, in episodes of {length:,} jobs from empty queues."
     if cost_functions(scenario):
         about += " Its cost is a Python function, which is not stored: call recover_environment(scenario=...)."
+    if scenario.batch and isinstance(rule := getattr(policy, "rule", policy), Rule) and arranges_batches(rule):
+        about += " The policy could not order or plan the batches, as it does in dispatchgym's simulator."
     facts = {"dataset_id": dataset_id, "algorithm_name": str(name), "description": about}
     facts |= {
         "minari_version": minari.__version__,
@@ -204,5 +209,6 @@ def record_dataset(
                     progress(1 / count)
 
         storage.update_episodes(buffers())
+        storage.update_metadata(reference_scores(scenario, episode_length))
         _move_in(data.parent, root, dataset_id)
     return minari.MinariDataset(root / dataset_id / "data")

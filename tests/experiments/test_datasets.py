@@ -90,3 +90,22 @@ def test_a_missing_library_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "minari", None)
     with pytest.raises(InputError, match=r"dispatchgym\[minari\]"):
         record_dataset("own.toml", "lwl", "lwl-v0")
+
+
+def test_reference_scores_are_the_returns_of_a_random_split_and_of_an_expert():
+    def scores(policy):
+        dataset = record_dataset("own.toml", policy, f"{policy}-v0", episodes=150, episode_length=40)
+        returns = np.array([episode.rewards.sum() for episode in dataset.iterate_episodes()])
+        return minari.get_normalized_score(minari.load_dataset(f"{policy}-v0"), returns), dataset.storage.metadata
+
+    random, facts = scores("rnd")
+    expert, again = scores(facts["ref_max_policy"])
+    assert (facts["ref_min_score"], facts["ref_max_score"]) == (again["ref_min_score"], again["ref_max_score"])
+    for found, right in (random, 0), (expert, 1):
+        assert found.mean() == pytest.approx(right, abs=4 * found.std() / np.sqrt(len(found)))
+
+
+def test_where_all_policies_tie_there_is_no_scale():
+    with pytest.warns(UserWarning, match="no reference scores"):
+        dataset = record_dataset("own.toml", "lwl", "first-v0", episodes=1, episode_length=1)  # no job waits
+    assert "ref_max_score" not in dataset.storage.metadata
