@@ -5,6 +5,8 @@
 The warm agent has its default settings, and the cold one the best of `TUNINGS` on a seed of its own. `switches` tries
 each use of the warm start alone. Each finished run is a line of the file, and is not run again. --publish writes the
 table into docs/warm-start.md.
+
+Only the warm agent plans, so the ratio of steps measures the planner, and not the start.
 """
 
 import argparse
@@ -182,7 +184,7 @@ def scenarios(study: Study) -> str:
     pairs = [pair for name in learning for pair in zip(warm[name], cold[name], strict=True)]
     times = [w["seconds"] / c["seconds"] for w, c in pairs if "seconds" in w and "seconds" in c]
     print(f"CPU time, warm to cold, in the {len(times)} pairs of runs that both got there: {geometric_mean(times):.2f}")
-    heads = ["Scenario", "Warm: thousand steps", "Cold: thousand steps", "Warm to cold"]
+    heads = ["Scenario", "Warm, planner: thousand steps", "Cold, no planner: thousand steps", "Ratio"]
     return markdown([*heads, "Cost of the start", "Warm, at the end", "Cold, at the end", "`pretrained`"], rows)
 
 

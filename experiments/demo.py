@@ -1,4 +1,7 @@
-"""The comparison that the project is about: cold PPO, warm PPO and the afterstate agent, over the baselines."""
+"""Cold PPO, warm PPO with its planner, and the afterstate agent, over the baselines.
+
+Only cold PPO learns without a model of the queues, so the gap between the two PPOs is no measure of the warm start.
+"""
 
 import gc
 import logging
@@ -33,6 +36,7 @@ AGENTS: dict[str, dict[str, Any]] = {
     "ppo-cold": {"agent": "ppo", "warm_start": None, "settings": _EARLY_POINTS},
     "ppo-warm": {"agent": "ppo", "warm_start": START, "settings": _EARLY_POINTS},
 }
+_LEGEND = {"ppo-cold": "ppo-cold, no planner", "ppo-warm": "ppo-warm, with a planner"}
 
 
 def _train(name: str, out: Path, steps: int, **more: Any) -> dict[str, Any]:
@@ -112,7 +116,8 @@ def demo(
         if progress:
             progress(1 / len(runs))
     curves, levels = {name: report["curve"] for name, report in reports.items()}, reports["afterstate"]["levels"]
-    write_atomically(folder / PICTURE, draw_curves(curves, levels))
+    labelled = {_LEGEND.get(name, name): curve for name, curve in curves.items()}
+    write_atomically(folder / PICTURE, draw_curves(labelled, levels))
     return {
         "reference": BEST,
         "results": rows(list(results.items()), results[BEST]),

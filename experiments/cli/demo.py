@@ -8,8 +8,8 @@ from .output import number, progress_bar, rank, show_json, show_table
 
 _WHAT = {
     "afterstate": "learned values, from fpi",
-    "ppo-warm": "PPO, from fpi",
-    "ppo-cold": "PPO, from nothing",
+    "ppo-warm": "PPO with a planner, from fpi",
+    "ppo-cold": "PPO with no planner, from nothing",
     "optimal": "value iteration on a grid",
     "dice": "a tuned rule that keeps one queue short",
     "fpi": "one step of policy iteration; here the least work left",
@@ -29,6 +29,7 @@ def run(options: Namespace) -> None:
         f"Each agent learned from {steps:,} jobs of {SCENARIO}. All policies were then scored on the same fresh jobs."
     )
     print(f"The learning curves are in {Path(options.out, PICTURE)}, and in: tensorboard --logdir {options.out}")
+    print("ppo-warm learns sooner because it plans with the model of the queues, and not because of its start.")
     ranked = sorted(report["results"], key=rank)
     show_table(
         ("policy", "mean wait", f"ratio to {report['reference']}", "what it is"),
