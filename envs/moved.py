@@ -53,12 +53,14 @@ MOVED = {
     "envs.traces.slurm": "envs.traces.formats.slurm",
     "envs.view": "envs.engine.view",
     "envs.wrappers": "envs.gym.wrappers",
+    "experiments.workload.advice": "experiments.advising.recommendation",
 }
 RENAMED = {
     "Blueprint": "SystemBuilder",
     "Lanes": "Replications",
     "MAX_LANES": "MAX_REPLICATIONS",
     "Outlook": "DispatchPreview",
+    "advise": "recommend",
     "apart": "padded_copy",
     "make_outlook": "make_preview",
 }

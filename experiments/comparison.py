@@ -94,5 +94,8 @@ def rows(results: Sequence[tuple[str, Result]], reference: Result) -> list[dict[
     for name, result in results:
         ratio = result.ratio_to(reference)
         paired = {"ratio": ratio and ratio.value, "ratio_ci95": ratio and ratio.ci95}
-        table.append({"policy": name, **asdict(result), **paired, "ratio_note": ratio.note if ratio else ""})
+        row = {"policy": name, **asdict(result), **paired, "ratio_note": ratio.note if ratio else ""}
+        if result.in_blocks:
+            row |= {"ends": result.ends, "ratio_ends": ratio and ratio.ends}
+        table.append(row)
     return table

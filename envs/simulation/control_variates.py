@@ -10,7 +10,7 @@ import numpy as np
 
 from ..compiler.structs import Floats
 from .doubts import Run
-from .estimates import half_width
+from .ratios import half_width
 
 _LEAST_REPS = 8
 _LEAST_FIT = 0.9  # the correlation of the costs with the squares

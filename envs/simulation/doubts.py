@@ -18,7 +18,8 @@ from ..engine.histogram import middles
 from ..scenario import Scenario
 from ..scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
 from .bursts import cycle_jobs, dispersion, herd, spell_rates, surge
-from .estimates import TOLERATED_BIAS, half_width
+from .estimates import TOLERATED_BIAS
+from .ratios import half_width
 from .tails import idle_share, tails
 
 # Also of `tails`, and of the correction that follows a heavy tail.

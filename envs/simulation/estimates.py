@@ -1,37 +1,18 @@
 """Simulated results, with their confidence intervals."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..errors import InputError
+from .blocks import TOO_SHORT, seldom_differ
+from .ratios import Ratio as Ratio
+from .ratios import block_mean, block_ratio, ratio_residuals, replication_ratio
+from .ratios import half_width as half_width
 
 TOLERATED_BIAS = 0.25  # of an interval's half-width; it then still holds in 92% of runs
-
-
-def half_width(samples: ArrayLike) -> float | None:
-    """Half of Student's 95% interval for the mean of independent samples; None for fewer than two."""
-    values = np.asarray(samples, float)
-    n = len(values)
-    return float(scipy.special.stdtrit(n - 1, 0.975) * values.std(ddof=1) / math.sqrt(n)) if n > 1 else None
-
-
-@dataclass(frozen=True)
-class Ratio:
-    """One policy's cost over another's on the same jobs, as `Result.ratio_to` gives it.
-
-    Attributes:
-        value: The ratio of the mean costs.
-        ci95: The half-width of its paired 95% confidence interval; None if there is only one sample.
-        note: Why the interval may not hold; "" if nothing speaks against it.
-    """
-
-    value: float
-    ci95: float | None
-    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -41,6 +22,7 @@ class Result:
     Attributes:
         cost: The mean cost per job.
         ci95: The half-width of its 95% confidence interval, by Student's t over `costs`; None if there is only one.
+            For a replay it is the longer side of the interval between `ends`.
         cost_rate: The mean cost per unit time.
         wait: The mean wait, which is the sojourn less the job's own service time.
         sojourn: The mean time from a job's arrival to its end.
@@ -58,6 +40,8 @@ class Result:
         corrected_ci95: The half-width of its 95% interval.
         doubt: With a note on the interval, a rough share of the cost that it may be off by, up to 1.
         lost: The share of the jobs that met a full server. `wait` and `sojourn` are of the others.
+        in_blocks: Whether `costs` are blocks of one replay, and not independent replications.
+        too_short: Whether the replay's log is too short for its interval to hold. `note` then says why.
     """
 
     cost: float | None
@@ -76,12 +60,20 @@ class Result:
     corrected_ci95: float | None = None
     doubt: float = 0.0
     lost: float = 0.0
+    in_blocks: bool = False
+    too_short: bool = False
+
+    @property
+    def ends(self) -> tuple[float, float] | None:
+        """The two ends of a replay's 95% interval, which is not symmetric; None for independent replications."""
+        return block_mean(self.costs).ends if self.in_blocks and self.cost is not None else None
 
     def ratio_to(self, reference: "Result") -> Ratio | None:
         """Compare this cost with that of another policy on the same jobs.
 
         The interval is by the delta method. With the costs aᵢ and bᵢ of replication i, their means a and b, and r = a
         / b, it is Student's interval for the mean of (aᵢ - r bᵢ) / b. The luck that both runs share cancels.
+        Two replays get the wider interval for blocks of a log, which `advise` gives too.
 
         Args:
             reference: The other policy's result, for the same scenario, seed, jobs, replications and warm-up.
@@ -96,13 +88,22 @@ class Result:
             raise InputError("these results met different jobs; use the same scenario, seed, jobs, reps and warm-up")
         if self.cost is None or not reference.cost:
             return None
-        value = self.cost / reference.cost
-        residuals = np.array(self.costs) - value * np.array(reference.costs)
-        ci95 = half_width(residuals / abs(reference.cost))
-        return Ratio(value, ci95, "" if ci95 is None else _ratio_note(self, reference, residuals))
+        if self.in_blocks or reference.in_blocks:
+            ratio = block_ratio(self.costs, reference.costs)
+            note = _replay_note(self, reference)
+        else:
+            ratio = replication_ratio(self.costs, reference.costs)
+            note = "" if ratio.ci95 is None else _ratio_note(self, reference)
+        return replace(ratio, value=self.cost / reference.cost, note=note)
 
 
-def _ratio_note(result: Result, reference: Result, residuals: NDArray[np.float64]) -> str:
+def _replay_note(result: Result, reference: Result) -> str:
+    if (result.too_short or reference.too_short) and result.costs != reference.costs:
+        return f"{TOO_SHORT}, so the ratio's interval may not hold"
+    return seldom_differ(result.costs, reference.costs)
+
+
+def _ratio_note(result: Result, reference: Result) -> str:
     """Pairing cancels the luck that moves both costs in proportion, so a ratio may hold where neither cost does."""
     ours, theirs = np.array(result.costs), np.array(reference.costs)
     if not (differing := np.count_nonzero(ours != theirs)):
@@ -112,6 +113,7 @@ def _ratio_note(result: Result, reference: Result, residuals: NDArray[np.float64
             f"the policies differed in only {differing} of {len(ours)} replications, "
             "so the ratio's interval may not hold: raise jobs tenfold or more"
         )
+    residuals = ratio_residuals(ours, theirs) * abs(theirs.mean())
     for run in result, reference:
         if run.doubt and (run.doubt == 1 or _carried_over(run, residuals)):
             return "the ratio's interval may not hold: pairing does not cancel what the runs missed, so see their notes"

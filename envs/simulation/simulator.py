@@ -26,12 +26,13 @@ from ..errors import check_count
 from ..gym.observations import Observation
 from ..scenario import Scenario
 from ..scenario.loading import ScenarioLike, load_scenario
+from .blocks import LEAST_JOBS, block_lengths
 from .bursts import herd, surge
 from .estimates import Result
 from .loops import Loop, Run, make_loop
 from .python_policies import Wrapper
 from .python_runs import check_wrapper, final_histogram, require_no_effect, run_in_python
-from .summary import TRACE_BLOCKS, Tally, summarise
+from .summary import Tally, summarise
 
 DEFAULT_JOBS, DEFAULT_REPS, MAX_REPS = 200_000, 10, 100_000
 JOBS_EACH = 500  # to a server by default, at the least; so the warm-up brings each 50
@@ -112,8 +113,8 @@ def simulate(
     seed = check_count("seed", seed, least=0)
     seeds = [replication_seed(seed, rep) for rep in range(reps)]
     stages: tuple[int, ...] = warmup, jobs // 2, jobs - jobs // 2
-    if scenario.trace is not None and jobs >= 10 * TRACE_BLOCKS:
-        stages = 0, *((jobs + block) // TRACE_BLOCKS for block in range(TRACE_BLOCKS))
+    if scenario.trace is not None and jobs >= LEAST_JOBS:
+        stages = 0, *block_lengths(jobs)
 
     def tell(done: int) -> None:
         if progress is not None:

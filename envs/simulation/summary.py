@@ -10,13 +10,15 @@ from ..engine.histogram import percentile
 from ..engine.state import DELAY_COST, WORK_SQUARE, System
 from ..errors import InputError, NotApplicable
 from ..scenario import Scenario
+from .blocks import LogLength
 from .control_variates import corrected_cost
 from .doubts import Run, as_note, find_doubts
-from .estimates import Result, half_width
+from .estimates import Result
 from .finite_means import missing_mean
+from .ratios import BLOCKS, block_mean, half_width
 from .stability import Probe, judge
 
-TRACE_BLOCKS = 20  # consecutive blocks of a trace stand in for replications
+TRACE_BLOCKS = BLOCKS
 
 
 class Tally:
@@ -104,12 +106,16 @@ def summarise(
     served = total * scenario.jobs_per_dispatch - lost
     backlogs, note, growing = np.array([tally.backlogs for tally in tallies]), "", ""
     unchecked: list[str] = []
+    in_blocks = scenario.trace is not None and len(tallies[0].stage_costs) == BLOCKS
+    shortfall = ""
     if scenario.trace is not None:
-        if len(blocks := tallies[0].stage_costs) == TRACE_BLOCKS:
-            costs = tuple(block * TRACE_BLOCKS / jobs for block in blocks)
         unstable = ""  # a recorded workload is finite, so its average always exists
         if (load := _trace_load(scenario, service, time) * (1 - 1 / jobs)) > 1 + 1e-9:  # n jobs span n - 1 gaps
             note = f"overloaded: the trace brings {load:.3g} times the work that the servers can do in its span"
+        if in_blocks:
+            costs = tuple(block * BLOCKS / jobs for block in tallies[0].stage_costs)
+            latency = (wait + service) / served if served else 0.0
+            shortfall = LogLength.of(scenario, scenario.workload, load).shortfall(latency)
     elif overflowed := max(tally.overflowed for tally in tallies):
         unstable = overflowed
     elif not unstable:
@@ -145,10 +151,11 @@ def summarise(
         note, missed = as_note(doubts), sum(doubt.missed for doubt in doubts)
         if doubts and all(doubt.heavy_tail for doubt in doubts):
             corrected, corrected_ci95 = corrected_cost(run)
-    notes = no_cost or note, "" if no_cost else no_delay, *unchecked, *caveats, _view_caveat(scenario)
+    ci95 = block_mean(costs).ci95 if in_blocks else half_width(costs)
+    notes = no_cost or note, shortfall, "" if no_cost else no_delay, *unchecked, *caveats, _view_caveat(scenario)
     return Result(
         cost=None if no_cost else cost / total,
-        ci95=None if no_cost else half_width(costs),
+        ci95=None if no_cost else ci95,
         cost_rate=None if no_cost or not time else cost / time,
         wait=None if no_delay or lost == total else wait / served,
         sojourn=None if no_delay or lost == total else (wait + service) / served,
@@ -162,4 +169,6 @@ def summarise(
         corrected=corrected,
         corrected_ci95=corrected_ci95,
         doubt=missed and (1.0 if missed >= abs(cost / total) else missed / abs(cost / total)),
+        in_blocks=in_blocks,
+        too_short=bool(shortfall),
     )

@@ -7,18 +7,23 @@ import numpy as np
 
 from ...envs import Scenario, Trace
 from ...envs.traces import Workload
-from ..workload.advice import percent
 from ..workload.doubts import doubts
 from .calibration import Given
 from .checking import MEAN_TOLERANCE, P99_TOLERANCE, Check
 from .choosing import load_of
 from .intervals import LEAST_JOBS, Goal
+from .wording import percent, sentence
 
 _LATENCY_NAME = re.compile(r"latenc|duration|elapsed|(request|response|resp|total)[ _.-]?time|time[ _-]?taken", re.I)
 
 
-def warnings(scenario: Scenario, given: Given, goal: Goal, late: Workload, check: Check | None) -> Iterator[str]:
-    """A few sentences on each reason to doubt the advice: a poor fit, an odd load, or too few `late`, held-out jobs."""
+def warnings(
+    scenario: Scenario, given: Given, goal: Goal, late: Workload, check: Check | None, shortfall: str = ""
+) -> Iterator[str]:
+    """A few sentences on each reason to doubt the advice: a poor fit, an odd load, or too few `late`, held-out jobs.
+
+    `shortfall` says why the log is too short for the advice's interval, if it is.
+    """
     assert scenario.trace is not None
     if check and not check.good:
         mean, p99, by_size = map(percent, check.errors().values())
@@ -54,6 +59,8 @@ def warnings(scenario: Scenario, given: Given, goal: Goal, late: Workload, check
             f"Only {len(late.sizes):,} jobs are held out, and it takes {LEAST_JOBS[goal]} to tell a gain from luck;"
             " use a longer log."
         )
+    elif shortfall and load < 1:
+        yield sentence(shortfall)
     yield from doubts(scenario.trace)
 
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from ...analytic import Policy
 from ...envs import Scenario
+from ...envs.simulation.blocks import LogLength
 from ...envs.traces import Workload
 from .intervals import Estimate, Goal, Score
 from .recipes import BALANCERS
-from .replay import replay, with_servers
+from .replay import replay_with_costs, with_servers
 from .rivals import AGENT, Rival
 from .stresses import World, stresses
 
@@ -49,7 +50,7 @@ class Trial:
         self._stressed: dict[str, Stressed] = {}
 
     def _run(self, scenario: Scenario, policy: Policy, jobs: Workload) -> Score:
-        return Score(self.goal, replay(scenario, policy, jobs, self.seed), jobs.weights)
+        return scored(scenario, policy, jobs, self.goal, self.seed)
 
     def _in_world(self, rival: Rival, world: World) -> Score | None:
         policy = rival.moved_to(world.scenario)
@@ -91,6 +92,13 @@ class Trial:
                 (too_few, count) if self._run(fewer, policy, self.jobs).value <= target else (count, enough)
             )
         return enough
+
+
+def scored(scenario: Scenario, policy: Policy, jobs: Workload, goal: Goal, seed: int = 0) -> Score:
+    """The goal's figure for a replay of `jobs`, in a scenario whose cost is the sojourn. `seed` is the policy's."""
+    length = LogLength.of(scenario, jobs, load_of(scenario, jobs))
+    latencies, costs = replay_with_costs(scenario, policy, jobs, seed)
+    return Score(goal, latencies, jobs.weights, length, costs)
 
 
 def load_of(scenario: Scenario, jobs: Workload) -> float:

@@ -56,7 +56,7 @@ class Standing:
 
 
 def _pair(key: str, estimate: Estimate) -> dict[str, Any]:
-    return {key: estimate.value, f"{key}_ci95": estimate.ci95 and list(estimate.ci95)}
+    return {key: estimate.value, f"{key}_ci95": estimate.ci95 and list(estimate.ci95), f"{key}_note": estimate.note}
 
 
 @dataclass(frozen=True, eq=False)

@@ -99,6 +99,7 @@ def advise(
             spec = str(folder / AGENT_FOLDER) if rival.name == AGENT else rival.spec
             standings[rival.name] = _standing(rival, spec, early, late)
             stage(0.1)(1 / (1 + len(rivals)))
+        shortfall = late.gain(winner).note or late.score(current).estimate().note
         found = Findings(
             scenario=scenario,
             goal=goal,
@@ -111,7 +112,7 @@ def advise(
             agent=agent,
             jobs=(len(early.jobs.sizes), len(late.jobs.sizes)),
             load=load_of(scenario, late.jobs),
-            warnings=list(caveats.warnings(scenario, given, goal, late.jobs, check)),
+            warnings=list(caveats.warnings(scenario, given, goal, late.jobs, check, shortfall)),
             assumptions=list(caveats.assumptions(scenario, given, today, check)),
             out=folder,
         )

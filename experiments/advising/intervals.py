@@ -1,23 +1,22 @@
-"""The mean, the 99th percentile and gains, with 95% intervals from blocks of consecutive jobs.
+"""The mean, the 99th percentile and gains, with the 95% interval that every replay gets.
 
-Each interval is Student's, on a figure's logarithm, with the variance from leaving out one block at a time (the
-jackknife). For a gain, both policies lose the same block, so the luck that they share cancels.
+For a gain, both policies lose the same batch of jobs in the jackknife, so the luck that they share cancels.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Literal
 
 import numpy as np
-import scipy
 
 from ...envs.compiler.structs import Floats
-from ...envs.simulation.summary import TRACE_BLOCKS
-from ..workload.advice import LEAST_GAIN
+from ...envs.simulation import blocks
+from ...envs.simulation.ratios import BATCHES, BLOCKS, Ratio, block_mean, block_ratio, jackknife_ratio
 
 Goal = Literal["mean", "p99"]
-LEAST_JOBS = {"mean": 10 * TRACE_BLOCKS, "p99": 500}  # for an interval
+LEAST_JOBS = {"mean": blocks.LEAST_JOBS, "p99": 500}  # for an interval
+LEAST_GAIN = 0.0005  # a smaller one would be shown as 0.0%
 _TINY = 1e-300
 
 
@@ -28,10 +27,12 @@ class Estimate:
     Attributes:
         value: The figure.
         ci95: The interval's two ends; None if there were too few jobs.
+        note: Why the log is too short for the interval to hold; "" if it is long enough.
     """
 
     value: float
     ci95: tuple[float, float] | None
+    note: str = ""
 
     @property
     def clearly_positive(self) -> bool:
@@ -44,6 +45,14 @@ class Estimate:
         return self.ci95 is not None and self.ci95[1] < -LEAST_GAIN
 
 
+def gain_of(ratio: Ratio) -> Estimate:
+    """The share of the reference's figure that is saved; negative for a loss."""
+    if ratio.ci95 is None:
+        return Estimate(1 - ratio.value, None)
+    low, high = ratio.ends or (max(ratio.value - ratio.ci95, 0.0), ratio.value + ratio.ci95)
+    return Estimate(1 - ratio.value, (1 - high, 1 - low), ratio.note)
+
+
 def figure(goal: Goal, latencies: Floats, weights: Floats | None = None) -> float:
     """The mean, which `weights` weigh, or the 99th percentile, which counts each job once."""
     if goal == "p99":
@@ -53,51 +62,77 @@ def figure(goal: Goal, latencies: Floats, weights: Floats | None = None) -> floa
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """A goal's figure for the latencies of one replay."""
+    """A goal's figure for the latencies of one replay. With its `length`, a log that is too short gets a note."""
 
     goal: Goal
     latencies: Floats
     weights: Floats | None = None
+    length: blocks.LogLength | None = None
+    costs: Floats | None = None  # as they fall due, which is over time at shared servers; by default the latencies
 
     @cached_property
     def value(self) -> float:
         """The figure, kept just above 0 so that it has a logarithm."""
         return max(figure(self.goal, self.latencies, self.weights), _TINY)
 
-    @cached_property
-    def _without_each_block(self) -> Floats | None:
-        jobs = len(self.latencies)
-        if jobs < LEAST_JOBS[self.goal]:
-            return None
-        blocks = np.arange(jobs) * TRACE_BLOCKS // jobs
-        rests = (blocks != block for block in range(TRACE_BLOCKS))
-        figures = [
-            figure(self.goal, self.latencies[r], None if self.weights is None else self.weights[r]) for r in rests
-        ]
-        return np.log(np.maximum(figures, _TINY))
-
     def estimate(self) -> Estimate:
         """The figure with its 95% interval."""
-        if self._without_each_block is None:
+        if len(self.latencies) < LEAST_JOBS[self.goal]:
             return Estimate(self.value, None)
-        factor = _factor(self._without_each_block)
-        return Estimate(self.value, (self.value / factor, self.value * factor))
+        if self.goal == "p99":
+            found = jackknife_ratio(self.value, lambda batches: self._percentiles[batches], upward=True)
+        elif self._weights is None:
+            found = block_mean(self._costs)
+        else:
+            found = block_mean(self._costs, self._by_block(self._weights))
+        return Estimate(self.value, found.ends, self._shortfall)
 
     def gain_over(self, other: "Score") -> Estimate:
         """The share of the other's figure that this one saves on the same jobs; negative for a loss."""
-        ratio = self.value / other.value
-        if self._without_each_block is None or other._without_each_block is None:
-            return Estimate(1 - ratio, None)
-        factor = _factor(self._without_each_block - other._without_each_block)
-        return Estimate(1 - ratio, (1 - ratio * factor, 1 - ratio / factor))
+        value = self.value / other.value
+        if len(self.latencies) < LEAST_JOBS[self.goal]:
+            return Estimate(1 - value, None)
+        if np.array_equal(self.latencies, other.latencies):
+            return Estimate(0.0, (0.0, 0.0))
+        if self.goal == "p99":
+            ratio = jackknife_ratio(
+                value, lambda batches: self._percentiles[batches] / other._percentiles[batches], upward=value > 1
+            )
+        else:
+            ratio = block_ratio(self._costs, other._costs)
+        slower = max(self, other, key=lambda score: score.value)
+        note = slower._shortfall or blocks.seldom_differ(self._costs, other._costs)
+        return Estimate(1 - value, gain_of(ratio).ci95, note)
 
+    @cached_property
+    def _shortfall(self) -> str:
+        return self.length.shortfall(figure(self.goal, self.latencies)) if self.length else ""
 
-def _factor(logs: Floats) -> float:
-    """What an interval's ends are off by. Congestion can outlast a block, so alike neighbours widen it, as in AR(1)."""
-    deviations, blocks = logs - logs.mean(), len(logs)
-    squares = float(deviations @ deviations)
-    if not squares:
-        return 1.0
-    likeness = float(np.clip(deviations[1:] @ deviations[:-1] / squares, 0, 0.8))
-    variance = (blocks - 1) / blocks * squares * (1 + likeness) / (1 - likeness)
-    return math.exp(min(scipy.special.stdtrit(blocks - 1, 0.975) * math.sqrt(variance), 20))
+    @cached_property
+    def _weights(self) -> Floats | None:
+        return self.weights if self.weights is not None and self.weights.any() else None
+
+    @cached_property
+    def _edges(self) -> list[int]:
+        return [0, *accumulate(blocks.block_lengths(len(self.latencies)))]
+
+    def _by_block(self, values: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(values, self._edges[:-1]) * BLOCKS / len(values))
+
+    @cached_property
+    def _costs(self) -> Floats:
+        """The cost of each block, as in `Result.costs`, and just above 0 as `value` is."""
+        costs = self.costs
+        if costs is None or not costs.any():  # with no weight at all, the jobs count alike
+            costs = self.latencies if self._weights is None else self.latencies * self._weights
+        return np.maximum(self._by_block(costs), _TINY)
+
+    @cached_property
+    def _percentiles(self) -> dict[int, Floats]:
+        """For each number of batches, the 99th percentile with each batch left out."""
+        found = {}
+        for batches in BATCHES:
+            spans = pairwise(self._edges[:: BLOCKS // batches])
+            rests = (np.delete(self.latencies, slice(*span)) for span in spans)
+            found[batches] = np.maximum([figure("p99", rest) for rest in rests], _TINY)
+        return found

@@ -26,6 +26,7 @@ class _Recording(Struct):
     rule: Rule
     routing: Ints  # each job's server
     finished: Floats2  # with the columns of `View.finished`
+    paid: Floats  # the whole cost so far, at the arrival that follows each job's
     sent: int = 0
     ended: int = 0
 
@@ -42,6 +43,7 @@ def _record(run: _Recording, until: int) -> None:
         run.routing[first_of_batch + system.row] = server
         dispatch(system, server)
         arrive(system)
+        run.paid[run.sent] = system.total_cost
         run.sent += 1
         for row in range(view.finished_count):
             for column in range(run.finished.shape[1]):
@@ -56,18 +58,25 @@ def with_servers(scenario: Scenario, **settings: Any) -> Scenario:
 
 def replay(scenario: Scenario, policy: Policy, jobs: Workload, seed: int = 0) -> Floats:
     """The latency of each of `jobs` at the scenario's servers, from an empty system. `seed` is the policy's."""
+    return replay_with_costs(scenario, policy, jobs, seed)[0]
+
+
+def replay_with_costs(scenario: Scenario, policy: Policy, jobs: Workload, seed: int = 0) -> tuple[Floats, Floats]:
+    """The latencies of `replay`, and the cost that falls due from each arrival to the next, as `simulate` counts it."""
     rule, count = fitting_rule(policy, scenario).fork(), len(jobs.sizes)
     # Of a rule, the builder reads only what it needs kept.
     needs = SimpleNamespace(needs_jobs=True, needs_latencies=True, walks_jobs=rule.needs_jobs and rule.walks_jobs)
     system = SystemBuilder(_replaying(scenario, jobs)).system(seed, rule=cast(Rule, needs))
     restart(system, 0)
-    run = _Recording(system=system, rule=rule, routing=np.zeros(count, np.int64), finished=np.zeros((count, 3)))
+    run = _Recording(
+        system=system, rule=rule, routing=np.zeros(count, np.int64), finished=np.zeros((count, 3)), paid=np.zeros(count)
+    )
     while run.sent < count:
         _record(run, min(run.sent + _CHUNK, count))
         if not has_room(system):
             grow(system)
     assert run.ended == count, "the last gap outlasts every job"
-    return _by_job(jobs, run.routing, run.finished, scenario.servers[0].shares)
+    return _by_job(jobs, run.routing, run.finished, scenario.servers[0].shares), np.diff(run.paid, prepend=0)
 
 
 def _replaying(scenario: Scenario, jobs: Workload) -> Scenario:

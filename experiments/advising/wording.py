@@ -1,11 +1,20 @@
 """The answer in plain words, for the terminal and for the page."""
 
-from ..workload.advice import percent
 from .findings import Findings, Standing
 from .intervals import Estimate
 from .rivals import AGENT
 
 GOALS = {"mean": "mean latency", "p99": "99th percentile of the latency"}
+
+
+def percent(share: float) -> str:
+    """A share as a percentage, with one decimal below 10% and just below 100%."""
+    return f"{share:.1%}" if abs(share) < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
+
+
+def sentence(note: str) -> str:
+    """A note as a sentence."""
+    return f"{note[0].upper()}{note[1:]}."
 
 
 def seconds(time: float) -> str:
@@ -15,7 +24,14 @@ def seconds(time: float) -> str:
 
 def time_span(estimate: Estimate) -> str:
     """An estimated time as text, with its interval in brackets if it has one."""
-    return seconds(estimate.value) + (" ({} to {})".format(*map(seconds, estimate.ci95)) if estimate.ci95 else "")
+    if estimate.ci95 is None:
+        return seconds(estimate.value)
+    low, high = map(seconds, estimate.ci95)
+    return f"{seconds(estimate.value)} ({low} to {high}{_if_short(estimate)})"
+
+
+def _if_short(estimate: Estimate) -> str:
+    return "; log too short" if estimate.note else ""
 
 
 def change(gain: Estimate) -> str:
@@ -45,7 +61,7 @@ def answer(found: Findings) -> list[str]:
         low, high = map(percent, use.gain.ci95)
         lines.append(
             f"That is against today's {today.name}, on {found.jobs[1]:,} later jobs held out to confirm the choice"
-            f" (95% interval: {low} to {high})."
+            f" (95% interval: {low} to {high}{_if_short(use.gain)})."
         )
         if use.other_gain.clearly_negative or use.other_gain.value < -0.1:
             (other,) = GOALS.keys() - {found.goal}

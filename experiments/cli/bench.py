@@ -6,7 +6,6 @@ from dataclasses import asdict
 from ...envs import load_scenario
 from ...envs.scenario.records import write_record
 from ..contest import Contest
-from ..workload.advice import advise
 from .output import claim, progress_bar, show_json, show_results, tell_replay
 
 
@@ -25,7 +24,11 @@ def run(options: Namespace) -> None:
         table, results = contest.score(progress, **settings)
     if path:
         write_record(path, "results", scenario, **settings, reference=reference, results=table)
-    advice = None if scenario.trace is None else advise(scenario, results, reference)
+    advice = None
+    if scenario.trace is not None:
+        from ..advising.recommendation import recommend
+
+        advice = recommend(scenario, results, reference)
     if options.json:
         show_json({"reference": reference, "results": table} | ({"advice": asdict(advice)} if advice else {}))
     else:

@@ -8,12 +8,11 @@ from statistics import fmean
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy
 
 from ...agents.agent import UNTRAINED
 from ...envs import Result
 from ...envs.compiler.structs import Floats
-from ...envs.simulation.estimates import half_width
+from ...envs.simulation.ratios import BLOCKS, block_mean, half_width, ratio_residuals
 from ..sweeps.cell import Cell, Outcome
 
 Row = dict[str, Any]
@@ -74,11 +73,18 @@ def across_seeds(seeds: Sequence[Row], column: str) -> tuple[float | None, float
     return fmean(found), math.hypot(half_width(found) or 0, fmean(width or 0 for width in of_jobs)) or None
 
 
-def _comparable(outcome: Outcome) -> Result | None:
-    """A stable result, with its average in place of a mean that does not exist."""
+def _comparable(cell: Cell, outcome: Outcome) -> Result | None:
+    """A stable result, with its average in place of a mean that does not exist.
+
+    A replay that was stored without `in_blocks` gets the interval for replays too.
+    """
     if not outcome.result or not (result := Result(**outcome.result)).stable:
         return None
-    return result if result.cost is not None else replace(result, cost=fmean(result.costs))
+    if result.cost is None:
+        return replace(result, cost=fmean(result.costs))
+    if cell.scenario.get("trace") and len(result.costs) == BLOCKS and not result.in_blocks:
+        return replace(result, in_blocks=True, ci95=block_mean(result.costs).ci95)
+    return result
 
 
 def _is_optimum(cell: Cell) -> bool:
@@ -95,7 +101,7 @@ def tidy(finished: Finished, reference: str) -> list[Row]:
     Returns:
         A row to each cell, with its paired ratios to the reference and to the optimum at the same point.
     """
-    results = [_comparable(outcome) for _, outcome in finished]
+    results = [_comparable(cell, outcome) for cell, outcome in finished]
     references: dict[str, Result] = {}
     optima: dict[str, Result] = {}
     for (cell, _), result in zip(finished, results, strict=True):
@@ -108,6 +114,8 @@ def tidy(finished: Finished, reference: str) -> list[Row]:
         row: Row = {"point": cell.place, "scenario": cell.scenario["name"], **cell.point, "policy": cell.policy}
         row |= {"seed": cell.training.get("seed"), "status": outcome.status}
         row |= {name: outcome.result.get(name) for name in _FIGURES}
+        if result and result.in_blocks:
+            row["ci95"] = result.ci95
         if any(server.get("limit") for server in cell.scenario.get("servers", ())):
             row["lost"] = result and result.lost
         doubts = {}
@@ -180,17 +188,17 @@ def interquartile_mean(
     return float(_middle(np.concatenate(strata))), float(low), float(high)
 
 
-def _ratio_errors(costs: Sequence[float], reference: Sequence[float], draws: int) -> Floats:
-    """A ratio's errors when the replications are resampled in pairs, widened for few of them as Student's t is.
+def _ratio_errors(costs: Sequence[float], reference: Sequence[float], ci95: float | None, draws: int) -> Floats:
+    """A ratio's errors when the replications are resampled in pairs, scaled to the half-width of its own interval.
 
     All cells take the same resamples, since a replication has the same seed in each.
     """
-    own, base, n = np.array(costs), np.array(reference), len(costs)
-    if n < 2:
+    residuals = ratio_residuals(costs, reference)
+    if not ci95 or not residuals.std():
         return np.zeros(draws)
-    residuals = (own - base * own.sum() / base.sum()) / abs(base.mean())
+    n = len(residuals)
     chosen = np.random.default_rng(1).integers(n, size=(draws, n))
-    return np.asarray(residuals[chosen].mean(1) * math.sqrt(n / (n - 1)) * scipy.special.stdtrit(n - 1, 0.975) / 1.96)
+    return np.asarray(residuals[chosen].mean(1) * math.sqrt(n) / residuals.std() * ci95 / 1.96)
 
 
 def _summary(own: Sequence[Row], costs: Mapping[str, Sequence[float]], bases: Mapping[str, Sequence[float]]) -> Row:
@@ -198,7 +206,9 @@ def _summary(own: Sequence[Row], costs: Mapping[str, Sequence[float]], bases: Ma
     strata, errors = [[row["ratio"] for row in seeds] for seeds in points.values()], None
     if costs:
         errors = [
-            np.column_stack([_ratio_errors(costs[row["cell"]], bases[point], draws) for row in seeds])
+            np.column_stack(
+                [_ratio_errors(costs[row["cell"]], bases[point], row["ratio_ci95"], draws) for row in seeds]
+            )
             for point, seeds in points.items()
         ]
     iqm, low, high = interquartile_mean(strata, draws, errors)

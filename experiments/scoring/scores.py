@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ...envs import Ratio
-from ...envs.simulation.estimates import half_width
+from ...envs.simulation.ratios import half_width, ratio_residuals
 
 Status = Literal["scored", "unstable", "refused", "failed", "not run"]
 DIGITS = 6  # of a stored cost
@@ -112,11 +112,12 @@ def mean_ratio(pairs: Sequence[tuple[Score, Score]]) -> Ratio | None:
         return None
     logarithm, errors = 0.0, defaultdict[object, Any](float)
     for pair in pairs:
+        ours, theirs = (np.mean(score.costs, axis=0) for score in pair)
+        errors["replications"] += ratio_residuals(ours, theirs) * abs(theirs.mean()) / ours.mean() / len(pairs)
         for sign, score in zip((1, -1), pair, strict=True):
             costs = np.array(score.costs)
             logarithm += sign * math.log(costs.mean()) / len(pairs)
             shares = sign * costs / costs.mean() / len(pairs)
-            errors["replications"] += shares.mean(0)
             errors[sign, len(costs)] += shares.mean(1)
     return Ratio(math.exp(logarithm), math.exp(logarithm) * _joined(list(errors.values())))
 

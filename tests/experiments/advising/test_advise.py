@@ -45,6 +45,8 @@ def test_the_advice_is_what_bench_finds_on_the_saved_scenario(run, tmp_path, cap
     assert main(["bench", advice["scenario"], "--policy", "rr", "--policy", advice["use"], "--json"]) == 0
     bench = json.loads(capsys.readouterr().out)
     assert 1 - bench["results"][1]["ratio"] == pytest.approx(advice["gain"])
+    told = bench["advice"]["gains"][0]
+    assert [told["low"], told["high"]] == pytest.approx(advice["gain_ci95"])
     assert "serves up to 2 jobs at once" in bench["advice"]["text"] and "dispatchgym advise" in bench["advice"]["text"]
     text = page(tmp_path)
     assert "least_conn;" in text and "balance leastconn" in text
@@ -78,6 +80,7 @@ def test_a_poor_fit_is_said_first_and_the_logs_text_stays_text(run, log, tmp_pat
     ("flags", "size", "warning"),
     [
         ("--servers 4 --speed 45 --until 60", "tokens", "jobs are held out"),
+        ("--servers 1 --speed 300 --load 0.95 --until 500", "tokens", "log is too short"),
         ("--servers 1 --until 500", "tokens", "With no --speed"),
         ("--servers 4 --slots 500 --until 500", "latency", "seem to be logged latencies"),
     ],

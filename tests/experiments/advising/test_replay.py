@@ -5,6 +5,7 @@ from support.known_systems import Known, latencies, write_log
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import Scenario, simulate
 from dispatchgym.experiments.advising.calibration import Given, fit_servers
+from dispatchgym.experiments.advising.choosing import scored
 from dispatchgym.experiments.advising.intervals import Score
 from dispatchgym.experiments.advising.replay import replay
 
@@ -55,9 +56,25 @@ def test_intervals_hold_the_exponential_laws_figures(goal, truth):
     rng, tries = np.random.default_rng(0), 100
     intervals = [Score(goal, rng.exponential(size=2000)).estimate().ci95 for _ in range(tries)]
     assert np.mean([low < truth < high for low, high in intervals]) > 0.95 - 3 * (0.05 * 0.95 / tries) ** 0.5
-    assert np.median([high / low for low, high in intervals]) < 1.4
+    error = (1 if goal == "mean" else 99**0.5 / truth) / 2000**0.5  # of the figure's logarithm
+    assert np.median([np.log(high / low) for low, high in intervals]) < 2.5 * 2 * 1.96 * error
 
 
 def test_pairing_cancels_the_luck_that_two_policies_share():
     times = np.random.default_rng(0).pareto(1.5, 1000)
     assert Score("mean", 0.99 * times).gain_over(Score("mean", times)).ci95 == pytest.approx((0.01, 0.01))
+
+
+@pytest.mark.parametrize("known", [Known(3, 45, 1, 0, 0.7), Known(3, 45, 4, 0.2, 0.8), Known(3, 45, 999, 1, 0.9)])
+@pytest.mark.parametrize("weight", [None, "tokens"])
+def test_advise_and_bench_give_one_interval(tmp_path, known, weight):
+    scenario = scenario_of(write_log(tmp_path / "log.csv", known, 1013, 0), known)
+    scenario = scenario.replace(trace=scenario.trace.replace(weight=weight))
+    policies = [make_policy(name, scenario) for name in ("least-conn", "rr")]
+    ours, theirs = (scored(scenario, policy, scenario.workload, "mean") for policy in policies)
+    result, reference = (simulate(scenario, policy) for policy in policies)
+    ratio, gain = result.ratio_to(reference), ours.gain_over(theirs)
+    assert gain.ci95 == pytest.approx((1 - ratio.ends[1], 1 - ratio.ends[0]))
+    assert bool(gain.note) == bool(ratio.note)
+    if weight is None:
+        assert ours.estimate().ci95 == pytest.approx(result.ends)

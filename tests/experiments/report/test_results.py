@@ -51,3 +51,17 @@ def test_a_cost_with_no_finite_mean_is_compared_by_labelled_averages(tmp_path):
 def test_the_optimum_of_a_blind_dispatcher_is_the_sturmian_policy(tmp_path):
     rnd, sturmian = finish(tmp_path, "two-servers-blind", ["rnd", "sturmian"])[2]
     assert rnd["gap"] == pytest.approx(rnd["cost"] / sturmian["cost"] - 1)
+
+
+def test_a_replay_that_was_stored_without_its_kind_gets_the_interval_for_replays(tmp_path):
+    jobs = np.random.default_rng(0).exponential(size=(400, 2))
+    np.savetxt(tmp_path / "log.csv", np.c_[jobs[:, 0].cumsum(), jobs[:, 1]], delimiter=",", header="t,x", comments="")
+    (tmp_path / "log.toml").write_text(
+        'trace = { path = "log.csv", time = "t", size = "x" }\nservers = [{ count = 2 }]'
+    )
+    _, finished, rows = finish(tmp_path, "log.toml", ["lwl", "rr"])
+    for _, outcome in finished:
+        del outcome.result["in_blocks"], outcome.result["too_short"]
+        outcome.result["ci95"] = 0.0
+    stored = tidy(finished, "lwl")[1]
+    assert (stored["ci95"], stored["ratio_ci95"]) == (rows[1]["ci95"], rows[1]["ratio_ci95"])

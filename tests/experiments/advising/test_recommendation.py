@@ -1,9 +1,11 @@
+import importlib
+
 import numpy as np
 import pytest
 
 from dispatchgym.envs import Result, load_scenario
-from dispatchgym.envs.simulation.estimates import half_width
-from dispatchgym.experiments.workload.advice import advise
+from dispatchgym.envs.simulation.ratios import half_width
+from dispatchgym.experiments.advising.recommendation import recommend
 
 SCENARIO = load_scenario("two-servers")
 
@@ -12,7 +14,7 @@ def advice(scenario=SCENARIO, **costs):
     results = [
         (name, Result(np.mean(c), half_width(c), None, None, None, 1, {}, tuple(c), "")) for name, c in costs.items()
     ]
-    return advise(scenario, results, "lwl")
+    return recommend(scenario, results, "lwl")
 
 
 def test_the_best_of_many_equal_rivals_is_seldom_taken_for_a_gain():
@@ -55,3 +57,17 @@ def test_round_robin_keeps_its_place_unless_a_blind_policy_clearly_beats_it():
     base = np.arange(10.0, 30)
     found = advice(lwl=base, rr=2 * base, **{"jsq-d": 1.999 * base + np.tile([1, -1], 10)})
     assert "no policy here is clearly better than rr" in found.text and "use jsq-d" not in found.text
+
+
+def test_a_gain_on_a_log_that_is_too_short_is_said_to_be_unsure():
+    base = np.arange(10.0, 30)
+    results = [
+        (name, Result(np.mean(c), 1, None, None, None, 1, {}, tuple(c), "", in_blocks=True, too_short=True))
+        for name, c in {"lwl": base, "dice": base / 2}.items()
+    ]
+    assert "The log is too short" in recommend(SCENARIO, results, "lwl").text
+
+
+def test_the_advisers_old_path_still_imports():
+    old = importlib.import_module("dispatchgym.experiments.workload.advice")
+    assert (old.advise, old.percent(0.5), old.LEAST_GAIN) == (recommend, "50%", 0.0005)

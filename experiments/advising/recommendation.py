@@ -1,16 +1,15 @@
-"""Which dispatcher to use, in plain words, from a comparison on the same jobs."""
+"""Which dispatcher to use, in plain words, from the results of `bench`. The gains are those that `advise` gives."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import scipy
-
 from ...envs import Result, Scenario
+from ...envs.simulation.ratios import replication_ratio
+from .intervals import LEAST_GAIN, gain_of
+from .wording import percent, sentence
 
 _WITHOUT_SIZES = ("jsq", "least-conn", "sed", "jsq-d", "least-request", "peak-ewma", "jiq", "rr", "wrr", "rnd")
 _USUAL = "rr"  # what most load balancers do unless told otherwise
-LEAST_GAIN = 0.0005  # a smaller one would be shown as 0.0%
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,7 @@ class Gain:
     value: float
     low: float
     high: float
+    note: str = ""  # why the interval may not hold
 
 
 @dataclass(frozen=True)
@@ -33,20 +33,21 @@ class Advice:
 
 
 def _gain(results: dict[str, Result], name: str, over: str) -> Gain | None:
-    """The interval holds for all the policies at once (Bonferroni), so it survives choosing the best of them."""
     ratio = results[name].ratio_to(results[over])
-    if ratio is None or ratio.ci95 is None:
+    gain = ratio and gain_of(ratio)
+    if gain is None or gain.ci95 is None:
         return None
-    freedom, rivals = len(results[name].costs) - 1, len(results) - 1
-    widening = scipy.special.stdtrit(freedom, 1 - 0.025 / rivals) / scipy.special.stdtrit(freedom, 0.975)
-    # On the scale of logarithms, so that no gain reaches past 100%.
-    factor = math.exp(min(widening * ratio.ci95 / ratio.value, 700)) if ratio.value else 1.0
-    return Gain(over, 1 - ratio.value, 1 - ratio.value * factor, 1 - ratio.value / factor)
+    return Gain(over, gain.value, *gain.ci95, gain.note)
 
 
-def percent(share: float) -> str:
-    """A share as a percentage, with one decimal below 10% and just below 100%."""
-    return f"{share:.1%}" if abs(share) < 0.1 or 0.99 < share < 1 else f"{share:.0%}"
+def _wins(results: dict[str, Result], name: str, gain: Gain) -> bool:
+    """Whether the gain's interval is above zero, and the gain is more than the best of so many policies gets by luck.
+
+    `advise` guards against that luck by choosing on other jobs. Here it takes a paired t-test at Bonferroni's level.
+    """
+    level = 1 - 0.05 / (len(results) - 1)
+    luck = replication_ratio(results[name].costs, results[gain.over].costs, level).ci95 or 0.0
+    return min(gain.low, gain.value - luck) > LEAST_GAIN
 
 
 def _told(gain: Gain) -> str:
@@ -61,7 +62,7 @@ def _quantity(scenario: Scenario) -> str:
     return f"mean {cost.of}" if plain and not others and (cost.slope or 0) > 0 else "mean cost"
 
 
-def advise(scenario: Scenario, results: Sequence[tuple[str, Result]], reference: str) -> Advice | None:
+def recommend(scenario: Scenario, results: Sequence[tuple[str, Result]], reference: str) -> Advice | None:
     """The cheapest policy that clearly beats the reference, or else the reference. None if nothing is compared."""
     scored = {name: result for name, result in results if result.cost is not None}
     if len(scored) < 2 or reference not in scored:
@@ -74,7 +75,7 @@ def advise(scenario: Scenario, results: Sequence[tuple[str, Result]], reference:
     if scored[reference].cost == 0:
         return Advice(reference, [], f"Use {reference}: its {quantity} is 0, so there is nothing to gain.")
     gains = {name: gain for name in scored if name != reference and (gain := _gain(scored, name, reference))}
-    winners = [name for name, gain in gains.items() if gain.low > LEAST_GAIN]
+    winners = [name for name, gain in gains.items() if _wins(scored, name, gain)]
     best = max(winners, key=lambda name: gains[name].value, default=reference)
     others = [name for name in dict.fromkeys((reference, _USUAL)) if name in scored and name != best]
     told = [gain for other in others if (gain := _gain(scored, best, other))]
@@ -83,7 +84,10 @@ def advise(scenario: Scenario, results: Sequence[tuple[str, Result]], reference:
         lines[0] += f" Its {quantity} is {', and '.join(map(_told, told))}."
     cheapest = max(gains, key=lambda name: gains[name].value, default=best)
     if cheapest != best and gains[cheapest].value > max(0.01, gains[best].value if winners else 0):
-        lines.append(f"{cheapest} may be better, but that could be chance: {_told(gains[cheapest])}.")
+        among = f" among {len(scored)} policies" if gains[cheapest].low > LEAST_GAIN else ""
+        lines.append(f"{cheapest} may be better, but{among} that could be chance: {_told(gains[cheapest])}.")
+    quoted = [*told, gains[cheapest]] if cheapest in gains else told
+    lines += [sentence(gain.note) for gain in quoted if gain.note][:1]
     if scenario.observe == "sizes" and best not in _WITHOUT_SIZES:
         lines += _without_sizes(scored, best)
     if scenario.trace is not None:
@@ -99,7 +103,7 @@ def _without_sizes(scored: dict[str, Result], best: str) -> list[str]:
         gain = _gain(scored, blind[0], best) if blind else None
         return [f"{lead} {blind[0]} is the cheapest here: {_told(gain)}."] if gain else []
     for name in blind[: blind.index(_USUAL)]:
-        if (gain := _gain(scored, name, _USUAL)) and gain.low > LEAST_GAIN:
+        if (gain := _gain(scored, name, _USUAL)) and _wins(scored, name, gain):
             return [f"{lead} use {name}: {_told(gain)}."]
     return [f"{lead} no policy here is clearly better than {_USUAL}."] if len(blind) > 1 else []
 
