@@ -34,10 +34,13 @@ class Advice:
 
 def _gain(results: dict[str, Result], name: str, over: str) -> Gain | None:
     ratio = results[name].ratio_to(results[over])
-    gain = ratio and gain_of(ratio)
-    if gain is None or gain.ci95 is None:
+    if ratio is None:
         return None
-    return Gain(over, gain.value, *gain.ci95, gain.note)
+    gain = gain_of(ratio)
+    if gain.ci95 is None:
+        return None
+    low, high = gain.ci95
+    return Gain(over, gain.value, low, high, gain.note)
 
 
 def _wins(results: dict[str, Result], name: str, gain: Gain) -> bool:
