@@ -49,7 +49,9 @@ def test_the_dispatcher_sees_the_estimate_and_the_true_size_is_served(replay):
 def test_the_interval_comes_from_twenty_consecutive_blocks(replay):
     blocks = waits().reshape(20, -1).mean(axis=1)
     result = simulate(replay(), make_policy("lwl", replay()))
-    assert result.ci95 == pytest.approx(stats.t.ppf(0.975, 19) * stats.sem(blocks))
+    assert result.costs == pytest.approx(blocks)
+    assert result.ci95 > stats.t.ppf(0.975, 19) * stats.sem(blocks)  # the queues outlast a block
+    assert result.too_short
 
 
 def test_the_model_never_sees_the_held_out_part(replay):
