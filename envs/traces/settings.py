@@ -79,6 +79,6 @@ class Trace(RevisedLog):
 
 @lru_cache(maxsize=4)
 def _read(trace: Trace, version: tuple[tuple[int, ...], ...]) -> Workload:
-    from .reading import read_workload  # polars is slow to import
+    from .isolation import read_within_memory  # polars is slow to import
 
-    return read_workload(trace)
+    return read_within_memory(trace)

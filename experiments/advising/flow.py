@@ -12,6 +12,7 @@ from ...envs.files.atomic import write_atomically
 from ...envs.scenario.loading import ScenarioLike
 from ...envs.scenario.records import write_record
 from ..workload.scenario_file import write_scenario
+from ..workload.unit_check import default_speed, unit_doubt
 from . import caveats
 from .calibration import Given, fit_servers
 from .checking import Check, check_model
@@ -48,7 +49,7 @@ def advise(
 
     It fits a model of the servers, chooses among the policies on the early jobs, and scores them on the later ones.
     `speed`, `slots` and `contention` are fitted if they are None and the trace has a `latency`. With no latency they
-    default to 1, 1 and 0.
+    default to 1, 1 and 0, but sizes that are known to be in ms get the speed 1000, and so on.
 
     Args:
         log: A scenario with a `[trace]`. Only that table and the number of servers are taken from it.
@@ -69,7 +70,8 @@ def advise(
         The advice and its evidence.
 
     Raises:
-        InputError: If the scenario has no trace, if the log cannot be read, or if a setting is wrong.
+        InputError: If the scenario has no trace, if the log cannot be read, if a setting is wrong, or if the load
+            shows that a unit was guessed wrong.
         NotApplicable: If today's policy cannot run on such servers, or needs sizes that are unknown.
     """
     if goal not in get_args(Goal):
@@ -85,6 +87,7 @@ def advise(
 
     with drafting(folder, [*map(str, scenario.trace.files()), today], force) as draft:
         scenario, check = _calibrated(scenario, today, given, stage(0.25))
+        doubts = _unit_doubts(scenario, speed_known=speed is not None or check is not None)
         current = todays_rival(scenario, today)
         rivals = [rival for rival in named_rivals(scenario) if rival.name != today] if scenario.k > 1 else []
         agent: dict[str, Any] = {"note": "No agent was trained."}
@@ -112,7 +115,7 @@ def advise(
             agent=agent,
             jobs=(len(early.jobs.sizes), len(late.jobs.sizes)),
             load=load_of(scenario, late.jobs),
-            warnings=list(caveats.warnings(scenario, given, goal, late.jobs, check, shortfall)),
+            warnings=[*doubts, *caveats.warnings(scenario, given, goal, late.jobs, check, shortfall)],
             assumptions=list(caveats.assumptions(scenario, given, today, check)),
             out=folder,
         )
@@ -133,6 +136,7 @@ def _described(log: Scenario, given: Given, refresh: float, sizes: Sizes) -> Sce
         raise InputError("--estimate is the size that the dispatcher sees; add --sizes known, or leave it out")
     if given.contention and given.slots is None and not log.trace.latency:
         raise InputError("--contention is between jobs that are served at once; say how many with --slots")
+    given = replace(given, speed=default_speed(log.trace) if given.speed is None else given.speed)
     return Scenario.parse(
         {
             "observe": "sizes" if sizes == "known" else "counts",
@@ -142,6 +146,14 @@ def _described(log: Scenario, given: Given, refresh: float, sizes: Sizes) -> Sce
             "dispatcher": {"refresh": refresh, "backlogs": "estimated" if log.trace.estimate else "true"},
         }
     )
+
+
+def _unit_doubts(scenario: Scenario, speed_known: bool) -> list[str]:
+    """A warning if the load is hard to believe. If a unit that was only guessed explains it, there is no advice."""
+    doubt = unit_doubt(scenario, speed_known)
+    if doubt and doubt.guessed:
+        raise InputError(doubt.words)
+    return [doubt.words] if doubt else []
 
 
 def _calibrated(scenario: Scenario, today: str, given: Given, progress: Progress) -> tuple[Scenario, Check | None]:

@@ -1,6 +1,7 @@
 """What was taken from a log, in words, so that a wrong column or unit shows at once."""
 
 from ...envs import Trace
+from ...envs.errors import printable
 
 
 def statement(trace: Trace) -> str:
@@ -12,4 +13,4 @@ def statement(trace: Trace) -> str:
     lines = [f"Read {jobs:,} jobs from the {jobs + sum(workload.dropped.values()):,} rows of {reading.format}{files}."]
     lines += [f"  {key}: {text!r}, {reading.units[key]}" for key, text in reading.columns.items()]
     lines += [f"  left out: {count:,} ({reason})" for reason, count in workload.dropped.items()]
-    return "\n".join([*lines, *(f"  {note}" for note in reading.notes)])
+    return "\n".join(map(printable, [*lines, *(f"  {note}" for note in reading.notes)]))

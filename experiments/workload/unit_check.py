@@ -1,5 +1,6 @@
 """The units of a log, checked against its gaps: a load of 800 or of 0.001 is more likely a wrong unit than a fact."""
 
+import re
 from dataclasses import dataclass
 
 from ...envs import Scenario, Trace
@@ -7,6 +8,7 @@ from ...envs.traces.workload import Reading
 
 # Units lie a factor of 1,000 apart. These are what a load of 0.02 and a load of 2 become.
 _TOO_HIGH, _TOO_LOW = 20, 0.002
+_NO_DURATION = re.compile("(?i)token|byte|length")
 _SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600}
 
 
@@ -43,7 +45,7 @@ def unit_doubt(scenario: Scenario, speed_known: bool, fleet_known: bool = True) 
     if trace.load is not None or _TOO_LOW < load < _TOO_HIGH:
         return None
     reading, cures = _reading(trace), []
-    unitless = reading.size_unit is None and trace.size_unit is None and fleet_known
+    unitless = reading.size_unit is None and fleet_known and not _NO_DURATION.search(reading.columns["size"])
     if not speed_known and ("size" in reading.guessed or unitless):
         taken = reading.guessed.get("size", "s")
         if other := _likelier_unit(taken, load, power=1):

@@ -8,6 +8,8 @@ from ...errors import InputError
 from .dialects import NGINX_DURATIONS, NGINX_STAMPS
 
 CLF_TIME = r"[0-9]{1,2}/[A-Za-z]{3}/[0-9]{4}:[0-9:.,]+(?: [+-][0-9:]+)?"
+# Some servers write the zone's name. Not HAProxy, whose date may stand bare before any word.
+ZONED_TIME = rf"{CLF_TIME}(?: [A-Z]{{1,5}}|(?: [A-Z][a-z]+){{2}} Time)?"
 _NUMBER = r"(?:[+-]?[0-9]+(?:\.[0-9]+)?|-)"
 RETRIED = rf"{_NUMBER}(?:(?:, | : ){_NUMBER})*"
 _STATUS = "(?:[0-9]+|-1?)"
@@ -30,7 +32,7 @@ Parts = list[Field | str]
 def _nginx(match: re.Match[str]) -> Parts:
     name = match[1] or match[2]
     if name in NGINX_STAMPS:
-        return [Field(name, CLF_TIME if name == "time_local" else "[0-9][0-9T:.+Z-]+", stamp="end")]
+        return [Field(name, ZONED_TIME if name == "time_local" else "[0-9][0-9T:.+Z-]+", stamp="end")]
     if name in (*NGINX_DURATIONS, "session_time", "upstream_queue_time"):
         return [Field(name, f"(?:{RETRIED})?" if name.startswith("upstream") else _NUMBER, "s")]
     if name.startswith("upstream_"):
@@ -56,7 +58,7 @@ def _apache(match: re.Match[str]) -> Parts:
     if letter == "t":
         form = re.sub("^(begin|end):?", "", argument or "")
         stamp = "end" if (argument or "").startswith("end") else "start"
-        time = Field("time", _strftime(form) if form else CLF_TIME, stamp=stamp)
+        time = Field("time", _strftime(form) if form else ZONED_TIME, stamp=stamp)
         return [time] if form else ["[", time, "]"]
     if letter in ("D", "T"):
         unit = "us" if letter == "D" else argument if argument in ("ms", "us") else "s"

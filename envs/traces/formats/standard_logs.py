@@ -3,11 +3,11 @@
 import re
 from collections.abc import Sequence
 
-from .log_formats import CLF_TIME, Field, parse
+from .log_formats import CLF_TIME, ZONED_TIME, Field, parse
 from .tails import QUOTED, Layout, first_layout_of, layout_of
 
 _SAMPLE = 300  # lines
-_COMMON_LINE = re.compile(rf"\S.{{0,300}}? \[{CLF_TIME}\] {QUOTED} (?:\d{{3}}|-) (?:\d+|-)(?P<tail>(?: .*)?)")
+_COMMON_LINE = re.compile(rf"\S.{{0,300}}? \[{ZONED_TIME}\] {QUOTED} (?:\d{{3}}|-) (?:\d+|-)(?P<tail>(?: .*)?)")
 _CLUSTER = r'.*" (?:(?:in|out)bound\|\S+|\w+Cluster\S*|-) [^"]*$'  # Istio names it after the upstream host
 _HAPROXY = "%ci [%tr] %ft %b/%s "
 _ENVOY = '[%START_TIME%] "%REQ(:METHOD)% %REQ(:PATH)% %PROTOCOL%" %RESPONSE_CODE% %RESPONSE_FLAGS% '
