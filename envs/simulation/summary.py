@@ -124,7 +124,8 @@ def summarise(
     if unstable:
         return Result(None, None, None, None, None, total, {}, costs, stream, False, f"unstable: {unstable}")
     facts = getattr(policy, "details", {}) if hasattr(policy, "routing") else {}
-    caveats = facts.get("search"), facts.get("approximation")  # a search that did not run; a model that does not hold
+    # A search that did not run, a model that does not hold, and an option that had no effect.
+    caveats = facts.get("search"), facts.get("approximation"), facts.get("unused")
     no_cost = no_delay = ""
     with _noting_refusal(unchecked):
         no_cost, no_delay = missing_mean(scenario, policy=policy), missing_mean(scenario, growth=1, policy=policy)

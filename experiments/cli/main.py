@@ -8,6 +8,7 @@ import importlib
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from .parsers import parser
@@ -22,10 +23,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.own_process:  # importing and compiling make millions of objects that last, and little garbage
         gc.set_threshold(50_000, 20, 20)
         atexit.register(gc.freeze)
+        warnings.formatwarning = _warning_line
     try:
         return _run(options)
     except KeyboardInterrupt:  # during the imports too
         return 130
+
+
+def _warning_line(message: Warning | str, *place: object, **line: object) -> str:
+    return f"dispatchgym: warning: {message}\n"
 
 
 def _explain(error: OSError) -> str:

@@ -67,16 +67,19 @@ def _cell(text: str) -> Text:
     return Text(printable(text, keep="\n"))
 
 
-def number(value: float | None, ci95: float | None = None) -> str:
+def number(value: float | None, ci95: float | None = None, ends: Sequence[float] | None = None) -> str:
     """Write a figure for a table.
 
     Args:
         value: The figure, if there is one.
         ci95: The half-width of its 95% interval.
+        ends: The two ends of a replay's interval, which is not symmetric.
 
     Returns:
-        Text such as "1.778 ± 0.02", or "-" for no figure.
+        Text such as "1.778 ± 0.02" or "1.778 (1.62 to 2.05)", or "-" for no figure.
     """
+    if value is not None and ci95 and ends:
+        return f"{value:.4g} ({ends[0]:.3g} to {ends[1]:.3g})"
     return "-" if value is None else f"{value:.6g}" if not ci95 else f"{value:.4g} ± {ci95:.2g}"
 
 
@@ -111,8 +114,8 @@ def show_results(rows: list[dict[str, Any]], reference: str) -> None:
     lines = [
         (
             r["policy"],
-            number(r["cost"], r["ci95"]),
-            number(r["ratio"], r["ratio_ci95"]),
+            number(r["cost"], r["ci95"], r.get("ends")),
+            number(r["ratio"], r["ratio_ci95"], r.get("ratio_ends")),
             *(number(r.get(name) if r.get("stable", True) else None) for name in means),
         )
         for r in rows

@@ -1,4 +1,4 @@
-"""Which cells of release 0.1.0 may hold a wrong figure, or lack a note that they need.
+"""Which cells of earlier releases may hold a wrong figure, or lack a note that they need.
 
 A record cannot show that for certain, so each check errs towards computing the cell again.
 """
@@ -10,6 +10,7 @@ import numpy as np
 
 from ...envs import Law, Result, Scenario
 from ...envs.compiler.structs import Floats
+from ...envs.simulation.blocks import LEAST_JOBS
 from ...envs.simulation.finite_means import missing_mean
 from ...envs.simulation.tails import tails
 from .cell import Cell, Outcome
@@ -18,17 +19,29 @@ _FROM_SITA_OPT = {"sita-opt", "fpi-sita", "lookahead"}
 _WITH_CUTOFFS = {"sita-e", "sita-rr", "card", "dice"} | _FROM_SITA_OPT
 
 
-def correction(cell: Cell, outcome: Outcome) -> str:
-    """Whether an outcome that release 0.1.0 stored may be wrong.
+def correction(cell: Cell, outcome: Outcome, revision: int = 0) -> str:
+    """Why an outcome that an earlier release stored cannot be relied on; "" if it can.
 
-    Args:
-        cell: The cell.
-        outcome: Its stored outcome.
-
-    Returns:
-        Why it cannot be relied on; "" if it can.
+    `revision` is that of its record: 0 for release 0.1.0, and 1 for 0.2.0.
     """
     scenario, words = Scenario.parse(cell.scenario), _words(cell)
+    reason = _wrong_in_0_1(cell, outcome, scenario, words) if revision < 1 else ""
+    return reason or _wrong_until_0_2(outcome, scenario, words)
+
+
+def _wrong_until_0_2(outcome: Outcome, scenario: Scenario, words: set[str]) -> str:
+    if scenario.trace is not None and outcome.result and outcome.result["jobs"] >= LEAST_JOBS:
+        return "releases up to 0.2.0 gave a replay too narrow an interval"
+    if "optimal" in words and scenario.weighted and scenario.observe in ("counts", "phases"):
+        return "releases up to 0.2.0 left the job's weight out of optimal"
+    if _has_atoms(scenario) and any(kind.discipline == "srpt" for kind in scenario.servers):
+        return "release 0.2.0 did not serve equal jobs at an SRPT server in order of arrival"
+    if "myopic" in words and any(kind.discipline == "lcfs" and kind.setup for kind in scenario.servers):
+        return "releases up to 0.2.0 left the setup delay of an LCFS server out of myopic"
+    return ""
+
+
+def _wrong_in_0_1(cell: Cell, outcome: Outcome, scenario: Scenario, words: set[str]) -> str:
     if words & {"stable_baselines3", "sb3_contrib", "sb3"}:
         return "release 0.1.0 scored a Stable-Baselines3 model without its normalisation, state or wrappers"
     if scenario.trace is None and _means_in_question(scenario):

@@ -16,7 +16,7 @@ from ...envs.scenario.records import NewerFormat, aside_folder, read_record, wri
 from .cell import Cell, Outcome, agent_files, agent_record
 
 # Raised by each release that corrects results; `corrections.py` says which ones. A record without one has 0.
-REVISION = 1
+REVISION = 2
 
 
 @dataclass(frozen=True)

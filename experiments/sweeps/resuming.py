@@ -78,7 +78,7 @@ def find_work(out: Path, cells: Sequence[Cell], redo: set[str]) -> Work:
 
 def _outdated(cell: Cell, found: Stored) -> str:
     """Why a record from an earlier release cannot be relied on; "" if it can."""
-    if found.revision < REVISION and (reason := correction(cell, found.outcome)):
+    if found.revision < REVISION and (reason := correction(cell, found.outcome, found.revision)):
         return reason
     if found.outcome.reads is None and cell.source and may_read_files(cell.source):
         return "its code may read other files, and release 0.1.0 did not record which"

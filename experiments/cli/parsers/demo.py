@@ -4,7 +4,7 @@ from argparse import ArgumentParser
 
 from .shared import add_json, count
 
-HELP = "train cold PPO, warm PPO and the afterstate agent, and compare them with the baselines"
+HELP = "train cold PPO, warm PPO with a planner, and the afterstate agent, and compare them with the baselines"
 
 
 def add_arguments(command: ArgumentParser) -> None:

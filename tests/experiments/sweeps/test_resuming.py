@@ -183,6 +183,23 @@ def test_only_released_cells_that_may_be_wrong_are_named(change, policy, cause):
         assert cause in reason and bool(reason) == bool(cause)
 
 
+@pytest.mark.parametrize(
+    ("change", "policy", "cause"),
+    [
+        ({"jobs": {"size": UNIT, "weight": UNIT}, "observe": "counts"}, "optimal", "weight"),
+        ({"jobs": {"size": UNIT, "weight": UNIT}, "observe": "counts"}, "jsq", ""),
+        ({"jobs": {"size": UNIT}, "servers": [{"count": 2, "discipline": "srpt"}]}, "jsq", "SRPT"),
+        ({"servers": [{"count": 2, "discipline": "srpt"}]}, "jsq", ""),
+        ({"servers": [{"count": 2, "discipline": "lcfs", "setup": UNIT}]}, "myopic", "setup"),
+        ({"jobs": {"size": PARETO}}, "fpi-sita", ""),
+    ],
+)
+def test_only_cells_of_the_second_release_that_may_be_wrong_are_named(change, policy, cause):
+    cell = Cell(load_scenario("two-servers").replace(**change).to_dict(), {}, policy, {"jobs": 200_000}, None)
+    reason = correction(cell, Outcome("done"), revision=1)
+    assert cause in reason and bool(reason) == bool(cause)
+
+
 @pytest.mark.parametrize(("unit", "redone"), [(1, 0), (0.1, 1)])
 def test_a_released_replay_is_computed_again_if_its_times_are_rounded(run, unit, redone):
     Path("log.csv").write_text("t,s\n" + "".join(f"{n * unit:.1f},{(1 + n % 2) * unit:.1f}\n" for n in range(30)))
