@@ -11,7 +11,7 @@ from .workload import Workload
 class RevisedLog(LogFile):
     """A log with the keys of `Trace` that correct a reading."""
 
-    _later_keys = (*LogFile._later_keys, "size_unit", "revision")  # type: ignore[assignment]
+    _later_keys = (*LogFile._later_keys, "size_unit", "revision")
 
     size_unit: TimeUnit | None = None
     revision: Literal[1, 2] = 1

@@ -9,7 +9,8 @@ from ...envs.traces.workload import Reading
 # Units lie a factor of 1,000 apart. These are what a load of 0.02 and a load of 2 become.
 _TOO_HIGH, _TOO_LOW = 20, 0.002
 _NO_DURATION = re.compile("(?i)token|byte|length")
-_SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600}
+# Minutes and hours are not offered: such logs are rarer than servers that really are idle or overloaded.
+_SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,6 @@ def _likelier_unit(taken: str, load: float, power: int) -> tuple[str, float] | N
     """The first unit that gives a believable load, and that load. It goes with the unit to this `power`."""
     for unit, seconds in _SECONDS.items():
         other = load * (seconds / _SECONDS.get(taken, 1)) ** power
-        # Sizes in minutes or hours are rare, and logs that are nearly idle are not.
-        if _TOO_LOW < other < _TOO_HIGH and (seconds <= 1 or power < 0):
+        if _TOO_LOW < other < _TOO_HIGH:
             return unit, other
     return None
