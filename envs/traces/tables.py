@@ -52,11 +52,15 @@ def read_table(trace: LogFile, choose: Callable[[str], Chooser]) -> Table:
     So is a server's error log, with a note.
     """
     tables, others = [], dict[str, InputError]()
+    untimed = 0  # rows of files from before the duration was logged
     for name, blocks in contents(trace.files()):
         source = Source(name, blocks, trace)
         try:
             if kind := _format(source):
                 tables.append(_read(kind, source, choose(name)))
+        except access.NoDuration as error:
+            others[name] = error
+            untimed += error.rows
         except InputError as error:
             if not _is_beside_the_log(source, choose(name)):
                 raise
@@ -64,6 +68,8 @@ def read_table(trace: LogFile, choose: Callable[[str], Chooser]) -> Table:
     if not tables:
         raise next(iter(others.values()), InputError(f"{trace.path}: the file holds no jobs"))
     table = tables[0] if len(tables) == 1 else _joined(trace.path, sorted(tables, key=lambda t: oldest_first(t.path)))
+    if untimed:
+        table.count(untimed, access.UNTIMED)
     if others:
         names = ", ".join(f"{os.path.basename(name)!r:.60}" for name in list(others)[:10])
         table.notes.append(f"Files that hold no requests were passed over ({len(others):,}): {names}.")

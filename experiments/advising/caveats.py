@@ -44,7 +44,8 @@ def warnings(
         )
     load = max(load_of(scenario, late), scenario.load)
     cure = "Check --servers, --speed and --slots."
-    if given.speed is None and not check and scenario.trace.load is None:
+    unit_known = late.reading is not None and late.reading.size_unit is not None
+    if given.speed is None and not (check or unit_known) and scenario.trace.load is None:
         cure = "With no --speed, the sizes were taken as seconds; give --speed, or --latency to have it fitted."
     if load >= 1:
         yield (

@@ -16,10 +16,9 @@ linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 CAPPED = """
 import resource, sys
 from dispatchgym.envs import InputError, Trace
-from dispatchgym.envs.traces.isolation import read_within_memory
 resource.setrlimit(resource.RLIMIT_AS, (1500 * 2**20,) * 2)
 try:
-    read_within_memory(Trace(path=sys.argv[1]))
+    Trace(path=sys.argv[1]).read()
 except InputError as error:
     print(error)
 """

@@ -109,3 +109,10 @@ def test_a_column_that_nobody_named_may_hold_anything(tmp_path, read_as_is):
     assert list(Trace(path=tmp_path / "log.parquet").read().sizes) == [1, 2]
     text = '{"time": 0, "size": 1, "status": 200}\n{"time": 1, "size": 2, "status": {"a": [1]}}\n'
     assert list(read_as_is(text, skip_bad_rows=True).sizes) == [1, 2]
+
+
+def test_a_rotated_file_from_before_the_duration_was_logged_is_counted(tmp_path):
+    (tmp_path / "access.log").write_text(log("nginx"))
+    (tmp_path / "access.log.1").write_text(3 * (NGINX.format(**USUAL, at=10).strip() + "\n"))
+    workload = Trace(path=tmp_path, revision=2).read()
+    assert (list(workload.sizes), workload.dropped) == (SIZES, {"logged with no duration": 3})

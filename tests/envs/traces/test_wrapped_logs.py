@@ -82,6 +82,12 @@ def test_a_last_value_that_lost_its_digits_is_no_job(read_as_is):
     check(read_as_is(text(logs.LTSV) + logs.LTSV[0][:-2]))
 
 
+@pytest.mark.parametrize("zone", ["CDT", "UTC", "Central Standard Time"])
+def test_an_access_log_may_name_its_zone(read_as_is, zone):
+    lines = [f'a - - [02/Mar/2026:10:00:0{n} {zone}] "GET / HTTP/1.1" 200 3 "-" "b" 0.250' for n in (1, 4)]
+    assert list(read_as_is(text(lines), timezone="America/Chicago").gaps) == [0, 3]
+
+
 def test_what_a_browser_never_fetched_is_no_job(read_as_is):
     others = [logs.ENTRIES[0] | more for more in ({"_fromCache": "disk"}, {"response": {"status": 0}})]
     check(read_as_is(json.dumps({"log": {"entries": logs.ENTRIES + others}})))
