@@ -13,7 +13,7 @@ from .numbers import are_clock_times, are_durations, read_amounts
 from .revisions import corrects, is_current
 from .rows import LINE, Table
 from .times import DAY, PER_SECOND, named_unit, read_times, to_seconds
-from .units import converted_unit, is_rate, unit_of, written_unit
+from .units import converted_unit, is_rate, may_convert, unit_of, written_unit
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,19 @@ def evaluate(table: Table, formula: Formula, trace: LogFile, in_seconds: bool = 
         return _difference(table, formula.columns[0], formula.columns[1], trace)
     terms = [_term(table, term, trace, in_seconds) for term in formula.terms]
     units = {term.unit for term in terms}
-    if len(units - {None}) > 1 and corrects(trace, f"{_listed(formula)} are added, though their units differ"):
+    differ = len(units - {None}) > 1 and len({_source_unit(table, name) for name in formula.columns} - {None}) > 1
+    if differ and corrects(trace, f"{_listed(formula)} are added, though their units differ"):
         terms = [term.to("s") for term in terms]
         units = {term.unit for term in terms}
     total = sum((term.values for term in terms), pl.Series([0.0]))
     table.require(total.is_finite() | total.is_null(), table.rows[formula.columns[0]], "that is too large for a double")
     words = ", ".join(dict.fromkeys(term.words for term in terms))
     return Amounts(total, words, units.pop() if len(units) == 1 else None)
+
+
+def _source_unit(table: Table, name: str) -> str | None:
+    """Columns that share this are added as the formula says, since their factors are weights."""
+    return written_unit(table, name) or unit_of(table, name)
 
 
 def _listed(formula: Formula) -> str:
@@ -77,9 +83,11 @@ def _term(table: Table, term: Term, trace: LogFile, in_seconds: bool) -> Amounts
     amounts = Amounts(product * term.factor, words, unit)
     if target := converted_unit(unit, term.factor):
         amounts = Amounts(amounts.values, f"from {unit} to {_spelled(target)}", target)
+    elif may_convert(unit, term.factor):
+        return Amounts(amounts.values, f"{unit} times {term.factor:.10g}, taken as written")
     elif unit == "s" and term.factor != 1:
-        meant = (converted_unit(x, term.factor) for x in (written_unit(table, name), table.dialect.units.get(name)))
-        target = next(filter(None, meant), None)
+        meant = [converted_unit(x, term.factor) for x in (written_unit(table, name), table.dialect.units.get(name))]
+        target = "s" if "s" in meant else next(filter(None, meant), None)
         if target and corrects(trace, f"{name} is converted to seconds, and then divided again"):
             amounts = Amounts(product * PER_SECOND[target], f"in {_spelled(target)}, converted only once", target)
     if in_seconds and amounts.unit != "s" and corrects(trace, f"{name} gives {amounts.unit}, which count as seconds"):

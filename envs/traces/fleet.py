@@ -15,7 +15,8 @@ from .rows import Table
 _NAMES = {
     "status": (
         "status statuscode responsecode httpstatus httpstatuscode responsestatus responsestatuscode scstatus"
-        " downstreamstatus elbstatuscode httpresponsestatuscode httprequeststatus resstatuscode code"
+        " downstreamstatus elbstatuscode httpresponsestatuscode httprequeststatus resstatuscode"
+        " resstatus httpresponsestatus code"
     ),
     "path": "path requesturi uri requestpath csuristem urlpath request url",
     "server": "server servername srvname srv backendserver",

@@ -10,6 +10,10 @@ from .rows import Table
 _DURATION = r"(?-u)^(?:(?<d>\d+)(?:-| days?,? ))?(?<a>\d+):(?<b>[0-5]\d)(?::(?<c>[0-5]\d))?(?<f>[.,]\d+)?$"
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 _SECONDS |= {"usec": 1e-6, "msec": 1e-3, "millis": 1e-3, "sec": 1.0, "secs": 1.0, "seconds": 1.0}
+_SECONDS |= {"nsec": 1e-9, "usecs": 1e-6, "micros": 1e-6, "msecs": 1e-3, "MS": 1e-3}
+_SECONDS |= {"nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3}
+# The spellings of the second and its parts.
+SHORT_UNITS = {name: seconds for name, seconds in _SECONDS.items() if seconds <= 1}
 _WITH_UNIT = rf"^(?<number>[\d.,]+)\s?(?<unit>{'|'.join(_SECONDS)})$"
 _PART = r"\d+(?:[.,]\d+)?"
 # ISO 8601 without years and months, which have no fixed length; and as Go prints durations, such as 1m30.5s.

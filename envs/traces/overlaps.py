@@ -1,6 +1,6 @@
 """Rows that two files of a log share, as a file does with its packed copy, or with a later copy that has grown."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import polars as pl
@@ -14,16 +14,25 @@ Keys = NDArray[np.uint64]
 _MOST_STARTS = 100  # places in one file at which another might begin
 
 
-def drop_shared_rows(table: Table, trace: LogFile) -> None:
-    """Count such rows once. Rows that are merely alike stay, as two servers may log the same time and duration."""
-    whole_lines = FINGERPRINT in table.rows.columns
+def drop_shared_rows(table: Table, trace: LogFile, in_full: Callable[[], Table | None]) -> None:
+    """Count such rows once. Rows that are merely alike stay, as two servers may log the same time and duration.
+
+    `in_full` reads the log again with all its columns, if it can. A host or an id may tell the rows apart.
+    """
     if len(table.files) > 1 and table.format != "sacct":  # which has ids to tell its copies by
-        keys = table.rows[FINGERPRINT] if whole_lines else table.rows.drop(LINE).hash_rows()
-        starts = np.searchsorted(table.rows[LINE].to_numpy(), [before for before, _ in table.files], side="right")
-        shared = _shared(np.split(keys.to_numpy(), starts[1:]), whole_lines)
+        shared = _copies(table)
+        if shared.any() and FINGERPRINT not in table.rows.columns and (full := in_full()) is not None:
+            shared = table.rows[LINE].is_in(full.rows[LINE].filter(_copies(full)).implode())
         if shared.any() and corrects(trace, f"{shared.sum():,} rows are in two files, and count twice"):
-            table.drop(pl.Series(shared), "also in another file")
+            table.drop(shared, "also in another file")
     table.rows = table.rows.drop(FINGERPRINT, strict=False)
+
+
+def _copies(table: Table) -> pl.Series:
+    whole_lines = FINGERPRINT in table.rows.columns
+    keys = table.rows[FINGERPRINT] if whole_lines else table.rows.drop(LINE).hash_rows()
+    starts = np.searchsorted(table.rows[LINE].to_numpy(), [before for before, _ in table.files], side="right")
+    return pl.Series(_shared(np.split(keys.to_numpy(), starts[1:]), whole_lines))
 
 
 def _shared(files: list[Keys], whole_lines: bool) -> NDArray[np.bool_]:

@@ -63,10 +63,22 @@ def _read_table(trace: RevisedLog) -> Table:
     return table
 
 
+def _read_in_full(trace: RevisedLog) -> Table | None:
+    """With every column but a nameless one, which numbers the rows of each export anew."""
+
+    def named(header: Sequence[str]) -> list[str]:
+        return [name for name in header if name and not name.startswith("Unnamed: ")]
+
+    try:
+        return read_table(trace, partial(chooser, trace, extras=named))
+    except (InputError, pl.exceptions.PolarsError):
+        return None
+
+
 def _read_workload(trace: RevisedLog) -> Workload:
     table = _read_table(trace)
     formulas = formulas_of(trace, table.header, table.dialect)
-    drop_shared_rows(table, trace)
+    drop_shared_rows(table, trace, partial(_read_in_full, trace))
     prepare(table, trace)
     if trace.size_unit:
         state_size_unit(table, formulas["size"], trace.size_unit)

@@ -12,6 +12,7 @@ from .times import PER_SECOND, named_unit
 
 _SECONDS = r"(?i:[\W_](secs?|seconds?))\W*$|[a-z](Secs?|Seconds)$"
 _RATE = r"(?i:[\W_]per[\W_][a-zµ]+)\W*$|[a-z]Per[A-Z][a-z]*$"
+_LARGEST_WEIGHT = 30  # about halfway, in ratio, between two units that lie 1,000 apart
 
 
 def unit_of(table: Table, name: str) -> str | None:
@@ -42,6 +43,13 @@ def converted_unit(unit: str | None, factor: float) -> str | None:
     if unit is None or factor == 1:
         return None
     return next((other for other, n in PER_SECOND.items() if math.isclose(n, PER_SECOND[unit] * factor)), None)
+
+
+def may_convert(unit: str, factor: float) -> bool:
+    """Whether a factor may hold both a weight and a step towards seconds, as 0.002 does for ms."""
+    if PER_SECOND[unit] > 1:
+        return factor <= 1 / _LARGEST_WEIGHT
+    return PER_SECOND[unit] < 1 and factor >= _LARGEST_WEIGHT
 
 
 def state_size_unit(table: Table, size: Formula, unit: str) -> None:

@@ -98,8 +98,7 @@ def _dialect(kind: str, header: list[str], source: Source) -> Dialect:
     time = next((name for name in _TIMES if name in header), None)
     units = {name: unit for name, unit in _LTSV_UNITS.items() if name in header}
     if kind == "ltsv" and units and time:
-        ends = () if "reqtime_microsec" in units else (time,)
-        return Dialect("LTSV", time, next(iter(units)), units, in_seconds=True, ends=ends)
+        return _web_server(time, units, source)
     known = dialect_of(header)
     if known.name:
         return known
@@ -113,6 +112,19 @@ def _dialect(kind: str, header: list[str], source: Source) -> Dialect:
     if size and not unit_in_name(size) and not are_durations(_first_values(size, kind, source.head)):
         return replace(plain, units={size: "s"}, guessed=(size,))
     return plain
+
+
+def _web_server(time: str, units: dict[str, str], source: Source) -> Dialect:
+    """nginx writes seconds with decimals. Large whole numbers under its label are Apache's %D, or milliseconds."""
+    size, guessed = next(iter(units)), tuple[str, ...]()
+    values = _first_values(size, "ltsv", source.head).drop_nulls()
+    whole = values.cast(pl.Int64, strict=False).drop_nulls().sort()
+    if units[size] == "s" and len(whole) and not values.str.contains(".", literal=True).any():
+        typical = whole[len(whole) // 2]
+        unit = "s" if typical < 10 else "ms" if typical < 10_000 else "us"
+        units, guessed = units | {size: unit}, (size,)
+    ends = () if "us" in units.values() else (time,)
+    return Dialect("LTSV", time, size, units, in_seconds=True, ends=ends, guessed=guessed)
 
 
 def _first_values(key: str, kind: str, head: Sequence[str]) -> pl.Series:

@@ -8,8 +8,9 @@ from functools import partial
 from statistics import median
 
 from ..candidates import DURATION_NAME
+from ..numbers import SHORT_UNITS
 from ..times import PER_SECOND
-from ..units import unit_in_name
+from ..units import converted_unit, unit_in_name
 from .log_formats import RETRIED, Field, Parts, parse
 
 COMMON = '$remote_addr $ident $remote_user [$time_local] "$request" $status $body_bytes_sent'
@@ -22,7 +23,7 @@ _KEYS |= dict.fromkeys(("duration", "req_time", "reqtime", "response_time"), "re
 _NGINX_KEYS = "rt", "request_time", "req_time", "reqtime"
 _MILLISECOND_STEPS = r"\d{1,6}\.\d{3,}(?:(?:, | : )(?:\d+\.\d+|-))*"  # as nginx writes seconds
 _FEW_DECIMALS = r"\d{1,6}\.\d\d?"
-_UNIT = "(?:ns|us|µs|μs|usec|ms|msec|millis|s|secs?|seconds)"
+_UNIT = f"(?:{'|'.join(sorted(SHORT_UNITS, key=len, reverse=True))})"
 _WITH_UNIT = rf"(?:[0-9]+[hm])*[0-9]+(?:\.[0-9]+)? ?{_UNIT}"
 _WHOLE = r"\d+|\d+/\d+"
 _ADDRESS = r"(?:(?:[\d.]+|\[[\da-f:]+\]):\d+|unix:\S+)(?:(?:, | : ).*)?"
@@ -81,6 +82,12 @@ class _Tails:
     def with_unit(self) -> list[int]:
         """The places of numbers that say their unit."""
         return self.having(_WITH_UNIT) + self.before_a_unit()
+
+    def unit_said(self, place: int) -> str:
+        """The commonest unit of a column of `with_unit`."""
+        cells = self.values[place + 1 if place in self.before_a_unit() else place]
+        said = Counter(SHORT_UNITS[found[0]] for cell in cells if (found := re.search(f"{_UNIT}$", cell)))
+        return converted_unit("s", 1 / said.most_common(1)[0][0]) or "s"
 
     def before_a_unit(self) -> list[int]:
         """The places of numbers whose unit is the next field, as in `482 ms`."""
@@ -150,8 +157,8 @@ def _choose(tails: _Tails, stated: str | None) -> _Choice | None:
     )
     if usual := [n for n in keyed if tails.names[n] == "request_time"]:
         choice = _keyed(tails, min(usual, key=lambda n: tails.keys[n][:-1] not in _NGINX_KEYS))
-    elif exact:  # nginx writes three decimals, and the time of the whole request is the longest
-        choice = _nginx_times(sorted(exact, key=lambda n: (tails.has_gaps(n), -sum(tails.numbers(n)))))
+    elif exact:
+        choice = _nginx_times(sorted(exact, key=partial(_unlike_request_time, tails)))
     elif keyed:
         choice = _keyed(tails, max(keyed, key=partial(_typical_seconds, tails)))
     elif with_unit:
@@ -166,6 +173,12 @@ def _choose(tails: _Tails, stated: str | None) -> _Choice | None:
         if other != place and name == choice.fields[place].name:
             choice.fields[other] = Field(f"field {other + 1}")
     return choice
+
+
+def _unlike_request_time(tails: _Tails, place: int) -> tuple[bool, bool, bool, float]:
+    """nginx always writes it, with three decimals. It varies, and is the longest of a request's times."""
+    numbers = tails.numbers(place)
+    return tails.has_gaps(place), place not in tails.having(r"\d+\.\d{3}"), len(set(numbers)) == 1, -sum(numbers)
 
 
 def _keyed(tails: _Tails, place: int) -> _Choice:
@@ -188,15 +201,18 @@ def _likely_unit(tails: _Tails, place: int) -> str:
 
 
 def _suffixed(tails: _Tails, place: int) -> _Choice:
-    """Such as `482ms` or `0.482 s`. Traefik ends its lines so, and stamps a request's start as Apache does."""
-    name, server = ("D", "apache") if place in tails.having(r"\d+ms") else ("request_time", "nginx")
+    """Such as `482ms` or `0.482 s`. Traefik ends its lines so, and stamps a request's start as Apache does.
+
+    Of the two servers, only Apache counts microseconds.
+    """
+    stamps_start = place in tails.having(r"\d+ms") or tails.unit_said(place) == "us"
+    name, server = ("D", "apache") if stamps_start else ("request_time", "nginx")
     return _Choice({place: Field(name, f"(?:{_WITH_UNIT}|-)", "s")}, server)
 
 
 def _typical_seconds(tails: _Tails, place: int) -> float:
     if place in tails.with_unit():
-        suffix = re.search("[mun]s", tails.values[place + (place in tails.before_a_unit())][0].replace("µ", "u"))
-        unit = suffix[0] if suffix else "s"
+        unit = tails.unit_said(place)
     else:
         unit = unit_in_name(tails.names[place]) or _likely_unit(tails, place)
     return median(tails.numbers(place)) / PER_SECOND[unit]
@@ -303,4 +319,7 @@ def _layout(tails: _Tails, choice: _Choice | None, stated: str | None) -> Layout
     layout = Layout(server, list(filter(None, parts)), tuple(choice.notes), guessed=choice.guessed)
     if place is None:
         return layout
-    return replace(layout, duration=fields[place].name, meaning=(place, None if says_unit else fields[place].unit))
+    unit = None if says_unit else fields[place].unit
+    if unit_place is not None:
+        unit = tails.unit_said(place)
+    return replace(layout, duration=fields[place].name, meaning=(place, unit))

@@ -116,3 +116,14 @@ def test_a_rotated_file_from_before_the_duration_was_logged_is_counted(tmp_path)
     (tmp_path / "access.log.1").write_text(3 * (NGINX.format(**USUAL, at=10).strip() + "\n"))
     workload = Trace(path=tmp_path, revision=2).read()
     assert (list(workload.sizes), workload.dropped) == (SIZES, {"logged with no duration": 3})
+
+
+@pytest.mark.parametrize(("hosts", "jobs"), [("ab", 12), ("aa", 6)])
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [("time,size,host\n", "{},1,{}\n"), ("", '{{"time": {}, "size": 1, "host": "{}"}}\n')],
+)
+def test_rows_that_differ_in_a_column_that_is_not_read_are_no_copies(tmp_path, header, line, hosts, jobs):
+    for n, host in enumerate(hosts):
+        (tmp_path / f"{n}.log").write_text(header + "".join(line.format(time, host) for time in range(6)))
+    assert len(Trace(path=str(tmp_path), revision=2).read().sizes) == jobs

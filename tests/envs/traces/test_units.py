@@ -157,3 +157,47 @@ def test_a_column_that_could_be_meant_as_well_is_named(read_as_is, record, words
 def test_a_latency_has_the_limit_of_a_size(read_as_is):
     with pytest.raises(InputError, match=r"a latency is 1e\+200"):
         read_as_is("time,size,latency\n0,1,1\n1,1,1e200\n", latency="latency")
+
+
+@pytest.mark.parametrize(
+    "tail",
+    [
+        "{ms}.000 milliseconds",
+        "{ms}.000 MS",
+        "{us} microseconds",
+        "{ms}msecs",
+        "{s:.3f} 52.5{at:03}",
+        '{s:.3f} "4.491"',
+    ],
+)
+def test_spelled_units_and_other_decimals_leave_the_duration_right(read_as_is, tail):
+    assert seconds(read_as_is(log(f"{COMBINED} {tail}"), revision=2)) == RIGHT
+
+
+@pytest.mark.parametrize("revision", [1, 2])
+@pytest.mark.parametrize(
+    ("size", "times"),
+    [("0.001 * a_ms + 0.002 * b_ms", 3), ("a_ms / 500", 2), ("c_us / 2000000", 0.5), ("a_ms / 1000 + b_ms / 4", 251)],
+)
+def test_a_factor_may_both_convert_and_weigh(read_as_is, size, times, revision):
+    workload = read_as_is(log("{at},{ms},{ms},{us}", "time,a_ms,b_ms,c_us\n"), size=size, revision=revision)
+    assert seconds(workload) == pytest.approx([times * x / 1000 for x in MS])
+
+
+@pytest.mark.parametrize(("cell", "guess"), [("{us}", "us"), ("{ms}", "ms"), ("{s:.3f}", None)])
+def test_whole_numbers_in_ltsv_are_not_nginx_seconds(read_as_is, cell, guess):
+    workload = read_as_is(log("time:2026-03-02T10:00:{at:02}Z\tstatus:200\treqtime:" + cell), revision=2)
+    assert seconds(workload) == RIGHT
+    assert workload.reading.guessed.get("size") == guess
+
+
+def test_envoy_microseconds_become_seconds(read_as_is):
+    assert list(read_as_is(log(ENVOY.replace("CELL", "{us}us")), revision=2).sizes) == RIGHT
+
+
+@pytest.mark.parametrize("revision", [1, 2])
+def test_a_unit_that_confirms_the_reading_changes_nothing(read_as_is, revision):
+    assert seconds(read_as_is(log(COMBINED + " {s:.3f} s"), revision=revision)) == RIGHT
+    apache = read_as_is(log(COMBINED + " {us} microseconds"), revision=revision)
+    assert seconds(apache) == RIGHT
+    assert list(apache.gaps[1:]) == [4] * 11  # Apache stamps the start
