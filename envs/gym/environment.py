@@ -18,7 +18,7 @@ from ..engine.view import Rule
 from ..errors import InputError
 from ..scenario.loading import ScenarioLike, built_in_scenarios
 from .autoreset import final_infos, read_mode
-from .episode_length import limit_in_make, limit_in_reset, overrule_spec
+from .episode_length import limit_in_make, limit_in_reset, move_time_limit, overrule_spec
 from .observations import Observation, observation_space
 from .rendering import MODES, check_mode, render
 from .replications import ENDLESS, Replications, episode_limit
@@ -37,10 +37,6 @@ def _servers_of(policy: Compiled | Rule, replications: Replications) -> Ints:
     if replications.ranked:
         warnings.warn("this action_of gives a server, and the sorted view takes a rank; ask the wrapper", stacklevel=3)
     return servers
-
-
-def _length(episode_length: int | None, max_episode_steps: int | None) -> int | None:
-    return episode_limit(episode_length, None if overrule_spec(episode_length) else max_episode_steps)
 
 
 class DispatchEnv(gym.Env[Observation, Any]):
@@ -80,6 +76,7 @@ class DispatchEnv(gym.Env[Observation, Any]):
     metadata = {"render_modes": MODES, "render_fps": 4}  # noqa: RUF012
     place = 0  # among the copies of a sync or async vector environment
     _spec: EnvSpec | None = None
+    _overruled: int | None = None  # a spec's limit, until its `TimeLimit` has the length that was given
 
     def __init__(
         self,
@@ -88,7 +85,10 @@ class DispatchEnv(gym.Env[Observation, Any]):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
     ) -> None:
-        length = _length(episode_length, max_episode_steps)
+        if overrule_spec(episode_length):
+            max_episode_steps = None
+            self._overruled = limit_in_make()
+        length = episode_limit(episode_length, max_episode_steps)
         self.replications = Replications(scenario, 1, length, track_jobs=True)
         self.scenario = self.replications.scenario
         self._default_length = length is None and self.scenario.trace is None
@@ -100,6 +100,7 @@ class DispatchEnv(gym.Env[Observation, Any]):
     @property
     def spec(self) -> EnvSpec | None:
         """How it was made, with the episode's length as `max_episode_steps`."""
+        self._move_overruled_limit()
         return self._spec
 
     @spec.setter
@@ -111,6 +112,16 @@ class DispatchEnv(gym.Env[Observation, Any]):
             self._spec = replace(spec, kwargs=spec.kwargs | {"episode_length": length})
         else:
             self._spec = spec and replace(spec, max_episode_steps=length)
+
+    @property
+    def unwrapped(self) -> "DispatchEnv":
+        """The environment itself."""
+        self._move_overruled_limit()  # before the user can put another `TimeLimit` in its place
+        return self
+
+    def _move_overruled_limit(self) -> None:
+        if self._overruled and move_time_limit(self, self._overruled, self.replications.episode_length):
+            self._overruled = None
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -135,6 +146,7 @@ class DispatchEnv(gym.Env[Observation, Any]):
             The first job's observation, and an empty info.
         """
         starts = read_starts(options, 1, self.replications.k)
+        self._move_overruled_limit()
         if self._default_length and (limit := limit_in_reset(self) or 0) > self.replications.episode_length:
             self.replications.episode_length = limit
             self._spec = self._spec and replace(self._spec, max_episode_steps=limit)
@@ -226,7 +238,8 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
     ) -> None:
         self.autoreset_mode = read_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.replications = Replications(scenario, num_envs, _length(episode_length, max_episode_steps), track_jobs)
+        length = episode_limit(episode_length, None if overrule_spec(episode_length) else max_episode_steps)
+        self.replications = Replications(scenario, num_envs, length, track_jobs)
         self.scenario, self.num_envs = self.replications.scenario, num_envs
         self.render_mode = check_mode(render_mode)
         self.single_observation_space = observation_space(self.replications.layout)
