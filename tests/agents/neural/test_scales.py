@@ -77,9 +77,10 @@ def test_a_checkpoint_without_the_new_scales_resumes_without_them():
     task = Task(scenario, make_policy("fpi", scenario), settings, 64, 0, 0, seen.append)
     PPO.learn(task)
     released = {name: seen[-1].weights[name] for name in ("first", "second", "last", "strength", "softness")}
-    PPO.learn(
-        replace(task, settings=settings.replace(planning=True), steps=128, resume=replace(seen[-1], weights=released))
-    )
+    buffers = ".strength", ".mean", ".gain", ".altered"  # which no release stored
+    state = {name: array for name, array in seen[-1].state.items() if not name.endswith(buffers)}
+    resume = replace(seen[-1], weights=released, state=state)
+    PPO.learn(replace(task, settings=settings.replace(planning=True), steps=128, resume=resume))
     assert [checkpoint.weights["relative"][0] for checkpoint in seen] == [1, 1, 0]
     assert (seen[-1].state["policy/mlp_extractor.actor.0.weight"] == seen[-1].weights["first"][:-1].T).all()
 
