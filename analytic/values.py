@@ -9,6 +9,8 @@ from ..envs.compiler.structs import Floats, OwnFloats, Struct, virtual
 from ..envs.engine.guards import mark_built_for, require_servers
 from ..envs.engine.view import Rule, View, lowest
 
+WRAPAROUND = False
+
 
 class ValueFunction(Struct):
     """The base class of value functions: what each state will cost later, if a basic policy makes all further choices.

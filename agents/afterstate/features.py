@@ -9,6 +9,8 @@ from ...envs.engine.state import System
 from .basis import MISJUDGED, PENDING, POOLED, RESCALE, SQUARE, Basis
 from .rule import Afterstate, context_at, locate, pooled_after, rank_after, second_place, side_share, sides
 
+WRAPAROUND = False
+
 
 class Layout(Struct):
     """Row r mixes the learned table `table[r]` with `mix[r]` of the next. The rows of `by_choice` come last."""

@@ -14,6 +14,8 @@ from ...envs.engine.guards import mark_built_for
 from ...envs.engine.view import SIZE, View
 from ...envs.scenario import Scenario
 
+WRAPAROUND = False
+
 
 class DispatchPreview(Struct):
     """Times are multiples of `unit`, the mean service time. Where sizes are hidden, work is expected work.

@@ -19,6 +19,8 @@ from ...envs.engine.guards import checked_choice
 from ...envs.engine.view import Rule, View, lowest
 from .preview import DispatchPreview, charge_at, look
 
+WRAPAROUND = False
+
 
 class Axis(Struct):
     """The ascending grid points along one side of a table. A cell is the stretch between two neighbours."""

@@ -23,6 +23,8 @@ from .basis import LUCK, MEAN, RESCALE, Basis
 from .features import Layout, add_features, make_layout
 from .rule import Afterstate
 
+WRAPAROUND = False
+
 
 @dataclass(frozen=True)
 class Equations:

@@ -6,6 +6,8 @@ from ...envs.compiler.jit import inline
 from ...envs.compiler.structs import Ints, OwnFloats, OwnInts
 from .rule import Afterstate, context_at, entry, locate
 
+WRAPAROUND = False
+
 
 class Shortlisted(Afterstate):
     """Scores the start's choice, the longest queue, and of each kind of server some ranks that lie ever further apart.

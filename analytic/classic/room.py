@@ -4,6 +4,8 @@ from ...envs.compiler.jit import inline
 from ...envs.compiler.structs import Floats, Ints
 from ...envs.engine.view import View, lowest
 
+WRAPAROUND = False
+
 
 @inline
 def is_full(view: View, server: int) -> bool:

@@ -9,6 +9,8 @@ from ...envs.engine.view import Reads, Rule, View
 from ...envs.ties import exceeds
 from .room import any_room, draw_distinct, lowest_with_room, passed_over
 
+WRAPAROUND = False
+
 
 class CountingRule(Rule):
     """A rule that reads how many jobs each server has, and nothing about each of them."""

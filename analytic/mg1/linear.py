@@ -19,6 +19,8 @@ from ...envs.compiler.structs import Floats, Ints
 from ...envs.engine.view import NEXT, REMAINING, SLOT_WEIGHT, View
 from ..values import ValueFunction
 
+WRAPAROUND = False
+
 
 @dataclass(frozen=True)
 class Queues:

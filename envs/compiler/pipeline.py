@@ -2,8 +2,9 @@
 
 A function that compiled code calls gets no machine code of its own, since numba copies it into each caller anyway.
 
-In `envs` and `agents.afterstate`, an index that is not a constant never counts from the end, and arrays of different
-types never overlap. Knowing both, LLVM drops a test from each access, and keeps numbers in registers.
+A negative index counts from the end, as in Python, unless the function's module sets `WRAPAROUND = False`. That is a
+promise that no index which is worked out at run time is negative, and that arrays of different types never overlap.
+Knowing both, LLVM drops a test from each access, and keeps numbers in registers.
 """
 
 from typing import Any
@@ -15,21 +16,22 @@ from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
+from numba.cpython.slicing import fix_index
 
 from .code_cache import PACKAGE
 from .lowering import FieldArray, has_facts, is_pair, mark_region, select
 
 _NUMBERS = types.float64, types.int64, types.uint64, types.float32
-_STRICT = f"{PACKAGE}.envs.", f"{PACKAGE}.agents.afterstate."
 
 
 class _Lower(Lower):  # type: ignore[misc]
     def _places(self, array: Any, index: Any) -> list[Any]:
-        """The indices of one number, in those packages or in a struct with facts; none for any other brackets."""
+        """The indices of one number, without wraparound or in a struct with facts; none for any other brackets."""
+        wraps = self.func_ir.func_id.func.__globals__.get("WRAPAROUND", True)
         kind, by = self.typeof(array.name), self.typeof(index.name)
         axes = list(by) if isinstance(by, types.BaseTuple) else [by]
         if not (
-            (self.fndesc.modname.startswith(_STRICT) or isinstance(kind, FieldArray))
+            (not wraps or isinstance(kind, FieldArray))
             and isinstance(kind, types.Array)
             and kind.dtype in _NUMBERS
             and len(axes) == kind.ndim
@@ -38,7 +40,12 @@ class _Lower(Lower):  # type: ignore[misc]
             return []
         given = self.loadvar(index.name)
         places = cgutils.unpack_tuple(self.builder, given) if isinstance(by, types.BaseTuple) else [given]
-        return [self.context.cast(self.builder, *pair, types.intp) for pair in zip(places, axes, strict=True)]
+        places = [self.context.cast(self.builder, *pair, types.intp) for pair in zip(places, axes, strict=True)]
+        if not wraps:
+            return places
+        shape = self.context.make_array(kind)(self.context, self.builder, self.loadvar(array.name)).shape
+        lengths = cgutils.unpack_tuple(self.builder, shape)
+        return [fix_index(self.builder, place, length) for place, length in zip(places, lengths, strict=True)]
 
     def _access(self, array: Any, places: list[Any], value: Any = None) -> Any:
         """Load an item, or store `value` in it."""

@@ -13,6 +13,8 @@ from ..ties import ABOVE
 from .functions import CostError, function_pointer
 from .terms import Cost
 
+WRAPAROUND = False
+
 
 class SizedCosts(Struct):
     """Each server's cost of the delay and the size, for `sized_cost`. Arrays have one item to a server."""

@@ -13,6 +13,7 @@ from ..compiler.structs import Floats, Floats2, Ints, Struct, call_address
 from ..ties import ABOVE, BELOW
 from .functions import CostError, function_pointer
 
+WRAPAROUND = False
 _LINEAR, _POWER, _DEADLINE, _EXPONENTIAL, _QUOTIENT, _FUNCTION = range(6)
 _CODE = {"linear": _LINEAR, "power": _POWER, "deadline": _DEADLINE, "exponential": _EXPONENTIAL, "quotient": _QUOTIENT}
 

@@ -10,6 +10,7 @@ from ..compiler.jit import INTERPRETED, inline, jit
 from ..compiler.lowering import LAYER_CORES, LAYER_UNITS, either, usually
 from ..compiler.structs import Floats, Ints, OwnFloats2, OwnInts, Struct, virtual
 
+WRAPAROUND = False
 CONSTANT, EXPONENTIAL, UNIFORM, DISCRETE, GEOMETRIC, ERLANG = range(6)
 HYPEREXPONENTIAL, COXIAN, LOGNORMAL, WEIBULL, PARETO = range(6, 11)
 State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]

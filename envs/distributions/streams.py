@@ -7,6 +7,8 @@ from ..compiler.lowering import either
 from ..compiler.structs import Floats, OwnInts, OwnInts2, Struct
 from .sampling import Sampler, draw_two, is_memoryless, try_exponential
 
+WRAPAROUND = False
+
 
 class Streams(Struct):
     """The states of several generators, and scratch space for drawing from all of them."""

@@ -3,6 +3,8 @@
 from ..compiler.jit import inline
 from .state import DELAY_COST, WORK_SQUARE, System
 
+WRAPAROUND = False
+
 
 @inline
 def account_at(system: System, server: int, delay: float, work: float) -> None:

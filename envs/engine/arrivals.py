@@ -8,6 +8,8 @@ from ..distributions.sampling import draw, first_above, is_memoryless
 from .state import GAP_LAW, NONE, TRACE_ESTIMATE, TRACE_GAP, TRACE_SIZE, TRACE_WEIGHT, System
 from .view import SIZE, WEIGHT
 
+WRAPAROUND = False
+
 
 @jit
 def draw_batch(system: System) -> None:

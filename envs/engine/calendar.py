@@ -20,6 +20,7 @@ from .state import GAP_LAW, NONE, SIZE_LAW, ExtendedState, System
 from .tournament import first_at_most, least, make_tree, set_leaf
 from .view import Reads, Rule, declared_reads
 
+WRAPAROUND = False
 LARGE_FLEET = 32  # servers; on fewer it is quicker to visit each at every job
 _JOBS_EACH, _LONGEST = 8, 1024  # the clock goes back after so many jobs to a server, or so many mean service times
 _SMALLEST = float(np.finfo(np.float64).tiny)

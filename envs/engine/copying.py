@@ -3,6 +3,8 @@
 from ..compiler.jit import inline
 from .state import System
 
+WRAPAROUND = False
+
 
 @inline
 def copy_queues(source: System, clone: System) -> None:

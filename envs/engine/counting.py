@@ -9,6 +9,7 @@ from ..compiler.jit import inline
 from ..compiler.lowering import either, usually
 from .state import System
 
+WRAPAROUND = False
 MOST_SERVERS = 4  # the columns of `slots`
 FIRST_RING = 32  # rows; always a power of two
 _AT_ONCE = 3

@@ -15,6 +15,8 @@ from .latencies import show_latencies
 from .serial import admit, drain, serve, work_serial
 from .state import DELAY_COST, GAP_LAW, NONE, SIZE_LAW, WORK_SQUARE, System
 
+WRAPAROUND = False
+
 
 @inline
 def arrive_serial(system: System) -> None:

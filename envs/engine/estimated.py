@@ -7,6 +7,8 @@ from ..compiler.jit import inline
 from .state import ESTIMATE, PARKED, UNSPENT, System
 from .view import REMAINING, SERVICE
 
+WRAPAROUND = False
+
 
 @inline
 def estimate_left(system: System, slot: int, remaining: float) -> float:

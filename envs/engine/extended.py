@@ -17,6 +17,8 @@ from .snapshots import remember, take_snapshot
 from .srpt import admit_srpt, serve_srpt
 from .state import HEAP_ROOM, SHARED, SRPT, VIRTUAL, ExtendedState
 
+WRAPAROUND = False
+
 
 class ExtendedSystem(ExtendedState):
     """A system whose steps allow for shared and SRPT servers, limits, and a stale or estimated view."""

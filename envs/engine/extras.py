@@ -19,6 +19,8 @@ from .dynamics import SerialSystem, arrive_serial
 from .serial import admit, drain, serve
 from .view import SIZE
 
+WRAPAROUND = False
+
 
 class ExtrasSystem(SerialSystem):
     """A system of FCFS and LCFS servers with job fees, costs of the size or dedicated jobs.

@@ -18,6 +18,7 @@ from .arrivals import take_job
 from .state import System
 from .view import Rule, View
 
+WRAPAROUND = False
 _CURE = "build it for this scenario, with make_policy or load_agent"
 
 

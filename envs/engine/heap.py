@@ -6,6 +6,8 @@ from ..compiler.structs import Floats
 from ..ties import ordinal
 from .state import HEAP_SIZE, HEAP_START, ExtendedState
 
+WRAPAROUND = False
+
 
 @inline
 def least_key(system: ExtendedState, server: int) -> float:

@@ -6,6 +6,7 @@ from ..compiler.jit import inline
 from ..compiler.structs import Floats, Ints
 from ..ties import ordinal
 
+WRAPAROUND = False
 _SHIFT = 46  # a double's sign, exponent and six leading bits are its bin
 _LOWEST = (1023 - 60) << 6  # times below 2^-60 count as 0
 BINS = 120 << 6

@@ -4,6 +4,8 @@ from ..compiler.jit import inline
 from .state import System
 from .view import FINISHED_AT, LATENCY, SERVER
 
+WRAPAROUND = False
+
 
 @inline
 def log_latency(system: System, server: int, latency: float, ago: float) -> None:

@@ -5,6 +5,8 @@ from ..costs import delay_cost
 from .state import NONE, System
 from .view import NEXT, SERVICE, SLOT_WEIGHT, WAIT
 
+WRAPAROUND = False
+
 
 @inline
 def preempt(system: System, server: int, delay: float) -> float:

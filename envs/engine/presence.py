@@ -36,6 +36,7 @@ from .state import (
 )
 from .view import LAST, NEXT, PHASE, REMAINING, SERVICE, SLOT_WEIGHT, WAIT
 
+WRAPAROUND = False
 _REBASE_AFTER = 1024  # admissions, beyond the jobs present
 _SMALLEST = float(np.finfo(np.float64).tiny)
 

@@ -19,6 +19,8 @@ from .slots import give_back, take_slot
 from .state import NONE, System
 from .view import LAST, NEXT, PHASE, REMAINING, SERVICE, SIZE, SLOT_WEIGHT, WAIT
 
+WRAPAROUND = False
+
 
 @jit
 def admit(system: System, server: int) -> float:

@@ -15,6 +15,8 @@ from .presence import begin_service, elapse, join, leave, set_backlog, wake
 from .state import COUNTED, ESTIMATE, ESTIMATE_TAGS, FIRST_QUEUED, NONE, OVERRUNS, SERVING, VIRTUAL, ExtendedState
 from .view import NEXT, REMAINING, SERVICE
 
+WRAPAROUND = False
+
 
 @jit
 def admit_shared(system: ExtendedState, server: int) -> float:

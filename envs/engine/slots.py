@@ -4,6 +4,8 @@ from ..compiler.jit import inline
 from .state import ESTIMATE, NONE, SEEN_HELD, SEEN_WEIGHT, System
 from .view import NEXT
 
+WRAPAROUND = False
+
 
 @inline
 def take_slot(system: System, server: int) -> int:

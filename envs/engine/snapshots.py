@@ -27,6 +27,8 @@ from .state import (
 )
 from .view import LAST, NEXT, PHASE, REMAINING, SERVICE, SLOT_WEIGHT, WAIT
 
+WRAPAROUND = False
+
 
 @jit
 def take_snapshot(system: ExtendedState) -> None:

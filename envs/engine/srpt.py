@@ -14,6 +14,8 @@ from .presence import begin_service, elapse, end_service, join, leave, set_backl
 from .state import HEAP_SIZE, HEAP_START, NONE, PREVIOUS, TURN, ExtendedState
 from .view import REMAINING
 
+WRAPAROUND = False
+
 
 @jit
 def admit_srpt(system: ExtendedState, server: int) -> float:

@@ -7,6 +7,7 @@ from ..distributions.sampling import Sampler
 from .view import UNLIMITED as UNLIMITED
 from .view import View
 
+WRAPAROUND = False
 GAP_LAW, SIZE_LAW = 0, 1  # the sampler's first two laws
 NONE = -1
 TRACE_GAP, TRACE_SIZE, TRACE_WEIGHT, TRACE_ESTIMATE = range(4)  # the last two come together, or not at all

@@ -9,6 +9,8 @@ from ..compiler.jit import inline
 from ..compiler.structs import Ints
 from ..ties import ordinal
 
+WRAPAROUND = False
+
 
 def make_tree(leaves: int) -> Ints:
     """A tree with at least so many leaves, all infinite; an empty array if there are none."""

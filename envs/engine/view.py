@@ -9,6 +9,7 @@ from ..compiler.jit import inline
 from ..compiler.lowering import either
 from ..compiler.structs import Floats, Ints, OwnFloats, OwnFloats2, OwnInts, OwnInts2, Struct, virtual
 
+WRAPAROUND = False
 # Columns of `View.batch`; further ones hold service times drawn from servers' own laws, and then job fees.
 SIZE, WEIGHT = 0, 1
 # Columns of `View.slots` and `View.links`.

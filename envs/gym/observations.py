@@ -9,6 +9,7 @@ from ..compiler.structs import Struct
 from ..engine.view import View, job_fee
 from ..scenario import Scenario
 
+WRAPAROUND = False
 Observation = NDArray[np.float32]
 ABSENT = -1
 PER_SERVER = ("backlog", "count", "phase", "service", "held", "fee")

@@ -19,6 +19,7 @@ from ..engine.dynamics import bring, dispatch
 from ..engine.state import GAP_LAW, SIZE_LAW, System
 from .observations import Layout, Observation, observe
 
+WRAPAROUND = False
 SYSTEM_FACTS = TWO_BACKLOGS | {"histogram": Shape((0,))}
 LAYOUT_FACTS = {"basic": True, "size": 2}
 

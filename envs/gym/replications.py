@@ -26,6 +26,7 @@ from .asking import Forks, check_view, state_of, warn_caller
 from .observations import Layout, Observation, make_layout, observe
 from .packed import LAYOUT_FACTS, SYSTEM_FACTS, Pack, compile_step, exchange, make_pack
 
+WRAPAROUND = False
 DEFAULT_EPISODE = 1000
 ENDLESS = 2**63 - 1
 MAX_REPLICATIONS = 100_000

@@ -20,6 +20,7 @@ from ..engine.state import System, has_room
 from ..engine.view import Reads, Rule, declared_reads
 from ..scenario import Scenario
 
+WRAPAROUND = False
 _CHUNK = 2**21  # server-jobs
 
 

@@ -3,6 +3,7 @@
 import ctypes
 import math
 import pickle
+import types
 
 import numpy as np
 import pytest
@@ -88,3 +89,13 @@ def test_compiled_code_calls_a_c_pointer():
 def test_a_copy_has_its_own_numbers_and_own_arrays(copy):
     fill(other := copy(one := box()))
     assert (one.level, one.out.any(), other.level, other.out.all()) == (0.5, False, 1.5, True)
+
+
+@pytest.mark.parametrize("module", ["envs.engine.mine", "agents.afterstate.mine", "agents.search.mine"])
+@pytest.mark.parametrize(("flag", "item"), [({}, 5.0), ({"WRAPAROUND": False}, 2.0)])
+def test_only_its_modules_flag_decides_whether_an_index_wraps(module, flag, item):
+    def make():
+        return lambda array, index: array[index]
+
+    function = types.FunctionType(make().__code__, {"__name__": f"dispatchgym.{module}", **flag})
+    assert jit(function)(np.arange(6.0)[3:], -1) == item  # without wraparound, the memory before the array
