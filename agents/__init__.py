@@ -4,8 +4,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..envs import moved
-from .agent import Agent, load_agent
 from .learner import Checkpoint, Learner, Settings, Task
+from .saving.agent import Agent, load_agent
 from .shaping.wrappers import ShapedRewards, VectorShapedRewards
 
 __all__ = ["Agent", "Checkpoint", "Learner", "Settings", "ShapedRewards", "Task", "VectorShapedRewards", "load_agent"]

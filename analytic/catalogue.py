@@ -1,9 +1,8 @@
-"""Policies by name: `NAME` or `NAME:key=value,...`. Each subpackage registers its own in `policies.py`."""
+"""Policies by name: `NAME` or `NAME:key=value,...`. Each subpackage of any layer registers its own in `policies.py`."""
 
 import importlib
 import inspect
 import math
-import pkgutil
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from typing import Any, Literal, TypeVar, get_args, get_type_hints
 from numpy.linalg import LinAlgError
 from pydantic import ValidationError
 
+from ..envs.compiler.code_cache import PACKAGE
 from ..envs.engine.guards import mark_built_for
 from ..envs.errors import InputError, NotApplicable
 from ..envs.scenario import Scenario
@@ -102,9 +102,11 @@ def register(
 
 @cache
 def _families() -> list[str]:
-    folder = Path(__file__).parent
-    names = [module.name for module in pkgutil.iter_modules([str(folder)]) if module.ispkg]
-    return [f"{__package__}.{name}.policies" for name in names if (folder / name / "policies.py").exists()]
+    """The modules that register policies, this layer's first. A layer is a folder with `py.typed` beside this one."""
+    here = Path(__file__).parent
+    layers = sorted((marker.parent for marker in here.parent.glob("*/py.typed")), key=lambda layer: layer != here)
+    files = [file for layer in layers for file in sorted(layer.glob("*/policies.py"))]
+    return [f"{PACKAGE}.{file.parents[1].name}.{file.parent.name}.policies" for file in files]
 
 
 def catalogue() -> dict[str, Entry]:

@@ -24,8 +24,9 @@ MAX_BYTES = 2**26  # in a folder; the oldest files go
 def _code() -> str:
     """A digest of all that a search runs."""
     digest = hashlib.sha256(f"{np.__version__} {scipy.__version__} {numba.__version__}".encode())
-    for package in (envs.__file__, __file__):
-        for file in sorted(Path(package).parent.rglob("*.py")):
+    here = Path(__file__).parent
+    for folder in (Path(envs.__file__).parent, here, *here.parent.glob("*/pretrained")):
+        for file in sorted(folder.rglob("*.py")):
             with suppress(OSError):  # an editor's dangling link
                 digest.update(file.read_bytes())
     return digest.hexdigest()

@@ -18,8 +18,8 @@ from typing import Any
 from pages import markdown, publish
 
 from dispatchgym.agents import Agent, Checkpoint, Task
-from dispatchgym.agents.kinds import find_learner
-from dispatchgym.agents.warm_starts import default_warm_start
+from dispatchgym.agents.saving.kinds import find_learner
+from dispatchgym.agents.selection.warm_starts import default_warm_start
 from dispatchgym.analytic import Policy, make_policy
 from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
 from dispatchgym.experiments.scoring.protocol import scored_jobs

@@ -16,7 +16,7 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from dispatchgym.agents import Task
 from dispatchgym.agents.neural import PPO, PPOSettings
-from dispatchgym.agents.warm_starts import default_warm_start
+from dispatchgym.agents.selection.warm_starts import default_warm_start
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import load_scenario
 

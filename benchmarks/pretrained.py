@@ -16,9 +16,9 @@ import numpy as np
 from random_scenarios import random_scenarios
 from scipy import stats
 
+from dispatchgym.agents.pretrained.network import SHIPPED, read_weights
+from dispatchgym.agents.pretrained.policies import trained_rule
 from dispatchgym.analytic import make_policy
-from dispatchgym.analytic.pretrained.network import SHIPPED, read_weights
-from dispatchgym.analytic.pretrained.policies import trained_rule
 from dispatchgym.analytic.saved_searches import AFRESH
 from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
 

@@ -26,7 +26,7 @@ from pages import markdown, publish
 
 from dispatchgym.agents import Checkpoint, Task, afterstate
 from dispatchgym.agents.neural import PPO, PPOSettings
-from dispatchgym.agents.warm_starts import default_warm_start
+from dispatchgym.agents.selection.warm_starts import default_warm_start
 from dispatchgym.analytic import Policy, make_policy
 from dispatchgym.envs import NotApplicable, load_scenario, simulate
 from dispatchgym.envs.simulation.estimates import half_width

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from typing import Any
 
-from ..agents.agent import selected_step
+from ..agents.saving.agent import selected_step
 from ..analytic import Policy
 from ..envs import InputError, Result, Scenario, simulate
 from .comparison import build_policies, rows

@@ -14,7 +14,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
-from ..agents.extras import import_extra
+from ..agents.sb3_training.optional import import_extra
 from ..envs import DispatchEnv, InputError, Rule, Scenario, __version__, load_scenario
 from ..envs.engine.guards import Compiled, require_fit
 from ..envs.errors import check_count

@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import Any
 
 from ..agents import load_agent
-from ..agents.agent import RECORD
 from ..agents.charts.curve import EVENTS
-from ..agents.validation import seeds_of
+from ..agents.saving.agent import RECORD
+from ..agents.selection.validation import seeds_of
 from ..analytic import make_policy
 from ..envs import InputError, Result, load_scenario, simulate
 from ..envs.errors import check_count

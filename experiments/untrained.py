@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from ..agents.agent import UNTRAINED
+from ..agents.saving.agent import UNTRAINED
 
 
 def noting_untrained(rows: Sequence[dict[str, Any]], names: Collection[str]) -> list[dict[str, Any]]:

@@ -18,8 +18,8 @@ from ...envs.scenario.loading import ScenarioLike
 from ...envs.simulation.python_policies import Wrapper
 from ...envs.simulation.python_runs import check_wrapper
 from ...envs.simulation.simulator import PolicyLike
-from ..agent import load_agent
-from ..validation import Validator, figures, seeds_of, usual_baselines
+from ..saving.agent import load_agent
+from ..selection.validation import Validator, figures, seeds_of, usual_baselines
 from .curve import Curve, tag_of
 
 Baselines = Sequence[str] | Mapping[str, str | PolicyLike]

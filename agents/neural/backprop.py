@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...envs.compiler.jit import jit
 from .inputs import PRIOR
-from .policies import Heads
+from .torch_policies import Heads
 
 Singles = NDArray[np.float32]
 Layers = tuple[Singles, Singles, Singles, Singles, Singles]  # weights and biases of two layers, and the last weights

@@ -12,8 +12,8 @@ from stable_baselines3.common.utils import explained_variance
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Ints
 from .backprop import CompiledHeads, Singles, compile_network
-from .policies import WarmStartPolicy, heads_of
 from .stepping import quick_step
+from .torch_policies import WarmStartPolicy, heads_of
 
 _LOGGED = "policy_gradient_loss", "entropy_loss", "approx_kl", "clip_fraction", "value_loss"
 

@@ -8,7 +8,7 @@ from stable_baselines3 import DQN
 from ...envs.compiler.structs import Ints
 from ..learner import Task
 from .backprop import CompiledHeads, Singles
-from .policies import WarmStartQPolicy
+from .torch_policies import WarmStartQPolicy
 from .training import fit
 
 

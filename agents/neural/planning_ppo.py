@@ -18,8 +18,8 @@ from ..learner import Weights
 from .backprop import CompiledHeads, Singles
 from .compiled_ppo import CompiledPPO
 from .planner import Planner
-from .policies import heads_of
 from .stepping import quick_step
+from .torch_policies import heads_of
 
 _FIRST_JOBS = 256  # of a rollout
 _GROWTH = 8  # later rollouts are all the steps so far over this, up to what `n_steps` says

@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from ...analytic.catalogue import make_policy
 from ...envs.scenario import Scenario
 from ...envs.simulation.simulator import replication_seed
-from ..agent import Agent
 from ..learner import Checkpoint, Task
+from ..saving.agent import Agent
 from .compiled_ppo import CompiledPPO
 from .planner import Planner, can_plan
 from .planning_ppo import PlanningPPO
-from .policies import WarmStartPolicy
 from .settings import PPOSettings
+from .torch_policies import WarmStartPolicy
 from .training import fit
 
 _WarmPolicy = WarmStartPolicy  # the name in models that the first release pickled

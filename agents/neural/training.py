@@ -14,11 +14,11 @@ from ...envs.errors import InputError
 from ...envs.scenario import Scenario
 from ...envs.simulation.simulator import replication_seed
 from ..learner import Checkpoint, Task, Weights
-from ..model_training import MISFIT, EachRollout, Reporter, model_state, restore_model
+from ..sb3_training.loop import MISFIT, EachRollout, Reporter, model_state, restore_model
 from .inputs import PRIOR, row_width
 from .planning_ppo import PlanningPPO
-from .policies import heads_of
 from .settings import NeuralSettings
+from .torch_policies import heads_of
 from .training_env import WarmStartEnv
 
 _CLONING_BATCH, _CLONING_EPOCHS, _DOUBT = 512, 10, 0.1

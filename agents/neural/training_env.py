@@ -23,13 +23,13 @@ from ...envs.gym.observations import HIGHEST, Observation
 from ...envs.gym.replications import Group
 from ...envs.scenario import Scenario
 from ...envs.scenario.loading import ScenarioLike, load_scenario
-from ..agent import Agent
 from ..learner import Weights
+from ..saving.agent import Agent
+from ..sb3_training.vec_env import DispatchVecEnv
+from ..selection.warm_starts import AUTO, default_warm_start
 from ..shaping.shaper import Potential, Shaper, pooled_if_chosen
-from ..vec_env import DispatchVecEnv
-from ..warm_starts import AUTO, default_warm_start
 from .inputs import FEATURES, PRIOR, REGRET, WORK, Inputs, fill, make_inputs, row_width
-from .policies import Scaling, heads_of
+from .torch_policies import Scaling, heads_of
 
 _TRIAL_SEED, _TRIAL_ENVS, _TRIAL_STEPS, _HORIZON = 1 << 192, 32, 800, 100
 _USUAL_REGRET, _USUAL_SPREAD = 0.5, 0.5

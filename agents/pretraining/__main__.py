@@ -10,7 +10,7 @@ from rich.progress import track
 from safetensors.numpy import load_file, save_file
 from threadpoolctl import threadpool_limits
 
-from ...analytic.pretrained.network import write_weights
+from ..pretrained.network import write_weights
 from .evolution import BATCH, first_state, improve, network_of
 
 STEPS, _SAVED_EVERY = 720, 2

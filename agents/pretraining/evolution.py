@@ -12,12 +12,12 @@ from functools import partial
 
 import numpy as np
 
-from ...analytic.pretrained.network import SHARPNESS, Weights, layers
-from ...analytic.pretrained.profile import Profile
-from ...analytic.pretrained.tariffs import COEFFICIENTS, Tariffs
-from ...analytic.pretrained.trials import Trial
 from ...envs.compiler.structs import Floats
 from ...envs.scenario import Scenario
+from ..pretrained.network import SHARPNESS, Weights, layers
+from ..pretrained.profile import Profile
+from ..pretrained.tariffs import COEFFICIENTS, Tariffs
+from ..pretrained.trials import Trial
 from .scenarios import random_scenario
 
 BATCH, _PAIRS, _HIDDEN = 24, 4, 96

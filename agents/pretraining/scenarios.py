@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ...analytic.pretrained.policies import MOST_LOAD, MOST_SERVERS
 from ...envs.scenario import Scenario
+from ..pretrained.policies import MOST_LOAD, MOST_SERVERS
 
 # Each band of fleet sizes, and its share. Large fleets are slow to simulate; on two servers the optimum is the aim.
 _FLEETS = {(2, 2): 0.39, (3, 5): 0.28, (6, 16): 0.2, (17, 64): 0.1, (65, MOST_SERVERS): 0.03}

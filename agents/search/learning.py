@@ -16,10 +16,10 @@ from ...envs.compiler.structs import Floats, Floats2
 from ...envs.engine.view import Rule
 from ...envs.scenario import Scenario
 from ...envs.settings import Count, Positive
+from ...envs.trials.common_jobs import Runs, has_giants, shortest_run
 from ..learner import Checkpoint, Settings, Task, Weights
 from .first_guess import first_guess
 from .rule import SHAPE, IndexRule, counts_waking_in, free_weights, index_rule, usual_level, weights_of
-from .runs import Runs, has_giants, shortest_run
 
 _RACED = 0.5  # of the steps
 _NEAR = 0.2  # in the logarithm of the cost

@@ -18,12 +18,12 @@ from ...envs.compiler.lowering import either
 from ...envs.compiler.structs import Floats, Floats2, OwnFloats
 from ...envs.engine.view import Rule, View
 from ...envs.scenario import Scenario
+from ...envs.trials.common_jobs import has_giants
 from ..learner import Weights
 from .beliefs import Beliefs, charge_at, looks_full, make_beliefs, note_sent, service_at, update
 from .opinions import Opinion, opinion_of
 from .quick_maths import quick_exp, quick_log
 from .recent import Recent, forget, make_recent, note_arrival, note_size, pace, size_drift, smaller_share
-from .runs import has_giants
 from .shortlist import Shortlist, draw_up, make_shortlist
 
 # The rows of θ: a server's features, then numbers that are the same for all servers; the last three have no context.

@@ -12,7 +12,7 @@ from ...envs.errors import InputError
 from ...envs.gym.attachments import Attachment
 from ...envs.gym.replications import Replications
 from ...envs.gym.wrappers import changes_actions
-from ..warm_starts import AUTO, default_warm_start
+from ..selection.warm_starts import AUTO, default_warm_start
 from .shaper import POOLED_ASSUMES, Potential, Shaper, pooled_if_chosen
 
 

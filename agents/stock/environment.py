@@ -11,8 +11,8 @@ from ...envs.gym.environment import DispatchVectorEnv
 from ...envs.gym.observations import Observation
 from ...envs.gym.wrappers import VectorSortedServers
 from ...envs.scenario import Scenario
+from ..sb3_training.vec_env import DispatchVecEnv
 from ..shaping.wrappers import VectorShapedRewards
-from ..vec_env import DispatchVecEnv
 from .rule import value_policy
 from .settings import StockSettings
 

@@ -24,7 +24,7 @@ from ...envs.gym.observations import ABSENT, Layout, make_layout, observe
 from ...envs.gym.wrappers import Sorter
 from ...envs.scenario import Scenario
 from ..learner import Weights
-from ..warm_starts import AUTO, default_warm_start
+from ..selection.warm_starts import AUTO, default_warm_start
 from .settings import Activations, StockSettings
 
 CLIP = 10.0

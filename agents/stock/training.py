@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 from ...envs.errors import InputError
 from ...envs.simulation.simulator import replication_seed
 from ..learner import Checkpoint, Task, Weights
-from ..model_training import EachRollout, Reporter, model_state, restore_model
+from ..sb3_training.loop import EachRollout, Reporter, model_state, restore_model
 from .algorithms import Algorithm
 from .environment import WrappedVecEnv
 from .rule import CLIP

@@ -1,7 +1,8 @@
 """What a policy sees of the system, and the base class of compiled policies."""
 
+import inspect
 from enum import Enum, auto
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -146,6 +147,46 @@ class Reads(Enum):
     LEAST_BACKLOG = auto()  # only which is least
 
 
+class Needs(NamedTuple):
+    """What a system must keep for a rule, beyond the backlogs."""
+
+    counts: bool = False  # `count` and `held`
+    lists: bool = False  # the jobs at each server, one by one
+    latencies: bool = False  # `finished`
+
+
+EVERY_NEED = Needs(counts=True, lists=True, latencies=True)
+
+
+def needs_of(*readers: object) -> Needs:
+    """All that these rules or value functions need. A struct that declares nothing needs what its parts do."""
+    found = []
+    for reader in readers:
+        if hasattr(reader, "needs_jobs"):
+            lists = reader.needs_jobs and getattr(reader, "walks_jobs", True)
+            found.append(Needs(reader.needs_jobs, lists, getattr(reader, "needs_latencies", False)))
+        elif isinstance(reader, Struct):
+            found.append(needs_of(*reader._held.values()))
+        elif isinstance(reader, list):
+            found.append(needs_of(*reader))
+    return Needs(*map(any, zip(*found, strict=True)))
+
+
+class _FromParts:
+    """The default of one of a rule's declarations: true if one of its parts has that need."""
+
+    def __init__(self, need: str) -> None:
+        self.need = need
+
+    def __get__(self, rule: "Rule | None", owner: type["Rule"]) -> bool:
+        if rule is None:
+            return self.need == "lists"
+        declares_jobs = not isinstance(inspect.getattr_static(owner, "needs_jobs"), _FromParts)
+        if self.need == "lists" and declares_jobs:
+            return True
+        return bool(getattr(needs_of(*rule._held.values()), self.need))
+
+
 class Rule(Struct):
     """The base class of compiled policies: subclass it, and write `choose`.
 
@@ -164,15 +205,16 @@ class Rule(Struct):
 
     Attributes:
         needs_jobs: Set it to True if the rule reads `count`, `held` or the lists of jobs. It may be a property.
+            By default, this and the next two say what the rules and value functions in the rule's fields need.
         walks_jobs: Set it to False if `count` and `held` are enough, since listing the jobs can be slow.
         needs_latencies: Set it to True, with `needs_jobs`, if the rule reads `finished`.
         reads: What the rule reads of the servers, so that a large fleet keeps only that up to date. It is not
             inherited, since a subclass may read more.
     """
 
-    needs_jobs: ClassVar[bool] = False
-    walks_jobs: ClassVar[bool] = True
-    needs_latencies: ClassVar[bool] = False
+    needs_jobs: ClassVar[bool] = cast(bool, _FromParts("counts"))
+    walks_jobs: ClassVar[bool] = cast(bool, _FromParts("lists"))
+    needs_latencies: ClassVar[bool] = cast(bool, _FromParts("latencies"))
     reads: ClassVar[Reads] = Reads.EVERYTHING
 
     @virtual

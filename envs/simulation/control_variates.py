@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from ..compiler.structs import Floats
+from ..trials.ratios import half_width
 from .doubts import Run
-from .ratios import half_width
 
 _LEAST_REPS = 8
 _LEAST_FIT = 0.9  # the correlation of the costs with the squares

@@ -17,9 +17,9 @@ from ..costs import Cost
 from ..engine.histogram import middles
 from ..scenario import Scenario
 from ..scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
+from ..trials.ratios import half_width
 from .bursts import cycle_jobs, dispersion, herd, spell_rates, surge
 from .estimates import TOLERATED_BIAS
-from .ratios import half_width
 from .tails import idle_share, tails
 
 # Also of `tails`, and of the correction that follows a heavy tail.

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .blocks import TOO_SHORT, seldom_differ
-from .ratios import Ratio as Ratio
-from .ratios import block_mean, block_ratio, ratio_residuals, replication_ratio
-from .ratios import half_width as half_width
+from ..trials.blocks import TOO_SHORT, seldom_differ
+from ..trials.ratios import Ratio as Ratio
+from ..trials.ratios import block_mean, block_ratio, ratio_residuals, replication_ratio
+from ..trials.ratios import half_width as half_width
 
 TOLERATED_BIAS = 0.25  # of an interval's half-width; it then still holds in 92% of runs
 

@@ -19,6 +19,7 @@ from ..engine.builder import SystemBuilder, reseed
 from ..engine.dynamics import restart
 from ..engine.guards import Compiled, require_fit
 from ..engine.histogram import BINS
+from ..engine.loops import Loop, Run, make_loop
 from ..engine.room import grow
 from ..engine.state import UNLIMITED, ExtendedState, System
 from ..engine.view import Rule
@@ -26,10 +27,10 @@ from ..errors import check_count
 from ..gym.observations import Observation
 from ..scenario import Scenario
 from ..scenario.loading import ScenarioLike, load_scenario
-from .blocks import LEAST_JOBS, block_lengths
+from ..trials.blocks import LEAST_JOBS, block_lengths
+from ..trials.seeds import replication_seed as replication_seed
 from .bursts import herd, surge
 from .estimates import Result
-from .loops import Loop, Run, make_loop
 from .python_policies import Wrapper
 from .python_runs import check_wrapper, final_histogram, require_no_effect, run_in_python
 from .summary import Tally, summarise
@@ -49,19 +50,6 @@ class Predictor(Protocol):
 
 
 PolicyLike = Rule | Compiled | Predictor | Callable[[Observation], ArrayLike]
-
-
-def replication_seed(seed: int, replication: int) -> int:
-    """The seed with which an environment meets the same jobs as one replication of `simulate`.
-
-    Args:
-        seed: The seed of the simulation.
-        replication: The replication, from 0.
-
-    Returns:
-        seed + replication × 2⁶⁴, to pass to `env.reset`. Seeds below 2⁶⁴ therefore share no replication.
-    """
-    return seed + (replication << 64)
 
 
 def simulate(

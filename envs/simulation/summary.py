@@ -10,12 +10,12 @@ from ..engine.histogram import percentile
 from ..engine.state import DELAY_COST, WORK_SQUARE, System
 from ..errors import InputError, NotApplicable
 from ..scenario import Scenario
-from .blocks import LogLength
+from ..trials.blocks import LogLength
+from ..trials.ratios import BLOCKS, block_mean, half_width
 from .control_variates import corrected_cost
 from .doubts import Run, as_note, find_doubts
 from .estimates import Result
 from .finite_means import missing_mean
-from .ratios import BLOCKS, block_mean, half_width
 from .stability import Probe, judge
 
 TRACE_BLOCKS = BLOCKS

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from ...analytic import Policy
 from ...envs import Scenario
-from ...envs.simulation.blocks import LogLength
 from ...envs.traces import Workload
+from ...envs.trials.blocks import LogLength
 from .intervals import Estimate, Goal, Score
 from .recipes import BALANCERS
 from .replay import replay_with_costs, with_servers

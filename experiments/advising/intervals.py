@@ -12,7 +12,7 @@ import numpy as np
 
 from ...envs.compiler.structs import Floats
 from ...envs.simulation import blocks
-from ...envs.simulation.ratios import BATCHES, BLOCKS, Ratio, block_mean, block_ratio, jackknife_ratio
+from ...envs.trials.ratios import BATCHES, BLOCKS, Ratio, block_mean, block_ratio, jackknife_ratio
 
 Goal = Literal["mean", "p99"]
 LEAST_JOBS = {"mean": blocks.LEAST_JOBS, "p99": 500}  # for an interval

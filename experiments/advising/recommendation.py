@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...envs import Result, Scenario
-from ...envs.simulation.ratios import replication_ratio
+from ...envs.trials.ratios import replication_ratio
 from .intervals import LEAST_GAIN, gain_of
 from .wording import percent, sentence
 

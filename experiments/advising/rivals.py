@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...agents import auto, load_agent
+from ...agents import load_agent
+from ...agents.search import auto
 from ...analytic import Policy
 from ...analytic.catalogue import catalogue
 from ...envs import InputError, NotApplicable, Scenario

@@ -7,7 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from ...agents.agent import RECORD
+from ...agents.saving.agent import RECORD
 from ...analytic.catalogue import is_policy_name
 from ...envs import InputError, load_scenario
 from ...envs.files.toml import read_toml

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...agents.agent import UNTRAINED
+from ...agents.saving.agent import UNTRAINED
 from ...envs import Result
 from ...envs.compiler.structs import Floats
-from ...envs.simulation.ratios import BLOCKS, block_mean, half_width, ratio_residuals
+from ...envs.trials.ratios import BLOCKS, block_mean, half_width, ratio_residuals
 from ..sweeps.cell import Cell, Outcome
 
 Row = dict[str, Any]

@@ -5,7 +5,7 @@ import json
 import math
 from dataclasses import dataclass
 
-from ...agents.agent import UNTRAINED, selected_step
+from ...agents.saving.agent import UNTRAINED, selected_step
 from ...analytic import make_policy
 from ...envs import Scenario, __version__, simulate
 from ...envs.simulation.python_policies import Wrapper

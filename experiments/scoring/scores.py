@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ...envs import Ratio
-from ...envs.simulation.ratios import half_width, ratio_residuals
+from ...envs.trials.ratios import half_width, ratio_residuals
 
 Status = Literal["scored", "unstable", "refused", "failed", "not run"]
 DIGITS = 6  # of a stored cost

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ...agents.agent import RECORD
+from ...agents.saving.agent import RECORD
 from ...envs import InputError
 from ...envs.files.text import read_bytes
 from ..plugins import describe

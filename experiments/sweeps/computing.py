@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from ...agents import Learner, load_agent
-from ...agents.agent import RECORD, selected_step
 from ...agents.charts.curve import EVENTS
+from ...agents.saving.agent import RECORD, selected_step
 from ...analytic.policy import Policy
 from ...envs import InputError, NotApplicable, Scenario, simulate
 from ...envs.files.text import read_bytes

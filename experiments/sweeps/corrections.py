@@ -10,9 +10,9 @@ import numpy as np
 
 from ...envs import Law, Result, Scenario
 from ...envs.compiler.structs import Floats
-from ...envs.simulation.blocks import LEAST_JOBS
 from ...envs.simulation.finite_means import missing_mean
 from ...envs.simulation.tails import tails
+from ...envs.trials.blocks import LEAST_JOBS
 from .cell import Cell, Outcome
 
 _FROM_SITA_OPT = {"sita-opt", "fpi-sita", "lookahead"}

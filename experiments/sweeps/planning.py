@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ...agents.kinds import is_built_in
+from ...agents.saving.kinds import is_built_in
 from ...agents.stock.algorithms import ALGORITHMS, stock_name
 from ...agents.stock.learners import require_cold
 from ...analytic.catalogue import find_entry

@@ -8,9 +8,9 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from ...agents.agent import RECORD, selected_step
 from ...agents.charts.curve import EVENTS
-from ...agents.validation import figures
+from ...agents.saving.agent import RECORD, selected_step
+from ...agents.selection.validation import figures
 from ...analytic import Policy, make_policy
 from ...analytic.catalogue import is_policy_name
 from ...envs import InputError, Result, Scenario

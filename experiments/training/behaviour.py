@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.validation import REPS, Validator
+from ...agents.selection.validation import REPS, Validator
 from ...analytic import Policy
 from ...envs import Scenario, replication_seed
 from ...envs.compiler.structs import Floats, Ints
 from ...envs.engine.builder import SystemBuilder
 from ...envs.engine.dynamics import restart
+from ...envs.engine.loops import Run, make_loop
 from ...envs.engine.room import grow
 from ...envs.engine.view import Rule, View
 from ...envs.gym.replications import Replications
-from ...envs.simulation.loops import Run, make_loop
 from ...envs.simulation.python_policies import Player, Training
 
 _JOBS, _JOBS_EACH = 20_000, 200  # that are watched: in all, or to a server if that is more

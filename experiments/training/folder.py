@@ -4,8 +4,8 @@ import shutil
 import sys
 from pathlib import Path
 
-from ...agents import agent
 from ...agents.charts.curve import EVENTS
+from ...agents.saving import agent
 from ...envs.scenario.records import aside_folder
 from . import charts, history
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.arrays import read_arrays, write_with_arrays
 from ...agents.learner import Checkpoint, Weights
-from ...agents.validation import figures
+from ...agents.saving.arrays import read_arrays, write_with_arrays
+from ...agents.selection.judge import FINALISTS
+from ...agents.selection.validation import figures
 from ...envs import InputError, Result, Scenario
 from ...envs.scenario.records import read_record
 from .fingerprint import difference, fingerprint
-from .selection import FINALISTS
 
 RECORD = "checkpoint.json"
 OPTIONS = "validation_jobs", "workers", "score", "usual_baselines"

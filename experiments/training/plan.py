@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...agents.kinds import find_learner, is_built_in
 from ...agents.learner import Learner, Settings
+from ...agents.saving.kinds import find_learner, is_built_in
+from ...agents.selection.validation import seeds_of
+from ...agents.selection.warm_starts import AUTO, default_warm_start
 from ...agents.stock.learners import LEARNERS
-from ...agents.validation import seeds_of
-from ...agents.warm_starts import AUTO, default_warm_start
 from ...analytic import Policy
 from ...envs import InputError, NotApplicable, Scenario
 from ...envs.errors import check_count

@@ -10,10 +10,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ...agents.agent import UNTRAINED, Agent
 from ...agents.learner import Checkpoint, Learner, Settings, Task, Weights, named_start
-from ...agents.validation import figures, usual_baselines
-from ...agents.warm_starts import AUTO
+from ...agents.saving.agent import UNTRAINED, Agent
+from ...agents.selection.judge import Judge, ResamplingJudge, beats
+from ...agents.selection.validation import figures, usual_baselines
+from ...agents.selection.warm_starts import AUTO
 from ...analytic import Policy, make_policy
 from ...envs import InputError, NotApplicable, Result, Scenario, load_scenario, simulate
 from ...envs.engine.view import Rule
@@ -29,7 +30,6 @@ from .fingerprint import cost_functions, fingerprint
 from .folder import make_room
 from .history import History, copied, load_history
 from .plan import Plan, make_plan
-from .selection import Judge, ResamplingJudge, beats
 from .starts import candidate_starts, rank_starts
 
 TEST_JOBS = 200_000

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...agents.search.learning import log_scores
-from ...agents.search.runs import Runs, has_giants, shortest_run
-from ...agents.validation import figures, has_quick_optimum
+from ...agents.selection.judge import Judge
+from ...agents.selection.validation import figures, has_quick_optimum
 from ...analytic import Policy
 from ...analytic.catalogue import catalogue
 from ...envs import NotApplicable, Scenario
+from ...envs.trials.common_jobs import Runs, has_giants, shortest_run
 from ..comparison import build_named
-from .selection import Judge
 
 _VALIDATED, _NEAR = 4, 0.15  # at most so many go on from the screening: those within this share of the best
 

@@ -5,8 +5,8 @@ import gymnasium as gym
 import pytest
 
 from dispatchgym.agents import Learner, Task
-from dispatchgym.agents.agent import Agent
-from dispatchgym.agents.kinds import KINDS, find_learner
+from dispatchgym.agents.saving.agent import Agent
+from dispatchgym.agents.saving.kinds import KINDS, find_learner
 from dispatchgym.agents.shaping.shaper import Shaper, pooled_value
 from dispatchgym.analytic import Dispatcher, Policy, catalogue, make_policy, solve, value_features
 from dispatchgym.analytic.assumptions import MODEL_FREE

@@ -111,7 +111,7 @@ def searches_show_their_effort(monkeypatch):
     monkeypatch.setattr(unbalancing, "tune_card", lambda s, jobs: (np.ones(s.k), np.full(s.k - 1, float(jobs))))
     monkeypatch.setattr(unbalancing, "tune_fluid", lambda scenario, jobs: (float(jobs), 1.0))
     monkeypatch.setattr(
-        "dispatchgym.analytic.pretrained.policies.polished_rule",
+        "dispatchgym.agents.pretrained.policies.polished_rule",
         lambda scenario, tariffs, coefficients, trials: tariffs.rule(coefficients + trials),
     )
     monkeypatch.setattr(

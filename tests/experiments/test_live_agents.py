@@ -3,8 +3,8 @@ import pytest
 from safetensors.numpy import load_file
 
 from dispatchgym.agents import load_agent
-from dispatchgym.agents.agent import Agent
-from dispatchgym.agents.kinds import KINDS, find_learner
+from dispatchgym.agents.saving.agent import Agent
+from dispatchgym.agents.saving.kinds import KINDS, find_learner
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.dispatcher import Dispatcher
 from dispatchgym.envs import simulate

@@ -6,14 +6,14 @@ import pytest
 from dispatchgym.agents import Agent, ShapedRewards, load_agent
 from dispatchgym.agents.neural import inputs as columns
 from dispatchgym.agents.neural.training_env import TrainingEnv
-from dispatchgym.agents.warm_starts import default_warm_start
+from dispatchgym.agents.selection.recovery import recovers
+from dispatchgym.agents.selection.warm_starts import default_warm_start
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.features import value_function
 from dispatchgym.envs import DispatchEnv, NotApplicable, load_scenario, simulate
 from dispatchgym.experiments.decisions import decision_grid
 from dispatchgym.experiments.suite import SUITES, suite
 from dispatchgym.experiments.training import train
-from dispatchgym.experiments.training.recovery import recovers
 
 NEW = SUITES["v2"][len(SUITES["v1"]) :]
 PAIR = {

@@ -3,9 +3,9 @@ import pytest
 from stable_baselines3 import DQN, PPO
 
 from dispatchgym.agents import Agent, Task, load_agent
-from dispatchgym.agents.kinds import find_learner
 from dispatchgym.agents.neural import ppo
 from dispatchgym.agents.neural.inputs import FEATURES
+from dispatchgym.agents.saving.kinds import find_learner
 from dispatchgym.agents.sb3 import DispatchVecEnv, WarmStartEnv, WarmStartPolicy, WarmStartQPolicy
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import InputError, load_scenario, simulate

@@ -10,7 +10,7 @@ from dispatchgym.agents import Agent, Task
 from dispatchgym.agents.neural import PPO, PPOSettings
 from dispatchgym.agents.neural.inputs import REGRET, fill, make_inputs
 from dispatchgym.agents.sb3 import CompiledPPO, WarmStartEnv, WarmStartPolicy
-from dispatchgym.agents.warm_starts import default_warm_start
+from dispatchgym.agents.selection.warm_starts import default_warm_start
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import InputError, load_scenario, simulate
 from dispatchgym.envs.gym.replications import Replications

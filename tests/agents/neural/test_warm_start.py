@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from dispatchgym.agents import Agent, Task
-from dispatchgym.agents.kinds import KINDS, find_learner
 from dispatchgym.agents.neural.inputs import RANK, fill, make_inputs
+from dispatchgym.agents.saving.kinds import KINDS, find_learner
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import load_scenario, simulate
 from dispatchgym.envs.gym.replications import Replications

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from dispatchgym.agents import load_agent
+from dispatchgym.agents.pretrained import trials
+from dispatchgym.agents.pretrained.network import read_weights
+from dispatchgym.agents.pretrained.profile import Profile
+from dispatchgym.agents.pretrained.tariffs import COEFFICIENTS, Tariffs
 from dispatchgym.agents.pretraining import __main__ as command
 from dispatchgym.agents.pretraining import evolution
 from dispatchgym.agents.pretraining.scenarios import random_scenario
 from dispatchgym.analytic import make_policy
-from dispatchgym.analytic.pretrained import trials
-from dispatchgym.analytic.pretrained.network import read_weights
-from dispatchgym.analytic.pretrained.profile import Profile
-from dispatchgym.analytic.pretrained.tariffs import COEFFICIENTS, Tariffs
 from dispatchgym.envs import load_scenario, simulate
 from dispatchgym.experiments.training import train
 

@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 
 from dispatchgym.agents import Agent, Task
-from dispatchgym.agents.kinds import find_learner
+from dispatchgym.agents.saving.kinds import find_learner
 from dispatchgym.agents.search.first_guess import first_guess
 from dispatchgym.agents.search.quick_maths import quick_exp, quick_log
 from dispatchgym.agents.search.recent import smaller_share
-from dispatchgym.agents.search.resampling import load_range, resample
 from dispatchgym.agents.search.rule import LEVEL, LOSS, NOISE, ONE, RANK, SHAPE, index_rule, load_rule, weights_of
-from dispatchgym.agents.search.runs import Runs
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
 from dispatchgym.envs.engine.builder import SystemBuilder
 from dispatchgym.envs.engine.dynamics import restart
-from dispatchgym.envs.simulation.loops import Run, advance
+from dispatchgym.envs.engine.loops import Run, advance
+from dispatchgym.envs.trials.common_jobs import Runs
+from dispatchgym.envs.trials.resampling import load_range, resample
 
 SEARCH = find_learner("search")
 

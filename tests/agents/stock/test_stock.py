@@ -11,7 +11,7 @@ import pytest
 import torch
 
 from dispatchgym.agents import Agent, Task, load_agent
-from dispatchgym.agents.kinds import find_learner
+from dispatchgym.agents.saving.kinds import find_learner
 from dispatchgym.agents.stock.algorithms import ALGORITHMS
 from dispatchgym.agents.stock.settings import Setup
 from dispatchgym.agents.stock.training import make_model, policy_weights

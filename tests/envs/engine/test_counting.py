@@ -7,8 +7,8 @@ from dispatchgym.analytic import make_policy
 from dispatchgym.envs import load_scenario
 from dispatchgym.envs.engine.builder import SystemBuilder
 from dispatchgym.envs.engine.dynamics import restart
+from dispatchgym.envs.engine.loops import Run, advance
 from dispatchgym.envs.engine.room import grow
-from dispatchgym.envs.simulation.loops import Run, advance
 
 SIZES = {
     "exponential": {"dist": "exponential", "mean": 1},

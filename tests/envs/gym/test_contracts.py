@@ -5,8 +5,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from dispatchgym.agents.sb3_training.vec_env import DispatchVecEnv
 from dispatchgym.agents.shaping.wrappers import ShapedRewards, VectorShapedRewards
-from dispatchgym.agents.vec_env import DispatchVecEnv
 from dispatchgym.analytic import ValueFeatures, VectorValueFeatures, make_policy
 from dispatchgym.envs import DispatchEnv, InputError, SortedServers, VectorSortedServers, load_scenario
 

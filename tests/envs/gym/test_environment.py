@@ -7,7 +7,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as check_sb3
 
-from dispatchgym.agents.vec_env import DispatchVecEnv
+from dispatchgym.agents.sb3_training.vec_env import DispatchVecEnv
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import InputError, SortedServers, VectorSortedServers, load_scenario, replication_seed, simulate
 

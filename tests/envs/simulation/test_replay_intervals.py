@@ -4,8 +4,8 @@ import scipy
 
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import Scenario, simulate
-from dispatchgym.envs.simulation.blocks import LogLength, seldom_differ
-from dispatchgym.envs.simulation.ratios import block_mean, block_ratio, replication_ratio
+from dispatchgym.envs.trials.blocks import LogLength, seldom_differ
+from dispatchgym.envs.trials.ratios import block_mean, block_ratio, replication_ratio
 
 
 def replayed(path, load, jobs, seed=0):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dispatchgym.envs import Result, load_scenario
-from dispatchgym.envs.simulation.ratios import half_width
+from dispatchgym.envs.trials.ratios import half_width
 from dispatchgym.experiments.advising.recommendation import recommend
 
 SCENARIO = load_scenario("two-servers")

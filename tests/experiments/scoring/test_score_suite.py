@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dispatchgym.agents import Agent, Learner
-from dispatchgym.agents.kinds import KINDS
+from dispatchgym.agents.saving.kinds import KINDS
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import InputError, SortedServers, load_scenario
 from dispatchgym.experiments.scoring import Score, Scoreboard, load_published, score_suite
@@ -80,7 +80,7 @@ FOLLOWER = Learner("follower", lambda task: None, lambda scenario, start, settin
 
 
 def test_agents_are_found_by_scenario_and_seed(tmp_path, monkeypatch):
-    monkeypatch.setattr("dispatchgym.agents.agent.find_learner", lambda name: FOLLOWER)
+    monkeypatch.setattr("dispatchgym.agents.saving.agent.find_learner", lambda name: FOLLOWER)
     monkeypatch.setitem(KINDS, "follower", ())
     runs = tmp_path / "runs [1]"
     for name, seed, start in ("two-servers", 0, "lwl"), ("two-servers", 1, "jsq"), ("busy-4", 0, "lwl"):

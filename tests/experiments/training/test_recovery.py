@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from dispatchgym.agents.selection.recovery import recovers
 from dispatchgym.analytic import Policy, make_policy
 from dispatchgym.envs import Exponential, SortedServers, load_scenario
-from dispatchgym.experiments.training.recovery import recovers
 
 PAIR = load_scenario({"arrivals": {"load": 0.8}, "jobs": {"size": Exponential(mean=1)}, "servers": [{"count": 2}]})
 

@@ -13,12 +13,12 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from dispatchgym.agents import Agent, Checkpoint, Learner, Settings, Task, load_agent
-from dispatchgym.agents.kinds import KINDS, find_learner
+from dispatchgym.agents.saving.kinds import KINDS, find_learner
+from dispatchgym.agents.selection.recovery import recovers
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import Cost, InputError, load_scenario, simulate
 from dispatchgym.experiments.decisions import decision_grid
 from dispatchgym.experiments.training import train
-from dispatchgym.experiments.training.recovery import recovers
 
 TWO = load_scenario("two-servers")
 POLICIES = "jsq", "lwl", "rr", "rnd:split=0.9", "dice:thresholds=5"

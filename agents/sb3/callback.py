@@ -14,13 +14,13 @@ from weakref import WeakKeyDictionary
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
-from ..envs import load_scenario
-from ..envs.errors import check_count
-from ..envs.scenario.loading import ScenarioLike
-from ..envs.simulation.python_policies import Wrapper
-from ..envs.simulation.python_runs import check_wrapper
-from .charts.baseline_chart import BaselineChart, Baselines, undisturbed
-from .charts.curve import check_name
+from ...envs import load_scenario
+from ...envs.errors import check_count
+from ...envs.scenario.loading import ScenarioLike
+from ...envs.simulation.python_policies import Wrapper
+from ...envs.simulation.python_runs import check_wrapper
+from ..charts.baseline_chart import BaselineChart, Baselines, undisturbed
+from ..charts.curve import check_name
 from .models import as_policy
 
 _LOGS = 100  # of the model's own tags, in a call of `learn`

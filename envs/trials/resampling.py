@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...envs.compiler.structs import Floats, Floats2, Ints2
-from ...envs.scenario import Scenario
-from ...envs.traces import Workload
+from ..compiler.structs import Floats, Floats2, Ints2
+from ..scenario import Scenario
+from ..traces import Workload
 
 _BLOCKS = 4  # to a run; few, so that each keeps its bursts whole
 _RUN_DRIFT, _BLOCK_DRIFT = 0.5, 0.3  # standard deviations of the logarithm of the sizes' scale, at the most

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from ...analytic.saved_searches import saved
 from ...envs.compiler.structs import Floats
 from ...envs.scenario import Scenario
-from ..saved_searches import saved
 from .large_fleets import LARGE, Variant, search
 from .rule import Pricing
 from .tariffs import Tariffs

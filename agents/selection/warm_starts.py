@@ -2,11 +2,11 @@
 
 from contextlib import suppress
 
-from ..analytic.catalogue import make_policy
-from ..analytic.policy import Policy
-from ..envs.errors import NotApplicable
-from ..envs.scenario import Scenario
-from ..envs.simulation.simulator import simulate
+from ...analytic.catalogue import make_policy
+from ...analytic.policy import Policy
+from ...envs.errors import NotApplicable
+from ...envs.scenario import Scenario
+from ...envs.simulation.simulator import simulate
 
 AUTO = "auto"
 _FALLBACKS = "fpi", "bhulai", "myopic", "sed"  # those with a value function first

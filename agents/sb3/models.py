@@ -14,16 +14,16 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import nn
 
-from ..analytic.policy import Policy
-from ..envs import DispatchEnv, InputError, Scenario, simulate
-from ..envs.gym.wrappers import Sorter
-from ..envs.simulation.python_policies import Player, Training, Wrapper, active_layers
-from ..envs.simulation.simulator import PolicyLike
-from .agent import Agent
-from .neural.policies import WarmStartPolicy, WarmStartQPolicy
-from .neural.training_env import WarmStartEnv
-from .validation import REPS
-from .vec_env import DispatchVecEnv
+from ...analytic.policy import Policy
+from ...envs import DispatchEnv, InputError, Scenario, simulate
+from ...envs.gym.wrappers import Sorter
+from ...envs.simulation.python_policies import Player, Training, Wrapper, active_layers
+from ...envs.simulation.simulator import PolicyLike
+from ..neural.torch_policies import WarmStartPolicy, WarmStartQPolicy
+from ..neural.training_env import WarmStartEnv
+from ..saving.agent import Agent
+from ..sb3_training.vec_env import DispatchVecEnv
+from ..selection.validation import REPS
 
 _ACTIVATIONS: dict[type, Callable[[Any], Any]] = {nn.Tanh: np.tanh, nn.ReLU: lambda x: np.maximum(x, 0)}
 _READS_STATE = {"unwrapped", "get_wrapper_attr", "action_of", "replications"}

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.validation import variability
 from ...analytic import Policy
 from ...envs import Scenario, replication_seed
 from ...envs.engine.dynamics import dispatch
@@ -19,6 +18,7 @@ from ...envs.engine.state import ExtendedState, System, has_room
 from ...envs.engine.view import Rule
 from ...envs.gym.replications import Replications
 from ...envs.simulation.python_runs import begin_in_python
+from .validation import variability
 
 _TRIES, _ARRIVALS, _MOST_JOBS = 3, 25, 100_000
 

@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from ..envs.errors import InputError
+from ...envs.errors import InputError
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:

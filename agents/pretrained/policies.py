@@ -4,11 +4,11 @@ from typing import Annotated
 
 from pydantic import Field
 
+from ...analytic.catalogue import register
+from ...analytic.policy import Policy
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import NOT_POISSON, Assumptions
-from ..catalogue import register
-from ..policy import Policy
 from .network import SHIPPED, Weights, layers, read_weights
 from .polish import polished_rule
 from .profile import Profile

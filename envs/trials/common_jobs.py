@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from ...envs.compiler.structs import Floats
-from ...envs.engine.arrivals import take_job
-from ...envs.engine.builder import SystemBuilder
-from ...envs.engine.dynamics import restart
-from ...envs.engine.room import grow
-from ...envs.engine.state import System
-from ...envs.engine.view import SIZE, Rule
-from ...envs.scenario import Scenario
-from ...envs.simulation.loops import Run, advance
-from ...envs.simulation.simulator import replication_seed
+from ..compiler.structs import Floats
+from ..engine.arrivals import take_job
+from ..engine.builder import SystemBuilder
+from ..engine.dynamics import restart
+from ..engine.loops import Run, advance
+from ..engine.room import grow
+from ..engine.state import System
+from ..engine.view import SIZE, Rule
+from ..scenario import Scenario
 from .resampling import resample
+from .seeds import replication_seed
 
 _TRACE_RUNS = 4  # to a generation, at the least
 _FEW_REPLAYED, _MOST_REPLAYED = 2_000, 8_000  # jobs to each

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+from dispatchgym.agents.pretrained import rule as pricing
+from dispatchgym.agents.pretrained.large_fleets import LEAST_WORK, Variant
+from dispatchgym.agents.pretrained.network import SHIPPED
+from dispatchgym.agents.pretrained.polish import polished_rule
+from dispatchgym.agents.pretrained.profile import Profile
+from dispatchgym.agents.pretrained.tariffs import COEFFICIENTS, Tariffs
+from dispatchgym.agents.pretrained.trials import replay
 from dispatchgym.analytic import Dispatcher, make_policy
-from dispatchgym.analytic.pretrained import rule as pricing
-from dispatchgym.analytic.pretrained.large_fleets import LEAST_WORK, Variant
-from dispatchgym.analytic.pretrained.network import SHIPPED
-from dispatchgym.analytic.pretrained.polish import polished_rule
-from dispatchgym.analytic.pretrained.profile import Profile
-from dispatchgym.analytic.pretrained.tariffs import COEFFICIENTS, Tariffs
-from dispatchgym.analytic.pretrained.trials import replay
 from dispatchgym.analytic.saved_searches import AFRESH
 from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
 

@@ -9,16 +9,16 @@ from ..compiler.facts import Facts, Shape, hold, specialised
 from ..compiler.jit import jit
 from ..compiler.registers import check_in, check_out
 from ..compiler.structs import Struct
-from ..engine.arrivals import hold_job
-from ..engine.calendar import Calendar, make_calendar, settle, step_lazily
-from ..engine.cases import SHARED_SERVERS, TWO_BACKLOGS, TWO_QUEUES
-from ..engine.dynamics import step
-from ..engine.extended import ExtendedSystem
-from ..engine.guards import arrange_new_batch, checked_arrange, checked_choice, is_new_batch
-from ..engine.histogram import BINS
-from ..engine.state import System, has_room
-from ..engine.view import Reads, Rule, declared_reads
 from ..scenario import Scenario
+from .arrivals import hold_job
+from .calendar import Calendar, make_calendar, settle, step_lazily
+from .cases import SHARED_SERVERS, TWO_BACKLOGS, TWO_QUEUES
+from .dynamics import step
+from .extended import ExtendedSystem
+from .guards import arrange_new_batch, checked_arrange, checked_choice, is_new_batch
+from .histogram import BINS
+from .state import System, has_room
+from .view import Reads, Rule, declared_reads
 
 WRAPAROUND = False
 _CHUNK = 2**21  # server-jobs

@@ -7,14 +7,14 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import tile_images
 
-from ..envs.compiler.structs import Floats, Ints
-from ..envs.engine.guards import Compiled
-from ..envs.engine.starts import read_starts
-from ..envs.engine.view import Rule
-from ..envs.gym.observations import Observation, observation_space
-from ..envs.gym.rendering import MODES, check_mode, render
-from ..envs.gym.replications import Replications, episode_limit
-from ..envs.scenario.loading import ScenarioLike
+from ...envs.compiler.structs import Floats, Ints
+from ...envs.engine.guards import Compiled
+from ...envs.engine.starts import read_starts
+from ...envs.engine.view import Rule
+from ...envs.gym.observations import Observation, observation_space
+from ...envs.gym.rendering import MODES, check_mode, render
+from ...envs.gym.replications import Replications, episode_limit
+from ...envs.scenario.loading import ScenarioLike
 
 
 class DispatchVecEnv(VecEnv):

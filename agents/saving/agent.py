@@ -4,14 +4,14 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..analytic.catalogue import make_policy
-from ..analytic.policy import Policy
-from ..envs.errors import InputError, NotApplicable
-from ..envs.scenario.loading import ScenarioLike, load_scenario
-from ..envs.scenario.records import read_record
+from ...analytic.catalogue import make_policy
+from ...analytic.policy import Policy
+from ...envs.errors import InputError, NotApplicable
+from ...envs.scenario.loading import ScenarioLike, load_scenario
+from ...envs.scenario.records import read_record
+from ..learner import Learner, Settings, Weights
 from .arrays import read_arrays, write_with_arrays
 from .kinds import find_learner, is_built_in
-from .learner import Learner, Settings, Weights
 
 RECORD = "agent.json"
 UNTRAINED = "untrained: the agent is only its start, the checkpoint at step 0"

@@ -8,8 +8,8 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
-from ..envs.errors import InputError
-from .learner import Checkpoint, Task, Weights
+from ...envs.errors import InputError
+from ..learner import Checkpoint, Task, Weights
 
 MISFIT = "the checkpoint does not fit these networks; train afresh with --force"
 _MOST_LOGS = 100

@@ -8,10 +8,10 @@ import numpy as np
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
-from ..envs.files.atomic import write_atomically
-from ..envs.scenario import Scenario
-from ..envs.scenario.records import write_record
-from .learner import Weights
+from ...envs.files.atomic import write_atomically
+from ...envs.scenario import Scenario
+from ...envs.scenario.records import write_record
+from ..learner import Weights
 
 
 def _file(folder: Path, stem: str, digest: str) -> Path:

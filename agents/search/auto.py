@@ -11,18 +11,19 @@ from typing import Annotated, cast
 import numpy as np
 from pydantic import Field
 
-from ..analytic.policy import Policy
-from ..envs.engine.view import Rule
-from ..envs.errors import NotApplicable
-from ..envs.scenario import Scenario
-from . import afterstate, search
-from .learner import Checkpoint, Learner, Task, Weights, named_start, naming_start
-from .search.learning import Search, SearchSettings, default_steps, race
-from .search.opinions import opinion_of
-from .search.rule import SHAPE, weights_of
-from .search.rule import load_rule as search_rule
-from .search.runs import has_giants
-from .warm_starts import usual_warm_start
+from ...analytic.policy import Policy
+from ...envs.engine.view import Rule
+from ...envs.errors import NotApplicable
+from ...envs.scenario import Scenario
+from ...envs.trials.common_jobs import has_giants
+from ..afterstate import LEARNER as AFTERSTATE
+from ..learner import Checkpoint, Learner, Task, Weights, named_start, naming_start
+from ..selection.warm_starts import usual_warm_start
+from . import LEARNER as SEARCH
+from .learning import Search, SearchSettings, default_steps, race
+from .opinions import opinion_of
+from .rule import SHAPE, weights_of
+from .rule import load_rule as search_rule
 
 _PREFIX = "afterstate."
 _COUNTED = 0.2  # the share of the steps that the afterstate learner's work counts for
@@ -51,7 +52,7 @@ class _Base:
     def policy(self, scenario: Scenario) -> Policy | None:
         if not self.learned:
             return self.start
-        return Policy(cast(Rule, afterstate.LEARNER.rule(scenario, self.start, None, self.learned)))
+        return Policy(cast(Rule, AFTERSTATE.rule(scenario, self.start, None, self.learned)))
 
     def weights(self, searched: Weights) -> Weights:
         return searched | naming_start(self.name) | {_PREFIX + key: array for key, array in self.learned.items()}
@@ -78,7 +79,7 @@ def _with_afterstate(task: Task, base: _Base) -> _Base | None:
     """None where that learner refuses, and where giant jobs decide the score, since it never meets them."""
     if has_giants(task.scenario):
         return None
-    learner, share = afterstate.LEARNER, task.steps / default_steps(task.scenario)
+    learner, share = AFTERSTATE, task.steps / default_steps(task.scenario)
     if not (steps := int(learner.default_steps(task.scenario) * task.settings.afterstate * share)):
         return None
     found: list[Checkpoint] = []
@@ -135,7 +136,7 @@ LEARNER = Learner(
     _rule,
     AutoSettings,
     default_steps,
-    search.LEARNER.assumes,
+    SEARCH.assumes,
     resamples=True,
     chooses_start=True,
     describe=_describe,

@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..analytic.catalogue import catalogue
-from ..envs import Law, Result, Scenario, simulate
-from ..envs.simulation.python_policies import Wrapper
-from ..envs.simulation.simulator import PolicyLike
-from ..envs.traces import Workload
+from ...analytic.catalogue import catalogue
+from ...envs import Law, Result, Scenario, simulate
+from ...envs.simulation.python_policies import Wrapper
+from ...envs.simulation.simulator import PolicyLike
+from ...envs.traces import Workload
 
 LEARNED_SHARE = 0.75  # of a trace's early part; the rest is for validation
 REPS = 10

@@ -2,18 +2,19 @@
 
 import importlib
 
-from ..envs.errors import InputError
-from ..envs.settings import suggest
-from .learner import Learner
-from .stock.algorithms import ALGORITHMS, stock_name
+from ...envs.errors import InputError
+from ...envs.settings import suggest
+from ..learner import Learner
+from ..stock.algorithms import ALGORITHMS, stock_name
 
+_AGENTS = __name__.rsplit(".", 2)[0]
 # Those that build on a warm start. `stock` has the others.
 KINDS = {
     "ppo": ("neural.learners", "PPO"),
     "dqn": ("neural.learners", "DQN"),
     "afterstate": ("afterstate", "LEARNER"),
     "search": ("search", "LEARNER"),
-    "auto": ("auto", "LEARNER"),
+    "auto": ("search.auto", "LEARNER"),
 }
 
 
@@ -42,10 +43,10 @@ def find_learner(name: str) -> Learner:
         InputError: If there is none of that name.
     """
     if stock := stock_name(name):
-        learners: dict[str, Learner] = importlib.import_module(f"{__package__}.stock.learners").LEARNERS
+        learners: dict[str, Learner] = importlib.import_module(f"{_AGENTS}.stock.learners").LEARNERS
         return learners[stock]
     if name not in KINDS:
         raise InputError(f"unknown agent {name!r:.80}; {suggest(name, [*KINDS, *ALGORITHMS])}")
     module, attribute = KINDS[name]
-    learner: Learner = getattr(importlib.import_module(f"{__package__}.{module}"), attribute)
+    learner: Learner = getattr(importlib.import_module(f"{_AGENTS}.{module}"), attribute)
     return learner

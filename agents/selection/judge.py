@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.search.resampling import resample
-from ...agents.search.runs import run_length
-from ...agents.validation import Validator, is_heavy, score
 from ...analytic import Policy
 from ...envs import Result, Scenario, simulate
 from ...envs.compiler.structs import Floats
 from ...envs.simulation.estimates import half_width
 from ...envs.simulation.simulator import PolicyLike
 from ...envs.simulation.summary import TRACE_BLOCKS
+from ...envs.trials.common_jobs import run_length
+from ...envs.trials.resampling import resample
 from .recovery import recovers
+from .validation import Validator, is_heavy, score
 
 FINALISTS = 3
 

@@ -19,10 +19,10 @@ Sizes are in mean sizes, speeds in mean speeds, and times in the mean service ti
 
 import math
 
+from ...analytic.unbalancing.ranked import rank_servers
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Floats2, Floats3, Ints, OwnFloats, OwnFloats2, OwnInts, Struct
 from ...envs.engine.view import Rule, View
-from ..unbalancing.ranked import rank_servers
 
 LEVELS, MOST_CONGESTION = 96, 6.0  # the tables' rows are spread evenly over congestions of ± this
 FREE_STEPS = 8  # m free servers have the column FREE_STEPS × √m of `Tariff.by_free`

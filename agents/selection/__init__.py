@@ -1,0 +1,1 @@
+"""Choosing a start, and then a checkpoint, on jobs that the learner never met."""

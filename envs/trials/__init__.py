@@ -1,0 +1,1 @@
+"""What lies between the engine and whatever compares policies: seeds, common jobs, ratios, verdicts and searches."""
