@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from ...envs.compiler.structs import Floats
-from ...envs.simulation import blocks
+from ...envs.trials import blocks
 from ...envs.trials.ratios import BATCHES, BLOCKS, Ratio, block_mean, block_ratio, jackknife_ratio
 
 Goal = Literal["mean", "p99"]
