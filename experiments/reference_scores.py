@@ -30,14 +30,10 @@ def _mean_return(replications: Replications, jobs: int, policy: Policy) -> float
 
 
 def reference_scores(scenario: Scenario, episode_length: int | None) -> dict[str, Any]:
-    """Measure the mean returns of a random split and of an expert, in a dataset's evaluation environment.
+    """Minari's metadata on the mean returns of a random split and of an expert, with the two policies' names.
 
-    Args:
-        scenario: Of a trace with a `split`, the policies are built for the early part, and play the held-out part.
-        episode_length: In jobs; by default 1,000, or a whole trace.
-
-    Returns:
-        Minari's metadata, and the two policies' names. It is empty, with a warning, if no expert beats the split.
+    It is empty, with a warning, if no expert beats the split. Of a trace with a `split`, the policies are built for the
+    early part, and play the held-out part.
     """
     scored = scenario.for_scoring()
     length = Replications(scored, 1, episode_length).episode_length

@@ -37,18 +37,10 @@ class Sweep:
 def run_experiment(
     path: Path, out: Path, processes: Processes, scheduler: str | None, redo: Sequence[str], progress_bar: ProgressBar
 ) -> Sweep:
-    """Run an experiment, or resume it. Notices go to standard error.
+    """Run the experiment file at `path` into `out`, or resume it. Notices go to standard error.
 
-    Args:
-        path: The experiment file.
-        out: The folder to write to.
-        processes: The local workers.
-        scheduler: The address of a Dask scheduler to use in their place, or None.
-        redo: Patterns for the stored cells to compute again.
-        progress_bar: It is opened with a title and the number of cells.
-
-    Returns:
-        Its rows and its leaderboard.
+    With the address of a Dask `scheduler`, its workers take the place of the local `processes`. `redo` has patterns for
+    stored cells to compute again. `progress_bar` is opened with a title and the number of cells.
     """
     experiment = load_experiment(path)
     cells = plan(experiment, path.parent)

@@ -26,7 +26,7 @@ def _row(action: Action) -> str:
 
 
 def _section(name: str) -> Iterator[str]:
-    command, summary = ArgumentParser(add_help=False), COMMANDS[name].HELP
+    command, summary = ArgumentParser(add_help=False), COMMANDS[name].help
     COMMANDS[name].add_arguments(command)
     yield f"## dispatchgym {name}\n\n{_plain(summary[0].upper() + summary[1:])}. {_plain(command.description or '')}\n"
     if rows := [_row(action) for action in command._actions if action.help != SUPPRESS]:

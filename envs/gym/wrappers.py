@@ -19,11 +19,7 @@ from .replications import Replications
 
 
 class Sorter:
-    """Sorts observations, and turns ranks in the last of them into servers, and back.
-
-    Args:
-        scenario: Whose observations they are.
-    """
+    """Sorts a scenario's observations, and turns ranks in the last of them into servers, and back."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.blocks = [field for name, field in observation_fields(scenario).items() if name in PER_SERVER]
@@ -34,14 +30,7 @@ class Sorter:
         self.final_order = self.order  # in the last observation of the episode before
 
     def sort(self, observation: Observation) -> Observation:
-        """Put the servers in order of backlog or count, and remember that order.
-
-        Args:
-            observation: One, or a batch; shape (..., width).
-
-        Returns:
-            A sorted copy.
-        """
+        """A copy of one observation, or a batch, with the servers in order of backlog or count. It keeps that order."""
         self.order = np.argsort(observation[..., self.blocks[0]], axis=-1, kind="stable")
         observation = observation.copy()  # a vector environment may keep its own for the next step
         for block in self.blocks:
@@ -49,28 +38,14 @@ class Sorter:
         return observation
 
     def servers(self, action: Any) -> Any:
-        """The servers that ranks stand for.
-
-        Args:
-            action: A rank to each observation that was last sorted.
-
-        Returns:
-            A server to each rank.
-        """
+        """The servers that ranks stand for; `action` has a rank to each observation that was last sorted."""
         ranks, k = np.asarray(action), self.order.shape[-1]
         if ranks.dtype.kind not in "iu" or ranks.shape != self.order.shape[:-1] or ((ranks < 0) | (ranks >= k)).any():
             raise InputError(f"action {action!r} is out of range; an action is a rank, from 0 to {k - 1}")
         return np.take_along_axis(self.order, ranks[..., None], -1)[..., 0]
 
     def ranks(self, servers: Any) -> Any:
-        """The inverse of `servers`.
-
-        Args:
-            servers: A server to each observation that was last sorted.
-
-        Returns:
-            A rank to each server.
-        """
+        """The inverse of `servers`."""
         return (self.order == np.asarray(servers)[..., None]).argmax(-1)
 
 
@@ -108,14 +83,7 @@ def _of_ranks(space: Any) -> Any:
 
 
 def changes_actions(env: Any) -> bool:
-    """Whether a wrapper changes what an action means.
-
-    Args:
-        env: A single or a vector environment.
-
-    Returns:
-        True under the sorted view or an action wrapper, also one around each copy.
-    """
+    """Whether `env` is under the sorted view or an action wrapper, also one around each copy."""
     kinds = SortedServers, VectorSortedServers, gym.ActionWrapper, gym.vector.VectorActionWrapper
     in_copies = copies_have(env, "sorter") or copies_have(env, "action")
     return in_copies or any(isinstance(layer, kinds) for layer in layers(env))

@@ -1,1 +1,1 @@
-"""The command line. `parsers/` has the arguments, and each command a module whose `run` calls the work and prints."""
+"""The command line. `parsers` has the arguments, and each command a function that calls the work and prints."""

@@ -12,7 +12,7 @@ from ...envs.files.rotation import find_files
 from ...envs.traces.ambiguity import refusing_ambiguous_zones
 from ..workload.statement import statement
 from ..workload.unit_check import default_speed, unit_doubt
-from .parsers.shared import LOG_SETTINGS
+from .parsers import LOG_SETTINGS
 
 
 def replay_scenario(options: Namespace, split: float | None = None, stream: TextIO | None = None) -> Scenario:

@@ -11,7 +11,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from .parsers import parser
+from .parsers import COMMANDS, parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -54,9 +54,10 @@ def _run(options: argparse.Namespace) -> int:
     from .terminal import guarded_output
 
     try:
-        command = importlib.import_module(f".{options.module}", __package__)
+        module, function = COMMANDS[options.command].function.split(".")
+        run = getattr(importlib.import_module(f".{module}", __package__), function)
         with guarded_output():
-            command.run(options)
+            run(options)
         sys.stdout.flush()  # redirected output can meet a full disk too
     except InputError as error:
         print(f"dispatchgym: {error}", file=sys.stderr)

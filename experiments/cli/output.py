@@ -24,15 +24,7 @@ from .terminal import guarded_output, unguarded
 
 
 def claim(options: Namespace, name: str) -> Path:
-    """Make sure of the output file before the work, not after it.
-
-    Args:
-        options: The command's, with `out` and `force`.
-        name: The file's, in the folder `out`.
-
-    Returns:
-        Its path.
-    """
+    """The path of the file `name` in the folder --out, made sure of before the work and not after it."""
     path = Path(options.out) / name
     if path.exists() and not options.force:
         raise InputError(f"{path} exists; choose another --out, or replace it with --force")
@@ -41,21 +33,12 @@ def claim(options: Namespace, name: str) -> Path:
 
 
 def show_json(data: object) -> None:
-    """Print one line of JSON.
-
-    Args:
-        data: Plain data, with no NaN or infinity.
-    """
+    """Print one line of JSON. The data must hold no NaN or infinity."""
     print(json.dumps(data, allow_nan=False))
 
 
 def show_table(header: Sequence[str], lines: Iterable[Sequence[str]]) -> None:
-    """Print a table for people.
-
-    Args:
-        header: The columns' titles.
-        lines: The rows, in the order to show.
-    """
+    """Print a table for people."""
     table = Table(*(Column(_cell(title), overflow="fold") for title in header), box=box.SIMPLE_HEAD)
     for line in lines:
         table.add_row(*map(_cell, line))
@@ -68,30 +51,14 @@ def _cell(text: str) -> Text:
 
 
 def number(value: float | None, ci95: float | None = None, ends: Sequence[float] | None = None) -> str:
-    """Write a figure for a table.
-
-    Args:
-        value: The figure, if there is one.
-        ci95: The half-width of its 95% interval.
-        ends: The two ends of a replay's interval, which is not symmetric.
-
-    Returns:
-        Text such as "1.778 ± 0.02" or "1.778 (1.62 to 2.05)", or "-" for no figure.
-    """
+    """Text such as "1.778 ± 0.02", or "-" for no figure; with the `ends` of a replay's interval, "1.7 (1.6 to 2)"."""
     if value is not None and ci95 and ends:
         return f"{value:.4g} ({ends[0]:.3g} to {ends[1]:.3g})"
     return "-" if value is None else f"{value:.6g}" if not ci95 else f"{value:.4g} ± {ci95:.2g}"
 
 
 def rank(row: dict[str, Any]) -> tuple[int, float]:
-    """The key that sorts a table of results with the best policy first.
-
-    Args:
-        row: As `comparison.rows` gives it.
-
-    Returns:
-        Its group (0 with a finite mean, 1 without, 2 if unstable), and its cost within that.
-    """
+    """The key that puts the best of `comparison.rows` first: finite means, then the others, then unstable ones."""
     if not row.get("stable", True):
         return 2, 0.0
     if row["cost"] is not None:
@@ -101,14 +68,7 @@ def rank(row: dict[str, Any]) -> tuple[int, float]:
 
 
 def show_results(rows: list[dict[str, Any]], reference: str) -> None:
-    """Print the policies' results and their notes, the cheapest first.
-
-    Those whose cost has no finite mean come next, in the order of their typical replication, and unstable ones last.
-
-    Args:
-        rows: As `comparison.rows` gives them. They keep their order.
-        reference: The policy that the ratios are to.
-    """
+    """Print `comparison.rows` in the order of `rank`, with their notes."""
     rows = sorted(rows, key=rank)
     means = ("wait", "sojourn", "lost") if any(row.get("lost") for row in rows) else ("wait", "sojourn")
     lines = [
@@ -133,11 +93,7 @@ def show_results(rows: list[dict[str, Any]], reference: str) -> None:
 
 
 def tell_replay(scenario: Scenario) -> None:
-    """Say which jobs of a trace were scored; on standard error, so that --json stays one object.
-
-    Args:
-        scenario: As it was scored. Without a trace, nothing is said.
-    """
+    """Say which jobs of a trace were scored, if any; on standard error, so that --json stays one object."""
     if scenario.trace is not None:
         workload = scenario.workload
         part = "" if scenario.trace.part == "all" else f"the {scenario.trace.part} part of "
@@ -148,25 +104,16 @@ def tell_replay(scenario: Scenario) -> None:
 
 
 def tell_doubts(scenario: Scenario) -> None:
-    """Say on standard error what looks wrong in a log.
-
-    Args:
-        scenario: With or without a trace.
-    """
+    """Say on standard error what looks wrong in the scenario's log, if it has one."""
     for doubt in doubts(scenario.trace) if scenario.trace else ():
         print(doubt, file=sys.stderr)
 
 
 @contextmanager
 def progress_bar(title: str, total: float | None = 1) -> Iterator[Callable[[float], None]]:
-    """Show progress, on a terminal only.
+    """Yield a function to tell each further amount of work that is done. The bar shows only on a terminal.
 
-    Args:
-        title: What is going on.
-        total: The work in all. With None, the bar shows only that work goes on.
-
-    Yields:
-        A function to tell each further amount that is done.
+    With no `total`, it shows only that work goes on.
     """
     console = Console(file=unguarded(sys.stderr))
     # While a bar shows, rich puts streams of its own in place of the guarded ones.

@@ -13,11 +13,7 @@ from .output import progress_bar, show_json, show_table
 
 
 def run(options: Namespace) -> None:
-    """Run the experiment and print its leaderboard. Exits with status 1 if a cell failed.
-
-    Args:
-        options: The parsed command line.
-    """
+    """Run the experiment and print its leaderboard. Exits with status 1 if a cell failed."""
     path, out, workers = Path(options.experiment), Path(options.out), check_count("--workers", options.workers)
     with Processes(workers, fork=options.own_process and not options.scheduler) as processes:
         sweep = run_experiment(path, out, processes, options.scheduler, options.redo, progress_bar)

@@ -1,4 +1,4 @@
-"""`dispatchgym train`: an agent."""
+"""The commands for learning: `train`, `demo` and `record`."""
 
 import math
 import shlex
@@ -11,9 +11,21 @@ from ...agents.saving.agent import RECORD
 from ...analytic.catalogue import is_policy_name
 from ...envs import InputError, load_scenario
 from ...envs.files.toml import read_toml
+from ..datasets import record_dataset
+from ..demo import PICTURE, SCENARIO, STEPS, demo
 from ..training import train
 from ..training.charts import MAP
-from .output import progress_bar, show_json, show_results, tell_replay
+from .output import number, progress_bar, rank, show_json, show_results, show_table, tell_replay
+
+_DEMO_POLICIES = {
+    "afterstate": "learned values, from fpi",
+    "ppo-warm": "PPO with a planner, from fpi",
+    "ppo-cold": "PPO with no planner, from nothing",
+    "optimal": "value iteration on a grid",
+    "dice": "a tuned rule that keeps one queue short",
+    "fpi": "one step of policy iteration; here the least work left",
+    "jsq-d": "the shorter of two queues",
+}
 
 
 def _settings(options: Namespace) -> dict[str, Any]:
@@ -31,11 +43,7 @@ def _settings(options: Namespace) -> dict[str, Any]:
 
 
 def run(options: Namespace) -> None:
-    """Train an agent, and print its results.
-
-    Args:
-        options: The parsed command line.
-    """
+    """Train an agent, and print its results."""
     scenario, out = load_scenario(options.scenario), Path(options.out)
     if (out / RECORD).exists() and not (options.force or options.resume):
         raise InputError(f"{out / RECORD} exists; choose another --out, --resume it, or replace it with --force")
@@ -101,3 +109,38 @@ def _tell(report: dict[str, Any], trace: Any, out: Path) -> None:
     if (out / MAP).exists():
         print(f"See its decisions: {out / MAP}")
     print(f"See its learning curve over the baselines: tensorboard --logdir {shlex.quote(report['charts'])}")
+
+
+def run_demo(options: Namespace) -> None:
+    """Run the demo, and print its table with the best policy first."""
+    steps = STEPS if options.steps is None else options.steps
+    with progress_bar("training three agents") as progress:
+        report = demo(options.out, steps, workers=options.workers, force=options.force, progress=progress)
+    if options.json:
+        show_json(report)
+        return
+    print(
+        f"Each agent learned from {steps:,} jobs of {SCENARIO}. All policies were then scored on the same fresh jobs."
+    )
+    print(f"The learning curves are in {Path(options.out, PICTURE)}, and in: tensorboard --logdir {options.out}")
+    print("ppo-warm learns sooner because it plans with the model of the queues, and not because of its start.")
+    lines = [
+        (r["policy"], number(r["cost"], r["ci95"]), number(r["ratio"], r["ratio_ci95"]), _DEMO_POLICIES[r["policy"]])
+        for r in sorted(report["results"], key=rank)
+    ]
+    show_table(("policy", "mean wait", f"ratio to {report['reference']}", "what it is"), lines)
+
+
+def record(options: Namespace) -> None:
+    """Record a Minari dataset, and say where it is."""
+    settings = {name: getattr(options, name) for name in ("episodes", "episode_length", "seed", "out")}
+    with progress_bar("recording") as progress:
+        dataset = record_dataset(options.scenario, options.policy, options.dataset, **settings, progress=progress)
+    path = Path(dataset.spec.data_path).parent
+    episodes, steps = int(dataset.total_episodes), int(dataset.total_steps)
+    if options.json:
+        show_json({"dataset": dataset.id, "path": str(path), "episodes": episodes, "steps": steps})
+        return
+    print(f"Recorded {steps:,} jobs in {episodes:,} episode{'s' if episodes > 1 else ''}, in {path}")
+    where = f", with MINARI_DATASETS_PATH set to {options.out}" if options.out else ""
+    print(f'Open it with minari.load_dataset("{dataset.id}"){where}')

@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 
 from ...analytic import make_policy
 from ...analytic.open_loop import approximate_slope, best_slope, mechanical_word, slope_cost, word_queue
-from ...analytic.open_loop.approximations import Approximation
 from ...analytic.open_loop.kernel import roots
-from ...analytic.open_loop.search import Of
+from ...analytic.open_loop.search import Approximation, Of
 from ...envs import load_scenario, simulate
 from .reproduction import Reproduction, Row, reproduction, scaled
 

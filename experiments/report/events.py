@@ -52,15 +52,7 @@ def _reference_level(outcome: Outcome, row: Row, reference: str) -> dict[str, li
 
 
 def run_folder(folder: Path, cell: Cell) -> Path:
-    """Where a cell is charted.
-
-    Args:
-        folder: That of all the runs.
-        cell: The cell.
-
-    Returns:
-        POINT/POLICY, or POINT/AGENT,seed=N, under `folder`.
-    """
+    """Where a cell is charted: POINT/POLICY, or POINT/AGENT,seed=N, under `folder`."""
     return (
         folder / file_name(cell.place) / file_name(_policy({"policy": cell.policy, "seed": cell.training.get("seed")}))
     )
@@ -73,16 +65,7 @@ def _training_runs(outcome: Outcome, row: Row, reference: str) -> Logs:
 
 
 def write_cell(folder: Path, cell: Cell, outcome: Outcome, row: Row, reference: str, steps: Sequence[int]) -> None:
-    """Write the runs of a cell that is done.
-
-    Args:
-        folder: That of all the runs.
-        cell: The cell.
-        outcome: Its outcome.
-        row: Its row of the results.
-        reference: The policy that ratios refer to.
-        steps: Where the level line of a policy that does not learn has its points.
-    """
+    """Write the runs of a cell that is done. A policy that does not learn is a level line, with points at `steps`."""
     run = run_folder(folder, cell)
     with open_run(run) as writer:
         trial = f"{row['point']}/{_policy(row)}"
@@ -101,14 +84,7 @@ def write_cell(folder: Path, cell: Cell, outcome: Outcome, row: Row, reference: 
 
 
 def write_events(folder: Path, experiment: Experiment, finished: Finished, rows: Sequence[Row]) -> None:
-    """Write all the runs afresh from the cells, so that no stale run or repeated point is left.
-
-    Args:
-        folder: Where they go; what it holds is deleted.
-        experiment: The experiment.
-        finished: Each cell with its outcome.
-        rows: A row to each cell, as `tidy` gives them.
-    """
+    """Delete `folder` and write all the runs afresh, so that no stale run or repeated point is left."""
     shutil.rmtree(folder, ignore_errors=True)
     done = [(*pair, row) for pair, row in zip(finished, rows, strict=True) if row["status"] == "done"]
     for cells in grouped(done, lambda item: item[0].place).values():

@@ -24,11 +24,8 @@ class _Point:
 class LiveCharts:
     """Charts each cell as it ends, and each agent as it learns. It may be told from any thread.
 
-    Args:
-        folder: Where the runs go.
-        reference: The policy that ratios refer to.
-        stored: The cells that need no computing.
-        left: The others. Their points' runs are written afresh, so that a stopped run leaves no stale curve.
+    The `stored` cells need no computing. At the points of those that are `left`, the runs are written afresh, so that a
+    stopped run leaves no stale curve.
     """
 
     def __init__(self, folder: Path, reference: str, stored: Finished, left: list[Cell]) -> None:
@@ -45,9 +42,7 @@ class LiveCharts:
     def add(self, cell: Cell, news: Logs) -> None:
         """Chart the new points of an agent that is learning, and draw the scored policies' levels as far.
 
-        Args:
-            cell: The agent's.
-            news: The points. Those that are charted already, as when a lost worker's cell starts again, are dropped.
+        Points that are charted already, as when a lost worker's cell starts again, are dropped.
         """
         with self._lock:
             if cell.key not in self._reach:
@@ -83,12 +78,7 @@ class LiveCharts:
                     add_scalar(writer, LEARNING, cost, step)
 
     def finish(self, cell: Cell, outcome: Outcome) -> None:
-        """Chart a cell's result, in place of what it logged on the way.
-
-        Args:
-            cell: The cell that has ended.
-            outcome: Its outcome. Unless that is "done", the cell gets no run.
-        """
+        """Chart a cell's result in place of what it logged on the way. One that is not "done" gets no run."""
         with self._lock:
             self._reach.pop(cell.key, None)
             point, run = self._points[cell.place], run_folder(self._folder, cell)

@@ -36,23 +36,14 @@ _STYLE = {
 
 @dataclass(frozen=True)
 class Section:
-    """A part of a page.
-
-    Args:
-        title: Its heading.
-        note: A paragraph under that.
-        rows: Its table.
-        svg: Its figure.
-        minor: Whether it is a part of the section before it.
-        folded: Whether its table shows only when asked for.
-    """
+    """A part of a page: a heading, a paragraph, a table and a figure."""
 
     title: str
     note: str = ""
     rows: Rows = ()
     svg: bytes = b""
-    minor: bool = False
-    folded: bool = False
+    minor: bool = False  # a part of the section before it
+    folded: bool = False  # its table shows only when asked for
 
 
 @contextmanager
@@ -64,15 +55,7 @@ def paper_style() -> Iterator[None]:
 
 
 def save_figure(figure: Figure, path: Path) -> bytes:
-    """Write a figure as an SVG and a PDF that are the same each time.
-
-    Args:
-        figure: Made within `paper_style`.
-        path: Of the SVG; the PDF goes beside it.
-
-    Returns:
-        The SVG.
-    """
+    """Write a figure made in `paper_style` as an SVG with a PDF beside it, the same each time. Returns the SVG."""
     svg, pdf = io.BytesIO(), io.BytesIO()
     with paper_style():
         figure.savefig(svg, format="svg", metadata={"Date": None})
@@ -84,25 +67,12 @@ def save_figure(figure: Figure, path: Path) -> bytes:
 
 
 def shown(value: object) -> str:
-    """A table's entry as text.
-
-    Args:
-        value: The entry.
-
-    Returns:
-        A float to seven digits, a dash for None, and anything else as it prints.
-    """
+    """A table's entry as text: a float to seven digits, a dash for None, and anything else as it prints."""
     return "–" if value is None else f"{value:.7g}" if isinstance(value, float) else str(value)
 
 
 def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
-    """Write a page that needs no other file. All text is escaped.
-
-    Args:
-        path: Of the HTML file.
-        title: The page's.
-        sections: Its content, in order.
-    """
+    """Write an HTML page that needs no other file. All text is escaped."""
     source = Path(__file__).with_name("page.html").read_text("utf-8")
     template = Environment(autoescape=True, trim_blocks=True).from_string(source)
     page = template.render(title=title, sections=sections, columns=columns, shown=shown, encode=base64.b64encode)

@@ -17,15 +17,7 @@ _WIDTH = 7
 
 
 def looks(policies: Sequence[str], reference: str) -> Looks:
-    """Give each policy a colour and a marker.
-
-    Args:
-        policies: Their names.
-        reference: This one is black and dotted.
-
-    Returns:
-        By policy, keyword arguments for matplotlib's `plot`.
-    """
+    """Each policy's colour and marker, as keyword arguments for matplotlib's `plot`."""
     others = [policy for policy in policies if policy != reference]
     found = {p: {"color": COLOURS[n % len(COLOURS)], "marker": "osD^vPX<>"[n % 9]} for n, p in enumerate(others)}
     # On top and dotted, so that both it and a policy that equals it show.
@@ -52,14 +44,7 @@ def _legend(figure: Figure, handles: Mapping[str, Any]) -> None:
 
 
 def fit_scale(axes: Axes, which: str, values: Sequence[float], span: float) -> None:
-    """Make an axis logarithmic, with plain numbers, if its values differ widely.
-
-    Args:
-        axes: The panel.
-        which: "x" or "y".
-        values: Those on that axis.
-        span: The greatest over the least, up to which the axis stays linear.
-    """
+    """Make the axis "x" or "y" logarithmic, with plain numbers, if its `values` differ by over a factor of `span`."""
     if len(values) and min(values) > 0 and (found := max(values) / min(values)) > span:
         axes.set(**{f"{which}scale": "log"})
         axis = getattr(axes, f"{which}axis")
@@ -71,16 +56,7 @@ def fit_scale(axes: Axes, which: str, values: Sequence[float], span: float) -> N
 
 
 def plot_leaderboard(board: Sequence[Row], reference: str, look: Looks) -> Figure:
-    """Draw each policy's interquartile mean ratio, with its interval.
-
-    Args:
-        board: The leaderboard's ranked entries.
-        reference: The policy that ratios refer to.
-        look: As `looks` gives them.
-
-    Returns:
-        The figure.
-    """
+    """A figure of each ranked policy's interquartile mean ratio, with its interval."""
     figure = _figure(0.7 + 0.22 * len(board))
     axes = figure.subplots()
     for place, entry in enumerate(board):
@@ -96,17 +72,7 @@ def plot_leaderboard(board: Sequence[Row], reference: str, look: Looks) -> Figur
 
 
 def plot_sweep(rows: Sequence[Row], axis: str, reference: str, look: Looks) -> Figure:
-    """Cost, and its ratio to the reference's, against one swept key.
-
-    Args:
-        rows: Those of one scenario, with the other swept keys held.
-        axis: The swept key.
-        reference: The policy that ratios refer to.
-        look: As `looks` gives them.
-
-    Returns:
-        A figure of two panels.
-    """
+    """A figure of the cost, and its ratio to the reference's, against the swept key `axis`, for one of `series`."""
     figure, handles = _figure(2.9), {}
     swept = list(dict.fromkeys(row[axis] for row in rows))
     numeric = all(type(x) in (int, float) for x in swept)
@@ -139,16 +105,7 @@ def plot_sweep(rows: Sequence[Row], axis: str, reference: str, look: Looks) -> F
 
 
 def plot_learning(curves: Mapping[str, Sequence[Curve]], rows: Sequence[Row], look: Looks) -> Figure:
-    """Each seed's curve, over a level for each other policy that comes near.
-
-    Args:
-        curves: By agent, the steps and costs of each seed.
-        rows: Those of the point.
-        look: As `looks` gives them.
-
-    Returns:
-        The figure.
-    """
+    """A figure of one point: each agent's curves, one to a seed, over a level for each policy that comes near."""
     figure, handles = _figure(2.9), {}
     axes = figure.subplots()
     for agent, seeds in curves.items():

@@ -32,16 +32,7 @@ def start_charts(out: Path, experiment: Experiment, stored: Finished, left: list
 
 
 def publish(out: Path, experiment: Experiment, finished: Finished) -> tuple[list[Row], list[Row]]:
-    """Write the tables, the report and TensorBoard's runs of a finished experiment.
-
-    Args:
-        out: The experiment's folder.
-        experiment: The experiment.
-        finished: Each cell with its outcome.
-
-    Returns:
-        A row to each cell, and the leaderboard.
-    """
+    """Write the tables, the report and TensorBoard's runs. Returns a row to each cell, and the leaderboard."""
     rows = tidy(finished, experiment.baseline)
     board = leaderboard(rows, finished, experiment.baseline)
     facts = {"experiment": experiment.model_dump(mode="json"), "reference": experiment.baseline, "leaderboard": board}

@@ -24,15 +24,7 @@ PERCENTILES = ("p50", "p95", "p99", "p99.9")
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], str]) -> dict[str, list[Item]]:
-    """Sort items into groups, and keep their order.
-
-    Args:
-        items: Anything.
-        key: Gives an item's group.
-
-    Returns:
-        The items of each group, by its name.
-    """
+    """The items of each group, in their order, by the name that `key` gives."""
     groups = defaultdict(list)
     for item in items:
         groups[key(item)].append(item)
@@ -40,29 +32,15 @@ def grouped(items: Iterable[Item], key: Callable[[Item], str]) -> dict[str, list
 
 
 def level(row: Row) -> float | None:
-    """The height at which a cell is charted.
-
-    Args:
-        row: The cell's.
-
-    Returns:
-        The cost, or the run's average where the cost has no finite mean; None if there is neither.
-    """
+    """The height at which a cell is charted: its cost, or the run's average if that has no finite mean, or None."""
     found: float | None = row["average"] if row["cost"] is None else row["cost"]
     return found
 
 
 def across_seeds(seeds: Sequence[Row], column: str) -> tuple[float | None, float | None]:
-    """The mean figure of a policy at a point.
+    """The mean "cost" or "ratio" over a row to each training seed, and its 95% half-width; None if a seed has none.
 
-    Its half-width is √(a² + b²), where a is Student's over the seeds and b is the mean of each seed's own.
-
-    Args:
-        seeds: A row to each training seed, or the one row of a policy.
-        column: "cost" or "ratio".
-
-    Returns:
-        The mean and its 95% half-width; None for both if a seed has no figure.
+    The half-width is √(a² + b²), where a is Student's over the seeds and b is the mean of each seed's own.
     """
     values = [level(row) if column == "cost" else row[column] for row in seeds]
     found = [value for value in values if value is not None]
@@ -92,15 +70,7 @@ def _is_optimum(cell: Cell) -> bool:
 
 
 def tidy(finished: Finished, reference: str) -> list[Row]:
-    """The table of results.
-
-    Args:
-        finished: Each cell with its outcome.
-        reference: The policy that ratios refer to.
-
-    Returns:
-        A row to each cell, with its paired ratios to the reference and to the optimum at the same point.
-    """
+    """A row to each cell, with its paired ratios to the `reference` policy and to the optimum at the same point."""
     results = [_comparable(cell, outcome) for cell, outcome in finished]
     references: dict[str, Result] = {}
     optima: dict[str, Result] = {}
@@ -133,29 +103,16 @@ def tidy(finished: Finished, reference: str) -> list[Row]:
 
 
 def validation_curve(outcome: Outcome) -> tuple[list[tuple[int, float]], float]:
-    """An agent's costs on its validation jobs.
-
-    Args:
-        outcome: That of the agent's cell.
-
-    Returns:
-        The steps and costs, and the selected checkpoint's cost: the least, if the record names none.
-    """
+    """An agent's steps and validation costs, and its selected checkpoint's cost: the least, if none is named."""
     curve = outcome.curves.get(outcome.learned.get("agent", "ppo"), [])
     return curve, dict(curve).get(outcome.learned.get("selected", -1), min((cost for _, cost in curve), default=0))
 
 
 def learning_curve(outcome: Outcome, row: Row) -> list[tuple[int, float]]:
-    """An agent's validation costs, scaled so that the selected checkpoint has its cost on the scored jobs.
+    """An agent's steps and validation costs, scaled so that the selected checkpoint has its cost on the scored jobs.
 
-    That takes out the luck of the validation jobs, so the curve can lie over the other policies' scores.
-
-    Args:
-        outcome: That of the agent's cell.
-        row: Its row.
-
-    Returns:
-        The steps and the scaled costs; empty for a cell that trains nothing or has no score.
+    That takes out the noise of the validation jobs, so the curve can lie over the other policies' scores. It is empty
+    for a cell that trains nothing or has no score.
     """
     (curve, selected), scored = validation_curve(outcome), level(row)
     return [(step, cost * scored / selected) for step, cost in curve] if scored and selected else []
@@ -170,15 +127,9 @@ def _middle(samples: Floats) -> Floats:
 def interquartile_mean(
     strata: Sequence[Sequence[float]], draws: int = 2000, errors: Sequence[Floats] | None = None
 ) -> tuple[float, float, float]:
-    """The mean of the middle half of all values, with a stratified bootstrap interval.
+    """The mean of the middle half of all values, and the two ends of its 95% stratified bootstrap interval.
 
-    Args:
-        strata: The values, in groups that are each resampled by themselves.
-        draws: The number of resamples.
-        errors: For each stratum, what to add to its values in each draw; shape (draws, values).
-
-    Returns:
-        The mean, and the low and high ends of its 95% interval.
+    `errors` has, for each stratum, what to add to its values in each resample; shape (draws, values).
     """
     rng, samples = np.random.default_rng(0), []
     for n, values in enumerate(strata):
@@ -222,18 +173,11 @@ def _where_known(rows: Sequence[Row], column: str) -> float | None:
 
 
 def leaderboard(rows: Sequence[Row], finished: Finished = (), reference: str = "") -> list[Row]:
-    """Each policy's ratios over all points and seeds. One that lacks a ratio which another has is not ranked.
+    """An entry to each policy, the best first, on its ratios in the `tidy` rows over all points and seeds.
 
-    The interval covers the training seeds and, given the cells and the reference, the simulated jobs too.
-
-    Args:
-        rows: A row to each cell, as `tidy` gives them.
-        finished: Each cell with its outcome.
-        reference: The policy that ratios refer to.
-
-    Returns:
-        An entry to each policy, the best first: its "iqm" with "low" and "high", its "worst" point, its "gap", and
-        counts of its cells.
+    An entry has "iqm" with "low" and "high", the "worst" point, the "gap", and counts of cells. A policy that lacks a
+    ratio which another has is not ranked. The interval covers the training seeds and, given the cells and the
+    reference, the simulated jobs too.
     """
     costs = {cell.key: outcome.result.get("costs", ()) for cell, outcome in finished}
     bases = {cell.place: costs[cell.key] for cell, _ in finished if cell.policy == reference}
@@ -251,13 +195,6 @@ def leaderboard(rows: Sequence[Row], finished: Finished = (), reference: str = "
 
 
 def some(names: Iterable[str]) -> str:
-    """A short list for a message.
-
-    Args:
-        names: In order.
-
-    Returns:
-        The first five different names, and how many more there are.
-    """
+    """For a message: the first five different names, and how many more there are."""
     first = list(dict.fromkeys(names))
     return "; ".join(first[:5]) + f" and {len(first) - 5:,} more" * (len(first) > 5)

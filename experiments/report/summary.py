@@ -22,14 +22,7 @@ NO_MEAN = (
 
 
 def file_name(text: str) -> str:
-    """Make one safe part of a path.
-
-    Args:
-        text: Any name.
-
-    Returns:
-        The text, with a digest if it had to change, so that different names stay apart.
-    """
+    """The text as one safe part of a path, with a digest if it had to change, so that different names stay apart."""
     safe = re.sub(r"[^\w=,.-]|^\.", "_", text.replace(", ", ","), flags=re.ASCII)[:100]
     return (
         safe if safe and safe == text.replace(", ", ",") else f"{safe}-{hashlib.sha256(text.encode()).hexdigest()[:6]}"
@@ -37,16 +30,7 @@ def file_name(text: str) -> str:
 
 
 def series(experiment: Experiment, rows: Sequence[Row], axis: str) -> dict[str, list[Row]]:
-    """Split the rows into lines along one swept key.
-
-    Args:
-        experiment: The experiment.
-        rows: A row to each cell, as `tidy` gives them.
-        axis: The swept key.
-
-    Returns:
-        The rows of each scenario with the other swept keys held, by a label that names both.
-    """
+    """The lines along the swept key `axis`: each scenario's rows with the other keys held, by a label of both."""
     held = [key for key in experiment.sweep if key != axis]
     return grouped(rows, lambda row: label(row["scenario"], {key: row[key] for key in held}))
 
@@ -77,15 +61,7 @@ def _remarks(entry: Row) -> str:
 
 
 def standings(board: Sequence[Row], reference: str) -> list[Row]:
-    """The leaderboard as text.
-
-    Args:
-        board: As `leaderboard` gives it.
-        reference: The policy that ratios refer to.
-
-    Returns:
-        A row to each policy, without the columns that would be empty.
-    """
+    """The `leaderboard` as rows of text, without the columns that would be empty."""
     return _filled(
         [
             {
@@ -102,15 +78,7 @@ def standings(board: Sequence[Row], reference: str) -> list[Row]:
 
 
 def caveats(rows: Sequence[Row], reference: str) -> list[str]:
-    """What the leaderboard leaves out, or holds in a weaker sense.
-
-    Args:
-        rows: A row to each cell, as `tidy` gives them.
-        reference: The policy that ratios refer to.
-
-    Returns:
-        A sentence to each kind of case that occurs.
-    """
+    """A sentence on each kind of case that the leaderboard leaves out, or holds in a weaker sense."""
     points = grouped(rows, lambda row: row["point"])
     lacking = [point for point, own in points.items() if all(row["ratio"] is None for row in own)]
     rough = [point for point, own in points.items() if point not in lacking and _rough(own)]
@@ -123,15 +91,7 @@ def caveats(rows: Sequence[Row], reference: str) -> list[str]:
 
 
 def notes(rows: Sequence[Row], most: int = 10) -> list[str]:
-    """The notes on the costs and ratios that are shown.
-
-    Args:
-        rows: A row to each cell, as `tidy` gives them.
-        most: How many to give in full; the rest are counted.
-
-    Returns:
-        Each note once, with its cells.
-    """
+    """Each note on the costs and ratios once, with its cells. Those after the first `most` are only counted."""
     found = [(row["note"], _cell(row)) for row in rows if row["note"] and row["cost"] is not None]
     found += [(row["ratio_note"], f"the ratio of {_cell(row)}") for row in rows if row["ratio_note"]]
     lines = [f"{some(at for _, at in own)}: {note}." for note, own in grouped(found, lambda pair: pair[0]).items()]
@@ -244,15 +204,7 @@ def _sections(
 def write_report(
     out: Path, experiment: Experiment, rows: Sequence[Row], finished: Finished = (), board: Sequence[Row] = ()
 ) -> None:
-    """Write report.html and its figures, in place of earlier ones.
-
-    Args:
-        out: The experiment's folder.
-        experiment: The experiment.
-        rows: A row to each cell, as `tidy` gives them.
-        finished: Each cell with its outcome, for the learning curves.
-        board: The leaderboard; by default it is computed from the rows.
-    """
+    """Write report.html and its figures, in place of earlier ones. The learning curves come from `finished`."""
     shutil.rmtree(out / "plots", ignore_errors=True)
     for old in ("leaderboard.svg", "leaderboard.pdf"):
         (out / old).unlink(missing_ok=True)

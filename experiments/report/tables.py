@@ -17,14 +17,7 @@ Rows = Sequence[Mapping[str, object]]
 
 
 def columns(rows: Rows) -> list[str]:
-    """The header of a table.
-
-    Args:
-        rows: They may differ in their keys.
-
-    Returns:
-        Every key of the rows, in the order of its first use.
-    """
+    """The header of a table: every key of the rows, in the order of its first use."""
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
@@ -39,15 +32,7 @@ def _plain(value: object) -> object:
 
 
 def write_tables(folder: Path, name: str, kind: str, rows: Rows, **facts: object) -> None:
-    """Write NAME.csv and NAME.json. JSON has no infinity, so it holds null there.
-
-    Args:
-        folder: Where they go.
-        name: NAME.
-        kind: What the JSON record is, such as "experiment".
-        rows: The table.
-        **facts: More entries for the JSON record.
-    """
+    """Write NAME.csv, and NAME.json as a record of this `kind` with the `facts`. There an infinity becomes null."""
     text, header = io.StringIO(), columns(rows)
     lines: list[Sequence[object]] = [header, *([row.get(column) for column in header] for row in rows)]
     csv.writer(text).writerows(map(_as_text, line) for line in lines)

@@ -20,12 +20,7 @@ _VERDICTS = "better", "level", "worse"
 
 
 def require_room(folder: str | os.PathLike[str], force: bool) -> None:
-    """Make a folder for `Scoreboard.save`, or raise `InputError` if that would replace a file.
-
-    Args:
-        folder: Where the files will go.
-        force: Allows them to replace earlier ones.
-    """
+    """Make a folder for `Scoreboard.save`. Without `force`, raise `InputError` if saving would replace a file."""
     if not force and (found := [path for name in FILES if (path := Path(folder, name)).exists()]):
         raise InputError(f"{found[0]} exists; choose another folder, or replace it with --force (force=True)")
     Path(folder).mkdir(parents=True, exist_ok=True)

@@ -24,11 +24,7 @@ _MISFITS = "the model was built for", "the model was trained to observe"  # how 
 
 @dataclass(frozen=True)
 class Factory:
-    """Marks a function of the scenario, which could not be told from a function of the observations.
-
-    Args:
-        build: From a `Scenario` to anything that `score_suite` takes as a policy, or None.
-    """
+    """Marks a function from a `Scenario` to a policy or None, which looks like a function of the observations."""
 
     build: Callable[[Scenario], object]
 
@@ -99,15 +95,9 @@ def _measure_if_it_fits(scenario: Scenario, policy: Any, settings: Mapping[str, 
 
 
 def score_entrant(given: object, scenario: Scenario, **settings: Any) -> Score:
-    """Build and score a policy on one scenario. An error becomes a status, so that it costs no other scenario's work.
+    """The score, over its training seeds, of a `Factory` or of anything that `score_suite` takes as a policy.
 
-    Args:
-        given: Anything that `score_suite` takes as a policy, or a `Factory`.
-        scenario: Where to score it.
-        **settings: For `measure`.
-
-    Returns:
-        Its score over all its training seeds.
+    An error becomes a status, so that it costs no other scenario's work. `settings` go to `measure`.
     """
     try:
         scores = [_measure_if_it_fits(scenario, policy, settings) for policy in _policies(given, scenario)]

@@ -18,66 +18,32 @@ _CHECKED_JOBS = 1000
 
 
 def has_infinite_variance(scenario: Scenario) -> bool:
-    """Tell whether a few huge jobs decide every score.
-
-    Args:
-        scenario: Any scenario.
-
-    Returns:
-        Whether its sizes have infinite variance.
-    """
+    """Whether the sizes have infinite variance, so that a few huge jobs decide every score."""
     return math.isinf(scenario.size.moment(2))
 
 
 def scored_jobs(scenario: Scenario) -> int:
-    """The length of a published replication, which a tenth as many unscored jobs precede.
-
-    Args:
-        scenario: Any scenario.
-
-    Returns:
-        The number of scored jobs.
-    """
+    """The scored jobs in a published replication, which a tenth as many unscored jobs precede."""
     return 250_000 if has_infinite_variance(scenario) else 100_000 if scenario.k <= 32 else 20_000
 
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """What must be the same for two scores on a scenario to be paired.
+    """What must be the same for two scores on a scenario to be paired."""
 
-    Args:
-        settings: A digest of the scenario's settings.
-        jobs: The scored jobs in a replication.
-        check: The cost of round robin on the first jobs. It moves with the random numbers and with the dynamics.
-    """
-
-    settings: str
-    jobs: int
-    check: float
+    settings: str  # a digest of the scenario's
+    jobs: int  # scored in a replication
+    check: float  # round robin's cost on the first jobs, which moves with the random numbers and with the dynamics
 
     def difference(self, other: "Fingerprint") -> str:
-        """Compare two fingerprints, allowing for the last digits, which differ between machines.
-
-        Args:
-            other: The other one.
-
-        Returns:
-            What differs, in words, or "".
-        """
+        """What differs, in words, or "". It allows for the last digits, which differ between machines."""
         if self.settings != other.settings:
             return "settings"
         return "" if self.jobs == other.jobs and math.isclose(self.check, other.check, rel_tol=1e-7) else "jobs"
 
 
 def fingerprint(scenario: Scenario) -> Fingerprint:
-    """Take the fingerprint of a scenario as this installation simulates it.
-
-    Args:
-        scenario: One with generated jobs.
-
-    Returns:
-        Its fingerprint.
-    """
+    """The fingerprint of a scenario with generated jobs, as this installation simulates it."""
     settings = json.dumps(scenario.model_dump(mode="json", exclude_unset=True), sort_keys=True)
     result = simulate(scenario, make_policy("rr", scenario), jobs=_CHECKED_JOBS, reps=1, seed=SEED, workers=1)
     return Fingerprint(hashlib.sha256(settings.encode()).hexdigest()[:16], scored_jobs(scenario), result.costs[0])
@@ -92,18 +58,9 @@ def measure(
     wrapper: Wrapper | None = None,
     workers: int | None = None,
 ) -> Score:
-    """Score one built policy on the scoring jobs, or on the held-out part of a log.
+    """A built policy's score, "scored" or "unstable", on the scoring jobs or on the held-out part of a log.
 
-    Args:
-        scenario: Where to score it.
-        policy: Anything that `simulate` takes.
-        reps: How many of the replications to run, from the first.
-        jobs: In each replication; by default, as published.
-        wrapper: As for `simulate`.
-        workers: Threads; by default, one to a core.
-
-    Returns:
-        Its score, which is "scored" or "unstable".
+    It runs the first `reps` replications, by default with the published `jobs`. The rest is as for `simulate`.
     """
     if (reason := getattr(policy, "unstable", "")) and scenario.trace is None:
         return Score("unstable", note=reason, version=__version__)

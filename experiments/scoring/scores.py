@@ -67,14 +67,7 @@ def _joined(samples: Sequence[Any]) -> float:
 
 
 def over_seeds(scores: Sequence[Score]) -> Score:
-    """Join the scores of one method's training seeds. One seed that has no score leaves the method without one.
-
-    Args:
-        scores: One to each seed, on the same jobs.
-
-    Returns:
-        Their costs together, or else the first score that has none.
-    """
+    """The scores of one method's training seeds as one; or the first that has no costs, if any has none."""
     for place, score in enumerate(scores, 1):
         if not score.costs:
             return replace(score, note=f"seed {place} of {len(scores)}: {score.note}") if scores[1:] else score
@@ -83,30 +76,18 @@ def over_seeds(scores: Sequence[Score]) -> Score:
 
 
 def best_of(scores: Mapping[str, Score]) -> str:
-    """Find the least cost. Of policies that chose alike, a named one goes before an agent that was trained from it.
-
-    Args:
-        scores: By policy, on the same jobs.
-
-    Returns:
-        The policy's name; "" if none has a cost.
-    """
+    """The policy with the least cost, or "". In a tie, a named one goes before an agent that was trained from it."""
     costs = [(score.cost, score.seconds is not None, name) for name, score in scores.items() if score.cost is not None]
     return min(costs)[-1] if costs else ""
 
 
 def mean_ratio(pairs: Sequence[tuple[Score, Score]]) -> Ratio | None:
-    """The geometric mean of ratios of mean costs, with a paired 95% interval by the delta method.
+    """The geometric mean of the pairs' ratios of mean costs; None if there are none, or a cost is missing or zero.
 
-    The error of log(mean a / mean b) is about the mean of a / mean a - b / mean b over the replications. These terms
-    are summed over the pairs before their spread is taken, since scenarios share their random numbers. The spread
-    over each side's training seeds is added in quadrature.
-
-    Args:
-        pairs: For each scenario, a numerator and a denominator that met the same jobs.
-
-    Returns:
-        The ratio; None if there are no pairs, or a cost is missing or zero.
+    Each pair met the same jobs, and the 95% interval is by the delta method. The error of log(mean a / mean b) is about
+    the mean of a / mean a - b / mean b over the replications. These terms are summed over the pairs before their spread
+    is taken, since scenarios share their random numbers. The spread over each side's training seeds is added in
+    quadrature.
     """
     if not pairs or not all(score.cost for pair in pairs for score in pair):
         return None
@@ -123,15 +104,9 @@ def mean_ratio(pairs: Sequence[tuple[Score, Score]]) -> Ratio | None:
 
 
 def verdict(ours: Score, theirs: Score) -> Literal["better", "level", "worse"] | None:
-    """Judge one score against another on the same jobs.
+    """How `ours` stands to `theirs` on the same jobs; None if they cannot be compared.
 
-    Args:
-        ours: The score to judge.
-        theirs: Its rival.
-
-    Returns:
-        "level" if the ratio's interval holds 1, or both are unstable. An unstable policy is "worse" than a stable one.
-        None if they cannot be compared.
+    They are "level" if the ratio's interval holds 1, or both are unstable. Unstable is "worse" than stable.
     """
     if ratio := mean_ratio([(ours, theirs)]):
         if abs(ratio.value - 1) <= (ratio.ci95 or 0.0) + 10.0 ** (1 - DIGITS):

@@ -29,16 +29,7 @@ _LATEX |= {chr(ord("α") + n): name if name == "o" else rf"$\{name}$" for n, nam
 
 
 def figure(value: float, ci95: float | None, decimals: int | None = None) -> str:
-    """Write a figure with its interval.
-
-    Args:
-        value: The figure.
-        ci95: Half of its interval, if it has one.
-        decimals: For both; by default, enough for four significant digits.
-
-    Returns:
-        Text such as "1.778 ± 0.026".
-    """
+    """Text such as "1.778 ± 0.026", by default with the `decimals` that give four significant digits."""
     if decimals is None:
         decimals = max(0, 3 - math.floor(math.log10(abs(value) or 1)))
     return f"{value:.{decimals}f}" + ("" if ci95 is None else f" ± {ci95:.{decimals}f}")
@@ -60,14 +51,7 @@ def _in_latex(text: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """Text for people to read. It holds no markup: each form escapes all of it.
-
-    Args:
-        title: What it shows, and how that was measured.
-        header: The title of each column.
-        lines: The cells of each row.
-        notes: What stands below it.
-    """
+    """Text for people to read, with `notes` below it. It holds no markup: each form escapes all of it."""
 
     title: str
     header: Sequence[str]
@@ -75,11 +59,7 @@ class Table:
     notes: Sequence[str] = ()
 
     def to_text(self) -> str:
-        """Lay the table out for a terminal.
-
-        Returns:
-            Its title, aligned columns and notes.
-        """
+        """The title, aligned columns and notes, for a terminal."""
         rows = [self.header, *self.lines]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         rows.insert(1, ["-" * width for width in widths])
@@ -87,22 +67,14 @@ class Table:
         return "\n".join((self.title, "", *aligned, "", *self.notes)).rstrip() + "\n"
 
     def to_markdown(self) -> str:
-        """Write the table in GitHub's Markdown.
-
-        Returns:
-            Its title, the table, and a list of its notes.
-        """
+        """The title, the table and a list of the notes, in GitHub's Markdown."""
         rows = [f"| {' | '.join(map(_in_markdown, row))} |" for row in (self.header, *self.lines)]
         rows.insert(1, "|---" * len(self.header) + "|")
         notes = (f"- {_in_markdown(note)}" for note in self.notes)
         return "\n".join((_in_markdown(self.title), "", *rows, "", *notes)).rstrip() + "\n"
 
     def to_latex(self) -> str:
-        """Write the table in LaTeX, for a document that loads booktabs and graphicx.
-
-        Returns:
-            A `table` environment, which shrinks to the width of the text if it must.
-        """
+        """A `table` environment, for booktabs and graphicx, which shrinks to the width of the text if it must."""
         header, *rows = (" & ".join(map(_in_latex, row)) + r" \\" for row in (self.header, *self.lines))
         lines = (
             r"\begin{table}",

@@ -133,27 +133,13 @@ def failure(error: BaseException) -> Outcome:
 
 
 def agent_record(files: tuple[Attachment, ...]) -> dict[str, Any]:
-    """The agent's record among some files.
-
-    Args:
-        files: Those of a cell or an outcome.
-
-    Returns:
-        Its content; empty if it is missing or damaged, which loading the agent reports.
-    """
+    """The agent's record among `files`; empty if it is missing or damaged, which loading the agent reports."""
     with suppress(ValueError, TypeError, RecursionError):
         return dict(json.loads(next((file.data for file in files if file.name == RECORD), b"{}")))
     return {}
 
 
 def agent_files(folder: Path) -> tuple[Attachment, ...]:
-    """All that `load_agent` reads from a folder.
-
-    Args:
-        folder: A saved agent's.
-
-    Returns:
-        The record and the weights.
-    """
+    """All that `load_agent` reads from a folder: the record and the weights."""
     paths = [folder / RECORD, *sorted(folder.glob("weights-*.safetensors"))]
     return tuple(Attachment(path.name, read_bytes(path)) for path in paths)

@@ -49,27 +49,16 @@ def _size(sweep: Mapping[str, tuple[Any, ...]]) -> int:
 
 
 class Training(Model):
-    """An `[[agents]]` table: it is trained at each point, for each seed and each combination of swept settings.
+    """An `[[agents]]` table: it is trained at each point, for each seed and each combination of swept settings."""
 
-    Args:
-        agent: A built-in learner, a stock algorithm, or the import path of a `Learner`.
-        name: What the results call it.
-        warm_start: A policy, "none" or "auto".
-        steps: Jobs to learn from; None leaves it to the learner.
-        seeds: Of the training runs.
-        settings: Hyperparameters.
-        sweep: Lists of hyperparameters.
-        validation_jobs: In each of the 10 replications that judge a checkpoint; None suits it to the scenario.
-    """
-
-    agent: str = "ppo"
-    name: str = "ppo"
-    warm_start: str = "fpi"
-    steps: Count | None = 2_000_000
+    agent: str = "ppo"  # a built-in learner, a stock algorithm, or the import path of a `Learner`
+    name: str = "ppo"  # in the results
+    warm_start: str = "fpi"  # or "none" or "auto"
+    steps: Count | None = 2_000_000  # None leaves it to the learner
     seeds: Annotated[tuple[Seed, ...], Field(min_length=1)] = (0,)
     settings: dict[str, JsonValue] = Field(default_factory=dict)
     sweep: SettingsSweep
-    validation_jobs: Annotated[Count, Field(ge=10)] | None = None
+    validation_jobs: Annotated[Count, Field(ge=10)] | None = None  # in each replication; None suits the scenario
     _later_keys: ClassVar = ("validation_jobs",)
 
     @model_validator(mode="before")
@@ -82,30 +71,12 @@ class Training(Model):
         return data
 
     def variants(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Expand the sweep.
-
-        Returns:
-            The name and the settings of each combination.
-        """
+        """The name and the settings of each combination in the sweep."""
         return ((label(self.name, point), self.settings | point) for point in _combinations(self.sweep))
 
 
 class Experiment(Model):
-    """The content of an experiment file.
-
-    Args:
-        name: The report's title.
-        suite: A version of the benchmark suite, whose scenarios are included.
-        scenarios: Built-in names or files.
-        policies: Names, agents' folders or import paths.
-        agents: What to train.
-        reference: The policy that ratios refer to; by default lwl, or the first.
-        sweep: Lists of values, by "load" or a path into the scenario.
-        jobs: Scored in each replication.
-        reps: Replications.
-        warmup: Unscored jobs before each; by default a tenth of `jobs`.
-        seed: Of the scored jobs.
-    """
+    """The content of an experiment file. The manual's page on experiments describes the keys."""
 
     name: str
     suite: str | None = None
@@ -149,14 +120,7 @@ class Experiment(Model):
         return self.reference or ("lwl" if "lwl" in self.policies else self.policies[0])
 
     def points(self, folder: Path) -> Iterator[tuple[Scenario, Point]]:
-        """Expand the sweep.
-
-        Args:
-            folder: The experiment file's folder, from which paths are seen.
-
-        Returns:
-            Each scenario at each combination of the swept values, with that combination.
-        """
+        """Each scenario at each combination of the swept values, with that combination. Paths start from `folder`."""
         bases = [load_scenario(folder / s if (folder / s).is_file() else s) for s in self.scenarios]
         if self.suite is not None:
             bases = [*suite(self.suite).values(), *bases]
@@ -168,27 +132,12 @@ class Experiment(Model):
 
 
 def load_experiment(path: Path) -> Experiment:
-    """Read and check an experiment file.
-
-    Args:
-        path: A TOML file.
-
-    Returns:
-        The experiment, named after the file unless it says otherwise.
-    """
+    """The checked experiment in a TOML file, named after the file unless it says otherwise."""
     return Experiment.parse({"name": path.stem, **read_toml(path)}, str(path))
 
 
 def label(name: str, point: Point) -> str:
-    """The name of a point, or of an agent with swept settings.
-
-    Args:
-        name: Of the scenario or the agent.
-        point: The swept values.
-
-    Returns:
-        Text such as "two-servers, load=0.9".
-    """
+    """The name of a point, or of an agent with swept settings, such as "two-servers, load=0.9"."""
     return ", ".join([name, *(f"{key}={value}" for key, value in point.items())])
 
 

@@ -21,28 +21,18 @@ REVISION = 2
 
 @dataclass(frozen=True)
 class Stored:
-    """A cell's record.
-
-    Args:
-        outcome: What computing it gave.
-        revision: The `REVISION` that wrote it.
-        home: The experiment file's folder at the time.
-    """
+    """A cell's record."""
 
     outcome: Outcome
-    revision: int
-    home: str
+    revision: int  # the `REVISION` that wrote it
+    home: str  # the experiment file's folder at the time
 
 
 @contextmanager
 def locked(out: Path) -> Iterator[None]:
     """Hold a folder for one run. The system frees the lock of a run that is killed.
 
-    Args:
-        out: The experiment's folder.
-
-    Raises:
-        InputError: If the folder is in use, holds other files, or has a later format.
+    Raises `InputError` if the folder is in use, holds other files, or has a later format.
     """
     if out.exists() and not (out / "cells").is_dir() and any(out.iterdir()):
         raise InputError(f"{out} holds other files; choose a new or empty --out")
@@ -75,13 +65,7 @@ def _agent(out: Path, cell: Cell) -> Path:
 
 
 def store(out: Path, cell: Cell, outcome: Outcome) -> None:
-    """Save a finished cell. The record is written last, so that a cell that has one is whole.
-
-    Args:
-        out: The experiment's folder.
-        cell: The cell.
-        outcome: What computing it gave.
-    """
+    """Save a finished cell. The record is written last, so that a cell that has one is whole."""
     for file in outcome.agent:
         write_atomically(_agent(out, cell) / file.name, file.data)
     for old in set(_agent(out, cell).glob("weights-*")) - {_agent(out, cell) / file.name for file in outcome.agent}:
@@ -92,15 +76,7 @@ def store(out: Path, cell: Cell, outcome: Outcome) -> None:
 
 
 def read_cell(out: Path, cell: Cell) -> Stored | None:
-    """Read a cell's record.
-
-    Args:
-        out: The experiment's folder.
-        cell: The cell.
-
-    Returns:
-        The record, or None if it is missing or damaged.
-    """
+    """A cell's record, whether or not it still holds; None if it is missing or damaged."""
     if not (path := _record(out, cell)).exists():
         return None
     record = _read(path, "cell")
@@ -133,32 +109,16 @@ def stored(out: Path, cell: Cell) -> Outcome | None:
 
 
 def with_agent(out: Path, cell: Cell, outcome: Outcome) -> Outcome:
-    """Add to an outcome the files of the agent that its cell trained.
-
-    Args:
-        out: The experiment's folder.
-        cell: The cell.
-        outcome: Its stored outcome.
-
-    Returns:
-        The outcome with those files, or as it was if they are gone.
-    """
+    """The outcome with the files of the agent that its cell trained, or as it was if they are gone."""
     with suppress(InputError):
         return replace(outcome, agent=agent_files(_agent(out, cell)))
     return outcome
 
 
 def set_aside(out: Path, cells: Sequence[Cell]) -> Path:
-    """Keep what some cells stored, and the tables that show it, in a new folder.
+    """Keep what `cells` stored, and the tables that show it, in a new folder replaced/N, which is returned.
 
     A cell whose agent will be scored again keeps its record until then, so that a stopped run loses no training.
-
-    Args:
-        out: The experiment's folder.
-        cells: Those that will be computed again.
-
-    Returns:
-        The new folder, replaced/N.
     """
     aside = aside_folder(out)
     for table in out.glob("results.*"):

@@ -33,14 +33,10 @@ def _since(logs: Logs, told: Logs) -> Logs:
 
 @contextmanager
 def following(folder: Path, tell: Tell | None) -> Iterator[Logs]:
-    """Watch the runs in a folder while the block trains.
+    """Watch TensorBoard's runs in `folder` while the block trains. Yields a dict that then gets all the curves.
 
-    Args:
-        folder: Where TensorBoard's runs are written.
-        tell: Another thread gives it the new points about once a second, and never after the block.
-
-    Yields:
-        A dict that holds all the curves once the block ends. Long ones are thinned evenly, and keep their last point.
+    Long curves are thinned evenly, and keep their last point. Another thread gives `tell` the new points about once a
+    second, and never after the block.
     """
     stop, logs = threading.Event(), Logs()
 

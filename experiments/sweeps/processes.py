@@ -23,12 +23,10 @@ News = Callable[[Cell, Logs], object]  # takes the new points of an agent that i
 
 
 class Processes(ExitStack):
-    """Workers that last until this context ends, or its process does.
+    """Up to `count` workers, each a new interpreter, that last until this context ends or its process does.
 
-    Args:
-        count: The most that run at once. Each is a new interpreter, started when there is a cell for it.
-        fork: On Linux, fork one to each core now, which spares them the imports. Only for a process that has run
-            none of a user's code, read no trace, and holds no lock.
+    On Linux, `fork` starts one to each core now, which spares them the imports. That is only for a process that has run
+    none of a user's code, read no trace, and holds no lock.
     """
 
     def __init__(self, count: int, fork: bool = False) -> None:
@@ -56,16 +54,7 @@ class Processes(ExitStack):
         meanwhile: Callable[[], object] = lambda: None,
         news: News = lambda cell, logs: None,
     ) -> Finished:
-        """Compute cells.
-
-        Args:
-            cells: Those to compute.
-            meanwhile: It is called once, as soon as the workers have their first cells.
-            news: It is given the new points of each agent that is learning.
-
-        Returns:
-            Each cell with its outcome, as it ends.
-        """
+        """Yield each cell with its outcome, as it ends. `meanwhile` is called once the workers have their first."""
         waiting = deque(longest_first(cells) if self._count > 1 else cells)
         policies = deque[Cell]()
         while self._count > 1 and waiting and not waiting[-1].training:
@@ -120,14 +109,7 @@ class Processes(ExitStack):
 
 
 def longest_first(cells: Sequence[Cell]) -> list[Cell]:
-    """Order cells so that no worker is left alone with a long one at the end.
-
-    Args:
-        cells: In the order of the results.
-
-    Returns:
-        Those that train, by falling steps, and then the others.
-    """
+    """The cells that train, by falling steps, and then the others, so that no long one is left to the end."""
     return sorted(cells, key=lambda cell: (not cell.training, -(cell.training.get("steps") or sys.maxsize)))
 
 

@@ -35,14 +35,7 @@ _thread = threading.local()
 
 
 def digest(path: str) -> str:
-    """What stands for a file's content, or for the names in a folder.
-
-    Args:
-        path: Of the file or the folder.
-
-    Returns:
-        A SHA-256, or `ABSENT`.
-    """
+    """The SHA-256 of a file's content, or of the names in a folder; or `ABSENT`."""
     with suppress(OSError, ValueError):
         if os.path.isdir(path):
             names = sorted(set(os.listdir(path)) - _INSTALLED)
@@ -117,17 +110,10 @@ def _named_files(sources: list[bytes], modules: list[ModuleType], home: str) -> 
 
 @contextmanager
 def watching(source: bytes, home: str, scratch: str) -> Iterator[dict[str, str]]:
-    """Note the files that a user's code relies on in a block.
+    """Yield a dict that gets, once the block ends, the digest of each file on which the user's `source` relied.
 
-    The user's modules are then forgotten, so that this worker's next cell imports them, and reads their files, afresh.
-
-    Args:
-        source: The user's code.
-        home: The experiment file's folder.
-        scratch: Files under this folder do not count.
-
-    Returns:
-        A dict that holds, once the block ends, the digest of each file.
+    `home` is the experiment file's folder, and files under `scratch` do not count. The user's modules are then
+    forgotten, so that this worker's next cell imports them, and reads their files, afresh.
     """
     _listen()
     found: dict[str, str] = {}
@@ -151,16 +137,9 @@ def watching(source: bytes, home: str, scratch: str) -> Iterator[dict[str, str]]
 
 
 def first_change(reads: Mapping[str, str], then: str, now: str, current: Callable[[str], str] = digest) -> str:
-    """Find a file that is no longer as it was read.
+    """The first of `reads` whose `current` digest differs, in words; "" if none has changed.
 
-    Args:
-        reads: The digests by path, as `watching` gave them.
-        then: The experiment file's folder at that time.
-        now: That folder now. Where it was copied, the code may read either copy of a file.
-        current: Gives a file's digest.
-
-    Returns:
-        Which one, in words; "" if none has changed.
+    The experiment file's folder was `then`, and is `now`. Where it was copied, the code may read either copy of a file.
     """
     for path, was in reads.items():
         places = [path]
@@ -173,14 +152,7 @@ def first_change(reads: Mapping[str, str], then: str, now: str, current: Callabl
 
 
 def may_read_files(source: bytes) -> bool:
-    """Judge from the code alone, for a cell that was stored with no list of what it read.
-
-    Args:
-        source: The user's code.
-
-    Returns:
-        False only if it imports and calls nothing that opens a file.
-    """
+    """False only if the code imports and calls nothing that opens a file. For cells stored without their reads."""
     for node in _nodes(source):
         if isinstance(node, ast.Import | ast.ImportFrom):
             names = [alias.name for alias in node.names]

@@ -24,15 +24,7 @@ class Work:
 
 
 def chosen(cells: Sequence[Cell], patterns: Sequence[str]) -> set[str]:
-    """The cells that `--redo` names.
-
-    Args:
-        cells: All the cells.
-        patterns: Each a policy, a scenario, a point, POLICY@POINT, a key or "all"; * stands for any text.
-
-    Returns:
-        Their keys.
-    """
+    """The keys of the cells that `--redo` names by policy, scenario, point, POLICY@POINT, key or "all", with any *."""
     keys = set()
     for pattern in patterns:
         found = {c.key for c in cells if any(pattern == name or fnmatchcase(name, pattern) for name in _names(c))}
@@ -49,16 +41,7 @@ def _names(cell: Cell) -> list[str]:
 
 
 def find_work(out: Path, cells: Sequence[Cell], redo: set[str]) -> Work:
-    """Sort the cells by what a folder holds.
-
-    Args:
-        out: The experiment's folder.
-        cells: All the cells.
-        redo: The keys of those to compute in any case.
-
-    Returns:
-        Those that are reused, those left to compute, and why stored ones are among the latter.
-    """
+    """The cells, sorted by what the folder `out` holds. Those with keys in `redo` are computed in any case."""
     work, current = Work(), cache(digest)
     for key, cell in {cell.key: cell for cell in cells}.items():
         if (found := read_cell(out, cell)) is None:

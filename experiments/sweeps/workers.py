@@ -35,15 +35,9 @@ def _silenced(*loggers: str) -> Iterator[None]:
 
 
 def on_cluster(cells: Sequence[Cell], scheduler: str, news: News = lambda cell, logs: None) -> Finished:
-    """Compute cells on a Dask cluster, which gives the cells of a lost worker to the others.
+    """Yield each cell with its outcome from the Dask cluster at `scheduler`. `news` is called on another thread.
 
-    Args:
-        cells: Those to compute.
-        scheduler: Its address.
-        news: It is given the new points of each agent that is learning, on another thread.
-
-    Returns:
-        Each cell with its outcome, as it ends.
+    The cluster gives the cells of a lost worker to the others.
     """
     try:
         import distributed

@@ -35,12 +35,9 @@ def is_worthwhile(scenario: Scenario) -> bool:
 
 
 class Ahead(ExitStack):
-    """The second process. It ends with this context, or with the run's own process.
+    """A process that prepares the policies `names` and the learner `agent`; with no names, none starts.
 
-    Args:
-        scenario: Where the policies are to run.
-        names: The policies to prepare. With none, no process starts.
-        agent: The name of the learner.
+    It ends with this context, or with the run's own process.
     """
 
     def __init__(self, scenario: Scenario, names: Sequence[str], agent: str = "") -> None:

@@ -37,14 +37,9 @@ def _shares(scenario: Scenario, shares: Any) -> dict[str, float]:
 
 
 class Charts:
-    """Writes a run of training to TensorBoard. Nothing is written before `begin`.
+    """Writes the run in the agent's `folder` to TensorBoard, under `name` in `shared`. It waits for `begin`.
 
-    Args:
-        scenario: What is learned.
-        folder: The agent's.
-        history: The run so far. It keeps where the run is charted, for a resume.
-        name: Of the agent's run; by default as before a resume, or else the learner's.
-        shared: The folder to chart in; by default as before a resume, or else the agent's.
+    Those two default to what `history` kept for a resume, or else to the learner's name and the agent's folder.
     """
 
     def __init__(
@@ -66,11 +61,7 @@ class Charts:
         self._has_fps = False
 
     def begin(self, replace: bool = False) -> None:
-        """Open the agent's run, and chart all that a resumed one has come to.
-
-        Args:
-            replace: Whether an earlier run of the same name gives way. Otherwise this one becomes NAME-2.
-        """
+        """Open the run, and chart all that a resumed one has come to. Without `replace`, a taken name gets -2."""
         history, kept = self._history, []
         if self._goes_on:  # what was logged after the last checkpoint is learned again
             events, last = read_scalars(self.curve.run)[0], history.curve[-1]["steps"]
@@ -91,12 +82,7 @@ class Charts:
             self.log(steps, scalars)
 
     def log(self, steps: int, scalars: Mapping[str, float]) -> None:
-        """Chart a learner's own figures; this is `Task.log`.
-
-        Args:
-            steps: The training steps so far.
-            scalars: The numbers by tag.
-        """
+        """Chart a learner's own figures, by tag; this is `Task.log`."""
         self._has_fps |= _FPS in scalars
         if self._early is None:
             self.curve.log(steps, scalars)
@@ -111,11 +97,7 @@ class Charts:
             self.curve.log(point["steps"], {_RATIO: point["score"] / start["score"] if alike else None})
 
     def add(self, behaviour: Behaviour | None) -> None:
-        """Chart the history's last point.
-
-        Args:
-            behaviour: What that checkpoint does, if it could be watched.
-        """
+        """Chart the history's last point, with what that checkpoint does if it could be watched."""
         *before, point = self._history.curve[-2:]
         steps = point["steps"]
         self._add(point)
@@ -129,21 +111,11 @@ class Charts:
                     add_bars(writer, "share/by_server", behaviour.shares.tolist(), steps)
 
     def add_test(self, row: Mapping[str, Any], steps: int) -> None:
-        """Chart the selected checkpoint's result on the test jobs.
-
-        Args:
-            row: Its row of the report.
-            steps: Those that it had learned from.
-        """
+        """Chart the report's `row` for the selected checkpoint, at the `steps` that it had learned from."""
         self.curve.log(steps, {"test/cost": row["cost"], "test/ratio": row["ratio"]})
 
     def draw(self, policies: Mapping[str, Policy], steps: int) -> None:
-        """Draw the decision maps side by side, where the scenario has such a map.
-
-        Args:
-            policies: By title.
-            steps: Those that the agent among them had learned from.
-        """
+        """Draw the decision maps side by side, under their titles, where the scenario has such a map."""
         try:
             figure = draw_decisions(self._scenario, policies)
         except NotApplicable:

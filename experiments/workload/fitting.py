@@ -56,14 +56,10 @@ def distance(law: Law, sizes: Floats) -> float:
 def fit_model(
     replay: Scenario, family: SizeLaw = "empirical", order: int = 3, arrivals: ArrivalShape = "poisson"
 ) -> Scenario:
-    """Arrivals of batches, with independent sizes and weights, in place of a replay's fitting part.
+    """A model of a replay's fitting part: arrivals of batches, with independent sizes and weights.
 
-    Args:
-        replay: A scenario with a trace.
-        family: Of the law of sizes.
-        order: The phases of a Coxian law.
-        arrivals: "poisson", "gaps" for independent draws from the log's gaps, "spells" for random bursts, or "cycle"
-            for spells that follow the log's own rate.
+    The sizes have a law of this `family`, and `order` is the phases of a Coxian one. The `arrivals` are "poisson",
+    "gaps" for independent draws from the log's gaps, "spells" for random bursts, or "cycle" for the log's own rates.
     """
     workload = replay.for_fitting().workload
     if replay.load >= 1:

@@ -86,8 +86,7 @@ def _require_enough(gaps: Floats) -> None:
 def fit_spells(gaps: Floats) -> tuple[Spell, ...]:
     """A quiet spell and a busy one, or two of each where the Bayesian information criterion prefers that.
 
-    Args:
-        gaps: The positive times between arrivals. The lengths are in their unit; a level is a rate over the mean rate.
+    The lengths are in the unit of the positive `gaps` between arrivals. A level is a rate over the mean rate.
     """
     _require_enough(gaps)
     gaps = _thinned(gaps)
@@ -113,14 +112,11 @@ def fit_spells(gaps: Floats) -> tuple[Spell, ...]:
 
 
 def fit_cycle(gaps: Floats) -> tuple[Spell, ...]:
-    """Spells of constant length that follow the rate from the first arrival to the last.
+    """Spells of constant length that follow the rate from the first arrival to the last, in the units of `fit_spells`.
 
     Of all ways to cut the time into stretches of Poisson arrivals, dynamic programming finds the most likely, at the
-    price that the Bayesian information criterion sets on a stretch. Cuts fall at evenly spaced arrivals, and around
-    the longest gaps.
-
-    Args:
-        gaps: As for `fit_spells`.
+    price that the Bayesian information criterion sets on a stretch. Cuts fall at evenly spaced arrivals, and around the
+    longest gaps.
     """
     _require_enough(gaps)
     n, longest = len(gaps), np.argsort(gaps)[-_EDGES // 2 :]

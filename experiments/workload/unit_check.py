@@ -33,12 +33,10 @@ def default_speed(trace: Trace) -> float:
 
 
 def unit_doubt(scenario: Scenario, speed_known: bool, fleet_known: bool = True) -> UnitDoubt | None:
-    """What is odd about the load of a replay, if anything is.
+    """What is odd about the load of a replay on one kind of server, if anything is.
 
-    Args:
-        scenario: A replay on one kind of server.
-        speed_known: Whether the speed was given or fitted, which settles the unit of the sizes.
-        fleet_known: Whether the number of servers was given. If not, only a guessed unit is doubted.
+    A speed that was given or fitted settles the unit of the sizes. If the number of servers was not given, only a
+    guessed unit is doubted.
     """
     trace, server = scenario.trace, scenario.servers[0]
     assert trace is not None

@@ -1,0 +1,286 @@
+"""Each command's arguments. Only the standard library is imported, so that --help is instant."""
+
+import os
+from argparse import SUPPRESS, ArgumentParser
+from collections.abc import Callable
+from typing import NamedTuple
+
+LOG_SETTINGS = {
+    "time": 'the column of arrival times, or "End - Duration"; a format that is known needs none',
+    "size": 'a column, a gap ("End - Start"), a sum ("0.1 * a + b") or a product ("a * b")',
+    "weight": "what multiplies a job's cost, written like --size",
+    "estimate": "the size that the dispatcher sees, written like --size",
+    "latency": "how long each job took, written like --size: seconds, or the unit that ends the column's name",
+    "time_kind": "moments, or gaps if each time counts from the job before",
+    "log_format": "the format string of an nginx, Apache, HAProxy or Envoy log that is not a standard one",
+    "time_unit": "of numeric times: s, ms, us, ns, min, h or d",
+    "size_unit": "of sizes that are durations written as plain numbers: s, ms, us, ns, min, h or d",
+    "format": "such as csv, json, swf, sacct, nginx, apache or haproxy (default: told from the content)",
+    "encoding": "a code page, such as cp1251",
+    "decimal": '"." or ","',
+    "date_order": "dmy, mdy or ymd",
+    "duration": "how to read 01:30: mm:ss or hh:mm",
+    "timezone": "of dates that name none, such as Europe/Oslo",
+    "since": "leave out earlier jobs: a date, or seconds after the first job",
+    "until": "leave out the jobs from this moment on",
+    "spread": "where times are rounded: spread the jobs over this many seconds after theirs",
+}
+
+
+def count(text: str) -> int:
+    """A whole number, also written as 1e6."""
+    if text.isdigit():
+        return int(text)
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def _add_scenario(command: ArgumentParser) -> None:
+    command.add_argument("scenario", help="a TOML file, or a built-in name")
+
+
+def _add_json(command: ArgumentParser) -> None:
+    command.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _add_log_options(command: ArgumentParser) -> None:
+    """How to read a log, and the servers to put it on."""
+    command.add_argument("file", help="an access log, a load test's results or a table of jobs; it may be packed")
+    command.add_argument(
+        "more_files", nargs="*", metavar="file", default=[], help="the log's other files, if it was rotated"
+    )
+    for name, text in LOG_SETTINGS.items():
+        command.add_argument(f"--{name.replace('_', '-')}", help=text)
+    command.add_argument(
+        "--where",
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="keep these rows, or with != the others; may be repeated",
+    )
+    command.add_argument(
+        "--skip-bad-rows", action="store_true", help="drop the rows that cannot be read, and count them"
+    )
+    command.add_argument("--servers", type=int, help="how many")
+    command.add_argument(
+        "--speed",
+        type=float,
+        help="the size that each server does in a second (default: 1, or 1000 for sizes in ms, and so on)",
+    )
+    command.add_argument("--load", type=float, help="speed up or slow down the arrivals to this load")
+    command.add_argument("--force", action="store_true", help="replace an existing output file")
+    _add_json(command)
+
+
+def _add_folder(command: ArgumentParser, text: str = "the folder to write to") -> None:
+    command.add_argument("--out", metavar="DIR", help=text)
+    command.add_argument("--force", action="store_true", help="replace earlier output in that folder")
+
+
+def _demo(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("--out", metavar="DIR", default="runs/demo", help="the folder to write (default: runs/demo)")
+    add("--steps", type=count, help="jobs that each agent learns from (default: 49,152)")
+    add("--workers", type=int, help="1 keeps it to one core")
+    add("--force", action="store_true", help="replace an earlier demo in that folder")
+    _add_json(command)
+
+
+def _bench(command: ArgumentParser) -> None:
+    add = command.add_argument
+    _add_scenario(command)
+    add(
+        "--policy",
+        action="append",
+        default=[],
+        help="NAME, NAME:key=value,..., an agent's folder or FILE.py:FUNCTION; repeat it (default: all that apply)",
+    )
+    add("--reference", help="the policy that ratios refer to (default: lwl, or the first)")
+    add("--jobs", type=count, help="per replication (default: 200,000, or 500 to a server if that is more)")
+    add("--reps", type=count, help="replications (default: 10)")
+    add("--warmup", type=count, help="unscored jobs before each (default: a tenth of --jobs)")
+    add("--workers", type=count, help="threads (default: one to a core)")
+    add("--seed", type=count, default=0)
+    _add_folder(command)
+    _add_json(command)
+
+
+def _score(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "policy",
+        nargs="?",
+        help="a name, FILE.py:FUNCTION, an agent's folder, a folder with one for each scenario, or a quoted path with "
+        "{scenario} in it, and * for several training seeds (default: show the published results alone)",
+    )
+    add("--suite", help="v1 or v2 (default: v1, or v2 with --scenario)")
+    add("--scenario", action="append", help="only this scenario of the suite; may be repeated")
+    add("--name", help="what the tables call the policy")
+    add("--wrapper", metavar="FILE.py:NAME", help="a function from an environment to the wrapped one")
+    add("--against", action="append", metavar="POLICY", help="a rival's column; may be repeated")
+    add("--reps", type=count, default=20, help="pair on only the first of the 20 replications")
+    add("--jobs", type=count, help="per replication; the rivals are then run afresh, not read")
+    add("--workers", type=count, help="threads (default: one to a core)")
+    _add_folder(command, "the folder to write CSV, JSON, Markdown and LaTeX to")
+    _add_json(command)
+
+
+def _solve(command: ArgumentParser) -> None:
+    _add_scenario(command)
+    command.add_argument("--policy", required=True)
+    command.add_argument("--at", action="append", type=float, default=[], metavar="U", help="give v(U) - v(0) too")
+    _add_json(command)
+
+
+_AGENTS = (
+    "auto, which chooses the learner and the warm start itself; ppo (the default), dqn, afterstate, search; "
+    "a stock algorithm: a2c, sb3-ppo, sb3-dqn, qr-dqn, recurrent-ppo or trpo; "
+    "or your own Learner as FILE.py:NAME or MODULE:NAME"
+)
+
+
+def _train(command: ArgumentParser) -> None:
+    add = command.add_argument
+    _add_scenario(command)
+    add("--agent", help=_AGENTS)
+    add(
+        "--warm-start",
+        default="auto",
+        help="a policy, or none (default: the first that applies of fpi, bhulai, myopic, sed)",
+    )
+    add("--steps", type=count, help="jobs to learn from, in all (default: the agent's own; 500,000 or more for ppo)")
+    add("--seed", type=count, help="(default: 0)")
+    add("--settings", metavar="FILE", help="the agent's hyperparameters, as a TOML file")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="one hyperparameter; repeat it")
+    add("--baseline", action="append", metavar="P", help="as for bench --policy; repeat it (default: the usual)")
+    scoring = command.add_mutually_exclusive_group()
+    for flag, value, text in (
+        ("--no-score", False, "skip the usual baselines, the test jobs and the decision map"),
+        ("--score", True, "score a resumed run that began with --no-score"),
+    ):
+        scoring.add_argument(flag, dest="score", action="store_const", const=value, help=text)
+    add("--validation-jobs", type=count, metavar="N", help="in each of 10 replications (default: to suit the scenario)")
+    add("--workers", type=count, help="threads (default: one to a core)")
+    add("--out", required=True, metavar="DIR", help="the folder to write to")
+    add("--name", help="of the agent's run in TensorBoard (default: the agent's kind)")
+    add("--charts", metavar="DIR", help="the folder to chart in, which several runs may share (default: --out)")
+    again = command.add_mutually_exclusive_group()
+    again.add_argument("--force", action="store_true", help="replace earlier output in that folder")
+    again.add_argument("--resume", action="store_true", help="go on from that folder's last checkpoint")
+    _add_json(command)
+    # Abbreviations that --set, --workers and --name would make ambiguous.
+    add("--n", dest="score", action="store_const", const=False, help=SUPPRESS)
+    add("--se", dest="seed", type=count, help=SUPPRESS)
+    add("--w", dest="warm_start", default=SUPPRESS, help=SUPPRESS)
+
+
+def _record(command: ArgumentParser) -> None:
+    add = command.add_argument
+    _add_scenario(command)
+    add("--policy", required=True, help="NAME, NAME:key=value,..., an agent's folder or FILE.py:FUNCTION")
+    add("--dataset", required=True, metavar="ID", help="a new id, such as dispatchgym/two-servers/fpi-v0")
+    add("--episodes", type=count, help="(default: 100, or one of a whole trace)")
+    add("--episode-length", type=count, metavar="JOBS", help="(default: 1,000, or a whole trace)")
+    add("--seed", type=count, default=0)
+    add("--out", metavar="DIR", help="the folder of datasets (default: MINARI_DATASETS_PATH, or ~/.minari/datasets)")
+    _add_json(command)
+
+
+def _trace(command: ArgumentParser) -> None:
+    _add_log_options(command)
+    command.add_argument("--plot", metavar="FILE", help="draw rate, load, burstiness and sizes (.png, .svg or .pdf)")
+
+
+def _fit(command: ArgumentParser) -> None:
+    add = command.add_argument
+    _add_log_options(command)
+    add("--out", required=True, metavar="FILE", help="the scenario file to write")
+    kind = command.add_mutually_exclusive_group()
+    laws = ["empirical", "coxian", "exponential", "lognormal", "weibull", "pareto"]
+    kind.add_argument("--law", choices=laws, default="empirical", help="of the sizes (default: empirical)")
+    kind.add_argument("--replay", action="store_true", help="replay the log, in place of a model")
+    add(
+        "--arrivals",
+        choices=["poisson", "gaps", "spells", "cycle", "auto"],
+        help="poisson (the default), the log's gaps, random spells, a cycle of the log's rates, or auto: the nearest",
+    )
+    add("--order", type=int, default=3, help="the phases of a Coxian law (default: 3)")
+    add("--split", type=float, help="the early share of the jobs to fit on (with --replay: 0.5)")
+
+
+def _advise(command: ArgumentParser) -> None:
+    add = command.add_argument
+    _add_log_options(command)
+    command.epilog = "With --latency, those of --speed, --slots and --contention that are left out are fitted."
+    add("--slots", type=count, help="the jobs that a server works on at once (default: 1)")
+    add("--contention", type=float, help="how much those slow each other, from 0 (default) to 1")
+    add("--refresh", type=float, default=0.0, help="seconds between looks at the servers (default: 0)")
+    add("--today", default="rr", metavar="POLICY", help="the policy that you run now (default: rr)")
+    add("--sizes", choices=["known", "unknown"], default="unknown", help="to the dispatcher (default: unknown)")
+    add("--goal", choices=["mean", "p99"], default="mean", help="the latency to lower (default: mean)")
+    add("--split", type=float, default=0.5, help="the early share of the jobs, to choose on (default: 0.5)")
+    add("--steps", type=count, help="the agent's training budget; 0 trains none")
+    add("--seed", type=count, default=0)
+    add("--out", required=True, metavar="DIR", help="the folder to write to")
+
+
+def _run(command: ArgumentParser) -> None:
+    command.add_argument("experiment", help="a TOML file")
+    command.add_argument("--out", required=True, metavar="DIR", help="the folder to write to, or to resume")
+    where = command.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, default=os.cpu_count() or 1, help="processes (default: one to a core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
+    command.add_argument(
+        "--redo",
+        action="append",
+        default=[],
+        metavar="WHAT",
+        help="compute stored cells again: a policy, a scenario, a point, POLICY@POINT, a cell's key or all; repeat it",
+    )
+    _add_json(command)
+
+
+def _reproduce(command: ArgumentParser) -> None:
+    command.add_argument("names", nargs="*", metavar="NAME", help="a name, or its first words (default: all)")
+    action = command.add_mutually_exclusive_group(required=True)
+    action.add_argument("--out", metavar="DIR", help="the folder to write to")
+    action.add_argument("--list", action="store_true", help="show the names")
+    command.add_argument("--effort", type=float, default=1.0, help="scales the jobs and points (default: 1)")
+    command.add_argument("--force", action="store_true", help="replace earlier output in that folder")
+
+
+class Command(NamedTuple):
+    """A command of `dispatchgym`."""
+
+    help: str
+    add_arguments: Callable[[ArgumentParser], None]
+    function: str  # MODULE.NAME in this package, which is imported only once the command is chosen
+
+
+COMMANDS = {
+    "demo": Command(
+        "train cold PPO, warm PPO with a planner, and the afterstate agent, and compare them with the baselines",
+        _demo,
+        "train.run_demo",
+    ),
+    "list": Command("show the built-in scenarios and the policies", _add_json, "commands.listing"),
+    "bench": Command("simulate policies on the same jobs", _bench, "commands.bench"),
+    "score": Command("score a policy on a suite, beside the published results", _score, "commands.score"),
+    "solve": Command("compute a policy's cost without simulation", _solve, "commands.solve"),
+    "train": Command("train an agent, and compare it with the baselines", _train, "train.run"),
+    "record": Command("record a policy's episodes as a Minari dataset", _record, "train.record"),
+    "trace": Command("describe the workload in a log", _trace, "trace.run"),
+    "fit": Command("write a scenario that models a log, or replays it", _fit, "fit.run"),
+    "advise": Command("say which policy to use on a log, and write a page with the evidence", _advise, "advise.run"),
+    "run": Command("run an experiment file, or resume it", _run, "run.run"),
+    "reproduce": Command("compute the papers' tables and figures again", _reproduce, "reproduce.run"),
+}
+
+
+def parser() -> ArgumentParser:
+    """The whole command line. What it parses has `command`, a key of `COMMANDS`."""
+    root = ArgumentParser(prog="dispatchgym", description="Compare, solve and learn dispatching policies.")
+    commands = root.add_subparsers(dest="command", required=True)
+    for name, command in COMMANDS.items():
+        command.add_arguments(commands.add_parser(name, help=command.help))
+    return root
