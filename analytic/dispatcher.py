@@ -76,7 +76,9 @@ class Dispatcher:
         rule = policy.rule if isinstance(policy, Compiled) else policy
         self._model: Any = None
         if not isinstance(rule, Rule):
-            training, self._layout, rule = Training(rule), make_layout(scenario), Rule()
+            training = Training(rule)
+            self._layout = make_layout(scenario)
+            rule = Rule()
             if training.names not in ([], ["SortedServers"]):
                 raise InputError(
                     f"the model was trained under {', '.join(training.names)}, which a dispatcher cannot apply; "
@@ -202,9 +204,8 @@ class Dispatcher:
             raise NotApplicable("with first_service, a job's time depends on those before it; send the jobs one by one")
         with self._lock:
             jobs = self._set_state(backlogs, counts, phases, queues)
-            times = self._set_jobs(
-                sizes, *([x] * n if xs is None else xs for xs, x in ((weights, 1), (services, None)))
-            )
+            weights = [1] * n if weights is None else weights
+            times = self._set_jobs(sizes, weights, [None] * n if services is None else services)
             self._set_times(age, now)
             if n > 1:
                 _arrange(self._question)
@@ -248,9 +249,8 @@ class Dispatcher:
             if jobs is not None:
                 queue = jobs[server]
                 shortest = kind.discipline == "srpt" and all(job.remaining > time * ABOVE for job in queue)
-                queue.insert(
-                    0 if kind.discipline == "lcfs" or shortest else len(queue), Job(time, view.weight, 0, time)
-                )
+                place = 0 if kind.discipline == "lcfs" or shortest else len(queue)
+                queue.insert(place, Job(time, view.weight, 0, time))
                 list_jobs(self.scenario, view, jobs)
 
     def _set_times(self, age: float | None, now: float | None) -> None:

@@ -31,18 +31,7 @@ _FROM_OBSERVATIONS = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, 
 
 
 def value_function(policy: str, scenario: Scenario) -> ValueFunction:
-    """The value function behind a named policy.
-
-    Args:
-        policy: The name of a policy that has a value function, such as "fpi".
-        scenario: A loaded scenario.
-
-    Returns:
-        The compiled value function.
-
-    Raises:
-        NotApplicable: If the policy has none, or does not apply.
-    """
+    """The value function behind a named policy. Raises `NotApplicable` if it has none, or does not apply."""
     values = make_policy(policy, scenario).values
     if values is None:
         raise NotApplicable(f"{policy} has no value function; use an improved policy, such as fpi")
@@ -66,11 +55,9 @@ def value_features(scenario: ScenarioLike, observations: ArrayLike, policy: str 
     """
     scenario = load_scenario(scenario)
     _FROM_OBSERVATIONS.require(scenario, "value_features")
-    values, fields, rows = (
-        value_function(policy, scenario),
-        observation_fields(scenario),
-        np.asarray(observations, float),
-    )
+    values = value_function(policy, scenario)
+    fields = observation_fields(scenario)
+    rows = np.asarray(observations, float)
     if "held" in fields:
         raise NotApplicable("an observation leaves out the LCFS stacks; use the ValueFeatures wrapper")
     width = make_layout(scenario).width

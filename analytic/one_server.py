@@ -6,6 +6,7 @@ B jobs has B (B - 1) / 2 such pairs.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy
@@ -62,7 +63,5 @@ def _mean_of_least(law: Law) -> tuple[float, float]:
         values, chances = atoms
         at_least = np.cumsum(chances[::-1])[::-1]
         return float(np.diff(values, prepend=0.0) @ at_least**2), 0.0
-    half, error = scipy.integrate.quad(lambda p: law.moment_below(1, p), 0, 1, epsabs=1e-9 * law.mean, full_output=1)[
-        :2
-    ]
+    half, error, *_ = scipy.integrate.quad(partial(law.moment_below, 1), 0, 1, epsabs=1e-9 * law.mean, full_output=1)
     return 2 * half, 2 * error

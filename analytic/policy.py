@@ -124,3 +124,8 @@ def require_seen(scenario: Scenario, what: Observe) -> None:
     """
     if scenario.observe not in _SHOWN_BY[what]:
         raise NotApplicable(f'it needs to see {what}, and the scenario has observe = "{scenario.observe}"')
+
+
+def power_per_job(scenario: Scenario) -> float:
+    """What servers that stay on add to the cost of a job, whatever the policy."""
+    return sum(server.power for server in scenario.fleet) / scenario.rate

@@ -15,7 +15,7 @@ constant, the pooled queue's mean cost of waiting, a job of weight w pays
 
 import numpy as np
 
-from ...analytic.mg1.tables import Table, look_up
+from ...analytic.mg1.tables import ValueTable, look_up
 from ...analytic.values import ValueFunction
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Ints, OwnFloats, OwnFloats2, OwnInts, Struct
@@ -43,7 +43,7 @@ class PooledForm(Struct):
     group: Group
     rng: np.random.Generator
     share: Floats  # of the capacity
-    table: Table  # v
+    table: ValueTable  # v
     mean_gap: float
 
 

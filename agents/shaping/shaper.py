@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from ...analytic.mg1.queue import Queue
-from ...analytic.mg1.tables import Table, tabulate
+from ...analytic.mg1.tables import ValueTable, tabulate
 from ...analytic.values import ValueFunction
 from ...envs.compiler.structs import Floats
 from ...envs.distributions import Constant
@@ -38,7 +38,7 @@ _VALUE_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLU
 _AVERAGING_ASSUMES = FIRST_RELEASE.without("trace")
 
 
-def pooled_value(scenario: Scenario) -> Table:
+def pooled_value(scenario: Scenario) -> ValueTable:
     """The value function of the cost of waiting at one server as fast as all of them together.
 
     Args:
@@ -61,7 +61,7 @@ def pooled_value(scenario: Scenario) -> Table:
     return tabulate(Queue(rate, service, scenario.batch), cost, scenario.mean_weight)
 
 
-def pooled_if_chosen(scenario: Scenario, potential: Potential) -> Table | None:
+def pooled_if_chosen(scenario: Scenario, potential: Potential) -> ValueTable | None:
     """Settle which form of the potential to use.
 
     Args:
@@ -94,13 +94,13 @@ class Shaper:
         reordered: Whether batches are rearranged before they are dispatched.
     """
 
-    def __init__(self, replications: Replications, values: ValueFunction | Table, reordered: bool = False) -> None:
+    def __init__(self, replications: Replications, values: ValueFunction | ValueTable, reordered: bool = False) -> None:
         self.replications, self.scenario = replications, (scenario := replications.scenario)
         batch, rng = scenario.batch.mean if scenario.batch else 1.0, np.random.default_rng()
         self.form: potentials.PooledForm | potentials.ValueForm
         # Elsewhere the state that comes stands in for its expectation, which adds noise but no bias.
-        self._averaged = isinstance(values, Table) or not _AVERAGING_ASSUMES.refusal(scenario)
-        if isinstance(values, Table):
+        self._averaged = isinstance(values, ValueTable) or not _AVERAGING_ASSUMES.refusal(scenario)
+        if isinstance(values, ValueTable):
             speed = np.array([server.speed for server in scenario.fleet])
             self.form = potentials.PooledForm(
                 group=replications.group,

@@ -117,8 +117,9 @@ class PeakEwma(CountingRule):
     servers: OwnInts
 
     def choose(self, view: View) -> int:
-        for i in range(view.k if view.index == 0 else 0):
-            self.latency[i], self.sampled_at[i] = self.initial, view.time
+        if view.index == 0:
+            for i in range(view.k):
+                self.latency[i], self.sampled_at[i] = self.initial, view.time
         for row in range(view.finished_count):
             _sample(self, int(view.finished[row, SERVER]), view.finished[row, LATENCY], view.finished[row, FINISHED_AT])
         best, least = -1, 0.0

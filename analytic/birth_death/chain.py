@@ -39,17 +39,11 @@ def added_wait(server: Server, jobs: ArrayLike) -> Any:
 
 @dataclass(frozen=True)
 class BirthDeath:
-    """The chain on the states from 0 to a last one, N.
+    """The chain on the states from 0 to a last one, N."""
 
-    Args:
-        rate: λ.
-        deaths: μ_1 to μ_N, which never fall.
-        limited: Whether N is full. If not, the chain goes on at the rate μ_N, which must be above λ.
-    """
-
-    rate: float
-    deaths: Floats
-    limited: bool
+    rate: float  # λ
+    deaths: Floats  # μ_1 to μ_N, which never fall
+    limited: bool  # whether N is full; if not, the chain goes on at the rate μ_N, which must be above λ
 
     @property
     def _beyond(self) -> float:
@@ -71,7 +65,10 @@ class BirthDeath:
 
     def admission_costs(self, charges: Floats) -> Floats:
         """A_0 to A_N. Each half of the recursion runs towards the likeliest state, so that errors shrink."""
-        rate, deaths, c, mean = self.rate, self.deaths.tolist(), charges.tolist(), self.mean(charges)
+        rate = self.rate
+        deaths = self.deaths.tolist()
+        c = charges.tolist()
+        mean = self.mean(charges)
         costs, last = [mean] * len(c), len(c) - 1
         rise = (c[-1] - c[-2]) * (1 + self._beyond)
         costs[last] = c[last] + self._beyond * (c[last] + rise - mean)

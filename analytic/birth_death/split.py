@@ -15,8 +15,8 @@ from ...envs.compiler.structs import Floats
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import FIRST_RELEASE, NOT_READY, NOT_SERIAL
-from ..policy import Solution, overload
-from .station import Station, stations
+from ..policy import Solution, overload, power_per_job
+from .station import ChainServer, stations
 
 MOST_KINDS = 256
 _MOST_SPILLS = 4  # kinds of server that are tried as the one that takes the excess
@@ -31,12 +31,11 @@ _MODEL = (
 
 def overloaded(scenario: Scenario, shares: Floats) -> str:
     """Why a server that gets its share of the work is unstable; "" if none is. One with a limit never is."""
-    return overload(
-        np.where([bool(s.limit) for s in scenario.fleet], 0.0, scenario.rate * shares / scenario.capacities)
-    )
+    limited = [bool(server.limit) for server in scenario.fleet]
+    return overload(np.where(limited, 0.0, scenario.rate * shares / scenario.capacities))
 
 
-def stable_stations(scenario: Scenario, shares: Floats) -> list[tuple[Station, float]]:
+def stable_stations(scenario: Scenario, shares: Floats) -> list[tuple[ChainServer, float]]:
     """Each server with the rate that it is offered. Refuses a split under which a chain has no end."""
     offered = list(zip(stations(scenario), (scenario.rate * shares).tolist(), strict=True))
     if reason := overload([0.0 if one.limited else rate / one.capacity for one, rate in offered]):
@@ -56,15 +55,12 @@ def split_solution(scenario: Scenario, shares: Floats) -> Solution:
         if reason := one.inexact(rate) or ("" if proportional else slowdown):
             raise NotApplicable(f"no formula covers {reason}; use bench to simulate it")
         share, (its_wait, its_loss) = count * rate / scenario.rate, one.wait_and_loss(rate)
-        cost, wait, lost = cost + share * one.mean_cost(rate), wait + share * its_wait, lost + share * its_loss
+        cost = cost + share * one.mean_cost(rate)
+        wait = wait + share * its_wait
+        lost = lost + share * its_loss
         work += share * (1 - its_loss) * one.service.mean
     details = {"lost": lost} if any(server.limit for server in scenario.servers) else {}
     return Solution(cost + power_per_job(scenario), wait / (1 - lost), (wait + work) / (1 - lost), details=details)
-
-
-def power_per_job(scenario: Scenario) -> float:
-    """What servers that stay on add to the cost, whatever the policy."""
-    return sum(server.power * server.count for server in scenario.servers) / scenario.rate
 
 
 @lru_cache(maxsize=16)
@@ -80,8 +76,8 @@ def best_shares(scenario: Scenario) -> tuple[Floats, str]:
         return even, f"no search for the best split, as {refusal}; it uses equal loads"
 
 
-def _search(rate: float, fleet: list[Station]) -> Floats:
-    members: dict[Station, list[int]] = {}
+def _search(rate: float, fleet: list[ChainServer]) -> Floats:
+    members: dict[ChainServer, list[int]] = {}
     for index, one in enumerate(fleet):
         members.setdefault(one, []).append(index)
     if len(members) > MOST_KINDS:
@@ -98,7 +94,7 @@ def _search(rate: float, fleet: list[Station]) -> Floats:
     return shares
 
 
-def _descend(rate: float, fleet: list[Station], groups: list[list[int]], spill: bool) -> tuple[float, Floats]:
+def _descend(rate: float, fleet: list[ChainServer], groups: list[list[int]], spill: bool) -> tuple[float, Floats]:
     """A local search over the groups' loads, from equal ones or with the excess at the last group."""
     kinds, sizes = [fleet[group[0]] for group in groups], np.array([len(group) for group in groups])
     capacities = np.array([one.capacity for one in kinds])

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy
@@ -13,11 +13,12 @@ from ...envs.distributions import Law
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario, Server
 from .chain import BirthDeath, added_wait, pace, stretch
-from .srpt import srpt_sojourn
 
 MOST_JOBS = 2**14  # in a chain; a limit beyond it counts as none
 _CURVED_JOBS = 256  # in the queue, for which a cost that is not linear is tabulated
 _NODES = 24
+
+_CELLS = 20_000
 
 
 def is_exponential(law: Law) -> bool:
@@ -26,24 +27,15 @@ def is_exponential(law: Law) -> bool:
 
 
 @dataclass(frozen=True)
-class Station:
-    """A server and the jobs that it may get.
-
-    Args:
-        server: Its settings.
-        service: The law of a job's service time when it is alone there.
-        cost: The cost function.
-        loss: What a job pays if the server is full.
-        weight: The mean weight of a job that waits.
-        own_weight: The mean weight of a unit of service.
-    """
+class ChainServer:
+    """A server and the jobs that it may get."""
 
     server: Server
-    service: Law
+    service: Law  # of a job that is alone there
     cost: Cost
-    loss: float
-    weight: float
-    own_weight: float
+    loss: float  # what a job pays if the server is full
+    weight: float  # the mean, of a job that waits
+    own_weight: float  # the mean, of a unit of service
 
     @property
     def limited(self) -> bool:
@@ -79,9 +71,8 @@ class Station:
         if (slope := self.cost.slope) is None:
             delay = self.weight * self._curved_costs()
         else:
-            delay = slope * (
-                self.weight * self._waits + self.own_weight * self.service.mean * (self.cost.of == "sojourn")
-            )
+            own = self.own_weight * self.service.mean * (self.cost.of == "sojourn")
+            delay = slope * (self.weight * self._waits + own)
         charges = self.server.fee + delay
         return np.append(charges[:-1], self.loss) if self.limited else charges
 
@@ -135,12 +126,11 @@ class Station:
         return "service times that are not exponential at servers with slots or a limit"
 
 
-def stations(scenario: Scenario) -> list[Station]:
+def stations(scenario: Scenario) -> list[ChainServer]:
     """One to each server; equal servers share one."""
-    made: dict[Server, Station] = {}
-    for server, service, cost, loss in zip(
-        scenario.fleet, scenario.services, scenario.costs, scenario.losses, strict=True
-    ):
+    made: dict[Server, ChainServer] = {}
+    fleet = zip(scenario.fleet, scenario.services, scenario.costs, scenario.losses, strict=True)
+    for server, service, cost, loss in fleet:
         if server not in made:
             by_size = scenario.jobs.weight == "slowdown" and server.service is None
             own = 1 / scenario.size.mean if by_size else scenario.mean_weight
@@ -148,5 +138,30 @@ def stations(scenario: Scenario) -> list[Station]:
             weight = scenario.mean_weight if server.serial and server.discipline == "fcfs" else own
             if math.isinf(weight):
                 raise NotApplicable("the mean weight of a job that waits is infinite, and so is the cost of a split")
-            made[server] = Station(server, service, cost, loss, weight, own)
+            made[server] = ChainServer(server, service, cost, loss, weight, own)
     return [made[server] for server in scenario.fleet]
+
+
+@lru_cache(maxsize=64)
+def _atoms(service: Law) -> tuple[Floats, Floats]:
+    """Sizes and their chances. A continuous law is cut into narrow cells, each at its mean."""
+    if (atoms := service.atoms()) is not None:
+        return atoms
+    edges = np.concatenate([[0], 1 / (1 + np.exp(-np.linspace(-14, 22, _CELLS))), [1]])
+    chances = np.diff(edges)
+    return np.diff(service.moment_below(1, edges)) / chances, chances
+
+
+def srpt_sojourn(rate: float, service: Law) -> float:
+    """The mean sojourn in an M/G/1 queue under SRPT, at a load below 1 (Schrage and Miller, 1966).
+
+    With ρ(x) the load of the jobs up to the size x, and ρ(x-) that of the smaller ones, a job of size x stays for
+
+        λ E[min(S, x)²] / (2 (1 - ρ(x)) (1 - ρ(x-))) + ∫ dt / (1 - ρ(t)), from 0 to x
+    """
+    sizes, chances = _atoms(service)
+    idle = 1 - rate * np.append(0.0, np.cumsum(chances * sizes))
+    at_least = np.cumsum(chances[::-1])[::-1]
+    capped_square = np.cumsum(chances * sizes**2) + (at_least - chances) * sizes**2
+    queued = chances @ (rate * capped_square / (2 * idle[1:] * idle[:-1]))
+    return float(queued + (at_least / idle[:-1]) @ np.diff(sizes, prepend=0.0))

@@ -8,9 +8,10 @@ import numpy as np
 from ...envs.compiler.structs import Floats, Floats2, Ints, Ints2
 from ...envs.engine.view import View
 from ...envs.scenario import Scenario
+from ..policy import power_per_job
 from ..values import ValueFunction
-from .split import power_per_job, stable_stations
-from .station import Station, is_exponential
+from .split import stable_stations
+from .station import ChainServer, is_exponential
 
 
 class BirthDeathValues(ValueFunction):
@@ -36,9 +37,8 @@ class BirthDeathValues(ValueFunction):
         for i in range(view.k):
             jobs = min(max(view.count[i], 0), self.last[i])
             more = view.count[i] - jobs
-            out[i] = self.value[self.first[i] + jobs] + more * (
-                self.value_slope[i] + self.value_bend[i] * (more - 1) / 2
-            )
+            slope = self.value_slope[i] + self.value_bend[i] * (more - 1) / 2
+            out[i] = self.value[self.first[i] + jobs] + more * slope
 
     def table(self, counts: Ints2) -> Floats2:
         """`admission_costs` of many states at once; `counts` has the shape (states, servers)."""
@@ -46,7 +46,7 @@ class BirthDeathValues(ValueFunction):
         return np.asarray(self.admission[self.first + jobs] + self.admission_slope * (counts - jobs))
 
 
-def _tables(one: Station, rate: float) -> tuple[Floats, Floats, tuple[float, float, float]]:
+def _tables(one: ChainServer, rate: float) -> tuple[Floats, Floats, tuple[float, float, float]]:
     """The admission costs, the values, and how they go on."""
     costs = one.chain(rate).admission_costs(one.charges)
     # A shared or SRPT server charges for the wait later, so that is still part of the value.
@@ -74,11 +74,13 @@ def birth_death_values(scenario: Scenario, shares: Floats) -> tuple[BirthDeathVa
         value_slope=slopes[1],
         value_bend=slopes[2],
     )
-    doubts = [_approximated(*key) for key in kinds] + ['weight = "slowdown"'] * (scenario.jobs.weight == "slowdown")
-    return found, " and ".join(filter(None, dict.fromkeys(doubts)))
+    left_out = [_approximated(*key) for key in kinds]
+    if scenario.jobs.weight == "slowdown":
+        left_out.append('weight = "slowdown"')
+    return found, " and ".join(filter(None, dict.fromkeys(left_out)))
 
 
-def _approximated(one: Station, rate: float) -> str:
+def _approximated(one: ChainServer, rate: float) -> str:
     """What the chain leaves out, beyond what the declaration of `bhulai` says."""
     if not is_exponential(one.service):
         return "service times that are not exponential"

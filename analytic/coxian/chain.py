@@ -18,9 +18,8 @@ from ...envs.errors import InputError, NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.scenario.loading import ScenarioLike, load_scenario
 from ..birth_death.chain import added_wait, pace
-from ..birth_death.split import power_per_job
 from ..birth_death.station import is_exponential
-from ..policy import Solution
+from ..policy import Solution, power_per_job
 from .forms import as_coxian
 from .queue import remaining_moments
 from .tail import jobs_needed

@@ -29,7 +29,9 @@ def em_step(flows: Floats2, points: Floats, weights: Floats) -> tuple[Floats2, f
     `points` are a `dyadic_grid`, and their `weights` sum to 1.
     """
     onward, exits = flows
-    rates, order, low = onward + exits, len(exits), points[0]
+    rates = onward + exits
+    order = len(exits)
+    low = points[0]
     # Start from a step so short that a Taylor series is exact, and square up to the grid's steps.
     halvings = max(math.ceil(math.log2(1e4 * rates.max() * low / PER_OCTAVE)), 0)
     shortest = low / PER_OCTAVE / 2**halvings
@@ -59,7 +61,9 @@ def _sweep(
             steps[j, a, a] = math.exp(-decay[a] * 2.0**j)  # squaring would double its rounding error
 
     # The law of the phase given survival to each point, and the chance of surviving each step.
-    phase, survival, density = np.zeros((points + 1, order)), np.zeros(points), np.zeros(points)
+    phase = np.zeros((points + 1, order))
+    survival = np.zeros(points)
+    density = np.zeros(points)
     phase[0, 0], log_survival, likelihood = 1.0, 0.0, 0.0
     for n in range(points):
         step, after = steps[level[n]], phase[n + 1]

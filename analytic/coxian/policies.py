@@ -10,8 +10,8 @@ from ..mg1.static import Split, with_caveat
 from ..policy import Policy, Solution
 from ..values import greedy
 from .chain import TOLERANCE, check_tolerance, evaluate
+from .optimum import seen_weights
 from .values import CHAIN, COUNT_THEORY, admission_table, split_values
-from .weights import seen_weights
 
 # Only the birth-and-death chains take a cost that is not linear, and counts are never estimated.
 _BHULAI = (
@@ -28,12 +28,7 @@ _BHULAI = (
     assumes=_BHULAI,
     solver_assumes=CHAIN,
 )
-def bhulai(
-    scenario: Scenario,
-    *,
-    split: Split = None,
-    tolerance: float = TOLERANCE,
-) -> Policy:
+def bhulai(scenario: Scenario, *, split: Split = None, tolerance: float = TOLERANCE) -> Policy:
     """The policy `bhulai`: one step of policy iteration from a random split, for a dispatcher that sees no sizes.
 
     Under the split each server is an M/Cox(r)/1 queue, whose value function `CoxianQueue` gives. The job goes where its
@@ -60,7 +55,7 @@ def bhulai(
         found = evaluate(scenario, lambda *state: admission_table(values, *state).argmin(1), tolerance=tolerance)
         return replace(found, details={**details, **found.details})
 
-    unused = (
-        {"tolerance": "it concerns the solver, which does not cover this scenario"} if CHAIN.refusal(scenario) else {}
-    )
+    unused = {}
+    if CHAIN.refusal(scenario):
+        unused["tolerance"] = "it concerns the solver, which does not cover this scenario"
     return Policy(greedy(values, scenario.k), values, solver, details, approximates=approximates, unused=unused)

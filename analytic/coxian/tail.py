@@ -26,18 +26,16 @@ def _tilt(law: Coxian, z: float) -> float:
     pole = min(law.rates) * (1 - 1e-12)
     if _tilted_rests(law, pole)[0] <= z:
         return pole
-    return float(
-        scipy.optimize.brentq(
-            lambda theta: z / _tilted_rests(law, theta)[0] - 1, 0, pole, xtol=1e-15 * pole, disp=False
-        )
-    )
+    root = scipy.optimize.brentq(lambda x: z / _tilted_rests(law, x)[0] - 1, 0, pole, xtol=1e-15 * pole, disp=False)
+    return float(root)
 
 
 def jobs_needed(rate: float, laws: list[Coxian], chance: float) -> float:
     """About the least n for which the system can hold over n jobs with no more than this chance."""
     low, high = -20.0, 20.0  # log(z - 1)
     for _ in range(30):
-        z = 1 + math.exp(middle := (low + high) / 2)
+        middle = (low + high) / 2
+        z = 1 + math.exp(middle)
         tilts = {law: _tilt(law, z) for law in set(laws)}
         low, high = (middle, high) if rate * (z - 1) < sum(tilts[law] for law in laws) else (low, middle)
     log_factor = 0.0

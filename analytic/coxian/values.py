@@ -20,11 +20,9 @@ from ...envs.engine.view import View
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import FIRST_RELEASE, NOT_POISSON, NOT_READY
-from ..birth_death.split import power_per_job
 from ..birth_death.values import BirthDeathValues, birth_death_values
-from ..mg1.best_static import chosen_split
 from ..mg1.static import Shares
-from ..policy import idealised
+from ..policy import idealised, power_per_job
 from ..values import ValueFunction
 from .forms import as_coxian
 from .queue import backlog_square, remaining_moments
@@ -112,15 +110,14 @@ def _rest_of_service(law: Law, sees_phases: bool) -> tuple[Floats, Floats]:
     return np.array([rest]), np.array([square if math.isfinite(square) else 2 * rest**2])
 
 
-def count_values(scenario: Scenario, split: tuple[float, ...] | None = None) -> tuple[CountValues, list[float]]:
-    """The value function of a split, the best one by default, and that split."""
+def _count_values(scenario: Scenario, split: Floats) -> CountValues:
     holding, own = job_costs(scenario)
     index = {law: i for i, law in enumerate(dict.fromkeys(scenario.services))}
     kind = np.array([index[law] for law in scenario.services])
     mean, square = np.array([(law.mean, law.moment(2)) for law in index])[kind].T.copy()
     if not np.isfinite(square).all():
         raise NotApplicable("a service time has infinite variance, so a random split has no finite cost")
-    shares = chosen_split(scenario, split).shares
+    shares = split / sum(split.tolist())
     rates = scenario.rate * shares
     load = rates * mean
     if load.max() >= 1:
@@ -128,7 +125,7 @@ def count_values(scenario: Scenario, split: tuple[float, ...] | None = None) -> 
     growth = holding * rates / (2 * (1 - load))
     rests = [_rest_of_service(law, scenario.observe == "phases" and scenario.trace is None) for law in index]
     lengths = np.array([len(rest) for rest, _ in rests])
-    values = CountValues(
+    return CountValues(
         mean_cost=float(shares @ (own + growth * square)) + power_per_job(scenario),
         holding=holding,
         own=own,
@@ -140,11 +137,10 @@ def count_values(scenario: Scenario, split: tuple[float, ...] | None = None) -> 
         rest=np.concatenate([rest for rest, _ in rests]),
         rest_square=np.concatenate([square for _, square in rests]),
     )
-    return values, shares.tolist()
 
 
 def split_values(basic: Shares) -> tuple[CountValues | BirthDeathValues, str]:
     """The value function of a split on any servers, and what it only approximates, in words."""
     if basic.scenario.shows_counts:
         return birth_death_values(basic.scenario, basic.shares)
-    return count_values(basic.scenario, tuple(basic.shares.tolist()))[0], ""
+    return _count_values(basic.scenario, basic.shares), ""

@@ -10,6 +10,7 @@ import scipy
 from ...envs.compiler.structs import Floats
 from ...envs.errors import InputError, check_count
 
+Function = Callable[[Floats], Any]
 Scheme = Literal["bernstein", "trigonometric", "near-optimal"]
 ErrorBound = Literal["modulus", "measured"]
 MAX_DEGREE = 4096
@@ -28,7 +29,7 @@ def _damped_cosine_sum(samples: Floats, n: int) -> Any:
     return np.fft.irfft(spectrum * _korovkin_factors(n), 2 * _SAMPLES)[: _SAMPLES + 1]
 
 
-def _bernstein(f: Callable[[Floats], Any], tau: float, n: int) -> Any:
+def _bernstein(f: Function, tau: float, n: int) -> Any:
     """Sampled as `_damped_cosine_sum` is; n + 1 Chebyshev points fix a polynomial of degree n."""
     shares, counts = (1 - np.cos(np.linspace(0, np.pi, n + 2))) / 2, np.arange(n + 1)
     values = f(counts * tau / n)
@@ -40,14 +41,11 @@ def _bernstein(f: Callable[[Floats], Any], tau: float, n: int) -> Any:
 def _modulus(samples: Floats, share: float) -> float:
     """The most that evenly spaced samples change over a share of their span."""
     width = min(math.ceil(share * _SAMPLES), _SAMPLES) + 2
-    return float(
-        (scipy.ndimage.maximum_filter1d(samples, width) - scipy.ndimage.minimum_filter1d(samples, width)).max()
-    )
+    highest = scipy.ndimage.maximum_filter1d(samples, width)
+    return float((highest - scipy.ndimage.minimum_filter1d(samples, width)).max())
 
 
-def approximate(
-    f: Callable[[Floats], Any], tau: float, degree: int, scheme: Scheme, error: ErrorBound
-) -> tuple[Callable[[Floats], Any], float]:
+def approximate(f: Function, tau: float, degree: int, scheme: Scheme, error: ErrorBound) -> tuple[Function, float]:
     """The approximation and its error: Table 2's bound, or the far smaller gap measured at 131,000 points."""
     n = check_count("degree", degree, most=MAX_DEGREE)
     if not 0 < tau < math.inf:

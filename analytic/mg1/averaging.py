@@ -18,7 +18,7 @@ from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.ties import TIE
 from ..job_charges import mean_job_fees
-from .pieces import Curve
+from .pieces import CostCurve
 from .tables import nodes
 
 SIZE_NODES = 512
@@ -65,7 +65,7 @@ def _chance_of_lateness(cost: Cost, size: Law, speed: float) -> Cost:
         smaller = size.cdf(np.maximum((w - tau) / slack, 0.0))
         return cost.scale * (np.where(w > tau, smaller, 0.0) if slack > 0 else np.where(w > tau, 1.0, 1 - smaller))
 
-    return Cost(function=Curve(chance, (tau,) if tau else (), math.inf, from_function=True), n=0)
+    return Cost(function=CostCurve(chance, (tau,) if tau else (), math.inf, from_function=True), n=0)
 
 
 def _mean_joint(cost: Cost, size: Law, speed: float, size_nodes: int) -> Cost:
@@ -83,4 +83,4 @@ def _mean_joint(cost: Cost, size: Law, speed: float, size_nodes: int) -> Cost:
     if not (few := sizes.shape[1] <= _FEW_SIZES):
         grid = np.append(0.0, np.geomspace(1e-4, 1e6, 4 * size_nodes) * size.mean / speed)
         means = summed(grid)
-    return Cost(function=Curve(summed if few else interpolated, (), math.inf, cost.growth, True), n=cost.growth)
+    return Cost(function=CostCurve(summed if few else interpolated, (), math.inf, cost.growth, True), n=cost.growth)

@@ -57,7 +57,9 @@ def _sequence(rule: BatchGreedy, view: View, server: int) -> None:
         cost[subset] = np.inf
         for row in range(view.batch_length - 1, -1, -1):
             if subset >> row & 1:
-                rest, x, weight = subset ^ 1 << row, batch_service(view, row, server), view.batch[row, WEIGHT]
+                rest = subset ^ 1 << row
+                x = batch_service(view, row, server)
+                weight = view.batch[row, WEIGHT]
                 work[subset] = work[rest] + x
                 if off:
                     total = cost[rest] + waking_admission(values, server, work[rest], x, weight)

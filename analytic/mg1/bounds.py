@@ -1,7 +1,7 @@
 """Intervals around a value function, from intervals around its cost (Bilenne, Section IV)."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +11,11 @@ from numpy.typing import ArrayLike
 from ...envs.compiler.structs import Floats
 from ...envs.costs import Term
 from ...envs.errors import NotApplicable, check_count
-from .approximations import ErrorBound, Scheme, approximate
-from .pieces import CostLike, Curve, Piece, as_cost, curve_of, pieces_of
+from .approximations import ErrorBound, Function, Scheme, approximate
+from .pieces import CostCurve, CostLike, Piece, as_cost, curve_of, pieces_of
 from .queue import Queue
 from .series import decay_rate
 from .value import QueueValue, numerical_value, value_function
-
-Function = Callable[[Floats], Any]
 
 
 @dataclass(frozen=True)
@@ -92,15 +90,15 @@ def cost_bounds(
     scheme: Scheme,
     error: ErrorBound,
     tails: tuple[Function, Function] | None = None,
-) -> tuple[Curve, Curve]:
+) -> tuple[CostCurve, CostCurve]:
     """(IV.4): an approximation less and plus its error up to τ, and bounds on the tail past it."""
     curve = curve_of(terms)
     low_tail, high_tail = tails or _tails(terms, tau)
     near, eta = approximate(curve.at, tau, degree, scheme, error)
     reach = math.inf if tails else 12 * tau
 
-    def side(gap: float, tail: Function) -> Curve:
-        return Curve(lambda u: np.where(u < tau, near(u) + gap, tail(np.maximum(u, tau))), (tau,), reach)
+    def side(gap: float, tail: Function) -> CostCurve:
+        return CostCurve(lambda u: np.where(u < tau, near(u) + gap, tail(np.maximum(u, tau))), (tau,), reach)
 
     return side(-eta, low_tail), side(eta, high_tail)
 

@@ -16,7 +16,7 @@ from .approximations import ErrorBound, Scheme
 from .bounds import cost_bounds
 from .fleet import SplitQueue, distinct
 from .pieces import pieces_of
-from .tables import Table, TabulatedValues, error_at, look_up, tabulate, tabulate_curve
+from .tables import TabulatedValues, ValueTable, error_at, look_up, tabulate, tabulate_curve
 
 MAX_KINDS = 8
 
@@ -24,9 +24,9 @@ MAX_KINDS = 8
 class Ladder(Struct):
     """One kind of server: by round, tables of the bounds on the terms that have no closed form."""
 
-    smooth: Table  # of those terms themselves, to take them out of the server's admission cost
-    low: list[Table]
-    high: list[Table]
+    smooth: ValueTable  # of those terms themselves, to take them out of the server's admission cost
+    low: list[ValueTable]
+    high: list[ValueTable]
     spread: Floats  # k × the width of the interval around the mean cost
     mixed: bool  # the cost has other terms too, so `smooth` does not cancel the server's own table
 
@@ -66,10 +66,8 @@ def decide(rule: Certified, backlog: Floats, service: Floats) -> int:
             if ladder.mixed:
                 error += error_at(rule.values.stations[i].table, u + x) + error_at(ladder.smooth, u + x)
             slack = ladder.spread[turn] * x + error
-            low[i], high[i] = (
-                rest + _rise(ladder.low[turn], u, x) - slack,
-                rest + _rise(ladder.high[turn], u, x) + slack,
-            )
+            low[i] = rest + _rise(ladder.low[turn], u, x) - slack
+            high[i] = rest + _rise(ladder.high[turn], u, x) + slack
         best, rivals = lowest(high), 0
         for i in range(k):
             clone = backlog[i] == backlog[best] and rule.costs[i] == rule.costs[best]  # a true tie
@@ -84,7 +82,7 @@ def decide(rule: Certified, backlog: Floats, service: Floats) -> int:
 
 
 @jit
-def _rise(table: Table, u: float, x: float) -> float:
+def _rise(table: ValueTable, u: float, x: float) -> float:
     return look_up(table, u + x) - look_up(table, u)
 
 

@@ -1,6 +1,7 @@
-"""The size intervals with the least linear cost, for servers in a given order, by dynamic programming."""
+"""The size intervals with the least linear cost: the orders of the servers, and cuts by dynamic programming."""
 
 import math
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,45 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...envs.compiler.structs import Floats, Floats2, Floats3, Ints
 from ...envs.scenario import Scenario
+from ...envs.simulation.finite_means import Intake, missing_at, missing_mean
 from .split import equal_load_cuts, interval_queues, moments_below, server_terms, sita_queues, size_speeds
+
+_MAX_PERMUTED = 4
 
 _POINTS_PER_SERVER = 32
 _MOST_SUMS, _SUMS_PER_COST = 2e8, 30  # the work allowed on the grid, and what one interval's cost takes of it
+
+
+def server_orders(scenario: Scenario) -> list[Ints]:
+    """The orders of the servers to try, from the smallest jobs up: as listed, and by speed.
+
+    Where only some servers can take the largest or the smallest jobs at a finite mean cost, they are the orders that
+    end in those; none if there are no such orders.
+    """
+    fleet, k = scenario.fleet, scenario.k
+    speed = np.array([server.speed for server in fleet])
+    usual = sorted({tuple(np.argsort(sign * speed, kind="stable").tolist()) for sign in (0, 1, -1)})
+    if not missing_mean(scenario):
+        return [np.array(order) for order in usual]
+    if k == 1:
+        return []
+
+    def able(intake: Intake) -> set[int]:
+        kinds = {server for server in set(fleet) if not missing_at(scenario, server, intake)}
+        return {i for i in range(k) if fleet[i] in kinds}
+
+    bottom, middle, top = (able(Intake(*ends)) for ends in ((True, False), (False, False), (False, True)))
+    if not bottom or not top or len(middle) < k:
+        return []
+    orders = list(permutations(range(k))) if k <= _MAX_PERMUTED else []
+    for order, sign in product(usual if k > _MAX_PERMUTED else [], (0, 1)):
+        # The able servers go to their ends all together, or only one to each end.
+        ranked = sorted(order, key=lambda i: sign * ((i in top) - (i in bottom)))
+        firsts, lasts = [i for i in ranked if i in bottom][:2], [i for i in ranked[::-1] if i in top][:2]
+        ends = [(first, last) for first, last in product(firsts, lasts) if first != last][:1]
+        orders += [(first, *(i for i in ranked if i not in (first, last)), last) for first, last in ends]
+    by_kinds = {tuple(fleet[i] for i in o): o for o in reversed(orders) if o[0] in bottom and o[-1] in top}
+    return [np.array(order) for order in sorted(by_kinds.values())]
 
 
 def good_cuts(scenario: Scenario, order: Ints) -> list[Floats]:
@@ -31,7 +67,9 @@ def _costs(moments: Any, speed: Any, terms: dict[str, Any], servers: Any) -> Any
 
 def _best_on_grid(scenario: Scenario, order: Ints) -> Floats:
     """The best of all cuts on a grid of equal steps of work."""
-    speed, terms, fleet = size_speeds(scenario), server_terms(scenario), [scenario.fleet[i] for i in order]
+    speed = size_speeds(scenario)
+    terms = server_terms(scenario)
+    fleet = [scenario.fleet[i] for i in order]
     fresh = np.array([i == 0 or fleet[i] != fleet[i - 1] for i in range(len(fleet))])
     reach = np.minimum(speed[order] / speed.sum() / scenario.load, 1)  # the share of the work that fills each
     affordable = math.sqrt(_MOST_SUMS / (reach @ (1 + _SUMS_PER_COST * fresh)))
@@ -46,7 +84,9 @@ def _best_on_grid(scenario: Scenario, order: Ints) -> Floats:
         padded = np.concatenate([np.full((len(array), longest), padding), array], axis=1)
         return sliding_window_view(padded, longest + 1, axis=1)[..., ::-1]
 
-    total, lengths, points = np.where(np.arange(steps + 1), np.inf, 0.0), [], np.arange(steps + 1)
+    total = np.where(np.arange(steps + 1), np.inf, 0.0)
+    lengths = []
+    points = np.arange(steps + 1)
     for server, is_fresh, longest in zip(order, fresh, np.ceil(reach * steps).astype(int), strict=True):
         if is_fresh:
             costs = _costs(below[..., None] - ends(below, longest, 0.0), speed, terms, server)

@@ -15,9 +15,8 @@ from ..job_charges import job_values
 from ..policy import Policy, Solution, idealised
 from ..values import greedy
 from .averaging import SIZE_NODES, averaged
-from .best_static import chosen_split
+from .best_static import chosen_split, refined_split
 from .fleet import MOST_ERROR, solution
-from .search import refined_split
 from .split import best_split
 from .static import Shares, Split, is_linear, static_policy
 from .tables import TabulatedValues

@@ -21,7 +21,7 @@ from .lattice import lattice_for
 from .linear import Queues, linear_values
 from .pieces import split_polynomial
 from .queue import Queue
-from .tables import TILT, Station, TabulatedValues, nodes, tabulate
+from .tables import TILT, TabulatedServer, TabulatedValues, nodes, tabulate
 from .value import QueueValue, require_finite_mean, value_function
 
 MAX_TABLES = 512
@@ -165,7 +165,7 @@ def solution(split_queues: list[SplitQueue]) -> Solution:
     return Solution(cost, wait, sojourn, value, details, lambda u: abs(first.weight) * first.value.error(u))
 
 
-def station(one: SplitQueue) -> Station:
+def station(one: SplitQueue) -> TabulatedServer:
     """One server's value table, fee, power and setup delays, for compiled code."""
     power = one.server.power if one.server.sleeps else 0.0
     # The environment has already charged the energy of the backlog itself.
@@ -175,7 +175,7 @@ def station(one: SplitQueue) -> Station:
     # With discrete sizes the same sums recur, and their rounding would favour a server for good.
     tilt = TILT if one.cost.slope is None and one.queue.service.atoms() is not None else 0.0
     wakes = one.queue.setup is not None
-    return Station(table=table, fee=one.server.fee, power=power, wakes=wakes, setup=setup, tilt=tilt)
+    return TabulatedServer(table=table, fee=one.server.fee, power=power, wakes=wakes, setup=setup, tilt=tilt)
 
 
 def tabulated_values(scenario: Scenario, split_queues: list[SplitQueue], queues: Queues) -> TabulatedValues:
@@ -186,11 +186,13 @@ def tabulated_values(scenario: Scenario, split_queues: list[SplitQueue], queues:
     if any(one.lcfs and one.server.sleeps and one.server.power for one in split_queues):
         raise NotApplicable("an LCFS server has a known value function only if it stays on")
     stations = {id(one): station(one) for one, _ in kinds}
-    mean = sum(
-        count
-        * (one.part() if one.lcfs else one.overhead + (one.share and one.share * stations[id(one)].table.mean_cost))
-        for one, count in kinds
-    )
+
+    def part(one: SplitQueue) -> float:
+        if one.lcfs or not one.share:
+            return one.part()
+        return one.overhead + one.share * stations[id(one)].table.mean_cost
+
+    mean = sum(count * part(one) for one, count in kinds)
     return TabulatedValues(
         mean_cost=mean,
         stations=[stations[id(one)] for one in split_queues],

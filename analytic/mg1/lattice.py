@@ -8,26 +8,81 @@ Rounding hides chances below 1e-9. Where the cost weighs those, and the laws hav
 continued from the last sound ones at the decay rate of the wait (the Cramér-Lundberg asymptote).
 """
 
+import itertools
 import math
-from functools import cache
+from collections.abc import Iterable
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from ...envs.compiler.structs import Floats
-from ...envs.distributions import Law
+from ...envs.distributions import Geometric, Law
+from ...envs.distributions.batches import batch_masses
 from ...envs.distributions.lattice import Circle, common_unit, lattice_masses, on_lattice
 from ...envs.errors import NotApplicable
 from ...envs.ties import TIE
-from .atoms import delay_atoms
-from .pieces import Curve
+from .pieces import CostCurve
 from .queue import Queue
 from .series import decay_rate
+
+Atoms = tuple[Floats, Floats]  # values and masses
+_MOST_SUMS, _MOST_PLACES, _LEAST_CHANCE = 200_000, 4096, 1e-14
 
 _ROUNDING = 1e-9
 _SOUND_TAIL = 1e-6  # the least chance of a longer delay that rounding leaves accurate
 _MOST_MISFIT = 0.02  # between the asymptote and the last sound masses
 _MOST_DECAYS = 256  # the widest window, in units of 1 / decay rate
+
+_STENCIL = np.arange(4)
+_CUBIC = np.linalg.inv(np.vander(_STENCIL, increasing=True))
+_STEEP_CELLS = 32  # near 0, where a fractional power is no cubic
+_THINNING = 128
+
+
+def _atoms(law: Law | None) -> Atoms:
+    if law is None:
+        return np.zeros(1), np.ones(1)
+    return law.atoms() or (np.zeros(0), np.zeros(0))
+
+
+def _add_atoms(first: Atoms, second: Atoms, end: float) -> Atoms:
+    values, masses = np.add.outer(first[0], second[0]).ravel(), np.outer(first[1], second[1]).ravel()
+    kept = values < end
+    _, where, group = np.unique(np.round(values[kept] / end, 14), return_index=True, return_inverse=True)
+    return values[kept][where], np.bincount(group, masses[kept]).astype(float)
+
+
+def _later_places(batch: Law | None) -> Iterable[float]:
+    """P(B >= i) for i from 2 up."""
+    if isinstance(batch, Geometric):
+        return ((1 - 1 / batch.mean) ** n for n in itertools.count(1))
+    return np.cumsum(batch_masses(batch)[:1:-1])[::-1].tolist() if batch else []
+
+
+def delay_atoms(queue: Queue, sojourn: bool, end: float) -> Atoms | None:
+    """The atoms of the wait or the sojourn below `end`, weighted under slowdown; None if they are too many.
+
+    Only the batch that starts a busy period can meet a delay that has a positive chance.
+    """
+    service, setup, first = map(_atoms, (queue.service, queue.setup, queue.first_service or queue.service))
+    power = -int(queue.slowdown)
+    no_time = np.zeros(1), np.full(1, queue.service.moment(power))
+    own = (service[0], service[1] * service[0] ** power) if sojourn else no_time
+    widest = max(len(service[0]), len(first[0]), 1)
+    if (sums := len(setup[0]) * widest) > _MOST_SUMS:
+        return None
+    found = [_add_atoms(setup, first if sojourn and queue.first_service else own, end)]
+    ahead = _add_atoms(setup, first, end)
+    for chance in _later_places(queue.batch):
+        if chance < _LEAST_CHANCE or not len(ahead[0]):
+            break
+        if (sums := sums + len(ahead[0]) * widest) > _MOST_SUMS or len(found) > _MOST_PLACES:
+            return None
+        found.append(_add_atoms(ahead, (own[0], chance * own[1]), end))
+        ahead = _add_atoms(ahead, service, end)
+    values, masses = map(np.concatenate, zip(*found, strict=True))
+    return values, masses / queue.cycle_jobs
 
 
 def _continue_tail(masses: Floats, weight: float, decay: float) -> tuple[int, float, Floats] | None:
@@ -100,7 +155,7 @@ class Lattice:
         laws = [law for law in (self.queue.setup, self.queue.first_service) if law is not None]
         return any((law.sf(self.grid[points]) > _MOST_MISFIT * tails).any() for law in laws)
 
-    def mean_cost(self, curve: Curve) -> float:
+    def mean_cost(self, curve: CostCurve) -> float:
         """The mean of the cost `curve` over the law of the true delay."""
         edges = np.concatenate([[0.0], self.grid + self.step / 2])
         averages = np.diff(curve.integral(edges)) / np.diff(edges)
@@ -110,7 +165,7 @@ class Lattice:
         costs = curve.at(np.append(delays, self.far))
         return float(self._spread @ averages + np.append(masses, self._rest) @ costs)
 
-    def core_table(self, curve: Curve) -> Floats:
+    def core_table(self, curve: CostCurve) -> Floats:
         """The core function at each point of the grid."""
         n = self.points
         totals = curve.integral(np.concatenate([self.step * np.arange(2 * n), self.far + self.grid]))
@@ -123,7 +178,7 @@ class Lattice:
         rises = np.fft.irfft(product)[: n - 1] / tilt[: n - 1] + self.plain_rest * np.diff(totals[2 * n :])
         return self.queue.gain * np.concatenate([[0.0], np.cumsum(rises)])
 
-    def tail_error(self, curve: Curve) -> float:
+    def tail_error(self, curve: CostCurve) -> float:
         """How far a mean cost may be off because of rounding, and of what stands in for the tail."""
         if self.decay:
             sizes = np.abs(curve.at(np.append(self.grid, self.far)))
@@ -134,12 +189,12 @@ class Lattice:
         beyond = curve.at(self.far * np.array([2 / 3, 1, 2, 8]))
         return float(mass * np.ptp(beyond) + _ROUNDING * self.weight * abs(beyond[1]))
 
-    def mean_size(self, curve: Curve) -> float:
+    def mean_size(self, curve: CostCurve) -> float:
         """About E[|cost|], to judge an error by where gains and losses cancel."""
         return float(np.abs(self.true) @ np.abs(curve.at(self.grid)))
 
 
-def lattice_for(queue: Queue, curve: Curve, sojourn: bool, points: int) -> Lattice:
+def lattice_for(queue: Queue, curve: CostCurve, sojourn: bool, points: int) -> Lattice:
     """A lattice whose window holds all that matters, with the cost's breaks and the laws' atoms on it if they fit."""
     window = 1.05 * curve.reach or queue.service.mean
     if math.isinf(window):
@@ -161,7 +216,7 @@ def lattice_for(queue: Queue, curve: Curve, sojourn: bool, points: int) -> Latti
     return continued if continued.decay else lattice
 
 
-def _window_for_growth(curve: Curve, window: float, decay: float) -> float:
+def _window_for_growth(curve: CostCurve, window: float, decay: float) -> float:
     """A window by whose end the cost times the tail of the delay has died out."""
     while True:
         delays = np.linspace(0, window, 257)
@@ -177,7 +232,7 @@ def _window_for_growth(curve: Curve, window: float, decay: float) -> float:
         window *= 1.25
 
 
-def _step(queue: Queue, curve: Curve, window: float, points: int) -> float:
+def _step(queue: Queue, curve: CostCurve, window: float, points: int) -> float:
     step = window / points
     atoms = [x for law in queue.laws if (found := law.atoms()) is not None for x in found[0][:5001]]
     for marks in ([*atoms, *curve.breaks], atoms, curve.breaks):
@@ -189,3 +244,64 @@ def _step(queue: Queue, curve: Curve, window: float, points: int) -> float:
 def coarser(lattice: Lattice, sojourn: bool) -> Lattice:
     """The lattice of the same window with twice the step, against which the error is estimated."""
     return Lattice(lattice.queue, sojourn, 2 * lattice.step, lattice.points // 2, lattice.decay)
+
+
+class LatticeCore:
+    """The core function of the cost `curve` on a lattice, to be called with an array of backlogs.
+
+    It is c(u) = k Σ p_j (F(x_j + u) - F(x_j)), where F integrates the cost. F is tabulated once, so that the cost is
+    not called again for each point of the lattice and each backlog.
+    """
+
+    def __init__(self, lattice: Lattice, curve: CostCurve) -> None:
+        self.lattice, self.curve = lattice, curve
+        self.masses = np.zeros(round(lattice.far / lattice.step) + 1)
+        self.masses[: lattice.points], self.masses[-1] = lattice.plain, lattice.plain_rest
+
+    def __call__(self, u: Floats) -> Floats:
+        inside = u <= self.lattice.grid[-1]
+        out = np.empty(len(u))
+        if inside.any():
+            out[inside] = self._inside(u[inside])
+        out[~inside] = [self._outside(one) for one in u[~inside]]
+        return self.lattice.queue.gain * out
+
+    @cached_property
+    def _totals(self) -> Floats:
+        cells = len(self.masses) + self.lattice.points + len(_STENCIL)
+        return self.curve.integral(np.arange(cells, dtype=float) * self.lattice.step)
+
+    def _inside(self, u: Floats) -> Floats:
+        """F is a cubic through four points of the table, but is integrated afresh next to a break of the cost."""
+        step, totals, masses = self.lattice.step, self._totals, self.masses
+        shifts, fractions = (u // step).astype(int), u % step / step
+        weights = fractions[:, None] ** _STENCIL @ _CUBIC
+        needed, where = np.unique(shifts[:, None] + _STENCIL, return_inverse=True)
+        rises = np.array([(masses * (totals[m : m + len(masses)] - totals[: len(masses)])).sum() for m in needed])
+        smooth = (rises[where.reshape(weights.shape)] * weights).sum(1)
+
+        by_breaks = (np.array(self.curve.breaks) // step).astype(int)[:, None] - _STENCIL
+        cells = np.union1d(np.arange(_STEEP_CELLS), by_breaks)
+        row, column = np.nonzero((cells >= shifts[:, None]) & (cells - shifts[:, None] < len(masses)))
+        if len(row):
+            cell = cells[column]
+            ends: Any = step * np.append(cell, cell + fractions[row])
+            start, end = self.curve.integral(ends).reshape(2, -1)
+            cubic = ((totals[cell[:, None] + _STENCIL] - totals[cell, None]) * weights[row]).sum(1)
+            smooth += np.bincount(row, masses[cell - shifts[row]] * (end - start - cubic), len(u))
+        return np.asarray(smooth)
+
+    @cached_property
+    def _thinned(self) -> tuple[Any, Any, float]:
+        """Fewer points and their masses, with the same mean; and Σ p_j F(x_j)."""
+        below, part = np.divmod(np.arange(len(self.masses)), _THINNING)
+        moved = self.masses * part / _THINNING
+        masses = np.bincount(np.append(below, below + 1), np.append(self.masses - moved, moved))
+        start = float(self.masses @ self._totals[: len(self.masses)])
+        return self.lattice.step * _THINNING * np.arange(len(masses)), masses, start
+
+    def _outside(self, u: float) -> float:
+        """Past the window the cost is smooth, so fewer points do. They follow the step, so their error shows."""
+        points, masses, start = self._thinned
+        totals = self.curve.integral(np.append(u + points, np.linspace(0, u, len(points))))
+        return float(masses @ totals[: len(points)] - start)

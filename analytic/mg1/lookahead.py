@@ -45,13 +45,13 @@ class Lookahead(Rule):
             gap, gap_chance = self.gaps[0, g], self.gaps[1, g]
             for i in range(view.k):
                 u = view.backlog[i]
-                self.before[i], self.after[i] = (
-                    max(u - gap, 0.0),
-                    max((u or self.setup[i]) + view.service[i] - gap, 0.0),
-                )
+                self.before[i] = max(u - gap, 0.0)
+                self.after[i] = max((u or self.setup[i]) + view.service[i] - gap, 0.0)
             for s in range(self.sizes.shape[1]):
                 _admit(self, view, self.sizes[0, s], self.sizes[2, s], 0, view.k)
-                chance, best, second = gap_chance * self.sizes[1, s], lowest(untouched), np.inf
+                chance = gap_chance * self.sizes[1, s]
+                best = lowest(untouched)
+                second = np.inf
                 for j in range(view.k):
                     if j != best:
                         second = min(second, untouched[j])

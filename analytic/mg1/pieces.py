@@ -95,7 +95,7 @@ def pieces_of(term: Term) -> list[Piece] | None:
 
 
 @dataclass(frozen=True)
-class Curve:
+class CostCurve:
     """A function of arrays, smooth between its `breaks`, and all but constant past `reach`."""
 
     at: Callable[[Floats], Any]
@@ -108,7 +108,7 @@ class Curve:
         """So a curve can be a cost's `function`, which is then evaluated on whole arrays."""
         return float(self.at(np.array([w]))[0])
 
-    def with_jumps(self, top: float) -> "Curve":
+    def with_jumps(self, top: float) -> "CostCurve":
         """A copy with the jumps below `top` among its breaks, as far as a scan finds them."""
         points = np.linspace(0, top, 2**15)
         values = self.at(points)
@@ -138,7 +138,7 @@ class Curve:
         return sums[: len(points)]
 
 
-def split_polynomial(cost: Cost) -> tuple[list[Piece], Curve | None]:
+def split_polynomial(cost: Cost) -> tuple[list[Piece], CostCurve | None]:
     """The whole powers that the cost ends as, and the rest."""
     powers: list[Piece] = []
     rest: list[Term] = []
@@ -154,15 +154,17 @@ def split_polynomial(cost: Cost) -> tuple[list[Piece], Curve | None]:
     return powers, curve_of(rest) if rest else None
 
 
-def curve_of(terms: Sequence[Term]) -> Curve:
-    """The sum of `terms` as a `Curve`, which knows where it breaks and where it levels off."""
+def curve_of(terms: Sequence[Term]) -> CostCurve:
+    """The sum of `terms` as a `CostCurve`, which knows where it breaks and where it levels off."""
 
     def reach(term: Term) -> float:
         flat = {"deadline": term.parameter, "quotient": 200 * term.parameter}.get(term.shape, math.inf)
         return term.stop or max(term.start, 30 / term.parameter if term.shape == "exponential" else flat)
 
-    if isinstance(given := terms[0].function, Curve) and list(terms) == [Term(function=given, n=terms[0].n)]:
+    if isinstance(given := terms[0].function, CostCurve) and list(terms) == [Term(function=given, n=terms[0].n)]:
         return given
     cost = Cost(terms=tuple(terms))
     breaks = {point for term in terms for point in (term.start, term.stop, term.tau) if point}
-    return Curve(cost, tuple(sorted(breaks)), max(map(reach, terms)), cost.growth, any(term.function for term in terms))
+    return CostCurve(
+        cost, tuple(sorted(breaks)), max(map(reach, terms)), cost.growth, any(term.function for term in terms)
+    )

@@ -209,12 +209,7 @@ def _from_split(scenario: Scenario, split: Split, exact: int, whole: bool) -> Po
     return replace(_improving(basic, greedy(values, scenario.k), values), approximates=approximates)
 
 
-@register(
-    "fpi-sita",
-    "improved",
-    "one step of policy iteration from sita-opt",
-    assumes=_FPI_SITA,
-)
+@register("fpi-sita", "improved", "one step of policy iteration from sita-opt", assumes=_FPI_SITA)
 def fpi_sita(scenario: Scenario, *, exact: Exact = 6) -> Policy:
     """The policy `fpi-sita`: one step of policy iteration, as in `fpi`, from the size intervals of `sita-opt`.
 

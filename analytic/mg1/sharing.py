@@ -21,8 +21,9 @@ from ...envs.compiler.structs import Floats, Ints
 from ...envs.engine.view import NEXT, REMAINING, SLOT_WEIGHT, View
 from ...envs.errors import InputError, NotApplicable
 from ...envs.scenario.features import FIRST_RELEASE, NOT_READY
-from ..birth_death.split import power_per_job, stable_stations
+from ..birth_death.split import stable_stations
 from ..birth_death.station import is_exponential
+from ..policy import power_per_job
 from ..values import ValueFunction
 from .linear import LinearValues, linear_values
 from .static import Shares
@@ -60,7 +61,9 @@ class SharingValues(ValueFunction):
             while slot >= 0:
                 y, its_extra = view.slots[slot, REMAINING], view.slots[slot, SLOT_WEIGHT] - weight
                 its_gone = -math.expm1(-decay * y)
-                shorter, least, most = min(x, y), min(gone, its_gone), max(gone, its_gone)
+                shorter = min(x, y)
+                least = min(gone, its_gone)
+                most = max(gone, its_gone)
                 left = (1 - most) / (1 - least) if least < 0.999 else math.exp(-decay * abs(x - y))
                 shorter_spent = least / decay
                 rise += 2 * weight * _pair(r, shorter, shorter_spent, left)
@@ -109,7 +112,10 @@ def _waiting_value(values: SharingValues, view: View, server: int) -> float:
         pairs = (1 + r) ** 2 * work - r * (2 + r) * (spent + fading) / 2
         total += weight * (_pair(r, x, own, 1.0) + 2 * pairs) - (weight + extra) * x
         total += extra * (_stay(r, x, own) + _stay(r, work, fading)) + extra_stays
-        before, work, spent, fading = x, work + x, spent + own, fading + own
+        before = x
+        work = work + x
+        spent = spent + own
+        fading = fading + own
         extra_stays += extra * _stay(r, x, own)
     return total
 
@@ -135,11 +141,11 @@ def sharing_values(basic: Shares) -> tuple[SharingValues, str]:
         crowd=rates / decay,
         weight=np.array([one.weight for one, _ in offered]),
     )
-    doubts = {
+    left_out = {
         "service times that are not exponential": not all(
             is_exponential(one.service) for one in {one for one, _ in offered} if one.server.shares
         ),
         'weight = "slowdown"': scenario.jobs.weight == "slowdown",
     }
-    found = " and ".join(doubt for doubt, present in doubts.items() if present)
+    found = " and ".join(words for words, present in left_out.items() if present)
     return values, found and f"{found} under processor sharing"

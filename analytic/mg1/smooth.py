@@ -4,16 +4,12 @@ The table gives only the order of the error. The construction is that of Jackson
 P' = p, then f - P has slopes of at most η, so its near-optimal polynomial of degree m is within 6 η τ / 2m of it.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from numpy.polynomial import Chebyshev
 
-from ...envs.compiler.structs import Floats
 from ...envs.errors import check_count
-from .approximations import approximate
-
-Function = Callable[[Floats], Any]
+from .approximations import Function, approximate
 
 
 def _corrected(guess: Chebyshev, f: Function, tau: float, degree: int) -> Chebyshev:

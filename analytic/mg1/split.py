@@ -1,6 +1,5 @@
 """Static splits of the jobs, at random or by size, and the best random one."""
 
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -26,30 +25,19 @@ def server_terms(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _share_of(whole: Queues, share: Any) -> Queues:
-    with np.errstate(invalid="ignore"):
-        moments = ("share", "work", "square", "weight", "weighted_work")
-        parts: dict[str, Any] = {name: np.where(share > 0, share * getattr(whole, name), 0.0) for name in moments}
-    return replace(whole, **parts)
-
-
 def random_queues(scenario: Scenario, split: Floats) -> Queues:
     """The moments of each server's queue, if server i gets the share split[i] of the jobs at random."""
-    moments = {law: (law.mean, law.moment(2)) for law in set(scenario.services)}
-    work, square = np.array([moments[law] for law in scenario.services]).T
-    weighted_work = work * scenario.mean_weight
+    by_law = {law: (law.mean, law.moment(2)) for law in set(scenario.services)}
+    work, square = np.array([by_law[law] for law in scenario.services]).T
+    weight = scenario.mean_weight
+    weighted_work = work * weight
     if scenario.jobs.weight == "slowdown":
         speed = np.array([server.speed for server in scenario.fleet])
         weighted_work = np.where([s.service is None for s in scenario.fleet], 1 / speed, weighted_work)
-    whole = Queues(
-        share=1.0,
-        work=work,
-        square=square,
-        weight=scenario.mean_weight,
-        weighted_work=weighted_work,
-        **server_terms(scenario),
-    )
-    return _share_of(whole, split)
+    moments = {"share": 1.0, "work": work, "square": square, "weight": weight, "weighted_work": weighted_work}
+    with np.errstate(invalid="ignore"):  # a share of 0 of an infinite moment
+        parts: dict[str, Any] = {name: np.where(split > 0, split * whole, 0.0) for name, whole in moments.items()}
+    return Queues(**parts, **server_terms(scenario))
 
 
 def best_split(scenario: Scenario, least: Floats | None = None) -> Floats:
@@ -67,9 +55,8 @@ def best_split(scenario: Scenario, least: Floats | None = None) -> Floats:
         return equal_loads()
     # A share p costs a p + b p² / (1 - p / most), whose slope is a + b most ((1 - p / most)^-2 - 1).
     a = whole.fee + whole.slope * np.where(whole.sojourn, whole.weighted_work, 0)
-    b = whole.slope * np.where(
-        whole.lcfs, whole.weighted_work * whole.load, whole.weight * whole.rate * whole.square / 2
-    )
+    fcfs = whole.weight * whole.rate * whole.square / 2
+    b = whole.slope * np.where(whole.lcfs, whole.weighted_work * whole.load, fcfs)
     if not np.isfinite([a, b]).all():
         return equal_loads()
     return _level_shares(a, b, most, 0 * most if least is None else least)

@@ -16,7 +16,7 @@ from ...envs.scenario import Scenario
 from ...envs.simulation.finite_means import Intake, Routing
 from ...envs.ties import ABOVE, BELOW, tied
 from ..birth_death.split import overloaded, split_solution
-from ..policy import Policy, Solution, overload
+from ..policy import Policy, Solution, overload, power_per_job
 from .fleet import SplitQueue, queues_by_chance, queues_by_size, solution
 from .linear import Queues
 from .split import random_queues, sita_queues
@@ -85,7 +85,7 @@ def linear_solution(scenario: Scenario, queues: Queues) -> Solution:
         raise NotApplicable(f"{reason}, so its queue grows without end")
     wait, growth = float(queues.waiting(queues.share, queues.work).sum()), float(queues.growth[0])
     return Solution(
-        cost=float(queues.cost.sum()) + sum(server.power for server in scenario.fleet) / scenario.rate,
+        cost=float(queues.cost.sum()) + power_per_job(scenario),
         wait=wait,
         sojourn=wait + float(queues.work.sum()),
         value=None if queues.lcfs[0] or not math.isfinite(growth) else partial(each_backlog, lambda u: growth * u * u),
@@ -147,32 +147,27 @@ def with_caveat(static: Static, **details: object) -> dict[str, object]:
 
 def static_policy(static: Static, rule: Rule, **facts: object) -> Policy:
     """The policy of a `rule` that follows `static`, with a solver where one is known, and `facts` as its details."""
-    scenario, details, routing = static.scenario, with_caveat(static, **facts), Routing(static.intakes())
-    by_noisy_size = isinstance(static, Intervals) and scenario.jobs.estimate is not None
-    if by_noisy_size:
-        return Policy(rule, details=details, routing=routing)
-    if scenario.shows_counts:
-        return _on_any_servers(static, Policy(rule, details=details, routing=routing))
-    queues = static.queues()
-
-    def solver() -> Solution:
-        found = linear_solution(scenario, queues) if is_linear(scenario) else solution(static.split_queues())
-        return replace(found, details={**details, **found.details})
-
-    return Policy(rule, solver=solver, details=details, unstable=overload(queues.load), routing=routing)
-
-
-def _on_any_servers(static: Static, policy: Policy) -> Policy:
-    """Add what is known where servers have slots, share, use SRPT or have limits."""
     scenario = static.scenario
-    if isinstance(static, Intervals):
+    policy = Policy(rule, details=with_caveat(static, **facts), routing=Routing(static.intakes()))
+    if isinstance(static, Intervals) and scenario.jobs.estimate is not None:  # no formula covers noisy sizes
+        return policy
+    if not scenario.shows_counts:
+        unstable = overload(static.queues().load)
+    elif isinstance(static, Shares):
+        unstable = overloaded(scenario, static.shares)
+    else:  # nor size intervals at servers that have slots, share, use SRPT or have limits
         return replace(policy, unstable=overloaded(scenario, static.queues().work * scenario.capacities))
 
     def solver() -> Solution:
-        found = split_solution(scenario, static.shares)
+        if isinstance(static, Shares) and scenario.shows_counts:
+            found = split_solution(scenario, static.shares)
+        elif is_linear(scenario):
+            found = linear_solution(scenario, static.queues())
+        else:
+            found = solution(static.split_queues())
         return replace(found, details={**policy.details, **found.details})
 
-    return replace(policy, solver=solver, unstable=overloaded(scenario, static.shares))
+    return replace(policy, solver=solver, unstable=unstable)
 
 
 def sita_policy(intervals: Intervals) -> Policy:

@@ -17,7 +17,7 @@ from ..values import ValueFunction
 from .closed_forms import ClosedForm
 from .lattice import coarser, lattice_for
 from .linear import LinearValues
-from .pieces import Curve, split_polynomial
+from .pieces import CostCurve, split_polynomial
 from .queue import Queue
 from .value import require_finite_mean
 
@@ -26,7 +26,7 @@ TILT = 1e-7  # far above rounding, and far below the error of a table
 _POINTS = 2**12, 2**14, 2**16
 
 
-class Table(Struct):
+class ValueTable(Struct):
     """v(u) - v(0). Past its end the table goes on with its last slope, which grows as u^growth."""
 
     polynomial: Floats  # from u^0 up
@@ -40,7 +40,7 @@ class Table(Struct):
 
 
 @inline
-def look_up(table: Table, u: float) -> float:
+def look_up(table: ValueTable, u: float) -> float:
     """The table's v(u) - v(0) at the backlog u, by linear interpolation."""
     total = 0.0
     for n in range(len(table.polynomial) - 1, 0, -1):
@@ -57,13 +57,13 @@ def look_up(table: Table, u: float) -> float:
 
 
 @inline
-def error_at(table: Table, u: float) -> float:
+def error_at(table: ValueTable, u: float) -> float:
     """An estimate of the absolute error in `look_up` at the backlog u. Past the table's end it grows in proportion."""
     at, last = u * table.per_step + 2, len(table.errors) - 1
     return float(table.errors[int(at)] if at < last else table.errors[last] * at / max(last, 1))
 
 
-def tabulate(queue: Queue, cost: Cost, weight: float = 1.0, slope: float = 0.0) -> Table:
+def tabulate(queue: Queue, cost: Cost, weight: float = 1.0, slope: float = 0.0) -> ValueTable:
     """The table of weight × (v(u) - v(0)) + slope × u."""
     powers, curve = split_polynomial(cost)
     endless = cost.slope is not None and math.isinf(queue.service.moment(2)) and queue.first_service is None
@@ -81,14 +81,14 @@ def tabulate(queue: Queue, cost: Cost, weight: float = 1.0, slope: float = 0.0) 
 
 
 def tabulate_curve(
-    queue: Queue, curve: Curve | None, sojourn: bool, weight: float, tries: Sequence[int] = _POINTS
-) -> Table:
+    queue: Queue, curve: CostCurve | None, sojourn: bool, weight: float, tries: Sequence[int] = _POINTS
+) -> ValueTable:
     """The table of weight × (v(u) - v(0)) for the cost `curve`, on each number of points in `tries` in turn.
 
     Refine until a table of twice the step, interpolated, agrees with this one.
     """
     if curve is None:
-        return Table(polynomial=np.zeros(1), values=np.zeros(1), per_step=1.0, mean_cost=0.0, errors=np.zeros(1))
+        return ValueTable(polynomial=np.zeros(1), values=np.zeros(1), per_step=1.0, mean_cost=0.0, errors=np.zeros(1))
     for points in tries:
         fine = lattice_for(queue, curve, sojourn, points)
         coarse = coarser(fine, sojourn)
@@ -107,7 +107,7 @@ def tabulate_curve(
             f"its value function can be tabulated only to {errors[-1] / scale:.0%}; bound the sizes or soften the cost"
         )
     values, last = weight * (core - drift * mean), weight * (core[-1] - core[-2]) / fine.step
-    return Table(
+    return ValueTable(
         polynomial=np.zeros(1),
         values=values,
         per_step=1 / fine.step,
@@ -128,10 +128,10 @@ def nodes(law: Law, count: int) -> Any:
     return np.array([np.diff(law.moment_below(1, cuts)) / np.diff(cuts), np.diff(cuts)])
 
 
-class Station(Struct):
+class TabulatedServer(Struct):
     """One kind of FCFS server under the basic policy."""
 
-    table: Table
+    table: ValueTable
     fee: float
     power: float  # if it switches off
     wakes: bool
@@ -145,7 +145,7 @@ class Station(Struct):
 class TabulatedValues(ValueFunction):
     """The value function of a static split under any cost, from a table for each kind of FCFS server."""
 
-    stations: list[Station]
+    stations: list[TabulatedServer]
     costs: CostTable
     lcfs: Ints
     any_lcfs: bool
@@ -191,6 +191,6 @@ def waking_admission(values: TabulatedValues, server: int, ahead: float, x: floa
 
 
 @inline
-def _tilted(station: Station, cost: float, u: float, x: float) -> float:
+def _tilted(station: TabulatedServer, cost: float, u: float, x: float) -> float:
     """Past a deadline all backlogs cost the same. The shorter wins, or rounding would choose."""
     return cost + station.tilt * abs(cost) * u / (u + x) if station.tilt and u else cost

@@ -13,9 +13,8 @@ from ...envs.compiler.structs import Floats
 from ...envs.costs import Cost
 from ...envs.errors import InputError, NotApplicable, check_count
 from .closed_forms import ClosedForm
-from .core import LatticeCore
-from .lattice import coarser, lattice_for
-from .pieces import CostLike, Curve, Piece, as_cost, pieces_of, split_polynomial
+from .lattice import LatticeCore, coarser, lattice_for
+from .pieces import CostCurve, CostLike, Piece, as_cost, pieces_of, split_polynomial
 from .queue import Queue
 from .series import NoClosedForm, germs
 
@@ -153,9 +152,7 @@ def value_function(
 
 def _exact_value(exact: ClosedForm) -> QueueValue:
     core = _closed_core(exact)
-    return QueueValue(
-        exact.queue, "closed form", exact.mean_cost, exact.mean_error, lambda u: (core(u), np.zeros(len(u)))
-    )
+    return QueueValue(exact.queue, "closed form", exact.mean_cost, exact.mean_error, lambda u: (core(u), 0 * u))
 
 
 def _closed_core(exact: ClosedForm) -> Callable[[Floats], Floats]:
@@ -169,7 +166,7 @@ def _is_sojourn(of: str) -> bool:
     return of == "sojourn"
 
 
-def _split_pieces(pieces: Sequence[Piece]) -> tuple[list[Piece], Curve | None]:
+def _split_pieces(pieces: Sequence[Piece]) -> tuple[list[Piece], CostCurve | None]:
     powers = [Piece(p.scale, p.n) for p in pieces if p.a == 0 and p.stop == math.inf]
     rest = [p for p in pieces if p.a != 0 or p.stop < math.inf]
     rest += [Piece(-p.scale, p.n, stop=p.start) for p in pieces if p.a == 0 and p.stop == math.inf and p.start]
@@ -177,10 +174,10 @@ def _split_pieces(pieces: Sequence[Piece]) -> tuple[list[Piece], Curve | None]:
         raise NotApplicable("a cost that grows exponentially needs a closed form, and this queue has none")
     ends = [min(p.stop, p.start + (30 + 4 * p.n) / p.a.real if p.a.real > 0 else math.inf) for p in rest]
     breaks = tuple(point for p in rest for point in (p.start, p.stop) if 0 < point < math.inf)
-    return powers, Curve(lambda u: sum(p(u) for p in rest), breaks, max(ends)) if rest else None
+    return powers, CostCurve(lambda u: sum(p(u) for p in rest), breaks, max(ends)) if rest else None
 
 
-def numerical_value(queue: Queue, powers: list[Piece], curve: Curve | None, sojourn: bool) -> QueueValue:
+def numerical_value(queue: Queue, powers: list[Piece], curve: CostCurve | None, sojourn: bool) -> QueueValue:
     """The value function of the cost that is the sum of `powers` and `curve`.
 
     Whole powers from the moments; the rest from two lattices, by Richardson's extrapolation.

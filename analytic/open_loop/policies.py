@@ -14,9 +14,9 @@ from ...envs.simulation.finite_means import Routing, missing_mean
 from ..assumptions import MODEL_FREE
 from ..catalogue import register
 from ..classic.loads import share_loads
-from ..policy import Policy, Solution, overload, turns
+from ..policy import Policy, Solution, overload, power_per_job, turns
 from ..round_robin.schedules import Cycle
-from .search import Station, approximate_counts, search_slope
+from .search import ExponentialServer, approximate_counts, search_slope
 from .stationary import MARGIN, word_queue
 from .words import as_slope, balanced_sequence, check_period, mechanical_word
 
@@ -30,7 +30,7 @@ _FORMULAS = (
 )
 
 
-def _stations(scenario: Scenario) -> list[Station]:
+def _stations(scenario: Scenario) -> list[ExponentialServer]:
     """The servers as the theory sees them, or a refusal."""
     _FORMULAS.require(scenario, "the open-loop theory")
     if reason := missing_mean(scenario):
@@ -40,7 +40,9 @@ def _stations(scenario: Scenario) -> list[Station]:
         if cost.slope is None or cost.slope < 0:
             raise NotApplicable("the open-loop formulas need a linear cost that does not fall")
         per_wait = cost.slope * scenario.mean_weight
-        stations.append(Station(1 / law.mean, per_wait, server.fee + per_wait * law.mean * (cost.of == "sojourn")))
+        stations.append(
+            ExponentialServer(1 / law.mean, per_wait, server.fee + per_wait * law.mean * (cost.of == "sojourn"))
+        )
     return stations
 
 
@@ -56,9 +58,9 @@ def _policy(scenario: Scenario, servers: Ints, details: dict[str, object]) -> Po
         queues = [word_queue(servers == i, scenario.rate, s.service_rate) for i, s in enumerate(stations)]
         waits, wait_errors = [queue.mean_wait for queue in queues], shares * [queue.wait_error for queue in queues]
         errors = {"error": float(wait_errors @ [s.per_wait for s in stations]), "wait_error": float(wait_errors.sum())}
-        cost = sum(map(Station.cost, stations, shares.tolist(), waits))
-        power, wait = sum(server.power for server in scenario.fleet) / scenario.rate, float(shares @ waits)
-        return Solution(cost + power, wait, wait + float(work.sum()), details=details | errors)
+        cost = sum(map(ExponentialServer.cost, stations, shares.tolist(), waits))
+        wait = float(shares @ waits)
+        return Solution(cost + power_per_job(scenario), wait, wait + float(work.sum()), details=details | errors)
 
     routing = Routing(tuple(map(turns(servers.tolist()).get, range(scenario.k))))
     return Policy(Cycle(sequence=servers), solver=solver, details=details, unstable=unstable, routing=routing)

@@ -8,18 +8,40 @@ from fractions import Fraction
 from functools import cache
 from typing import Literal, get_args
 
+import scipy
+
 from ...envs.compiler.structs import Ints
 from ...envs.errors import InputError, NotApplicable
-from .approximations import Approximation, renewal_wait
 from .stationary import MARGIN, check_rates, word_queue
 from .words import MAX_PERIOD, as_slope, mechanical_word, simplest_between
+
+Approximation = Literal["bernoulli", "gamma", "erlang"]
 
 Of = Literal["wait", "sojourn"]
 FINEST = 1e-5
 
 
+def renewal_wait(share: float, rate: float, service_rate: float, method: Approximation) -> float:
+    """The mean wait at a server that gets this `share` of the arrivals, with gaps as `method` models them.
+
+    Section 4.4 takes its arrivals as a renewal process, which makes it a GI/M/1 queue.
+    The wait is η / (μ (1 - η)), where μ is the service rate, η = L(μ (1 - η)), and L is the Laplace transform of a
+    gap. The queue must be stable.
+    """
+    rho = rate / service_rate
+    if method == "bernoulli":
+        return share * rho / (service_rate * (1 - share * rho))
+    stages, longer = (1 / share, 0.0) if method == "gamma" else divmod(1 / share, 1)
+
+    def log_transform(idle: float) -> float:
+        return -stages * math.log1p(idle / rho) + math.log1p(-longer * idle / (rho + idle))
+
+    idle = scipy.optimize.brentq(lambda x: 1 + math.expm1(log_transform(x)) / x, 1e-100, 1, xtol=1e-16, maxiter=500)
+    return float(math.exp(log_transform(idle)) / (service_rate * idle))
+
+
 @dataclass(frozen=True)
-class Station:
+class ExponentialServer:
     """A server, at which a job costs `per_wait` × its wait + `fixed`."""
 
     service_rate: float
@@ -64,13 +86,13 @@ def _minimise(cost: Callable[[Fraction], float], low: Fraction, high: Fraction, 
     return simplest if cost(simplest) <= cost(best) + 1e-12 * abs(cost(best)) else best
 
 
-def _exact_cost(slope: Fraction, rate: float, pair: Sequence[Station]) -> float:
+def _exact_cost(slope: Fraction, rate: float, pair: Sequence[ExponentialServer]) -> float:
     word = mechanical_word(slope)
     return pair[0].exact_cost(word, rate) + pair[1].exact_cost(1 - word, rate)
 
 
 def search_slope(
-    rate: float, pair: Sequence[Station], precision: float, method: Approximation | Literal["exact"]
+    rate: float, pair: Sequence[ExponentialServer], precision: float, method: Approximation | Literal["exact"]
 ) -> Fraction:
     """The first server's share, to within `precision`; more finely where few shares are stable."""
     first, second = pair
@@ -95,7 +117,7 @@ def search_slope(
     return _minimise(cost, Fraction(low), Fraction(high), Fraction(step))
 
 
-def approximate_counts(rate: float, stations: Sequence[Station], method: Approximation) -> list[int]:
+def approximate_counts(rate: float, stations: Sequence[ExponentialServer], method: Approximation) -> list[int]:
     """Turns of each server in a period, handed out one by one to the server whose cost rises least."""
     k, load = len(stations), rate / sum(station.service_rate for station in stations)
     period = k * math.ceil(max(720 / k, 8 / (1 - load)))
@@ -111,11 +133,11 @@ def approximate_counts(rate: float, stations: Sequence[Station], method: Approxi
     return counts
 
 
-def _pair(rate: float, service_rates: Sequence[float], of: Of) -> list[Station]:
+def _pair(rate: float, service_rates: Sequence[float], of: Of) -> list[ExponentialServer]:
     check_rates(rate, *service_rates)
     if len(service_rates) != 2 or of not in get_args(Of):
         raise InputError('give two service rates, and of="wait" or of="sojourn"')
-    return [Station(mu, fixed=(of == "sojourn") / mu) for mu in service_rates]
+    return [ExponentialServer(mu, fixed=(of == "sojourn") / mu) for mu in service_rates]
 
 
 def slope_cost(slope: Fraction | str | float, rate: float, service_rates: Sequence[float], *, of: Of = "wait") -> float:

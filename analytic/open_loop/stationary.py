@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from ...envs.compiler.structs import Floats, Floats2, Ints
 from ...envs.errors import InputError, NotApplicable, check_count
-from .geometric import matrix_geometric
 from .kernel import IllConditioned, empty_chances
 from .words import check_period
 
 MARGIN = 1e-9  # a load this near 1 may be 1 but for rounding
 _MAX_CELLS, _ROUNDING = 2**24, 1e-10
+
+_MAX_LETTERS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,9 @@ def _by_kernel(word: Ints, rho: float) -> tuple[Floats, Floats]:
     The balance of E[jobs; letter k] gives its steps from letter to letter, and that of E[jobs²] its level.
     This takes the place of the derivative in (9), which loses its precision.
     """
-    empty, period, load = empty_chances(word, rho), len(word), rho * word.mean()
+    empty = empty_chances(word, rho)
+    period = len(word)
+    load = rho * word.mean()
     jobs = np.cumsum((np.roll(word, 1) - (1 - period * empty) / rho) / period)
     return empty, jobs + (load - jobs.sum() + rho * (jobs @ word)) / (period * (1 - load))
 
@@ -128,3 +131,36 @@ def word_queue(
     found = max(float(jobs @ letters) / slope, 0.0)  # by an admitted job; rounding may take 0 below itself
     error = _ROUNDING / (service_rate * (1 - rho * slope))
     return WordQueue(letters, rho, empty, found / service_rate, rho * slope * (1 + found), error)
+
+
+def matrix_geometric(word: Ints, rho: float) -> tuple[Floats, Floats]:
+    """P(no job, letter k) and E[jobs; letter k], from the rate matrix R of Proposition 5's process.
+
+    R comes from Latouche and Ramaswami's logarithmic reduction. Time is in mean services.
+    """
+    period = len(word)
+    if period > _MAX_LETTERS:
+        raise NotApplicable(f"the matrix-geometric method takes up to {_MAX_LETTERS:,} letters, not {period:,}")
+    eye = np.eye(period)
+    admit, skip = (rho * np.roll(np.diag(letters), 1, axis=1) for letters in (word, 1 - word))
+    leave = (1 + rho) * eye - skip
+    down = np.linalg.inv(leave)
+    up = down @ admit
+    passage, path = down.copy(), up.copy()
+    for _ in range(64):
+        for matrix in (up, down, path):
+            matrix[np.abs(matrix) < 1e-100] = 0  # subnormal products are very slow
+        if path.sum(axis=1).max() < 1e-16:
+            break
+        stay = eye - up @ down - down @ up
+        up, down = np.hsplit(np.linalg.solve(stay, np.hstack([up @ up, down @ down])), 2)
+        passage += path @ down
+        path = path @ up
+    if not np.abs(passage.sum(axis=1) - 1).max() < 1e-9:
+        raise IllConditioned("the matrix-geometric method lost its precision, as the load is too near 1")
+    rate = admit @ passage
+    levels = np.linalg.inv(eye - rate)
+    balance = skip - rho * eye + rate
+    balance[:, 0] = levels.sum(axis=1)
+    empty = np.linalg.solve(balance.T, eye[0])
+    return empty, empty @ rate @ levels @ levels

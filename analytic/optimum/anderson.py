@@ -22,13 +22,9 @@ def settle(
 ) -> tuple[Floats, float]:
     """The relative values and the cost per job.
 
-    Args:
-        sweep: Writes one Bellman step of its first argument into its second. State 0 is the empty system.
-        values: The first guess.
-        floor: A change that counts as none, for a cost of 0.
-        title: The grid's name in reports of progress.
-        weights: How much each state's residual matters; by default, all alike.
-        memory: The sweeps that are mixed.
+    `sweep` writes one Bellman step of its first argument into its second; state 0 is the empty system. `values` is the
+    first guess, and `floor` a change that counts as none, for a cost of 0. `weights` say how much each state's residual
+    matters, and the last `memory` sweeps are mixed. `title` names the grid in reports of progress.
     """
     most = 4000 if values.size > 10_000 else 16_000
     images, residuals = np.zeros((2, memory, values.size))

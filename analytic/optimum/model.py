@@ -109,11 +109,6 @@ def unseen_cost(scenario: Scenario, reach: float) -> float:
     return total
 
 
-def power_cost(scenario: Scenario) -> float:
-    """The energy per job of servers that stay on, which no decision changes."""
-    return sum(server.power for server in scenario.fleet) / scenario.rate
-
-
 def extrapolate(fine: float, coarse: float, ratio: float) -> float:
     """The cost at a step of 0, from two grids whose steps differ by `ratio` and that err by its square (Richardson)."""
     return fine + (fine - coarse) / (ratio**2 - 1)

@@ -10,8 +10,7 @@ from ...envs.scenario import Scenario
 from ...envs.scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_READY
 from ...envs.simulation.finite_means import missing_mean
 from ..catalogue import register
-from ..coxian.optimum import optimal_policy
-from ..coxian.weights import seen_weights
+from ..coxian.optimum import optimal_policy, seen_weights
 from ..policy import Policy, Solution
 from .model import default_reach, unseen_cost
 from .sorted_iteration import sorted_optimum, sorted_weights_shift

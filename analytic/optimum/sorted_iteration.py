@@ -19,19 +19,10 @@ from threadpoolctl import threadpool_limits
 from ...envs.compiler.jit import jit
 from ...envs.compiler.structs import Floats, Floats2, Floats3, Ints2, Struct
 from ...envs.scenario import Scenario
+from ..policy import power_per_job
 from ..saved_searches import saved
 from .anderson import TOLERANCE, settle
-from .model import (
-    FINE_WEIGHT_SLICES,
-    WEIGHT_SLICES,
-    Charges,
-    Optimum,
-    charge,
-    extrapolate,
-    make_charges,
-    power_cost,
-    typical_jobs,
-)
+from .model import FINE_WEIGHT_SLICES, WEIGHT_SLICES, Charges, Optimum, charge, extrapolate, make_charges, typical_jobs
 from .sorted_grid import (
     SortedPolicy,
     SortedValues,
@@ -47,7 +38,7 @@ _CHUNK = 8192  # states that a thread takes at a time
 _SAMPLES = 64  # backlogs in the mean of a charge
 
 
-class _Bellman(Struct):
+class _SortedBellman(Struct):
     states: Ints2  # state, server: the grid point
     line_of: Ints2  # state, server: the line through the state, along that server's backlog
     lines: Floats2  # line, point: w
@@ -59,7 +50,7 @@ class _Bellman(Struct):
 
 
 @jit
-def _tabulate(step: _Bellman, charges: Charges, axis: Floats, services: Floats, weights: Floats) -> None:
+def _tabulate(step: _SortedBellman, charges: Charges, axis: Floats, services: Floats, weights: Floats) -> None:
     """A charge is its mean around the point, so that it matters little where a deadline falls between two."""
     for point in range(len(axis)):
         below = axis[point] - axis[max(point - 1, 0)]
@@ -75,14 +66,14 @@ def _tabulate(step: _Bellman, charges: Charges, axis: Floats, services: Floats, 
 
 
 @jit
-def _spread(step: _Bellman, values: Floats) -> None:
+def _spread(step: _SortedBellman, values: Floats) -> None:
     for state in range(len(values)):
         for i in range(step.states.shape[1]):
             step.lines[step.line_of[state, i], step.states[state, i]] = values[state]
 
 
 @jit
-def _dispatch(step: _Bellman, start: int) -> None:
+def _dispatch(step: _SortedBellman, start: int) -> None:
     """v, for a chunk of the states."""
     least, one = np.empty(len(step.chances)), np.uint64(1)
     for state in range(start, min(start + _CHUNK, len(step.v))):
@@ -105,7 +96,7 @@ def _dispatch(step: _Bellman, start: int) -> None:
 
 
 @jit
-def _drain(step: _Bellman, out: Floats) -> None:
+def _drain(step: _SortedBellman, out: Floats) -> None:
     """w + g from v. Each state needs only earlier ones, which have by then replaced the old values in the lines."""
     for state in range(len(out)):
         total, own = step.v[state], 1.0
@@ -129,12 +120,12 @@ def _slopes(axis: Floats) -> Floats2:
     return slope
 
 
-def _bellman(scenario: Scenario, axis: Floats, slices: int, weight_slices: int) -> _Bellman:
+def _bellman(scenario: Scenario, axis: Floats, slices: int, weight_slices: int) -> _SortedBellman:
     k, points = scenario.k, len(axis)
     sizes, weights, chances = typical_jobs(scenario, slices, weight_slices)
     states, terms = sorted_states(k, points), rank_terms(k, points)
     line_of = np.column_stack([terms[np.arange(k - 1), np.delete(states, i, 1)].sum(1) for i in range(k)])
-    step = _Bellman(
+    step = _SortedBellman(
         states=states,
         line_of=line_of,
         lines=np.zeros((count_states(k - 1, points - 1), points)),
@@ -203,7 +194,9 @@ def _solve(scenario: Scenario, cells: int, reach: float) -> Floats:
     It solves on half of `cells`, three quarters and all, each from the one before. On the first it also finds what a
     further edge and a finer law of sizes change.
     """
-    half, most, slices = cells // 2, 3 * cells // 4, 32 if scenario.k == 2 else 16
+    half = cells // 2
+    most = 3 * cells // 4
+    slices = 32 if scenario.k == 2 else 16
     grid, coarsest = _iterate(scenario, _axis(scenario, half, reach), None, slices)
     edge = _iterate(scenario, _axis(scenario, half, reach, max(half // 10, 1)), grid, slices)[1] - coarsest
     sizes = _iterate(scenario, grid.axis, grid, 2 * slices)[1] - coarsest
@@ -214,4 +207,4 @@ def _solve(scenario: Scenario, cells: int, reach: float) -> Floats:
     if any(term.shape == "deadline" or term.start or term.stop or term.function for term in scenario.costs[0].parts):
         # A cost that jumps errs by the step itself, and unevenly: two grids can agree by luck.
         error += max(abs(fine - coarse) * most / (cells - most), abs(fine - coarsest) * half / (cells - half))
-    return np.concatenate([[limit + edge + sizes + power_cost(scenario), error], grid.values])
+    return np.concatenate([[limit + edge + sizes + power_per_job(scenario), error], grid.values])

@@ -17,9 +17,10 @@ from ...envs.compiler.structs import Floats, Floats2, Floats3, OwnFloats, Struct
 from ...envs.engine.view import Rule, View, lowest
 from ...envs.scenario import Scenario
 from ...envs.ties import exceeds
+from ..policy import power_per_job
 from ..saved_searches import saved
 from .anderson import TOLERANCE, settle
-from .model import FINE_WEIGHT_SLICES, Charges, Optimum, charge, extrapolate, make_charges, power_cost, typical_jobs
+from .model import FINE_WEIGHT_SLICES, Charges, Optimum, charge, extrapolate, make_charges, typical_jobs
 
 
 @inline
@@ -71,7 +72,7 @@ def _tabulate(charges: Charges, services: Floats2, weights: Floats, step: float,
                 out[job, 3 - k + i, u] = charge(charges, i, u * step, services[job, i], weights[job])
 
 
-class _Bellman(Struct):
+class _EvenBellman(Struct):
     """A struct, so that taking a row counts no references, which would cost more than the row's sums."""
 
     costs: Floats3  # job, axis, backlog
@@ -83,7 +84,7 @@ class _Bellman(Struct):
 
 
 @inline
-def _dispatch_row(step: _Bellman, i: int, j: int) -> None:
+def _dispatch_row(step: _EvenBellman, i: int, j: int) -> None:
     """v along the last axis."""
     padded, costs, jumps, row = step.padded, step.costs, step.jumps, step.v[i, j]
     planes, n = len(padded), len(row)
@@ -105,7 +106,7 @@ def _dispatch_row(step: _Bellman, i: int, j: int) -> None:
 
 
 @jit
-def _sweep(step: _Bellman, values: Floats3, out: Floats3) -> None:
+def _sweep(step: _EvenBellman, values: Floats3, out: Floats3) -> None:
     """One Bellman step."""
     padded, v, planes, n = step.padded, step.v, out.shape[0], out.shape[2]
     for i in range(planes):
@@ -137,7 +138,7 @@ def _iterate(scenario: Scenario, points: int, reach: float, fine_jobs: bool = Fa
     jumps[:, 3 - k :] = np.minimum(services / step, points - 1)
     values = np.zeros((points if k == 3 else 1, points, points))
     padded, v = np.zeros((*values.shape[:2], 2 * points)), np.zeros(values.shape)
-    bellman = _Bellman(costs=costs, jumps=jumps, chances=chances, gaps=scenario.rate * step, padded=padded, v=v)
+    bellman = _EvenBellman(costs=costs, jumps=jumps, chances=chances, gaps=scenario.rate * step, padded=padded, v=v)
     floor = 1e-9 * float(np.abs(costs[:, 3 - k :].T @ chances).max())
 
     def sweep(old: Floats, new: Floats) -> None:
@@ -173,4 +174,4 @@ def _solve(scenario: Scenario, cells: int, reach: float) -> Floats:
     edge = _iterate(scenario, wider + 1, reach * wider / half)[1] - coarse
     limit, rougher = extrapolate(fine, coarse, cells / half), extrapolate(coarse, coarsest, half / quarter)
     error = abs(limit - rougher) / 3 + abs(edge) + TOLERANCE * abs(fine)
-    return np.concatenate([[limit + edge + power_cost(scenario), error], values.ravel()])
+    return np.concatenate([[limit + edge + power_per_job(scenario), error], values.ravel()])

@@ -1,6 +1,7 @@
 """Round robin, its hybrid with size intervals, and the policies that improve on them."""
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field
@@ -39,13 +40,10 @@ def _routing(scenario: Scenario, rounds: list[Round], improved: bool = False) ->
 
 
 def _basic(scenario: Scenario, rounds: list[Round]) -> Policy:
-    rule, routing = follow(scenario, rounds), _routing(scenario, rounds)
-    by_noisy_size = len(rounds) > 1 and scenario.jobs.estimate is not None
-    if by_noisy_size:
-        return Policy(rule, routing=routing)
-    return Policy(
-        rule, solver=lambda: solution(averaged(scenario), rounds), unstable=overload(scenario, rounds), routing=routing
-    )
+    policy = Policy(follow(scenario, rounds), routing=_routing(scenario, rounds))
+    if len(rounds) > 1 and scenario.jobs.estimate is not None:  # no formula covers noisy sizes
+        return policy
+    return replace(policy, solver=lambda: solution(averaged(scenario), rounds), unstable=overload(scenario, rounds))
 
 
 def _improved(scenario: Scenario, rounds: list[Round], cutoff: float = math.inf) -> Policy:

@@ -28,7 +28,9 @@ from ...envs.errors import InputError, NotApplicable, check_count
 from .long_rounds import exponential_times, poisson, power_series_row
 
 MAX_PERIOD, MAX_ROUND = 64, 1024  # of any pattern, and of one that takes a single job
-_MAX_STEPS, _MAX_CELLS, _MAX_LONG_TERMS = 5000, 2**23, 2**20
+_MAX_STEPS = 5000
+_MAX_CELLS = 2**23
+_MAX_LONG_TERMS = 2**20
 
 
 @dataclass(frozen=True)
@@ -109,9 +111,8 @@ class Curves:
         rate = -self.generator.diagonal().min()
         turn = int(np.count_nonzero(self.generator, axis=1).argmax())  # the phase that takes a job
         row = self.generator[turn] / rate + np.eye(1, len(self.c), turn)[0]
-        return np.roll(
-            exponential_times(np.roll(row, -1 - turn), np.roll(self.c, -1 - turn), rate * backlogs), 1 + turn, 1
-        )
+        rolled = exponential_times(np.roll(row, -1 - turn), np.roll(self.c, -1 - turn), rate * backlogs)
+        return np.roll(rolled, 1 + turn, 1)
 
 
 class PeriodicQueue:
@@ -172,7 +173,9 @@ class PeriodicQueue:
         chain = np.full((self.period, self.period), 1 / self.period)
         order, fewest, most = 8, 64, _MAX_CELLS // max(self.period * self.takes.sum(), 32)
         if self.period > MAX_PERIOD:  # a service spans about m arrivals, give or take √m
-            order, fewest, most = math.isqrt(2 * self.period), 16 << (self.period - 1).bit_length(), _MAX_LONG_TERMS
+            order = math.isqrt(2 * self.period)
+            fewest = 16 << (self.period - 1).bit_length()
+            most = _MAX_LONG_TERMS
         for level in range(7):
             if (terms := fewest * 4**level) > most:
                 break

@@ -58,9 +58,8 @@ class SortedRound(RoundValues):
     def parts(self, view: View, out: Floats) -> None:
         _sort(self, view)
         for phase, server in enumerate(self.holder):
-            out[server] = (
-                _value(self, locate(self.table, self.backlog[phase]), phase) - self.offsets[server - self.first]
-            )
+            place = locate(self.table, self.backlog[phase])
+            out[server] = _value(self, place, phase) - self.offsets[server - self.first]
 
 
 @inline

@@ -13,7 +13,7 @@ from ...envs.distributions import Law
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import FIRST_RELEASE, NOT_READY
-from ..policy import Solution
+from ..policy import Solution, power_per_job
 from .queue import MAX_PERIOD, MAX_ROUND, Curves, PeriodicQueue
 from .schedules import Moves, Round
 
@@ -27,7 +27,7 @@ PERIODIC_THEORY = (
 
 
 @dataclass(frozen=True)
-class Station:
+class PeriodicServer:
     """One server of a round: its queue, and what turns that queue's curves into the scenario's costs."""
 
     queue: PeriodicQueue
@@ -54,7 +54,7 @@ def _queue(rate: float, service: Law, pattern: tuple[bool, ...], moves: Moves | 
     return PeriodicQueue(rate, service, pattern, moves=moves)
 
 
-def stations(scenario: Scenario, one: Round) -> list[Station]:
+def stations(scenario: Scenario, one: Round) -> list[PeriodicServer]:
     """The servers of a round, for a scenario that meets `PERIODIC_THEORY`."""
     if len(one.sequence) <= MAX_PERIOD:
         return [_station(scenario, one, server) for server in one.servers]
@@ -68,7 +68,7 @@ def stations(scenario: Scenario, one: Round) -> list[Station]:
     return [replace(first, shift=len(places) - 1 - place) for place in places]
 
 
-def _station(scenario: Scenario, one: Round, index: int) -> Station:
+def _station(scenario: Scenario, one: Round, index: int) -> PeriodicServer:
     server, cost, service = scenario.fleet[index], scenario.costs[index], one.service(scenario, index)
     takes = np.equal(one.sequence, index)
     shift = 0 if one.chances else len(takes) - 1 - int(takes.argmax())
@@ -84,13 +84,14 @@ def _station(scenario: Scenario, one: Round, index: int) -> Station:
     else:
         waiting = weight * queue.after_joining(queue.busy_period) - work
     job_cost = server.fee + slope * (np.where(slope != 0, waiting.clip(min=0), 0.0) + (cost.of == "sojourn") * work)
-    return Station(queue, shift, lcfs, slope, slope if lcfs or not slope else slope * weight, job_cost)
+    return PeriodicServer(queue, shift, lcfs, slope, slope if lcfs or not slope else slope * weight, job_cost)
 
 
 def solution(scenario: Scenario, rounds: list[Round]) -> Solution:
     """The mean cost, wait and sojourn of a schedule, with their errors, and an FCFS first server's value."""
     fleet = [station for one in rounds for station in stations(scenario, one)]
-    cost, wait, work = sum(server.power for server in scenario.fleet) / scenario.rate, 0.0, 0.0
+    cost = power_per_job(scenario)
+    wait = work = 0.0
     errors = {"error": 0.0, "wait_error": 0.0}
     for station in fleet:
         queue = station.queue

@@ -15,7 +15,7 @@ from .ordering import ASSIGN, ROTATE, Ordering, best_order, ordering, total_with
 from .queue import MAX_PERIOD, PeriodicQueue
 from .schedules import Round
 from .sorted_round import RoundValues, sorted_round
-from .stations import Station, solution, stations
+from .stations import PeriodicServer, solution, stations
 from .tables import CurveTable, add_curves, tabulate
 
 
@@ -98,8 +98,8 @@ class RoundRobinValues(ValueFunction):
 
 def round_robin_values(scenario: Scenario, rounds: list[Round], cutoff: float = math.inf) -> RoundRobinValues:
     """The value function of a schedule. Its FCFS curves go on straight past the backlog `cutoff`."""
-    for one in (one for one in rounds if len(one.sequence) > MAX_PERIOD):
-        if scenario.fleet[one.servers[0]].discipline == "lcfs" or (scenario.slopes[one.servers[0]] or 0) < 0:
+    for first in (one.servers[0] for one in rounds if len(one.sequence) > MAX_PERIOD):
+        if scenario.fleet[first].discipline == "lcfs" or (scenario.slopes[first] or 0) < 0:
             raise NotApplicable(f"a round of over {MAX_PERIOD} jobs needs FCFS servers and a cost that rises; use fpi")
     fleets = [stations(scenario, one) for one in rounds]
     mean_cost = solution(scenario, rounds).cost
@@ -115,7 +115,7 @@ def round_robin_values(scenario: Scenario, rounds: list[Round], cutoff: float = 
     )
 
 
-def _round_values(one: Round, fleet: list[Station], cutoff: float) -> RoundValues:
+def _round_values(one: Round, fleet: list[PeriodicServer], cutoff: float) -> RoundValues:
     offsets = np.array([station.queue.offsets(station.job_cost) for station in fleet])
     alike = len({(station.queue, station.factor) for station in fleet}) == 1 and (offsets == offsets[0]).all()
     if one.each_once and alike and fleet[0].factor >= 0 and not any(station.lcfs for station in fleet):

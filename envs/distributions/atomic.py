@@ -14,11 +14,8 @@ from .law import Array, Law, MeanFromMoments, check_probabilities
 
 
 class _Atomic(Law):
-    def _atoms(self) -> tuple[Array, Array]:
-        raise NotImplementedError
-
     def atoms(self) -> tuple[Array, Array]:
-        return self._atoms()
+        raise NotImplementedError
 
     def moment(self, n: float) -> float:
         values, probabilities = self.atoms()
@@ -63,7 +60,7 @@ class Constant(_Atomic, MeanFromMoments):
     dist: Literal["constant"] = "constant"
     value: ScaleOrZero
 
-    def _atoms(self) -> tuple[Array, Array]:
+    def atoms(self) -> tuple[Array, Array]:
         return np.array([self.value]), np.ones(1)
 
     def scaled(self, factor: float) -> "Constant":
@@ -73,7 +70,7 @@ class Constant(_Atomic, MeanFromMoments):
         return sampling.CONSTANT, [self.value]
 
 
-class _Table:
+class _CachedAtoms:
     """Arrays cached on a model; unlike bare arrays, they leave its equality alone."""
 
     def __init__(self, values: Array, probabilities: Array) -> None:
@@ -121,12 +118,12 @@ class Discrete(_Atomic, MeanFromMoments):
         return cls(values=values.tolist(), probabilities=(counts / counts.sum()).tolist())
 
     @cached_property
-    def _table(self) -> _Table:
+    def _table(self) -> _CachedAtoms:
         values, index = np.unique(self.values, return_inverse=True)
         mass = np.bincount(index, self.probabilities)
-        return _Table(values[mass > 0], mass[mass > 0] / mass.sum())
+        return _CachedAtoms(values[mass > 0], mass[mass > 0] / mass.sum())
 
-    def _atoms(self) -> tuple[Array, Array]:
+    def atoms(self) -> tuple[Array, Array]:
         return self._table.arrays
 
     def sampler_row(self) -> sampling.Row:
@@ -146,7 +143,7 @@ class Geometric(_Atomic):
     dist: Literal["geometric"] = "geometric"
     mean: Annotated[Number, Field(ge=1, le=1e5)]
 
-    def _atoms(self) -> tuple[Array, Array]:
+    def atoms(self) -> tuple[Array, Array]:
         stay = 1 - 1 / self.mean
         values = np.arange(1.0, 2 + math.log(1e-20) / math.log(stay) if stay else 2)
         return values, stay ** (values - 1) / self.mean

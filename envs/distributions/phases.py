@@ -239,9 +239,8 @@ class Coxian(_PhaseType):
         if n < 0 or n != int(n):
 
             def below(limit: float) -> float:
-                return float(
-                    scipy.integrate.quad(lambda y: y**n * self.pdf(y * self.mean), 0, limit / self.mean, limit=200)[0]
-                )
+                end = limit / self.mean
+                return float(scipy.integrate.quad(lambda y: y**n * self.pdf(y * self.mean), 0, end, limit=200)[0])
 
             return self.mean ** (n + 1) * np.vectorize(below)(x)[()]
         phases, times = self._in_phase(x), np.where(np.isinf(x), 0, np.maximum(x, 0))

@@ -60,12 +60,12 @@ def setup_penalty(queue: SleepingQueue, cost: Cost) -> tuple[float, float]:
     penalty = float(sums[-1] + atoms @ (cost(times) - levels))  # at an atom, the side of a jump matters
     if not cost.growth:
         return penalty, 0.0
-    rest, doubt = _past_rounding(cost, times, crossing, sums)
-    return penalty + rest, doubt
+    rest, error = _past_rounding(cost, times, crossing, sums)
+    return penalty + rest, error
 
 
 def _past_rounding(cost: Cost, times: Array, crossing: Array, sums: Array) -> tuple[float, float]:
-    """The integral past the last of the `times`, and its doubt. `sums` holds the integral up to each."""
+    """The integral past the last of the `times`, and how far it may be off. `sums` holds the integral up to each."""
     end = float(times[-1])
     logs = np.log(np.maximum(np.interp(end * np.array([0.6, 0.7, 0.8]), times, crossing), 1e-300))
     fall, next_fall = -np.diff(logs)

@@ -69,7 +69,7 @@ def should_sleep(scenario: Traffic, server: Server, service: Law) -> bool:
         if math.isinf(law.moment(order := cost.growth + 1)):
             raise NotApplicable(f"no finite mean: the {name} have an infinite moment of order {order:g}")
     weight = 1 / server.speed if by_size else scenario.mean_weight
-    penalty, doubt = setup_penalty(queue, cost)
-    if abs(saved - weight * penalty) < weight * doubt and (saved > weight * penalty) == (penalty > 0):
+    penalty, error = setup_penalty(queue, cost)
+    if abs(saved - weight * penalty) < weight * error and (saved > weight * penalty) == (penalty > 0):
         raise NotApplicable("the cost grows so fast that its mean rests on delays too rare to compute")
     return saved > weight * penalty

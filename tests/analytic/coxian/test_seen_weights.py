@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dispatchgym.analytic import Dispatcher, make_policy, solve
-from dispatchgym.analytic.coxian.weights import best_shares
+from dispatchgym.analytic.coxian.optimum import best_shares
 from dispatchgym.analytic.optimum import model, sorted_iteration
 from dispatchgym.envs import Discrete, Exponential, NotApplicable, load_scenario, simulate
 

@@ -5,7 +5,7 @@ import pytest
 
 from dispatchgym.analytic import make_policy, solve
 from dispatchgym.analytic.open_loop import approximate_slope, best_slope, mechanical_word, slope_cost, word_queue
-from dispatchgym.analytic.open_loop.approximations import renewal_wait
+from dispatchgym.analytic.open_loop.search import renewal_wait
 from dispatchgym.envs import Constant, Cost, InputError, Jobs, NotApplicable, Server, load_scenario, simulate
 
 RATES = 7 / 16, 21 / 16
