@@ -14,8 +14,8 @@ from ..errors import InputError
 from ..files.memory import memory_of, spare_addresses, spare_memory
 from ..files.packing import contents
 from .formats.spreadsheet import MARKS
+from .log_file import LogFile
 from .reading import read_workload
-from .revisions import RevisedLog
 from .workload import Workload
 
 if sys.platform != "win32":
@@ -30,7 +30,7 @@ _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _ser
 _NO_MEMORY = (b"memory", b"alloc", b"temporarily unavailable", b"thread", b"failed to map")
 
 
-def read_within_memory(trace: RevisedLog) -> Workload:
+def read_within_memory(trace: LogFile) -> Workload:
     """As `read_workload`, but a log that is too large for memory raises `InputError`."""
     spare = min(spare_memory(), spare_addresses() - _THREADS)
     try:
@@ -39,12 +39,12 @@ def read_within_memory(trace: RevisedLog) -> Workload:
         raise _too_large(trace) from None
 
 
-def _too_large(trace: RevisedLog) -> InputError:
+def _too_large(trace: LogFile) -> InputError:
     cure = "use a part of it, such as its first lines or one of its files, or allow more memory"
     return InputError(f"{trace.path}: the log is too large for the memory that is free; {cure}")
 
 
-def _is_within(trace: RevisedLog, most: float) -> bool:
+def _is_within(trace: LogFile, most: float) -> bool:
     """Whether the unpacked log is known to have at most so many bytes. A pipe cannot be measured."""
     files, size = trace.files(), 0
     if not all(map(Path.is_file, files)) or sum(path.stat().st_size for path in files) > most:
@@ -59,7 +59,7 @@ def _is_within(trace: RevisedLog, most: float) -> bool:
     return True
 
 
-def _read_apart(trace: RevisedLog) -> Workload:
+def _read_apart(trace: LogFile) -> Workload:
     """The two processes talk by pickle, through files that have no name."""
     with tempfile.TemporaryFile() as exchange, tempfile.TemporaryFile() as messages:
         pickle.dump(trace, exchange)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -45,14 +45,7 @@ Conditions = Annotated[
 class LogFile(Model):
     """The keys of `Trace` that decide which jobs are read."""
 
-    _later_keys: ClassVar[tuple[str, ...]] = (
-        "more_paths",
-        "latency",
-        "where",
-        "skip_bad_rows",
-        "log_format",
-        "time_kind",
-    )
+    _later_keys = "more_paths", "latency", "where", "skip_bad_rows", "log_format", "time_kind", "size_unit", "revision"
 
     path: Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value)]
     more_paths: tuple[str, ...] = ()  # the log's other files, from the folder of `path`
@@ -75,6 +68,8 @@ class LogFile(Model):
     since: Moment | None = None  # seconds after the first job, or a date
     until: Moment | None = None
     spread: Scale | None = None  # the seconds to which times were rounded
+    size_unit: TimeUnit | None = None
+    revision: Literal[1, 2] = 1
 
     @model_validator(mode="before")
     @classmethod
@@ -87,12 +82,5 @@ class LogFile(Model):
         return data
 
     def files(self) -> list[Path]:
-        """Find the files of the log.
-
-        Returns:
-            Each file that `path` and `more_paths` stand for, once.
-
-        Raises:
-            InputError: If one of them matches no file.
-        """
+        """Each file that `path` and `more_paths` stand for, once. Raises `InputError` if one matches no file."""
         return find_files([self.path, *(os.path.join(os.path.dirname(self.path), name) for name in self.more_paths)])

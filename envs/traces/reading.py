@@ -11,27 +11,27 @@ import polars as pl
 from ..compiler.structs import Floats
 from ..errors import InputError
 from ..settings import MAX_MAGNITUDE
-from .amounts import Amounts, evaluate
-from .arrivals import add_up_gaps, read_arrivals
-from .candidates import note_candidates
-from .columns import chooser, column_texts, formulas_of
-from .cutting import cut
-from .fleet import fleet_columns, keep_one_fleet
-from .formulas import Formula
-from .overlaps import drop_shared_rows
-from .revisions import RevisedLog, corrects
-from .rows import Table
-from .selection import keep_jobs, prepare
-from .tables import read_table
-from .times import PER_SECOND, Times
-from .units import state_size_unit
+from .columns.choosing import column_texts, formulas_of, note_candidates
+from .columns.formulas import Formula
+from .columns.names import fleet_columns
+from .filters.fleet import keep_one_fleet
+from .filters.overlaps import drop_shared_rows
+from .filters.selection import cut, keep_jobs, prepare
+from .formats.detection import read_table
+from .log_file import LogFile
+from .revisions import corrects
+from .rows import LogTable
+from .values.amounts import Amounts, evaluate
+from .values.arrivals import add_up_gaps, read_arrivals
+from .values.times import Times
+from .values.units import PER_SECOND, state_size_unit
 from .workload import Reading, Workload
 
 _KINDS = {"csv": "a table", "sacct": "a table", "swf": "a table", "parquet": "Parquet", "xlsx": "a workbook"}
 _KINDS |= {"jsonl": "JSON Lines", "json": "JSON", "xml": "XML"}
 
 
-def read_workload(trace: RevisedLog) -> Workload:
+def read_workload(trace: LogFile) -> Workload:
     """Jobs in order of time, ties in file order."""
     try:
         return _read_workload(trace)
@@ -40,7 +40,7 @@ def read_workload(trace: RevisedLog) -> Workload:
         raise InputError(f"{trace.path}: cannot be read as a table: {reason:.200}") from None
 
 
-def _read_table(trace: RevisedLog) -> Table:
+def _read_table(trace: LogFile) -> LogTable:
     """The columns that tell jobs from other rows are loaded too, as far as all the files can give them."""
     offered: list[list[str]] = []
 
@@ -49,36 +49,24 @@ def _read_table(trace: RevisedLog) -> Table:
         return offered[-1]
 
     try:
-        return read_table(trace, partial(chooser, trace, extras=every_one))
+        return read_table(trace, every_one)
     except (InputError, pl.exceptions.PolarsError):
         if not any(offered):
             raise
     shared = [name for name in offered[0] if all(name in names for names in offered)]
     if any(names != shared for names in offered):
         with suppress(InputError, pl.exceptions.PolarsError):
-            return read_table(trace, partial(chooser, trace, extras=lambda header: shared))
-    table = read_table(trace, partial(chooser, trace))
+            return read_table(trace, lambda header: shared)
+    table = read_table(trace)
     unread = ", ".join(dict.fromkeys(name for names in offered for name in names))
     table.notes.append(f"Rows that are no requests may count as jobs, since {unread} cannot all be read.")
     return table
 
 
-def _read_in_full(trace: RevisedLog) -> Table | None:
-    """With every column but a nameless one, which numbers the rows of each export anew."""
-
-    def named(header: Sequence[str]) -> list[str]:
-        return [name for name in header if name and not name.startswith("Unnamed: ")]
-
-    try:
-        return read_table(trace, partial(chooser, trace, extras=named))
-    except (InputError, pl.exceptions.PolarsError):
-        return None
-
-
-def _read_workload(trace: RevisedLog) -> Workload:
+def _read_workload(trace: LogFile) -> Workload:
     table = _read_table(trace)
     formulas = formulas_of(trace, table.header, table.dialect)
-    drop_shared_rows(table, trace, partial(_read_in_full, trace))
+    drop_shared_rows(table, trace)
     prepare(table, trace)
     if trace.size_unit:
         state_size_unit(table, formulas["size"], trace.size_unit)
@@ -95,20 +83,19 @@ def _read_workload(trace: RevisedLog) -> Workload:
         dropped = "".join(f"; {count:,} rows dropped: {reason}" for reason, count in table.dropped.items())
         raise InputError(f"{table.path}: a trace needs two jobs or more, and this has {len(jobs)}{dropped}")
     gaps = _frozen(times.seconds(jobs["time"].diff()).fill_null(0))
-    sizes, weights, estimates, latencies = (
-        _frozen(jobs[key]) if key in formulas else None for key in ("size", "weight", "estimate", "latency")
-    )
-    if sizes is None or not sizes.any() or not gaps.any():
+    columns = {key: _frozen(jobs[key]) for key in amounts}
+    if not columns["size"].any() or not gaps.any():
         raise InputError(f"{table.path}: all the jobs have the same time, or size 0; check time and size")
-    for key, column in {"size": sizes, "weight": weights, "estimate": estimates, "latency": latencies}.items():
-        if column is not None and column.max() > MAX_MAGNITUDE:
+    for key, column in columns.items():
+        if column.max() > MAX_MAGNITUDE:
             raise InputError(f"{table.path}: a {key} is {column.max():g}, and the limit is {MAX_MAGNITUDE:g}")
+    weights, estimates, latencies = map(columns.get, ("weight", "estimate", "latency"))
     gaps = gaps if trace.spread is None else _spread(gaps, trace.spread)
     reading = _reading(table, trace, formulas["size"], times, amounts)
-    return Workload(gaps, sizes, weights, estimates, table.dropped, latencies, reading)
+    return Workload(gaps, columns["size"], weights, estimates, table.dropped, latencies, reading)
 
 
-def _reading(table: Table, trace: RevisedLog, size: Formula, times: Times, amounts: dict[str, Amounts]) -> Reading:
+def _reading(table: LogTable, trace: LogFile, size: Formula, times: Times, amounts: dict[str, Amounts]) -> Reading:
     kind = _KINDS.get(table.format, "an access log") + (f" ({table.dialect.name})" if table.dialect.name else "")
     texts = {key: text.strip() for key, text in column_texts(trace, table.header, table.dialect).items()}
     units = {"time": times.words} | {key: found.words for key, found in amounts.items()}
@@ -126,23 +113,15 @@ def _reading(table: Table, trace: RevisedLog, size: Formula, times: Times, amoun
 
 
 def _interpret(
-    formulas: dict[str, Formula], trace: RevisedLog, table: Table
-) -> tuple[Table, Times, dict[str, Amounts]]:
+    formulas: dict[str, Formula], trace: LogFile, table: LogTable
+) -> tuple[LogTable, Times, dict[str, Amounts]]:
     """The table with numbers in place of its text, its times, and its other columns with their units."""
     times = read_arrivals(table, formulas["time"], trace)
-    amounts = {
-        key: evaluate(table, formula, trace, in_seconds=key == "latency")
-        for key, formula in formulas.items()
-        if key != "time"
-    }
+    amounts = {key: evaluate(table, formulas[key], trace, key == "latency") for key in formulas if key != "time"}
     unit, estimate = amounts["size"].unit, amounts.get("estimate")
-    if (
-        unit
-        and estimate
-        and estimate.unit not in (None, unit)
-        and corrects(trace, f"the estimates are in {estimate.unit}, and the sizes in {unit}")
-    ):
-        amounts["estimate"] = estimate.to(unit)
+    if unit and estimate and estimate.unit not in (None, unit):
+        problem = f"the estimates are in {estimate.unit}, and the sizes in {unit}"
+        amounts["estimate"] = estimate.to(unit) if corrects(trace, problem) else estimate
     table.rows = pl.DataFrame({"time": times.ticks} | {key: found.values for key, found in amounts.items()})
     return table, times, amounts
 

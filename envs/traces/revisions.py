@@ -1,29 +1,21 @@
-"""Revision 1 of the readers misread some logs. A scenario that relies on it keeps its jobs, and is warned."""
+"""Readings that are wrong or unsure. A scenario that relies on one keeps its jobs and is warned; a new log does not."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
-from .log_file import LogFile, TimeUnit
+from ..errors import InputError
+from .log_file import LogFile
 from .workload import Workload
 
 
-class RevisedLog(LogFile):
-    """A log with the keys of `Trace` that correct a reading."""
-
-    _later_keys = (*LogFile._later_keys, "size_unit", "revision")
-
-    size_unit: TimeUnit | None = None
-    revision: Literal[1, 2] = 1
-
-
 class MisreadLog(UserWarning):
-    """A scenario's log is read as it always was, and that seems to be wrong."""
+    """A scenario's log is read as revision 1 of the readers has it, and that seems to be wrong."""
 
 
 def is_current(trace: LogFile) -> bool:
     """Whether the log is to be read with all corrections."""
-    return isinstance(trace, RevisedLog) and trace.revision > 1
+    return trace.revision > 1
 
 
 def corrects(trace: LogFile, misreading: str) -> bool:
@@ -42,3 +34,29 @@ def warn_of_default_speed(trace: LogFile, workload: Workload, speeds: Sequence[f
         problem = f"the sizes are in {reading.size_unit}, and a server of speed 1 takes a second for each"
         cure = f"for real time, multiply the servers' speeds by {reading.speed:.10g}"
         warnings.warn(MisreadLog(f"{trace.path}: {problem}; {cure}."), stacklevel=2)
+
+
+class AmbiguousZone(UserWarning):
+    """A log's zone was given its North American meaning, as one such as CST has several.
+
+    The arguments are the file, the zone, and its places.
+    """
+
+    def __str__(self) -> str:
+        return f"{self.problem()}. Until then it is read as in {self.args[2][0]}."
+
+    def problem(self) -> str:
+        """The cause and the cure."""
+        path, zone, places = self.args
+        choices = " or ".join(f'"{place}"' for place in places)
+        return f"{path}: {zone} names several time zones; set timezone to the log's own, such as {choices}"
+
+
+@contextmanager
+def refusing_ambiguous_zones() -> Iterator[None]:
+    """Turn the warning on an ambiguous zone into an `InputError`, for a log that no scenario relies on yet."""
+    try:
+        with warnings.catch_warnings(action="error", category=AmbiguousZone):
+            yield
+    except AmbiguousZone as warning:
+        raise InputError(warning.problem()) from None

@@ -1,10 +1,8 @@
 """What a reader returns: the wanted columns of a log, as text, with the line that each row came from."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import TypeVar
 
 import polars as pl
@@ -14,7 +12,8 @@ from ..errors import InputError
 LINE = "\0line"
 FINGERPRINT = "\0fingerprint"  # a hash of the whole line, where a reader keeps one
 CUT_SHORT = "the last line is cut short"
-_UNREADABLE = "unreadable"
+UNREADABLE = "unreadable"
+UNPARSED = "the text"  # the column in which a line that has not the form of its format keeps its text
 _SKIP = "To drop such rows, use --skip-bad-rows (skip_bad_rows = true)"
 
 T = TypeVar("T")
@@ -22,37 +21,21 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Dialect:
-    """What is known of the columns that one program writes.
+    """What is known of the columns that one program writes."""
 
-    Args:
-        name: The program, for the user.
-        time: The column of times, if the user names none.
-        size: The same for sizes.
-        units: The unit of each column of durations.
-        in_seconds: Whether sizes are converted from these units. In tables they never were, and scenarios rely on it.
-        ends: The columns that are stamped when a request ends.
-        needs: The columns that the two functions below use, where the log has them.
-        unknown: The program's own words for a missing value.
-        whole_jobs: Leaves one row for each job, before `where` is applied.
-        requests: Leaves the requests among the rows that `where` kept.
-        no_size: What to tell a user whose log has no size.
-        queue: The column with the part of `size` that was spent in the proxy's own queue.
-        guessed: The columns whose unit is a guess.
-    """
-
-    name: str = ""
-    time: str | None = None
-    size: str | None = None
-    units: Mapping[str, str] = field(default_factory=dict)
-    in_seconds: bool = False
-    ends: tuple[str, ...] = ()
-    needs: tuple[str, ...] = ()
-    unknown: tuple[str, ...] = ()
-    whole_jobs: Callable[["Table"], None] | None = None
-    requests: Callable[["Table"], None] | None = None
-    no_size: str = ""
-    queue: str | None = None
-    guessed: tuple[str, ...] = ()
+    name: str = ""  # of the program, for the user
+    time: str | None = None  # the column of times, if the user names none
+    size: str | None = None  # the same for sizes
+    units: Mapping[str, str] = field(default_factory=dict)  # of each column of durations
+    in_seconds: bool = False  # whether sizes are converted; in tables they never were, and scenarios rely on it
+    ends: tuple[str, ...] = ()  # the columns that are stamped when a request ends
+    needs: tuple[str, ...] = ()  # the columns that the two functions below use, where the log has them
+    unknown: tuple[str, ...] = ()  # the program's own words for a missing value
+    whole_jobs: Callable[["LogTable"], None] | None = None  # leaves one row for each job, before `where` is applied
+    requests: Callable[["LogTable"], None] | None = None  # leaves the requests among the rows that `where` kept
+    no_size: str = ""  # what to tell a user whose log has no size
+    queue: str | None = None  # the column with the part of `size` that was spent in the proxy's own queue
+    guessed: tuple[str, ...] = ()  # the columns whose unit is a guess
 
 
 # Given a header and its dialect, the columns to load; raises InputError if one is missing.
@@ -67,7 +50,7 @@ class BadRows(InputError):
 
 
 @dataclass
-class Table:
+class LogTable:
     """The wanted columns of a log, and what was dropped or assumed. `rows` holds trimmed text, and `LINE`."""
 
     path: str
@@ -101,7 +84,7 @@ class Table:
             error.cut_short = error.lines.is_in(self.open_lines).all() and _begins(cells[row], cells[row - 1] or "")
             raise error
 
-    def retrying(self, step: Callable[["Table"], T]) -> T:
+    def retrying(self, step: Callable[["LogTable"], T]) -> T:
         """The result of `step` on a copy of the table, without the bad rows that may be dropped."""
         while True:
             try:
@@ -109,7 +92,7 @@ class Table:
             except BadRows as error:
                 if not (self.skips or error.cut_short):
                     raise
-                self.drop(self.rows[LINE].is_in(error.lines.implode()), CUT_SHORT if error.cut_short else _UNREADABLE)
+                self.drop(self.rows[LINE].is_in(error.lines.implode()), CUT_SHORT if error.cut_short else UNREADABLE)
 
     def reject(self, bad: pl.Series, texts: pl.Series, problem: str, last_is_cut: bool = False) -> None:
         """Drop or refuse the rows whose text has not the format's form. `last_is_cut` excuses the last row."""
@@ -118,17 +101,29 @@ class Table:
             self.rows, bad = self.rows[:-1], bad[:-1]
         if bad.any() and not self.skips:
             raise InputError(f"{self._complaint(bad.arg_true()[0], texts, problem)}. {_SKIP}")
-        self.drop(bad, _UNREADABLE)
+        self.drop(bad, UNREADABLE)
+
+    def reject_unparsed(self, problem: str, last_is_cut: bool) -> None:
+        """`reject` the rows that have a text in `UNPARSED`, and remove that column."""
+        texts = self.rows[UNPARSED]
+        self.reject(texts.is_not_null(), texts, problem, last_is_cut)
+        self.rows = self.rows.drop(UNPARSED)
 
     def drop(self, unwanted: pl.Series, reason: str) -> None:
         """Remove the rows that `unwanted` marks, and count them under `reason`."""
-        if count := int(unwanted.sum()):
-            self.count(count, reason)
+        if self.count(int(unwanted.sum()), reason):
             self.rows = self.rows.filter(~unwanted.fill_null(False))
 
-    def count(self, rows: int, reason: str) -> None:
-        """Record rows as dropped."""
-        self.dropped[reason] = self.dropped.get(reason, 0) + rows
+    def drop_values(self, column: str, values: Sequence[str], reason: str) -> None:
+        """Drop the rows that have one of the `values` in `column`, if the log has that column."""
+        if column in self.rows.columns:
+            self.drop(self.rows[column].is_in(values), reason)
+
+    def count(self, rows: int, reason: str) -> int:
+        """Record so many rows as dropped, if there are any, and return their number."""
+        if rows:
+            self.dropped[reason] = self.dropped.get(reason, 0) + rows
+        return rows
 
     def _complaint(self, row: int, cells: pl.Series, problem: str) -> str:
         found = f"{cells.name.strip():.200} is {cells[row]!r:.80}; " if cells.name != LINE else ""
@@ -154,22 +149,6 @@ def ends_cut(lines: pl.Series, closed: bool) -> bool:
         return not closed
     last, others = lines[-1].strip(), lines[:-1].tail(20).str.strip_chars()
     return any(len(last) < len(other) and (not closed or _begins(last[:2], other)) for other in others)
-
-
-@lru_cache(maxsize=2**14)
-def plain_name(name: str) -> str:
-    """A column's name without case, spaces and underscores."""
-    return re.sub(r"[\s_\-\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name)).casefold()
-
-
-def count_words(header: Sequence[str]) -> int:
-    """How many cells begin as a column's name does."""
-    return sum(bool(re.match(r"[\s@]*[^\W\d]", name)) for name in header)
-
-
-def numbered(width: int) -> list[str]:
-    """The names of columns that have none."""
-    return [str(n + 1) for n in range(width)]
 
 
 def filled_lines(data: bytes, first: int = 1) -> pl.DataFrame:

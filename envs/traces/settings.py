@@ -7,17 +7,17 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from ..settings import Number, Positive
-from .revisions import RevisedLog
+from .log_file import LogFile
 from .workload import Part, Workload
 
 
-class Trace(RevisedLog):
+class Trace(LogFile):
     """A log of jobs to replay, and how to read it: the `[trace]` table of a scenario.
 
     Only `path` is needed. What is left out is taken from the file, if the file settles it, and otherwise an error names
     the setting to give. `size`, `weight`, `estimate` and `latency` each name a column of numbers or durations, a gap
-    between two columns of times ("End - Start"), or a weighted sum of columns and their products ("0.1
-    * prompt + output").
+    between two columns of times ("End - Start"), or a weighted sum of columns and their products
+    ("0.1 * prompt + output").
 
     Args:
         path: The log, as a file, a folder, a pattern such as `access.log*`, or a list of those.

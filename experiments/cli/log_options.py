@@ -9,9 +9,8 @@ from typing import TextIO
 
 from ...envs import InputError, Scenario
 from ...envs.files.rotation import find_files
-from ...envs.traces.ambiguity import refusing_ambiguous_zones
-from ..workload.statement import statement
-from ..workload.unit_check import default_speed, unit_doubt
+from ...envs.traces.revisions import refusing_ambiguous_zones
+from ..workload.doubts import default_speed, statement, unit_doubt
 from .parsers import LOG_SETTINGS
 
 

@@ -10,7 +10,7 @@ import pytest
 from dispatchgym.envs import InputError, Trace
 from dispatchgym.envs.files import memory
 from dispatchgym.envs.traces import isolation
-from dispatchgym.envs.traces.ambiguity import AmbiguousZone
+from dispatchgym.envs.traces.revisions import AmbiguousZone
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 CAPPED = """

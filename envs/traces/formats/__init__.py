@@ -1,1 +1,1 @@
-"""One reader for each format of log: a function from a `Source` and a `Chooser` to a `Table`."""
+"""A reader for each format of log, from a `Source` and a `Chooser` to a `LogTable`. `detection` picks the reader."""

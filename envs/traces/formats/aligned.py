@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from ..rows import LINE, Table, ends_cut
+from ..rows import LINE, UNPARSED, LogTable, ends_cut
 
 Spans = list[tuple[int, int | None]]
 
@@ -41,17 +41,17 @@ def first_cells(line: str) -> list[str]:
     return re.findall(_CELLS[1], line)
 
 
-def cut_at(table: Table, spans: Spans, names: Sequence[str]) -> None:
+def cut_at(table: LogTable, spans: Spans, names: Sequence[str]) -> None:
     """Replace the lines of `table` by the named columns, which lie at `spans`."""
     cells = {name: spans[table.header.index(name)] for name in names}
     columns = (pl.col("text").str.slice(a, b and b - a).str.strip_chars().alias(n) for n, (a, b) in cells.items())
     table.rows = table.rows.select(LINE, *columns)
 
 
-def split_at_spaces(table: Table, heading: str, names: Sequence[str], closed: bool) -> None:
+def split_at_spaces(table: LogTable, heading: str, names: Sequence[str], closed: bool) -> None:
     """Replace the lines of `table` by the named columns. The first rows show what makes a cell."""
     table.rows = table.rows.filter(~pl.col("text").str.contains(r"^\s*(#|\[\d+ rows x \d+ columns\]|[-=\s]+$)"))
-    text, width = table.rows["text"].alias("the text"), len(table.header)
+    text, width = table.rows["text"].alias(UNPARSED), len(table.header)
     sample = text.head(1000)
     # pandas and R print a number before each row, under no name.
     ways = [(cell, extra) for extra in range(1 + heading.startswith(" ")) for cell in _CELLS]

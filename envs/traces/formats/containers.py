@@ -5,6 +5,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import polars as pl
@@ -47,15 +48,11 @@ def _matches(pattern: str, line: str) -> bool:
 
 
 class Unwrapped(Source):
-    """The container's own lines. Each has the number of the file's line in which it ends.
-
-    Attributes:
-        dropped: The lines that no reader got, by reason.
-    """
+    """The container's own lines. Each has the number of the file's line in which it ends."""
 
     def __init__(self, outer: Source, wrapper: str) -> None:
         super().__init__(outer.name, iter(()), outer.trace)
-        self.dropped = Counter[str]()
+        self.dropped = Counter[str]()  # the lines that no reader got, by reason
         self._outer, self._wrapper = outer, wrapper
         # Collectors that copy Docker's keys join the pieces, and strip the line breaks that marked the ends.
         self._marks_ends = any(r'\n"' in line for line in outer.head)
@@ -66,9 +63,8 @@ class Unwrapped(Source):
     def keep_objects(self) -> None:
         """Pass on only what may be JSON objects, each with the runtime's stamp as one more key."""
         self._kept = pl.col("text").str.contains(r'^\s*\{\s*"')
-        self._shown = pl.concat_str(pl.lit(f'{{"{STAMP}":"'), "stamp", pl.lit('",'), _after_brace()).fill_null(
-            pl.col("text")
-        )
+        rest = pl.col("text").str.strip_chars_start().str.slice(1)
+        self._shown = pl.concat_str(pl.lit(f'{{"{STAMP}":"'), "stamp", pl.lit('",'), rest).fill_null(pl.col("text"))
 
     def keep_pairs(self, separator: str, mark: str) -> None:
         """Add the runtime's stamp to each line of keys and values."""
@@ -130,17 +126,11 @@ class Unwrapped(Source):
         return whole
 
 
-def _after_brace() -> pl.Expr:
-    return pl.col("text").str.strip_chars_start().str.slice(1)
-
-
 def _envelopes(lines: pl.Series) -> pl.DataFrame:
     """Docker's three keys. Decoding is quick, but stops at a damaged line."""
     lines = lines.str.strip_chars_end(" \t,")
-    try:
+    with suppress(pl.exceptions.PolarsError):
         found = lines.str.json_decode(_ENVELOPE).struct.unnest()
         if len(found) == len(lines):
             return found
-    except pl.exceptions.PolarsError:
-        pass
     return pl.DataFrame({key.name: lines.str.json_path_match(f"$.{key.name}") for key in _ENVELOPE.fields})

@@ -1,16 +1,21 @@
 """Programs that are known by the names of their columns, whatever kind of table holds them."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import polars as pl
 
 from ...errors import InputError
-from ..formulas import find_column
-from ..rows import Dialect, Table, plain_name
+from ..columns.names import find_column, plain_name
+from ..log_file import LogFile
+from ..revisions import corrects, is_current
+from ..rows import Dialect, LogTable
 
 NGINX_DURATIONS = "request_time", "upstream_response_time", "upstream_header_time", "upstream_connect_time"
 NGINX_STAMPS = "msec", "time_iso8601", "time_local"
 _K6_REQUESTS = "http_req_duration", "grpc_req_duration", "browser_http_req_duration"
+
+_HAR_PHASES = "blocked", "dns", "connect", "ssl", "send", "wait", "receive"
 
 
 def dialect_of(header: Sequence[str]) -> Dialect:
@@ -40,11 +45,11 @@ def dialect_of(header: Sequence[str]) -> Dialect:
     return Dialect()
 
 
-def _cells(table: Table, name: str) -> pl.Series | None:
+def _cells(table: LogTable, name: str) -> pl.Series | None:
     return None if (column := find_column(name, table.header)) is None else table.rows[column].fill_null("")
 
 
-def _k6_requests(table: Table) -> None:
+def _k6_requests(table: LogTable) -> None:
     """k6 writes a row for each of a dozen metrics of a request. One metric alone was chosen by the user."""
     metrics = table.rows[table.dialect.needs[0]]
     present = sorted(metrics.drop_nulls().unique())
@@ -55,7 +60,7 @@ def _k6_requests(table: Table) -> None:
         table.drop(metrics.ne_missing(wanted), f"a k6 metric other than {wanted}")
 
 
-def _jmeter_requests(table: Table) -> None:
+def _jmeter_requests(table: LogTable) -> None:
     """A transaction, and a sample that was redirected or had resources, each add up rows that are there too."""
     message, url = _cells(table, "responseMessage"), _cells(table, "URL")
     if message is not None:
@@ -70,7 +75,7 @@ def _jmeter_requests(table: Table) -> None:
         table.drop(label.shift(-1) == label + "-0", "a JMeter sample that repeats its sub-samples")
 
 
-def _served_spans(table: Table) -> None:
+def _served_spans(table: LogTable) -> None:
     """A request is a span that a server or a consumer began. Where none says so, it is a span with no parent."""
     kind, parent = _cells(table, "kind"), _cells(table, "parentSpanId")
     if kind is not None and (served := kind.str.contains("(?i)^[25]$|SERVER|CONSUMER")).any():
@@ -80,3 +85,35 @@ def _served_spans(table: Table) -> None:
     if (service := _cells(table, "service.name")) is not None and service.n_unique() > 1:
         names = ", ".join(sorted(service.unique()))
         table.notes.append(f"The spans are of several services ({names!r:.200}); keep one: --where service.name=NAME.")
+
+
+def json_dialect(header: Sequence[str], trace: LogFile) -> Dialect:
+    """The program that wrote JSON records with these keys. Browsers (HAR) and vLLM write nothing else."""
+    if {"startedDateTime", "time"} <= set(header):
+        units = dict.fromkeys(("time", *(f"timings.{phase}" for phase in _HAR_PHASES)), "ms")
+        if trace.size is not None and not is_current(trace):  # it relies on the numbers and the rows as they are
+            return Dialect("HAR", "startedDateTime", units=units)
+        needs = "response.status", "_fromCache", *(["timings.blocked"] if trace.size is None else [])
+        return Dialect("HAR", "startedDateTime", "time", units, in_seconds=True, needs=needs, requests=_fetched)
+    if {"start_times", "output_lens"} <= set(header):
+        units = dict.fromkeys(("start_times", "ttfts", "latencies"), "s")
+        succeeded = partial(_succeeded, trace)
+        return Dialect("vLLM's benchmark", "start_times", units=units, needs=("errors",), requests=succeeded)
+    return dialect_of(header)
+
+
+def _fetched(table: LogTable) -> None:
+    """A browser also lists what it never sent, and what it had in its cache."""
+    table.drop_values("response.status", ["0", "-1"], "no server answered")
+    table.drop_values("response.status", ["101"], "a WebSocket")
+    table.drop_values("_fromCache", ["disk", "memory"], "from the browser's cache")
+    if "timings.blocked" in table.rows.columns:
+        cure = 'for the server\'s part, set size to "timings.wait"'
+        table.notes.append(f"time holds the wait in the browser too; {cure}.")
+
+
+def _succeeded(trace: LogFile, table: LogTable) -> None:
+    if "errors" in table.rows.columns:
+        failed = table.rows["errors"].fill_null("") != ""
+        if failed.any() and corrects(trace, f"{failed.sum():,} of the jobs are requests that failed"):
+            table.drop(failed, "a request that failed")

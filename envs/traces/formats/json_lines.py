@@ -9,10 +9,10 @@ from typing import Any
 import polars as pl
 
 from ...errors import InputError
-from ..rows import LINE, Chooser, Dialect, Table, filled_lines, numbered
-from .json_dialects import json_dialect
+from ..columns.names import is_name, numbered
+from ..rows import LINE, UNPARSED, Chooser, Dialect, LogTable, filled_lines
+from .dialects import json_dialect
 from .json_records import Record, documents, record_lists
-from .names import is_name
 from .source import Source
 
 Keys = tuple[str, ...]
@@ -28,7 +28,7 @@ ABOVE_JSON = re.compile(
 )
 
 
-def read_json(source: Source, choose: Chooser) -> Table:
+def read_json(source: Source, choose: Chooser) -> LogTable:
     """Read the keys that `choose` asks for from the records of a JSON or JSON Lines file.
 
     The lines themselves if they have the wanted keys, or else the longest list of records within that has.
@@ -57,10 +57,10 @@ def read_json(source: Source, choose: Chooser) -> Table:
     return table
 
 
-def _within(source: Source, values: list[Any], choose: Chooser, failures: list[Failure]) -> Table:
+def _within(source: Source, values: list[Any], choose: Chooser, failures: list[Failure]) -> LogTable:
     """The first list of records that has the wanted keys. If none has, the error is of the one most like jobs."""
     for route, records in record_lists(values):
-        table, sample = source.table("json", [], pl.DataFrame(), Dialect()), _sample(records)
+        table, sample = source.table("json", [], Dialect()), _sample(records)
         try:
             routes = _choose(source, table, sample, choose)
         except InputError as error:
@@ -97,9 +97,9 @@ def _likelihood(route: str, sample: list[Record]) -> tuple[bool, bool, bool, int
     return len(names) > 1, len(sample) > 1 and numbers, any(map(_TIME_KEY.search, names)), -route.count(".")
 
 
-def _objects(source: Source, lines: pl.DataFrame) -> Table:
-    text, written = pl.col("text"), lines["text"].alias("the text")
-    table = source.table("jsonl", [], lines, Dialect())
+def _objects(source: Source, lines: pl.DataFrame) -> LogTable:
+    text, written = pl.col("text"), lines["text"].alias(UNPARSED)
+    table = source.table("jsonl", [], Dialect(), lines)
     is_object = text.str.json_path_match("$").str.starts_with("{").fill_null(False)
     if not (valid := lines.select(is_object).to_series()).all():
         # Python writes NaN bare, and lines cut from an array end in commas.
@@ -132,7 +132,7 @@ def _leaves(record: Record, outer: Keys = ()) -> Iterator[tuple[Keys, object]]:
             yield from _leaves(value, (*outer, key))
 
 
-def _choose(source: Source, table: Table, sample: list[Record], choose: Chooser) -> dict[str, Keys]:
+def _choose(source: Source, table: LogTable, sample: list[Record], choose: Chooser) -> dict[str, Keys]:
     """The keys that lead to each wanted column. It sets the table's header and dialect."""
     routes, single = dict[str, Keys](), set[str]()
     for keys, value in (leaf for record in sample for leaf in _leaves(record)):

@@ -6,7 +6,7 @@ from collections import defaultdict
 from typing import Any
 
 from ...errors import InputError
-from ..rows import numbered
+from ..columns.names import numbered
 
 Record = dict[str, Any]
 _MAX_DEPTH = 20

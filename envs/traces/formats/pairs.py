@@ -8,13 +8,11 @@ from dataclasses import replace
 import polars as pl
 
 from ...errors import InputError
-from ..candidates import DURATION_NAME
-from ..numbers import are_durations
-from ..rows import CUT_SHORT, LINE, Chooser, Dialect, Table
-from ..units import unit_in_name
+from ..columns.names import DURATION_NAME, is_name
+from ..rows import CUT_SHORT, LINE, Chooser, Dialect, LogTable
+from ..values.units import are_durations, likely_unit, unit_in_name
 from .dialects import dialect_of
-from .names import is_name
-from .source import Source
+from .source import Source, parse_blocks
 
 # What stands between two pairs, and between a key and its value.
 MARKS = {"logfmt": (" ", "="), "ltsv": ("\t", ":")}
@@ -35,30 +33,30 @@ def pairs_of(head: Sequence[str]) -> str | None:
     return None
 
 
-def read_pairs(kind: str, source: Source, choose: Chooser) -> Table:
+def read_pairs(kind: str, source: Source, choose: Chooser) -> LogTable:
     """Read the keys that `choose` asks for. A date that begins the lines is the column `time`, if no key is."""
     mark, head = MARKS[kind][1], pl.Series(source.head, dtype=pl.String)
     found = Counter(_pairs(head, kind).explode().str.extract(f"^({_KEY})").drop_nulls())
     keys = [key for key in found if is_name(key)]
     stamped = "time" not in keys and 2 * head.str.contains(_LEADING_STAMP).sum() > head.str.contains(mark).sum()
-    header = ["time"] * stamped + keys
+    header = ["time", *keys] if stamped else keys
     if not keys:
         raise InputError(f"{source.name}: no line has the form key{mark}value; leave out format")
     dialect = _dialect(kind, header, source)
     names = choose(header, dialect)
-    table = source.table(kind, header, pl.DataFrame(), dialect)
+    table = source.table(kind, header, dialect)
     if source.trace.time is None and dialect.time and dialect.size and not dialect.in_seconds and not dialect.ends:
         arrival = f"{dialect.time} - {dialect.size}"
         table.notes.append(f'If a line is stamped when its job ends, set time to "{arrival}".')
     cells = [_value(name, kind) if name in keys else pl.col("text").str.extract(_LEADING_STAMP) for name in names]
-    chunks, recent = [], pl.Series("text", [], pl.String)
-    for lines in source.lines():
-        paired = lines.with_columns(pairs=_pairs(lines["text"], kind)).filter(pl.col("pairs").list.len() > 0)
-        if len(paired) < len(lines):
-            table.count(len(lines) - len(paired), "a line with no keys")
-        chunks.append(paired.select(LINE, *(cell.alias(name) for cell, name in zip(cells, names, strict=True))))
-        recent = pl.concat([recent, paired["text"].tail(2)]).tail(2)
-    table.rows = pl.concat(chunks)
+
+    def paired(lines: pl.DataFrame) -> pl.DataFrame:
+        kept = lines.with_columns(pairs=_pairs(lines["text"], kind)).filter(pl.col("pairs").list.len() > 0)
+        table.count(len(lines) - len(kept), "a line with no keys")
+        return kept
+
+    columns = [cell.alias(name) for cell, name in zip(cells, names, strict=True)]
+    recent = parse_blocks(table, map(paired, source.lines()), lambda lines: lines.select(LINE, *columns)).tail(2)
     if not source.closed and len(recent) == 2:
         table.open_lines = (table.rows[LINE][-1],)
         above, last = _pairs(recent, kind).to_list()
@@ -120,9 +118,7 @@ def _web_server(time: str, units: dict[str, str], source: Source) -> Dialect:
     values = _first_values(size, "ltsv", source.head).drop_nulls()
     whole = values.cast(pl.Int64, strict=False).drop_nulls().sort()
     if units[size] == "s" and len(whole) and not values.str.contains(".", literal=True).any():
-        typical = whole[len(whole) // 2]
-        unit = "s" if typical < 10 else "ms" if typical < 10_000 else "us"
-        units, guessed = units | {size: unit}, (size,)
+        units, guessed = units | {size: likely_unit(whole[len(whole) // 2])}, (size,)
     ends = () if "us" in units.values() else (time,)
     return Dialect("LTSV", time, size, units, in_seconds=True, ends=ends, guessed=guessed)
 

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import polars as pl
 
 from ...errors import InputError
-from ..rows import LINE, Chooser, Table
+from ..rows import LINE, Chooser, LogTable
 from .dialects import dialect_of
 from .source import Source
 
 MAX_ROWS = 200_000_000  # the file's size says little about them
 
 
-def read_parquet(source: Source, choose: Chooser) -> Table:
+def read_parquet(source: Source, choose: Chooser) -> LogTable:
     """The columns of a Parquet file that `choose` asks for, as text. A nested field is named `outer.inner`."""
     file = pl.scan_parquet(io.BytesIO(source.raw()))
     schema = enumerate(file.collect_schema().items())
@@ -23,7 +23,7 @@ def read_parquet(source: Source, choose: Chooser) -> Table:
     if (count := file.select(pl.len()).collect().item()) > MAX_ROWS:  # told by the footer
         raise InputError(f"{source.name}: the file has {count:,} rows, and the limit is {MAX_ROWS:,}; use a part of it")
     rows = file.select(columns[name].alias(name) for name in names).collect()
-    return source.table("parquet", header, rows.with_row_index(LINE, 1), dialect)
+    return source.table("parquet", header, dialect, rows.with_row_index(LINE, 1))
 
 
 def _as_text(column: pl.Expr, name: str, kind: object) -> Iterator[tuple[str, pl.Expr]]:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import polars as pl
 
 from ...errors import InputError
-from ..formulas import find_column
-from ..rows import LINE, Dialect, Table, plain_name
+from ..columns.names import find_column, plain_name
+from ..rows import LINE, Dialect, LogTable
 
 _COLUMNS = ("JobIDRaw", "JobID", "JobName", "State", "Start", "End", "ElapsedRaw", "Elapsed")
 _UNITS = {"elapsedraw": "s", "cputimeraw": "s", "timelimitraw": "min"}
@@ -66,7 +66,7 @@ def one_row_to_a_line(data: bytes, header: Sequence[str]) -> bytes:
     return b"\n".join(lines)
 
 
-def _keep_finished_jobs(table: Table) -> None:
+def _keep_finished_jobs(table: LogTable) -> None:
     raw_job, job, name, state, start, end, raw_elapsed, elapsed = (find_column(c, table.header) for c in _COLUMNS)
     elapsed = raw_elapsed or elapsed
     if job := raw_job or job:
@@ -88,7 +88,7 @@ def _keep_finished_jobs(table: Table) -> None:
         table.drop(copies, "a copy of an earlier row")
 
 
-def _steps(table: Table, ids: pl.Series, name: str | None, state: str | None) -> pl.Series:
+def _steps(table: LogTable, ids: pl.Series, name: str | None, state: str | None) -> pl.Series:
     """A step is `JOB.STEP`, and follows its job. A program that takes ids for numbers confuses 100 and 100.0."""
     dotted, zero = ids.str.contains(".", literal=True), ids.str.contains(r"^\d+\.0+$")
     if not name or dotted.any() or table.rows[name].is_in(["batch", "extern"]).any():

@@ -1,7 +1,7 @@
 """One file of a log, unpacked, as a reader gets it."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import polars as pl
@@ -9,7 +9,7 @@ import polars as pl
 from ...files.packing import joined
 from ...files.text import is_wide, to_utf8, unfenced
 from ..log_file import LogFile
-from ..rows import Dialect, Table, filled_lines
+from ..rows import UNPARSED, Dialect, LogTable, filled_lines
 
 _HEAD = 2**20
 
@@ -66,9 +66,27 @@ class Source:
         self.closed = rest.endswith((b"\n", b"\r"))
         yield filled_lines(self._decoded(rest), line)
 
-    def table(self, kind: str, header: Sequence[str], rows: pl.DataFrame, dialect: Dialect) -> Table:
-        """A `Table` of `rows` in the format `kind`, with this file's name and the user's choice on bad rows."""
-        return Table(self.name, kind, header, rows, dialect, self.trace.skip_bad_rows)
+    def table(self, kind: str, header: Sequence[str], dialect: Dialect, rows: pl.DataFrame | None = None) -> LogTable:
+        """A table in the format `kind`, with this file's name and the user's choice on bad rows."""
+        rows = pl.DataFrame() if rows is None else rows
+        return LogTable(self.name, kind, header, rows, dialect, self.trace.skip_bad_rows)
 
     def _decoded(self, data: bytes) -> bytes:
         return to_utf8(data, self.name, self.trace.encoding, stray_nuls=True)
+
+
+def parse_blocks(
+    table: LogTable, blocks: Iterable[pl.DataFrame], parse: Callable[[pl.DataFrame], pl.DataFrame]
+) -> pl.Series:
+    """Fill the table with what `parse` makes of each block of lines. Returns the last lines, for `ends_cut`."""
+    chunks, recent = [], pl.Series("text", [], pl.String)
+    for lines in blocks:
+        chunks.append(parse(lines))
+        recent = pl.concat([recent, lines["text"].tail(21)]).tail(21)
+    table.rows = pl.concat(chunks)
+    return recent
+
+
+def unparsed(bad: pl.Expr) -> pl.Expr:
+    """The column `UNPARSED`, with the start of each `bad` line. It is a copy, which frees the block."""
+    return pl.when(bad).then(pl.col("text").str.head(300)).add("").alias(UNPARSED)

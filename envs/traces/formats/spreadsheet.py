@@ -9,7 +9,7 @@ import fastexcel
 import polars as pl
 
 from ...errors import InputError
-from ..rows import Chooser, Table
+from ..rows import Chooser, LogTable
 from .delimited import read_delimited
 from .source import Source
 
@@ -17,7 +17,7 @@ MARKS = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 MAX_CELLS = 100_000_000  # a sheet is loaded as a rectangle, however few of its cells are filled
 
 
-def read_spreadsheet(source: Source, choose: Chooser) -> Table:
+def read_spreadsheet(source: Source, choose: Chooser) -> LogTable:
     """Read the columns that `choose` asks for from the first sheet that has them."""
     data, failures = source.raw(), []
     try:

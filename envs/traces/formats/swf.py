@@ -4,7 +4,8 @@ import re
 
 import polars as pl
 
-from ..rows import LINE, Chooser, Dialect, Table, count_words, ends_cut, filled_lines
+from ..columns.names import count_words
+from ..rows import LINE, UNPARSED, Chooser, Dialect, LogTable, ends_cut, filled_lines
 from .source import Source
 
 _FIELDS = (
@@ -20,7 +21,7 @@ def looks_like_swf(line: str) -> bool:
     return bool(re.match(rf"(?:[-\d.,]+(?:\s+|$)){{{len(_FIELDS)}}}", line))
 
 
-def read_swf(source: Source, choose: Chooser) -> Table:
+def read_swf(source: Source, choose: Chooser) -> LogTable:
     """The fields of an SWF file that `choose` asks for. Fields after the 18, and a line of names, are passed over."""
     lines = filled_lines(source.text).filter(~pl.col("text").str.contains(r"^\s*[;#]"))
     if len(lines) and count_words(lines["text"][0].split()) > len(_FIELDS) / 2:
@@ -29,8 +30,8 @@ def read_swf(source: Source, choose: Chooser) -> Table:
     needs = "job", "status", "run time"
     dialect = Dialect("SWF", "submit time", "run time", units, needs=needs, unknown=unknown, whole_jobs=_whole_jobs)
     fields = pl.col("text").str.extract_all(r"\S+")
-    table = source.table("swf", _FIELDS, lines.with_columns(fields=fields), dialect)
-    short, text = table.rows["fields"].list.len() < len(_FIELDS), lines["text"].alias("the text")
+    table = source.table("swf", _FIELDS, dialect, lines.with_columns(fields=fields))
+    short, text = table.rows["fields"].list.len() < len(_FIELDS), lines["text"].alias(UNPARSED)
     table.reject(short, text, "an SWF line has 18 fields", ends_cut(text, source.closed))
     cells = {name: pl.col("fields").list.get(_FIELDS.index(name)) for name in choose(_FIELDS, dialect)}
     for name in cells.keys() & _TIMES:  # converters subtract from an unknown time, which gives any negative number
@@ -39,7 +40,7 @@ def read_swf(source: Source, choose: Chooser) -> Table:
     return table
 
 
-def _whole_jobs(table: Table) -> None:
+def _whole_jobs(table: LogTable) -> None:
     """Status 2, 3 or 4 marks a part of a job that was preempted. With no line for the whole job, they are added."""
     part, job = pl.col("status").is_in(["2", "3", "4"]).fill_null(False), pl.col("job")
     if not table.rows.select(part.any()).item():

@@ -5,7 +5,7 @@ from xml.parsers import expat
 import polars as pl
 
 from ...errors import InputError
-from ..rows import CUT_SHORT, LINE, Chooser, Table
+from ..rows import CUT_SHORT, LINE, Chooser, LogTable
 from .dialects import dialect_of
 from .source import Source
 
@@ -16,7 +16,7 @@ _ATTRIBUTES |= {name: name for name in _ATTRIBUTES.values()}
 _SAMPLES = "sample", "httpSample"
 
 
-def read_xml(source: Source, choose: Chooser) -> Table:
+def read_xml(source: Source, choose: Chooser) -> LogTable:
     """Read JMeter's XML results as a table with a row to each request.
 
     A sample that holds others adds them up, so only the innermost are requests.
@@ -25,7 +25,7 @@ def read_xml(source: Source, choose: Chooser) -> Table:
     if b"<testResults" not in source.text[:10_000] or b"<!DOCTYPE" in source.text.partition(b"<testResults")[0]:
         raise InputError(f"{source.name}: this is XML or HTML, of which only JMeter's results are read; export a CSV")
     names = choose(header, dialect := dialect_of(header))
-    table, parser = source.table("xml", header, pl.DataFrame(), dialect), expat.ParserCreate("utf-8")
+    table, parser = source.table("xml", header, dialect), expat.ParserCreate("utf-8")
     rows: list[list[int | str | None]] = []
     inside = False
 

@@ -1,7 +1,7 @@
 import pytest
 
 from dispatchgym.envs import InputError, Trace, load_scenario
-from dispatchgym.envs.traces.ambiguity import AmbiguousZone, refusing_ambiguous_zones
+from dispatchgym.envs.traces.revisions import AmbiguousZone, refusing_ambiguous_zones
 
 
 def log(folder, zone, first="UTC"):

@@ -1,13 +1,13 @@
 """The W3C extended log format, which IIS writes. Each `#Fields:` line names the columns of the lines below it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from ...errors import InputError
-from ..formulas import find_column
-from ..rows import LINE, Chooser, Dialect, Table, ends_cut
-from .source import Source
+from ....errors import InputError
+from ...columns.names import find_column
+from ...rows import LINE, Chooser, Dialect, LogTable, ends_cut
+from ..source import Source, parse_blocks, unparsed
 
 _CELL = r'"[^"]*"|[^ \t]+'
 _ALIASES = {"duration": "time-taken", "status": "sc-status", "method": "cs-method", "path": "cs-uri-stem"}
@@ -18,7 +18,7 @@ def field_names(head: Sequence[str]) -> list[str]:
     return next((line.split()[1:] for line in head[:100] if line.lower().startswith("#fields: ")), [])
 
 
-def read_w3c(source: Source, choose: Chooser) -> Table:
+def read_w3c(source: Source, choose: Chooser) -> LogTable:
     """Read the fields that `choose` asks for from a W3C extended log.
 
     IIS counts `time-taken` in milliseconds. The standard has seconds with a fraction, and so has CloudFront.
@@ -42,24 +42,28 @@ def read_w3c(source: Source, choose: Chooser) -> Table:
         no_size="this access log has no duration; add the field time-taken in IIS's logging settings",
     )
     header = [*fields, *aliases]
-    names, table = choose(header, dialect), source.table("iis", header, pl.DataFrame(), dialect)
-    chunks, text, recent = [], pl.col("text"), pl.Series("text", [], pl.String)
-    for lines in source.lines():
-        directive = text.str.contains("(?i)^#fields: ")
-        current = pl.when(directive).then(text.str.slice(9)).forward_fill().fill_null(" ".join(fields))
-        lines = lines.with_columns(fields=current)
-        fields = lines["fields"][-1].split() if len(lines) else fields
-        lines = lines.filter(~text.str.starts_with("#"))
-        recent = pl.concat([recent, lines["text"].tail(21)]).tail(21)
-        for (listed,), section in lines.group_by("fields"):
-            chunks.append(_section(section, str(listed).split(), {name: aliases.get(name, name) for name in names}))
-    if not chunks:
+    wanted = {name: aliases.get(name, name) for name in choose(header, dialect)}
+    table = source.table("iis", header, dialect)
+
+    def parse(lines: pl.DataFrame) -> pl.DataFrame:
+        sections = [_section(part, str(listed).split(), wanted) for (listed,), part in lines.group_by("fields")]
+        return pl.concat(sections or [_section(lines, fields, wanted)]).sort(LINE)
+
+    recent = parse_blocks(table, _with_fields(source.lines(), " ".join(fields)), parse)
+    if table.rows.is_empty():
         raise InputError(f"{source.name}: the file holds no jobs")
-    table.rows = pl.concat(chunks).sort(LINE)
-    texts = table.rows["the text"]
-    table.reject(texts.is_not_null(), texts, "need a cell for each name of #Fields", ends_cut(recent, source.closed))
-    table.rows = table.rows.drop("the text")
+    table.reject_unparsed("need a cell for each name of #Fields", ends_cut(recent, source.closed))
     return table
+
+
+def _with_fields(blocks: Iterator[pl.DataFrame], listed: str) -> Iterator[pl.DataFrame]:
+    """The lines that are no directives, each with the names of the last `#Fields:` line, or else those `listed`."""
+    text = pl.col("text")
+    directive = pl.when(text.str.contains("(?i)^#fields: ")).then(text.str.slice(9))
+    for lines in blocks:
+        lines = lines.with_columns(fields=directive.forward_fill().fill_null(listed))
+        listed = lines["fields"][-1] if len(lines) else listed
+        yield lines.filter(~text.str.starts_with("#"))
 
 
 def _section(lines: pl.DataFrame, fields: list[str], wanted: dict[str, str]) -> pl.DataFrame:
@@ -71,6 +75,6 @@ def _section(lines: pl.DataFrame, fields: list[str], wanted: dict[str, str]) -> 
     }
     return lines.with_columns(cells=pl.col("text").str.extract_all(_CELL)).select(
         LINE,
-        pl.when(cells.list.len() != len(fields)).then("text").add("").alias("the text"),
+        unparsed(cells.list.len() != len(fields)),
         *(column.str.strip_chars('"').alias(name) for name, column in columns.items()),
     )

@@ -1,34 +1,41 @@
 """Rows that two files of a log share, as a file does with its packed copy, or with a later copy that has grown."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from .log_file import LogFile
-from .revisions import corrects
-from .rows import FINGERPRINT, LINE, Table
+from ...errors import InputError
+from ..formats.detection import read_table
+from ..log_file import LogFile
+from ..revisions import corrects
+from ..rows import FINGERPRINT, LINE, LogTable
 
 Keys = NDArray[np.uint64]
 _MOST_STARTS = 100  # places in one file at which another might begin
 
 
-def drop_shared_rows(table: Table, trace: LogFile, in_full: Callable[[], Table | None]) -> None:
-    """Count such rows once. Rows that are merely alike stay, as two servers may log the same time and duration.
-
-    `in_full` reads the log again with all its columns, if it can. A host or an id may tell the rows apart.
-    """
+def drop_shared_rows(table: LogTable, trace: LogFile) -> None:
+    """Count such rows once. Rows that are merely alike stay, as two servers may log the same time and duration."""
     if len(table.files) > 1 and table.format != "sacct":  # which has ids to tell its copies by
         shared = _copies(table)
-        if shared.any() and FINGERPRINT not in table.rows.columns and (full := in_full()) is not None:
-            shared = table.rows[LINE].is_in(full.rows[LINE].filter(_copies(full)).implode())
+        if shared.any() and FINGERPRINT not in table.rows.columns:
+            with suppress(InputError, pl.exceptions.PolarsError):
+                full = read_table(trace, _named_columns)  # a host or an id may tell the rows apart
+                shared = table.rows[LINE].is_in(full.rows[LINE].filter(_copies(full)).implode())
         if shared.any() and corrects(trace, f"{shared.sum():,} rows are in two files, and count twice"):
             table.drop(shared, "also in another file")
     table.rows = table.rows.drop(FINGERPRINT, strict=False)
 
 
-def _copies(table: Table) -> pl.Series:
+def _named_columns(header: Sequence[str]) -> list[str]:
+    """All but a nameless one, which numbers the rows of each export anew."""
+    return [name for name in header if name and not name.startswith("Unnamed: ")]
+
+
+def _copies(table: LogTable) -> pl.Series:
     whole_lines = FINGERPRINT in table.rows.columns
     keys = table.rows[FINGERPRINT] if whole_lines else table.rows.drop(LINE).hash_rows()
     starts = np.searchsorted(table.rows[LINE].to_numpy(), [before for before, _ in table.files], side="right")

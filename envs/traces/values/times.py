@@ -6,17 +6,12 @@ from datetime import date
 
 import polars as pl
 
-from .clocks import in_zone
-from .log_file import DateOrder, LogFile
+from ..log_file import DateOrder, LogFile
+from ..rows import LogTable
 from .numbers import plain_numbers, read_clock
-from .rows import Table
-from .zones import without_long_names, zone_offsets
+from .units import DAY, PER_SECOND, named_unit, suffix_unit, to_seconds
+from .zones import in_zone, without_long_names, zone_offsets
 
-PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600, "d": 1 / 86400}
-DAY = 86400
-_SPELLED = {"ms": "ms|msecs?|millis(ec(ond)?s?)?", "us": "[uµμ]s(ecs?)?|micros(ec(ond)?s?)?"}
-_SPELLED |= {"ns": "ns|nsecs?|nanos(ec(ond)?s?)?", "min": "mins|minutes?", "h": "hrs|hours?", "d": "days?"}
-_SUFFIX = r"[\W_](s|ms|us|ns|min|h)\W*$"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _COMPACT = r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[tT _]?([0-2]\d)([0-5]\d)([0-5]\d)(\D|$)"
 _COMPACT_DAY = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)( |$)"
@@ -45,13 +40,7 @@ class Times:
         return to_seconds(ticks, self.per_second)
 
 
-def to_seconds(ticks: pl.Series, per_second: float) -> pl.Series:
-    """`ticks` / `per_second` as floats. A missing tick stays missing."""
-    # Polars multiplies by the reciprocal, which rounds twice.
-    return pl.Series(ticks.cast(pl.Float64).to_numpy() / per_second, nan_to_null=True)
-
-
-def read_times(table: Table, cells: pl.Series, trace: LogFile, arrivals: bool = False) -> Times:
+def read_times(table: LogTable, cells: pl.Series, trace: LogFile, arrivals: bool = False) -> Times:
     """A column of dates or of numbers, whichever most of its first cells are."""
     first = cells.drop_nulls().head(25)
     if first.is_empty():
@@ -60,11 +49,8 @@ def read_times(table: Table, cells: pl.Series, trace: LogFile, arrivals: bool = 
         return _times_of_day(table, cells, trace, arrivals)
     short = trace.date_order is not None and first.str.contains(rf"^\d{{6}}$|{_SHORT_DAY}").all()
     numeric = first.str.contains(r"^[+-]?[\d.,'’\s]+([eE][+-]?\d+)?$") & ~first.str.contains(r"^\d+\.\d\d?\.\d+$")
-    if 2 * numeric.sum() < len(first) or (
-        trace.time_unit is None
-        and table.format != "swf"
-        and (short or first.str.contains(f"{_COMPACT}|{_COMPACT_DAY}").all())
-    ):
+    compact = short or first.str.contains(f"{_COMPACT}|{_COMPACT_DAY}").all()
+    if 2 * numeric.sum() < len(first) or (compact and trace.time_unit is None and table.format != "swf"):
         return Times(_subtractable(read_dates(table, cells, trace, arrivals)), 1e9, dated=True)
     plain = plain_numbers(table, cells, trace)
     ticks = plain.cast(pl.Int64, strict=False)
@@ -75,9 +61,9 @@ def read_times(table: Table, cells: pl.Series, trace: LogFile, arrivals: bool = 
     low, high = (values.min(), values.max()) if len(values) else (0, 0)
     # From 1990 to 2100, each unit has a range of its own.
     epoch = next((u for u in ("s", "ms", "us", "ns") if 6e8 < high / PER_SECOND[u] < 4e9 and low > high / 7), None)
-    named = re.search(_SUFFIX, cells.name.lower())
     of_format = table.dialect.units.get(cells.name) if cells.name == table.dialect.time else None
-    unit = trace.time_unit or (named[1] if named else epoch or of_format or _spelled_unit(cells.name))
+    # An epoch number overrules a unit that is spelled out: nginx's `msec` counts seconds.
+    unit = trace.time_unit or suffix_unit(cells.name) or epoch or of_format or named_unit(cells.name)
     if unit is None and table.format != "swf" and 36_500 < low <= high < 55_000 and (values % 1).any():
         problem = 'that may be a spreadsheet\'s count of days; set time_unit to "d" or "s"'
         table.settle(cells.is_null(), cells, problem)
@@ -90,15 +76,14 @@ def read_times(table: Table, cells: pl.Series, trace: LogFile, arrivals: bool = 
     return Times(_subtractable(ticks), PER_SECOND[unit or "s"], dated, words, unit)
 
 
-def _times_of_day(table: Table, cells: pl.Series, trace: LogFile, arrivals: bool) -> Times:
+def _times_of_day(table: LogTable, cells: pl.Series, trace: LogFile, arrivals: bool) -> Times:
     """In a log that is in order, a step back of over half a day is midnight."""
     if cells.str.contains("(?i)[mz]").any():
         ticks = read_dates(table, ("1970-01-01 " + cells).alias(cells.name), trace.replace(timezone="UTC"))
     else:
         fractions = cells.str.contains(r"^\d+:\d\d[.,]").any()
-        seconds = read_clock(
-            table, cells, trace.replace(duration=trace.duration or ("mm:ss" if fractions else "hh:mm"))
-        )
+        duration = trace.duration or ("mm:ss" if fractions else "hh:mm")
+        seconds = read_clock(table, cells, trace.replace(duration=duration))
         table.require(seconds < 1e9, cells, "need a time of day")
         ticks = (seconds * 1e9).round().cast(pl.Int64)
     steps, words = ticks.forward_fill().diff().fill_null(0) / 1e9, "times of day"
@@ -115,24 +100,13 @@ def _times_of_day(table: Table, cells: pl.Series, trace: LogFile, arrivals: bool
     return Times(ticks, 1e9, dated=False, words=words, of_day=True)
 
 
-def named_unit(name: str) -> str | None:
-    """The unit of time that a column's name ends in."""
-    return named[1] if (named := re.search(_SUFFIX, name.lower())) else _spelled_unit(name)
-
-
-def _spelled_unit(name: str) -> str | None:
-    """Of `timeMs` or `arrival (minutes)`. An epoch number overrules it: nginx's `msec` counts seconds."""
-    words = re.findall("[a-zµμ]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    return next((unit for unit, form in _SPELLED.items() if words and re.fullmatch(form, words[-1])), None)
-
-
 def _subtractable(ticks: pl.Series) -> pl.Series:
     """Nanoseconds that lie 292 years apart would wrap round in 64 bits."""
     low, high = ticks.min(), ticks.max()
     return ticks.cast(pl.Int128) if isinstance(low, int) and isinstance(high, int) and high - low >= 2**63 else ticks
 
 
-def read_dates(table: Table, cells: pl.Series, trace: LogFile, arrivals: bool = False) -> pl.Series:
+def read_dates(table: LogTable, cells: pl.Series, trace: LogFile, arrivals: bool = False) -> pl.Series:
     """The dates in `cells`, as nanoseconds since 1970."""
     first = cells.drop_nulls().head(1).str.join()[0]
     if iso := re.fullmatch(r"(?:19|20)\d\d-\d\d-\d\d([T ])[\d:.]+(Z|[+-][\d:]+)?", first):
@@ -168,7 +142,7 @@ def read_dates(table: Table, cells: pl.Series, trace: LogFile, arrivals: bool = 
     return (local - offsets * 10**9).fill_null(bare)
 
 
-def _days(table: Table, cells: pl.Series, texts: pl.Series, trace: LogFile) -> pl.Series:
+def _days(table: LogTable, cells: pl.Series, texts: pl.Series, trace: LogFile) -> pl.Series:
     """Days since 1970. One order of day and month holds for all rows."""
     distinct = texts.drop_nulls().unique().to_list()
     orders: tuple[DateOrder, ...] = (trace.date_order,) if trace.date_order else ("dmy", "mdy", "ymd")

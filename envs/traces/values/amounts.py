@@ -6,14 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from ..errors import InputError
-from .formulas import Formula, Term
-from .log_file import LogFile
-from .numbers import are_clock_times, are_durations, read_amounts
-from .revisions import corrects, is_current
-from .rows import LINE, Table
-from .times import DAY, PER_SECOND, named_unit, read_times, to_seconds
-from .units import converted_unit, is_rate, may_convert, unit_of, written_unit
+from ...errors import InputError
+from ..columns.formulas import Formula, Product
+from ..log_file import LogFile
+from ..revisions import corrects, is_current
+from ..rows import LINE, LogTable
+from .numbers import read_amounts
+from .times import read_times
+from .units import (
+    DAY,
+    PER_SECOND,
+    are_clock_times,
+    are_durations,
+    converted_unit,
+    is_rate,
+    may_convert,
+    named_unit,
+    to_seconds,
+    unit_of,
+    written_unit,
+)
 
 
 @dataclass(frozen=True)
@@ -32,14 +44,14 @@ class Amounts:
         return Amounts(values, f"from {self.unit} to {_spelled(unit)}", unit)
 
 
-def evaluate(table: Table, formula: Formula, trace: LogFile, in_seconds: bool = False) -> Amounts:
+def evaluate(table: LogTable, formula: Formula, trace: LogFile, in_seconds: bool = False) -> Amounts:
     """The amounts that a formula gives. `in_seconds` converts those whose unit is known."""
     if formula.less is not None:
         return _difference(table, formula.columns[0], formula.columns[1], trace)
     terms = [_term(table, term, trace, in_seconds) for term in formula.terms]
     units = {term.unit for term in terms}
     differ = len(units - {None}) > 1 and len({_source_unit(table, name) for name in formula.columns} - {None}) > 1
-    if differ and corrects(trace, f"{_listed(formula)} are added, though their units differ"):
+    if differ and corrects(trace, f"{' and '.join(formula.columns)} are added, though their units differ"):
         terms = [term.to("s") for term in terms]
         units = {term.unit for term in terms}
     total = sum((term.values for term in terms), pl.Series([0.0]))
@@ -48,20 +60,16 @@ def evaluate(table: Table, formula: Formula, trace: LogFile, in_seconds: bool = 
     return Amounts(total, words, units.pop() if len(units) == 1 else None)
 
 
-def _source_unit(table: Table, name: str) -> str | None:
+def _source_unit(table: LogTable, name: str) -> str | None:
     """Columns that share this are added as the formula says, since their factors are weights."""
     return written_unit(table, name) or unit_of(table, name)
-
-
-def _listed(formula: Formula) -> str:
-    return " and ".join(formula.columns)
 
 
 def _spelled(unit: str) -> str:
     return "seconds" if unit == "s" else unit
 
 
-def _column(table: Table, name: str, trace: LogFile, in_seconds: bool) -> Amounts:
+def _column(table: LogTable, name: str, trace: LogFile, in_seconds: bool) -> Amounts:
     values, unit = read_amounts(table, table.rows[name], trace), unit_of(table, name)
     if unit is None:
         return Amounts(values, "taken as seconds" if in_seconds else "numbers as written")
@@ -71,7 +79,7 @@ def _column(table: Table, name: str, trace: LogFile, in_seconds: bool) -> Amount
     return Amounts(values, "numbers as written") if is_rate(name) else amounts
 
 
-def _term(table: Table, term: Term, trace: LogFile, in_seconds: bool) -> Amounts:
+def _term(table: LogTable, term: Product, trace: LogFile, in_seconds: bool) -> Amounts:
     """A product has a unit if just one of its columns has. A factor such as 0.001 changes the unit, and only once."""
     columns = [_column(table, name, trace, in_seconds and term.factor == 1) for name in term.columns]
     product = math.prod((column.values for column in columns[1:]), start=columns[0].values)
@@ -95,7 +103,7 @@ def _term(table: Table, term: Term, trace: LogFile, in_seconds: bool) -> Amounts
     return amounts
 
 
-def _difference(table: Table, whole: str, part: str, trace: LogFile) -> Amounts:
+def _difference(table: LogTable, whole: str, part: str, trace: LogFile) -> Amounts:
     """The seconds between two moments, or one duration less another."""
     if _are_moments(table, whole, part, trace):
         return _between(table, whole, part, trace)
@@ -111,7 +119,7 @@ def _difference(table: Table, whole: str, part: str, trace: LogFile) -> Amounts:
     return first
 
 
-def _are_moments(table: Table, end: str, start: str, trace: LogFile) -> bool:
+def _are_moments(table: LogTable, end: str, start: str, trace: LogFile) -> bool:
     """Whether to read two columns as times. That is exact, and right for any numbers whose names share a unit."""
     names = end, start
     if any(are_clock_times(table.rows[name]) for name in names):
@@ -126,7 +134,7 @@ def _are_moments(table: Table, end: str, start: str, trace: LogFile) -> bool:
     return units == {named_unit(start)} and trace.time_unit in (None, *units)
 
 
-def _less(table: Table, whole: str, part: str, trace: LogFile) -> Amounts:
+def _less(table: LogTable, whole: str, part: str, trace: LogFile) -> Amounts:
     """A column with no unit has that of the other, as it is written."""
     fallback = written_unit(table, whole) or written_unit(table, part) or "s"
     units = [unit_of(table, name) or fallback for name in (whole, part)]
@@ -144,7 +152,7 @@ def _less(table: Table, whole: str, part: str, trace: LogFile) -> Amounts:
     return Amounts(to_seconds(rest.clip(0), PER_SECOND[unit]), words, "s")
 
 
-def _between(table: Table, end: str, start: str, trace: LogFile) -> Amounts:
+def _between(table: LogTable, end: str, start: str, trace: LogFile) -> Amounts:
     # Read as one column, so that both get the same unit and the same order of day and month.
     both, n = replace(table, rows=pl.concat([table.rows.select(LINE)] * 2)), len(table.rows)
     times = read_times(both, pl.concat([table.rows[end], table.rows[start]]).alias(f"{end} or {start}"), trace)

@@ -1,26 +1,26 @@
-"""Which rows of a table are jobs, and which of their cells are known."""
+"""Which rows of a table are jobs: not its headings, and those that `where`, `since` and `until` ask for."""
 
-from collections.abc import Sequence
+import math
+import re
+from contextlib import suppress
+from dataclasses import replace
+from decimal import Decimal
 
 import polars as pl
 
-from ..errors import InputError
-from .fleet import fleet_columns
-from .formulas import named_column
-from .log_file import LogFile, parse_condition
-from .rows import LINE, Table
+from ...errors import InputError
+from ..columns.choosing import conditions
+from ..columns.names import fleet_columns
+from ..log_file import LogFile
+from ..rows import LINE, LogTable
+from ..values.times import Times, read_times
 
 _UNKNOWN = ("", "-", "–", "—", "na", "n/a", "#n/a", "null", "\\n", "none", "unknown")
 _WANTED = "\0where"
 _TYPES = r"^(u?(tiny|small|big|huge)?int(eger|\d*)|[iuf]\d+|double|float|decimal.*|varchar|str|date.*|time.*|---)$"
 
 
-def condition_columns(trace: LogFile, header: Sequence[str]) -> list[str]:
-    """The column that each condition of `where` tests."""
-    return [named_column("where", parse_condition(text)[0], header) for text in trace.where]
-
-
-def prepare(table: Table, trace: LogFile) -> None:
+def prepare(table: LogTable, trace: LogFile) -> None:
     """Drop the headings, mark the rows that `where` wants, and put null for each way to say "unknown"."""
     _skip_headings(table)
     if table.rows.is_empty() and not table.dropped:
@@ -29,7 +29,7 @@ def prepare(table: Table, trace: LogFile) -> None:
     table.rows = table.rows.select(LINE, *known, *([_wanted(table, trace)] if trace.where else []))
 
 
-def keep_jobs(table: Table, trace: LogFile) -> None:
+def keep_jobs(table: LogTable, trace: LogFile) -> None:
     """Drop the rows that the format or the user calls no jobs."""
     if table.dialect.whole_jobs and len(table.rows):
         table.dialect.whole_jobs(table)
@@ -39,11 +39,10 @@ def keep_jobs(table: Table, trace: LogFile) -> None:
         table.dialect.requests(table)
 
 
-def _wanted(table: Table, trace: LogFile) -> pl.Series:
+def _wanted(table: LogTable, trace: LogFile) -> pl.Series:
     """All the conditions hold, but of several values for one column any will do."""
     values: dict[tuple[str, bool], list[str]] = {}
-    for text, column in zip(trace.where, condition_columns(trace, table.header), strict=True):
-        _, equal, value = parse_condition(text)
+    for column, equal, value in conditions(trace, table.header):
         values.setdefault((column, equal), []).append(value)
     wanted = pl.repeat(True, len(table.rows), eager=True)
     for (column, equal), listed in values.items():
@@ -62,7 +61,7 @@ def _plain(cells: pl.Series) -> pl.Series:
     return cells.str.replace(r"^(-?\d+)\.0+$", "${1}").replace(spellings)
 
 
-def _skip_headings(table: Table) -> None:
+def _skip_headings(table: LogTable) -> None:
     """Files that were joined repeat their header, and a table may have a row of units or types under it."""
     names = [name for name in table.rows.columns if name != LINE]
     asides = fleet_columns(table.header).values()
@@ -76,9 +75,45 @@ def _skip_headings(table: Table) -> None:
         table.rows = table.rows.filter(~found)
 
 
-def _known(table: Table, name: str) -> pl.Series:
+def _known(table: LogTable, name: str) -> pl.Series:
     cells = table.rows[name]
     words = _UNKNOWN + table.dialect.unknown
     spellings = list({spell(word) for word in words for spell in (str.lower, str.upper, str.title)})
     unknown = cells.is_in(spellings).fill_null(False)
     return cells.set(unknown, None) if unknown.any() else cells
+
+
+def cut(table: LogTable, jobs: pl.DataFrame, times: Times, trace: LogFile) -> pl.DataFrame:
+    """Those of `jobs`, which are sorted by time, from `since` to before `until`. The rest are counted as dropped."""
+    if jobs.is_empty():
+        return jobs
+    times = replace(times, ticks=jobs["time"])
+    first = 0 if trace.since is None else _jobs_before(table, times, trace, "since", trace.since)
+    last = len(jobs) if trace.until is None else _jobs_before(table, times, trace, "until", trace.until)
+    if outside := len(jobs) - max(last - first, 0):
+        table.dropped["outside since and until"] = outside
+    return jobs[first:last]
+
+
+def _jobs_before(table: LogTable, times: Times, trace: LogFile, key: str, moment: float | str) -> int:
+    if not isinstance(moment, str):
+        count = int((times.seconds(times.ticks - times.ticks[:1]) < moment).sum())
+        if times.dated and count == len(times.ticks):  # past the end as seconds, so perhaps 1711886400 or 20240331
+            with suppress(InputError):
+                return _jobs_before_date(table, times, trace, f"{moment:f}".removesuffix(".000000")) or count
+        return count
+    if not times.dated:
+        raise InputError(f"{table.path}: its times are not dates; give {key} in seconds after the first job")
+    if trace.date_order or re.match(r"\s*\d{4}|.*[A-Za-z]{3}.*\d{4}", moment[:100]):
+        with suppress(InputError):
+            return _jobs_before_date(table, times, trace, moment)
+    raise InputError(f"{table.path}: {key} is {moment!r:.80}; need seconds, or a date like 2024-03-31 12:00")
+
+
+def _jobs_before_date(table: LogTable, times: Times, trace: LogFile, text: str) -> int:
+    one_row = replace(table, format="csv", local_numbers=False, rows=pl.DataFrame({LINE: [0]}))
+    bound = read_times(one_row, pl.Series([text]), trace.replace(time_unit=None, decimal=None))
+    if not bound.dated:
+        raise InputError("not a date")
+    exact = Decimal(bound.ticks[0]) * round(1e9 / bound.per_second) / round(1e9 / times.per_second)
+    return int((times.ticks < (math.ceil(exact) if times.ticks.dtype.is_integer() else exact)).sum())

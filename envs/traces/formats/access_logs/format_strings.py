@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from ...errors import InputError
-from .dialects import NGINX_DURATIONS, NGINX_STAMPS
+from ....errors import InputError
+from ..dialects import NGINX_DURATIONS, NGINX_STAMPS
 
 CLF_TIME = r"[0-9]{1,2}/[A-Za-z]{3}/[0-9]{4}:[0-9:.,]+(?: [+-][0-9:]+)?"
 # Some servers write the zone's name. Not HAProxy, whose date may stand bare before any word.
@@ -129,7 +129,7 @@ def unwrapped(text: str) -> str:
     return re.sub(r'\\([" ])', r"\1", text.removesuffix("\\n").replace("\\t", "\t"))
 
 
-def parse(text: str, server: str) -> Parts:
+def parse_format(text: str, server: str) -> Parts:
     """The fields, each under a name of its own. A time that is written in pieces becomes one field."""
     syntax, translate = _SYNTAXES[server]
     parts: Parts = []

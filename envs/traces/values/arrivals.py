@@ -5,21 +5,22 @@ from dataclasses import replace
 
 import polars as pl
 
+from ..columns.formulas import Formula
+from ..columns.names import plain_name
+from ..log_file import LogFile
+from ..revisions import corrects
+from ..rows import LogTable
 from .amounts import evaluate
-from .formulas import Formula
-from .log_file import LogFile
-from .numbers import are_durations, read_amounts
-from .revisions import corrects
-from .rows import Table, plain_name
-from .times import PER_SECOND, Times, named_unit, read_times
-from .units import unit_of
+from .numbers import read_amounts
+from .times import Times, read_times
+from .units import PER_SECOND, are_durations, named_unit, unit_of
 
 _SUM = "\0time"
 _GAPS = r"(?i)inter[\W_]?(arrival|request)|(^|[\W_])(iat|gaps?|delta)($|[\W_])|since[\W_]?(last|prev)"
 _ENDS = r"(?i:(^|[\W_])(end|ended|finish|finished|completed?|completion|stop|done))($|[\W_A-Z]|time|date)"
 
 
-def add_up_gaps(table: Table, formula: Formula, trace: LogFile) -> None:
+def add_up_gaps(table: LogTable, formula: Formula, trace: LogFile) -> None:
     """If the times are gaps, add them up. It comes before any row is dropped, since each row's gap counts."""
     name = formula.columns[0]
     if not formula.is_column or trace.time_kind == "moments":
@@ -34,7 +35,7 @@ def add_up_gaps(table: Table, formula: Formula, trace: LogFile) -> None:
     table.rows = table.rows.with_columns(gaps.scatter(0, 0).cum_sum().alias(_SUM) if len(gaps) else gaps.alias(_SUM))
 
 
-def read_arrivals(table: Table, formula: Formula, trace: LogFile) -> Times:
+def read_arrivals(table: LogTable, formula: Formula, trace: LogFile) -> Times:
     """Each row's time of arrival, by the `formula` of the key `time`. Notes if they seem to be ends or gaps."""
     names = [term.columns[0] for term in formula.terms]
     if _SUM in table.rows.columns:
@@ -59,14 +60,14 @@ def _in_no_order(ticks: pl.Series) -> bool:
     return len(steps) >= 20 and 0.4 < (steps < 0).sum() / len(steps) < 0.6
 
 
-def _has_unit_of_ends(table: Table, name: str, unit: str, trace: LogFile) -> bool:
+def _has_unit_of_ends(table: LogTable, name: str, unit: str, trace: LogFile) -> bool:
     if unit_of(table, name) is None:
         return True
     spelled_seconds = not (named_unit(name) or name in table.dialect.units or are_durations(table.rows[name]))
     return spelled_seconds and unit != "s" and not corrects(trace, f"{name} is taken as {unit}")
 
 
-def _started(table: Table, ends: Times, duration: Formula, trace: LogFile) -> Times:
+def _started(table: LogTable, ends: Times, duration: Formula, trace: LogFile) -> Times:
     """A duration that has no unit of its own has that of the ends if they are numbers, or else seconds."""
     amounts = evaluate(table, duration, trace, in_seconds=True)
     seconds, words = amounts.values, amounts.words

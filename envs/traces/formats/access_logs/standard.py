@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from .log_formats import CLF_TIME, ZONED_TIME, Field, parse
-from .tails import QUOTED, Layout, first_layout_of, layout_of
+from .format_strings import CLF_TIME, ZONED_TIME, Field, parse_format
+from .tails import QUOTED, LineLayout, first_layout_of, layout_of
 
 _SAMPLE = 300  # lines
 _COMMON_LINE = re.compile(rf"\S.{{0,300}}? \[{ZONED_TIME}\] {QUOTED} (?:\d{{3}}|-) (?:\d+|-)(?P<tail>(?: .*)?)")
@@ -33,7 +33,7 @@ _FIXED = (
 )
 
 
-def recognise(head: Sequence[str], stated: str | None, revision: int = 2) -> Layout | None:
+def recognise(head: Sequence[str], stated: str | None, revision: int = 2) -> LineLayout | None:
     """The server, the fields of its lines and what was assumed about them; None if this is no standard access log."""
     lines = [line.strip() for line in head if line.strip() and len(line) < 20_000]
     later = lines[_SAMPLE:][-_SAMPLE:] if revision > 1 else []  # the format may have changed on the way
@@ -44,12 +44,12 @@ def recognise(head: Sequence[str], stated: str | None, revision: int = 2) -> Lay
         mark, server, text = _FIXED[counts.index(max(counts))]
         if server == "envoy" and max(counts) == sum(bool(re.search(mark + _CLUSTER, line)) for line in lines):
             text += " %UPSTREAM_CLUSTER%"
-        parts = parse(text, server)
+        parts = parse_format(text, server)
         if server == "haproxy":  # syslog puts a date and a host before the client, and may cut a long request
             parts[0] = Field("client", r"[^ ]+")
             parts.insert(0, Field("syslog", "(?:.*? )??"))
             parts[-1] = Field("request", '".*') if text.endswith("%r") else parts[-1]
-        return Layout(server, parts)
+        return LineLayout(server, parts)
     if not tails:
         return None
     return layout_of(tails, stated) if revision > 1 else first_layout_of(tails, stated)

@@ -6,14 +6,13 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from ...errors import InputError
-from ..revisions import corrects, is_current
-from ..rows import FINGERPRINT, LINE, Chooser, Dialect, Table, ends_cut
-from . import log_formats
-from .log_formats import Field, Parts
-from .source import Source
-from .standard_logs import recognise
-from .tails import Layout
+from ....errors import InputError
+from ...revisions import corrects, is_current
+from ...rows import FINGERPRINT, LINE, UNPARSED, Chooser, Dialect, LogTable, ends_cut
+from ..source import Source, parse_blocks, unparsed
+from .format_strings import Field, Parts, parse_format, server_of, unwrapped
+from .standard import recognise
+from .tails import LineLayout
 
 SERVERS = {"nginx": "nginx", "apache": "Apache", "haproxy": "HAProxy", "envoy": "Envoy"}
 _TO_ADD = {
@@ -43,7 +42,7 @@ class NoDuration(InputError):
         self.rows = rows
 
 
-def read_access_log(source: Source, choose: Chooser) -> Table:
+def read_access_log(source: Source, choose: Chooser) -> LogTable:
     """Read a server's access log by the user's `log_format`, or else by the standard format of its first lines."""
     layout, blocks, untimed = _find_layout(source)
     server, fields = layout.server, _fields(layout)
@@ -51,19 +50,14 @@ def read_access_log(source: Source, choose: Chooser) -> Table:
     if source.trace.size is None and dialect.size is None and "size" not in columns:
         raise NoDuration(f"{source.name}: {dialect.no_size}", untimed)
     names = choose(list(columns), dialect)
-    table = source.table(server, list(columns), pl.DataFrame(), dialect)
+    table = source.table(server, list(columns), dialect)
     table.notes += layout.notes
-    if untimed:
-        table.count(untimed, UNTIMED)
+    table.count(untimed, UNTIMED)
     wanted = [field for field in fields if field.name in {columns[name] for name in names}]
     more = source.trace.log_format is not None or server == "envoy"
     patterns = _Patterns(layout.parts, wanted, more, dialect.size if server in ("nginx", "apache") else None)
-    chunks, recent = [], pl.Series("text", [], pl.String)
-    for lines in blocks:
-        chunks.append(_match(table, lines, patterns))
-        recent = pl.concat([recent, lines["text"].tail(21)]).tail(21)
-    table.rows = pl.concat(chunks)
-    texts = table.rows["the text"]
+    recent = parse_blocks(table, blocks, lambda lines: _match(table, lines, patterns))
+    texts = table.rows[UNPARSED]
     if len(texts) and not texts.has_nulls():
         raise InputError(f"{source.name}: no line has the form of log_format; the first is {texts[0]!r:.300}")
     problem = f"need a line of {dialect.name}'s log like the others, or the format string as --log-format"
@@ -72,31 +66,31 @@ def read_access_log(source: Source, choose: Chooser) -> Table:
         bad = bad.scatter(len(bad) - 1, True)
     table.reject(bad, texts, problem, ends_cut(recent, source.closed) or not source.closed)
     cells = {field.name: pl.col(f"f{n}") for n, field in enumerate(wanted)}
-    derived = {name: form for name, form in _FROM_REQUEST.items() if columns.get(name) == "request"}
-    table.rows = table.rows.select(
-        LINE,
-        FINGERPRINT,
-        *((cells[columns[n]].str.extract(derived[n]) if n in derived else cells[columns[n]]).alias(n) for n in names),
-    )
+
+    def column(name: str) -> pl.Expr:
+        cell = cells[columns[name]]
+        return cell.str.extract(_FROM_REQUEST[name]) if name in _FROM_REQUEST and columns[name] == "request" else cell
+
+    table.rows = table.rows.select(LINE, FINGERPRINT, *(column(name).alias(name) for name in names))
     return table
 
 
-def _fields(layout: Layout) -> list[Field]:
+def _fields(layout: LineLayout) -> list[Field]:
     return [part for part in layout.parts if isinstance(part, Field)]
 
 
-def _duration(layout: Layout) -> str | None:
+def _duration(layout: LineLayout) -> str | None:
     timers = {field.name for field in _fields(layout) if field.unit}
     return layout.duration or next((name for name in _WHOLE_REQUEST if name in timers), None)
 
 
-def _find_layout(source: Source) -> tuple[Layout, Iterator[pl.DataFrame], int]:
+def _find_layout(source: Source) -> tuple[LineLayout, Iterator[pl.DataFrame], int]:
     """The layout, the lines to read by it, and how many were passed over because a duration was added only later."""
     trace = source.trace
     if trace.log_format is not None:
-        text = log_formats.unwrapped(trace.log_format)
-        server = trace.format if trace.format is not None and trace.format in SERVERS else log_formats.server_of(text)
-        return Layout(server, log_formats.parse(text, server)), source.lines(), 0
+        text = unwrapped(trace.log_format)
+        server = str(trace.format) if trace.format in SERVERS else server_of(text)
+        return LineLayout(server, parse_format(text, server)), source.lines(), 0
     layout = recognise(source.head, trace.format)
     if layout is None:
         raise InputError(f"{source.name}: its lines have no standard format; give the server's own with --log-format")
@@ -117,9 +111,11 @@ def _find_layout(source: Source) -> tuple[Layout, Iterator[pl.DataFrame], int]:
     return layout, blocks, passed
 
 
-def _describe(source: Source, layout: Layout) -> tuple[Dialect, dict[str, str]]:
+def _describe(source: Source, layout: LineLayout) -> tuple[Dialect, dict[str, str]]:
     """The dialect, and the field that each column comes from. Any server's log has a `time` and a `duration`."""
-    server, fields, duration = layout.server, _fields(layout), _duration(layout)
+    server = layout.server
+    fields = _fields(layout)
+    duration = _duration(layout)
     columns = {field.name: field.name for field in fields}
     columns |= {field.alias: field.name for field in fields if field.alias and field.alias not in columns}
     stamps = sorted((field for field in fields if field.stamp), key=lambda field: field.name != "msec")
@@ -135,7 +131,8 @@ def _describe(source: Source, layout: Layout) -> tuple[Dialect, dict[str, str]]:
         columns = columns | {name: "request" for name in _FROM_REQUEST if name not in columns}
     guessed = source.trace.log_format is None and source.trace.format is None
     missing = f"{_TO_ADD['nginx']}, or {_TO_ADD['apache']}" if guessed else _TO_ADD[server]
-    return Dialect(
+    queue = _QUEUES.get(duration or "")
+    dialect = Dialect(
         SERVERS[server] if duration or not guessed else "nginx or Apache",
         stamps[0].name if stamps else None,
         duration,
@@ -146,9 +143,10 @@ def _describe(source: Source, layout: Layout) -> tuple[Dialect, dict[str, str]]:
         whole_jobs=_answered if server == "haproxy" else None,
         no_size=f"this access log has no duration that can be told; add {missing}. If it has one, give the format"
         " string with --log-format",
-        queue=queue if (queue := _QUEUES.get(duration or "")) in units else None,
+        queue=queue if queue in units else None,
         guessed=(duration, "duration") if duration and layout.guessed else (),
-    ), columns
+    )
+    return dialect, columns
 
 
 class _Patterns:
@@ -195,7 +193,7 @@ class _Patterns:
         return pieces
 
 
-def _match(table: Table, lines: pl.DataFrame, patterns: _Patterns) -> pl.DataFrame:
+def _match(table: LogTable, lines: pl.DataFrame, patterns: _Patterns) -> pl.DataFrame:
     """The wanted fields. A line that has not the format keeps its text."""
     text, names = pl.col("text"), [f"f{n}" for n in range(len(patterns.wanted))]
     found = [text.str.extract_groups(pattern).struct.unnest() for pattern in patterns.captures]
@@ -203,22 +201,20 @@ def _match(table: Table, lines: pl.DataFrame, patterns: _Patterns) -> pl.DataFra
     fits = text.str.contains(patterns.whole).alias("fits")
     fingerprint = text.str.strip_chars_end().hash().alias(FINGERPRINT)
     rows = pl.concat(pl.collect_all(half.lazy().select(LINE, fingerprint, fits, *found) for half in halves))
-    good = rows.filter("fits").select(LINE, FINGERPRINT, *names, pl.lit(None, pl.String).alias("the text"))
+    good = rows.filter("fits").select(LINE, FINGERPRINT, *names, pl.lit(None, pl.String).alias(UNPARSED))
     if len(good) == len(rows):
         return good
     again = lines.filter(~rows["fits"]).with_columns(text.str.extract_groups(patterns.loose).struct.unnest())
     unmatched = pl.col("f0").is_null()
-    if (message := again.select(unmatched & text.str.contains(_MESSAGES)).to_series()).any():
-        table.count(int(message.sum()), "a message of the server, not a request")
-    again = again.filter(~message)
+    others = {"a message of the server, not a request": text.str.contains(_MESSAGES)}
     if patterns.untimed:
         uncut = text.str.replace_all(r"\\.", "").str.count_matches('"') % 2 == 0
-        untimed = again.select(unmatched & uncut & text.str.contains(patterns.untimed)).to_series()
-        if untimed.any():
-            table.count(int(untimed.sum()), UNTIMED)
-            again = again.filter(~untimed)
-    kept = pl.when(unmatched).then(text.str.head(300)).add("").alias("the text")  # a copy, which frees the block
-    return pl.concat([good, again.select(LINE, fingerprint, *names, kept)]).sort(LINE)
+        others[UNTIMED] = uncut & text.str.contains(patterns.untimed)
+    for reason, test in others.items():
+        unwanted = again.select(unmatched & test).to_series()
+        table.count(int(unwanted.sum()), reason)
+        again = again.filter(~unwanted)
+    return pl.concat([good, again.select(LINE, fingerprint, *names, unparsed(unmatched))]).sort(LINE)
 
 
 def _stops_in_a_time(lines: pl.Series) -> bool:
@@ -227,10 +223,10 @@ def _stops_in_a_time(lines: pl.Series) -> bool:
     return whole[:-1].all() and not whole[-1] and bool(re.search(r'[" =]\d+(\.\d*)?$', lines[-1]))
 
 
-def _answered(table: Table) -> None:
+def _answered(table: LogTable) -> None:
     """HAProxy writes -1 for a step that a request never finished, and + before a time that had not ended."""
-    for name in {"Tc", "Tr"} & set(table.rows.columns):
-        table.drop(table.rows[name] == "-1", "no server answered")
+    for name in "Tc", "Tr":
+        table.drop_values(name, ["-1"], "no server answered")
     if "Tw" in table.rows.columns and "Tc" not in table.rows.columns:
         table.rows = table.rows.with_columns(pl.col("Tw").replace("-1", None))
     if "duration" in table.rows.columns:

@@ -1,69 +1,38 @@
 """Only requests to one fleet of servers are jobs. A proxy's log holds more."""
 
-import re
 import shlex
 from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from .formulas import named_column
-from .log_file import LogFile, parse_condition
-from .revisions import corrects
-from .rows import Table
+from ..columns.choosing import conditions
+from ..columns.names import fleet_columns
+from ..log_file import LogFile
+from ..revisions import corrects
+from ..rows import LogTable
 
-# The names that a column of each kind goes by, in lower case and without punctuation. The first found is taken.
-_NAMES = {
-    "status": (
-        "status statuscode responsecode httpstatus httpstatuscode responsestatus responsestatuscode scstatus"
-        " downstreamstatus elbstatuscode httpresponsestatuscode httprequeststatus resstatuscode"
-        " resstatus httpresponsestatus code"
-    ),
-    "path": "path requesturi uri requestpath csuristem urlpath request url",
-    "server": "server servername srvname srv backendserver",
-    "upstream": "upstreamaddr upstreamhost",
-    "backend": (
-        "backend backendname bename upstreamcluster proxyupstreamname upstreamname targetgrouparn servicename"
-        " router routername proxyhost authority vhost virtualhost ssitename httphost"
-    ),
-}
 _STATISTICS = r"^(?:[A-Z]+ )?/(?:(?:nginx|stub|basic)[_-]status|server-status|haproxy[_?-]stats)/?(?:[?; ]|$)"
 _MOST_NAMED = 8
 
 
-def fleet_columns(header: Sequence[str]) -> dict[str, str]:
-    """The columns that tell what kind of request a row is and where it went, by their kind."""
-    plain: dict[str, list[str]] = {}
-    for name in header:
-        plain.setdefault(re.sub(r"[\W_]", "", name).lower(), []).append(name)
-    found = {}
-    for kind, names in _NAMES.items():
-        columns = [plain[name][0] for name in names.split() if len(plain.get(name, ())) == 1]
-        if columns and not columns[0].startswith("^"):  # polars takes such a name for a pattern
-            found[kind] = columns[0]
-    return found
-
-
-def keep_one_fleet(table: Table, trace: LogFile, used: Sequence[str]) -> None:
+def keep_one_fleet(table: LogTable, trace: LogFile, used: Sequence[str]) -> None:
     """Drop the rows that are no server's work, unless `where` asks for them, and name the backends.
 
     A row that lacks a cell of the `used` columns is dropped later for that.
     """
     columns = {kind: name for kind, name in fleet_columns(table.header).items() if name in table.rows.columns}
-    conditions = map(parse_condition, trace.where)
-    asked = {named_column("where", name, table.header) for name, equal, _ in conditions if equal}
+    asked = {column for column, equal, _ in conditions(trace, table.header) if equal}
     complete = pl.all_horizontal(pl.col(name).is_not_null() for name in used)
     for kind, unwanted, reason in _other_rows(table, columns):
         if columns[kind] not in asked:
             rows = table.rows.select(unwanted & complete).to_series()
-            if (count := int(rows.sum())) and corrects(
-                trace, f"rows that are no jobs count as jobs: {count:,} ({reason})"
-            ):
+            if rows.any() and corrects(trace, f"rows that are no jobs count as jobs: {rows.sum():,} ({reason})"):
                 table.drop(rows, reason)
     if "backend" in columns and table.dialect.name != "OpenTelemetry":  # which names its services itself
         _name_backends(table, table.rows[columns["backend"]].drop_nulls())
 
 
-def _other_rows(table: Table, columns: dict[str, str]) -> Iterator[tuple[str, pl.Expr, str]]:
+def _other_rows(table: LogTable, columns: dict[str, str]) -> Iterator[tuple[str, pl.Expr, str]]:
     """The kind of column that tells, the test, and what such a row is."""
     if "status" in columns and _are_http_statuses(table.rows[columns["status"]]):
         yield "status", pl.col(columns["status"]).is_in(["101", "101.0"]), "a WebSocket, with status 101"
@@ -83,7 +52,7 @@ def _are_http_statuses(cells: pl.Series) -> bool:
     return 2 * cells.head(1000).str.contains(r"^[1-5]\d\d(\.0)?$").sum() > cells.head(1000).count()
 
 
-def _name_backends(table: Table, cells: pl.Series) -> None:
+def _name_backends(table: LogTable, cells: pl.Series) -> None:
     counts = cells.alias("name").value_counts().sort("count", "name", descending=[True, False])
     if len(counts) < 2:
         return

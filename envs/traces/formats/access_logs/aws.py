@@ -6,17 +6,14 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from ...errors import InputError
-from ..rows import FINGERPRINT, LINE, Chooser, Dialect, Table, ends_cut
-from .source import Source
+from ....errors import InputError
+from ...rows import FINGERPRINT, LINE, Chooser, Dialect, LogTable, ends_cut
+from ..source import Source, parse_blocks, unparsed
 
 _CELL = r'"(?:[^"\\]|\\.)*"|\S+'
 _MOMENT = r"\d{4}-\d\d-\d\dT[\d:.]+Z?"
 _TIMERS = r"(?:(?:-1|\d+\.\d+|0) +){3}(?:\d+|-) +(?:\d+|-) +\d+ +\d+ +\""
-_DERIVED = {
-    "method": ("request", r"^(\S+) "),
-    "path": ("request", r"^\S+ \w+://[^/ ]*(/[^ ?]*)"),
-}
+_FROM_REQUEST = {"method": r"^(\S+) ", "path": r"^\S+ \w+://[^/ ]*(/[^ ?]*)"}
 
 
 @dataclass(frozen=True)
@@ -77,7 +74,7 @@ def looks_like_aws(head: Sequence[str]) -> bool:
     return _balancer(head) is not None
 
 
-def read_aws(source: Source, choose: Chooser) -> Table:
+def read_aws(source: Source, choose: Chooser) -> LogTable:
     """Read the fields that `choose` asks for. `duration`, `status`, `server`, `method` and `path` are there too."""
     if (balancer := _balancer(source.head)) is None:
         raise InputError(f"{source.name}: its lines are not those of a load balancer of AWS; leave out format")
@@ -85,25 +82,19 @@ def read_aws(source: Source, choose: Chooser) -> Table:
     aliases = {"duration": balancer.size, "server": balancer.server, "status": "elb_status_code"}
     columns = {name: _cell(fields.index(name)) for name in fields}
     columns |= {alias: columns[name] for alias, name in aliases.items() if name in fields}
-    columns |= {alias: columns[name].str.extract(form) for alias, (name, form) in _DERIVED.items() if name in fields}
+    if "request" in fields:
+        columns |= {name: columns["request"].str.extract(form) for name, form in _FROM_REQUEST.items()}
     dialect = _dialect(balancer, fields, source.head)
     names = choose(list(columns), dialect)
-    table = source.table("aws", list(columns), pl.DataFrame(), dialect)
+    table = source.table("aws", list(columns), dialect)
     if "connection_time" in fields:
         table.notes.append("Each job is a TLS connection, which may hold many requests and idle time.")
-    text, chunks, recent = pl.col("text"), [], pl.Series("text", [], pl.String)
-    for lines in source.lines():
-        lines = lines.filter(~text.str.starts_with("#"))
-        bad = pl.when(~text.str.contains(balancer.start)).then(text.str.head(300)).add("").alias("the text")
-        cells = lines.with_columns(cells=text.str.extract_all(_CELL))
-        chunks.append(
-            cells.select(LINE, bad, text.hash().alias(FINGERPRINT), *(columns[name].alias(name) for name in names))
-        )
-        recent = pl.concat([recent, lines["text"].tail(21)]).tail(21)
-    table.rows = pl.concat(chunks)
-    texts, problem = table.rows["the text"], f"need a line of an {balancer.name}'s log like the others"
-    table.reject(texts.is_not_null(), texts, problem, ends_cut(recent, source.closed))
-    table.rows = table.rows.drop("the text")
+    text = pl.col("text")
+    bad = unparsed(~text.str.contains(balancer.start))
+    wanted = [LINE, bad, text.hash().alias(FINGERPRINT), *(columns[name].alias(name) for name in names)]
+    blocks = (lines.filter(~text.str.starts_with("#")) for lines in source.lines())
+    recent = parse_blocks(table, blocks, lambda x: x.with_columns(cells=text.str.extract_all(_CELL)).select(wanted))
+    table.reject_unparsed(f"need a line of an {balancer.name}'s log like the others", ends_cut(recent, source.closed))
     table.open_lines = () if source.closed else tuple(table.rows[LINE].tail(1))
     return table
 
@@ -128,13 +119,11 @@ def _dialect(balancer: _Balancer, fields: list[str], head: Sequence[str]) -> Dia
     )
 
 
-def _answered(table: Table) -> None:
+def _answered(table: LogTable) -> None:
     """A timer is -1 where the balancer answered by itself, or where the target never did."""
     table.drop(table.rows["duration"] == "-1", "no server answered")
 
 
-def _requests(table: Table) -> None:
-    if "status" in table.rows.columns:
-        table.drop(table.rows["status"] == "101", "a WebSocket")
-    if "type" in table.rows.columns:
-        table.drop(table.rows["type"].is_in(["ws", "wss"]), "a WebSocket")
+def _requests(table: LogTable) -> None:
+    table.drop_values("status", ["101"], "a WebSocket")
+    table.drop_values("type", ["ws", "wss"], "a WebSocket")

@@ -7,11 +7,9 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from statistics import median
 
-from ..candidates import DURATION_NAME
-from ..numbers import SHORT_UNITS
-from ..times import PER_SECOND
-from ..units import converted_unit, unit_in_name
-from .log_formats import RETRIED, Field, Parts, parse
+from ...columns.names import DURATION_NAME
+from ...values.units import PER_SECOND, SHORT_UNITS, converted_unit, likely_unit, unit_in_name
+from .format_strings import RETRIED, Field, Parts, parse_format
 
 COMMON = '$remote_addr $ident $remote_user [$time_local] "$request" $status $body_bytes_sent'
 QUOTED = r'"(?:[^"\\]|\\.)*+"'
@@ -30,7 +28,7 @@ _ADDRESS = r"(?:(?:[\d.]+|\[[\da-f:]+\]):\d+|unix:\S+)(?:(?:, | : ).*)?"
 
 
 @dataclass(frozen=True)
-class Layout:
+class LineLayout:
     """The fields of a log's lines, and what was assumed about them."""
 
     server: str
@@ -95,12 +93,12 @@ class _Tails:
 
 
 def _nginx_field(name: str) -> Field:
-    found = parse(f"${name}", "nginx")[0]
+    found = parse_format(f"${name}", "nginx")[0]
     assert isinstance(found, Field)
     return found
 
 
-def layout_of(tails: Sequence[str], stated: str | None) -> Layout:
+def layout_of(tails: Sequence[str], stated: str | None) -> LineLayout:
     """The layout of the commonest kind of line that has a duration, or else of the commonest kind."""
     kinds = [_Tails(_without_false_keys(rows)) for rows in _kinds(tails)]
     for columns in kinds:
@@ -111,7 +109,7 @@ def layout_of(tails: Sequence[str], stated: str | None) -> Layout:
     return _layout(kinds[0], None, stated)
 
 
-def first_layout_of(tails: Sequence[str], stated: str | None) -> Layout:
+def first_layout_of(tails: Sequence[str], stated: str | None) -> LineLayout:
     """The layout as revision 1 has it, which takes the first number with decimals for seconds."""
     columns = _Tails(_kinds(tails)[0])
     seconds, choice = columns.having(f"{_MILLISECOND_STEPS}|{_FEW_DECIMALS}"), None
@@ -137,13 +135,12 @@ def _without_false_keys(rows: list[list[_Token]]) -> list[list[_Token]]:
     """In `10.0.0.1:9000` the address is no key, and its port no duration."""
     keys = [{key for _, key, _ in column} for column in zip(*rows, strict=True)]
     real = [len(found) == 1 and not min(found)[:1].isdigit() for found in keys]
-    return [
-        [
-            (space, key, value) if keyed else (space, "", key + value)
-            for keyed, (space, key, value) in zip(real, row, strict=True)
-        ]
-        for row in rows
-    ]
+
+    def mended(token: _Token, keyed: bool) -> _Token:
+        space, key, value = token
+        return token if keyed else (space, "", key + value)
+
+    return [list(map(mended, row, real)) for row in rows]
 
 
 def _choose(tails: _Tails, stated: str | None) -> _Choice | None:
@@ -152,9 +149,9 @@ def _choose(tails: _Tails, stated: str | None) -> _Choice | None:
     numbers = with_unit + tails.having(r"\d{1,9}(\.\d+)?")
     keyed = [n for n, name in tails.names.items() if n in numbers and DURATION_NAME.search(name)]
     exact = [n for n in tails.unnamed(_MILLISECOND_STEPS) if n not in tails.with_unit()]
-    keyed, with_unit = (
-        [n for n in places if "upstream" not in tails.names.get(n, "")] for places in (keyed, with_unit)
-    )
+    upstream = {n for n, name in tails.names.items() if "upstream" in name}
+    keyed = [n for n in keyed if n not in upstream]
+    with_unit = [n for n in with_unit if n not in upstream]
     if usual := [n for n in keyed if tails.names[n] == "request_time"]:
         choice = _keyed(tails, min(usual, key=lambda n: tails.keys[n][:-1] not in _NGINX_KEYS))
     elif exact:
@@ -193,11 +190,10 @@ def _keyed(tails: _Tails, place: int) -> _Choice:
 
 
 def _likely_unit(tails: _Tails, place: int) -> str:
-    """Seconds are written to the millisecond, or are small fractions. Most requests take under 10 s."""
-    typical = median(tails.numbers(place))
-    if place in tails.having(_MILLISECOND_STEPS) or (typical < 10 and place not in tails.having(r"\d+")):
+    """Seconds are written to the millisecond, or are small fractions."""
+    if place in tails.having(_MILLISECOND_STEPS):
         return "s"
-    return "ms" if typical < 10_000 else "us"
+    return likely_unit(median(tails.numbers(place)), may_be_seconds=place not in tails.having(r"\d+"))
 
 
 def _suffixed(tails: _Tails, place: int) -> _Choice:
@@ -270,7 +266,8 @@ def _rivals(tails: _Tails, chosen: int, places: list[int]) -> list[str]:
     return [f"The duration is {shown(chosen)}, and not {others}."] if others else []
 
 
-def _are_addresses(texts: list[str]) -> bool:
+def _are_addresses(column: list[_Token]) -> bool:
+    texts = [key + value.strip('"') for _, key, value in column]
     known = [text for text in texts if text not in ("", "-")]
     return bool(known) and all(re.fullmatch(_ADDRESS, text) for text in known)
 
@@ -279,11 +276,7 @@ def _aliases(tails: _Tails) -> dict[int, str]:
     """The fields that say where a request went, as ingress-nginx and Traefik write them."""
     found = {}
     urls = tails.unnamed(r"https?://[\d.]+(:\d+)?/?")
-    addresses = [
-        n
-        for n, column in enumerate(tails.columns)
-        if n not in tails.fields and _are_addresses([key + value.strip('"') for _, key, value in column])
-    ]
+    addresses = [n for n, column in enumerate(tails.columns) if n not in tails.fields and _are_addresses(column)]
     bracketed = [n for n, column in enumerate(tails.columns) if column[0][2].startswith("[")]
     if len(addresses) == 1:
         found[addresses[0]] = "upstream_addr"
@@ -294,12 +287,12 @@ def _aliases(tails: _Tails) -> dict[int, str]:
     return found
 
 
-def _layout(tails: _Tails, choice: _Choice | None, stated: str | None) -> Layout:
+def _layout(tails: _Tails, choice: _Choice | None, stated: str | None) -> LineLayout:
     fields = {n: kind for n, kind in tails.fields.items() if choice or kind.name != "request_time"}
     choice = choice or _Choice({})
     fields |= choice.fields
     server = "apache" if stated == "apache" else choice.server
-    parts = parse(COMMON, "nginx")
+    parts = parse_format(COMMON, "nginx")
     if server == "apache":
         parts = [Field("time", x.pattern, stamp="start") if isinstance(x, Field) and x.stamp else x for x in parts]
     place = next(iter(choice.fields), None)
@@ -316,7 +309,7 @@ def _layout(tails: _Tails, choice: _Choice | None, stated: str | None) -> Layout
         kind = fields.get(n) or Field(header or f"field {n + 1}", pattern, alias=aliases.get(n))
         whole_seconds = [Field("T", "[0-9]+/")] if kind.unit and "/" in value else []  # %T/%D
         parts += [space + tails.keys[n] + left, *whole_seconds, kind, right]
-    layout = Layout(server, list(filter(None, parts)), tuple(choice.notes), guessed=choice.guessed)
+    layout = LineLayout(server, list(filter(None, parts)), tuple(choice.notes), guessed=choice.guessed)
     if place is None:
         return layout
     unit = None if says_unit else fields[place].unit

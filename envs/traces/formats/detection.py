@@ -8,32 +8,35 @@ from functools import partial
 
 import polars as pl
 
-from ..errors import InputError
-from ..files.packing import contents
-from ..files.rotation import oldest_first
-from .fleet import fleet_columns
-from .formats import access, aws, containers, json_lines, pairs, spreadsheet, swf, w3c
-from .formats.delimited import read_delimited
-from .formats.names import is_name
-from .formats.parquet import read_parquet
-from .formats.source import Source
-from .formats.standard_logs import recognise
-from .formats.xml_results import read_xml
-from .log_file import LogFile
-from .rows import LINE, Chooser, Table, plain_name
+from ...errors import InputError
+from ...files.packing import contents
+from ...files.rotation import oldest_first
+from ..columns.choosing import Extras, chooser
+from ..columns.names import fleet_columns, is_name, plain_name
+from ..log_file import LogFile
+from ..rows import LINE, UNREADABLE, Chooser, LogTable
+from . import containers, json_lines, pairs, spreadsheet, swf
+from .access_logs.aws import looks_like_aws, read_aws
+from .access_logs.reader import SERVERS, UNTIMED, NoDuration, read_access_log
+from .access_logs.standard import recognise
+from .access_logs.w3c import field_names, read_w3c
+from .delimited import read_delimited
+from .parquet import read_parquet
+from .source import Source
+from .xml_results import read_xml
 
-Reader = Callable[[Source, Chooser], Table]
+Reader = Callable[[Source, Chooser], LogTable]
 
 _READERS: dict[str, Reader] = {
     **dict.fromkeys(("csv", "sacct"), read_delimited),
     **dict.fromkeys(("jsonl", "json"), json_lines.read_json),
-    **dict.fromkeys(access.SERVERS, access.read_access_log),
+    **dict.fromkeys(SERVERS, read_access_log),
     "parquet": read_parquet,
     "xlsx": spreadsheet.read_spreadsheet,
     "xml": read_xml,
     "swf": swf.read_swf,
-    "iis": w3c.read_w3c,
-    "aws": aws.read_aws,
+    "iis": read_w3c,
+    "aws": read_aws,
     **{kind: partial(pairs.read_pairs, kind) for kind in pairs.MARKS},
 }
 # What servers, Docker and AWS keep in the folder of a log.
@@ -45,31 +48,30 @@ _ERROR_LOG = re.compile(rb"\d{4}/\d\d/\d\d [\d:]{8} \[\w+\] \d+#|\[\w{3} \w{3} [
 _MESSAGE = re.compile(r"(?i)\[(\w+:)?(debug|info|notice|warn|warning|error|crit|alert|emerg)\]")
 
 
-def read_table(trace: LogFile, choose: Callable[[str], Chooser]) -> Table:
+def read_table(trace: LogFile, extras: Extras | None = None) -> LogTable:
     """Read all the files of a log into one table, from the oldest on.
 
-    `choose` gives the chooser for a file's name. Empty files are passed over, as a log just rotated is one.
+    `extras` picks more columns than the jobs need. Empty files are passed over, as a log just rotated is one.
     So is a server's error log, with a note.
     """
     tables, others = [], dict[str, InputError]()
     untimed = 0  # rows of files from before the duration was logged
     for name, blocks in contents(trace.files()):
-        source = Source(name, blocks, trace)
+        source, choose = Source(name, blocks, trace), chooser(trace, name, extras)
         try:
             if kind := _format(source):
-                tables.append(_read(kind, source, choose(name)))
-        except access.NoDuration as error:
+                tables.append(_read(kind, source, choose))
+        except NoDuration as error:
             others[name] = error
             untimed += error.rows
         except InputError as error:
-            if not _is_beside_the_log(source, choose(name)):
+            if not _is_beside_the_log(source, choose):
                 raise
             others[name] = _not_requests(source) or error
     if not tables:
         raise next(iter(others.values()), InputError(f"{trace.path}: the file holds no jobs"))
     table = tables[0] if len(tables) == 1 else _joined(trace.path, sorted(tables, key=lambda t: oldest_first(t.path)))
-    if untimed:
-        table.count(untimed, access.UNTIMED)
+    table.count(untimed, UNTIMED)
     if others:
         names = ", ".join(f"{os.path.basename(name)!r:.60}" for name in list(others)[:10])
         table.notes.append(f"Files that hold no requests were passed over ({len(others):,}): {names}.")
@@ -83,11 +85,11 @@ def _is_beside_the_log(source: Source, choose: Chooser) -> bool:
         lines = [line for line in source.head[:300] if line.strip()]
     except InputError:
         return bool(named)
-    if recognise(lines, None) or aws.looks_like_aws(lines):
+    if recognise(lines, None) or looks_like_aws(lines):
         return False
     if not named and 2 * sum(bool(_MESSAGE.search(line[:200])) for line in lines) <= len(lines):
         return False
-    start = _start_of(source, skip_bad_rows=True)
+    start = _start_of(source)
     return not _has_jobs(partial(_read, _format(start) or "csv"), start, choose)
 
 
@@ -98,10 +100,10 @@ def _not_requests(source: Source) -> InputError | None:
     return None
 
 
-def _start_of(source: Source, **changes: object) -> Source:
-    """The first lines as a file of their own, to try a reader on."""
+def _start_of(source: Source) -> Source:
+    """The first lines as a file of their own, to try a reader on. Its bad rows are skipped."""
     text = "".join(f"{line}\n" for line in source.head[:300])
-    return Source(source.name, iter([text.encode()]), source.trace.replace(encoding=None, **changes))
+    return Source(source.name, iter([text.encode()]), source.trace.replace(encoding=None, skip_bad_rows=True))
 
 
 def _has_jobs(read: Reader, start: Source, choose: Chooser) -> bool:
@@ -111,24 +113,28 @@ def _has_jobs(read: Reader, start: Source, choose: Chooser) -> bool:
         return False
 
 
-def _read(kind: str, source: Source, choose: Chooser) -> Table:
+def _read(kind: str, source: Source, choose: Chooser) -> LogTable:
     """Read a file as `kind`, unless that finds no jobs in it and its lines have a wrapper or a format of their own."""
-    trace = source.trace
-    if kind not in ("csv", "json", "jsonl", *access.SERVERS, *pairs.MARKS):
-        return _READERS[kind](source, choose)
-    wrapper = containers.wrapper_of(source.head)
-    other = _line_format(source.head) if kind == "csv" and trace.format is None else None
-    if wrapper and kind in access.SERVERS:
-        # A format string may describe the wrapper too.
-        inner = _start_of(containers.Unwrapped(_start_of(source), wrapper), skip_bad_rows=True)
-        if trace.log_format is None or _has_jobs(_READERS[kind], inner, choose):
+    read = _READERS[kind]
+    if kind not in ("csv", "json", "jsonl", *SERVERS, *pairs.MARKS):
+        return read(source, choose)
+    if wrapper := containers.wrapper_of(source.head):
+        if _needs_unwrapping(kind, source, wrapper, choose):
             return _read_container(source, wrapper, choose)
-    elif wrapper or other:
-        if wrapper and kind in pairs.MARKS:
-            return _read_container(source, wrapper, choose)
-        if not _has_jobs(_READERS[kind], _start_of(source, skip_bad_rows=True), choose):
-            return _read_container(source, wrapper, choose) if wrapper else _READERS[other or kind](source, choose)
-    return _READERS[kind](source, choose)
+    elif kind == "csv" and source.trace.format is None:
+        other = _line_format(source.head)
+        if other and not _has_jobs(read, _start_of(source), choose):
+            read = _READERS[other]
+    return read(source, choose)
+
+
+def _needs_unwrapping(kind: str, source: Source, wrapper: str, choose: Chooser) -> bool:
+    """Whether the jobs lie within the wrapper. A format string, or the chosen columns, may describe the wrapper too."""
+    if kind not in SERVERS:
+        return kind in pairs.MARKS or not _has_jobs(_READERS[kind], _start_of(source), choose)
+    if source.trace.log_format is None:
+        return True
+    return _has_jobs(_READERS[kind], _start_of(containers.Unwrapped(_start_of(source), wrapper)), choose)
 
 
 def _line_format(head: list[str]) -> str | None:
@@ -136,10 +142,10 @@ def _line_format(head: list[str]) -> str | None:
     first = next((line for line in head if line.strip()), "")
     if re.fullmatch(r"[^=:]+([,;|\t][^=:]+)+", first[:1000]) and is_name(first) and ", " not in first:
         return None
-    return "aws" if aws.looks_like_aws(head) else pairs.pairs_of(head)
+    return "aws" if looks_like_aws(head) else pairs.pairs_of(head)
 
 
-def _read_container(outer: Source, wrapper: str, choose: Chooser) -> Table:
+def _read_container(outer: Source, wrapper: str, choose: Chooser) -> LogTable:
     """A container writes its messages among its requests, so lines of another form are counted and left out."""
     source = containers.Unwrapped(outer, wrapper)
     kind = _inner_format(source)
@@ -155,8 +161,8 @@ def _read_container(outer: Source, wrapper: str, choose: Chooser) -> Table:
         raise InputError(f"{outer.name}: the container's output holds no requests")
     table = _READERS[kind](source, choose)
     table.skips = outer.trace.skip_bad_rows
-    source.dropped[containers.NO_REQUEST] += table.dropped.pop("unreadable", 0)
-    for reason, count in (+source.dropped).items():
+    source.dropped[containers.NO_REQUEST] += table.dropped.pop(UNREADABLE, 0)
+    for reason, count in source.dropped.items():
         table.count(count, reason)
     table.notes.insert(0, f"The log was read from within {wrapper}.")
     return table
@@ -197,7 +203,8 @@ def _format(source: Source) -> str | None:
         return "json"
     if re.match(r"<(\?xml|testResults|!DOCTYPE|html)", first, re.IGNORECASE):
         return "xml"
-    if len(w3c.field_names(source.head)) > 1 and not re.search("[,;|]", "".join(w3c.field_names(source.head))):
+    fields = field_names(source.head)
+    if len(fields) > 1 and not re.search("[,;|]", "".join(fields)):
         return "iis"
     by_number = trace.time is not None and trace.time.strip().isdigit()
     if ".swf" in source.name.rpartition("/")[2].lower() or (swf.looks_like_swf(first) and not by_number):
@@ -209,7 +216,7 @@ def _format(source: Source) -> str | None:
     return "nginx" if not header and recognise(source.head, None) else "csv"
 
 
-def _with_common_columns(tables: list[Table]) -> list[Table]:
+def _with_common_columns(tables: list[LogTable]) -> list[LogTable]:
     """Without the columns that only tell where a request went, if some of the files lack them."""
     common = set.intersection(*(set(map(plain_name, table.rows.columns)) for table in tables))
     trimmed = []
@@ -219,7 +226,7 @@ def _with_common_columns(tables: list[Table]) -> list[Table]:
     return trimmed
 
 
-def _joined(path: str, tables: list[Table]) -> Table:
+def _joined(path: str, tables: list[LogTable]) -> LogTable:
     """The files as one, with their lines numbered on from each other's."""
     tables = _with_common_columns(tables)
     first, parts, before = tables[0], [], 0

@@ -1,0 +1,1 @@
+"""Which rows are jobs: those that the user selects, that went to the fleet, and that are in no other file."""
