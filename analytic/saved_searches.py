@@ -4,8 +4,9 @@ import hashlib
 import io
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numba
@@ -16,27 +17,37 @@ from .. import envs
 from ..envs.compiler.code_cache import cache_folders, read_stamped, write_stamped
 from ..envs.compiler.structs import Floats
 from ..envs.scenario import Scenario
+from .policy import Policy
 
 AFRESH = "DISPATCHGYM_SEARCH_AFRESH"
 MAX_BYTES = 2**26  # in a folder; the oldest files go
 
 
-def _code() -> str:
-    """A digest of all that a search runs."""
+@dataclass(frozen=True)
+class TunedPolicy(Policy):
+    """A policy that a search has fitted to its scenario. An agent that starts from it stores `parameters`."""
+
+    parameters: Mapping[str, object] = field(default_factory=dict)  # plain data that builds it again with no search
+
+
+def code_digest(*folders: Path) -> str:
+    """A digest of the source in the folders, and of the numerical libraries' versions."""
     digest = hashlib.sha256(f"{np.__version__} {scipy.__version__} {numba.__version__}".encode())
-    here = Path(__file__).parent
-    for folder in (Path(envs.__file__).parent, here, *here.parent.glob("*/pretrained")):
+    for folder in folders:
         for file in sorted(folder.rglob("*.py")):
             with suppress(OSError):  # an editor's dangling link
                 digest.update(file.read_bytes())
     return digest.hexdigest()
 
 
-_CODE = _code()  # now, since the files may change while the process runs
+_CODE = code_digest(Path(envs.__file__).parent, Path(__file__).parent)  # now, as files may change while it runs
 
 
 def saved(scenario: Scenario, settings: str, search: Callable[[], Floats]) -> Floats:
-    """What `search` gives, which must depend on the scenario and the settings alone."""
+    """What `search` gives, which must depend on the scenario and the settings alone.
+
+    A search whose code lies above this layer puts its `code_digest` among the settings.
+    """
     if os.environ.get(AFRESH) or not is_plain_data(scenario):
         return search()
     key = f"{settings} {json.dumps(scenario.to_dict())}"

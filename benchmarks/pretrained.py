@@ -17,7 +17,7 @@ from random_scenarios import random_scenarios
 from scipy import stats
 
 from dispatchgym.agents.pretrained.network import SHIPPED, read_weights
-from dispatchgym.agents.pretrained.policies import trained_rule
+from dispatchgym.agents.pretrained.policies import trained_policy
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.saved_searches import AFRESH
 from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
@@ -124,9 +124,9 @@ def main():
     print("|---" * 7 + "|")
     for name in arguments.names or scenarios:
         scenario = scenarios[name]
-        theirs, unchecked = rivals(name, scenario, arguments.out), trained_rule(scenario, weights, 0)
+        theirs, unchecked = rivals(name, scenario, arguments.out), trained_policy(scenario, weights, 0).rule
         started = time.process_time()
-        rule, seconds = trained_rule(scenario, weights), time.process_time() - started
+        rule, seconds = trained_policy(scenario, weights).rule, time.process_time() - started
         ours, alone = costs(scenario, rule), costs(scenario, unchecked)
         better = min(theirs["dice"], theirs["card"], key=np.mean)
         ratios = [ratio(ours, theirs["lwl"]), ratio(ours, better), ratio(alone, better)]

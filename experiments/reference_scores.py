@@ -11,18 +11,18 @@ from ..analytic import Policy
 from ..envs import Scenario, replication_seed
 from ..envs.gym.asking import CANNOT_ARRANGE, warn_caller
 from ..envs.gym.replications import Replications
+from ..envs.trials.seeds import REFERENCE_SEED
 from .comparison import applicable_policies
 
 RANDOM = "rnd"
 EXPERTS = "pretrained", "fpi", "bhulai", "myopic", "lwl", "sed", "least-request", "wrr", "rr"  # none needs tuning
-_SEED = 1 << 194  # the same for every dataset, so that those of one scenario share their scale
 _WORK = 2_000_000  # jobs × servers, for each policy
 _MOST_EPISODES, _SCREENED_JOBS = 1000, 10_000
 
 
 def _mean_return(replications: Replications, jobs: int, policy: Policy) -> float:
     """Over the first `jobs` of an episode in each replication."""
-    replications.reset([replication_seed(_SEED, n) for n in range(replications.count)])
+    replications.reset([replication_seed(REFERENCE_SEED, n) for n in range(replications.count)])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", CANNOT_ARRANGE)  # nor can an agent that is scored in the environment
         returns = sum(replications.step(replications.choose(policy))[1] for _ in range(jobs))

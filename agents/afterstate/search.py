@@ -7,6 +7,7 @@ import numpy as np
 from ...envs.compiler.structs import Floats
 from ...envs.engine.builder import SystemBuilder
 from ...envs.scenario import Scenario
+from ...envs.trials import search
 from .basis import Basis
 from .least_squares import Fitter
 from .sampling import Equations, follow
@@ -30,16 +31,9 @@ class Search:
         return follow(self.builder, self.basis.rule(vector), self.seed, self.jobs)[0]
 
     def step(self, equations: Equations, last: Floats, size: float, smoothing: float) -> Floats:
-        """Take the first candidate whose run costs at most 30% more than the best so far.
+        """The first candidate whose run costs at most 30% more than the best so far, or else the `last` weights.
 
-        Args:
-            equations: The data to fit.
-            last: The present weights.
-            size: The share of the way to the fit.
-            smoothing: How strongly the tables are kept smooth.
-
-        Returns:
-            The next weights, which are `last` if no candidate passes.
+        `size` is the share of the way to the fit, and `smoothing` how strongly the tables are kept smooth.
         """
         if np.isinf(self.least):
             self.least = self.cost(last)
@@ -82,12 +76,8 @@ class TraceSearch(Search):
 
     def step(self, equations: Equations, last: Floats, size: float, smoothing: float) -> Floats:
         fits = [self.fitter.step(equations, last, size, smoothing * 10**n) for n in (0, 2, 3)]
-        vectors = [last, *fits, self.fitter.step(equations, last, size, smoothing, least=0.0)]
-        costs = [self.cost(vector) for vector in vectors]
-        best, least, change = vectors[int(np.argmin(costs))], min(costs), self._change()
-        for _ in range(self.tries):
-            if (cost := self.cost(best + change)) < least:
-                best, least = best + change, cost  # and try the same change again
-            else:
-                change = self._change()
-        return best
+        fits.append(self.fitter.step(equations, last, size, smoothing, least=0.0))
+        replays = search.Search([self.cost], last)
+        replays.offer_each(fits)
+        search.random_search(replays, self._change, self.tries)
+        return replays.best

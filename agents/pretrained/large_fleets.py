@@ -3,6 +3,8 @@
 The training met few such fleets, so the network's prices can be far off, above all in how they differ by speed.
 And jobs wait only in rare spells, so short runs cannot guide small steps. So this search tries a few large changes on
 long runs, one after another. Fresh runs then choose among its end, its start and least work left.
+
+The list of changes is not derived. It was chosen on four fleets, which docs/pretrained.md names.
 """
 
 import math
@@ -13,6 +15,7 @@ import numpy as np
 
 from ...envs.compiler.structs import Floats
 from ...envs.scenario import Scenario
+from ...envs.trials.search import Search, climb
 from .profile import Profile
 from .rule import BONUS, CHARGE, FACTOR, FALL, HEIGHT, PRICE, RISE, SORTING, Pricing
 from .tariffs import FOR_EQUAL_SPEEDS, Tariffs
@@ -28,7 +31,7 @@ _CROWDED = 0.3  # where a smaller share of jobs finds no idle server, keeping on
 class Variant(NamedTuple):
     """How a rule differs from the network's.
 
-    Args:
+    Attributes:
         by_speed: The share that is kept of the coefficients that matter only where speeds differ.
         price: What the prices are multiplied by.
         bonus: What the bonuses are multiplied by.
@@ -74,6 +77,7 @@ class Variant(NamedTuple):
         return rule
 
 
+UNCHANGED = Variant(by_speed=1, eager=0)
 LEAST_WORK = Variant(price=0, bonus=0, toll=0)  # of several idle servers it takes the fastest
 _SORTED = Variant(price=0.03, bonus=0.03, small=0.25)  # little but the speed that suits a job's size
 
@@ -89,7 +93,8 @@ def _changes(profile: Profile) -> list[Callable[[Variant], Variant]]:
 
     changes = []
     if np.ptp(profile.speeds):
-        changes += [to(by_speed=1, eager=0), to(toll=0.3)] * profile.sojourn
+        if profile.sojourn:
+            changes += [to(by_speed=1, eager=0), to(toll=0.3)]
         changes += [to(by_speed=1), to(small=0.08), to(small=0.25)]
         changes += [
             lambda _: _SORTED,
@@ -110,28 +115,23 @@ def search(
     profile = tariffs.profile
     eager_effort = 0.2 + 0.8 * (1 if profile.sojourn else profile.crowding)  # prices are needed only if none is idle
     jobs = max(int(trials * _EFFORT / (profile.k**0.8 + 4) / eager_effort), 20 * profile.k)
-    runs = [Trial(scenario, profile, rng, jobs) for _ in range(_RUNS)]
-    best = first = Variant(eager=bool(np.ptp(profile.speeds)) or profile.crowding < _CROWDED)
-    tried, spent, least = {best}, 0.0, [run.cost(best.rule(tariffs, coefficients)) for run in runs]
-    for change in _changes(profile) * _PASSES:
-        while (variant := change(best)) not in tried and spent < _MOST_RUNS:
-            costs = _costs_while_ahead(variant.rule(tariffs, coefficients), runs, least)
-            tried.add(variant)
-            spent += len(costs) / (1 if variant.eager else eager_effort)
-            if len(costs) == _RUNS and sum(costs) < _TIE * sum(least):
-                best, least = variant, costs
+
+    def run(length: int) -> Callable[[Variant], float]:
+        trial = Trial(scenario, profile, rng, length)
+        return lambda variant: trial.cost(variant.rule(tariffs, coefficients))
+
+    first = Variant(eager=bool(np.ptp(profile.speeds)) or profile.crowding < _CROWDED)
+    changed = Search(
+        [run(jobs) for _ in range(_RUNS)],
+        first,
+        beats=lambda costs, least: sum(costs) < _TIE * sum(least),
+        hopeless=lambda costs, least: sum(costs) >= (_TIE if len(costs) > 1 else _FAR_BEHIND) * sum(least),
+        budget=_MOST_RUNS,
+        speed=lambda variant: 1 if variant.eager else eager_effort,
+    )
+    climb(changed, _changes(profile) * _PASSES)
 
     # Longer runs show up a rule that lets work build up slowly, and fresh ones a rule that was only lucky.
-    fresh = [Trial(scenario, profile, rng, _RUNS * jobs // 2) for _ in range(2)]
-    finalists = dict.fromkeys([LEAST_WORK, first, best])
-    return min(finalists, key=lambda variant: sum(run.cost(variant.rule(tariffs, coefficients)) for run in fresh))
-
-
-def _costs_while_ahead(rule: Pricing, runs: list[Trial], least: list[float]) -> list[float]:
-    """The rule's cost in each run, up to the one where it falls behind the costs `least`."""
-    costs: list[float] = []
-    for run in runs:
-        costs.append(run.cost(rule))
-        if sum(costs) >= (_TIE if len(costs) > 1 else _FAR_BEHIND) * sum(least[: len(costs)]):
-            break
-    return costs
+    fresh = [run(_RUNS * jobs // 2) for _ in range(2)]
+    final = Search(fresh, LEAST_WORK, beats=lambda costs, least: sum(costs) < sum(least))
+    return final.offer_each([first, changed.best])

@@ -1,19 +1,25 @@
 """The name `pretrained`."""
 
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from ...analytic.catalogue import register
-from ...analytic.policy import Policy
+from ...analytic.policy import Policy, mark_assumptions
+from ...analytic.saved_searches import TunedPolicy
+from ...envs.engine.guards import mark_built_for
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import NOT_POISSON, Assumptions
+from .large_fleets import Variant
 from .network import SHIPPED, Weights, layers, read_weights
-from .polish import polished_rule
+from .polish import polish
 from .profile import Profile
-from .rule import Pricing
-from .tariffs import Tariffs
+from .tariffs import COEFFICIENTS, Tariffs
 
 MOST_SERVERS, MOST_LOAD, _MOST_SPEED_RATIO = 256, 0.97, 25
 TRIALS = 120
@@ -44,10 +50,28 @@ def _outside_range(scenario: Scenario) -> str:
     return ""
 
 
-def trained_rule(scenario: Scenario, weights: Weights, trials: int = TRIALS) -> Pricing:
-    """The rule that a network gives for a scenario in the agent's range, polished in up to this many trials."""
+def trained_policy(scenario: Scenario, weights: Weights, trials: int = TRIALS) -> TunedPolicy:
+    """The policy that a network gives for a scenario in the agent's range, polished in up to this many trials."""
     tariffs = Tariffs(Profile.of(scenario))
-    return polished_rule(scenario, tariffs, layers(weights, tariffs.profile.descriptors)[1], trials)
+    coefficients, variant = polish(scenario, tariffs, layers(weights, tariffs.profile.descriptors)[1], trials)
+    settings = {name: value for name, value in variant._asdict().items() if math.isfinite(value)}  # JSON has no inf
+    parameters = {"coefficients": coefficients.tolist(), "variant": settings}
+    return TunedPolicy(variant.rule(tariffs, coefficients), parameters=parameters)
+
+
+def with_parameters(
+    policy: Policy, scenario: Scenario, coefficients: Sequence[float], variant: Mapping[str, float]
+) -> Policy:
+    """`pretrained` as `make_policy` built it, with the `parameters` of an earlier search in place of its own."""
+    assert isinstance(policy, TunedPolicy)
+    numbers = np.array(coefficients, float)
+    settings = {name: float(value) for name, value in dict(variant).items()}
+    if numbers.shape != (COEFFICIENTS,) or not np.isfinite([*numbers, *settings.values()]).all():
+        raise ValueError(f"pretrained needs {COEFFICIENTS} coefficients and a variant, all of finite numbers")
+    rule = Variant(**settings).rule(Tariffs(Profile.of(scenario)), numbers)
+    mark_built_for(rule, scenario.k, scenario.observe)
+    mark_assumptions(rule, _RANGE)
+    return replace(policy, rule=rule, parameters={"coefficients": coefficients, "variant": variant})
 
 
 @register("pretrained", "improved", "the agent that ships with the package; it needs no training", assumes=_RANGE)
@@ -73,4 +97,4 @@ def pretrained(scenario: Scenario, *, trials: Annotated[int, Field(ge=0, le=1000
         raise NotApplicable(f"it was trained for {reason}; {_CURE}")
     speeds = [server.speed for server in scenario.servers]
     unmet = f"speeds over {_MOST_SPEED_RATIO} times apart" if max(speeds) > _MOST_SPEED_RATIO * min(speeds) else ""
-    return Policy(trained_rule(scenario, read_weights(SHIPPED), trials), approximates=unmet)
+    return replace(trained_policy(scenario, read_weights(SHIPPED), trials), approximates=unmet)

@@ -6,6 +6,10 @@ Such work is charged for the time that it would take to drain.
 The warm-up starts with jobs in service, since in a large fleet some of those outlast a whole run.
 Some runs start with a surge of work, or with a job too rare for the quantiles. Without those, a rule could learn to
 waste capacity in the rare states that decide its mean cost.
+
+`replay` is a small FCFS simulator beside the engine, and `Trial` draws its own jobs. They stay for one reason: agents
+of release 0.2 name `pretrained` as their start and hold nothing of its search, which must therefore find what it
+found then, to the last bit. The shipped weights come from the same runs. Nothing else may use them.
 """
 
 import numpy as np
@@ -13,9 +17,9 @@ import numpy as np
 from ...envs.compiler.jit import jit
 from ...envs.compiler.structs import Floats
 from ...envs.scenario import Scenario
+from ...envs.trials.relaxation import relaxation_bound
 from .profile import LOG_ODDS, Profile, quantiles
 from .rule import Pricing, cheapest
-from .tariffs import Tariffs
 
 _RAREST, _SURGES, _MOST_GIANTS = 1e-7, 0.35, 0.75
 
@@ -35,14 +39,7 @@ def replay(rule: Pricing, speeds: Floats, gaps: Floats, sizes: Floats, backlog: 
 
 
 class Trial:
-    """One circle of jobs.
-
-    Args:
-        scenario: Where the jobs come from.
-        profile: That scenario's.
-        rng: What shuffles them.
-        jobs: Their number; by default `trial_length`.
-    """
+    """One circle of `jobs` jobs, by default `trial_length`."""
 
     def __init__(self, scenario: Scenario, profile: Profile, rng: np.random.Generator, jobs: int = 0) -> None:
         jobs, slack = jobs or trial_length(profile), 1 - scenario.load
@@ -78,12 +75,6 @@ class Trial:
         """The log of `cost`, kept finite where no job waits."""
         return float(np.log(self.cost(rule) + 1e-4))
 
-    def log_costs(self, tariffs: Tariffs, coefficients: Floats, changes: Floats) -> Floats:
-        """A row for each change: the log cost with it added to the coefficients, and with it taken from them."""
-        return np.array(
-            [[self.log_cost(tariffs.rule(coefficients + sign * way)) for sign in (1, -1)] for way in changes]
-        )
-
 
 def _giant(profile: Profile, jobs: int, rng: np.random.Generator) -> float:
     """A size that a trial would miss, or 0. Such jobs come as often as they matter, which is by their square."""
@@ -97,6 +88,6 @@ def _giant(profile: Profile, jobs: int, rng: np.random.Generator) -> float:
 
 def trial_length(profile: Profile) -> int:
     """The length of a trial: several times what the queues take to forget, within what is affordable."""
-    memory = profile.residual * (2 / (1 - profile.load) ** 2 + 3 * profile.k)
+    relaxation = profile.residual * (relaxation_bound(2, profile.load) + 3 * profile.k)
     waits = 0 if profile.sojourn else 300 / profile.crowding  # enough jobs for some hundreds to wait
-    return int(np.clip(max(8 * memory, waits), 4_000, 24_000 if profile.k <= 8 else 14_000))
+    return int(np.clip(max(8 * relaxation, waits), 4_000, 24_000 if profile.k <= 8 else 14_000))

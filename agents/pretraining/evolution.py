@@ -14,6 +14,7 @@ import numpy as np
 
 from ...envs.compiler.structs import Floats
 from ...envs.scenario import Scenario
+from ...envs.trials.search import mirrored_costs
 from ..pretrained.network import SHARPNESS, Weights, layers
 from ..pretrained.profile import Profile
 from ..pretrained.tariffs import COEFFICIENTS, Tariffs
@@ -60,7 +61,8 @@ def _probe(network: Weights, noise: Floats, scenario: Scenario, rng: np.random.G
     profile = Profile.of(scenario)
     tariffs, (units, coefficients) = Tariffs(profile), layers(network, profile.descriptors)
     changes = tariffs.changes(rng, _PAIRS)
-    costs = Trial(scenario, profile, rng).log_costs(tariffs, coefficients, noise * changes)
+    trial = Trial(scenario, profile, rng)
+    costs = mirrored_costs(lambda point: trial.log_cost(tariffs.rule(point)), coefficients, noise * changes)
     odd, even = costs[:, 0] - costs[:, 1], costs.sum(1) - costs.sum(1).mean()
     stake = np.clip((np.mean(odd**2) / _USUAL_EFFECT**2) ** 0.125, 0.7, 1.7)
     return units, stake * _scaled(odd) @ changes / _PAIRS + _RIDGE * coefficients, _scaled(even) @ changes**2 / _PAIRS

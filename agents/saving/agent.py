@@ -1,17 +1,22 @@
 """A trained agent of any kind: its policy, and its folder. Neither needs torch."""
 
 import os
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from ...analytic.catalogue import make_policy
 from ...analytic.policy import Policy
 from ...envs.errors import InputError, NotApplicable
+from ...envs.scenario import Scenario
 from ...envs.scenario.loading import ScenarioLike, load_scenario
 from ...envs.scenario.records import read_record
 from ..learner import Learner, Settings, Weights
 from .arrays import read_arrays, write_with_arrays
 from .kinds import find_learner, is_built_in
+from .starts import build_start, is_same_model, parameters_of
 
 RECORD = "agent.json"
 UNTRAINED = "untrained: the agent is only its start, the checkpoint at step 0"
@@ -57,31 +62,36 @@ class Agent:
         name = name or learner.name
         return Policy(rule, name=name, k=scenario.k, observe=scenario.observe, assumes=learner.assumes)  # type: ignore[arg-type]
 
-    def save(self, folder: str | os.PathLike[str], scenario: ScenarioLike, **facts: object) -> None:
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        scenario: ScenarioLike,
+        *,
+        start_parameters: Mapping[str, object] | None = None,
+        **facts: object,
+    ) -> None:
         """Write a folder that `load_agent` and `bench --policy` open.
 
         Args:
             folder: Receives agent.json and the weights, as safetensors.
             scenario: The scenario that it learned on.
+            start_parameters: What the warm start's search found. By default the start is built to learn that.
             **facts: More entries for agent.json, as plain data.
         """
         (learner, settings), scenario = self._kind(), load_scenario(scenario)
         kind = {"learner": learner.name, "settings": settings.model_dump(mode="json")}
         if self.learner is None:
             kind = {}
-        shape = {"warm_start": self.warm_start, "servers": scenario.k, "observe": scenario.observe}
-        write_with_arrays(Path(folder) / RECORD, "agent", "weights", scenario, self.weights, facts | shape | kind)
+        if start_parameters is None and self.warm_start:
+            with suppress(InputError):  # the start may be registered only where the agent is loaded
+                start_parameters = parameters_of(make_policy(self.warm_start, scenario))
+        facts |= {"warm_start": self.warm_start, "start_parameters": dict(start_parameters or {})}
+        facts |= {"servers": scenario.k, "observe": scenario.observe}
+        write_with_arrays(Path(folder) / RECORD, "agent", "weights", scenario, self.weights, facts | kind)
 
 
 def selected_step(policy: object) -> object:
-    """Which checkpoint a loaded agent is.
-
-    Args:
-        policy: Any policy.
-
-    Returns:
-        The steps that it had learned from, so 0 if it is untrained; None if the policy is no loaded agent.
-    """
+    """The steps that a loaded agent had learned from, so 0 if it is untrained; None for any other policy."""
     return policy.details.get("steps") if isinstance(policy, Policy) else None
 
 
@@ -91,6 +101,25 @@ def _names_a_function(data: object) -> bool:
     return isinstance(data, list) and any(map(_names_a_function, data))
 
 
+def _stored_start(path: Path, record: Mapping[str, Any], scenario: Scenario) -> Policy | None:
+    """The warm start as it was in training. For another scenario its search runs again."""
+    if not record["warm_start"]:
+        return None
+    parameters = record.get("start_parameters")  # releases 0.1 and 0.2 stored none
+    if parameters is None:
+        return build_start(record["warm_start"], scenario, None)
+    try:
+        if not isinstance(parameters, dict):
+            raise TypeError("they are no table")
+        if parameters and is_same_model(record["scenario"], scenario):
+            return build_start(record["warm_start"], scenario, parameters)
+    except NotApplicable:
+        raise
+    except (InputError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: the agent is damaged: start_parameters: {error}; copy it again") from None
+    return make_policy(record["warm_start"], scenario)
+
+
 def load_agent(
     folder: str | os.PathLike[str], scenario: ScenarioLike | None = None, *, learner: Learner | None = None
 ) -> Policy:
@@ -98,8 +127,8 @@ def load_agent(
 
     Args:
         folder: As `train` or `Agent.save` wrote it.
-        scenario: By default its own; another needs as many servers. It is needed if the agent was trained on a cost
-            function of your own.
+        scenario: By default its own; another needs as many servers, and a tuned warm start is tuned again for it.
+            It is needed if the agent was trained on a cost function of your own.
         learner: Needed for an agent of your own kind.
 
     Returns:
@@ -134,7 +163,8 @@ def load_agent(
             f'{path} was trained on {shape[0]} servers with observe = "{shape[1]}", unlike {scenario.name}'
         )
     try:
-        return replace(agent.policy(scenario, str(folder)), details={"steps": record.get("steps")})
+        start = _stored_start(path, record, scenario)
+        return replace(agent.policy(scenario, str(folder), start), details={"steps": record.get("steps")})
     except InputError:
         raise
     except (KeyError, ValueError) as error:

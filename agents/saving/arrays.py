@@ -19,16 +19,7 @@ def _file(folder: Path, stem: str, digest: str) -> Path:
 
 
 def write_with_arrays(path: Path, kind: str, stem: str, scenario: Scenario, arrays: Weights, facts: Any) -> None:
-    """Write a JSON record and its safetensors file, and delete the arrays of an earlier record.
-
-    Args:
-        path: The record's file.
-        kind: What the record is, such as "agent".
-        stem: How the name of the arrays' file begins.
-        scenario: Stored in the record.
-        arrays: By name.
-        facts: The record's other entries, as plain data.
-    """
+    """Write a JSON record with `facts`, and the arrays to STEM-DIGEST.safetensors. An earlier record's arrays go."""
     data = save({name: np.asarray(array, order="C") for name, array in arrays.items()})
     digest = hashlib.sha256(data).hexdigest()
     write_atomically(file := _file(path.parent, stem, digest), data)
@@ -38,19 +29,7 @@ def write_with_arrays(path: Path, kind: str, stem: str, scenario: Scenario, arra
 
 
 def read_arrays(folder: Path, stem: str, record: dict[str, Any]) -> Weights:
-    """Read the arrays that a record names.
-
-    Args:
-        folder: Where the record lies.
-        stem: As for `write_with_arrays`.
-        record: The record's content.
-
-    Returns:
-        The arrays by name.
-
-    Raises:
-        ValueError: If they do not match the record's checksum.
-    """
+    """The arrays that a record names. Raises ValueError if they do not match its checksum."""
     data = _file(folder, stem, record["sha256"]).read_bytes()
     if hashlib.sha256(data).hexdigest() != record["sha256"]:
         raise ValueError("the weights do not match their checksum")

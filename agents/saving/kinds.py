@@ -19,14 +19,7 @@ KINDS = {
 
 
 def is_built_in(name: str) -> bool:
-    """Whether `find_learner` knows a name.
-
-    Args:
-        name: Of a kind of agent.
-
-    Returns:
-        True for dispatchgym's own learners, and for any spelling of a stock algorithm.
-    """
+    """Whether `find_learner` knows a name: one of `KINDS`, or any spelling of a stock algorithm."""
     return name in KINDS or stock_name(name) is not None
 
 

@@ -20,10 +20,10 @@ from ..afterstate import LEARNER as AFTERSTATE
 from ..learner import Checkpoint, Learner, Task, Weights, named_start, naming_start
 from ..selection.warm_starts import usual_warm_start
 from . import LEARNER as SEARCH
-from .learning import Search, SearchSettings, default_steps, race
-from .opinions import opinion_of
+from .learning import Entrant, SearchSettings, default_steps, race
 from .rule import SHAPE, weights_of
 from .rule import load_rule as search_rule
+from .start_costs import start_costs_of
 
 _PREFIX = "afterstate."
 _COUNTED = 0.2  # the share of the steps that the afterstate learner's work counts for
@@ -71,7 +71,7 @@ def _describe(weights: Weights) -> str:
     if not weights["trusts"].item():
         return "search, for an index rule of its own"
     if _learned(weights):
-        return f"afterstate from {start}" + ", polished by search" * bool(weights["theta"].any())
+        return f"afterstate from {start}, polished by search" if weights["theta"].any() else f"afterstate from {start}"
     return f"search from {start}" if weights["theta"].any() else f"{start} as it is"
 
 
@@ -102,7 +102,7 @@ def _with_afterstate(task: Task, base: _Base) -> _Base | None:
 def _bases(scenario: Scenario, starts: Mapping[str, Policy]) -> tuple[_Base, _Base, _Base]:
     """The best start, the best that prices every server, and the one for the afterstate learner."""
     bases = [_Base(name, policy) for name, policy in starts.items()] or [_Base(None, None)]
-    graded = next((base for base in bases if opinion_of(base.start).graded), bases[0])
+    graded = next((base for base in bases if start_costs_of(base.start).graded), bases[0])
     return bases[0], graded, next((base for base in bases if base.name == usual_warm_start(scenario)), graded)
 
 
@@ -118,14 +118,20 @@ def _learn(task: Task) -> None:
     name = named_start(last, None)
     earlier = _Base(name, starts[name] if name else None, _learned(last))
     if last["theta"].any():  # the race is over
-        bases, searches = [earlier], [Search(scenario, earlier.policy(scenario), bool(last["trusts"].item()), last)]
+        bases, searches = [earlier], [Entrant(scenario, earlier.policy(scenario), bool(last["trusts"].item()), last)]
     else:
         valued = earlier if earlier.learned else _with_afterstate(task, usual)
         if valued and not done:
-            task.checkpoint(Checkpoint(done := max(int(_COUNTED * task.steps), 1), valued.weights(untrained)))
-        corrected = [best] * (best.start is not None) + [graded] * (graded is not best)
-        bases = [usual, *corrected, *([valued] if valued else [])]
-        searches = [Search(scenario, base.policy(scenario), place > 0) for place, base in enumerate(bases)]
+            done = max(int(_COUNTED * task.steps), 1)
+            task.checkpoint(Checkpoint(done, valued.weights(untrained)))
+        bases = [usual]
+        if best.start is not None:
+            bases.append(best)
+        if graded is not best:
+            bases.append(graded)
+        if valued:
+            bases.append(valued)
+        searches = [Entrant(scenario, base.policy(scenario), place > 0) for place, base in enumerate(bases)]
     for steps, leader in race(task, searches, done):
         task.checkpoint(Checkpoint(steps, bases[leader].weights(searches[leader].weights)))
 

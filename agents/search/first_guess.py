@@ -1,6 +1,7 @@
 """Where a search for a rule of its own may begin on a log. A log is short, so the search also stays near there.
 
-The weights are rounded from one search over the early parts of twenty logs, real and made up, on 2 to 32 servers.
+The weights are not derived. They are rounded from one search over twenty logs on 2 to 32 servers: made-up ones, and
+the early halves of the five public logs whose late halves are scored. No script makes them again.
 They keep the shortest queues for small jobs, the more so while jobs come fast, and give an idle server away more
 readily when others are idle too.
 """

@@ -17,14 +17,15 @@ from ...envs.engine.view import Rule
 from ...envs.scenario import Scenario
 from ...envs.settings import Count, Positive
 from ...envs.trials.common_jobs import Runs, has_giants, shortest_run
+from ...envs.trials.search import cma_generations
+from ...envs.trials.verdicts import log_scores
 from ..learner import Checkpoint, Settings, Task, Weights
 from .first_guess import first_guess
 from .rule import SHAPE, IndexRule, counts_waking_in, free_weights, index_rule, usual_level, weights_of
 
 _RACED = 0.5  # of the steps
 _NEAR = 0.2  # in the logarithm of the cost
-_HEAT = 10  # generations' jobs on which the searches are compared
-_AVERAGED = 4  # generation g counts for g to about this power in the average that is handed over
+_COMPARED_ON = 10  # generations' jobs, when searches are ranked
 
 
 class SearchSettings(Settings):
@@ -59,17 +60,8 @@ def _pull(scenario: Scenario) -> float:
     return 0.002 if scenario.trace is not None else 0.001 if has_giants(scenario) else 0.0
 
 
-def log_scores(costs: Floats2, usual: Floats | None = None) -> Floats:
-    """A row's sum of logarithms, in effect, so that no run outweighs the others. Costs may be zero or negative.
-
-    Below a tenth of a run's `usual` cost, by default its median, the logarithm goes over into a line.
-    """
-    usual = np.abs(np.median(costs, axis=0) if usual is None else usual)
-    return np.asarray(np.arcsinh(10 * costs / np.where((usual > 0) & np.isfinite(usual), usual, 1)).sum(1))
-
-
-class Search:
-    """One search.
+class Entrant:
+    """One search of a race.
 
     Args:
         scenario: Where the rule is to run.
@@ -88,8 +80,10 @@ class Search:
 
     @property
     def share(self) -> int:
-        """Of a race. A rule of its own has the furthest to go, and a start that only chooses gives the least hold."""
-        return 3 if not self.rule.trusts else 2 if self.rule.opinion.graded else 1
+        """Its weight when a race's steps are shared out: the more, the more there is for the search to learn."""
+        if not self.rule.trusts:
+            return 3
+        return 2 if self.rule.start_costs.graded else 1
 
     def theta(self, point: Floats) -> Floats2:
         """The whole matrix θ, with the numbers of `point` at its free places and zeros elsewhere."""
@@ -113,7 +107,10 @@ class _Race:
     """The jobs, the threads and the count of steps that the searches share."""
 
     def __init__(self, task: Task, done: int, spread: Callable[..., Iterator[tuple[Floats, float, float]]]) -> None:
-        self.task, self.done, self.spread, settings = task, done, spread, task.settings
+        self.task = task
+        self.done = done
+        self.spread = spread
+        settings = task.settings
         each = (task.steps - done) // settings.population
         generations = settings.generations * (2 if has_giants(task.scenario) else 1)  # each meets only one giant
         self.jobs = max(each // generations, min(shortest_run(task.scenario), each // 20), 100)
@@ -131,47 +128,45 @@ class _Race:
         self.task.progress(self.done)
         return costs, waits
 
-    def heat(self, rules: Sequence[Rule]) -> Floats:
+    def scores(self, rules: Sequence[Rule]) -> Floats:
         """About the mean logarithm of each rule's cost, over several generations' jobs."""
-        costs = np.hstack([self.costs([rule.fork() for rule in rules])[0] for _ in range(_HEAT)])
-        return np.asarray(log_scores(costs) / costs.shape[1])
+        costs = np.hstack([self.costs([rule.fork() for rule in rules])[0] for _ in range(_COMPARED_ON)])
+        return log_scores(costs)
 
-    def begin(self, search: Search) -> None:
+    def begin(self, search: Entrant) -> None:
         """Centre the context, and move a rule of its own to the first guess where that does better on a log."""
         wait = self.costs([search.rule_at(search.point)])[1][0]
         search.rule.usual_pooled = usual_level(wait if 0 < wait < np.inf else 0.0, self.task.scenario)
         if search.rule.drifts and not search.rule.trusts:
             points = search.point, first_guess()[search.free]
-            search.point = points[np.argmin(self.heat([search.rule_at(point) for point in points]))]
+            search.point = points[np.argmin(self.scores([search.rule_at(point) for point in points]))]
 
-    def generations(self, search: Search, seed: int) -> Iterator[None]:
+    def generations(self, search: Entrant, seed: int) -> Iterator[None]:
         """Each item is a generation, after which `search.point` is the recent average of the distribution's mean."""
-        from cmaes import CMA  # type: ignore[import-untyped]  # it is slow to import, and a saved agent needs none
-
         settings = self.task.settings
         if search.is_new:
             self.begin(search)
-        first, pull = search.point, _pull(self.task.scenario)
-        spread = settings.spread / (3 if search.is_near else 1)
-        strategy = CMA(first.copy(), spread, seed=seed, population_size=settings.population)
-        while True:
-            points = [strategy.ask() for _ in range(settings.population)]
+        first = search.point
+        pull = _pull(self.task.scenario)
+
+        def scores(points: list[Floats]) -> Floats:
             costs = self.costs([search.rule_at(point) for point in points])[0]
-            scores = log_scores(costs) / costs.shape[1] + pull * np.square(points - first).sum(1)
-            strategy.tell(list(zip(points, np.minimum(scores, 1e9).tolist(), strict=True)))
-            weight = (_AVERAGED + 1) / (_AVERAGED + strategy.generation)
-            search.point = search.point + weight * (strategy.mean - search.point)
             each = costs.mean(1)
             figures = {"best_cost": each.min(), "mean_cost": each.mean(), "step_size": np.std(points, axis=0).mean()}
             self.task.log(self.done, {f"search/{name}": float(figure) for name, figure in figures.items()})
+            return np.asarray(log_scores(costs) + pull * np.square(points - first).sum(1))
+
+        spread = settings.spread / (3 if search.is_near else 1)
+        for point in cma_generations(first, scores, spread, settings.population, seed):
+            search.point = point
             yield
 
-    def standings(self, searches: Sequence[Search], places: Sequence[int]) -> dict[int, float]:
+    def standings(self, searches: Sequence[Entrant], places: Sequence[int]) -> dict[int, float]:
         """By place in the list and with the best first: about the mean logarithm of a search's cost."""
-        scores = self.heat([searches[place].rule_at(searches[place].point) for place in places])
+        scores = self.scores([searches[place].rule_at(searches[place].point) for place in places])
         return dict(sorted(zip(places, scores.tolist(), strict=True), key=lambda item: item[1]))
 
-    def entrants(self, searches: Sequence[Search]) -> list[int]:
+    def entrants(self, searches: Sequence[Entrant]) -> list[int]:
         """Any that stands on its own index, the best correction, and the best of a start with costs if that is near."""
         own = [place for place, search in enumerate(searches) if not search.rule.trusts]
         others = [place for place in range(len(searches)) if place not in own]
@@ -179,11 +174,11 @@ class _Race:
             return own + others
         scores = self.standings(searches, others)
         near = [place for place, score in scores.items() if score <= min(scores.values()) + _NEAR]
-        graded = [place for place in near if searches[place].rule.opinion.graded]
+        graded = [place for place in near if searches[place].rule.start_costs.graded]
         return sorted({*own, near[0], *graded[:1]})
 
 
-def race(task: Task, searches: Sequence[Search], done: int) -> Iterator[tuple[int, int]]:
+def race(task: Task, searches: Sequence[Entrant], done: int) -> Iterator[tuple[int, int]]:
     """Go from `done` steps to the task's. Yields the steps and the leading search, on the way and at the end."""
     # One BLAS thread, so that the rounding and the agent are the same with any number of cores.
     with threadpool_limits(1), ThreadPoolExecutor(task.workers) as pool:
@@ -212,15 +207,16 @@ def race(task: Task, searches: Sequence[Search], done: int) -> Iterator[tuple[in
 def learn(task: Task) -> None:
     """Race a rule of its own against a correction of the warm start, if there is one, and go on with the leader.
 
-    Args:
-        task: The run, whose settings are `SearchSettings`. A resumed one goes on with the search that led.
+    A resumed run goes on with the search that led.
     """
     scenario, start, resume = task.scenario, task.warm_start, task.resume
     if resume is None:
         task.checkpoint(Checkpoint(0, weights_of(np.zeros(SHAPE))))
     if resume and resume.steps:
-        searches = [Search(scenario, start, bool(resume.weights["trusts"].item()), resume.weights)]
+        searches = [Entrant(scenario, start, bool(resume.weights["trusts"].item()), resume.weights)]
     else:
-        searches = [Search(scenario, start, trusts) for trusts in ((False, True) if start else (False,))]
-    for steps, leader in race(task, searches, resume.steps if resume else 0) if task.steps else ():
+        searches = [Entrant(scenario, start, trusts) for trusts in ((False, True) if start else (False,))]
+    if not task.steps:
+        return
+    for steps, leader in race(task, searches, resume.steps if resume else 0):
         task.checkpoint(Checkpoint(steps, searches[leader].weights))

@@ -8,32 +8,15 @@ import numpy as np
 
 from ...analytic import Policy
 from ...envs import Result, Scenario, simulate
-from ...envs.compiler.structs import Floats
-from ...envs.simulation.estimates import half_width
 from ...envs.simulation.simulator import PolicyLike
-from ...envs.simulation.summary import TRACE_BLOCKS
 from ...envs.trials.common_jobs import run_length
+from ...envs.trials.ratios import BLOCKS
 from ...envs.trials.resampling import resample
+from ...envs.trials.verdicts import beats, score
 from .recovery import recovers
-from .validation import Validator, is_heavy, score
+from .validation import Validator
 
 FINALISTS = 3
-
-
-def _samples(result: Result, logs: bool) -> Floats:
-    return np.log(result.costs) if logs else np.array(result.costs)
-
-
-def beats(result: Result, rival: Result) -> bool:
-    """Whether the paired 95% interval lies wholly on the side of `result`."""
-    if not (result.stable and rival.stable):
-        return result.stable
-    logs = is_heavy(result) and is_heavy(rival)
-    gains = _samples(rival, logs) - _samples(result, logs)
-    if logs:  # one run in which a giant ruins the rival would widen the interval by more than it moves the mean
-        gains = np.minimum(gains, np.quantile(gains, 0.75))
-    margin = half_width(gains)
-    return margin is not None and gains.mean() > margin and sum(result.costs) < sum(rival.costs)
 
 
 class Judge(Validator):
@@ -51,7 +34,9 @@ class Judge(Validator):
             steps: self._run(self.scenario, policy, "run-off", 5 * self.jobs // 2, 20)
             for steps, policy in {0: start, **finalists}.items()
         }
-        winner, verdicts, ranked = 0, [], sorted(finalists, key=lambda steps: score(results[steps]))
+        ranked = sorted(finalists, key=lambda steps: score(results[steps]))
+        winner = 0
+        verdicts = []
         for steps in ranked:
             unsafe = not results[steps].stable
             if unsafe:
@@ -86,7 +71,7 @@ class ResamplingJudge(Judge):
 
     def __init__(self, scenario: Scenario, seeds: Mapping[str, int], workers: int, jobs: int | None = None) -> None:
         super().__init__(scenario, seeds, workers, jobs)
-        self._resamples = scenario.trace is not None and len(self.scenario.workload.sizes) >= 10 * TRACE_BLOCKS
+        self._resamples = scenario.trace is not None and len(self.scenario.workload.sizes) >= 10 * BLOCKS
         if self._resamples:
             self.learning = self.scenario
 
@@ -94,7 +79,7 @@ class ResamplingJudge(Judge):
         if not self._resamples:
             return super()._run(scenario, policy, use, jobs, reps)
         length = run_length(self.scenario)
-        runs = TRACE_BLOCKS * int(np.clip(jobs * reps // (TRACE_BLOCKS * length), 1, 4))
+        runs = BLOCKS * int(np.clip(jobs * reps // (BLOCKS * length), 1, 4))
         drawn = resample(self.scenario, runs, length, np.random.default_rng(self.seeds[use]))
         result = simulate(drawn, policy, seed=self.seeds[use])
         floor = 1e-3 * max(float(np.mean(result.costs)), 0.0)  # a run at a low load may cost nothing

@@ -7,11 +7,13 @@ from ...analytic.policy import Policy
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.simulation.simulator import simulate
+from ...envs.trials.seeds import WARM_START_SEED
+from ...envs.trials.verdicts import standing
 
 AUTO = "auto"
 _FALLBACKS = "fpi", "bhulai", "myopic", "sed"  # those with a value function first
 _SPREADING = "least-request", "jsq-d", "rr"  # these send the jobs between two snapshots to several servers
-_TRIAL_SEED, _TRIAL_JOBS = 1 << 193, 20_000
+_TRIAL_JOBS = 20_000
 
 
 def usual_warm_start(scenario: Scenario) -> str:
@@ -25,8 +27,8 @@ def _best_on_a_stale_view(scenario: Scenario, first: str, built: dict[str, Polic
     for name in (first, *_SPREADING):
         with suppress(NotApplicable):
             policy = built[name] = built.get(name) or make_policy(name, scenario)
-            result = simulate(scenario.for_fitting(), policy, jobs=_TRIAL_JOBS, reps=2, seed=_TRIAL_SEED, workers=1)
-            scores[name] = not result.stable, sum(result.costs)
+            result = simulate(scenario.for_fitting(), policy, jobs=_TRIAL_JOBS, reps=2, seed=WARM_START_SEED, workers=1)
+            scores[name] = standing(result)
     return min(scores, key=scores.__getitem__, default=first)
 
 

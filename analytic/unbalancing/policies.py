@@ -11,6 +11,7 @@ from ...envs.scenario import Scenario
 from ..assumptions import READS_SIZES, SPLITS_BY_SIZE
 from ..catalogue import register
 from ..policy import Policy
+from ..saved_searches import TunedPolicy
 from . import ranked
 from .fluid import fluid
 from .tuning import default_jobs, tune_card, tune_dice, tune_fluid
@@ -59,7 +60,8 @@ def dice(
     else:
         levels = _given("thresholds", thresholds, scenario.k - 1)
     unused = _untuned(thresholds is not None, tuning_jobs)
-    return Policy(ranked.dice(levels), details={"thresholds": levels.tolist()}, unused=unused)
+    details = {"thresholds": levels.tolist()}
+    return TunedPolicy(ranked.dice(levels), details=details, unused=unused, parameters=details)
 
 
 @register(
@@ -104,7 +106,8 @@ def card(
     if thresholds is not None:
         levels = _given("thresholds", thresholds, scenario.k - 1)
     details = {"cutoffs": sizes.tolist(), "thresholds": levels.tolist()}
-    return Policy(ranked.card(sizes, levels), details=details, unused=_untuned(untuned, tuning_jobs))
+    unused = _untuned(untuned, tuning_jobs)
+    return TunedPolicy(ranked.card(sizes, levels), details=details, unused=unused, parameters=details)
 
 
 @register(
@@ -147,4 +150,6 @@ def fluid_dispatching(
         band, surplus = tune_fluid(scenario, jobs)
     if band is None or surplus is None:
         raise InputError("give both band and surplus, or neither to have them tuned")
-    return Policy(fluid(scenario)(band, surplus), details={"band": band, "surplus": surplus}, unused=unused)
+    details = {"band": band, "surplus": surplus}
+    parameters = {key: value for key, value in details.items() if key not in unused}
+    return TunedPolicy(fluid(scenario)(band, surplus), details=details, unused=unused, parameters=parameters)

@@ -1,11 +1,13 @@
 """Thresholds for Dice, CARD and fluid dispatching, by pattern search on simulated jobs that no score uses.
 
 A parameter has one value to a rank, interpolated between a few knots. All candidates meet the same jobs.
+The agents of releases 0.1 and 0.2 need these searches to find what they found then: see `released.py`.
 """
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,87 +15,83 @@ from ...envs.compiler.structs import Floats
 from ...envs.engine.view import Rule
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import FIRST_RELEASE
 from ...envs.simulation.simulator import simulate
 from ...envs.ties import ABOVE
+from ...envs.trials.relaxation import capped_variability, relaxation_bound
+from ...envs.trials.search import Search, pattern_search
+from ...envs.trials.seeds import TUNING_SEED
+from ...envs.trials.verdicts import standing
 from ..saved_searches import saved
 from .fluid import fluid
 from .ranked import card, dice
 
-SEED = 2**63 + 7  # far from any seed that a user would type
 MAX_SERVERS = 256
-_SERVER_JOBS, _JOBS_EACH, _LARGE = 400_000, 100, 32  # the budget of a scenario that is slow to simulate
-_KNOTS, _STEPS, _SWEEPS = 5, (0.6, 0.3, 0.15, 0.07), 4
+_LEAST_JOBS = 100_000
+_MOST_WORK = _LEAST_JOBS * MAX_SERVERS  # jobs × servers for one candidate, as a decision looks at every server
 
 
-def _is_slow(scenario: Scenario) -> bool:
-    """Shared servers, stale views and the like take several times as long to simulate."""
-    return bool(FIRST_RELEASE.refusal(scenario))
+class Method(NamedTuple):
+    """How a search goes about it."""
+
+    knots: int = 5  # at most, for Dice; CARD's two parameters have at most three each
+    steps: tuple[float, ...] = (0.6, 0.3, 0.15, 0.07)
+    sweeps: int = 4
+    first_block_only: bool = False  # of a log
 
 
-def _is_brief(scenario: Scenario) -> bool:
-    """Whether the search must make do with one knot and coarse steps."""
-    return scenario.k > _LARGE and _is_slow(scenario)
+_USUAL = Method()
 
 
 def default_jobs(scenario: Scenario) -> int:
-    """Jobs for one candidate: more where the queues forget slowly."""
-    memory = (1 + min(scenario.size.scv, 20)) / max(1 - scenario.load, 0.01) ** 2
-    jobs = int(np.clip(2000 * memory, 100_000, 1_000_000 if scenario.k <= 8 else 400_000))
-    if _is_slow(scenario):
-        return min(jobs, max(_SERVER_JOBS // scenario.k, _JOBS_EACH * scenario.k))
-    return jobs
+    """Jobs for one candidate: more where the queues forget slowly, and fewer in a large fleet."""
+    relaxation = relaxation_bound(capped_variability(scenario.size), scenario.load)
+    most = 1_000_000 if scenario.k <= 8 else min(400_000, _MOST_WORK // scenario.k)
+    return int(np.clip(2000 * relaxation, _LEAST_JOBS, most))
 
 
 def _by_rank(knots: Floats, ranks: int) -> Floats:
     return np.interp(np.linspace(0, 1, ranks), np.linspace(0, 1, len(knots)), knots)
 
 
-def _search(scenario: Scenario, rule: Callable[[Floats], Rule], starts: list[Floats], jobs: int) -> Floats:
+def _search(
+    scenario: Scenario, rule: Callable[[Floats], Rule], starts: list[Floats], jobs: int, method: Method
+) -> Floats:
     if scenario.k > MAX_SERVERS:
         raise NotApplicable(f"tuning takes up to {MAX_SERVERS} servers; give the thresholds")
-    scores: dict[bytes, tuple[bool, float]] = {}
 
-    def score(point: Floats) -> tuple[bool, float]:
-        key = point.round(9).tobytes()
-        if key not in scores:
-            result = simulate(scenario, rule(point), jobs=jobs, reps=1, seed=SEED, workers=1)
-            scores[key] = not result.stable, result.costs[0]
-        return scores[key]
+    def run(point: Floats) -> tuple[bool, float]:
+        result = simulate(scenario, rule(point), jobs=jobs, reps=1, seed=TUNING_SEED, workers=1)
+        return (not result.stable, result.costs[0]) if method.first_block_only else standing(result)
 
-    best = min(starts, key=score)
+    search = Search([run], starts[0], key=lambda point: point.round(9).tobytes())
+    search.offer_each(starts)
     if scenario.k == 1:
-        return best
-    directions = [np.ones(len(best)), *np.eye(len(best))]
-    steps, sweeps = (_STEPS[1:3], 1) if _is_brief(scenario) else (_STEPS, _SWEEPS)
-    for step in steps:
-        for _ in range(sweeps):
-            before = score(best)
-            for direction in directions:
-                for move in (step * direction, -step * direction):
-                    if score(best + move) < score(best):
-                        best = best + move
-                        break
-            if score(best) == before:
-                break
-    if score(best)[0]:
+        return search.best
+    pattern_search(search, method.steps, method.sweeps)
+    [(unstable, _)] = search.costs
+    if unstable:
         raise NotApplicable("tuning found no thresholds that keep the queues stable; use lwl or fpi")
-    return best
+    return search.best
+
+
+def _tuned(
+    name: str, scenario: Scenario, rule: Callable[[Floats], Rule], starts: list[Floats], jobs: int, method: Method
+) -> Floats:
+    return saved(scenario, f"{name} {jobs} {method}", lambda: _search(scenario, rule, starts, jobs, method))
 
 
 @lru_cache(maxsize=64)
-def tune_dice(scenario: Scenario, jobs: int) -> Floats:
+def tune_dice(scenario: Scenario, jobs: int, method: Method = _USUAL) -> Floats:
     """The k - 1 thresholds of Dice, tuned by simulating `jobs` jobs for each candidate."""
     ranks, unit = scenario.k - 1, scenario.k / scenario.capacity
-    knots = int(np.clip(ranks, 1, 1 if _is_brief(scenario) else _KNOTS))
+    knots = int(np.clip(ranks, 1, method.knots))
 
     def thresholds(point: Floats) -> Floats:
         return unit * np.exp(_by_rank(point, ranks))
 
     tilts = (0, 1.5) if knots > 1 else (0,)
     starts = [level + tilt * np.linspace(-1, 1, knots) for level in np.arange(0, 7, 0.75) for tilt in tilts]
-    search = partial(_search, scenario, lambda point: dice(thresholds(point)), starts, jobs)
-    return thresholds(saved(scenario, f"dice {jobs}", search))
+    return thresholds(_tuned("dice", scenario, lambda point: dice(thresholds(point)), starts, jobs, method))
 
 
 def _work_quantile(scenario: Scenario) -> Callable[[Floats], Floats]:
@@ -109,12 +107,12 @@ def _work_quantile(scenario: Scenario) -> Callable[[Floats], Floats]:
 
 
 @lru_cache(maxsize=64)
-def tune_card(scenario: Scenario, jobs: int) -> tuple[Floats, Floats]:
+def tune_card(scenario: Scenario, jobs: int, method: Method = _USUAL) -> tuple[Floats, Floats]:
     """The k cutoffs and the k - 1 thresholds. The point 0 is the published rule, which `jobs=0` gives."""
     k, quantile = scenario.k, _work_quantile(scenario)
     shares = (np.arange(k) + 0.5) / k
     stretch = k / (scenario.capacity * scenario.size.mean) / math.sqrt(max(1 - scenario.load, 0.01))
-    most = 1 if _is_brief(scenario) else 3
+    most = min(method.knots, 3)
     published, knots = quantile(shares)[:-1] * stretch, min(k, most)
 
     def parameters(point: Floats) -> tuple[Floats, Floats]:
@@ -124,12 +122,13 @@ def tune_card(scenario: Scenario, jobs: int) -> tuple[Floats, Floats]:
     lengths = [knots, int(np.clip(k - 1, 1, most))]
     shifts = 0.0, 0.7, 2.0, 6.0 if scenario.size.atoms() is None else 14.0  # the last is close to LWL
     starts = [np.repeat([shift, level], lengths) for shift in shifts for level in (0.0, -1.0, 1.0)]
-    search = partial(_search, scenario, lambda point: card(*parameters(point)), starts, jobs)
-    return parameters(saved(scenario, f"card {jobs}", search) if jobs else starts[0])
+    if not jobs:
+        return parameters(starts[0])
+    return parameters(_tuned("card", scenario, lambda point: card(*parameters(point)), starts, jobs, method))
 
 
 @lru_cache(maxsize=64)
-def tune_fluid(scenario: Scenario, jobs: int) -> tuple[float, float]:
+def tune_fluid(scenario: Scenario, jobs: int, method: Method = _USUAL) -> tuple[float, float]:
     """The band and the surplus of the fluid rule, tuned by simulating `jobs` jobs for each candidate."""
     unit, rule = scenario.k / scenario.capacity, fluid(scenario)
 
@@ -137,5 +136,4 @@ def tune_fluid(scenario: Scenario, jobs: int) -> tuple[float, float]:
         return unit * math.exp(point[0]), math.exp(point[1])
 
     starts = [np.array([level, surplus]) for level in np.arange(-2.0, 5) for surplus in (-1.0, 0.0, 1.0)]
-    search = partial(_search, scenario, lambda point: rule(*parameters(point)), starts, jobs)
-    return parameters(saved(scenario, f"fluid {jobs}", search))
+    return parameters(_tuned("fluid", scenario, lambda point: rule(*parameters(point)), starts, jobs, method))

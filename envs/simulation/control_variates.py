@@ -25,12 +25,12 @@ def corrected_cost(run: Run) -> tuple[float, float] | tuple[None, None]:
         return None, None
     if reps < _LEAST_REPS or not linear or math.isinf(square) or not (np.ptp(run.squares) and np.ptp(run.costs)):
         return None, None
-    luck = run.squares / square - 1
+    control = run.squares / square - 1
     # A policy that steers jobs round a large one has a lower slope, and no straight line to extend.
     least_slope = square * scenario.rate / scenario.k / max(kind.speed for kind in scenario.kinds) ** 2 / 2
-    if np.corrcoef(luck, run.costs)[0, 1] < _LEAST_FIT or np.polyfit(luck, run.waits, 1)[0] < least_slope:
+    if np.corrcoef(control, run.costs)[0, 1] < _LEAST_FIT or np.polyfit(control, run.waits, 1)[0] < least_slope:
         return None, None
-    whole, without = _intercepts(luck, run.costs)
+    whole, without = _intercepts(control, run.costs)
     # The jackknife, since the replication with the largest job has both the most say and the most noise.
     return whole, half_width((reps - 1) * without) or 0.0
 

@@ -18,14 +18,15 @@ from ..engine.histogram import middles
 from ..scenario import Scenario
 from ..scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
 from ..trials.ratios import half_width
-from .bursts import cycle_jobs, dispersion, herd, spell_rates, surge
+from ..trials.relaxation import cycle_jobs, dispersion, relaxation_time, spell_rates
+from .bursts import herd, surge
 from .estimates import TOLERATED_BIAS
 from .tails import idle_share, tails
 
 # Also of `tails`, and of the correction that follows a heavy tail.
 _ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, "job fees")
 _SKEWED = 0.11  # a standard error over this share of a positive mean comes from skewed replications
-_FEW_MEMORIES = 250  # in all replications together
+_FEW_RELAXATIONS = 250  # relaxation times, in all replications together
 _FEW_SERVICES = 100  # in a replication, at all the servers of a kind
 _FEW_CYCLES = 10  # of the spells or the snapshots, in a replication
 _FEW_SPELLS = 300  # of a random length, in all replications together
@@ -110,20 +111,19 @@ def _round_up(jobs: float) -> str:
     return f"{math.ceil(jobs / unit) * unit:,}"
 
 
-def _least_memory(run: Run) -> float:
+def _least_relaxation(run: Run) -> float:
     """The jobs over which the total work forgets its past, even if the policy leaves no server idle."""
     scenario = run.scenario
     spread = min((kind.service or scenario.size).scv for kind in scenario.kinds)
     variance = dispersion(scenario, run.total) + (spread if math.isfinite(spread) else 1)
-    free = variance * (scenario.load / max(abs(1 - scenario.load), 1e-12)) ** 2
+    free = relaxation_time(variance, scenario.load)
     if not scenario.bounded:
         return free
-    return min(
-        free, sum(kind.count * (kind.limit or 0) for kind in scenario.kinds) ** 2 / variance
-    )  # to cross the room
+    room = sum(kind.count * (kind.limit or 0) for kind in scenario.kinds)
+    return min(free, room**2 / variance)  # the jobs that it takes to cross the room
 
 
-def _memory(run: Run) -> Floats:
+def _relaxation(run: Run) -> Floats:
     """The jobs over which each backlog forgets its past.
 
     A reflected random walk whose steps have variance σ², and whose level has variance v, takes 4 v / σ² steps.
@@ -143,23 +143,27 @@ def _memory(run: Run) -> Floats:
 
 
 def _jobs_to_settle(run: Run) -> float:
-    """The default warm-up is then ten memories long."""
+    """The jobs in a replication whose default warm-up lasts ten relaxation times."""
     stakes = abs(run.server_costs)
-    memory = _memory(run)[stakes >= stakes.max() / 10].max()
-    return max(100 * max(float(memory), _least_memory(run)), 4 * run.jobs)
+    relaxation = _relaxation(run)[stakes >= stakes.max() / 10].max()
+    return max(100 * max(float(relaxation), _least_relaxation(run)), 4 * run.jobs)
 
 
 def _unsettled(run: Run, growing: str) -> Iterator[Doubt]:
     """The queues start empty, and what the warm-up leaves of that is the same in every replication."""
-    memory, least = _memory(run), _least_memory(run)
+    relaxation, least = _relaxation(run), _least_relaxation(run)
     growth = max(1, *(cost.growth for cost in run.cost_functions))
-    lost = growth * abs(run.server_costs) * np.minimum(memory / (2 * run.jobs), 1) * np.exp(-run.warmup / memory)
+    lost = (
+        growth * abs(run.server_costs) * np.minimum(relaxation / (2 * run.jobs), 1) * np.exp(-run.warmup / relaxation)
+    )
     excess = float(lost.sum()) - TOLERATED_BIAS * run.ci95 * (0.5 if growing else 1)
     if growing and (excess > 0 or len(run.costs) < 4 or not run.delay_cost):
         reason = growing
     elif excess > 0:
-        reason = f"not settled: the queues start empty and take some {_round_up(memory[lost.argmax()])} jobs to fill"
-    elif run.total < _FEW_MEMORIES * least and (half_width(run.delay_costs) or 0) > run.ci95 / 2:
+        reason = (
+            f"not settled: the queues start empty and take some {_round_up(relaxation[lost.argmax()])} jobs to fill"
+        )
+    elif run.total < _FEW_RELAXATIONS * least and (half_width(run.delay_costs) or 0) > run.ci95 / 2:
         reason = f"not settled: at this load the queues take some {_round_up(least)} jobs to rise and fall"
     else:
         return
@@ -170,7 +174,7 @@ def _long_cycles(run: Run) -> Iterator[Doubt]:
     """A run must go round the spells, and from snapshot to snapshot, many times."""
     scenario = run.scenario
     cycle, random = cycle_jobs(scenario), any(length.scv > 0.01 for _, length in spell_rates(scenario))
-    needed = cycle * max(_FEW_CYCLES, random * _FEW_SPELLS / len(run.costs))
+    needed = cycle * max(_FEW_CYCLES, _FEW_SPELLS / len(run.costs) if random else 0)
     if run.jobs < needed:
         reason = f"long spells: a replication goes round them only {run.jobs / cycle:.2g} times"
         yield Doubt(reason, math.inf, 3 * needed)

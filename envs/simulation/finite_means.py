@@ -19,7 +19,7 @@ from ..distributions import Law
 from ..scenario import Scenario, Server
 from ..scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
 from ..ties import ABOVE
-from .bursts import spell_rates
+from ..trials.relaxation import spell_rates
 
 _ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *EXTRAS)
 

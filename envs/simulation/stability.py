@@ -16,7 +16,8 @@ from ..compiler.structs import Floats, Floats2, Floats3
 from ..engine.calendar import LARGE_FLEET
 from ..scenario import Scenario
 from ..scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
-from .bursts import dispersion, mean_square, swing
+from ..trials.relaxation import dispersion, mean_square
+from .bursts import stable_climb
 
 # Runs the policy afresh through stages of so many jobs, and gives the backlogs after each, of shape (stages, k);
 # None if the waiting jobs outgrew the memory.
@@ -101,7 +102,7 @@ def _probe(scenario: Scenario, probe: Probe, lengths: list[int]) -> str:
         steps = np.diff(path[_PROBE_STAGES // 4 :], axis=0)
         drift, error = steps.mean(axis=0), steps.std(axis=0, ddof=1) / math.sqrt(len(steps))
         lasting = steps[-len(steps) // 3 :].mean(axis=0) > drift / 3
-        growing = (drift > doubt * error) & lasting & (drift * len(steps) > 3 * swing(scenario, jobs))
+        growing = (drift > doubt * error) & lasting & (drift * len(steps) > 3 * stable_climb(scenario, jobs))
         if growing.any() and (jobs >= _LONG or jobs == lengths[-1]):
             return _growing(int((drift * growing).argmax()))
     return ""
@@ -112,7 +113,7 @@ def _growing(server: int) -> str:
 
 
 def _chance(scenario: Scenario, jobs: int, shared: bool = True) -> Floats:
-    """σ √jobs for each server, when it gets its share of the capacity, or else all the jobs; and its swing."""
+    """σ √jobs for each server, when it gets its share of the capacity, or else all the jobs; plus a stable climb."""
     others = dispersion(scenario, jobs) - 1  # the jobs that come along with one
     together = scenario.batch.moment(2) / scenario.batch.mean - 1 if scenario.batch else 0.0  # in a job's batch
     variances = []
@@ -124,4 +125,4 @@ def _chance(scenario: Scenario, jobs: int, shared: bool = True) -> Floats:
         waking = sum(law.mean for law in (kind.wake_delay, kind.first_service) if law)
         least = 100 * (square + together * mean**2)  # a few jobs' work is no trend, however short the run
         variances.append(max(jobs * share * (square + share * others * mean**2), least) + waking**2)
-    return np.repeat(np.sqrt(variances), [kind.count for kind in scenario.kinds]) + swing(scenario, jobs)
+    return np.repeat(np.sqrt(variances), [kind.count for kind in scenario.kinds]) + stable_climb(scenario, jobs)

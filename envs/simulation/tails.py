@@ -13,7 +13,7 @@ import numpy as np
 
 from ..distributions import Law
 from ..scenario import Scenario
-from .bursts import cycle_jobs, spell_rates
+from ..trials.relaxation import cycle_jobs, spell_rates
 from .finite_means import service_order
 
 _MOST_DRAWS = 1e14  # past this, 1 - 1/N has too few digits

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..scenario import Scenario
 from ..traces import Workload
 from .ratios import BLOCKS
+from .relaxation import relaxation_time
 
 LEAST_JOBS = 10 * BLOCKS  # for any interval
 TOO_SHORT = "the log is too short"
@@ -27,7 +28,7 @@ def block_lengths(jobs: int) -> list[int]:
 
 @dataclass(frozen=True)
 class LogLength:
-    """The length of a log, beside that of its queues' memory."""
+    """The length of a log, beside its queues' relaxation time."""
 
     jobs: int
     span: float  # from the first arrival to the last
@@ -39,7 +40,7 @@ class LogLength:
 
         In heavy traffic a queue relaxes over (a + s) ρ² / (1 - ρ)² of its own jobs, where ρ is its load, and a and s
         are the squared coefficients of variation of its gaps and sizes. Of k servers that take turns, each gets one
-        job in k, and gaps whose a is the log's over k. Where every server has a limit, that bounds the memory instead.
+        job in k, and gaps whose a is the log's over k. Where every server has a limit, that bounds the time instead.
         """
         gaps = jobs.gaps[1:]
         if scenario.bounded:
@@ -47,7 +48,7 @@ class LogLength:
         elif load >= 1:
             relaxation = math.inf
         else:
-            relaxation = (_scv(gaps) + scenario.k * _scv(jobs.sizes)) * (load / (1 - load)) ** 2
+            relaxation = relaxation_time(_scv(gaps) + scenario.k * _scv(jobs.sizes), load)
         return cls(len(jobs.sizes), float(gaps.sum()), relaxation)
 
     def shortfall(self, latency: float) -> str:

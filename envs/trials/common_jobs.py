@@ -13,8 +13,9 @@ from ..engine.room import grow
 from ..engine.state import System
 from ..engine.view import SIZE, Rule
 from ..scenario import Scenario
+from .relaxation import capped_variability, relaxation_bound
 from .resampling import resample
-from .seeds import replication_seed
+from .seeds import generation_seed
 
 _TRACE_RUNS = 4  # to a generation, at the least
 _FEW_REPLAYED, _MOST_REPLAYED = 2_000, 8_000  # jobs to each
@@ -32,12 +33,10 @@ def shortest_run(scenario: Scenario) -> int:
     """Jobs to a candidate: several times what the queues take to forget that they began empty."""
     if scenario.trace is not None:
         return _TRACE_RUNS * min(run_length(scenario), _FEW_REPLAYED)
-    spare = 1.0 if scenario.bounded else max(1 - scenario.load, 0.03)
-    variability = max(min(law.scv, 20) for law in set(scenario.services))
-    return (
-        int(np.clip(10 * (1 + variability) / spare**2, 2_000, 15_000 if has_giants(scenario) else 40_000))
-        + 20 * scenario.k
-    )
+    load = 0.0 if scenario.bounded else scenario.load
+    jobs = relaxation_bound(10 * capped_variability(*set(scenario.services)), load, least_spare=0.03)
+    most = 15_000 if has_giants(scenario) else 40_000
+    return int(np.clip(jobs, 2_000, most)) + 20 * scenario.k
 
 
 def run_length(scenario: Scenario) -> int:
@@ -68,9 +67,12 @@ class Runs:
     """
 
     def __init__(self, scenario: Scenario, jobs: int, job_seed: int, generation: int) -> None:
-        self.seed = replication_seed(job_seed, 2**31 + generation % 2**31)
-        rng, self.replays, self.giant = np.random.default_rng(self.seed), scenario.trace is not None, 0.0
-        self.lengths, self.giant_share = [jobs], 1.0
+        self.seed = generation_seed(job_seed, generation)
+        rng = np.random.default_rng(self.seed)
+        self.replays = scenario.trace is not None
+        self.lengths = [jobs]
+        self.giant = 0.0  # the size of the huge job, if there is one
+        self.giant_share = 1.0
         if self.replays:
             length = min(run_length(scenario), max(jobs // _TRACE_RUNS, 20))
             self.lengths = [length] * max(jobs // length, _TRACE_RUNS)

@@ -17,19 +17,21 @@ from ..traces import Workload
 _BLOCKS = 4  # to a run; few, so that each keeps its bursts whole
 _RUN_DRIFT, _BLOCK_DRIFT = 0.5, 0.3  # standard deviations of the logarithm of the sizes' scale, at the most
 _CROSSED = _REVERSED = 0.5  # the shares of blocks whose jobs come from elsewhere, and that run backwards
-_PARTS, _FULL_SWING, _LEAST_UNREST = 6, 0.3, 0.25
+_PARTS = 6  # of a log, whose means are compared
+_FULL_SPREAD = 0.3  # of the logarithms of those means
+_LEAST_DRIFT = 0.25
 
 
-def unrest(amounts: Floats) -> float:
-    """From 0.25 to 1: how much the mean of a log's sizes, or of its gaps, swings from one sixth of it to another."""
+def _drift(amounts: Floats) -> float:
+    """From 0.25 to 1: how much the mean of a log's sizes, or of its gaps, varies from one sixth of it to another."""
     means = np.array([part.mean() for part in np.array_split(amounts, min(_PARTS, len(amounts)))])
-    swing = np.log(means).std() if means.all() else _FULL_SWING
-    return float(np.clip(swing / _FULL_SWING, _LEAST_UNREST, 1))
+    spread = np.log(means).std() if means.all() else _FULL_SPREAD
+    return float(np.clip(spread / _FULL_SPREAD, _LEAST_DRIFT, 1))
 
 
 def load_range(scenario: Scenario) -> tuple[float, float]:
     """From below a log's load to above it, and into overload unless the log's load is light."""
-    load, reach = scenario.load, max(unrest(scenario.workload.sizes), unrest(scenario.workload.gaps))
+    load, reach = scenario.load, max(_drift(scenario.workload.sizes), _drift(scenario.workload.gaps))
     low = (0.85 - 0.2 * reach) * min(load, 0.8)
     return low, max(1.25 * load, min((1.5 + reach) * load, 1.05 + 0.3 * reach))
 
@@ -49,7 +51,7 @@ def _scales(scenario: Scenario, runs: int, length: int, rng: np.random.Generator
     if any(server.service for server in scenario.servers):
         return np.ones((runs, length))
     drifts = rng.normal(0, _RUN_DRIFT, (runs, 1)) + rng.normal(0, _BLOCK_DRIFT, (runs, _BLOCKS))
-    return np.exp(unrest(scenario.workload.sizes) * drifts).repeat(-(-length // _BLOCKS), axis=1)[:, :length]
+    return np.exp(_drift(scenario.workload.sizes) * drifts).repeat(-(-length // _BLOCKS), axis=1)[:, :length]
 
 
 def resample(scenario: Scenario, runs: int, length: int, rng: np.random.Generator) -> Scenario:

@@ -12,45 +12,13 @@ import numpy as np
 
 from ...envs.compiler.structs import Floats
 from ...envs.trials import blocks
-from ...envs.trials.ratios import BATCHES, BLOCKS, Ratio, block_mean, block_ratio, jackknife_ratio
+from ...envs.trials.ratios import BATCHES, BLOCKS, block_mean, block_ratio, jackknife_ratio
+from ...envs.trials.verdicts import Estimate as Estimate
+from ...envs.trials.verdicts import gain_of
 
 Goal = Literal["mean", "p99"]
 LEAST_JOBS = {"mean": blocks.LEAST_JOBS, "p99": 500}  # for an interval
-LEAST_GAIN = 0.0005  # a smaller one would be shown as 0.0%
 _TINY = 1e-300
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A figure from a replay, with its 95% confidence interval.
-
-    Attributes:
-        value: The figure.
-        ci95: The interval's two ends; None if there were too few jobs.
-        note: Why the log is too short for the interval to hold; "" if it is long enough.
-    """
-
-    value: float
-    ci95: tuple[float, float] | None
-    note: str = ""
-
-    @property
-    def clearly_positive(self) -> bool:
-        """Whether the whole interval lies above a gain of 0.05%."""
-        return self.ci95 is not None and self.ci95[0] > LEAST_GAIN
-
-    @property
-    def clearly_negative(self) -> bool:
-        """Whether the whole interval lies below a gain of -0.05%."""
-        return self.ci95 is not None and self.ci95[1] < -LEAST_GAIN
-
-
-def gain_of(ratio: Ratio) -> Estimate:
-    """The share of the reference's figure that is saved; negative for a loss."""
-    if ratio.ci95 is None:
-        return Estimate(1 - ratio.value, None)
-    low, high = ratio.ends or (max(ratio.value - ratio.ci95, 0.0), ratio.value + ratio.ci95)
-    return Estimate(1 - ratio.value, (1 - high, 1 - low), ratio.note)
 
 
 def figure(goal: Goal, latencies: Floats, weights: Floats | None = None) -> float:

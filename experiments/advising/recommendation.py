@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...envs import Result, Scenario
-from ...envs.trials.ratios import replication_ratio
-from .intervals import LEAST_GAIN, gain_of
+from ...envs.trials.verdicts import LEAST_GAIN, beats_among, gain_of
 from .wording import percent, sentence
 
 _WITHOUT_SIZES = ("jsq", "least-conn", "sed", "jsq-d", "least-request", "peak-ewma", "jiq", "rr", "wrr", "rnd")
@@ -46,11 +45,9 @@ def _gain(results: dict[str, Result], name: str, over: str) -> Gain | None:
 def _wins(results: dict[str, Result], name: str, gain: Gain) -> bool:
     """Whether the gain's interval is above zero, and the gain is more than the best of so many policies gets by luck.
 
-    `advise` guards against that luck by choosing on other jobs. Here it takes a paired t-test at Bonferroni's level.
+    `advise` guards against that luck by choosing on other jobs.
     """
-    level = 1 - 0.05 / (len(results) - 1)
-    luck = replication_ratio(results[name].costs, results[gain.over].costs, level).ci95 or 0.0
-    return min(gain.low, gain.value - luck) > LEAST_GAIN
+    return gain.low > LEAST_GAIN and beats_among(results[name], results[gain.over], len(results) - 1)
 
 
 def _told(gain: Gain) -> str:

@@ -50,7 +50,7 @@ def todays_rival(scenario: Scenario, spec: str) -> Rival:
     try:
         policy = build_any(scenario, spec)
     except NotApplicable as error:
-        cure = "; if the dispatcher knows the sizes, add --sizes known" * (scenario.observe != "sizes")
+        cure = "" if scenario.observe == "sizes" else "; if the dispatcher knows the sizes, add --sizes known"
         raise NotApplicable(f"--today: {error}{cure}") from None
     if not isinstance(policy, Policy):
         raise InputError(f"--today {spec} is a Python function; name a policy from `dispatchgym list`, or an agent")

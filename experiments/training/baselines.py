@@ -22,14 +22,7 @@ Run = Callable[[Any], Result]
 
 
 def shown_in(folder: Path) -> list[str]:
-    """The named policies in a folder's test and charts, for a checkpoint that does not list its baselines.
-
-    Args:
-        folder: The agent's.
-
-    Returns:
-        Their names.
-    """
+    """The named policies in a folder's test and charts, for a checkpoint that does not list its baselines."""
     names = []
     with suppress(InputError, LookupError, TypeError):
         names = [str(row["policy"]) for row in read_record(folder / RECORD, "agent")["results"]]
@@ -87,24 +80,12 @@ class Baselines:
             return run(self.policies[name])
 
     def validate(self, run: Run) -> None:
-        """Find each one's level on the validation jobs.
-
-        Args:
-            run: Scores a policy on those.
-        """
+        """Find each one's level, by a `run` on the validation jobs."""
         for name in self.policies:
             self.known[name] = {"test": None, **self.known.get(name, {}), **figures(self._result(name, run))}
 
     def test(self, run: Run, stream: str) -> dict[str, Result]:
-        """Score each one on the test jobs.
-
-        Args:
-            run: Scores a policy on those.
-            stream: Their name, as in a `Result`.
-
-        Returns:
-            The results by name.
-        """
+        """The results by name, from a `run` on the test jobs, which `stream` names as a `Result` does."""
         results = {}
         for name, own in self.known.items():
             if name in self.policies:

@@ -13,14 +13,7 @@ _TIMES = np.concatenate([[0], np.geomspace(1e-4, 1e5, 127)])  # in mean service 
 
 
 def cost_functions(scenario: Scenario) -> list[Callable[[float], float]]:
-    """The user's own functions among the scenario's costs. A joint cost gives one for each of a few sizes.
-
-    Args:
-        scenario: Whose costs are meant.
-
-    Returns:
-        Functions of a time.
-    """
+    """The user's own functions of a time among the scenario's costs. A joint cost gives one for each of a few sizes."""
     costs = [server.cost or scenario.cost for server in scenario.servers]
     functions = dict.fromkeys(term.function for cost in costs for term in cost.without_size.parts if term.function)
     joints = dict.fromkeys(cost.joint for cost in costs if cost.joint)
@@ -39,14 +32,7 @@ def _value(function: Callable[[float], float], time: float) -> str:
 
 
 def fingerprint(scenario: Scenario) -> dict[str, str]:
-    """A digest of the cost functions' values, and one of the recorded jobs; each only if there are any.
-
-    Args:
-        scenario: What to digest.
-
-    Returns:
-        The digests under "cost function" and "trace".
-    """
+    """Digests of the "cost function" values and of the "trace"; each only if the scenario has one."""
     parts = {}
     if functions := cost_functions(scenario):
         times = (_TIMES * scenario.service_means.mean()).tolist()
@@ -58,13 +44,5 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
 
 
 def difference(earlier: Mapping[str, Any], scenario: Scenario) -> str:
-    """Compare a scenario with a fingerprint.
-
-    Args:
-        earlier: What `fingerprint` gave.
-        scenario: As it is now.
-
-    Returns:
-        What differs: "cost function", "trace", or "" for nothing.
-    """
+    """What differs from an `earlier` fingerprint: "cost function", "trace", or "" for nothing."""
     return next((name for name, digest in fingerprint(scenario).items() if earlier.get(name, digest) != digest), "")

@@ -11,15 +11,7 @@ from . import charts, history
 
 
 def make_room(folder: Path, force: bool) -> Path | None:
-    """Move an earlier run's files aside, and say where. Other files stay.
-
-    Args:
-        folder: The agent's.
-        force: Delete them instead.
-
-    Returns:
-        Where they are now; None if there were none, or they were deleted.
-    """
+    """Move an earlier run's files aside and return where, or with `force` delete them. Other files stay."""
     if not any((folder / name).exists() for name in (agent.RECORD, history.RECORD)):
         return None
     arrays = [f"{stem}-{'?' * 12}.safetensors" for stem in ("weights", "checkpoint")]

@@ -33,6 +33,7 @@ class History:
         rescored: By steps, where the curve's score is outdated.
         fingerprint: Of the scenario.
         starts: As `rank_starts` gave them, if it was asked.
+        start_parameters: By name, what each start's search found; empty in the records of releases 0.1 and 0.2.
         charted: Its "name" in TensorBoard, and the charts' "folder" as seen from the agent's.
     """
 
@@ -46,15 +47,10 @@ class History:
     fingerprint: dict[str, str] = field(default_factory=dict)
     starts: dict[str, float | None] = field(default_factory=dict)
     charted: dict[str, str] = field(default_factory=dict)
+    start_parameters: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def add(self, checkpoint: Checkpoint, result: Result, seconds: float) -> None:
-        """Add a point to the curve, and keep the checkpoint if it is among the best.
-
-        Args:
-            checkpoint: The latest.
-            result: Its result on the validation jobs.
-            seconds: Spent on learning so far.
-        """
+        """Add a point to the curve, after `seconds` of learning, and keep the checkpoint if it is among the best."""
         curve = [*self.curve, {"steps": checkpoint.steps, "seconds": seconds, **figures(result)}]
         known = {point["steps"]: point["score"] for point in curve} | self.rescored
         scores = {steps: math.inf if score is None else score for steps, score in known.items()}
@@ -63,31 +59,19 @@ class History:
         self.curve, self.kept, self.last = curve, {n: weights[n] for n in (0, *best[:FINALISTS])}, checkpoint
 
     def save(self, folder: Path, scenario: Scenario) -> None:
-        """Write checkpoint.json and its arrays.
-
-        Args:
-            folder: The agent's.
-            scenario: What is learned.
-        """
+        """Write checkpoint.json and its arrays."""
         assert self.last is not None
         groups = {"last": self.last.weights, "state": self.last.state, **{str(n): w for n, w in self.kept.items()}}
         arrays = {f"{group}/{name}": array for group, own in groups.items() for name, array in own.items()}
         facts = {name: getattr(self, name) for name in ("plan", "curve", "options", "baselines", "rescored")}
-        facts |= {"fingerprint": self.fingerprint, "kept": list(self.kept)}
+        facts |= {"fingerprint": self.fingerprint, "kept": list(self.kept), "start_parameters": self.start_parameters}
         facts |= {"starts": list(self.starts.items())} if self.starts else {}
         facts |= {"charted": self.charted} if self.charted else {}
         write_with_arrays(folder / RECORD, "checkpoint", "checkpoint", scenario, arrays, facts)
 
 
 def copied(checkpoint: Checkpoint) -> Checkpoint:
-    """Copy a checkpoint, since its learner goes on changing the arrays.
-
-    Args:
-        checkpoint: As the learner gave it.
-
-    Returns:
-        One with arrays of its own.
-    """
+    """A checkpoint with arrays of its own, since its learner goes on changing them."""
     weights, state = ({name: np.array(x) for name, x in own.items()} for own in (checkpoint.weights, checkpoint.state))
     return Checkpoint(int(checkpoint.steps), weights, state)
 
@@ -97,15 +81,7 @@ def _table(record: dict[str, Any], name: str) -> list[tuple[str, Any]]:
 
 
 def load_history(folder: Path, scenario: Scenario) -> History:
-    """Read what `History.save` wrote, and refuse it if it is damaged or of another scenario.
-
-    Args:
-        folder: The agent's.
-        scenario: What is to be learned from now on.
-
-    Returns:
-        The run so far.
-    """
+    """What `History.save` wrote. It is refused if it is damaged or of another scenario."""
     if not (folder / RECORD).exists():
         raise InputError(f"{folder} has no {RECORD}, so there is nothing to resume; train afresh")
     record = read_record(folder / RECORD, "checkpoint")
@@ -126,6 +102,7 @@ def load_history(folder: Path, scenario: Scenario) -> History:
         history.rescored = {int(steps): score for steps, score in _table(record, "rescored")}
         history.starts = {str(name): score for name, score in _table(record, "starts")}
         history.charted = {key: str(x) for key, x in _table(record, "charted") if key in ("name", "folder")}
+        history.start_parameters = {name: dict(own) for name, own in _table(record, "start_parameters")}
         earlier = dict(_table(record, "fingerprint"))
         if 0 not in history.kept or not history.kept.keys() <= {point["steps"] for point in curve}:
             raise ValueError("its checkpoints do not match its curve")

@@ -7,12 +7,12 @@ from typing import Any
 
 from ...agents.learner import Learner, Settings
 from ...agents.saving.kinds import find_learner, is_built_in
-from ...agents.selection.validation import seeds_of
 from ...agents.selection.warm_starts import AUTO, default_warm_start
 from ...agents.stock.learners import LEARNERS
 from ...analytic import Policy
 from ...envs import InputError, NotApplicable, Scenario
 from ...envs.errors import check_count
+from ...envs.trials.seeds import seeds_of
 from ..plugins import is_import_path, load_object
 
 
@@ -74,20 +74,10 @@ def make_plan(
     earlier: Mapping[str, Any],
     built: dict[str, Policy] | None = None,
 ) -> Plan:
-    """What is left open is taken from the `earlier` plan that this one resumes, or else from the defaults.
+    """The checked plan for the arguments of `train`.
 
-    Args:
-        scenario: What to learn.
-        agent: As for `train`.
-        warm_start: As for `train`.
-        settings: As for `train`.
-        seed: As for `train`.
-        steps: As for `train`.
-        earlier: The stored plan of the run to resume; empty for a new run.
-        built: It receives the policies that choosing a warm start has built.
-
-    Returns:
-        The checked plan.
+    What is left open is taken from the `earlier` plan that this one resumes, or else from the defaults. `built`
+    receives the policies that choosing a warm start has built.
     """
     if agent is None:
         agent = str(earlier.get("agent", "ppo"))

@@ -12,14 +12,16 @@ from typing import Any
 
 from ...agents.learner import Checkpoint, Learner, Settings, Task, Weights, named_start
 from ...agents.saving.agent import UNTRAINED, Agent
-from ...agents.selection.judge import Judge, ResamplingJudge, beats
+from ...agents.saving.starts import build_start, parameters_of
+from ...agents.selection.judge import Judge, ResamplingJudge
 from ...agents.selection.validation import figures, usual_baselines
 from ...agents.selection.warm_starts import AUTO
-from ...analytic import Policy, make_policy
+from ...analytic import Policy
 from ...envs import InputError, NotApplicable, Result, Scenario, load_scenario, simulate
 from ...envs.engine.view import Rule
 from ...envs.errors import check_count
 from ...envs.scenario.loading import ScenarioLike
+from ...envs.trials.verdicts import beats
 from ..comparison import rows
 from ..untrained import noting_untrained
 from .ahead import Ahead, is_worthwhile
@@ -182,6 +184,8 @@ class _Run:
     ) -> None:
         self.scenario, self.folder, self.plan, self.history, self.judge = scenario, folder, plan, history, judge
         self._built = built
+        self._resumed = history.last is not None
+        history.start_parameters |= {name: parameters_of(start) for name, start in built.items()}
         self.start = self._start(plan.warm_start) if plan.warm_start else None
         self._progress, self._told, self._force = progress, 0, force
         self.names = plan.learner.name, f"{plan.learner.name}-last"  # of the selected checkpoint, and of the last
@@ -189,7 +193,9 @@ class _Run:
 
     def _start(self, name: str) -> Policy:
         if name not in self._built:
-            self._built[name] = make_policy(name, self.scenario)
+            stored = self.history.start_parameters
+            self._built[name] = build_start(name, self.scenario, stored.get(name, None if self._resumed else {}))
+            stored[name] = parameters_of(self._built[name])
         return self._built[name]
 
     def _agent(self, weights: Weights) -> Agent:
@@ -208,7 +214,9 @@ class _Run:
         seeds = {use: str(seed) for use, seed in self.plan.seeds.items()}
         facts = {"steps": steps, "agent": self.plan.learner.name, "seed": self.plan.seed, "seeds": seeds}
         facts |= {"note": UNTRAINED if steps == 0 else "", **self.choice(steps)}
-        self._agent(self.history.kept[steps]).save(self.folder, self.scenario, **facts, **report)
+        agent = self._agent(self.history.kept[steps])
+        parameters = parameters_of(self._start(agent.warm_start)) if agent.warm_start else {}
+        agent.save(self.folder, self.scenario, start_parameters=parameters, **facts, **report)
 
     @cached_property
     def _untrained(self) -> Result:
@@ -229,7 +237,7 @@ class _Run:
         if then == now or (then is not None and now is not None and math.isclose(then, now, rel_tol=1e-7)):
             return
         if own_cost and isinstance(self.policy(history.kept[0]).rule, Rule):  # one in Python may draw at random
-            cure = "that cost function" + " and the first run's validation_jobs" * (not history.options)
+            cure = "that cost function" if history.options else "that cost function and the first run's validation_jobs"
             raise InputError(
                 f"{self.folder} was trained on another cost function of the same name, to judge by its start's "
                 f"validation cost ({then}, and now {now}); resume with {cure}, or train afresh"

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...agents.search.learning import log_scores
 from ...agents.selection.judge import Judge
 from ...agents.selection.validation import figures, has_quick_optimum
 from ...analytic import Policy
 from ...analytic.catalogue import catalogue
 from ...envs import NotApplicable, Scenario
 from ...envs.trials.common_jobs import Runs, has_giants, shortest_run
+from ...envs.trials.verdicts import log_scores
 from ..comparison import build_named
 
 _VALIDATED, _NEAR = 4, 0.15  # at most so many go on from the screening: those within this share of the best
@@ -34,7 +34,7 @@ def rank_starts(starts: Mapping[str, Policy], judge: Judge) -> dict[str, float |
         raise NotApplicable(f"no named policy applies to {scenario.name}; train with --warm-start none")
     trials = [Runs(scenario, 2 * shortest_run(scenario), judge.seeds["validation"], n) for n in range(2)]
     costs = np.array([np.concatenate([runs.run(start.rule.fork())[0] for runs in trials]) for start in starts.values()])
-    screened = dict(zip(starts, log_scores(costs, costs.min(0)) / costs.shape[1], strict=True))
+    screened = dict(zip(starts, log_scores(costs, costs.min(0)), strict=True))
     noisy = has_giants(scenario) or scenario.trace is not None
     order, near = sorted(starts, key=screened.__getitem__), _NEAR * (4 if noisy else 1)
     scores: dict[str, float | None] = {}

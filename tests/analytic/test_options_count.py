@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from dispatchgym.agents.pretrained.large_fleets import UNCHANGED
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.catalogue import catalogue
 from dispatchgym.analytic.options import UnusedOption
@@ -111,8 +112,8 @@ def searches_show_their_effort(monkeypatch):
     monkeypatch.setattr(unbalancing, "tune_card", lambda s, jobs: (np.ones(s.k), np.full(s.k - 1, float(jobs))))
     monkeypatch.setattr(unbalancing, "tune_fluid", lambda scenario, jobs: (float(jobs), 1.0))
     monkeypatch.setattr(
-        "dispatchgym.agents.pretrained.policies.polished_rule",
-        lambda scenario, tariffs, coefficients, trials: tariffs.rule(coefficients + trials),
+        "dispatchgym.agents.pretrained.policies.polish",
+        lambda scenario, tariffs, coefficients, trials: (coefficients + trials, UNCHANGED),
     )
     monkeypatch.setattr(
         "dispatchgym.analytic.open_loop.policies.search_slope",

@@ -5,7 +5,7 @@ from scipy.integrate import quad
 from dispatchgym.agents.pretrained import rule as pricing
 from dispatchgym.agents.pretrained.large_fleets import LEAST_WORK, Variant
 from dispatchgym.agents.pretrained.network import SHIPPED
-from dispatchgym.agents.pretrained.polish import polished_rule
+from dispatchgym.agents.pretrained.polish import polish
 from dispatchgym.agents.pretrained.profile import Profile
 from dispatchgym.agents.pretrained.tariffs import COEFFICIENTS, Tariffs
 from dispatchgym.agents.pretrained.trials import replay
@@ -83,6 +83,11 @@ def test_the_network_is_near_the_optimum_for_the_wait_at_unequal_speeds():
 def test_it_keeps_up_with_tuned_dice_on_two_sizes_far_apart(k, load, large, rare):
     scenario = fleet([1] * k, load, {"dist": "discrete", "values": [1, large], "probabilities": [1 - rare, rare]})
     assert ratio(scenario, make_policy("pretrained", scenario), make_policy("dice", scenario)) < 1.03
+
+
+def polished_rule(scenario, tariffs, coefficients, trials):
+    coefficients, variant = polish(scenario, tariffs, coefficients, trials)
+    return variant.rule(tariffs, coefficients)
 
 
 def test_the_polish_mends_poor_coefficients_and_always_in_the_same_way(monkeypatch):

@@ -7,8 +7,8 @@ from support.stability import system
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import Rule, load_scenario, simulate
 from dispatchgym.envs.simulation import simulator
-from dispatchgym.envs.simulation.bursts import dispersion
 from dispatchgym.envs.simulation.finite_means import missing_mean
+from dispatchgym.envs.trials.relaxation import dispersion
 
 PS, SRPT = {"discipline": "ps"}, {"discipline": "srpt"}
 LOSS = {"of": "sojourn", "loss": 5}

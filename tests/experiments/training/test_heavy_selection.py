@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dispatchgym.agents.selection.judge import beats
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import simulate
+from dispatchgym.envs.trials.verdicts import beats
 
 NOISE = np.exp(np.random.default_rng(0).normal(0, 0.02, 20))
 RUINED_ONCE = np.r_[30.0, np.ones(19)]
