@@ -15,7 +15,7 @@ from ..envs.engine.builder import SystemBuilder
 from ..envs.engine.guards import Compiled, require_fit
 from ..envs.engine.view import Rule
 from ..envs.errors import InputError, NotApplicable
-from ..envs.gym.attachments import Attachment, copies_have, layers
+from ..envs.gym.attachments import EnvAttachment, copies_have, layers
 from ..envs.gym.autoreset import put_finals, with_finals
 from ..envs.gym.observations import HIGHEST, Observation, make_layout, observation_fields
 from ..envs.gym.replications import Group, Replications
@@ -148,8 +148,8 @@ class _Reader:
 
 class _Appender:
     def __init__(self, env: Any, space: gym.Space[Any], policy: str) -> None:
-        self.readers = Attachment(env, partial(_Reader, policy))
-        width, self.k = self.readers.each("sizes")[0]
+        self.readers = EnvAttachment(env, partial(_Reader, policy))
+        width, self.k = self.readers.each(_Reader.sizes)[0]
         if not isinstance(space, gym.spaces.Box) or space.shape != (width,):
             raise InputError("add the features before any wrapper that reshapes the observation")
         sorters = [layer.sorter for layer in layers(env) if isinstance(layer, SortedServers | VectorSortedServers)]
@@ -162,7 +162,8 @@ class _Appender:
         rows = np.ascontiguousarray(observations, np.float32)
         if rows.shape != self.shape and (1, *rows.shape) != self.shape:
             raise InputError(f"need the environment's own observations, of shape {self.shape}, not {rows.shape}")
-        out: Observation = self.readers.rows("append_final" if final else "append", rows.reshape(self.shape))
+        append = _Reader.append_final if final else _Reader.append
+        out: Observation = self.readers.rows(append, rows.reshape(self.shape))
         if self.copies_sort or self.sorter is not None:
             sorters: Any = self.readers.base.call("sorter") if self.copies_sort else [self.sorter]
             self._sort(out, np.vstack([sorter.final_order if final else sorter.order for sorter in sorters]))
@@ -222,7 +223,7 @@ class VectorValueFeatures(VectorObservationWrapper):
         VectorWrapper.__init__(self, env)  # the base class would refuse a same-step reset
         self._append = _Appender(env, env.single_observation_space, policy)
         if env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP:
-            self._append.readers.each("watch_resets")
+            self._append.readers.each(_Reader.watch_resets)
         self.single_observation_space = self._append.space
         self.observation_space = batch_space(self._append.space, env.num_envs)
 

@@ -212,7 +212,7 @@ class Shaper:
         return self._final
 
     def seed_rows(self, seeds: Sequence[int | None]) -> Floats:
-        """`seed`, in the form that `Attachment.rows` calls.
+        """`seed`, in the form that `EnvAttachment.rows` calls.
 
         Args:
             seeds: One for each replication, of which the first is used.

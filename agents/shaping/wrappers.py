@@ -9,17 +9,17 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from ...analytic.features import value_function
 from ...envs.errors import InputError
-from ...envs.gym.attachments import Attachment
+from ...envs.gym.attachments import EnvAttachment
 from ...envs.gym.replications import Replications
 from ...envs.gym.wrappers import changes_actions
 from ..selection.warm_starts import AUTO, default_warm_start
 from .shaper import POOLED_ASSUMES, Potential, Shaper, pooled_if_chosen
 
 
-def _shapers(env: Any, policy: str, potential: Potential) -> Attachment:
+def _shapers(env: Any, policy: str, potential: Potential) -> EnvAttachment[Shaper]:
     if changes_actions(env):
         raise InputError("shape the rewards before any wrapper that changes the actions, such as the sorted view")
-    return Attachment(env, partial(_shaper, policy, potential))
+    return EnvAttachment(env, partial(_shaper, policy, potential))
 
 
 def _shaper(policy: str, potential: Potential, replications: Replications) -> Shaper:
@@ -90,10 +90,10 @@ class VectorShapedRewards(VectorWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any], policy: str = AUTO, potential: Potential = "auto") -> None:
         super().__init__(env)
         self._shapers = _shapers(env, policy, potential)
-        self._looks_after = self._shapers.each("looks_after")[0]
+        self._looks_after = self._shapers.each(Shaper.looks_after)[0]
         self._mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
         if self._looks_after and self._mode == AutoresetMode.SAME_STEP:
-            self._shapers.each("watch_resets")
+            self._shapers.each(Shaper.watch_resets)
         self._restarts = np.zeros(self.num_envs, bool)  # the copies whose next step is a reset
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -111,7 +111,7 @@ class VectorShapedRewards(VectorWrapper):
         self._restarts[chosen] = False
         if seed is not None:
             seeds = seed if isinstance(seed, list | tuple) else range(seed, seed + self.num_envs)
-            self._shapers.rows("seed_rows", np.array(seeds, object))
+            self._shapers.rows(Shaper.seed_rows, np.array(seeds, object))
         return start
 
     def step(self, actions: Any) -> Any:
@@ -124,11 +124,11 @@ class VectorShapedRewards(VectorWrapper):
             Gymnasium's five results, with the shaped rewards, and the true costs in `info["cost"]`.
         """
         restarts = self._restarts
-        bonus = 0.0 if restarts.all() else self._shapers.rows("before", np.ravel(actions))
+        bonus = 0.0 if restarts.all() else self._shapers.rows(Shaper.before, np.ravel(actions))
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        shaped = rewards + bonus - self._shapers.rows("heights") if self._looks_after else rewards + bonus
+        shaped = rewards + bonus - self._shapers.rows(Shaper.heights) if self._looks_after else rewards + bonus
         if self._looks_after and "_final_obs" in infos:
-            shaped = np.where(infos["_final_obs"], rewards + bonus - self._shapers.rows("final_heights"), shaped)
+            shaped = np.where(infos["_final_obs"], rewards + bonus - self._shapers.rows(Shaper.final_heights), shaped)
         shaped[restarts] = rewards[restarts]
         if self._mode == AutoresetMode.NEXT_STEP:
             self._restarts = terminated | truncated

@@ -92,7 +92,7 @@ class DispatchEnv(gym.Env[Observation, Any]):
         self.replications = Replications(scenario, 1, length, track_jobs=True)
         self.scenario = self.replications.scenario
         self._default_length = length is None and self.scenario.trace is None
-        self.attached: dict[str, object] = {}  # see `Attachment`
+        self.attached: dict[str, object] = {}  # see `EnvAttachment`
         self.render_mode = check_mode(render_mode)
         self.observation_space: Any = observation_space(self.replications.layout)
         self.action_space = gym.spaces.Discrete(self.scenario.k)
@@ -185,7 +185,7 @@ class DispatchEnv(gym.Env[Observation, Any]):
         return int(_servers_of(policy, self.replications)[0])
 
     def run_task(self, task: Callable[["DispatchEnv"], object]) -> object:
-        """Run a function in this environment's process, for `Attachment`.
+        """Run a function in this environment's process, for `EnvAttachment`.
 
         Args:
             task: A function of this environment.

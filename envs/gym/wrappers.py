@@ -12,10 +12,12 @@ from ..engine.guards import Compiled
 from ..engine.view import Rule
 from ..errors import InputError, NotApplicable
 from ..scenario import Scenario
-from .attachments import Attachment, copies_have, layers
+from .attachments import EnvAttachment, copies_have, layers
 from .autoreset import put_finals, with_finals
 from .observations import PER_SERVER, Observation, make_layout, observation_fields
 from .replications import Replications
+
+_RANKS_MARK = "holds_ranks"  # users' saved models have it under this name
 
 
 class Sorter:
@@ -68,8 +70,8 @@ class _Queues:
         return self.replications.choose(self.rule)
 
 
-def _sorter(queues: Attachment, space: gym.Space[Any]) -> Sorter:
-    sorter: Sorter = queues.each("sorter")[0]
+def _sorter(queues: EnvAttachment[_Queues], space: gym.Space[Any]) -> Sorter:
+    sorter = queues.each(_Queues.sorter)[0]
     if space.shape != (sorter.width,):
         raise InputError("sort before adding features: wrap the environment in the sorted view first")
     return sorter
@@ -78,8 +80,13 @@ def _sorter(queues: Attachment, space: gym.Space[Any]) -> Sorter:
 def _of_ranks(space: Any) -> Any:
     """An equal space with a mark. A saved model keeps its action space, and so shows that it gives ranks."""
     space = copy.deepcopy(space)
-    space.holds_ranks = True
+    setattr(space, _RANKS_MARK, True)
     return space
+
+
+def holds_ranks(space: object) -> bool:
+    """Whether an action space is that of the sorted view."""
+    return getattr(space, _RANKS_MARK, False)
 
 
 def changes_actions(env: Any) -> bool:
@@ -104,7 +111,7 @@ class SortedServers(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.R
     def __init__(self, env: gym.Env[Observation, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._queues = Attachment(env, _Queues)
+        self._queues = EnvAttachment(env, _Queues)
         self.sorter = _sorter(self._queues, env.observation_space)
         self.action_space = _of_ranks(env.action_space)
         self._direct = not changes_actions(env)
@@ -156,7 +163,7 @@ class VectorSortedServers(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
-        self._queues = Attachment(env, _Queues)
+        self._queues = EnvAttachment(env, _Queues)
         self.sorter = _sorter(self._queues, env.single_observation_space)
         self.single_action_space = _of_ranks(env.single_action_space)
         self._direct = not changes_actions(env)
@@ -200,6 +207,6 @@ class VectorSortedServers(VectorWrapper):
         """
         _require_servers(self._direct)
         if policy is not self._followed:  # sent once, since a rule may keep state; the rest of it may not pickle
-            self._queues.each("follow", policy if self._queues.local else getattr(policy, "rule", policy))
+            self._queues.each(_Queues.follow, policy if self._queues.local else getattr(policy, "rule", policy))
             self._followed = policy
-        return self.sorter.ranks(self._queues.rows("choose"))
+        return self.sorter.ranks(self._queues.rows(_Queues.choose))

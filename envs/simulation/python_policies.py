@@ -1,6 +1,7 @@
 """Policies written in Python: functions, and Stable-Baselines3 models with what they were trained under.
 
-Models are known by their attributes and their classes' names, so that nothing here imports torch.
+Models are known by their attributes and their classes' names, so that nothing here imports torch. Where a library
+changes one, the model is refused, or asked for its wrappers, or scored with a warning: never scored wrongly in silence.
 """
 
 import copy
@@ -14,14 +15,15 @@ import numpy as np
 
 from ..compiler.code_cache import PACKAGE
 from ..errors import InputError
+from ..gym.asking import warn_caller
 from ..gym.attachments import layers
 from ..gym.observations import observation_fields
-from ..gym.wrappers import SortedServers
+from ..gym.wrappers import SortedServers, holds_ranks
 from ..scenario import Scenario
 
 Wrapper = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 
-# These change neither what a model sees nor what its actions do.
+# These change neither what a model sees nor what its actions do. Any other name is taken to change them.
 _PASSIVE = {
     *("PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "Autoreset", "Monitor", "RecordEpisodeStatistics"),
     *("RecordVideo", "RenderCollection", "HumanRendering"),
@@ -29,6 +31,7 @@ _PASSIVE = {
     *("VecMonitor", "VecCheckNan", "VecVideoRecorder"),
 }
 _BY_HAND = "or pass a function that prepares the observations and calls predict"
+_UNREAD = "wrappers that its worker processes do not name"
 
 
 def active_layers(env: Any) -> list[Any]:
@@ -53,16 +56,15 @@ class Training:
                 self.vector_layers.insert(0, vector)
             vector = vector.venv
         self.env: Any = vector.envs[0] if hasattr(vector, "envs") else None  # if it lives in this process
-        self._lanes = getattr(vector if self.env is None else self.env.unwrapped, "replications", None)
+        self._replications = getattr(vector if self.env is None else self.env.unwrapped, "replications", None)
         self._layers = active_layers(self.env)
         self.names = [type(layer).__name__ for layer in self._layers]  # of the Gymnasium wrappers
         self._statistics = [one.obs_rms for one in self._layers if isinstance(one, gym.wrappers.NormalizeObservation)]
         if hasattr(vector, "remotes") and not vector.closed:
-            nested = re.findall(r"<(\w+)(?=<\w+[< ])", vector.env_method("__str__", indices=0)[0])
-            self.names = [name for name in reversed(nested) if name not in _PASSIVE]
-            if "NormalizeObservation" in self.names:
+            self.names = _names_in_worker(vector)
+            if vector.env_is_wrapped(gym.wrappers.NormalizeObservation, indices=0)[0]:
                 self._statistics = vector.get_attr("obs_rms", indices=0)
-        if getattr(getattr(model, "action_space", None), "holds_ranks", False) and "SortedServers" not in self.names:
+        if holds_ranks(getattr(model, "action_space", None)) and "SortedServers" not in self.names:
             self.names.insert(0, "SortedServers")
         if not any("norm_obs" in vars(layer) for layer in self.vector_layers) and _lost_its_statistics(model):
             raise InputError(
@@ -76,6 +78,8 @@ class Training:
         if not isinstance(wrapped, gym.Env) or wrapped.unwrapped is not env:
             raise InputError(f"wrapper must return the environment that it is given, wrapped, not {wrapped!r:.80}")
         given = {kind.__name__ for layer in layers(wrapped) for kind in type(layer).__mro__}
+        if wrapper is not None:
+            given.add(_UNREAD)  # the caller answers for those
         if missing := [name for name in self.names if name not in given]:
             raise InputError(
                 f"the model was trained under {', '.join(missing)}; pass wrapper=, a function that wraps "
@@ -93,12 +97,15 @@ class Training:
         base = env
         for layer in self._layers:
             if type(layer).__module__.startswith(f"{PACKAGE}."):  # these depend on the scenario
-                env = type(layer)(env, **layer._saved_kwargs)
+                arguments = getattr(layer, "_saved_kwargs", None)  # Gymnasium's own record
+                if arguments is None:  # `wrap` then asks for the wrapper
+                    break
+                env = type(layer)(env, **arguments)
                 continue
             swaps = {id(below): env for below in layers(layer.env)}
             swaps |= {id(layer.unwrapped): base, id(layer.env): env}
-            if self._lanes is not None:
-                swaps[id(self._lanes)] = base.replications
+            if self._replications is not None:
+                swaps[id(self._replications)] = base.replications
             try:
                 env = copy.deepcopy(layer, swaps)
             except (TypeError, RuntimeError):  # it holds a file, say; `wrap` then asks for it
@@ -107,8 +114,10 @@ class Training:
 
     def require_spaces(self, scenario: Scenario, observations: Any, actions: Any, wrapped: bool) -> None:
         """Refuse a model that was made for other `observations` or `actions` than `scenario` gives."""
-        if self._lanes is not None:
-            was, now = (", ".join(observation_fields(one)) or "nothing" for one in (self._lanes.scenario, scenario))
+        if self._replications is not None:
+            was, now = (
+                ", ".join(observation_fields(one)) or "nothing" for one in (self._replications.scenario, scenario)
+            )
             if was != now:
                 raise InputError(f"the model was trained to observe {was}, and {scenario.name} shows {now}")
         stacks = [layer.venv for layer in self.vector_layers if "stacked_obs" in vars(layer)]
@@ -125,8 +134,24 @@ class Training:
             )
 
 
+def _names_in_worker(vector: Any) -> list[str]:
+    """The active wrappers in a SubprocVecEnv, from the innermost. Only their text, "<A<B<Env<id>>>>", can cross."""
+    text = vector.env_method("__str__", indices=0)[0]
+    found = re.fullmatch(r"((?:<\w+)*)<\w+(?: instance|<[^<>]*>)>+", text)
+    if found is None:
+        return [_UNREAD]
+    return [name for name in reversed(found[1].split("<")[1:]) if name not in _PASSIVE]
+
+
 def _lost_its_statistics(model: Any) -> bool:
-    """Whether a model's last observations, which it saves, show a VecNormalize."""
+    """Whether a model's last observations, which Stable-Baselines3 saves under private names, show a VecNormalize."""
+    shown = hasattr(model, "_last_obs") and hasattr(model, "_last_original_obs")
+    if not shown and hasattr(model, "get_vec_normalize_env"):
+        warn_caller(
+            "this Stable-Baselines3 does not show whether the model was trained under VecNormalize; if it was, "
+            "give the statistics back with model.set_env(VecNormalize.load(FILE, env))"
+        )
+        return False
     last = getattr(model, "_last_obs", None)
     if getattr(model, "_last_original_obs", None) is None:
         return False
