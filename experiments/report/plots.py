@@ -1,5 +1,6 @@
-"""An experiment's figures, 7 inches wide. A policy has the same colour and marker in each."""
+"""An experiment's figures, and the demo's, 7 inches wide. A policy has the same colour and marker in each."""
 
+import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from .page import COLOURS
+from .page import COLOURS, paper_style
 from .results import Row, across_seeds, grouped, level
 
 Looks = Mapping[str, dict[str, Any]]
-Curve = Sequence[tuple[int, float]]
+Points = Sequence[tuple[int, float]]  # steps and costs
 _WIDTH = 7
 
 
@@ -104,7 +105,7 @@ def plot_sweep(rows: Sequence[Row], axis: str, reference: str, look: Looks) -> F
     return figure
 
 
-def plot_learning(curves: Mapping[str, Sequence[Curve]], rows: Sequence[Row], look: Looks) -> Figure:
+def plot_learning(curves: Mapping[str, Sequence[Points]], rows: Sequence[Row], look: Looks) -> Figure:
     """A figure of one point: each agent's curves, one to a seed, over a level for each policy that comes near."""
     figure, handles = _figure(2.9), {}
     axes = figure.subplots()
@@ -122,3 +123,22 @@ def plot_learning(curves: Mapping[str, Sequence[Curve]], rows: Sequence[Row], lo
     fit_scale(axes, "y", [y for line in axes.lines for y in np.ravel(line.get_ydata())], 3)
     _legend(figure, handles)
     return figure
+
+
+def draw_curves(curves: Mapping[str, Sequence[Mapping[str, Any]]], levels: Mapping[str, float]) -> bytes:
+    """A PNG of the agents' `curves`, as `train` reports them, over the baselines' `levels`. Both are by name."""
+    with paper_style():
+        figure = _figure(3.4)
+        axes = figure.subplots()
+        for name, cost in levels.items():
+            axes.axhline(cost, color="0.45", linestyle=":", linewidth=1)
+            axes.text(1.01, cost, name, color="0.3", va="center", transform=axes.get_yaxis_transform())
+        for name, curve in curves.items():
+            stable = [point for point in curve if point["cost"] is not None]
+            axes.plot([point["steps"] for point in stable], [point["cost"] for point in stable], ".-", label=name)
+        axes.set(xlabel="jobs learned from", ylabel="cost per job on the validation jobs", xlim=(0, None))
+        axes.set_ylim(0.97 * min(levels.values()), 1.06 * max(levels.values()))
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.legend(loc="upper right", ncols=len(curves))
+        figure.savefig(png := io.BytesIO(), format="png", dpi=120)
+    return png.getvalue()

@@ -1,5 +1,6 @@
 """Baselines that another process prepares change nothing but the time."""
 
+import shlex
 import time
 
 import numba
@@ -37,6 +38,16 @@ def test_the_second_process_leaves_a_rules_code_and_ends_with_its_context(nothin
             assert not helper.is_done()
             time.sleep(0.1)
     assert helper.is_done() and not any(nothing_compiled.glob("*/*.found"))
+
+
+def test_a_second_process_hands_over_what_it_yields_and_then_nothing():
+    with ahead.SecondProcess() as second:
+        assert second.receive() is None
+        second.start(shlex.split, "one two")
+        assert [second.receive() for _ in range(3)] == ["one", "two", None]
+    with ahead.SecondProcess() as failing:
+        failing.start(shlex.split, "'unclosed")
+        assert failing.receive() is None
 
 
 def test_ppo_calls_the_very_code_that_is_compiled_ahead(tmp_path):
