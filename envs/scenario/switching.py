@@ -6,7 +6,6 @@ With batch rate λ_b, load ρ and setup delay D, a server that switches off is o
 """
 
 import math
-from dataclasses import dataclass
 from typing import Protocol
 
 from ..costs import Cost
@@ -19,16 +18,32 @@ from .servers import Server
 from .setup_penalty import SleepingQueue, setup_penalty
 
 
-@dataclass(frozen=True)  # which makes the fields read-only, as a scenario's are
 class Traffic(Protocol):
     """What the decision reads of a `Scenario`, which lies above it."""
 
-    jobs: Jobs
-    cost: Cost
-    batch: Law | None
-    rate: float
-    capacity: float
-    mean_weight: float
+    @property
+    def jobs(self) -> Jobs:
+        """The jobs' sizes and weights."""
+
+    @property
+    def cost(self) -> Cost:
+        """The cost at a server that has none of its own."""
+
+    @property
+    def batch(self) -> Law | None:
+        """The law of the number of jobs that arrive together; None if they come one by one."""
+
+    @property
+    def rate(self) -> float:
+        """Jobs to dispatch per unit time."""
+
+    @property
+    def capacity(self) -> float:
+        """The jobs per unit time that all servers can do together."""
+
+    @property
+    def mean_weight(self) -> float:
+        """The mean of a job's weight."""
 
 
 def should_sleep(scenario: Traffic, server: Server, service: Law) -> bool:
