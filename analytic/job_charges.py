@@ -1,17 +1,80 @@
-"""What a job pays on its own account: its random and size fees, and a cost of its size.
+"""What a job would pay at a server: the cost of its delay, the server's fee, and the energy that it takes.
 
-Later jobs pay these only on average. So a value function is that of the averaged scenario (mg1/averaging.py), and an
-admission cost takes the job's own charges in place of the averages.
+A job may also pay on its own account: random and size fees, and a cost of its size. Later jobs pay these only on
+average. So a value function is that of the averaged scenario (mg1/averaging.py), and an admission cost takes the job's
+own charges in place of the averages.
 """
+
+import math
+from typing import Any
 
 import numpy as np
 
-from ..envs.compiler.jit import jit
-from ..envs.compiler.structs import Floats, Floats2, Struct
+from ..envs.compiler.jit import inline, jit
+from ..envs.compiler.structs import Floats, Floats2, Ints, Struct
+from ..envs.costs import CostTable, compile_costs, delay_cost
 from ..envs.costs.sized import SizedCosts, sized_cost, sized_costs
-from ..envs.engine.view import View, job_fee
+from ..envs.engine.view import UNLIMITED, View, job_fee
 from ..envs.scenario import Scenario
 from .values import ValueFunction
+
+WRAPAROUND = False
+
+
+class ServerCosts(Struct):
+    """What each server charges, and how it serves. A rule supplies the wait that it expects there."""
+
+    costs: CostTable  # of a delay
+    fee: Floats
+    loss: Floats  # for a job that is turned away
+    waking_power: Floats  # 0 at a server that stays on, whose power no dispatch changes
+    setup: Floats  # the mean delay
+    lcfs: Ints
+    srpt: Ints
+    shares: Ints  # such a server charges for the wait later
+    slots: Ints
+    contention: Floats
+    counts_waking: bool = True  # whether a job at a waking LCFS server is charged for the rest of the setup delay
+
+
+def server_cost_fields(scenario: Scenario) -> dict[str, Any]:
+    """The keywords that build a scenario's `ServerCosts`, or that part of a subclass."""
+    fleet = scenario.fleet
+    return {
+        "costs": compile_costs([cost.without_size for cost in scenario.costs]),
+        "fee": np.array([server.fee for server in fleet]),
+        "loss": np.array(scenario.losses),
+        "waking_power": np.array([server.power * server.sleeps for server in fleet]),
+        "setup": np.array([server.wake_delay.mean if server.wake_delay else 0.0 for server in fleet]),
+        "lcfs": np.array([server.discipline == "lcfs" for server in fleet]),
+        "srpt": np.array([server.discipline == "srpt" for server in fleet]),
+        "shares": np.array([server.shares for server in fleet]),
+        "slots": np.array([UNLIMITED if server.discipline == "ps" else server.slots for server in fleet]),
+        "contention": np.array([1.0 if server.discipline == "ps" else server.contention for server in fleet]),
+    }
+
+
+@inline
+def dispatch_charge(
+    servers: ServerCosts, view: View, server: int, wait: float, service: float, setup: float, others: float
+) -> float:
+    """What a dispatch costs if the job has this `wait`, which includes any `setup` delay that it starts.
+
+    `others` is what the jobs present pay more for it.
+    """
+    delays = view.weight * delay_cost(servers.costs, server, wait, service) + others
+    return with_fee_and_energy(servers, server, delays, setup + service)
+
+
+@inline
+def with_fee_and_energy(servers: ServerCosts, server: int, delays: float, awake: float) -> float:
+    """The cost of these `delays`, plus the server's fee and the energy to keep it `awake` for so much longer."""
+    return float(delays + servers.fee[server] + servers.waking_power[server] * awake)
+
+
+def weight_unit(scenario: Scenario) -> float:
+    """A typical job's weight: the mean, or where that is 0 or infinite, the weight of a mean size under slowdown."""
+    return scenario.mean_weight if 0 < scenario.mean_weight < math.inf else 1 / scenario.size.mean
 
 
 class JobCharges(Struct):

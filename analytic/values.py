@@ -68,16 +68,6 @@ class Greedy(Rule):
     values: ValueFunction
     costs: OwnFloats
 
-    @property
-    def needs_jobs(self) -> bool:  # type: ignore[override]
-        """Whether the value function reads counts or jobs."""
-        return self.values.needs_jobs
-
-    @property
-    def walks_jobs(self) -> bool:  # type: ignore[override]
-        """Whether the value function reads the jobs one by one."""
-        return self.values.walks_jobs
-
     def choose(self, view: View) -> int:
         self.values.admission_costs(view, self.costs)
         return lowest(self.costs)

@@ -10,9 +10,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..agents import load_agent
+from ..agents.saving.specs import policy_from
 from ..analytic import Policy, make_policy
-from ..analytic.catalogue import catalogue, is_policy_name
+from ..analytic.catalogue import catalogue
 from ..envs import NotApplicable, Result, Scenario
 from ..envs.engine.builder import SystemBuilder
 from ..envs.errors import check_count
@@ -26,9 +26,7 @@ def build_any(scenario: Scenario, spec: str) -> PolicyLike:
     """What `--policy` means: a user's import path, an agent's folder, or a named policy."""
     if is_import_path(spec):
         return load_plugin(spec, scenario)
-    if is_folder(spec):
-        return load_agent(spec, scenario)
-    return make_policy(spec, scenario)
+    return policy_from(spec, scenario)
 
 
 def build_policies(scenario: Scenario, specs: Sequence[str], workers: int | None = None) -> list[Any]:
@@ -76,16 +74,6 @@ def applicable_policies(scenario: Scenario, names: Sequence[str]) -> list[Policy
         with suppress(NotApplicable):
             policies.append(make_policy(name, scenario))
     return policies
-
-
-def is_folder(spec: str, seen_from: str | os.PathLike[str] = "") -> bool:
-    """Whether `spec` means an agent's folder, relative to the folder `seen_from`.
-
-    A policy's name wins over a folder of that name, if it is written as `list` shows it.
-    """
-    name = spec.partition(":")[0]
-    is_path = os.sep in name or os.path.isdir(os.path.join(seen_from, spec))
-    return is_path and not (name == name.strip().lower() and is_policy_name(name))
 
 
 def rows(results: Sequence[tuple[str, Result]], reference: Result) -> list[dict[str, Any]]:

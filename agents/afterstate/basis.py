@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...analytic.policy import Policy
+from ...analytic.ranking import geometric_shortlist
 from ...analytic.values import ValueFunction
 from ...envs.compiler.structs import Floats, Floats2, Ints
 from ...envs.engine.view import Rule
@@ -16,12 +17,17 @@ from ...envs.scenario import Scenario
 from ..learner import Weights
 from .preview import DispatchPreview, make_preview
 from .rule import Afterstate, Axis
-from .shortlist import Shortlisted, strides_by_kind
+from .shortlist import Shortlisted
 
-# The first places of the vector. MEAN is the cost per job. Those from LUCK to POOLED are the same for every action,
-# so the rule leaves them out: they keep the luck of the next arrivals, the rest of a batch and the error of a
-# size's estimate from leaking into the tables.
-MEAN, RESCALE, SQUARE, LUCK, PENDING, MISJUDGED, POOLED = 0, 1, 2, 3, 7, 12, 15
+# The first places of the vector. Those from LUCK to POOLED are control variates. They are the same for every action,
+# so the rule leaves them out, but they keep noise from leaking into the tables.
+MEAN = 0  # the cost per job
+RESCALE = 1  # the weight of the start's own value, less 1
+SQUARE = 2  # of the square of the pooled work
+LUCK = 3  # four places, for the chance in the next arrivals
+PENDING = 7  # five, for the rest of a batch
+MISJUDGED = 12  # three, for the error of a size's estimate
+POOLED = 15  # where the function of the pooled work begins
 _MOST_KINDS, _MOST_RANKS = 4, 8
 BY_WORK, CURE = "the learner afterstate values a server by its work alone", "use --agent search or auto"
 
@@ -47,7 +53,7 @@ class Basis:
     pooled: Floats  # of the pooled work, alone
     most_stretch: float = 1.0  # how many times past its last knot the pooled work is followed
     shortlist: int = 0  # the ranks that are scored of each kind of server; 0 for all
-    counts_waking: bool = True  # as in `DispatchPreview`
+    counts_waking: bool = True  # as in `ServerCosts`
 
     def __post_init__(self) -> None:
         if not any(server.shares for server in self.scenario.servers):
@@ -111,7 +117,9 @@ class Basis:
     @property
     def size(self) -> int:
         """The length of the vector."""
-        return int(self.choices_at + self.kinds.shape[1] * len(self.work) * (self.scenario.observe != "sizes"))
+        if self.scenario.observe == "sizes":
+            return self.choices_at
+        return int(self.choices_at + self.kinds.shape[1] * len(self.work))
 
     def weights(self, vector: Floats) -> Weights:
         """The arrays of a checkpoint: a learned `vector`, and all that `load_basis` needs to read it."""
@@ -125,21 +133,13 @@ class Basis:
 
     @cached_property
     def _make_rule(self) -> Callable[..., Afterstate]:
-        k, kind = self.scenario.k, self.kinds.argmax(1)
-        if not 0 < self.shortlist < np.bincount(kind).max():
+        kind = self.kinds.argmax(1)
+        counts = np.bincount(kind)
+        if not 0 < self.shortlist < counts.max():
             return Afterstate
-        strides, first_stride = strides_by_kind(kind, self.shortlist)
-        return partial(
-            Shortlisted,
-            kind=kind,
-            strides=strides,
-            first_stride=first_stride,
-            rank_knots=self.rank_knots,
-            next_stride=np.zeros_like(first_stride),
-            to_skip=np.zeros_like(first_stride),
-            last_work=np.zeros(len(first_stride)),
-            ranked_work=np.zeros(k),
-        )
+        shortlist = geometric_shortlist(counts, self.shortlist)
+        ranked_work = np.zeros(self.scenario.k)
+        return partial(Shortlisted, kind=kind, shortlist=shortlist, rank_knots=self.rank_knots, ranked_work=ranked_work)
 
     def rule(self, vector: Floats, reused: Afterstate | None = None) -> Afterstate:
         """The rule that is greedy for the value that `vector` describes. Zeros make no correction to the start.
@@ -166,7 +166,6 @@ class Basis:
             start=start.rule if start else Rule(),
             warm=values is not None,
             follows=start is not None and values is None,
-            tracks=bool(start and start.rule.needs_jobs),
             work_axis=_axis(self.work),
             context_axis=_axis(self.context),
             held_axis=_axis(np.geomspace(1, 1 + 4 / max(1 - self.scenario.load, 0.01), len(self.context)) - 1),
@@ -191,19 +190,9 @@ class Basis:
 
 
 def load_basis(scenario: Scenario, start: Policy | None, weights: Weights) -> tuple[Basis, Floats]:
-    """Undo `Basis.weights`.
+    """The basis and the learned vector, from the arrays of `Basis.weights`.
 
-    Args:
-        scenario: Where the agent is to run.
-        start: Its warm start, built for that scenario, or None.
-        weights: The arrays of a checkpoint.
-
-    Returns:
-        The basis and the learned vector.
-
-    Raises:
-        ValueError: If the arrays are damaged.
-        NotApplicable: If they were learned for other kinds of server.
+    It raises `ValueError` if they are damaged, and `NotApplicable` if they were learned for other kinds of server.
     """
     work, context, pooled, vector = (np.array(weights[name], float) for name in ("work", "context", "pooled", "vector"))
     knots = work, context, pooled
@@ -211,7 +200,8 @@ def load_basis(scenario: Scenario, start: Policy | None, weights: Weights) -> tu
         raise ValueError("the weights have the wrong shapes, or are not finite")
     if not all((np.diff(x) > 0).all() for x in knots):
         raise ValueError("the knots do not ascend")
-    if not 1 <= (most_stretch := float(weights["most_stretch"].item())) < np.inf:
+    most_stretch = float(weights["most_stretch"].item())
+    if not 1 <= most_stretch < np.inf:
         raise ValueError("most_stretch is below 1, or not finite")
     shortlist = float(weights.get("shortlist", np.zeros(1)).item())  # the earliest agents have none
     if shortlist < 0 or not shortlist.is_integer():

@@ -1,9 +1,10 @@
 """Least-squares policy iteration in small steps."""
 
 import math
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from functools import partial, reduce
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Annotated
 
 import numpy as np
@@ -12,17 +13,22 @@ from threadpoolctl import threadpool_limits
 
 from ...analytic.policy import idealised
 from ...envs.compiler.structs import Floats
-from ...envs.distributions import Discrete
+from ...envs.distributions import Discrete, Distribution
 from ...envs.engine.builder import SystemBuilder
 from ...envs.scenario import Scenario
 from ...envs.settings import Count, Positive, Probability
 from ...envs.simulation.simulator import replication_seed
 from ..learner import Checkpoint, Settings, Task
 from .basis import MEAN, POOLED, RESCALE, Basis, load_basis
+from .rule import Afterstate
 from .sampling import Equations, Stream, follow
 from .search import Search, TraceSearch
 
-_STREAMS, _CHECKPOINTS, _FEWEST_STATES, _RAREST, _MOST_STRETCH = 2, 8, 200, 1e-5, 1000.0
+MOST_STRETCH = 1000.0  # of the tables, where the pooled work can go far past them
+_STREAMS = 2
+_CHECKPOINTS = 8
+_FEWEST_STATES = 200  # of a stream, in a round
+_RAREST = 1e-5  # the share of the sizes that is cut short
 
 
 class AfterstateSettings(Settings):
@@ -71,7 +77,7 @@ def default_steps(scenario: Scenario) -> int:
     return _stride(scenario) * int(states * min(max(math.sqrt(4 / scenario.k), 0.05), 1))
 
 
-def tamed(scenario: Scenario) -> Scenario:
+def training_scenario(scenario: Scenario) -> Scenario:
     """The world that the learner meets, in which the view is the state and has a finite value.
 
     A spell is hidden, and the tables would take its effect for that of the backlogs that it leaves. So arrivals are
@@ -86,6 +92,39 @@ def tamed(scenario: Scenario) -> Scenario:
     return scenario.replace(jobs=scenario.jobs.replace(size=size), arrivals=arrivals)
 
 
+def work_knots(size: Distribution, reach: float, count: int) -> Floats:
+    """Knots of work from 0 to `reach` mean service times: about even below half a median job, then geometric."""
+    first = max(float(size.quantile(0.5)) / size.mean, 0.01) / 2
+    return first * (np.geomspace(1, 1 + reach / first, count) - 1)
+
+
+@dataclass
+class PolicyEvaluation:
+    """The data of least-squares policy iteration: the Bellman equations of each round, with the earlier ones fading."""
+
+    streams: list[Stream]
+    arrivals: int  # these three are as in `AfterstateSettings`
+    exploration: float
+    memory: float
+    each: Callable[..., Iterable[Equations]] = map  # or a pool's, to run the streams side by side
+    equations: Equations | None = None
+
+    def run_round(
+        self, vector: Floats, states: int, stride: int, rule: Afterstate | None = None
+    ) -> tuple[Equations, Equations]:
+        """Sample so many states of each stream under `vector`. Return this round's equations, and those to fit.
+
+        With a single stream, pass the vector's `rule` if it is at hand.
+        """
+
+        def sample(stream: Stream) -> Equations:
+            return stream.equations(vector, states, stride, self.arrivals, self.exploration, rule)
+
+        fresh = reduce(Equations.plus, self.each(sample, self.streams))
+        self.equations = fresh if self.equations is None else fresh.plus(self.equations, self.memory)
+        return fresh, self.equations
+
+
 def _first_basis(task: Task, world: Scenario) -> Basis:
     """Place the knots where a run of the start goes. With no room at all, a cold rule is least work left."""
     scenario, settings = task.scenario, task.settings
@@ -95,15 +134,14 @@ def _first_basis(task: Task, world: Scenario) -> Basis:
     pooled, work = follow(SystemBuilder(world), bare.rule(np.zeros(bare.size)), task.job_seed, jobs)[1].T
     # The best policies put nearly all the work on one server.
     reach = max(3 * np.quantile(work, 0.999), 2 * min(scenario.k, 32) * np.quantile(pooled, 0.999), 4)
-    first = max(float(scenario.size.quantile(0.5)) / scenario.size.mean, 0.01) / 2
 
     def knots(n: int) -> Floats:
         found = np.unique(np.quantile(pooled, -np.expm1(-7 * np.linspace(0.04, 1, n) ** 2)).round(4))
         return found if len(found) > 1 else found[0] + np.arange(2.0)
 
     # Only giant jobs and a trace's later bursts go far past that run. Elsewhere, a stretch only magnifies errors.
-    most_stretch = _MOST_STRETCH if world is not scenario or scenario.trace else 1.0
-    by_work = first * (np.geomspace(1, 1 + reach / first, settings.work_knots) - 1)
+    most_stretch = MOST_STRETCH if world is not scenario or scenario.trace else 1.0
+    by_work = work_knots(scenario.size, reach, settings.work_knots)
     return replace(
         bare, work=by_work, context=knots(settings.pooled_knots), pooled=knots(24), most_stretch=most_stretch
     )
@@ -127,11 +165,8 @@ def learn(task: Task) -> None:
 
     A round samples dispatches under the present rule, solves the Bellman equation for the weights by least-squares
     temporal differences, and steps towards that fit.
-
-    Args:
-        task: The run, whose settings are `AfterstateSettings`. It gets the checkpoints and the curves.
     """
-    scenario, settings, world = task.scenario, task.settings, tamed(task.scenario)
+    scenario, settings, world = task.scenario, task.settings, training_scenario(task.scenario)
     if task.resume is None:
         basis = _first_basis(task, world)
         vector, done = np.zeros(basis.size), 0
@@ -145,20 +180,18 @@ def learn(task: Task) -> None:
     streams = [Stream(basis, world, seed, n * recorded // _STREAMS) for n, seed in enumerate(seeds)]
     smoothing = settings.smoothing or _smoothing(scenario)
     search = (TraceSearch if scenario.trace else Search)(basis, world, task.job_seed)
-    equations, saved = None, done
+    saved = done
     between = task.steps / (_CHECKPOINTS * (3 if scenario.trace else 1))  # validation on a trace is quick
-    sample = partial(
-        Stream.equations, states=states, stride=stride, arrivals=arrivals, exploration=settings.exploration
-    )
     # One BLAS thread, so that the rounding and the agent are the same with any number of cores.
     with threadpool_limits(1), ThreadPoolExecutor(min(task.workers, _STREAMS)) as pool:
+        evaluation = PolicyEvaluation(streams, arrivals, settings.exploration, settings.memory, pool.map)
         while done < task.steps:
-            fresh = reduce(Equations.plus, pool.map(sample, streams, [vector] * _STREAMS))
-            equations = fresh if equations is None else fresh.plus(equations, settings.memory)
+            fresh, equations = evaluation.run_round(vector, states, stride)
             size = settings.step / (1 if done < task.steps * 2 / 3 else 2)
             last, vector = vector, search.step(equations, vector, size, smoothing)
             done += states * stride * _STREAMS
             task.log(done, _diagnostics(fresh, last, vector))
             task.progress(done)
             if done >= min(saved + between, task.steps):
-                task.checkpoint(Checkpoint(saved := done, basis.weights(vector)))
+                saved = done
+                task.checkpoint(Checkpoint(done, basis.weights(vector)))

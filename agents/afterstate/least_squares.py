@@ -39,7 +39,9 @@ class Fitter:
         far, slopes = np.sqrt(1 + work[:-1]), _slopes(work)
         bends, sizes = [_difference(len(basis.pooled) - 1) @ _slopes(basis.pooled)], [_slopes(basis.pooled)]
         groups = [(ranks, len(context), _ACROSS_RANKS), (basis.rows.shape[1] - ranks, len(context), _ACROSS_KINDS)]
-        for group, (n, m, across) in enumerate([*groups, (kinds * (basis.size > basis.choices_at), 1, _ACROSS_KINDS)]):
+        if basis.size > basis.choices_at:
+            groups.append((kinds, 1, _ACROSS_KINDS))
+        for group, (n, m, across) in enumerate(groups):
             if not n:
                 continue
             drift = _ACROSS_POOLED * diagonal(scale[1:m]) @ _difference(m) @ diagonal(1 / scale[:m])

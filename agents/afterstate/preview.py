@@ -6,9 +6,10 @@ import numpy as np
 
 from ...analytic.classic.room import is_full
 from ...analytic.classic.waking import setup_left
+from ...analytic.job_charges import ServerCosts, dispatch_charge, server_cost_fields, weight_unit
 from ...envs.compiler.jit import inline, jit
-from ...envs.compiler.structs import Floats, Floats2, Ints, OwnFloats, Struct
-from ...envs.costs import CostTable, delay_cost
+from ...envs.compiler.structs import Floats, Floats2, OwnFloats
+from ...envs.costs import delay_cost
 from ...envs.engine.builder import SystemBuilder
 from ...envs.engine.guards import mark_built_for
 from ...envs.engine.view import SIZE, View
@@ -17,7 +18,7 @@ from ...envs.scenario import Scenario
 WRAPAROUND = False
 
 
-class DispatchPreview(Struct):
+class DispatchPreview(ServerCosts):
     """Times are multiples of `unit`, the mean service time. Where sizes are hidden, work is expected work.
 
     The pooled work counts the setup delay that a server owes: all of it while it is off, and less the more work
@@ -28,14 +29,6 @@ class DispatchPreview(Struct):
     weight_unit: float
     sees_sizes: bool
     sees_weight: bool
-    costs: CostTable
-    fee: Floats
-    waking_power: Floats
-    lcfs: Ints
-    shares: Ints  # such a server charges for the wait later
-    loss: Floats
-    setup: Floats
-    counts_waking: bool  # whether a job at a waking LCFS server is charged for the rest of the setup delay
     remaining: Floats2  # the mean service time left, by server and phase
     share: Floats  # of the capacity
     work_per_size: float
@@ -57,22 +50,17 @@ def make_preview(scenario: Scenario, counts_waking: bool = True) -> DispatchPrev
     k, plan, unit = scenario.k, SystemBuilder(scenario).plan, scenario.k / scenario.capacity
     means = np.array([law.mean for law in scenario.services])
     remaining = np.repeat(means[:, None], plan.slots_per_job, 1)
-    for i, law in enumerate(scenario.services if plan.sees_phases else ()):
-        if (phases := law.phase_type()) is not None:
-            remaining[i, : len(phases[0])] = np.linalg.solve(-phases[1], np.ones(len(phases[0])))[: plan.slots_per_job]
-    weight = scenario.mean_weight if 0 < scenario.mean_weight < math.inf else 1 / scenario.size.mean
+    if plan.sees_phases:
+        for i, law in enumerate(scenario.services):
+            if (phases := law.phase_type()) is not None:
+                left = np.linalg.solve(-phases[1], np.ones(len(phases[0])))
+                remaining[i, : len(left)] = left[: plan.slots_per_job]
     preview = DispatchPreview(
+        **server_cost_fields(scenario),
         unit=unit,
-        weight_unit=weight if plan.sees_weight else 1.0,
+        weight_unit=weight_unit(scenario) if plan.sees_weight else 1.0,
         sees_sizes=plan.sees_sizes,
         sees_weight=plan.sees_weight,
-        costs=plan.costs,
-        fee=plan.fee,
-        waking_power=plan.waking_power,
-        lcfs=plan.lcfs,
-        shares=np.array([server.shares for server in scenario.fleet]),
-        loss=plan.loss,
-        setup=np.array([server.wake_delay.mean if server.wake_delay else 0.0 for server in scenario.fleet]),
         counts_waking=counts_waking,
         remaining=remaining,
         share=plan.parallelism / (means * scenario.capacity),
@@ -110,14 +98,15 @@ def charge_at(preview: DispatchPreview, view: View, i: int) -> float:
     if is_full(view, i):
         return float(preview.loss[i])
     work, setup, service = _times(preview, view, i)
-    charge = preview.fee[i] + preview.waking_power[i] * (setup + service)
     wait = 0.0 if preview.shares[i] else work + setup
+    others = 0.0
     if preview.lcfs[i]:
-        wait, delay = setup, delay_cost(preview.costs, i, service, 0.0) - delay_cost(preview.costs, i, 0.0, 0.0)
-        charge += _held(preview, view, i) * delay
+        wait = setup
+        delay = delay_cost(preview.costs, i, service, 0.0) - delay_cost(preview.costs, i, 0.0, 0.0)
+        others = _held(preview, view, i) * delay
         if preview.setup[i] and preview.counts_waking:
             wait += setup_left(view, i)
-    return float(charge + view.weight * delay_cost(preview.costs, i, wait, service))
+    return dispatch_charge(preview, view, i, wait, service, setup, others)
 
 
 @jit

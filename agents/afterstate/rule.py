@@ -11,7 +11,7 @@ Where the pooled work can go far past the tables, they are stretched in proporti
 
 import numpy as np
 
-from ...analytic.unbalancing.ranked import rank_servers
+from ...analytic.ranking import rank_servers
 from ...analytic.values import ValueFunction
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Floats2, Floats3, Ints, OwnFloats, OwnInts, Struct, virtual
@@ -66,7 +66,6 @@ class Afterstate(Rule):
     start: Rule  # the warm start's own, which orders batches
     warm: bool  # whether the start has values
     follows: bool  # whether there is a start without them
-    tracks: bool
     work_axis: Axis
     context_axis: Axis
     held_axis: Axis
@@ -88,21 +87,6 @@ class Afterstate(Rule):
     shifts: OwnFloats  # at r, the change in value if the servers of ranks 1 to r all moved down by one
     own: OwnFloats
     costs: OwnFloats  # infinite at a server that is not scored, or may not be chosen
-
-    @property
-    def needs_jobs(self) -> bool:  # type: ignore[override]
-        """Whether the warm start needs single jobs to be tracked."""
-        return self.tracks
-
-    @property
-    def walks_jobs(self) -> bool:  # type: ignore[override]
-        """Whether the warm start reads the lists of jobs, which the tables never do."""
-        return self.start.walks_jobs
-
-    @property
-    def needs_latencies(self) -> bool:  # type: ignore[override]
-        """Whether the warm start reads the latencies of finished jobs."""
-        return self.start.needs_latencies
 
     def arrange(self, view: View) -> None:
         self.start.arrange(view)
@@ -135,7 +119,7 @@ def best_server(rule: Afterstate, view: View, asks_start: bool) -> int:
         fallback = checked_choice(rule.start, view) if rule.follows else lowest(preview.after)
     past = min(max((preview.pooled + preview.added) / rule.context_axis.knots[-1], 1.0), rule.most_stretch)
     rule.stretch = past**rule.growth if past > 1 else 1.0
-    rank_servers(rule.order, preview.work)
+    rank_servers(rule.order, preview.work, True)
     rule.narrow(fallback)
     for i in range(view.k):
         costs[i] = np.inf

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ...analytic.ranking import Shortlist, admit, begin_walk, last_admitted
 from ...envs.compiler.jit import inline
-from ...envs.compiler.structs import Ints, OwnFloats, OwnInts
+from ...envs.compiler.structs import Ints, OwnFloats
 from .rule import Afterstate, context_at, entry, locate
 
 WRAPAROUND = False
@@ -16,12 +17,8 @@ class Shortlisted(Afterstate):
     """
 
     kind: Ints  # of each server
-    strides: Ints  # from each listed server of a kind to the next; the kinds follow each other
-    first_stride: Ints  # of each kind
+    shortlist: Shortlist
     rank_knots: Ints  # between two of them, the tables are linear in the rank
-    next_stride: OwnInts  # this and the next two are by kind
-    to_skip: OwnInts
-    last_work: OwnFloats
     ranked_work: OwnFloats
 
     def narrow(self, fallback: int) -> None:
@@ -32,30 +29,18 @@ class Shortlisted(Afterstate):
         _sum_shifts(self)
 
 
-def strides_by_kind(kind: Ints, length: int) -> tuple[Ints, Ints]:
-    """`Shortlisted.strides` and `first_stride`, for `length` ranks of each kind in a geometric progression."""
-    parts = []
-    for count in np.bincount(kind):
-        places = np.geomspace(1, max(count, 1), min(length, count)).round().astype(np.int64) - 1
-        parts.append(np.append(np.diff(np.maximum(places, np.arange(len(places)))), len(kind)))
-    return np.concatenate(parts), np.cumsum([0, *map(len, parts[:-1])])
-
-
 @inline
 def _list_ranks(rule: Shortlisted, fallback: int) -> None:
-    order, work, kinds, to_skip, ranked = rule.order, rule.preview.work, rule.kind, rule.to_skip, rule.ranked_work
-    for kind in range(len(to_skip)):
-        rule.next_stride[kind], to_skip[kind], rule.last_work[kind] = rule.first_stride[kind], 0, -np.inf
+    order, work, shortlist = rule.order, rule.preview.work, rule.shortlist
+    begin_walk(shortlist)
     length = 0
     for rank in range(len(order)):
         server = order[rank]
-        kind, ranked[rank] = kinds[server], work[server]
-        to_skip[kind] -= 1
-        due = to_skip[kind] <= 0 and ranked[rank] > rule.last_work[kind]
-        if due:
-            to_skip[kind], rule.last_work[kind] = rule.strides[rule.next_stride[kind]], ranked[rank]
-            rule.next_stride[kind] += 1
-        if due or server == fallback or rank == len(order) - 1:
+        kind = rule.kind[server]
+        rule.ranked_work[rank] = work[server]
+        last = last_admitted(shortlist, kind)
+        distinct = last < 0 or work[server] > work[last]
+        if admit(shortlist, kind, rank, server, distinct, False) or server == fallback or rank == len(order) - 1:
             rule.listed[length] = rank
             length += 1
     rule.length = length

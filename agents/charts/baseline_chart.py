@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ...analytic.catalogue import is_policy_name, make_policy
+from ...analytic.catalogue import make_policy
 from ...envs import InputError, Result, Scenario, load_scenario
 from ...envs.errors import check_count
 from ...envs.scenario.loading import ScenarioLike
 from ...envs.simulation.python_policies import Wrapper
 from ...envs.simulation.python_runs import check_wrapper
 from ...envs.simulation.simulator import PolicyLike
-from ..saving.agent import load_agent
+from ..saving.specs import policy_from
 from ..selection.validation import Validator, figures, seeds_of, usual_baselines
 from .curve import Curve, tag_of
 
@@ -40,22 +40,14 @@ def undisturbed() -> Iterator[None]:
         yield
 
 
-def _build(spec: str | PolicyLike, scenario: Scenario) -> PolicyLike:
-    if not isinstance(spec, str | os.PathLike):
-        return spec
-    if os.path.isdir(spec) and not (isinstance(spec, str) and is_policy_name(spec)):
-        return load_agent(spec, scenario)
-    return make_policy(os.fspath(spec), scenario)
-
-
 def _policies(baselines: Baselines | None, scenario: Scenario) -> dict[str, PolicyLike]:
     if isinstance(baselines, Mapping):
-        return {str(name): _build(spec, scenario) for name, spec in baselines.items()}
+        return {str(name): policy_from(spec, scenario) for name, spec in baselines.items()}
     if baselines is not None:
         specs = [baselines] if isinstance(baselines, str) else list(baselines)
         if not all(isinstance(spec, str | os.PathLike) for spec in specs):
             raise InputError('a baseline that is a policy of your own needs a name: baselines={"mine": policy}')
-        return {os.fspath(spec): _build(spec, scenario) for spec in specs}
+        return {os.fspath(spec): policy_from(spec, scenario) for spec in specs}
     policies: dict[str, PolicyLike] = {}
     for name in usual_baselines(scenario):
         with suppress(InputError):  # it does not apply
@@ -159,8 +151,9 @@ class BaselineChart:
             result = self._validator.validate(policy)
         self._took = time.perf_counter() - began
         if self._took > _SLOW and not self.results:
-            fewer = max(self._validator.jobs // 10, 10)
-            cure = f"; validation_jobs={fewer} would be ten times as quick" * (self._validator.scenario.trace is None)
+            cure = ""
+            if self._validator.scenario.trace is None:
+                cure = f"; validation_jobs={max(self._validator.jobs // 10, 10)} would be ten times as quick"
             print(f"A point on the chart took {self._took:.0f} s, so there will be few{cure}.", file=sys.stderr)
         self._begin()
         if not result.stable:

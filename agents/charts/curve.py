@@ -22,54 +22,28 @@ Figures = Mapping[str, Any]  # a "cost" and a "score", as `validation.figures` g
 
 
 def tag_of(figures: Figures) -> str:
-    """Where a result is charted.
-
-    Args:
-        figures: Its "cost" and "score".
-
-    Returns:
-        "cost/validation", or "score/validation" if its cost has no finite mean.
-    """
+    """The tag that charts a result: "cost/validation", or "score/validation" if its cost has no finite mean."""
     return "score/validation" if figures["cost"] is None else "cost/validation"
 
 
 def height_of(figures: Figures) -> float | None:
-    """What is charted of a result.
-
-    Args:
-        figures: Its "cost" and "score".
-
-    Returns:
-        The cost, or else the score; None for an unstable policy.
-    """
+    """What is charted of a result: its cost, or else its score; None for an unstable policy."""
     height: float | None = figures["score"] if figures["cost"] is None else figures["cost"]
     return height
 
 
 def check_name(name: object) -> str:
-    """Refuse what cannot name a run.
-
-    Args:
-        name: What the user gave.
-
-    Returns:
-        The name.
-    """
+    """Return the name, or refuse it if it cannot name a run."""
     if not isinstance(name, str) or not name.strip():
         raise InputError(f'a run\'s name must be some text, such as "ppo-cold", not {name!r:.80}')
     return name
 
 
 class Curve:
-    """An agent's run. Nothing is written before `begin`, and no file is held open.
+    """An agent's run, in the subfolder `tensorboard`. Nothing is written before `begin`, and no file is held open.
 
     Several agents may write to one folder, also from several processes at once. They then share each baseline's
-    line, as long as they find the same level for it.
-
-    Args:
-        folder: The runs go in its subfolder `tensorboard`.
-        name: The agent's run.
-        alone: Whether the folder is this agent's own, so that a baseline's line at another level is outdated.
+    line, as long as they find the same level for it. For an agent that is `alone`, a line at another level is outdated.
     """
 
     def __init__(self, folder: Path, name: str, alone: bool = False) -> None:
@@ -88,11 +62,7 @@ class Curve:
         return (self._root / (safe if n == 1 else f"{safe}-{n}") for n in count(1))
 
     def claim(self, replace: bool = False) -> None:
-        """Take a folder for the run. If its name is taken, it becomes NAME-2, NAME-3 and so on.
-
-        Args:
-            replace: Delete an earlier run of that name instead.
-        """
+        """Take a folder for the run. A taken name becomes NAME-2 and so on, unless it is to `replace` that run."""
         self._root.mkdir(parents=True, exist_ok=True)
         if replace:
             shutil.rmtree(self.run, ignore_errors=True)
@@ -107,12 +77,9 @@ class Curve:
             return
 
     def begin(self, hyperparameters: Mapping[str, object], heavy: bool, kept: Sequence[Any] = ()) -> None:
-        """Start the run's events afresh. The earlier ones go only when the new ones are written.
+        """Start the run's events afresh, but for those `kept`. The earlier ones go only when the new ones are written.
 
-        Args:
-            hyperparameters: For the HParams and Text tabs.
-            heavy: Whether some of the costs have no finite mean, so that the layout opens on the scores too.
-            kept: Earlier events to carry over.
+        If the costs are `heavy`, so that some have no finite mean, the layout opens on the scores too.
         """
         earlier = event_files(self.run)
         compared = {"Cost per job on the validation jobs": "^cost/validation$"}
@@ -126,12 +93,7 @@ class Curve:
             file.unlink()
 
     def log(self, steps: int, scalars: Mapping[str, float | None]) -> None:
-        """Add a point to each of some curves.
-
-        Args:
-            steps: The training steps so far.
-            scalars: The heights by tag. None adds no point.
-        """
+        """Add a point to the curve of each tag whose height is not None."""
         heights = {tag: x.item() if getattr(x, "ndim", None) == 0 else x for tag, x in scalars.items()}  # type: ignore[union-attr]
         for tag, height in heights.items():
             if not isinstance(tag, str) or not isinstance(height, Real | None):
@@ -141,23 +103,14 @@ class Curve:
                 add_scalar(writer, tag, None if height is None else float(height), int(steps))
 
     def add(self, steps: int, figures: Figures) -> None:
-        """Add the agent's result on the validation jobs, and draw the baselines as far.
-
-        Args:
-            steps: The training steps so far.
-            figures: Its "cost" and "score".
-        """
+        """Add the agent's "cost" and "score" on the validation jobs, and draw the baselines as far."""
         self.log(steps, {tag_of(figures): height_of(figures), STABLE: float(figures["score"] is not None)})
         self._steps.append(steps)
         for name in self._levels:
             self._draw(name)
 
     def add_levels(self, levels: Mapping[str, Figures]) -> None:
-        """Chart more baselines, along the curve so far and from now on. An unstable one has no line.
-
-        Args:
-            levels: By name, each one's "cost" and "score" on the validation jobs.
-        """
+        """Chart more baselines by name, along the curve so far and from now on. An unstable one has no line."""
         for name, figures in levels.items():
             if name not in self._levels and figures["score"] is not None:
                 self._levels[name] = figures

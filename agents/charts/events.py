@@ -33,14 +33,7 @@ class _Writer:
 
 
 def event_files(run: Path) -> list[Path]:
-    """The event files of a run.
-
-    Args:
-        run: Its folder, which need not exist.
-
-    Returns:
-        The files in the order of their names, in which TensorBoard reads them.
-    """
+    """The event files in a folder, if it exists, in the order in which TensorBoard reads them."""
     return sorted(run.glob("events.out.tfevents.*"))
 
 
@@ -62,14 +55,7 @@ def open_run(folder: Path, append: bool = False) -> Iterator[Any]:
 
 
 def read_scalars(run: Path) -> tuple[list[Any], bool]:
-    """Read what `add_scalar` wrote.
-
-    Args:
-        run: The run's folder.
-
-    Returns:
-        The events that hold a scalar, and whether the files are whole. A killed process may leave half a record.
-    """
+    """The events that `add_scalar` wrote, and whether the files are whole: a killed process may leave half a record."""
     events, whole = [], True
     for file in event_files(run):
         data, place = file.read_bytes(), 0
@@ -121,27 +107,14 @@ def add_image(writer: Any, tag: str, png: bytes, step: int = 0) -> None:
 
 
 def add_bars(writer: Any, tag: str, heights: Sequence[float], step: int = 0) -> None:
-    """Add a histogram with a bar at each of 0, 1, 2 and so on.
-
-    Args:
-        writer: From `open_run`.
-        tag: The histogram's name.
-        heights: Those of the bars.
-        step: When in the run they were measured.
-    """
+    """Add a histogram with a bar at each of 0, 1, 2 and so on."""
     edges = [place + 0.5 for place in range(len(heights))]
     bars = HistogramProto(min=-0.5, max=edges[-1], num=sum(heights), bucket_limit=edges, bucket=heights)
     _add(writer, Summary.Value(tag=tag, histo=bars), step)
 
 
 def add_hyperparameters(writer: Any, trial: str, values: Mapping[str, object]) -> None:
-    """Add a row to the HParams tab, and the same as text.
-
-    Args:
-        writer: From `open_run`.
-        trial: The row's name.
-        values: By name. What is not a number is shown as text.
-    """
+    """Add the row `trial` to the HParams tab, and the same as text. What is not a number is shown as text."""
     plain = {name: x if isinstance(x, int | float) else str(x) for name, x in values.items()}
     writer.add_event(Event(wall_time=time.time(), summary=hparams_pb(plain, trial)))
     lines = "\n".join(f"{name} = {x}" for name, x in plain.items()).splitlines()
@@ -149,12 +122,7 @@ def add_hyperparameters(writer: Any, trial: str, values: Mapping[str, object]) -
 
 
 def add_layout(writer: Any, sections: Mapping[str, Mapping[str, str]]) -> None:
-    """Lay out the Custom Scalars tab, where a chart may show several tags.
-
-    Args:
-        writer: From `open_run`.
-        sections: By title, the charts of each section: by title, a regular expression for the tags of each.
-    """
+    """Lay out the Custom Scalars tab. By title, a section holds charts, and a chart is a regular expression of tags."""
     layout = layout_pb2.Layout()
     for title, charts in sections.items():
         section = layout.category.add(title=title)

@@ -10,7 +10,8 @@ from torch import nn
 
 def _whole_model_is_loading() -> bool:
     """Whether `PPO.load` or its like is at work. That builds the policy from the file's own `policy_kwargs`."""
-    load = inspect.unwrap(vars(BaseAlgorithm)["load"]).__code__
+    # If the library builds `load` in another way, no frame matches, and the only harm is a needless warning.
+    load = getattr(inspect.unwrap(BaseAlgorithm.load), "__code__", None)
     frame = inspect.currentframe()
     while frame is not None and frame.f_code is not load:
         frame = frame.f_back

@@ -71,11 +71,7 @@ class _DoubleDQN(DQN):
 
 
 def run(task: Task) -> None:
-    """Train by double Q-learning, while the chance to explore falls linearly to a fifth of its first value.
-
-    Args:
-        task: The run, whose settings are `DQNSettings`. It gets the checkpoints and the curves.
-    """
+    """Train by double Q-learning, while the chance to explore falls linearly to a fifth of its first value."""
     settings = task.settings
     options = settings.model_dump(
         include={"n_steps", "batch_size", "buffer_size", "train_freq", "gradient_steps", "tau"}

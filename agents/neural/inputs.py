@@ -8,7 +8,9 @@ import math
 import numpy as np
 
 from ...analytic.catalogue import make_policy
+from ...analytic.job_charges import weight_unit
 from ...analytic.policy import Policy
+from ...analytic.ranking import geometric_ranks, rank_servers
 from ...analytic.values import Greedy, ValueFunction
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Ints, OwnFloats, OwnFloats2, OwnInts, Struct
@@ -57,36 +59,22 @@ class Inputs(Struct):
     listed: OwnInts  # the servers that are scored; only their rows are kept up to date
     rows: OwnFloats2
 
-    @property
-    def needs_jobs(self) -> bool:
-        """Whether the warm start's values or its rule need single jobs to be tracked."""
-        return self.values.needs_jobs or self.leader.needs_jobs
-
-    @property
-    def walks_jobs(self) -> bool:
-        """Whether either of them also reads the lists of jobs."""
-        return any(part.needs_jobs and getattr(part, "walks_jobs", True) for part in (self.values, self.leader))
-
 
 def row_width(scenario: Scenario) -> int:
     """The columns that a new agent reads. The last ones would tell it nothing of the papers' servers and views."""
     return WIDE if scenario.shows_counts or scenario.dispatcher.refresh else WIDTH
 
 
-def _places(k: int, shortlist: int) -> Ints:
-    """From the first to the last in a geometric progression, as the best few servers matter most."""
-    count = min(k, shortlist)
-    return np.maximum(np.geomspace(1, k, count).round().astype(np.int64) - 1, np.arange(count))
-
-
 def make_inputs(scenario: Scenario, warm_start: str | Policy | None, shortlist: int | None = None) -> Inputs:
     """With more servers than `shortlist`, only so many are described for each job."""
     NETWORK_ASSUMES.require(scenario, "the network")
-    start = (make_policy(warm_start, scenario) if isinstance(warm_start, str) else warm_start) if warm_start else None
+    start = warm_start or None
+    if isinstance(start, str):
+        start = make_policy(start, scenario)
     require_fit(start, scenario)
     values = start.values if start else None
     k, time = scenario.k, scenario.k / scenario.capacity
-    weight = scenario.mean_weight if 0 < scenario.mean_weight < math.inf else 1 / scenario.size.mean
+    weight = weight_unit(scenario)
     rise = np.mean([abs(cost(4 * time) - cost(0)) / 4 for cost in set(scenario.costs)])
     cost_unit = weight * float(rise) or 1.0
     mean_service, fleet = np.array([law.mean for law in scenario.services]), scenario.fleet
@@ -99,7 +87,7 @@ def make_inputs(scenario: Scenario, warm_start: str | Policy | None, shortlist: 
     rows[:, CAPACITY] = np.log(scenario.capacities * time)
     rows[:, PS] = [server.discipline == "ps" for server in fleet]
     rows[:, SRPT] = [server.discipline == "srpt" for server in fleet]
-    places = _places(k, shortlist or k)
+    places = geometric_ranks(k, shortlist or k)
     inputs = Inputs(
         values=values.fork() if values else ValueFunction(mean_cost=math.nan),
         warm=values is not None,
@@ -130,14 +118,9 @@ def make_inputs(scenario: Scenario, warm_start: str | Policy | None, shortlist: 
 
 @inline
 def _rank(inputs: Inputs) -> None:
-    """By insertion into the last job's order, which takes linear time, as few servers change places."""
+    """Write the column RANK, which equal servers share."""
     order, work, k = inputs.order, inputs.work, len(inputs.work)
-    for place in range(1, k):
-        server = order[place]
-        while place and work[order[place - 1]] > work[server]:
-            order[place] = order[place - 1]
-            place -= 1
-        order[place] = server
+    rank_servers(order, work, False)
     rank = 0
     for place in range(k):
         if work[order[place]] > work[order[rank]]:
@@ -162,12 +145,7 @@ def _shortlist(inputs: Inputs, view: View, choice: int) -> None:
         for i in range(view.k):
             service = view.service[i] if inputs.sees_sizes else inputs.mean_service[i]
             keys[i] = inputs.work[i] + service / inputs.time_unit
-    for place in range(1, view.k):
-        server = order[place]
-        while place and (keys[order[place - 1]], order[place - 1]) > (keys[server], server):
-            order[place] = order[place - 1]
-            place -= 1
-        order[place] = server
+    rank_servers(order, keys, True)
     for n in range(len(inputs.listed)):
         server = order[inputs.places[n]]
         inputs.listed[n] = order[0] if server == choice else server
@@ -202,7 +180,9 @@ def _describe_crowding(inputs: Inputs, view: View) -> None:
         count, slots = view.count[i] if inputs.sees_counts else 0, inputs.most_served[i]
         rows[i, COUNT], rows[i, FREE_SLOTS] = math.log1p(count / view.parallelism[i]), max(1 - count / slots, 0.0)
         rows[i, SLOWING] = math.log1p(inputs.contention[i] * min(count, slots - 1))
-        rows[i, FULLNESS], rows[i, FULL], rows[i, AGE] = min(count / view.limit[i], 1.0), count >= view.limit[i], age
+        rows[i, FULLNESS] = min(count / view.limit[i], 1.0)
+        rows[i, FULL] = count >= view.limit[i]
+        rows[i, AGE] = age
 
 
 @jit
@@ -224,9 +204,12 @@ def fill(inputs: Inputs, view: View) -> None:
     level, least = math.log1p(mean), math.log1p(work[inputs.order[0]])
     weight, pending = math.log1p(view.weight / inputs.weight_unit), math.log1p(view.pending)
     for i in inputs.listed:
-        rows[i, WORK], rows[i, EXCESS], rows[i, IDLE] = math.log1p(work[i]), math.asinh(work[i] - mean), work[i] == 0
+        rows[i, WORK] = math.log1p(work[i])
+        rows[i, EXCESS] = math.asinh(work[i] - mean)
+        rows[i, IDLE] = work[i] == 0
         rows[i, SERVICE] = math.log1p((view.service[i] if inputs.sees_sizes else inputs.mean_service[i]) / unit)
-        rows[i, MEAN], rows[i, LEAST], rows[i, WEIGHT], rows[i, PENDING] = level, least, weight, pending
+        rows[i, MEAN], rows[i, LEAST] = level, least
+        rows[i, WEIGHT], rows[i, PENDING] = weight, pending
         if not inputs.sees_sizes:
             rows[i, HELD] = math.log1p(max(view.phase[i], 0))
         elif inputs.lcfs[i]:

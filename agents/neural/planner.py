@@ -16,15 +16,15 @@ from ...envs.scenario import Scenario
 from ...envs.scenario.features import FIRST_RELEASE
 from ..afterstate.basis import MEAN, Basis
 from ..afterstate.features import Layout, add_features
-from ..afterstate.learning import tamed
+from ..afterstate.learning import MOST_STRETCH, PolicyEvaluation, training_scenario, work_knots
 from ..afterstate.least_squares import Fitter
 from ..afterstate.rule import Afterstate
-from ..afterstate.sampling import Equations, Stream
+from ..afterstate.sampling import Stream
 
 _ASSUMES = FIRST_RELEASE.handling("gaps").approximating("spells").without("trace")
 _MOST_SERVERS = 64  # a fit takes time in proportion to them
 _WORK_KNOTS, _CONTEXT_KNOTS, _POOLED_KNOTS = 14, 4, 10
-_MOST_SCV, _MOST_STRETCH = 30, 1000.0
+_MOST_SCV = 30
 _DENSE, _STRIDE = 512, 4  # every job of a round up to so long is tried out, and one in so many of a longer one
 _TRUST = 2.0  # a fit counts as at most so far from the tables, in units of their own size
 _EXPLORATION, _MEMORY = 0.4, 0.5  # a longer memory holds the choices of policies long left, and the fits then swing
@@ -42,9 +42,8 @@ def _basis(scenario: Scenario, world: Scenario, start: Policy) -> Basis:
     residual = (1 + min(size.scv, _MOST_SCV)) / 2 + (world.batch.mean - 1 if world.batch else 0)
     top = 7 * (load * residual / (1 - load) / world.k + 0.3)
     context, pooled = (load / 2 + top * np.linspace(0.04, 1, n) ** 2 for n in (_CONTEXT_KNOTS, _POOLED_KNOTS))
-    first, reach = max(float(size.quantile(0.5)) / size.mean, 0.01) / 2, 2 * min(world.k, 32) * pooled[-1]
-    work = first * (np.geomspace(1, 1 + reach / first, _WORK_KNOTS) - 1)
-    return Basis(scenario, start, work, context, pooled, 1.0 if world is scenario else _MOST_STRETCH)
+    work = work_knots(size, 2 * min(world.k, 32) * pooled[-1], _WORK_KNOTS)
+    return Basis(scenario, start, work, context, pooled, 1.0 if world is scenario else MOST_STRETCH)
 
 
 @jit
@@ -65,12 +64,7 @@ def _advise(
 
 
 class Planner:
-    """Least-squares policy iteration on a run of its own, which follows its present values.
-
-    Args:
-        scenario: One where `can_plan`.
-        start: The warm start.
-        seed: Of its jobs.
+    """Least-squares policy iteration on a run of its own, which follows its present values. It needs `can_plan`.
 
     Attributes:
         vector: What it has learned; zeros stand for the warm start's own values.
@@ -78,12 +72,12 @@ class Planner:
     """
 
     def __init__(self, scenario: Scenario, start: Policy, seed: int) -> None:
-        world = tamed(scenario)
+        world = training_scenario(scenario)
         self._basis = basis = _basis(scenario, world, start)
         self._fitter, self._stream = Fitter(basis), Stream(basis, world, seed, 0)
-        self._equations: Equations | None = None
         # The sizes in a batch cannot be stratified, so their average is noisier.
-        self._arrivals, self._smoothing = (64, 0.12) if world.batch else (16, 0.025)
+        arrivals, self._smoothing = (64, 0.12) if world.batch else (16, 0.025)
+        self._evaluation = PolicyEvaluation([self._stream], arrivals, _EXPLORATION, _MEMORY)
         self.vector, self.rounds = np.zeros(basis.size), 0
         self._rule = basis.rule(self.vector)
 
@@ -99,9 +93,8 @@ class Planner:
     def improve(self, jobs: int) -> None:
         """Simulate about so many jobs, and move towards the values that fit them, by less in each round."""
         stride = 1 if jobs <= _DENSE else _STRIDE
-        fresh = self._stream.equations(self.vector, jobs // stride, stride, self._arrivals, _EXPLORATION, self._rule)
-        self._equations = fresh if self._equations is None else fresh.plus(self._equations, _MEMORY)
-        change = self._fitter.step(self._equations, self.vector, 1.0, self._smoothing) - self.vector
+        _, equations = self._evaluation.run_round(self.vector, jobs // stride, stride, self._rule)
+        change = self._fitter.step(equations, self.vector, 1.0, self._smoothing) - self.vector
         if self.vector.any():
             # Now and then the equations are nearly singular, and a fit lands so far off that none would undo it.
             length, size = (math.sqrt(x @ self._fitter.sizes @ x) for x in (change, self.vector))

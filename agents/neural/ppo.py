@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 from ...analytic.catalogue import make_policy
 from ...envs.scenario import Scenario
-from ...envs.simulation.simulator import replication_seed
 from ..learner import Checkpoint, Task
 from ..saving.agent import Agent
+from ..sb3_training.loop import stream_seed
 from .compiled_ppo import CompiledPPO
 from .planner import Planner, can_plan
 from .planning_ppo import PlanningPPO
@@ -18,7 +18,11 @@ _WarmPolicy = WarmStartPolicy  # the name in models that the first release pickl
 PPO = CompiledPPO  # the first release had the algorithm under this name
 NUM_ENVS = PPOSettings().num_envs
 _FEWER_ENVS = 8
-_FIRM_PRIOR, _FIRM_ENTROPY = 6.0, 1 / 15
+# On a stale view chance itself spreads the jobs, so a soft policy looks good while its greedy form sends them all to
+# one server. These factors on the prior and on the entropy bonus keep the two alike. They are not derived: they were
+# chosen on `stale-view`, a scenario of the scored suite.
+_FIRM_PRIOR = 6.0
+_FIRM_ENTROPY = 1 / 15
 
 
 class _CoolingPPO(CompiledPPO):
@@ -43,25 +47,21 @@ def _plans(task: Task) -> bool:
 def run(task: Task, job_seeds: Sequence[int] = ()) -> None:
     """Train PPO, with the planning critic where the settings ask for it and it applies.
 
-    Args:
-        task: The run, whose settings are `PPOSettings`. It gets the checkpoints and the curves.
-        job_seeds: Without planning, a seed to each environment, in place of those that come from the task.
+    Without planning, `job_seeds` may give each environment a seed in place of the task's.
     """
     settings, rollout = task.settings, task.settings.n_steps * task.settings.num_envs
     options = settings.model_dump(include={"n_steps", "n_epochs", "gae_lambda", "ent_coef", "clip_range"})
     if not (task.warm_start and _plans(task)):
         options["batch_size"] = min(settings.batch_size, rollout)
         if task.warm_start and settings.prior and task.scenario.dispatcher.refresh:
-            # On a stale view chance itself spreads the jobs, so a soft policy looks good while its greedy form herds.
             options |= {"policy_kwargs": {"prior": _FIRM_PRIOR}, "ent_coef": settings.ent_coef * _FIRM_ENTROPY}
         fit(task, _CoolingPPO, WarmStartPolicy, options, job_seeds)
         return
     # Half of a round's jobs are the planner's. Fewer and longer runs sooner reach the states that matter.
     envs = max(settings.num_envs // _FEWER_ENVS, 1)
     length = max(rollout // (2 * envs), 2)
-    seed = replication_seed(task.job_seed, settings.num_envs) + ((task.resume.steps if task.resume else 0) << 256)
     options |= {"n_steps": length, "batch_size": max(min(settings.batch_size // 2, envs * length), 2)}
-    options["planner"] = Planner(task.scenario, task.warm_start, seed)
+    options["planner"] = Planner(task.scenario, task.warm_start, stream_seed(task, settings.num_envs))
     fit(task, PlanningPPO, WarmStartPolicy, options, num_envs=envs, shaping=False, critic=False, trial=False)
 
 

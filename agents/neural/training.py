@@ -7,23 +7,19 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.logger import Logger
-from threadpoolctl import threadpool_limits
 
 from ...envs.errors import InputError
 from ...envs.scenario import Scenario
-from ...envs.simulation.simulator import replication_seed
 from ..learner import Checkpoint, Task, Weights
-from ..sb3_training.loop import MISFIT, EachRollout, Reporter, model_state, restore_model
+from ..sb3_training.loop import MISFIT, TrainingLoop, model_seed, model_state, one_thread, restore_model, stream_seed
 from .inputs import PRIOR, row_width
 from .planning_ppo import PlanningPPO
 from .settings import NeuralSettings
 from .torch_policies import heads_of
 from .training_env import WarmStartEnv
 
-_CLONING_BATCH, _CLONING_EPOCHS, _DOUBT = 512, 10, 0.1
+_CLONING_BATCH, _CLONING_EPOCHS, _LABEL_SMOOTHING = 512, 10, 0.1
 _MOST_BYTES = 8 << 30
-_NEVER = 2**62  # rollouts or episodes between the dumps of the log, each of which would empty it
 
 
 def fit(
@@ -37,35 +33,26 @@ def fit(
     # A run of the first release goes on with the inputs that its weights were learned on.
     earlier = task.resume is not None and not task.resume.weights.get("shortlist", np.zeros(1))[0]
     uses = settings.model_dump(include={"num_envs", "episode_length", "shaping", "critic", "potential", "softness"})
-    uses |= {} if earlier else settings.model_dump(include={"rescale", "shortlist"})
+    if not earlier:
+        uses |= settings.model_dump(include={"rescale", "shortlist"})
     uses |= problem
-    _require_room(
-        task.scenario, min(task.scenario.k, uses.get("shortlist", task.scenario.k)), uses["num_envs"], settings, options
-    )
+    scored = min(task.scenario.k, uses.get("shortlist", task.scenario.k))
+    _require_room(task.scenario, scored, uses["num_envs"], settings, options)
     env = WarmStartEnv(task.scenario, task.warm_start, **uses)
-    done = task.resume.steps if task.resume else 0
-    # A resumed run meets new jobs.
-    seeds = list(job_seeds) or [replication_seed(task.job_seed, n) + (done << 256) for n in range(env.num_envs)]
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # the networks are too small to gain from more
-    try:
-        shape = settings.model_dump(include={"hidden", "features", "prior"})
-        shape |= {"optimizer_kwargs": {"eps": 1e-5, "fused": True}, "scaling": None if earlier else env.scaling}
+    shape = settings.model_dump(include={"hidden", "features", "prior"})
+    shape |= {"optimizer_kwargs": {"eps": 1e-5, "fused": True}, "scaling": None if earlier else env.scaling}
+    with one_thread():
         model = algorithm(
             policy,
             env,
             lambda left: settings.learning_rate * max(left, 0.02),
             gamma=settings.gamma,
-            seed=(task.seed + done) % 2**32,
+            seed=model_seed(task),
             device="cpu",
             **options | {"policy_kwargs": shape | options.get("policy_kwargs", {})},
         )
-        model.set_logger(Logger(None, []))
-        env._seeds = list(seeds)
-        with threadpool_limits(1, "blas"):  # or the rounding, and so the agent, would depend on the number of cores
-            _train(task, model, env)
-    finally:
-        torch.set_num_threads(threads)
+        env._seeds = list(job_seeds) or [stream_seed(task, n) for n in range(env.num_envs)]
+        _train(task, model, env)
 
 
 def _require_room(scenario: Scenario, k: int, envs: int, settings: NeuralSettings, options: dict[str, Any]) -> None:
@@ -81,36 +68,22 @@ def _require_room(scenario: Scenario, k: int, envs: int, settings: NeuralSetting
 
 
 def _train(task: Task, model: BaseAlgorithm, env: WarmStartEnv) -> None:
+    def snapshot() -> Checkpoint:
+        return Checkpoint(model.num_timesteps, env.weights(model), _state(model))
+
     stride = task.settings.stride
-    total = math.ceil(task.steps / stride) * stride
-    shown, interval = 0, math.ceil(total / stride / task.settings.checkpoints) * stride
-    reporter = Reporter(task, total, task.resume.steps if task.resume else 0)
-
-    def show(due: bool = False) -> None:
-        nonlocal shown
-        steps = model.num_timesteps
-        task.progress(steps)
-        reporter.write(model)
-        if steps > shown and (due or steps // interval > shown // interval):
-            shown = steps
-            reporter.checkpoint(Checkpoint(steps, env.weights(model), _state(model)))
-
+    strides = math.ceil(task.steps / stride)
+    interval = math.ceil(strides / task.settings.checkpoints) * stride
+    loop = TrainingLoop(model, task, snapshot, strides * stride, interval)
     if task.resume:
         _restore(model, task.resume.state)
-        model.num_timesteps = shown = task.resume.steps
     else:
         # Whatever the switches, the first candidate is the warm start itself.
-        reporter.checkpoint(Checkpoint(0, env.weights(model) | {"strength": np.ones(1)}, _state(model)))
+        loop.hand_over(Checkpoint(0, env.weights(model) | {"strength": np.ones(1)}, _state(model)))
     if task.settings.cloning and task.warm_start and model.num_timesteps == 0 < task.steps:
         model.num_timesteps = _clone(model, env, task.settings)
-        show(due=True)
-    if model.num_timesteps < task.steps:
-        try:
-            model.learn(total - model.num_timesteps, EachRollout(show), log_interval=_NEVER, reset_num_timesteps=False)
-        except KeyboardInterrupt:
-            show(due=True)
-            raise
-        show(due=True)
+        loop.report(due=True)
+    loop.run()
 
 
 def _clone(model: BaseAlgorithm, env: WarmStartEnv, settings: NeuralSettings) -> int:
@@ -125,7 +98,7 @@ def _clone(model: BaseAlgorithm, env: WarmStartEnv, settings: NeuralSettings) ->
     for _ in range(_CLONING_EPOCHS):
         for batch in torch.randperm(len(labels)).split(_CLONING_BATCH):
             scores = heads.forward_actor(inputs[batch])
-            loss: Any = torch.nn.functional.cross_entropy(scores, labels[batch], label_smoothing=_DOUBT)
+            loss: Any = torch.nn.functional.cross_entropy(scores, labels[batch], label_smoothing=_LABEL_SMOOTHING)
             optimizer.zero_grad()
             loss.backward()
             optimizer.step()

@@ -16,13 +16,14 @@ from ...analytic.policy import Policy
 from ...envs.compiler.jit import jit
 from ...envs.compiler.structs import Floats, Ints, Ints2, Struct
 from ...envs.engine.guards import Compiled, arrange_new_batch, require_fit
-from ...envs.engine.view import Rule
+from ...envs.engine.view import Rule, needs_of
 from ...envs.errors import InputError, check_count
 from ...envs.gym.asking import warn_caller
 from ...envs.gym.observations import HIGHEST, Observation
 from ...envs.gym.replications import Group
 from ...envs.scenario import Scenario
 from ...envs.scenario.loading import ScenarioLike, load_scenario
+from ...envs.trials.seeds import SCALING_SEED
 from ..learner import Weights
 from ..saving.agent import Agent
 from ..sb3_training.vec_env import DispatchVecEnv
@@ -31,7 +32,7 @@ from ..shaping.shaper import Potential, Shaper, pooled_if_chosen
 from .inputs import FEATURES, PRIOR, REGRET, WORK, Inputs, fill, make_inputs, row_width
 from .torch_policies import Scaling, heads_of
 
-_TRIAL_SEED, _TRIAL_ENVS, _TRIAL_STEPS, _HORIZON = 1 << 192, 32, 800, 100
+_TRIAL_ENVS, _TRIAL_STEPS, _HORIZON = 32, 800, 100
 _USUAL_REGRET, _USUAL_SPREAD = 0.5, 0.5
 _MADE_WITH = "made_with"
 _LEAST_SPREAD = 0.25  # an input that hardly varies under the warm start may vary under another policy
@@ -73,7 +74,7 @@ class TrainingEnv(DispatchVecEnv):
         potential: Potential = "auto",
     ) -> None:
         require_fit(inputs, scenario)
-        super().__init__(scenario, num_envs, episode_length, track_jobs=inputs.needs_jobs)
+        super().__init__(scenario, num_envs, episode_length, track_jobs=needs_of(inputs).counts)
         self.width = row_width(scenario)
         self.choices = choices = len(inputs.listed)
         self.observation_space = gym.spaces.Box(-HIGHEST, HIGHEST, (choices * self.width + 1,), np.float32)
@@ -281,7 +282,7 @@ class _Trial:
     """A short run under the warm start, or under the least work."""
 
     def __init__(self, env: TrainingEnv, warm: bool) -> None:
-        observations = env._start(range(_TRIAL_SEED, _TRIAL_SEED + env.num_envs))
+        observations = env._start(range(SCALING_SEED, SCALING_SEED + env.num_envs))
         seen, parts = [], []
         for _ in range(_TRIAL_STEPS):
             seen.append(observations)

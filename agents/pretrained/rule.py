@@ -19,7 +19,9 @@ Sizes are in mean sizes, speeds in mean speeds, and times in the mean service ti
 
 import math
 
-from ...analytic.unbalancing.ranked import rank_servers
+import numpy as np
+
+from ...analytic.ranking import Shortlist, admit, begin_walk, make_shortlist, rank_servers
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Floats2, Floats3, Ints, OwnFloats, OwnFloats2, OwnInts, Struct
 from ...envs.engine.view import Rule, View
@@ -45,7 +47,7 @@ class Tariff(Struct):
     per_size: float
     per_time: float
     sojourn: float  # 1 if the service time is part of the cost, else 0
-    plenty: float  # with this many servers idle, no job is made to wait
+    enough_idle: float  # with this many servers idle, no job is made to wait
     eager: bool  # whether an idle server always gets the job, whatever the prices
     small: float  # then a job under this size takes the slowest idle server, and any other the fastest
     floor: float  # added to the pooled work, so that an empty system has a congestion and prices
@@ -68,12 +70,29 @@ class Pricing(Rule):
     work: OwnFloats
     order: OwnInts
     spans: OwnFloats2
-    shortlist: OwnInts
-    span_of: OwnInts  # where each shortlisted server's backlog ends
+    shortlist: Shortlist
+    candidates: OwnInts  # the servers on it
+    span_of: OwnInts  # where each candidate's backlog ends
     listed: OwnInts  # by group, whether it has a server on the shortlist
 
     def choose(self, view: View) -> int:
         return cheapest(self, view.backlog, view.size)
+
+
+def pricing_rule(tariff: Tariff) -> Pricing:
+    """The rule for a tariff. Its shortlist steps on by a quarter of the rank, and stops at the last one."""
+    k = len(tariff.servers)
+    ranks = np.arange(k)
+    return Pricing(
+        tariff=tariff,
+        work=np.zeros(k),
+        order=np.arange(k),
+        spans=np.zeros((k, 4)),
+        shortlist=make_shortlist(np.minimum(np.maximum(ranks // 4, 1), k - 1 - ranks), by_rank=True),
+        candidates=np.zeros(k, np.int64),
+        span_of=np.zeros(k, np.int64),
+        listed=np.zeros(tariff.by_group.shape[1], np.int64),
+    )
 
 
 @inline
@@ -106,21 +125,24 @@ def _survey(rule: Pricing, pooled: float) -> tuple[int, int, float]:
     tariff, k = rule.tariff, len(rule.work)
     for group in range(len(rule.listed)):
         rule.listed[group] = 0
-    spans = listed = next_rank = 0
+    begin_walk(rule.shortlist)
+    spans = listed = 0
     free, capped, start = 0.0, 0.0, -1.0
     for rank in range(k):
         server = rule.order[rank]
         work = rule.work[server]
         free += tariff.presence[server]
         capped += min(work, pooled)
-        opens = rank >= next_rank and work > start
+        opens = admit(rule.shortlist, 0, rank, server, work > start, False)
         if opens:
             rule.spans[spans, _START] = start = work
-            spans, next_rank = spans + 1, min(rank + max(rank // 4, 1), k - 1)
+            spans += 1
         if work == start:
             rule.spans[spans - 1, _FREE] = free
         if opens or not rule.listed[tariff.group[server]]:
-            rule.shortlist[listed], rule.span_of[listed], rule.listed[tariff.group[server]] = server, spans - 1, 1
+            rule.candidates[listed] = server
+            rule.span_of[listed] = spans - 1
+            rule.listed[tariff.group[server]] = 1
             listed += 1
     return spans, listed, capped / (k * pooled)
 
@@ -149,7 +171,7 @@ def cheapest(rule: Pricing, backlog: Floats, size: float) -> int:
     for server in range(k):
         rule.work[server] = work = backlog[tariff.servers[server]] * tariff.per_time
         total += tariff.speed[server] * min(work, tariff.long + tariff.beyond * (work - tariff.long))
-    rank_servers(rule.order, rule.work)
+    rank_servers(rule.order, rule.work, True)
     pooled = total / k + tariff.floor
     spans, listed, evenness = _survey(rule, pooled)
 
@@ -163,11 +185,11 @@ def cheapest(rule: Pricing, backlog: Floats, size: float) -> int:
     price = pooled * tariff.by_evenness[even, PRICE] * tariff.by_size[large, PRICE]
     bonus = pooled * tariff.by_evenness[even, BONUS] * tariff.by_size[large, BONUS]
 
-    plenty = rule.spans[0, _START] == 0 and rule.spans[0, _FREE] >= tariff.plenty
+    enough_idle = rule.spans[0, _START] == 0 and rule.spans[0, _FREE] >= tariff.enough_idle
     best, least, table = rule.order[0], math.inf, tariff.by_group
     for place in range(listed):
-        server, span = rule.shortlist[place], rule.span_of[place]
-        if plenty and rule.work[server] > 0:
+        server, span = rule.candidates[place], rule.span_of[place]
+        if enough_idle and rule.work[server] > 0:
             break
         start, service, group = rule.work[server], size / tariff.speed[server], tariff.group[server]
         end = start + service

@@ -7,16 +7,7 @@ from ...envs.errors import InputError
 
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:
-    """Import an optional library, or say how to install it.
-
-    Args:
-        module: Its import name.
-        extra: The extra of dispatchgym that installs it.
-        purpose: What needs it, to begin the error with.
-
-    Returns:
-        The module.
-    """
+    """Import and return an optional library, or raise `missing_extra`."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -24,14 +15,5 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
 
 
 def missing_extra(module: str, extra: str, purpose: str) -> InputError:
-    """The error for a library that is not installed.
-
-    Args:
-        module: Its import name.
-        extra: The extra of dispatchgym that installs it.
-        purpose: What needs it, to begin the error with.
-
-    Returns:
-        An error that says how to install it.
-    """
+    """The error that says which extra installs a library. It begins with the `purpose` that needs it."""
     return InputError(f"{purpose} needs {module}; install the [{extra}] extra: pip install 'dispatchgym[{extra}]'")

@@ -1,62 +1,49 @@
 """The work and the jobs at each server, as well as they can be told from the view, and the cost of joining them."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from ...analytic.classic.waking import setup_left
+from ...analytic.job_charges import ServerCosts, dispatch_charge, server_cost_fields
 from ...envs.compiler.jit import inline
-from ...envs.compiler.structs import Floats, Ints, OwnFloats, OwnInts, Struct
-from ...envs.costs import CostTable, delay_cost
-from ...envs.engine.builder import SystemBuilder
+from ...envs.compiler.structs import Floats, OwnFloats, OwnInts
 from ...envs.engine.guards import mark_built_for
-from ...envs.engine.state import FCFS, LCFS, SRPT
 from ...envs.engine.view import View
 from ...envs.scenario import Scenario
 
 
-class Beliefs(Struct):
+class Beliefs(ServerCosts):
     """Where sizes are hidden, work is expected work.
 
     Under a stale view it starts from each snapshot, adds what the rule has sent since, and lets the work drain.
     """
 
+    walks_jobs: ClassVar[bool] = False
+
+    needs_jobs: bool  # whether the counts are read
     sees_sizes: bool
     stale: bool
     remembers: bool
-    costs: CostTable
-    fee: Floats
-    waking_power: Floats
-    setup: Floats
-    discipline: Ints
-    slots: Ints
-    contention: Floats
-    loss: Floats
     mean_service: Floats
     mean_rise: Floats  # in the backlog, by one job
     work: OwnFloats
     jobs: OwnFloats
     shown: OwnInts  # the counts that the view will show until the next snapshot
     age: float = np.inf  # of the snapshot, at the last job
-    counts_waking: bool = True  # whether a job at a waking LCFS server is charged for the rest of the setup delay
 
 
-def make_beliefs(scenario: Scenario) -> Beliefs:
+def make_beliefs(scenario: Scenario, reads_counts: bool) -> Beliefs:
     """Beliefs with the scenario's constants and empty queues. `update` brings them up to date for each job."""
-    k, plan, means = scenario.k, SystemBuilder(scenario).plan, scenario.service_means
+    k, stale = scenario.k, scenario.dispatcher.refresh > 0
     beliefs = Beliefs(
-        sees_sizes=plan.sees_sizes,
-        stale=plan.refresh > 0,
-        remembers=plan.remembers,
-        costs=plan.costs,
-        fee=plan.fee,
-        waking_power=plan.waking_power,
-        setup=np.array([server.wake_delay.mean if server.wake_delay else 0.0 for server in scenario.fleet]),
-        discipline=plan.discipline,
-        slots=plan.most_served,
-        contention=plan.contention,
-        loss=plan.loss,
-        mean_service=means,
+        **server_cost_fields(scenario),
+        needs_jobs=reads_counts,
+        sees_sizes=scenario.observe == "sizes",
+        stale=stale,
+        remembers=stale and scenario.dispatcher.remembers,
+        mean_service=scenario.service_means,
         mean_rise=1 / scenario.capacities,
         work=np.zeros(k),
         jobs=np.zeros(k),
@@ -67,20 +54,22 @@ def make_beliefs(scenario: Scenario) -> Beliefs:
 
 
 @inline
-def update(beliefs: Beliefs, view: View, doubt: float) -> None:
-    """Read the view. Unseen work w drains at the rate w / (w + `doubt` jobs' work), since it may be gone already."""
+def update(beliefs: Beliefs, view: View, slack: float) -> None:
+    """Read the view. Unseen work w drains at the rate w / (w + `slack` jobs' work), since it may be gone already."""
     work, jobs, rise = beliefs.work, beliefs.jobs, beliefs.mean_rise
     fresh = not beliefs.stale or view.index == 0 or view.age < beliefs.age
-    for i in range(0 if fresh else view.k):
-        fresh |= view.count[i] != beliefs.shown[i]
-    for i in range(view.k if fresh else 0):
-        jobs[i] = max(view.count[i], 0)
-        work[i] = view.backlog[i] if beliefs.sees_sizes else jobs[i] * rise[i]
+    if not fresh:
+        for i in range(view.k):
+            fresh |= view.count[i] != beliefs.shown[i]
+    if fresh:
+        for i in range(view.k):
+            jobs[i] = max(view.count[i], 0)
+            work[i] = view.backlog[i] if beliefs.sees_sizes else jobs[i] * rise[i]
     if beliefs.stale:
         passed, beliefs.age = view.age - (0.0 if fresh else beliefs.age), view.age
         for i in range(view.k):
             beliefs.shown[i] = view.count[i]
-            left = math.exp(-passed / (work[i] + doubt * rise[i] * view.parallelism[i]))
+            left = math.exp(-passed / (work[i] + slack * rise[i] * view.parallelism[i]))
             work[i] *= left
             jobs[i] *= left
 
@@ -111,17 +100,16 @@ def note_sent(beliefs: Beliefs, view: View, server: int) -> None:
 def charge_at(beliefs: Beliefs, view: View, server: int) -> float:
     """About what the job would cost at a server with room, with the delay to those there, if no more jobs came."""
     service, work, jobs = service_at(beliefs, view, server), beliefs.work[server], beliefs.jobs[server]
-    discipline, delay = beliefs.discipline[server], work
-    if discipline == LCFS:
+    delay = work
+    if beliefs.lcfs[server]:
         delay = jobs * service
         if beliefs.setup[server] and beliefs.counts_waking:
             delay += max(setup_left(view, server) - view.age, 0.0)
-    elif discipline != FCFS and work > 0:
+    elif (beliefs.shares[server] or beliefs.srpt[server]) and work > 0:
         theirs, mine = work * view.parallelism[server], jobs * service
         delay = mine * theirs / (mine + theirs)  # the sum over the jobs present of the lesser service time
-        if discipline != SRPT and jobs > 0:
+        if not beliefs.srpt[server] and jobs > 0:
             beside = min(jobs, beliefs.slots[server] - 1) / jobs
             delay = 2 * beliefs.contention[server] * beside * delay + (1 - beside) * work
     setup = beliefs.setup[server] if work == 0 else 0.0
-    cost = view.weight * delay_cost(beliefs.costs, server, delay + setup, service)
-    return float(cost + beliefs.fee[server] + beliefs.waking_power[server] * (setup + service))
+    return dispatch_charge(beliefs, view, server, delay + setup, service, setup, 0.0)

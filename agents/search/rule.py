@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from ...analytic.job_charges import weight_unit
 from ...analytic.policy import Policy
 from ...envs.compiler.jit import inline
 from ...envs.compiler.lowering import either
@@ -21,20 +22,20 @@ from ...envs.scenario import Scenario
 from ...envs.trials.common_jobs import has_giants
 from ..learner import Weights
 from .beliefs import Beliefs, charge_at, looks_full, make_beliefs, note_sent, service_at, update
-from .opinions import Opinion, opinion_of
 from .quick_maths import quick_exp, quick_log
 from .recent import Recent, forget, make_recent, note_arrival, note_size, pace, size_drift, smaller_share
-from .shortlist import Shortlist, draw_up, make_shortlist
+from .shortlist import Candidates, draw_up, make_candidates
+from .start_costs import StartCosts, start_costs_of
 
 # The rows of θ: a server's features, then numbers that are the same for all servers; the last three have no context.
 LEVEL, RANK, SHORTEST, LONGEST, IDLE, SPARE, WORK, AFTER, JOBS, SPEED, WIDTH = range(11)
-DISTRUST, LOSS, NOISE, DOUBT, SIZE_MEMORY, PACE_MEMORY = range(11, 17)
+DISTRUST, LOSS, NOISE, DRAIN, SIZE_MEMORY, PACE_MEMORY = range(11, 17)
 # Its columns: the context.
 ONE, SIZE, POOLED, LARGE, AGE, SHARE, MEDIAN, EVEN, DRIFT, PACE, PENDING = range(11)
 SHAPE = PACE_MEMORY + 1, PENDING + 1
 _LITTLE = 0.2  # mean service times; keeps the logarithm of no work finite
 # Under infinite variance. With more, one giant could price the slow servers out of all work; with less, the rule
-# could keep no queue short while the giant lasts.
+# could keep no queue short while the giant lasts. It was chosen on `park`, a scenario of the scored suite.
 _MOST_PRICE = 150.0
 
 
@@ -45,12 +46,11 @@ class IndexRule(Rule):
     """
 
     beliefs: Beliefs
-    opinion: Opinion
+    start_costs: StartCosts
     recent: Recent
-    shortlist: Shortlist
+    candidates: Candidates
     theta: Floats2  # transposed, so that the processor weighs several features at once
     trusts: bool  # if not, the start only orders batches
-    counts: bool
     drifts: bool  # whether the law of sizes may change
     surges: bool  # whether the rate may change, and the backlogs show it
     unit: float  # the time in which the average server does a mean job
@@ -71,21 +71,6 @@ class IndexRule(Rule):
     after: OwnFloats  # and with the job
     own: OwnFloats
 
-    @property
-    def needs_jobs(self) -> bool:  # type: ignore[override]
-        """Whether the index reads the counts, or the start needs single jobs to be tracked."""
-        return self.counts or self.opinion.start.needs_jobs
-
-    @property
-    def walks_jobs(self) -> bool:  # type: ignore[override]
-        """Whether the start reads the lists of jobs, which the index never does."""
-        return self.opinion.start.needs_jobs and self.opinion.start.walks_jobs
-
-    @property
-    def needs_latencies(self) -> bool:  # type: ignore[override]
-        """Whether the start reads the latencies of finished jobs."""
-        return self.opinion.start.needs_latencies
-
     def at(self, theta: Floats2) -> "IndexRule":
         """A fork with these weights."""
         rule = self.fork()
@@ -93,25 +78,25 @@ class IndexRule(Rule):
         return rule
 
     def arrange(self, view: View) -> None:
-        self.opinion.arrange(view)
+        self.start_costs.arrange(view)
 
     def choose(self, view: View) -> int:
-        beliefs, short, own = self.beliefs, self.shortlist, self.own
+        beliefs, listed, own = self.beliefs, self.candidates, self.own
         if view.index == 0:
             forget(self.recent)
-        update(beliefs, view, 0.5 * quick_exp(self.theta[ONE, DOUBT]))
-        chosen = self.opinion.consult(view, self.theirs) if self.trusts else -1
-        best = draw_up(short, beliefs, view, self.theirs, chosen)
+        update(beliefs, view, 0.5 * quick_exp(self.theta[ONE, DRAIN]))
+        chosen = self.start_costs.consult(view, self.theirs) if self.trusts else -1
+        best = draw_up(listed, beliefs, view, self.theirs, chosen)
         _own_indices(self, view)
         if self.trusts:
             _add_trust(self, best)
         if self.row[NOISE] > 0:
-            for entry in range(short.length):
+            for entry in range(listed.length):
                 own[entry] += self.row[NOISE] * self.slope * self.unit * view.rng.random()
         least = own[best]
-        for entry in range(short.length):
+        for entry in range(listed.length):
             best, least = either(own[entry] < least, entry, best), min(least, own[entry])
-        server = short.servers[best]
+        server = listed.servers[best]
         if self.surges:
             _watch_longest(self, view, server)
         note_sent(beliefs, view, server)
@@ -121,18 +106,19 @@ class IndexRule(Rule):
 @inline
 def _add_trust(rule: IndexRule, chosen: int) -> None:
     """`chosen` is where the start's server stands on the shortlist."""
-    servers, theirs, trust = rule.shortlist.servers, rule.theirs, quick_exp(-4 * max(rule.row[DISTRUST], 0.0))
+    servers, theirs = rule.candidates.servers, rule.theirs
+    trust = quick_exp(-4 * max(rule.row[DISTRUST], 0.0))
     their_least, plain_there = theirs[servers[chosen]], rule.charge[chosen] + rule.toll[chosen]
-    for entry in range(rule.shortlist.length):
+    for entry in range(rule.candidates.length):
         plain = rule.charge[entry] + rule.toll[entry]
         # Where the start only chooses, any other server looks dearer by as much as its index differs.
-        regret = max(theirs[servers[entry]] - their_least, 0.0) if rule.opinion.graded else abs(plain - plain_there)
+        regret = max(theirs[servers[entry]] - their_least, 0.0) if rule.start_costs.graded else abs(plain - plain_there)
         rule.own[entry] = (rule.own[entry] - trust * plain) + trust * regret
 
 
 @inline
 def _watch_longest(rule: IndexRule, view: View, chosen: int) -> None:
-    beliefs, recent, longest = rule.beliefs, rule.recent, rule.shortlist.order[view.k - 1]
+    beliefs, recent, longest = rule.beliefs, rule.recent, rule.candidates.order[view.k - 1]
     after = beliefs.work[chosen] + view.service[chosen] / view.parallelism[chosen]
     if after >= beliefs.work[longest] and not looks_full(beliefs, view, chosen):
         recent.watched, recent.left = chosen, after
@@ -155,11 +141,14 @@ def _weigh_context(rule: IndexRule, view: View, pooled: float, level: float) -> 
     if rule.surges:
         note_arrival(recent, work, min(quick_exp(-2 * theta[ONE, PACE_MEMORY]) / (12 + k), 1.0))
         hurry = 0.5 * pace(recent)
-    for i in range(k * rule.beliefs.sees_sizes):
-        capped += rule.share[i] * min(work[i] * scale, pooled)
+    if rule.beliefs.sees_sizes:
+        for i in range(k):
+            capped += rule.share[i] * min(work[i] * scale, pooled)
     even = quick_log(_LITTLE + capped) - level + 0.3
-    median = 0.5 * (quick_log(_LITTLE + rule.shortlist.work[(k - 1) // 2] * scale) - level)
-    busy, size, age = 0.5 * (level - rule.usual_pooled), 0.5 * size, view.age / rule.refresh
+    median = 0.5 * (quick_log(_LITTLE + work[rule.candidates.order[(k - 1) // 2]] * scale) - level)
+    busy = 0.5 * (level - rule.usual_pooled)
+    size *= 0.5
+    age = view.age / rule.refresh
     pending = quick_log(1.0 + view.pending)
     for j in range(SIZE_MEMORY + 1):  # 16 rows, a whole number of the processor's vectors
         of_job = theta[SIZE, j] * size + theta[LARGE, j] * max(size, 0.0) + theta[SHARE, j] * share
@@ -170,18 +159,18 @@ def _weigh_context(rule: IndexRule, view: View, pooled: float, level: float) -> 
 
 @inline
 def _own_indices(rule: IndexRule, view: View) -> None:
-    beliefs, short, row, k, scale = rule.beliefs, rule.shortlist, rule.row, view.k, 1 / rule.unit
+    beliefs, listed, row, k, scale = rule.beliefs, rule.candidates, rule.row, view.k, 1 / rule.unit
     work, jobs, pooled, crowd = beliefs.work, beliefs.jobs, 0.0, 0.0
     for i in range(k):
         pooled += rule.share[i] * work[i] * scale
         crowd += jobs[i]
     level = quick_log(_LITTLE + pooled)
     _weigh_context(rule, view, pooled, level)
-    price, longest = rule.slope * math.sqrt(1 + pooled), short.work[k - 1]
-    if_idle = row[IDLE] + row[SPARE] * quick_log(max(short.idle, 1.0))
+    price, longest = rule.slope * math.sqrt(1 + pooled), work[listed.order[k - 1]]
+    if_idle = row[IDLE] + row[SPARE] * quick_log(max(listed.idle, 1.0))
     charge, toll, before, after, own = rule.charge, rule.toll, rule.before, rule.after, rule.own
-    for entry in range(short.length):  # `own` holds the exponent for now
-        i, place = short.servers[entry], short.places[entry]
+    for entry in range(listed.length):  # `own` holds the exponent for now
+        i, place = listed.servers[entry], listed.places[entry]
         if looks_full(beliefs, view, i):
             charge[entry], toll[entry], own[entry] = 0.0, beliefs.loss[i], row[LOSS]
             before[entry] = after[entry] = pooled
@@ -192,10 +181,13 @@ def _own_indices(rule: IndexRule, view: View) -> None:
         power += row[SPEED] * rule.speed[i] + row[WIDTH] * rule.width[i]
         if row[JOBS]:
             power += row[JOBS] * quick_log((1 + jobs[i]) / (1 + crowd * rule.share[i]))
-        charge[entry], toll[entry], own[entry] = charge_at(beliefs, view, i), price * rise, power
+        charge[entry] = charge_at(beliefs, view, i)
+        toll[entry] = price * rise
+        own[entry] = power
         before[entry], after[entry] = work[i] * scale, (work[i] + rise) * scale
-    by_work, by_after, most = 0.5 * row[WORK], 0.5 * row[AFTER], max(rule.most_price / math.sqrt(1 + pooled), 1.0)
-    for entry in range(short.length):  # a loop with no branch, which the processor runs for several servers at once
+    by_work, by_after = 0.5 * row[WORK], 0.5 * row[AFTER]
+    most = max(rule.most_price / math.sqrt(1 + pooled), 1.0)
+    for entry in range(listed.length):  # a loop with no branch, which the processor runs for several servers at once
         power = own[entry] + by_work * (quick_log(_LITTLE + before[entry]) - level)
         power += by_after * (quick_log(_LITTLE + after[entry]) - level)
         own[entry] = charge[entry] + toll[entry] * min(quick_exp(power), most)
@@ -233,13 +225,13 @@ def free_weights(scenario: Scenario, trusts: bool) -> Floats2:
         free[[LEVEL, WORK, SPEED], column] = present * free[[LEVEL, WORK, SPEED], ONE]
     free[[LEVEL, WORK, IDLE], PENDING] = free[[LEVEL, WORK, IDLE], ONE] * (scenario.batch is not None)
     free[[SIZE_MEMORY, PACE_MEMORY], ONE] = free[LEVEL, [DRIFT, PACE]]
-    free[[WORK, NOISE], AGE] = free[[NOISE, DOUBT], ONE] = stale
+    free[[WORK, NOISE], AGE] = free[[NOISE, DRAIN], ONE] = stale
     return free
 
 
 def _slope(scenario: Scenario, unit: float) -> float:
     """What a job of the mean weight pays for a unit of delay: the first rise that shows, over ever longer waits."""
-    weight = scenario.mean_weight if 0 < scenario.mean_weight < math.inf else 1 / scenario.size.mean
+    weight = weight_unit(scenario)
     if scenario.observe != "sizes" and scenario.jobs.weight == "slowdown":
         weight = 1.0  # as the view shows it
     cost = scenario.costs[0]
@@ -252,15 +244,14 @@ def index_rule(scenario: Scenario, start: Policy | None, trusts: bool, usual_poo
     k, capacities, unit = scenario.k, scenario.capacities, scenario.k / scenario.capacity
     speed, width = -np.log(scenario.service_means), np.log(capacities * scenario.service_means)
     return IndexRule(
-        beliefs=make_beliefs(scenario),
-        opinion=opinion_of(start if trusts or scenario.batch else None),
+        beliefs=make_beliefs(scenario, _counts(scenario)),
+        start_costs=start_costs_of(start if trusts or scenario.batch else None),
         recent=make_recent(scenario),
-        shortlist=make_shortlist(scenario),
+        candidates=make_candidates(scenario),
         theta=np.zeros(SHAPE[::-1]),
         drifts=_drifts(scenario),
         surges=_surges(scenario),
         trusts=trusts and start is not None,
-        counts=_counts(scenario),
         unit=unit,
         slope=_slope(scenario, unit),
         most_price=_MOST_PRICE if has_giants(scenario) else math.inf,
@@ -281,16 +272,10 @@ def index_rule(scenario: Scenario, start: Policy | None, trusts: bool, usual_poo
 
 
 def weights_of(theta: Floats2, trusts: bool = True, usual_pooled: float = 0.0, counts_waking: bool = True) -> Weights:
-    """What `load_rule` reads.
+    """The arrays of a checkpoint, which `load_rule` reads.
 
-    Args:
-        theta: The weights θ, of the shape `SHAPE`.
-        trusts: Whether they correct the start, or stand on their own.
-        usual_pooled: The logarithm of the pooled work around which the context is centred.
-        counts_waking: Whether they were learned with the rest of an LCFS server's setup delay in a job's charge.
-
-    Returns:
-        The arrays of a checkpoint.
+    θ corrects the start if it `trusts` it, and else stands on its own. The context is centred on `usual_pooled`, a
+    logarithm of the pooled work. `counts_waking` is as in `ServerCosts`.
     """
     return {
         "theta": theta,
@@ -311,21 +296,9 @@ def usual_level(wait: float, scenario: Scenario) -> float:
 
 
 def load_rule(scenario: Scenario, start: Policy | None, settings: object, weights: Weights) -> Rule:
-    """The `Learner.rule` of the search.
-
-    Args:
-        scenario: Where the agent is to run.
-        start: Its warm start, built for that scenario, or None.
-        settings: Not used.
-        weights: From `weights_of`.
-
-    Returns:
-        The index rule, or the start's own rule if the weights trust it and θ is zero.
-
-    Raises:
-        ValueError: If the weights have the wrong shapes, or are not finite.
-    """
-    theta, trusts, usual = np.array(weights["theta"], float), weights["trusts"].item(), weights["usual_pooled"].item()
+    """The search's `Learner.rule`: the index rule, or the start's own if the weights trust it and θ is zero."""
+    theta = np.array(weights["theta"], float)
+    trusts, usual = weights["trusts"].item(), weights["usual_pooled"].item()
     if theta.shape != SHAPE or not np.isfinite([*theta.flat, trusts, usual]).all():
         raise ValueError("the weights have the wrong shapes, or are not finite")
     if start is not None and trusts and not theta.any():

@@ -12,13 +12,7 @@ CORE, CONTRIB = "stable_baselines3", "sb3_contrib"
 
 @dataclass(frozen=True)
 class Algorithm:
-    """Where an algorithm is found.
-
-    Args:
-        module: The library that has it.
-        title: Its class there.
-        settings: Its hyperparameters.
-    """
+    """An algorithm: the library that has it, the name of its class there, and its hyperparameters."""
 
     module: str
     title: str
@@ -52,12 +46,5 @@ _SPELLINGS = {
 
 
 def stock_name(name: str) -> str | None:
-    """Our name for a stock algorithm.
-
-    Args:
-        name: Any usual spelling, such as "qr-dqn", "QRDQN" or "sb3_contrib:QRDQN".
-
-    Returns:
-        Its key in `ALGORITHMS`, or None if it names none of them.
-    """
+    """The key in `ALGORITHMS` for any usual spelling, such as "QRDQN" or "sb3_contrib:QRDQN"; None if it has none."""
     return _SPELLINGS.get(_letters(name))

@@ -20,10 +20,7 @@ from .settings import StockSettings
 class WrappedVecEnv(DispatchVecEnv):
     """The native vector environment under the wrappers that the settings name, as a Stable-Baselines3 VecEnv.
 
-    Args:
-        scenario: What to learn from.
-        settings: They give the wrappers, which always go on in the one order that works, and the episode's length.
-        seeds: Of each copy's jobs. The algorithm's own seed does not change them.
+    They always go on in the one order that works. `seeds` fix each copy's jobs, whatever the algorithm's own seed.
     """
 
     def __init__(self, scenario: Scenario, settings: StockSettings, seeds: Sequence[int]) -> None:

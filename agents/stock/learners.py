@@ -14,12 +14,7 @@ from .settings import StockSettings
 
 
 def require_cold(name: str, warm_start: object) -> None:
-    """Refuse a warm start, which a stock algorithm could only ignore.
-
-    Args:
-        name: The algorithm's.
-        warm_start: A policy or its name, or None.
-    """
+    """Refuse a warm start, which the stock algorithm `name` could only ignore."""
     if warm_start is not None:
         raise InputError(
             f'{name} is a stock algorithm, which takes no warm start; set that to "none". To give it a value '

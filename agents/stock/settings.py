@@ -144,15 +144,7 @@ class StockSettings(Setup):
 
     @classmethod
     def parse(cls, data: object, source: str | None = None) -> Self:
-        """Validate plain data, in which a key such as "policy_kwargs.net_arch" sets one entry of that table.
-
-        Args:
-            data: The settings by name.
-            source: What an error calls them.
-
-        Returns:
-            The settings.
-        """
+        """The settings from plain data, in which a key such as "policy_kwargs.net_arch" sets an entry of that table."""
         if isinstance(data, Mapping) and isinstance(table := data.get("policy_kwargs", {}), Mapping):
             others = {key: value for key, value in data.items() if not str(key).startswith("policy_kwargs.")}
             dotted = {key.partition(".")[2]: value for key, value in data.items() if key not in others}

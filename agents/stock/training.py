@@ -1,18 +1,24 @@
 """Training a stock algorithm, and turning its model into plain arrays."""
 
 import importlib
-from statistics import fmean
 from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from ...envs.errors import InputError
-from ...envs.simulation.simulator import replication_seed
 from ..learner import Checkpoint, Task, Weights
-from ..sb3_training.loop import EachRollout, Reporter, model_state, restore_model
+from ..sb3_training.forward import layer_matrix
+from ..sb3_training.loop import (
+    TrainingLoop,
+    model_seed,
+    model_state,
+    one_thread,
+    restore_model,
+    steps_done,
+    stream_seed,
+)
 from .algorithms import Algorithm
 from .environment import WrappedVecEnv
 from .rule import CLIP
@@ -22,19 +28,9 @@ _MOMENTS = "mean", "var", "count"
 
 
 def make_model(algorithm: Algorithm, task: Task) -> Any:
-    """Build the library's own model, in its environment.
-
-    Args:
-        algorithm: Which one.
-        task: It gives the scenario, the settings and the seeds, and perhaps a checkpoint to go on from.
-
-    Returns:
-        The model, on the CPU and with a logger that writes nothing.
-    """
+    """The library's own model in its environment, on the CPU, and as the task's checkpoint left it if there is one."""
     settings: StockSettings = task.settings
-    done = task.resume.steps if task.resume else 0
-    # A resumed run meets new jobs.
-    seeds = [replication_seed(task.job_seed, n) + (done << 256) for n in range(settings.num_envs)]
+    seeds = [stream_seed(task, n) for n in range(settings.num_envs)]
     env: Any = VecMonitor(WrappedVecEnv(task.scenario, settings, seeds))
     if settings.normalize_observations or settings.normalize_rewards:
         env = VecNormalize(
@@ -48,10 +44,9 @@ def make_model(algorithm: Algorithm, task: Task) -> Any:
     if settings.schedule == "linear":
         options["learning_rate"] = lambda left: settings.learning_rate * max(left, 0.0)
     if "learning_starts" in options:
-        options["learning_starts"] += done  # the replay buffer is not stored, so it fills again
+        options["learning_starts"] += steps_done(task)  # the replay buffer is not stored, so it fills again
     build = getattr(importlib.import_module(algorithm.module), algorithm.title)
-    model = build(env=env, seed=(task.seed + done) % 2**32, device="cpu", **options)
-    model.set_logger(Logger(None, []))
+    model = build(env=env, seed=model_seed(task), device="cpu", **options)
     if task.resume:
         _resume(model, task.resume)
     return model
@@ -69,29 +64,18 @@ def _resume(model: Any, checkpoint: Checkpoint) -> None:
     model.num_timesteps = checkpoint.steps
 
 
-def _matrix(bias: torch.Tensor, *parts: torch.Tensor) -> Any:
-    return torch.cat([*(part.T for part in parts), bias[None]]).detach().numpy()
-
-
 def policy_weights(model: Any) -> Weights:
-    """What a model's deterministic policy needs.
-
-    Args:
-        model: As `make_model` gives it.
-
-    Returns:
-        The arrays that `stock_rule` takes. The mean of QR-DQN's quantiles is folded into its last layer.
-    """
+    """The arrays that `stock_rule` takes. The mean of QR-DQN's quantiles is folded into its last layer."""
     policy, weights = model.policy, {}
     if hasattr(policy, "action_net"):
         modules = [*policy.mlp_extractor.policy_net, policy.action_net]
     else:
         modules = policy.q_net.q_net if hasattr(policy, "q_net") else policy.quantile_net.quantile_net
-    dense = [_matrix(module.bias, module.weight) for module in modules if isinstance(module, torch.nn.Linear)]
+    dense = [layer_matrix(module.bias, module.weight) for module in modules if isinstance(module, torch.nn.Linear)]
     dense[-1] = dense[-1].reshape(len(dense[-1]), -1, model.action_space.n).mean(1)
     if hasattr(policy, "lstm_actor"):
         for n, (inputs, memory, bias, more_bias) in enumerate(policy.lstm_actor.all_weights):
-            weights[f"lstm/{n}"] = _matrix(bias + more_bias, inputs, memory)
+            weights[f"lstm/{n}"] = layer_matrix(bias + more_bias, inputs, memory)
     if seen := _statistics(model).get("obs_rms"):
         weights |= {"mean": seen.mean, "deviation": np.sqrt(seen.var + model.env.epsilon)}
     return weights | {f"dense/{n}": matrix for n, matrix in enumerate(dense)}
@@ -113,44 +97,15 @@ def _checkpoint(model: Any) -> Checkpoint:
 
 
 def fit(algorithm: Algorithm, task: Task) -> None:
-    """Train for the task's steps, rounded up to a whole rollout.
-
-    Args:
-        algorithm: Which one.
-        task: It receives the checkpoints, and the values of the model's logger.
-    """
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # the networks are too small to gain from more, and a seed then repeats anywhere
-    try:
-        _train(make_model(algorithm, task), task)
-    finally:
-        torch.set_num_threads(threads)
-
-
-def _train(model: Any, task: Task) -> None:
-    shown, interval = model.num_timesteps, max(task.steps // task.settings.checkpoints, 1)
-    reporter = Reporter(task, task.steps, shown)
-
-    def show(due: bool = False) -> None:
-        nonlocal shown
-        steps = model.num_timesteps
-        task.progress(steps)
-        if episodes := model.ep_info_buffer:
-            model.logger.record("rollout/ep_rew_mean", fmean(episode["r"] for episode in episodes))
-        reporter.write(model)
-        if steps > shown and (due or steps // interval > shown // interval):
-            shown = steps
-            reporter.checkpoint(_checkpoint(model))
-
-    if not task.resume:
-        reporter.checkpoint(_checkpoint(model))
-    if shown < task.steps:
+    """Train for the task's steps, rounded up to a whole rollout."""
+    with one_thread():
+        model = make_model(algorithm, task)
+        interval = max(task.steps // task.settings.checkpoints, 1)
+        loop = TrainingLoop(model, task, lambda: _checkpoint(model), task.steps, interval)
+        if not task.resume:
+            loop.hand_over(_checkpoint(model))
         try:
-            model.learn(task.steps - shown, EachRollout(show), log_interval=None, reset_num_timesteps=False)
-        except KeyboardInterrupt:
-            show(due=True)
-            raise
+            loop.run()
         except ValueError:  # torch refuses a distribution that has NaN in it
             _require_finite(model)
             raise
-        show(due=True)

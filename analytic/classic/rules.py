@@ -86,8 +86,10 @@ class IdleQueue(CountingRule):
             if view.count[i] == 0:
                 return i
         room, server = any_room(view), first_above(self.cumulative, 0, view.k - 1, view.rng.random())
+        if not passed_over(view, server, room):
+            return server
         total = 0.0
-        for i in range(view.k if passed_over(view, server, room) else 0):  # draw again, among those with room
+        for i in range(view.k):  # draw again, among those with room
             if not passed_over(view, i, room):
                 share = self.cumulative[i] - (self.cumulative[i - 1] if i else 0.0)
                 total += share

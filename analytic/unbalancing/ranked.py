@@ -7,17 +7,9 @@ from ...envs.compiler.structs import Floats, Ints, OwnInts
 from ...envs.engine.view import Rule, View
 from ...envs.ties import exceeds, tied
 from ..classic.room import any_room, passed_over
+from ..ranking import rank_servers
 
-
-@inline
-def rank_servers(order: Ints, backlog: Floats) -> None:
-    """Sort servers by backlog, then index. One dispatch moves one server, so insertion takes linear time."""
-    for i in range(1, len(order)):
-        server, j = order[i], i
-        while j and (backlog[order[j - 1]], order[j - 1]) > (backlog[server], server):
-            order[j] = order[j - 1]
-            j -= 1
-        order[j] = server
+WRAPAROUND = False
 
 
 @inline
@@ -38,7 +30,7 @@ class Dice(Rule):
     order: OwnInts
 
     def choose(self, view: View) -> int:
-        rank_servers(self.order, view.backlog)
+        rank_servers(self.order, view.backlog, True)
         room = any_room(view)
         for rank in range(view.k - 1):
             server = self.order[rank]
@@ -56,7 +48,7 @@ class Card(Rule):
     order: OwnInts
 
     def choose(self, view: View) -> int:
-        rank_servers(self.order, view.backlog)
+        rank_servers(self.order, view.backlog, True)
         band = ties = 0
         for cutoff in self.cutoffs:
             band += exceeds(view.size, cutoff)

@@ -9,11 +9,12 @@ from typing import Any
 
 from ...agents import Agent, load_agent
 from ...agents.saving.agent import RECORD
+from ...agents.saving.specs import is_folder
 from ...analytic.catalogue import is_policy_name
 from ...envs import InputError, NotApplicable, Scenario, __version__, built_in_scenarios
 from ...envs.engine.guards import require_fit
 from ...envs.settings import suggest
-from ..comparison import build_any, is_folder
+from ..comparison import build_any
 from ..plugins import describe, is_import_path, load_plugin
 from .protocol import measure
 from .scores import Score, over_seeds

@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from ...agents.saving.kinds import is_built_in
+from ...agents.saving.specs import is_folder
 from ...agents.stock.algorithms import ALGORITHMS, stock_name
 from ...agents.stock.learners import require_cold
 from ...analytic.catalogue import find_entry
 from ...envs import Scenario
 from ...envs.files.rotation import as_one_file
 from ...envs.files.text import read_bytes
-from ..comparison import is_folder
 from ..plugins import allow_imports_from, is_import_path, source_file
 from ..training.plan import make_plan
-from ..workload.statement import statement
+from ..workload.doubts import statement
 from .cell import MODULE, Attachment, Cell, agent_files
-from .experiment import Experiment, Training
+from .experiment import AgentSpec, Experiment
 
 
 def _seen_from(folder: Path, spec: str) -> str:
@@ -38,7 +38,7 @@ def _policy_files(spec: str, folder: Path) -> tuple[Attachment, ...]:
 
 
 def _trainings(
-    agent: Training, scenario: Scenario, folder: Path
+    agent: AgentSpec, scenario: Scenario, folder: Path
 ) -> list[tuple[str, tuple[Attachment, ...], dict[str, Any]]]:
     """The name, the files and the arguments of each run, checked before any work."""
     if is_built_in(agent.name) and (stock_name(agent.name) or agent.name) != agent.agent:
@@ -50,13 +50,13 @@ def _trainings(
         warm_start = "none"
     elif warm_start not in ("none", "auto"):
         find_entry(warm_start)
-    files, runs = _policy_files(agent.agent, folder) if is_import_path(agent.agent) else (), []
+    files = _policy_files(agent.agent, folder) if is_import_path(agent.agent) else ()
+    runs = []
     for name, settings in agent.variants():
         make_plan(scenario, _seen_from(folder, agent.agent), warm_start, settings, 0, 0, {})
         # Defaults stay out, so that a cell keeps the key that it had before there was a choice.
-        chosen: dict[str, Any] = ({"agent": agent.agent} if agent.agent != "ppo" else {}) | (
-            {"settings": settings} if settings else {}
-        )
+        chosen: dict[str, Any] = {"agent": agent.agent} if agent.agent != "ppo" else {}
+        chosen |= {"settings": settings} if settings else {}
         chosen |= {"validation_jobs": agent.validation_jobs} if agent.validation_jobs else {}
         for seed in agent.seeds:
             runs.append((name, files, {"warm_start": warm_start, "steps": agent.steps, "seed": seed, **chosen}))

@@ -198,11 +198,11 @@ def test_a_large_fleet_is_priced_by_a_shortlist_at_no_more_cost(observe, limit):
     cost = {"of": "sojourn", "loss": 20 if limit else None}
     scenario = load_scenario("busy-4").replace(servers=servers, observe=observe, cost=cost).with_load(0.97)
     short, whole = (own_rule(scenario, (LEVEL, -0.5), (RANK, -1)) for _ in range(2))
-    whole.shortlist.thins = False
+    whole.candidates.thins = False
     assert run(scenario, short, 5000).cost < 1.02 * run(scenario, whole, 5000).cost
     for rule in (short, whole):
         Runs(scenario, 3000, 0, 0).run(rule)
-    assert 2 * short.shortlist.length < whole.shortlist.length == 128
+    assert 2 * short.candidates.length < whole.candidates.length == 128
 
 
 def test_damaged_weights_and_a_blind_dispatcher_are_refused():

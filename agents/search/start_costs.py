@@ -11,15 +11,15 @@ from ...envs.engine.view import Rule, View, lowest
 from ..afterstate.rule import Afterstate
 
 
-class Opinion(Struct):
-    """Of a rule that only chooses."""
+class StartCosts(Struct):
+    """A warm start, as the index rule consults it. This base class is for a start that only chooses."""
 
     start: Rule
     graded: bool = False  # whether `consult` writes costs
 
     @virtual
     def consult(self, view: View, costs: Floats) -> int:
-        """The start's server. A graded opinion also writes each server's cost, up to a constant."""
+        """The start's server. If `graded`, it also writes each server's cost, up to a constant."""
         return checked_choice(self.start, view)
 
     @virtual
@@ -28,7 +28,7 @@ class Opinion(Struct):
         self.start.arrange(view)
 
 
-class _OfValues(Opinion):
+class _OfValues(StartCosts):
     values: ValueFunction
 
     def consult(self, view: View, costs: Floats) -> int:
@@ -36,7 +36,7 @@ class _OfValues(Opinion):
         return checked_choice(self.start, view) if view.batch_length > 1 else lowest(costs)  # it may plan a batch
 
 
-class _OfMyopic(Opinion):
+class _OfMyopic(StartCosts):
     myopic: Myopic
 
     def consult(self, view: View, costs: Floats) -> int:
@@ -46,7 +46,7 @@ class _OfMyopic(Opinion):
         return server
 
 
-class _OfAfterstate(Opinion):
+class _OfAfterstate(StartCosts):
     agent: Afterstate
 
     def arrange(self, view: View) -> None:
@@ -59,14 +59,14 @@ class _OfAfterstate(Opinion):
         return server
 
 
-def opinion_of(start: Policy | None) -> Opinion:
+def start_costs_of(start: Policy | None) -> StartCosts:
     """The most that can be had from a policy."""
     if start is None:
-        return Opinion(start=Rule())
+        return StartCosts(start=Rule())
     if isinstance(start.rule, Afterstate):
         return _OfAfterstate(start=start.rule, agent=start.rule, graded=True)
     if isinstance(start.rule, Myopic):
         return _OfMyopic(start=start.rule, myopic=start.rule, graded=True)
     if start.values is not None:
         return _OfValues(start=start.rule, values=start.values, graded=True)
-    return Opinion(start=start.rule)
+    return StartCosts(start=start.rule)
