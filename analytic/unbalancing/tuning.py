@@ -36,7 +36,7 @@ class Method(NamedTuple):
     knots: int = 5  # at most, for Dice; CARD's two parameters have at most three each
     steps: tuple[float, ...] = (0.6, 0.3, 0.15, 0.07)
     sweeps: int = 4
-    first_block_only: bool = False  # of a log
+    first_block_only: bool = True  # of a log's 20 blocks; the published scores on logs rest on this
 
 
 _USUAL = Method()

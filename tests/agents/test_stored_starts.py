@@ -119,15 +119,15 @@ def test_an_agent_of_a_release_gets_the_tuning_of_that_release(start, scenario, 
 @pytest.mark.parametrize("of_a_release", [False, True])
 def test_a_run_loads_and_resumes_with_the_start_that_it_had(of_a_release, tmp_path, monkeypatch):
     options = {"agent": FOLLOWER, "score": False, "workers": 1}
+    monkeypatch.setattr(policies, "tune_dice", lambda *_: np.array([50.0]))  # a later release's search
     train(LOG, tmp_path, "dice", 10, **options)
-    had = make_policy("dice", LOG).details
+    had = 50.0
     if of_a_release:
-        had = {"thresholds": [pytest.approx(1925.3620461652956)]}
+        had = 1925.3620461652956
         for name in ("agent.json", "checkpoint.json"):
             edit(tmp_path / name, lambda record: record.pop("start_parameters"))
-        assert costs(LOG, load_agent(tmp_path, learner=FOLLOWER)) == costs(
-            LOG, make_policy("dice:thresholds=1925.362", LOG)
-        )
+    expected = costs(LOG, make_policy("dice", LOG, thresholds=[had]))
+    assert costs(LOG, load_agent(tmp_path, learner=FOLLOWER)) == expected
     monkeypatch.setattr(policies, "tune_dice", lambda *_: pytest.fail("it was tuned as a new start is"))
     train(LOG, tmp_path, steps=20, resume=True, **options)
-    assert json.loads((tmp_path / "agent.json").read_text())["start_parameters"] == had
+    assert json.loads((tmp_path / "agent.json").read_text())["start_parameters"] == {"thresholds": [pytest.approx(had)]}
