@@ -170,9 +170,9 @@ def record_dataset(
     env.spec = spec = _spec(env.scenario, episode_length)
     length = env.replications.episode_length
     whole = scenario.trace is not None and length == len(env.scenario.workload.sizes)
-    count = check_count(
-        "episodes", (1 if whole else DEFAULT_EPISODES) if episodes is None else episodes, most=_MOST_EPISODES
-    )
+    if episodes is None:
+        episodes = 1 if whole else DEFAULT_EPISODES
+    count = check_count("episodes", episodes, most=_MOST_EPISODES)
     words = np.random.SeedSequence(check_count("seed", seed, least=0)).generate_state(count, np.uint64)
     seeds = (words >> 1).tolist()  # HDF5 stores 64-bit integers
     root = Path(minari.storage.get_dataset_path() if out is None else out).absolute()

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..agents.charts.curve import EVENTS
 from .report.results import Finished, Row, grouped, some
 from .sweeps.cell import Cell
 from .sweeps.experiment import Experiment, load_experiment
@@ -24,8 +25,8 @@ ProgressBar = Callable[[str, float], AbstractContextManager[Callable[[float], No
 
 
 @dataclass(frozen=True)
-class Sweep:
-    """A finished experiment: a row to each cell, and how many cells this run had to compute."""
+class FinishedExperiment:
+    """A row to each cell, and how many cells this run had to compute."""
 
     reference: str
     rows: list[Row]
@@ -36,7 +37,7 @@ class Sweep:
 
 def run_experiment(
     path: Path, out: Path, processes: Processes, scheduler: str | None, redo: Sequence[str], progress_bar: ProgressBar
-) -> Sweep:
+) -> FinishedExperiment:
     """Run the experiment file at `path` into `out`, or resume it. Notices go to standard error.
 
     With the address of a Dask `scheduler`, its workers take the place of the local `processes`. `redo` has patterns for
@@ -47,7 +48,8 @@ def run_experiment(
     again = chosen(cells, redo)
     with locked(out):
         work = find_work(out, cells, again)
-        redone, left = _set_aside(out, work), list(work.left.values())
+        redone = _set_aside(out, work)
+        left = list(work.left.values())
         print(f"{len(work.reused):,} cells are stored, {len(left):,} to run.", file=sys.stderr)
         reused = [(cell, work.reused[cell.key]) for cell in cells if cell.key in work.reused]
         charts = cache(lambda: _live_charts(out, experiment, reused, left))
@@ -66,13 +68,13 @@ def run_experiment(
                     progress(1)
         except KeyboardInterrupt:
             kept = sum(outcome.status != "failed" for outcome in outcomes.values())
-            command = "the same command" + " without --redo" * bool(redo)
+            command = "the same command without --redo" if redo else "the same command"
             print(f"Stopped after {kept:,} of {len(cells):,} cells; {command} resumes.", file=sys.stderr)
             raise
         from .report.publishing import publish
 
         rows, board = publish(out, experiment, [(cell, outcomes[cell.key]) for cell in cells])
-    return Sweep(experiment.baseline, rows, board, len(left), redone)
+    return FinishedExperiment(experiment.baseline, rows, board, len(left), redone)
 
 
 def _set_aside(out: Path, work: Work) -> list[Row]:
@@ -86,7 +88,7 @@ def _set_aside(out: Path, work: Work) -> list[Row]:
 
 
 def _live_charts(out: Path, experiment: Experiment, reused: Finished, left: list[Cell]) -> "LiveCharts":
-    """Importing them brings matplotlib, which the workers should not wait for."""
-    from .report.publishing import start_charts
+    """These imports bring matplotlib, which the workers should not wait for. They overlap with their work."""
+    from .report import live, publishing  # noqa: F401
 
-    return start_charts(out, experiment, reused, left)
+    return live.LiveCharts(out / EVENTS, experiment.baseline, reused, left)

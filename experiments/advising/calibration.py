@@ -32,7 +32,7 @@ _MOST_JITTER = 0.2  # in the logarithm of a latency
 _SEEDS = 3  # of a policy that draws at random
 
 
-class Model(NamedTuple):
+class ServerModel(NamedTuple):
     """The settings of each server."""
 
     speed: float
@@ -103,7 +103,7 @@ class _Search:
         weights: Floats = 1 / (0.005 + np.std(features, axis=0) / math.sqrt(stretches))
         return weights / float(weights.sum())
 
-    def _misfit(self, model: Model) -> _Misfit:
+    def _misfit(self, model: ServerModel) -> _Misfit:
         scenario = with_servers(self.scenario, **model._asdict())
         runs = [np.log(replay(scenario, self.today, self.jobs, seed)[self.kept]) for seed in self.seeds]
         errors, distance = np.array(runs) - self.logged, self._distance(runs)
@@ -116,10 +116,10 @@ class _Search:
         features = np.mean([self._features(logs, self.groups) for logs in runs], axis=0)
         return float(np.abs(features - self.target) @ self.weights)
 
-    def level(self, slots: int, contention: float, near: Model | None = None) -> Model:
+    def level(self, slots: int, contention: float, near: ServerModel | None = None) -> ServerModel:
         """The model whose speed makes the latencies right on the whole."""
         if self.given.speed:
-            return Model(self.given.speed, slots, contention)
+            return ServerModel(self.given.speed, slots, contention)
         rate = len(self.jobs.gaps) / self.jobs.gaps.sum()
         at_once = min(1 + rate * np.exp(self.logged).mean() / self.scenario.k, slots)
         start = -float(np.quantile(self.paces, 0.1))
@@ -128,15 +128,15 @@ class _Search:
             start += math.log(1 + contention * (at_once - 1))
 
         def excess(log_speed: float) -> float:
-            return self.misfit(Model(math.exp(log_speed), slots, contention)).level
+            return self.misfit(ServerModel(math.exp(log_speed), slots, contention)).level
 
         # Latency falls at least in proportion to the speed, so one such step brackets the root.
         other = start + 1.05 * excess(start)
         if excess(start) * excess(other) < 0:
             other = scipy.optimize.brentq(excess, start, other, xtol=2e-3)
-        return Model(math.exp(other), slots, contention)
+        return ServerModel(math.exp(other), slots, contention)
 
-    def with_slots(self, slots: int, method: Method) -> Model:
+    def with_slots(self, slots: int, method: Method) -> ServerModel:
         """The best model with so many slots."""
         if slots == 1 or self.given.contention is not None:
             return self.level(slots, self.given.contention or 0.0)
@@ -154,26 +154,25 @@ class _Search:
         scipy.optimize.minimize_scalar(loss_at, bounds=bounds, method="bounded", options={"xatol": 0.01, "maxiter": 7})
         return min(tried, key=loss)
 
-    def loss(self, method: Method) -> Callable[[Model], float]:
+    def loss(self, method: Method) -> Callable[[ServerModel], float]:
         """Of two models that fit alike, the one with fewer slots is slightly better."""
 
-        def loss(model: Model) -> float:
+        def loss(model: ServerModel) -> float:
             misfit = self.misfit(model)
             size = misfit.distribution if method == "distribution" else misfit.job_by_job
             return (size + 1e-4) * (1 + 0.01 * math.log(model.slots))
 
         return loss
 
-    def scan(self, method: Method, progress: Callable[[float], None]) -> list[Model]:
+    def scan(self, method: Method, progress: Callable[[float], None]) -> list[ServerModel]:
         """The best model for each of many numbers of slots, from the best to the worst."""
         if self.given.slots:
             progress(1)
             return [self.with_slots(self.given.slots, method)]
         arrivals = self.jobs.gaps.cumsum()[self.kept]
         present = np.arange(len(arrivals)) - np.searchsorted(np.sort(arrivals + np.exp(self.logged)), arrivals)
-        grid = _SLOTS[
-            : int(np.searchsorted(_SLOTS, min(present.max() + 1, 4 + 4 * present.max() / self.scenario.k))) + 1
-        ]
+        most = min(present.max() + 1, 4 + 4 * present.max() / self.scenario.k)
+        grid = _SLOTS[: int(np.searchsorted(_SLOTS, most)) + 1]
         found, loss = {}, self.loss(method)
         for slots in grid:
             found[slots] = self.with_slots(slots, method)
@@ -187,33 +186,34 @@ class _Search:
                 return sorted(found.values(), key=loss)
             found |= {slots: self.with_slots(slots, method) for slots in between}
 
-    def polish(self, start: Model, method: Method) -> Model:
+    def polish(self, start: ServerModel, method: Method) -> ServerModel:
         """Move the speed and the contention freely, by Nelder and Mead's method."""
         free = np.array([not self.given.speed, self.given.contention is None and start.slots > 1])
         if not free.any():
             return start
         origin, loss = np.array([math.log(start.speed), math.sqrt(start.contention)]), self.loss(method)
 
-        def moved(step: Floats) -> Model:
+        def moved(step: Floats) -> ServerModel:
             point = origin.copy()
             point[free] += step
             speed, contention = math.exp(point[0]), min(float(point[1]) ** 2, 1.0)
-            return Model(speed if free[0] else start.speed, start.slots, contention if free[1] else start.contention)
+            return ServerModel(
+                speed if free[0] else start.speed, start.slots, contention if free[1] else start.contention
+            )
 
         simplex = np.vstack([np.zeros(free.sum()), np.diag(np.array([0.02, -0.02])[free])])
         options = {"initial_simplex": simplex, "xatol": 3e-4, "fatol": np.inf, "maxfev": 50}
-        return moved(
-            scipy.optimize.minimize(lambda x: loss(moved(x)), simplex[0], method="Nelder-Mead", options=options).x
-        )
+        best = scipy.optimize.minimize(lambda x: loss(moved(x)), simplex[0], method="Nelder-Mead", options=options)
+        return moved(best.x)
 
-    def roomy(self, model: Model, method: Method) -> Model:
+    def roomy(self, model: ServerModel, method: Method) -> ServerModel:
         """Slots that the log never fills are known only from below, and a limit at its peak would bind later."""
         if self.given.slots:
             return model
         larger, loss = model._replace(slots=math.ceil(1.5 * model.slots)), self.loss(method)
         return larger if loss(larger) <= 1.01 * loss(model) else model
 
-    def explains(self, model: Model, share: float) -> bool:
+    def explains(self, model: ServerModel, share: float) -> bool:
         """Whether the replay leaves under this share of the spread in the log's latency per size."""
         return bool(self.misfit(model).job_by_job < share * np.abs(self.paces - np.median(self.paces)).mean())
 
@@ -226,7 +226,7 @@ def draws_at_random(scenario: Scenario, policy: Policy, jobs: Workload) -> bool:
 
 def fit_servers(
     scenario: Scenario, today: Policy, jobs: Workload, given: Given, progress: Callable[[float], None]
-) -> tuple[Model, Method]:
+) -> tuple[ServerModel, Method]:
     """The model under which `today` best reproduces the latencies of `jobs`, and the misfit that chose it.
 
     `progress` is told each further share of the work that is done.

@@ -27,19 +27,19 @@ def warnings(
     assert scenario.trace is not None
     if check and not check.good:
         mean, p99, by_size = map(percent, check.errors().values())
+        chance = " Today's policy draws at random, so part of the miss is the log's own luck."
         yield (
             "The model fits this log poorly, so treat the advice as a guess. On the held-out jobs its replay misses the"
             f" logged mean latency by {mean} and the 99th percentile by {p99} (a good fit is within"
             f" {MEAN_TOLERANCE:.0%} and {P99_TOLERANCE:.0%}), and the typical latency at some sizes by {by_size}. Check"
             " --servers, --today, --size and the unit of --latency, and leave out settings that you only guessed."
-            + " Today's policy draws at random, so part of the miss is the log's own luck."
-            * (len(check.replayed) > 1)
+            + (chance if len(check.replayed) > 1 else "")
         )
     if _sizes_are_latencies(scenario.trace, late):
         yield (
             "The sizes seem to be logged latencies. Those already hold that day's queueing and contention, which the"
             " replay adds again: it overstates the load and often the gain, or with enough slots finds no gain at all."
-            + " A check against those same latencies proves nothing." * bool(check)
+            + (" A check against those same latencies proves nothing." if check else "")
             + " If you can, give --size a measure of the work itself, such as tokens, bytes or CPU time."
         )
     load = max(load_of(scenario, late), scenario.load)
@@ -88,7 +88,7 @@ def assumptions(scenario: Scenario, given: Given, today: str, check: Check | Non
 
     if not check:
         yield "Nothing was checked against real latencies. If the log has them, name their column with --latency."
-    yield f"Today's policy is {today}, on {scenario.k} identical server{'s' * (scenario.k > 1)}."
+    yield f"Today's policy is {today}, on {scenario.k} identical server{'s' if scenario.k > 1 else ''}."
     yield f"A job alone on a server is served at {server.speed:.4g} units of size a second ({source('speed')})."
     at_once = f"up to {server.slots} jobs" if server.shares else "one job"
     yield f"A server works on {at_once} at a time, and the rest wait ({source('slots')})."
@@ -100,7 +100,8 @@ def assumptions(scenario: Scenario, given: Given, today: str, check: Check | Non
     if scenario.observe != "sizes":
         yield "The dispatcher counts each server's jobs, but does not know their sizes (--sizes)."
     else:
-        yield f"The dispatcher knows {'an estimate of ' * bool(trace.estimate)}each job's size as it arrives (--sizes)."
+        known = "an estimate of each job's size" if trace.estimate else "each job's size"
+        yield f"The dispatcher knows {known} as it arrives (--sizes)."
     when = f"every {refresh:g} s" if refresh else "with no delay"
     yield f"There is one dispatcher, and it sees the servers {when} (--refresh)."
     yield "Any server can take any job, with no caches or sessions, and faster answers bring no more jobs."

@@ -11,8 +11,8 @@ from ...envs.errors import check_count
 from ...envs.files.atomic import write_atomically
 from ...envs.scenario.loading import ScenarioLike
 from ...envs.scenario.records import write_record
+from ..workload.doubts import default_speed, unit_doubt
 from ..workload.scenario_file import write_scenario
-from ..workload.unit_check import default_speed, unit_doubt
 from . import caveats
 from .calibration import Given, fit_servers
 from .checking import Check, check_model

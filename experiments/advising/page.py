@@ -7,7 +7,7 @@ import jinja2
 
 from ...analytic import Policy
 from ...analytic.catalogue import find_entry, is_policy_name
-from ..workload.statement import statement
+from ..workload.doubts import statement
 from . import plots, wording
 from .findings import SCENARIO, Findings, Standing
 from .recipes import BALANCERS, configurations, python_lines

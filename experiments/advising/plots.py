@@ -44,7 +44,7 @@ def gains(found: Findings) -> str:
     for place, standing in enumerate(standings):
         if standing.gain.ci95:
             axes.plot(standing.gain.ci95, [place, place], color="black", linewidth=1)
-    labels = [_plain(standing.name) + " (today)" * (standing is found.today) for standing in standings]
+    labels = [_plain(row.name) + (" (today)" if row is found.today else "") for row in standings]
     axes.set_yticks(range(len(standings)), labels)
     highest = max(0.01, *((standing.gain.ci95 or [standing.gain.value])[-1] for standing in standings))
     axes.set_xlim(max(axes.get_xlim()[0], -max(highest, 0.2)), 1.05 * highest)

@@ -96,7 +96,9 @@ def _arguments(policy: Policy, scenario: Scenario) -> dict[str, str] | None:
     k, size = scenario.k, float(f"{scenario.size.mean:.2g}")
     values: dict[str, Any] = {"counts": [0] * k, "backlogs": [0.0] * k, "queues": [[]] * k, "size": size}
     values |= {"age": 0.0, "now": 0.0}
-    times = ["age"] * bool(scenario.dispatcher.refresh) + ["now"] * policy.rule.needs_latencies
+    times = ["age"] if scenario.dispatcher.refresh else []
+    if policy.rule.needs_latencies:
+        times.append("now")
     for state in ["counts"], ["backlogs", "size"], ["counts", "backlogs", "size"], ["queues", "size"]:
         given = {key: values[key] for key in state + times}
         try:

@@ -23,7 +23,8 @@ def _tell_nearness(fitted: Fitted, suggest_auto: bool) -> None:
         print(f"{shape:<10}" + "".join(f"{cell:>20}" for cell in cells) + f"{f'× {trial.factor:.2f}':>10}")
     print(f"The file has the {fitted.arrivals} model, whose waits are off by a factor of {written.factor:.2f}.")
     if written.factor > _FAR:
-        print(f"That is far from the log; {'try --arrivals auto, or ' * suggest_auto}compare policies with --replay.")
+        auto = "try --arrivals auto, or " if suggest_auto else ""
+        print(f"That is far from the log; {auto}compare policies with --replay.")
 
 
 def run(options: Namespace) -> None:

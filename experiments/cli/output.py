@@ -18,8 +18,7 @@ from rich.text import Text
 
 from ...envs import InputError, Scenario
 from ...envs.errors import printable
-from ..workload.doubts import doubts
-from ..workload.statement import statement
+from ..workload.doubts import doubts, statement
 from .terminal import guarded_output, unguarded
 
 
@@ -52,9 +51,11 @@ def _cell(text: str) -> Text:
 
 def number(value: float | None, ci95: float | None = None, ends: Sequence[float] | None = None) -> str:
     """Text such as "1.778 ± 0.02", or "-" for no figure; with the `ends` of a replay's interval, "1.7 (1.6 to 2)"."""
-    if value is not None and ci95 and ends:
+    if value is None:
+        return "-"
+    if ci95 and ends:
         return f"{value:.4g} ({ends[0]:.3g} to {ends[1]:.3g})"
-    return "-" if value is None else f"{value:.6g}" if not ci95 else f"{value:.4g} ± {ci95:.2g}"
+    return f"{value:.4g} ± {ci95:.2g}" if ci95 else f"{value:.6g}"
 
 
 def rank(row: dict[str, Any]) -> tuple[int, float]:

@@ -14,7 +14,8 @@ from .output import progress_bar, show_json, show_table
 
 def run(options: Namespace) -> None:
     """Run the experiment and print its leaderboard. Exits with status 1 if a cell failed."""
-    path, out, workers = Path(options.experiment), Path(options.out), check_count("--workers", options.workers)
+    path, out = Path(options.experiment), Path(options.out)
+    workers = check_count("--workers", options.workers)
     with Processes(workers, fork=options.own_process and not options.scheduler) as processes:
         sweep = run_experiment(path, out, processes, options.scheduler, options.redo, progress_bar)
     rows, board = sweep.rows, sweep.leaderboard
@@ -27,7 +28,7 @@ def run(options: Namespace) -> None:
     if failed := [row for row in rows if row["status"] == "failed"]:
         for row in failed:
             print(f"{row['point']}: {row['policy']}: {row['note']}", file=sys.stderr)
-        again = "run again" + " without --redo" * bool(options.redo)
+        again = "run again without --redo" if options.redo else "run again"
         raise SystemExit(f"dispatchgym: {len(failed):,} of {len(rows):,} cells failed; {again} to retry only those")
 
 

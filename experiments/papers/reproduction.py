@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from matplotlib.figure import Figure
 
 T = TypeVar("T")
 Row = dict[str, float | int | str | None]
@@ -20,7 +19,7 @@ class Reproduction:
     """
 
     rows: list[Row] = field(default_factory=list)
-    figure: "Figure | None" = None  # a `matplotlib.figure.Figure`, made without pyplot
+    figure: Figure | None = None
     note: str = ""  # where and why we differ from the paper
 
 

@@ -29,7 +29,8 @@ def _run(folder: Path, *names: str) -> AbstractContextManager[Any]:
 
 
 def _decision_map(lines: Sequence[str]) -> bytes:
-    grid, zoom, png = np.array([list(line) for line in lines], int), 330 // len(lines), io.BytesIO()
+    grid = np.array([list(line) for line in lines], int)
+    zoom, png = 330 // len(lines), io.BytesIO()
     imsave(png, grid.repeat(zoom, 0).repeat(zoom, 1), 0, 1, ListedColormap(COLOURS), "png", "lower")
     return png.getvalue()
 
@@ -40,7 +41,8 @@ def _policy(row: Row) -> str:
 
 def _hyperparameters(cell: Cell, outcome: Outcome) -> Mapping[str, object]:
     training = {**cell.training, **outcome.learned}
-    own, _ = training.pop("settings", {}), training.pop("selected", None)
+    training.pop("selected", None)
+    own = training.pop("settings", {})
     found = own | {"scenario": cell.scenario["name"], "policy": cell.policy, **cell.point, **training}
     return {name: x if isinstance(x, int | float) else str(x) for name, x in found.items() if x is not None}
 
@@ -53,9 +55,8 @@ def _reference_level(outcome: Outcome, row: Row, reference: str) -> dict[str, li
 
 def run_folder(folder: Path, cell: Cell) -> Path:
     """Where a cell is charted: POINT/POLICY, or POINT/AGENT,seed=N, under `folder`."""
-    return (
-        folder / file_name(cell.place) / file_name(_policy({"policy": cell.policy, "seed": cell.training.get("seed")}))
-    )
+    name = _policy({"policy": cell.policy, "seed": cell.training.get("seed")})
+    return folder / file_name(cell.place) / file_name(name)
 
 
 def _training_runs(outcome: Outcome, row: Row, reference: str) -> Logs:

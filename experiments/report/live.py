@@ -55,9 +55,8 @@ class LiveCharts:
                     curve = sorted(point for tag in VALIDATION for point in tags.get(tag, ()))
                     self._append(cell, own, {LEARNING: curve})
                     # The levels grow also while the agent is unstable, and so has no cost.
-                    self._extend(
-                        self._points[cell.place], sorted({step for step, _ in (*curve, *tags.get(STABLE, ()))})
-                    )
+                    steps = {step for step, _ in (*curve, *tags.get(STABLE, ()))}
+                    self._extend(self._points[cell.place], sorted(steps))
 
     def _append(self, cell: Cell, run: Path, tags: dict[str, list[tuple[int, float]]]) -> None:
         reach = self._reach[cell.key]
@@ -71,8 +70,10 @@ class LiveCharts:
     def _extend(self, point: _Point, steps: list[int]) -> None:
         """A level grows only at its end, since TensorBoard takes an earlier step for a restart."""
         steps = [step for step in steps if not point.steps or step > point.steps[-1]]
+        if not steps:
+            return
         point.steps += steps
-        for run, cost in point.levels.items() if steps else ():
+        for run, cost in point.levels.items():
             with open_run(run, append=True) as writer:
                 for step in steps:
                     add_scalar(writer, LEARNING, cost, step)
@@ -91,4 +92,5 @@ class LiveCharts:
                 self._extend(point, [step for step, _ in learning_curve(outcome, row)])
             else:
                 point.levels[run] = level(row)
-                point.reference += [(cell, outcome)] * (cell.policy == self._reference)
+                if cell.policy == self._reference:
+                    point.reference.append((cell, outcome))

@@ -7,28 +7,11 @@ import matplotlib.backends.backend_pdf
 import matplotlib.backends.backend_svg  # noqa: F401
 
 from ...agents.charts.curve import EVENTS
-from ..sweeps.cell import Cell
 from ..sweeps.experiment import Experiment
 from .events import write_events
-from .live import LiveCharts
 from .results import Finished, Row, leaderboard, tidy
 from .summary import write_report
 from .tables import write_tables
-
-
-def start_charts(out: Path, experiment: Experiment, stored: Finished, left: list[Cell]) -> LiveCharts:
-    """Begin TensorBoard's runs for an experiment that is under way.
-
-    Args:
-        out: The experiment's folder.
-        experiment: The experiment.
-        stored: The cells that need no computing, with their outcomes.
-        left: The other cells.
-
-    Returns:
-        What to tell of each cell's progress.
-    """
-    return LiveCharts(out / EVENTS, experiment.baseline, stored, left)
 
 
 def publish(out: Path, experiment: Experiment, finished: Finished) -> tuple[list[Row], list[Row]]:

@@ -197,4 +197,5 @@ def leaderboard(rows: Sequence[Row], finished: Finished = (), reference: str = "
 def some(names: Iterable[str]) -> str:
     """For a message: the first five different names, and how many more there are."""
     first = list(dict.fromkeys(names))
-    return "; ".join(first[:5]) + f" and {len(first) - 5:,} more" * (len(first) > 5)
+    more = f" and {len(first) - 5:,} more" if len(first) > 5 else ""
+    return "; ".join(first[:5]) + more

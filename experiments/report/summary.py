@@ -23,10 +23,9 @@ NO_MEAN = (
 
 def file_name(text: str) -> str:
     """The text as one safe part of a path, with a digest if it had to change, so that different names stay apart."""
-    safe = re.sub(r"[^\w=,.-]|^\.", "_", text.replace(", ", ","), flags=re.ASCII)[:100]
-    return (
-        safe if safe and safe == text.replace(", ", ",") else f"{safe}-{hashlib.sha256(text.encode()).hexdigest()[:6]}"
-    )
+    tight = text.replace(", ", ",")
+    safe = re.sub(r"[^\w=,.-]|^\.", "_", tight, flags=re.ASCII)[:100]
+    return safe if safe and safe == tight else f"{safe}-{hashlib.sha256(text.encode()).hexdigest()[:6]}"
 
 
 def series(experiment: Experiment, rows: Sequence[Row], axis: str) -> dict[str, list[Row]]:
@@ -40,7 +39,8 @@ def _with_interval(value: float | None, ci95: float | None, form: str = "#.4g", 
         return None
     if ci95 and form == "#.4g":  # as many decimals as the interval's two digits need
         form = f",.{max(1 - math.floor(math.log10(ci95)), 0)}f" if 1e-7 < ci95 < 1e9 else ".4g"
-    return f"{value:{form}}".rstrip(".") + (f" ± {ci95:{form}}" if ci95 else "") + " †" * rough
+    text = f"{value:{form}}".rstrip(".") + (f" ± {ci95:{form}}" if ci95 else "")
+    return f"{text} †" if rough else text
 
 
 def _filled(rows: Sequence[Row]) -> list[Row]:
@@ -81,7 +81,7 @@ def caveats(rows: Sequence[Row], reference: str) -> list[str]:
     """A sentence on each kind of case that the leaderboard leaves out, or holds in a weaker sense."""
     points = grouped(rows, lambda row: row["point"])
     lacking = [point for point, own in points.items() if all(row["ratio"] is None for row in own)]
-    rough = [point for point, own in points.items() if point not in lacking and _rough(own)]
+    rough = [point for point, own in points.items() if point not in lacking and _lacks_mean(own)]
     told = {
         f"Left out, since {reference} has no cost there or one of 0": lacking,
         "Ratios of run averages, since the cost has no finite mean": rough,
@@ -96,7 +96,7 @@ def notes(rows: Sequence[Row], most: int = 10) -> list[str]:
     found += [(row["ratio_note"], f"the ratio of {_cell(row)}") for row in rows if row["ratio_note"]]
     lines = [f"{some(at for _, at in own)}: {note}." for note, own in grouped(found, lambda pair: pair[0]).items()]
     rest = f"{len(lines) - most:,} more notes are in results.csv, and in the report's table for each point."
-    return lines[:most] + [rest] * (len(lines) > most)
+    return [*lines[:most], rest] if len(lines) > most else lines
 
 
 def _seeded(row: Row) -> str:
@@ -107,13 +107,13 @@ def _cell(row: Row) -> str:
     return f"{_seeded(row)} at {row['point']}"
 
 
-def _rough(rows: Sequence[Row]) -> bool:
+def _lacks_mean(rows: Sequence[Row]) -> bool:
     return any(row["average"] is not None for row in rows)
 
 
 def _ranking(rows: Sequence[Row], reference: str) -> Iterator[Row]:
     for row in sorted(rows, key=lambda row: (level(row) is None, level(row))):
-        rough = _rough([row])
+        rough = _lacks_mean([row])
         line = {
             "policy": _seeded(row),
             "cost per job": _with_interval(level(row), row["ci95"], rough=rough),
@@ -141,7 +141,9 @@ def _marked_ratio(seeds: Sequence[Row]) -> str | None:
         return _why(seeds)
     untrained = sum(bool(row["agent_note"]) for row in seeds)
     share = "" if untrained == len(seeds) else f" in {untrained} of {len(seeds)} seeds"
-    return ratio + " ‡" * any(row["ratio_note"] for row in seeds) + f" (untrained{share})" * bool(untrained)
+    if any(row["ratio_note"] for row in seeds):
+        ratio += " ‡"
+    return f"{ratio} (untrained{share})" if untrained else ratio
 
 
 def _overview(rows: Sequence[Row], order: Sequence[str]) -> Iterator[Row]:
@@ -149,7 +151,7 @@ def _overview(rows: Sequence[Row], order: Sequence[str]) -> Iterator[Row]:
         policies = grouped(own, lambda row: row["policy"])
         ratios = {name: _marked_ratio(policies[name]) for name in order}
         # The empty heading cannot clash with a policy's name.
-        yield {"": point + " †" * _rough(own)} | ratios
+        yield {"": f"{point} †" if _lacks_mean(own) else point} | ratios
 
 
 def _opening(
@@ -165,8 +167,11 @@ def _opening(
     if told := notes(rows):
         yield Section("Notes on the figures", rows=[{"note": line} for line in told], minor=True)
     if board and len({row["point"] for row in rows}) > 1:
-        note = f"All policies at a point meet the same jobs, and ± is a paired 95% interval. {NO_MEAN * _rough(rows)}"
-        note += " ‡ That interval may not hold; see the point's own table." * any(row["ratio_note"] for row in rows)
+        note = "All policies at a point meet the same jobs, and ± is a paired 95% interval. "
+        if _lacks_mean(rows):
+            note += NO_MEAN
+        if any(row["ratio_note"] for row in rows):
+            note += " ‡ That interval may not hold; see the point's own table."
         order = [entry["policy"] for entry in board if entry["policy"] != reference]
         yield Section(f"Ratio to {reference} at each point", note, list(_overview(rows, order)))
 
@@ -183,10 +188,10 @@ def _sections(
             yield Section(f"{name}: cost against {axis}", svg=save_figure(plot_sweep(own, axis, reference, look), path))
     outcomes = {cell.key: outcome for cell, outcome in finished}
     for point, own in grouped(rows, lambda row: row["point"]).items():
-        yield Section(point, NO_MEAN * _rough(own), _filled(list(_ranking(own, reference))))
+        yield Section(point, NO_MEAN if _lacks_mean(own) else "", _filled(list(_ranking(own, reference))))
         curves: dict[str, list[list[tuple[int, float]]]] = {}
-        for row in own if outcomes else ():
-            if curve := learning_curve(outcomes[row["cell"]], row):
+        for row in own:
+            if outcomes and (curve := learning_curve(outcomes[row["cell"]], row)):
                 curves.setdefault(row["policy"], []).append(curve)
         if curves:
             svg = save_figure(plot_learning(curves, own, look), plots / f"{file_name(f'{point}-learning')}.svg")

@@ -11,7 +11,7 @@ from ...envs.files.atomic import write_atomically
 from ..report.tables import write_tables
 from .protocol import REPS, SEED, has_infinite_variance, scored_jobs
 from .scores import NOT_RUN, Score, best_of, mean_ratio, verdict
-from .tables import Table, figure
+from .tables import TextTable, figure
 
 FILES = "scores.csv", "scores.json", "scores.md", "scores.tex", "summary.csv", "summary.json"
 BEST = "the best rival"
@@ -27,7 +27,9 @@ def require_room(folder: str | os.PathLike[str], force: bool) -> None:
 
 
 def _cost_cell(score: Score) -> str:
-    return score.status if score.cost is None else figure(score.cost, score.ci95) + " ‡" * bool(score.note)
+    if score.cost is None:
+        return score.status
+    return figure(score.cost, score.ci95) + (" ‡" if score.note else "")
 
 
 def _ratio_cell(ratio: Ratio | None) -> str:
@@ -125,22 +127,23 @@ class Scoreboard:
                 row: dict[str, Any] = {"policy": self.name, "rival": rival, "ratio": ratio and ratio.value}
                 row |= {"ratio_ci95": ratio and ratio.ci95, "count": len(shared), "of": len(pairs)}
                 row |= {word: sum(found == word for found in verdicts) for word in _VERDICTS}
-                row |= {"infinite_variance": any(name in shared for name in self._wild())}
+                row |= {"infinite_variance": any(name in shared for name in self._heavy_tailed())}
                 rows.append(row | {"published_protocol": self.is_published_protocol, "scenarios": " ".join(shared)})
         return sorted(rows, key=lambda row: (row["rival"] != BEST, -(row["ratio"] or 0)))
 
-    def _wild(self) -> list[str]:
+    def _heavy_tailed(self) -> list[str]:
         return [name for name in self.rivals if has_infinite_variance(load_scenario(name))]
 
-    def _costs_table(self) -> Table:
-        wild, lines, shown = self._wild(), [], set(self.against)
+    def _costs_table(self) -> TextTable:
+        heavy = self._heavy_tailed()
+        lines, shown = [], set(self.against)
         for name, theirs in self.rivals.items():
             shown.add(best := best_of(theirs))
             ours = [_cost_cell(self.scores[name]), _ratio_cell(self.ratio(name))] if self.scores else []
             others = (_cost_cell(theirs.get(policy, NOT_RUN)) for policy in (best, *self.against))
-            lines.append([name + " †" * (name in wild), *ours, best or "-", *others])
+            lines.append([f"{name} †" if name in heavy else name, *ours, best or "-", *others])
         notes = []
-        if wild:
+        if heavy:
             notes.append(
                 "† Sizes have infinite variance: a few huge jobs decide these run averages and their intervals."
             )
@@ -158,19 +161,17 @@ class Scoreboard:
         notes += [f"{self.name} on {', '.join(names)} ({status}): {note}" for (status, note), names in remarks.items()]
         ours = [self.name, "ratio to best"] if self.scores else []
         title = f"Mean cost per job on {self.suite}, with 95% intervals; lower is better. This is {self.protocol}."
-        return Table(title, ["scenario", *ours, "best rival", "its cost", *self.against], lines, notes)
+        return TextTable(title, ["scenario", *ours, "best rival", "its cost", *self.against], lines, notes)
 
-    def _summary_table(self) -> Table:
+    def _summary_table(self) -> TextTable:
         summary = self.summary()
-        lines = [
-            [
-                row["rival"],
-                _ratio_cell(row["ratio"] and Ratio(row["ratio"], row["ratio_ci95"])) + " †" * row["infinite_variance"],
-                f"{row['count']} of {row['of']}",
-                *(str(row[word]) for word in _VERDICTS),
-            ]
-            for row in summary
-        ]
+        lines = []
+        for row in summary:
+            ratio = _ratio_cell(row["ratio"] and Ratio(row["ratio"], row["ratio_ci95"]))
+            if row["infinite_variance"]:
+                ratio += " †"
+            counts = [str(row[word]) for word in _VERDICTS]
+            lines.append([row["rival"], ratio, f"{row['count']} of {row['of']}", *counts])
         notes = []
         if any(row["count"] < row["of"] for row in summary):
             notes.append(
@@ -186,9 +187,9 @@ class Scoreboard:
         title = (
             f"The cost of {self.name} over each rival's on {self.suite}: geometric means, with paired 95% intervals."
         )
-        return Table(f"{title} This is {self.protocol}.", ["rival", "ratio", "scenarios", *_VERDICTS], lines, notes)
+        return TextTable(f"{title} This is {self.protocol}.", ["rival", "ratio", "scenarios", *_VERDICTS], lines, notes)
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[TextTable]:
         """The board as people read it.
 
         Returns:

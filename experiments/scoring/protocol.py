@@ -68,6 +68,8 @@ def measure(
     result = simulate(scenario.for_scoring(), policy, jobs=jobs, reps=reps, seed=SEED, wrapper=wrapper, workers=workers)
     if not result.stable:
         return Score("unstable", note=result.note.removeprefix("unstable: "), version=__version__)
-    notes = UNTRAINED * (selected_step(policy) == 0), result.note * bool(result.doubt or result.cost is None)
+    notes = [UNTRAINED] if selected_step(policy) == 0 else []
+    if result.doubt or result.cost is None:
+        notes.append(result.note)
     costs = tuple(float(f"{cost:.{DIGITS}g}") for cost in result.costs)
     return Score("scored", (costs,), "; ".join(filter(None, notes)), __version__)

@@ -38,7 +38,7 @@ def _choose(suite: str | None, names: str | Sequence[str] | None) -> tuple[str, 
             later = [version for version, own in SUITES.items() if name in own]
             cure = f"it is in {later[0]}" if later else suggest(str(name), list(scenarios))
             raise InputError(f"suite {suite} has no scenario {name!r:.80}; {cure}")
-    part = f"{len(names)} of the {len(scenarios)} scenarios of " * (len(names) < len(scenarios))
+    part = f"{len(names)} of the {len(scenarios)} scenarios of " if len(names) < len(scenarios) else ""
     return f"{part}suite {suite}", {name: scenarios[name] for name in names}
 
 

@@ -50,7 +50,7 @@ def _in_latex(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Text for people to read, with `notes` below it. It holds no markup: each form escapes all of it."""
 
     title: str

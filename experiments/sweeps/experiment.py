@@ -48,7 +48,7 @@ def _size(sweep: Mapping[str, tuple[Any, ...]]) -> int:
     return math.prod(map(len, sweep.values()))
 
 
-class Training(Model):
+class AgentSpec(Model):
     """An `[[agents]]` table: it is trained at each point, for each seed and each combination of swept settings."""
 
     agent: str = "ppo"  # a built-in learner, a stock algorithm, or the import path of a `Learner`
@@ -82,7 +82,7 @@ class Experiment(Model):
     suite: str | None = None
     scenarios: tuple[str, ...] = ()
     policies: Annotated[tuple[str, ...], Field(min_length=1)]
-    agents: tuple[Training, ...] = ()
+    agents: tuple[AgentSpec, ...] = ()
     reference: str | None = None
     sweep: Sweep
     jobs: Count = DEFAULT_JOBS

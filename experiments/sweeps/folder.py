@@ -95,19 +95,6 @@ def read_cell(out: Path, cell: Cell) -> Stored | None:
     return found
 
 
-def stored(out: Path, cell: Cell) -> Outcome | None:
-    """The outcome in a cell's record, whether or not it still holds.
-
-    Args:
-        out: The experiment's folder.
-        cell: The cell.
-
-    Returns:
-        The outcome, or None if the record is missing or damaged.
-    """
-    return found.outcome if (found := read_cell(out, cell)) else None
-
-
 def with_agent(out: Path, cell: Cell, outcome: Outcome) -> Outcome:
     """The outcome with the files of the agent that its cell trained, or as it was if they are gone."""
     with suppress(InputError):

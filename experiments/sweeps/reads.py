@@ -1,7 +1,8 @@
 """The files that a user's code reads, such as weights and its own modules, and whether they have changed since.
 
 Python's audit events show what it opens and lists. A compiled library may open a file unseen, so any file that the
-code names by a string counts too. Installed packages do not count.
+code names by a string counts too. Installed packages do not count. A reader that is not recognised counts as the
+user's, so a change in a library can only make a cell be computed again.
 """
 
 import ast
@@ -17,7 +18,11 @@ from pathlib import Path
 from types import FrameType, ModuleType
 from typing import Any
 
+from ...analytic import saved_searches
+from ...envs.compiler import code_cache
+
 ABSENT = "absent"
+_CACHES = code_cache.__name__, saved_searches.__name__
 _LIBRARIES = (
     *(sysconfig.get_path(name) for name in ("stdlib", "platstdlib")),
     *(str(Path(__file__).parents[2] / layer) for layer in ("envs", "analytic", "agents", "experiments")),
@@ -61,7 +66,7 @@ def _on_users_behalf(frame: FrameType | None, listing: bool) -> bool:
     """Not for an import or for the cache of compiled code and searches; a listing, not for an installed package."""
     while frame and not _is_users(file := frame.f_code.co_filename):
         module = str(frame.f_globals.get("__name__"))
-        if file.startswith(_IMPORTING) or module.startswith("numba.") or module.endswith(("code_cache", ".saved")):
+        if file.startswith(_IMPORTING) or module.startswith("numba.") or module in _CACHES:
             return False
         if listing and module.partition(".")[0] not in sys.stdlib_module_names:
             return False

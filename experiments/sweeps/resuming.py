@@ -53,7 +53,9 @@ def find_work(out: Path, cells: Sequence[Cell], redo: set[str]) -> Work:
         elif reason := _outdated(cell, found):
             earlier = with_agent(out, cell, found.outcome)
             work.left[key] = replace(cell, trained=earlier) if earlier.agent else cell
-            work.reasons[key] = reason + "; the agent is trained again only if its score changes" * bool(earlier.agent)
+            if earlier.agent:
+                reason += "; the agent is trained again only if its score changes"
+            work.reasons[key] = reason
         else:
             work.reused[key] = found.outcome
     return work

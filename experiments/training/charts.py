@@ -26,10 +26,8 @@ _MOST_SHARES = 8  # curves
 def _shares(scenario: Scenario, shares: Any) -> dict[str, float]:
     if scenario.k <= _MOST_SHARES:
         return {f"share/server_{server}": share for server, share in enumerate(shares)}
-    found, ends = (
-        {"share/most": shares.max(), "share/least": shares.min()},
-        np.cumsum([s.count for s in scenario.servers]),
-    )
+    found = {"share/most": shares.max(), "share/least": shares.min()}
+    ends = np.cumsum([kind.count for kind in scenario.servers])
     if 1 < len(ends) <= _MOST_SHARES:
         for first, end in zip([0, *ends], ends, strict=False):
             found[f"share/servers_{first}-{end - 1}"] = shares[first:end].mean()
@@ -74,7 +72,8 @@ class Charts:
         known = [*history.baselines.values(), *history.curve]
         heavy = any(own["cost"] is None and own["score"] is not None for own in known)
         facts = {"scenario": self._scenario.name, **plan}
-        self.curve.begin(facts | {key + "_setting" * (key in facts): x for key, x in settings.items()}, heavy, kept)
+        facts |= {f"{key}_setting" if key in facts else key: x for key, x in settings.items()}
+        self.curve.begin(facts, heavy, kept)
         for point in history.curve:
             self._add(point)
         early, self._early = self._early or [], None

@@ -18,7 +18,7 @@ _WORTH = 1.1  # how much nearer than a simpler shape of arrivals another must co
 
 
 @dataclass(frozen=True)
-class Trial:
+class ArrivalsFit:
     """A model's waits beside the replay's, and their `error_factor`."""
 
     waits: list[Nearness]
@@ -36,7 +36,7 @@ class Fitted:
     distance: float | None
     summary: Summary
     arrivals: ArrivalShape | None = None
-    trials: dict[ArrivalShape, Trial] = field(default_factory=dict)
+    trials: dict[ArrivalShape, ArrivalsFit] = field(default_factory=dict)
 
 
 def _shapes(arrivals: ArrivalShape | Literal["auto"], summary: Summary, gaps: int) -> list[ArrivalShape]:
@@ -48,7 +48,7 @@ def _shapes(arrivals: ArrivalShape | Literal["auto"], summary: Summary, gaps: in
     return list(get_args(ArrivalShape))
 
 
-def _nearest(trials: dict[ArrivalShape, Trial]) -> ArrivalShape:
+def _nearest(trials: dict[ArrivalShape, ArrivalsFit]) -> ArrivalShape:
     least = min(trial.factor for trial in trials.values())
     return next(shape for shape, trial in trials.items() if trial.factor <= _WORTH * least)
 
@@ -73,7 +73,7 @@ def write_scenario(
         models = {shape: with_arrivals(poisson, gaps, shape) for shape in _shapes(arrivals, summary, len(gaps))}
         for tried, model in models.items():
             rows = nearness(model, waits)
-            trials[tried] = Trial(rows, error_factor(model, rows))
+            trials[tried] = ArrivalsFit(rows, error_factor(model, rows))
         shape = _nearest(trials) if arrivals == "auto" else arrivals
         scenario, misfit = models[shape], distance(poisson.size, workload.sizes)
     data = {key: value for key, value in scenario.to_dict().items() if key != "name" and value}

@@ -14,7 +14,7 @@ from dispatchgym.experiments.report.summary import notes
 from dispatchgym.experiments.suite import suite
 from dispatchgym.experiments.sweeps.cells import compute, plan
 from dispatchgym.experiments.sweeps.experiment import Experiment
-from dispatchgym.experiments.sweeps.folder import store, stored
+from dispatchgym.experiments.sweeps.folder import read_cell, store
 
 
 def write_replay(home):
@@ -74,7 +74,7 @@ def test_a_users_agent_is_swept_and_charted_over_the_optimum(tmp_path):
         outcome = compute(cell)
         assert outcome.status == "done", outcome.note
         store(tmp_path, cell, outcome)
-    finished = [(cell, stored(tmp_path, cell)) for cell in cells]
+    finished = [(cell, read_cell(tmp_path, cell).outcome) for cell in cells]
     rows = tidy(finished, "lwl")
     lwl, optimal, dice, mine = rows
     assert (mine["policy"], mine["cost"]) == ("mine, level=4.0", dice["cost"])
