@@ -19,6 +19,7 @@ from ...envs.engine.view import Rule, View, lowest
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
 
+WRAPAROUND = False
 NETWORK_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED).without(
     "nothing", why="an agent needs to see the queues"
 )

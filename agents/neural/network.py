@@ -10,6 +10,7 @@ from ..learner import Weights
 from ..sb3_training.forward import RELU, Layer, forward, make_layer
 from .inputs import NARROW, PRIOR, WIDE, WIDTH, Inputs, fill, make_inputs
 
+WRAPAROUND = False
 _NUMBERS = {"strength": 1.0, "softness": 1.0, "relative": 0.0, "shortlist": 0.0}  # as earlier agents had them
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...envs.compiler.structs import Floats
 from .profile import Profile
-from .rule import EVEN_STEPS, FREE_STEPS, LEVELS, MOST_CONGESTION, SIZE_STEPS, Pricing, Tariff
+from .rule import EVEN_STEPS, FREE_STEPS, LEVELS, MOST_CONGESTION, SIZE_STEPS, Pricing, Tariff, pricing_rule
 
 # The coefficients of each part. Those from `factor` on matter only where speeds differ.
 _PARTS = {
@@ -122,7 +122,7 @@ class Tariffs:
             per_size=1 / profile.mean_size,
             per_time=profile.mean_speed / profile.mean_size,
             sojourn=float(profile.sojourn),
-            plenty=math.inf if profile.sojourn else 2 + math.sqrt(k),
+            enough_idle=math.inf if profile.sojourn else 2 + math.sqrt(k),
             eager=False,
             small=0.0,
             floor=typical / 4,
@@ -137,12 +137,4 @@ class Tariffs:
             by_size=_terms(np.exp(sums["price by size"]), np.exp(sums["bonus by size"]), self._largeness),
             by_evenness=np.exp(_terms(sums["price by evenness"], sums["bonus by evenness"])),
         )
-        return Pricing(
-            tariff=tariff,
-            work=np.zeros(k),
-            order=np.arange(k),
-            spans=np.zeros((k, 4)),
-            shortlist=np.zeros(k, np.int64),
-            span_of=np.zeros(k, np.int64),
-            listed=np.zeros(len(self.group_speeds), np.int64),
-        )
+        return pricing_rule(tariff)

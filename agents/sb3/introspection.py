@@ -5,6 +5,7 @@ own `predict`, which is only slower. Wrappers that cannot be told are refused, w
 """
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -19,37 +20,56 @@ from torch import nn
 
 from ...envs import DispatchEnv, InputError
 from ...envs.simulation.python_policies import Training, active_layers
-from ..sb3_training.forward import LINEAR, RELU, TANH, Layers, best_actions, layer_matrix, make_layers
 from ..sb3_training.vec_env import DispatchVecEnv
 
-_KINDS: dict[type, int] = {nn.Tanh: TANH, nn.ReLU: RELU}
-_PROBES = 64  # observations on which a compiled network must act as its model does
+_ACTIVATIONS: dict[type, Callable[[Any], Any]] = {nn.Tanh: np.tanh, nn.ReLU: lambda x: np.maximum(x, 0)}
+_PROBES = 64  # observations on which a copy must act as its model does
 _READS_STATE = {"unwrapped", "get_wrapper_attr", "action_of", "replications"}
 _PASS_WRAPPER = "pass wrapper=, a function that makes a new dispatchgym environment look and act as in training"
 
 
-def compiled_network(model: BaseAlgorithm) -> Layers | None:
-    """A copy of the network of a stock model with a plain `MlpPolicy`; None for any other."""
+class _InNumpy:
+    """The model, with its `predict` in numpy. On a few rows, torch spends nearly all its time on overheads.
+
+    The compiled pass of the built-in agents takes one row at a time, so on a wide network it is the slower here.
+    """
+
+    def __init__(self, model: BaseAlgorithm, modules: list[Any]) -> None:
+        self._model, self._steps = model, [_in_numpy(module) for module in modules]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._model, name)
+
+    def predict(self, observation: Any, deterministic: bool) -> Any:
+        x = np.asarray(observation, np.float32).reshape(len(observation), -1)
+        for step in self._steps:
+            x = step(x)
+        return x.argmax(1), None
+
+
+def _in_numpy(module: Any) -> Callable[[Any], Any]:
+    if type(module) in _ACTIVATIONS:
+        return _ACTIVATIONS[type(module)]
+    weight, bias = (part.detach().cpu().numpy().T.copy() for part in (module.weight, module.bias))
+    return lambda x: x @ weight + bias
+
+
+def quick_model(model: BaseAlgorithm) -> Any:
+    """A quicker stand-in for a stock model with a plain `MlpPolicy`, as it is now; any other model itself."""
     space = model.observation_space
     if not (isinstance(space, gym.spaces.Box) and space.dtype.kind == "f"):
-        return None
+        return model
     try:
         modules = _modules(model) if isinstance(model.action_space, gym.spaces.Discrete) else []
-        if not modules or any(map(_is_patched, model.policy.modules())):
-            return None
+        known = all(type(x) in _ACTIVATIONS or (type(x) is nn.Linear and x.bias is not None) for x in modules)
+        if not (modules and known) or any(map(_is_patched, model.policy.modules())):
+            return model
     except AttributeError:  # a library has renamed something
-        return None
-    linear, activations = modules[::2], modules[1::2]
-    if len(linear) == len(activations) or any(type(module) not in _KINDS for module in activations):
-        return None
-    if any(type(module) is not nn.Linear or module.bias is None for module in linear):
-        return None
-    kinds = [_KINDS[type(module)] for module in activations]
-    network = make_layers([*kinds, LINEAR], [layer_matrix(module.bias, module.weight) for module in linear])
+        return model
+    quick = _InNumpy(model, modules)
     probes = np.random.default_rng(0).exponential(size=(_PROBES, *space.shape)).astype(np.float32)
-    expected = model.predict(probes, deterministic=True)[0]
-    found = best_actions(network, probes.reshape(_PROBES, -1).astype(float))
-    return network if np.array_equal(found, expected) else None
+    agrees = np.array_equal(quick.predict(probes, True)[0], model.predict(probes, deterministic=True)[0])
+    return quick if agrees else model
 
 
 def _modules(model: BaseAlgorithm) -> list[Any]:

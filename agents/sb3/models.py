@@ -5,7 +5,6 @@ What has to look inside the libraries is in introspection.py.
 
 from typing import Any
 
-import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from ...analytic.policy import Policy
@@ -16,25 +15,8 @@ from ...envs.simulation.simulator import PolicyLike
 from ..neural.torch_policies import WarmStartPolicy, WarmStartQPolicy
 from ..neural.training_env import WarmStartEnv
 from ..saving.agent import Agent
-from ..sb3_training.forward import Layers, best_actions
 from ..selection.validation import REPS
-from .introspection import compiled_network, require_known_wrappers
-
-
-class _Compiled:
-    """The model, with its `predict` compiled. On a few rows, torch spends nearly all its time on overheads."""
-
-    def __init__(self, model: BaseAlgorithm, network: Layers) -> None:
-        self._model, self._network = model, network
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._model, name)
-
-    def predict(self, observation: Any, deterministic: bool) -> Any:
-        rows = np.asarray(observation, np.float32).reshape(len(observation), -1)
-        if rows.shape[1] != len(self._network.layers[0].weights) - 1:  # the model says what is wrong
-            return self._model.predict(observation, deterministic=deterministic)
-        return best_actions(self._network, np.ascontiguousarray(rows, float)), None
+from .introspection import quick_model, require_known_wrappers
 
 
 def _of_warm_start(model: BaseAlgorithm, env: WarmStartEnv, scenario: Scenario, wrapper: Wrapper | None) -> Policy:
@@ -56,8 +38,7 @@ def as_policy(model: BaseAlgorithm, scenario: Scenario, wrapper: Wrapper | None 
     vector: Any = model.get_env()
     if isinstance(base := vector.unwrapped, WarmStartEnv):
         return _of_warm_start(model, base, scenario, wrapper)
-    network = compiled_network(model)
-    quick: PolicyLike = model if network is None else _Compiled(model, network)
+    quick: PolicyLike = quick_model(model)
     training = Training(quick)
     if wrapper is not None:
         return quick

@@ -6,13 +6,11 @@ With σ the logistic function, c' = σ(f) c + σ(i) tanh(g) and h' = σ(o) tanh(
 """
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ...envs.compiler.jit import inline, jit
-from ...envs.compiler.structs import Floats, Floats2, Ints, OwnFloats, Struct
+from ...envs.compiler.structs import Floats, Floats2, OwnFloats, Struct
 
 WRAPAROUND = False
 ACTIVATIONS = "Tanh", "ReLU", "LeakyReLU", "ELU", "SiLU"  # torch's names for the first kinds of layer
@@ -25,23 +23,23 @@ class Layer(Struct):
     kind: int
     weights: Floats2
     out: OwnFloats
-    gates: OwnFloats  # this and the next are empty but in an LSTM layer
+    inputs: OwnFloats  # this and the next two serve only an LSTM layer
+    gates: OwnFloats
     cell: OwnFloats
 
 
 def make_layer(kind: int, weights: Floats2) -> Layer:
     """A layer of this kind, with any recurrent state at zero."""
-    columns = weights.shape[1]
-    if kind == LSTM:
-        units = columns // 4
-        return Layer(kind=kind, weights=weights, out=np.zeros(units), gates=np.zeros(columns), cell=np.zeros(units))
-    return Layer(kind=kind, weights=weights, out=np.zeros(columns), gates=np.zeros(0), cell=np.zeros(0))
-
-
-def layer_matrix(bias: Any, *weights: Any) -> Floats2:
-    """A layer's matrix, from torch's tensors."""
-    rows = [part.detach().cpu().numpy().T for part in (*weights, bias)]
-    return np.ascontiguousarray(np.vstack(rows))
+    rows, columns = weights.shape
+    units = columns // 4 if kind == LSTM else columns
+    return Layer(
+        kind=kind,
+        weights=weights,
+        out=np.zeros(units),
+        inputs=np.zeros(rows - 1),
+        gates=np.zeros(columns),
+        cell=np.zeros(units),
+    )
 
 
 @inline
@@ -54,21 +52,24 @@ def _tanh(x: float) -> float:
     return 2 * _logistic(2 * x) - 1  # several times as fast as math.tanh
 
 
-@inline
-def _activate(kind: int, x: float) -> float:
-    if kind == TANH:
-        return _tanh(x)
-    if kind == SILU:
-        return x * _logistic(x)
-    if x > 0:
-        return x
-    return 0.01 * x if kind == LEAKY_RELU else math.expm1(x)
+@jit
+def _activate(kind: int, sums: Floats) -> None:
+    for j in range(len(sums)):
+        x = sums[j]
+        if kind == TANH:
+            sums[j] = _tanh(x)
+        elif kind == SILU:
+            sums[j] = x * _logistic(x)
+        elif x <= 0:
+            sums[j] = 0.01 * x if kind == LEAKY_RELU else math.expm1(x)
 
 
 @inline
-def _add_products(source: Floats, weights: Floats2, out: Floats) -> None:
-    """Add `source` @ `weights`. Four inputs at a time spare loads and stores of `out`."""
-    width = len(weights)
+def _affine(source: Floats, weights: Floats2, out: Floats) -> None:
+    """Write the bias + `source` @ the other rows. Four inputs at a time spare loads and stores of `out`."""
+    width = len(weights) - 1
+    for j in range(len(out)):
+        out[j] = weights[width, j]
     for four in range(width // 4):
         i = 4 * four
         a, b, c, d = source[i], source[i + 1], source[i + 2], source[i + 3]
@@ -80,57 +81,29 @@ def _add_products(source: Floats, weights: Floats2, out: Floats) -> None:
             out[j] += x * weights[i, j]
 
 
-@jit
+@inline
 def forward(layer: Layer, source: Floats) -> None:
     """Fill `layer.out`. It reads as many items of `source` as it has weights for."""
-    weights, out, cell = layer.weights, layer.out, layer.cell
-    sums = layer.gates if layer.kind == LSTM else out
-    bias, units = len(weights) - 1, len(out)
-    inputs = bias - len(cell)
-    for j in range(len(sums)):
-        sums[j] = weights[bias, j]
-    _add_products(source, weights[:inputs], sums)
     if layer.kind == LSTM:
-        _add_products(out, weights[inputs:bias], sums)
-        for j in range(units):
-            cell[j] = _logistic(sums[units + j]) * cell[j] + _logistic(sums[j]) * _tanh(sums[2 * units + j])
-            out[j] = _logistic(sums[3 * units + j]) * _tanh(cell[j])
-    elif layer.kind == RELU:
-        for j in range(units):
+        _forward_lstm(layer, source)
+        return
+    out = layer.out
+    _affine(source, layer.weights, out)
+    if layer.kind == RELU:
+        for j in range(len(out)):
             out[j] = max(out[j], 0.0)
     elif layer.kind != LINEAR:
-        for j in range(units):
-            out[j] = _activate(layer.kind, out[j])
-
-
-class Layers(Struct):
-    """A network whose last layer scores each action."""
-
-    layers: list[Layer]
-
-
-def make_layers(kinds: Sequence[int], matrices: Sequence[Floats2]) -> Layers:
-    """The network of these layers, from the first to the last."""
-    return Layers(layers=[make_layer(kind, matrix) for kind, matrix in zip(kinds, matrices, strict=True)])
-
-
-@inline
-def best_action(network: Layers, inputs: Floats) -> int:
-    """The action with the highest score; ties go to the lowest."""
-    for n in range(len(network.layers)):
-        forward(network.layers[n], inputs)
-        inputs = network.layers[n].out
-    best = 0
-    for action in range(len(inputs)):
-        if inputs[action] > inputs[best]:
-            best = action
-    return best
+        _activate(layer.kind, out)
 
 
 @jit
-def best_actions(network: Layers, inputs: Floats2) -> Ints:
-    """`best_action` for each row."""
-    actions = np.empty(len(inputs), np.int64)
-    for row in range(len(inputs)):
-        actions[row] = best_action(network, inputs[row])
-    return actions
+def _forward_lstm(layer: Layer, source: Floats) -> None:
+    inputs, gates, cell, out = layer.inputs, layer.gates, layer.cell, layer.out
+    n = len(out)
+    fresh = len(inputs) - n
+    for i in range(len(inputs)):
+        inputs[i] = source[i] if i < fresh else out[i - fresh]
+    _affine(inputs, layer.weights, gates)
+    for j in range(n):
+        cell[j] = _logistic(gates[n + j]) * cell[j] + _logistic(gates[j]) * _tanh(gates[2 * n + j])
+        out[j] = _logistic(gates[3 * n + j]) * _tanh(cell[j])

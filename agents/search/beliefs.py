@@ -13,6 +13,8 @@ from ...envs.engine.guards import mark_built_for
 from ...envs.engine.view import View
 from ...envs.scenario import Scenario
 
+WRAPAROUND = False
+
 
 class Beliefs(ServerCosts):
     """Where sizes are hidden, work is expected work.

@@ -27,6 +27,7 @@ from .recent import Recent, forget, make_recent, note_arrival, note_size, pace, 
 from .shortlist import Candidates, draw_up, make_candidates
 from .start_costs import StartCosts, start_costs_of
 
+WRAPAROUND = False
 # The rows of θ: a server's features, then numbers that are the same for all servers; the last three have no context.
 LEVEL, RANK, SHORTEST, LONGEST, IDLE, SPARE, WORK, AFTER, JOBS, SPEED, WIDTH = range(11)
 DISTRUST, LOSS, NOISE, DRAIN, SIZE_MEMORY, PACE_MEMORY = range(11, 17)

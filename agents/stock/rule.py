@@ -23,7 +23,7 @@ from ...envs.gym.observations import ABSENT, Layout, make_layout, observe
 from ...envs.gym.wrappers import Sorter
 from ...envs.scenario import Scenario
 from ..learner import Weights
-from ..sb3_training.forward import ACTIVATIONS, LINEAR, LSTM, Layers, best_action, make_layers
+from ..sb3_training.forward import ACTIVATIONS, LINEAR, LSTM, Layer, forward, make_layer
 from ..selection.warm_starts import AUTO, default_warm_start
 from .settings import StockSettings
 
@@ -49,7 +49,7 @@ class StockNetwork(Rule):
     mean: Floats
     deviation: Floats
     clip: float
-    network: Layers
+    layers: list[Layer]
     seen: OwnFloats2
     part: OwnFloats
     inputs: OwnFloats
@@ -58,7 +58,7 @@ class StockNetwork(Rule):
     @property
     def recurrent(self) -> bool:
         """Whether a choice depends on earlier observations too."""
-        return self.network.layers[0].kind == LSTM
+        return self.layers[0].kind == LSTM
 
     def choose(self, view: View) -> int:
         k, width = view.k, self.observer.layout.width
@@ -80,7 +80,14 @@ class StockNetwork(Rule):
                     inputs[start + rank] = seen[0, start + order[rank]]
         for i in range(len(inputs)):
             inputs[i] = min(max((inputs[i] - self.mean[i]) / self.deviation[i], -self.clip), self.clip)
-        return int(order[best_action(self.network, inputs)])
+        for n in range(len(self.layers)):
+            forward(self.layers[n], inputs)
+            inputs = self.layers[n].out
+        best = 0
+        for action in range(k):
+            if inputs[action] > inputs[best]:
+                best = action
+        return int(order[best])
 
 
 def value_policy(scenario: Scenario, settings: StockSettings) -> str:
@@ -93,17 +100,24 @@ def _numbered(weights: Weights, part: str) -> list[str]:
     return list(takewhile(weights.__contains__, (f"{part}/{n}" for n in count())))
 
 
-def _network(weights: Weights, activation: str, width: int, k: int) -> Layers:
+def _layers(weights: Weights, activation: str, width: int, k: int) -> list[Layer]:
     lstm, dense = _numbered(weights, "lstm"), _numbered(weights, "dense")
-    matrices = [np.ascontiguousarray(weights[name], float) for name in lstm + dense]
-    for name, matrix in zip(lstm + dense, matrices, strict=True):
-        units = matrix.shape[-1] // 4 if name in lstm else matrix.shape[-1]
-        if matrix.shape != ((width + units + 1, 4 * units) if name in lstm else (width + 1, units)):
+    layers = []
+    for name in lstm + dense:
+        matrix = np.ascontiguousarray(weights[name], float)
+        if name in lstm:
+            kind, units = LSTM, matrix.shape[-1] // 4
+            shape = width + units + 1, 4 * units
+        else:
+            kind, units = LINEAR if name == dense[-1] else ACTIVATIONS.index(activation), matrix.shape[-1]
+            shape = width + 1, units
+        if matrix.shape != shape:
             raise ValueError(f"the weights {name} do not fit {width} inputs")
+        layers.append(make_layer(kind, matrix))
         width = units
     if not dense or width != k:
         raise ValueError(f"the weights do not score {k} servers")
-    return make_layers([LSTM] * len(lstm) + [ACTIVATIONS.index(activation)] * (len(dense) - 1) + [LINEAR], matrices)
+    return layers
 
 
 def stock_rule(scenario: Scenario, settings: StockSettings, weights: Weights) -> StockNetwork:
@@ -129,7 +143,7 @@ def stock_rule(scenario: Scenario, settings: StockSettings, weights: Weights) ->
         mean=np.array(mean, float),
         deviation=np.array(deviation, float),
         clip=CLIP if normalised else math.inf,
-        network=_network(weights, settings.policy_kwargs.activation_fn, width, k),
+        layers=_layers(weights, settings.policy_kwargs.activation_fn, width, k),
         seen=np.zeros((1, width)),
         part=np.zeros(k),
         inputs=np.zeros(width),

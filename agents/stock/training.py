@@ -9,7 +9,6 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from ...envs.errors import InputError
 from ..learner import Checkpoint, Task, Weights
-from ..sb3_training.forward import layer_matrix
 from ..sb3_training.loop import (
     TrainingLoop,
     model_seed,
@@ -64,6 +63,10 @@ def _resume(model: Any, checkpoint: Checkpoint) -> None:
     model.num_timesteps = checkpoint.steps
 
 
+def _matrix(bias: torch.Tensor, *parts: torch.Tensor) -> Any:
+    return torch.cat([*(part.T for part in parts), bias[None]]).detach().numpy()
+
+
 def policy_weights(model: Any) -> Weights:
     """The arrays that `stock_rule` takes. The mean of QR-DQN's quantiles is folded into its last layer."""
     policy, weights = model.policy, {}
@@ -71,11 +74,11 @@ def policy_weights(model: Any) -> Weights:
         modules = [*policy.mlp_extractor.policy_net, policy.action_net]
     else:
         modules = policy.q_net.q_net if hasattr(policy, "q_net") else policy.quantile_net.quantile_net
-    dense = [layer_matrix(module.bias, module.weight) for module in modules if isinstance(module, torch.nn.Linear)]
+    dense = [_matrix(module.bias, module.weight) for module in modules if isinstance(module, torch.nn.Linear)]
     dense[-1] = dense[-1].reshape(len(dense[-1]), -1, model.action_space.n).mean(1)
     if hasattr(policy, "lstm_actor"):
         for n, (inputs, memory, bias, more_bias) in enumerate(policy.lstm_actor.all_weights):
-            weights[f"lstm/{n}"] = layer_matrix(bias + more_bias, inputs, memory)
+            weights[f"lstm/{n}"] = _matrix(bias + more_bias, inputs, memory)
     if seen := _statistics(model).get("obs_rms"):
         weights |= {"mean": seen.mean, "deviation": np.sqrt(seen.var + model.env.epsilon)}
     return weights | {f"dense/{n}": matrix for n, matrix in enumerate(dense)}

@@ -7,7 +7,6 @@ import torch
 from stable_baselines3 import A2C, DQN
 from stable_baselines3.common.policies import ActorCriticPolicy
 
-from dispatchgym.agents.sb3.introspection import compiled_network
 from dispatchgym.agents.sb3.models import as_policy
 from dispatchgym.envs import DispatchEnv, InputError, load_scenario
 
@@ -24,7 +23,7 @@ def random_model(kind=A2C, **options):
 @pytest.mark.parametrize(
     ("kind", "options"), [(A2C, {}), (A2C, {"policy_kwargs": {"net_arch": []}}), (DQN, {"buffer_size": 10})]
 )
-def test_a_plain_model_is_compiled_and_acts_as_in_torch(kind, options):
+def test_a_plain_model_is_copied_and_acts_as_in_torch(kind, options):
     model = random_model(kind, **options)
     quick = as_policy(model, SCENARIO)
     seen = np.random.default_rng(1).exponential(size=(200, 5)).astype(np.float32)
@@ -37,7 +36,7 @@ def test_a_hook_or_a_renamed_attribute_leaves_the_model_to_itself():
     hooked, renamed = random_model(), random_model()
     hooked.policy.action_net.register_forward_hook(lambda module, inputs, output: output)
     del renamed.policy.action_net._forward_hooks
-    assert compiled_network(hooked) is None
+    assert as_policy(hooked, SCENARIO) is hooked
     assert as_policy(renamed, SCENARIO) is renamed
 
 
