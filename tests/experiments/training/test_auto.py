@@ -71,7 +71,7 @@ def test_the_held_out_part_of_a_log_has_no_say_in_the_agent(tmp_path):
 @pytest.mark.parametrize("name", ["web-farm", "stale-view", "estimated-sizes", "srpt"])
 def test_the_afterstate_learner_says_why_it_refuses_and_what_to_use(tmp_path, name):
     with pytest.raises(NotApplicable, match=r"afterstate (needs|values).*--agent search or auto"):
-        train(name, tmp_path, agent="afterstate")
+        train(name, tmp_path, agent="afterstate", score=False)
 
 
 def test_the_afterstate_learner_gains_under_gaps_that_are_not_exponential(tmp_path):
