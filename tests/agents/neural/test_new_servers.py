@@ -110,4 +110,4 @@ def test_an_agent_trains_on_shared_servers_and_its_start_is_told(agent, tmp_path
     report = train("srpt", tmp_path, steps=256, agent=agent, settings=settings, score=False, validation_jobs=200)
     assert f"The warm start is {report['warm_start']}, since fpi does not apply" in capsys.readouterr().err
     assert report["trained_steps"] >= 256
-    assert load_agent(tmp_path).rule.first.shape == (28, 4)
+    assert load_agent(tmp_path).rule.first.weights.shape == (28, 4)
