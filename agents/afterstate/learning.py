@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from ...analytic.policy import idealised
 from ...envs.compiler.structs import Floats
-from ...envs.distributions import Discrete, Distribution
+from ...envs.distributions import Discrete, Law
 from ...envs.engine.builder import SystemBuilder
 from ...envs.scenario import Scenario
 from ...envs.settings import Count, Positive, Probability
@@ -92,7 +92,7 @@ def training_scenario(scenario: Scenario) -> Scenario:
     return scenario.replace(jobs=scenario.jobs.replace(size=size), arrivals=arrivals)
 
 
-def work_knots(size: Distribution, reach: float, count: int) -> Floats:
+def work_knots(size: Law, reach: float, count: int) -> Floats:
     """Knots of work from 0 to `reach` mean service times: about even below half a median job, then geometric."""
     first = max(float(size.quantile(0.5)) / size.mean, 0.01) / 2
     return first * (np.geomspace(1, 1 + reach / first, count) - 1)
