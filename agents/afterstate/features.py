@@ -4,8 +4,7 @@ import numpy as np
 
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Ints, OwnFloats, Struct, virtual
-from ...envs.engine.builder import SystemBuilder
-from ...envs.engine.state import System
+from ...envs.engine import System, SystemBuilder, true_service
 from .basis import MISJUDGED, PENDING, POOLED, RESCALE, SQUARE, Basis
 from .rule import Afterstate, context_at, locate, pooled_after, rank_after, second_place, side_share, sides
 
@@ -42,8 +41,8 @@ class _FullLayout(Layout):
             for step in range(1 + (self.mix[row] > 0)):
                 at = self.choices_at + (self.table[row] + step) * width
                 _add_line(out, at, place, amount * (self.mix[row] if step else 1 - self.mix[row]))
-        elif system.service[server] != view.service[server]:
-            error = preview.share[server] * (system.service[server] - view.service[server]) / preview.unit
+        elif misjudged := true_service(system, server) - view.service[server]:
+            error = preview.share[server] * misjudged / preview.unit
             for j, x in enumerate((error, error * pooled, error * error)):
                 out[MISJUDGED + j] += amount * x
 

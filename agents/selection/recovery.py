@@ -12,9 +12,7 @@ import numpy as np
 
 from ...analytic import Policy
 from ...envs import Scenario, replication_seed
-from ...envs.engine.dynamics import dispatch
-from ...envs.engine.room import grow
-from ...envs.engine.state import ExtendedState, System, has_room
+from ...envs.engine import System, put_jobs, totals
 from ...envs.engine.view import Rule
 from ...envs.gym.replications import Replications
 from ...envs.simulation.python_runs import begin_in_python
@@ -56,16 +54,11 @@ def recovers(scenario: Scenario, policy: Policy, seed: int) -> bool:
     shares = [speeds / speeds.sum()] * _TRIES + list(np.eye(k)[[0, k // 2, k - 1]])
 
     def work() -> Any:
-        return np.array([system.backlog @ speeds for system in systems])
+        return np.array([totals(system).backlogs @ speeds for system in systems])
 
     for _ in range(_ARRIVALS):  # each of the first jobs arrives many times over
         for system, share in zip(systems, shares, strict=True):
-            for server in rng.choice(k, math.ceil(flood / _ARRIVALS), p=share).tolist():
-                dispatch(system, server)
-                if not has_room(system):
-                    grow(system)
-            if isinstance(system, ExtendedState) and not scenario.dispatcher.refresh:
-                system.show()  # the view lists the jobs at shared servers only when one arrives
+            put_jobs(system, rng.choice(k, math.ceil(flood / _ARRIVALS), p=share).tolist())
         step()
     before = np.maximum(work(), flood)
     for _ in range(int(4 * flood / spare)):

@@ -20,10 +20,7 @@ from ...analytic.values import ValueFunction
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Ints, OwnFloats, OwnFloats2, OwnInts, Struct
 from ...envs.costs import delay_cost
-from ...envs.engine.copying import copy_queues
-from ...envs.engine.dynamics import arrive, dispatch
-from ...envs.engine.serial import serve
-from ...envs.engine.state import System
+from ...envs.engine import System, Twin, arrive, dispatch, pass_time, true_backlog, true_service, true_weight
 from ...envs.engine.view import View
 from ...envs.gym.replications import Group
 
@@ -51,7 +48,7 @@ class PooledForm(Struct):
 def _pooled(form: PooledForm, system: System) -> float:
     total = 0.0
     for i in range(len(form.share)):
-        total += form.share[i] * system.backlog[i]
+        total += form.share[i] * true_backlog(system, i)
     return total
 
 
@@ -67,8 +64,8 @@ def pooled_potentials(form: PooledForm, out: Floats) -> None:
     for rep in range(len(out)):
         system = form.group.systems[rep]
         before = _pooled(form, system)
-        after = before + form.share[0] * system.service[0]
-        out[rep] = system.weight * delay_cost(system.plan.costs, 0, before, 0.0) + look_up(form.table, after)
+        after = before + form.share[0] * true_service(system, 0)
+        out[rep] = true_weight(system) * delay_cost(system.plan.costs, 0, before, 0.0) + look_up(form.table, after)
 
 
 @jit
@@ -80,15 +77,15 @@ def pooled_bonus(form: PooledForm, actions: Ints, out: Floats) -> None:
     share = form.share
     for rep in range(len(out)):
         system, server = form.group.systems[rep], actions[rep]
-        service, pooled, idling, offset = system.service[server], _pooled(form, system), 0.0, form.rng.random()
+        service, pooled, idling, offset = true_service(system, server), _pooled(form, system), 0.0, form.rng.random()
         for stratum in range(0 if system.seen.pending else POOLED_STRATA):
             gap = _gap(stratum + offset, POOLED_STRATA, form.mean_gap)
             real, ideal = 0.0, max(pooled + share[server] * service - gap, 0.0)
             for i in range(len(share)):
-                real += share[i] * max(system.backlog[i] + service * (i == server) - gap, 0.0)
+                real += share[i] * max(true_backlog(system, i) + service * (i == server) - gap, 0.0)
             if real - ideal > 1e-12 * real:
                 idling += _before_arrival(form, real) - _before_arrival(form, ideal)
-        out[rep] = system.weight * delay_cost(system.plan.costs, 0, pooled, 0.0) - idling / POOLED_STRATA
+        out[rep] = true_weight(system) * delay_cost(system.plan.costs, 0, pooled, 0.0) - idling / POOLED_STRATA
 
 
 class ValueForm(Struct):
@@ -99,7 +96,7 @@ class ValueForm(Struct):
     values: ValueFunction
     with_job: bool  # whether Φ counts the job in hand, which needs jobs that do not depend on the state
     mean_gap: float
-    scratch: System  # where the next arrival is tried out
+    twin: Twin  # where the next arrival is tried out
     jobs: OwnFloats2  # a sample of jobs, as the dispatcher sees them
     order: OwnInts  # its rows, from short jobs to long
     terms: OwnFloats
@@ -134,29 +131,28 @@ def sample_jobs(form: ValueForm, source: System) -> None:
 
 
 @jit
-def value_bonus(form: ValueForm, actions: Ints, out: Floats) -> bool:
-    """False, with `out` unfinished, if the scratch system must grow."""
-    clone, rng, width = form.scratch, form.rng, len(form.order) // STRATA
+def value_bonus(form: ValueForm, actions: Ints, out: Floats) -> int:
+    """Write to `out` each replication's expected Φ at the next job, less its Φ now.
+
+    Returns -1, or else with `out` unfinished a replication for which the twin must make room.
+    """
+    clone, rng, width = form.twin.system, form.rng, len(form.order) // STRATA
     view = clone.seen
     for rep in range(len(out)):
         system = form.group.systems[rep]
-        if len(system.slots) > len(clone.slots):
-            return False
-        copy_queues(system, clone)
-        clone.row = 0
-        for column in range(system.jobs.shape[1]):
-            clone.jobs[0, column] = system.jobs[system.row, column]
+        if not form.twin.copy_from(system):
+            return rep
         dispatch(clone, actions[rep])
-        total, elapsed, offset, shift = 0.0, 0.0, rng.random(), int(rng.random() * STRATA)
+        total = elapsed = 0.0
+        offset, shift = rng.random(), int(rng.random() * STRATA)
         for stratum in range(STRATA):
             gap = 0.0 if system.seen.pending else _gap(stratum + offset, STRATA, form.mean_gap)
             row = form.order[(3 * stratum + shift) % STRATA * width + int(rng.random() * width)]
+            pass_time(clone, gap - elapsed)
             view.size, view.weight = form.jobs[row, SIZE], form.jobs[row, WEIGHT]
             for i in range(view.k):
-                clone.backlog[i] = max(clone.backlog[i] - (gap - elapsed), 0.0)
                 view.service[i] = form.jobs[row, SERVICES + i]
-            if clone.tracks:
-                serve(clone, gap - elapsed)
-            total, elapsed = total + _potential(form, view), gap
+            total += _potential(form, view)
+            elapsed = gap
         out[rep] = total / STRATA - _potential(form, system.seen)
-    return True
+    return -1

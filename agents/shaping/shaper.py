@@ -11,10 +11,8 @@ from ...analytic.mg1.tables import ValueTable, tabulate
 from ...analytic.values import ValueFunction
 from ...envs.compiler.structs import Floats
 from ...envs.distributions import Constant
-from ...envs.engine.builder import SystemBuilder
-from ...envs.engine.dynamics import restart
+from ...envs.engine import SystemBuilder, draw_jobs_with, make_twin, restart
 from ...envs.engine.guards import require_fit
-from ...envs.engine.room import grow
 from ...envs.errors import InputError, NotApplicable
 from ...envs.gym.replications import Replications
 from ...envs.scenario import Scenario
@@ -34,7 +32,7 @@ POOLED_ASSUMES = (
     .without(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, cure=_USE_VALUE)
 )
 _VALUE_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED)
-# Where the next arrival can be averaged out: it is Poisson, and `copy_queues` copies all of the state.
+# Where the next arrival can be averaged out: it is Poisson, and the dispatch makes all of its cost certain.
 _AVERAGING_ASSUMES = FIRST_RELEASE.without("trace")
 
 
@@ -113,6 +111,7 @@ class Shaper:
         _VALUE_ASSUMES.require(scenario, "the value potential")
         require_fit(values, scenario)
         replications.require_jobs(values.needs_jobs)
+        builder = SystemBuilder(scenario)
         depends = (reordered and scenario.batch is not None) or any(s.first_service for s in scenario.fleet)
         self.form = potentials.ValueForm(
             group=replications.group,
@@ -120,12 +119,12 @@ class Shaper:
             values=values.fork(),
             with_job=not depends,
             mean_gap=batch / scenario.rate,
-            scratch=SystemBuilder(scenario).system(0, replications.systems[0].tracks),
+            twin=make_twin(builder.system(0, replications.tracks_all)),
             jobs=np.zeros((_SAMPLE, potentials.SERVICES + replications.k)),
             order=np.arange(_SAMPLE),
             terms=np.zeros(replications.k),
         )
-        self._source, self._uses_left = SystemBuilder(scenario).system(0), 0
+        self._source, self._uses_left = builder.system(0), 0
 
     def seed(self, seed: int | None) -> None:
         """Restart the draws over which the next arrival is averaged. They are independent of that seed's jobs.
@@ -175,8 +174,8 @@ class Shaper:
         if self._uses_left <= 0:
             self._resample(form)
         self._uses_left -= replications.count * potentials.STRATA
-        while not potentials.value_bonus(form, servers, out):
-            grow(form.scratch)
+        while (rep := potentials.value_bonus(form, servers, out)) >= 0:
+            form.twin.make_room(replications.systems[rep])
         return -out
 
     def after(self) -> Floats | float:
@@ -224,7 +223,7 @@ class Shaper:
         return np.zeros(0)
 
     def _resample(self, form: potentials.ValueForm) -> None:
-        self._source.sampler.rng = form.rng
+        draw_jobs_with(self._source, form.rng)
         restart(self._source, 0)
         potentials.sample_jobs(form, self._source)
         form.order[:] = np.argsort(form.jobs[:, potentials.SERVICES])

@@ -4,8 +4,8 @@ Facts are a dict by field. A number is the field's value, a dict holds the facts
 `Shape` and `Same` describe arrays. Under the name of a virtual method stands the class whose method it is.
 The compiler then drops what the facts rule out, and puts the methods into their caller. The results are the same.
 
-Facts must hold for as long as the code runs. An array that it writes must not overlap one in a field of another
-name, and a pair that two structs share must be `Same` in one of them.
+Facts must hold for as long as the code runs: a write that would change one raises. An array that it writes must
+not overlap one in a field of another name, and a pair that two structs share must be `Same` in one of them.
 """
 
 from collections.abc import Callable, Mapping
@@ -87,7 +87,7 @@ def _knowing(kind: StructType, facts: Facts, copied: bool = True) -> StructType:
                 word,
                 ListType(_knowing(inner.item, fact, False)) if listed else _knowing(inner, fact, copied),
             )
-        elif hasattr(inner, "ndim"):
+        elif isinstance(inner, numba.types.Array):
             fields[name] = word, FieldArray(inner, name, getattr(fact, "lengths", ()), getattr(fact, "values", ()))
         elif fact is not None:
             known[name] = fact

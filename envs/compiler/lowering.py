@@ -90,6 +90,27 @@ class ListType(types.Type):  # type: ignore[misc]
         return self.item
 
 
+class RowsType(types.Type):  # type: ignore[misc]
+    """Rows of named numbers, stored as a two-dimensional array is. An item is a struct of those numbers."""
+
+    ndim = 2
+
+    def __init__(self, item: StructType) -> None:
+        self.item = item
+        super().__init__(f"rows[{item.name}]")
+
+    @property
+    def key(self) -> object:
+        """What numba compares types by: the type of the items."""
+        return self.item
+
+
+@register_model(RowsType)
+class _RowsModel(models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: RowsType) -> None:
+        super().__init__(manager, kind, [("data", kind.item), ("length", types.int64)])
+
+
 @register_model(ListType)
 @register_model(StructType)
 class _Pointer(models.PrimitiveModel):  # type: ignore[misc]
@@ -171,7 +192,7 @@ def _read(context: Any, builder: Any, struct: StructType, pointer: Any, name: st
         return _read(context, builder, struct.fields[holder][1], _read(context, builder, struct, pointer, holder), name)
     if kind == types.boolean:
         return builder.icmp_unsigned(
-            "!=", mark_region(builder.load(_slot(builder, pointer, word)), f"word {word}"), _WORD(0)
+            "!=", mark_region(builder.load(_slot(builder, pointer, word)), f"field {name}"), _WORD(0)
         )
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder)
@@ -184,6 +205,11 @@ def _read(context: Any, builder: Any, struct: StructType, pointer: Any, name: st
         data = _load_fixed(builder, struct, _slot(builder, pointer, word, array.data.type))
         populate_array(array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None)
         return array._getvalue()
+    if isinstance(kind, RowsType):
+        rows = cgutils.create_struct_proxy(kind)(context, builder)
+        rows.data = _load_fixed(builder, struct, _slot(builder, pointer, word, _POINTER))
+        rows.length = _load_fixed(builder, struct, _slot(builder, pointer, word + 1))
+        return rows._getvalue()
     if kind == GENERATOR:
         source = _load_fixed(builder, struct, _slot(builder, pointer, word, _POINTER))  # NumPy's bitgen_t
         bits = cgutils.create_struct_proxy(types.NumPyRandomBitGeneratorType("bit_generator"))(context, builder)
@@ -194,7 +220,7 @@ def _read(context: Any, builder: Any, struct: StructType, pointer: Any, name: st
         return generator._getvalue()
     slot = _slot(builder, pointer, word, context.get_value_type(kind))
     return (
-        mark_region(builder.load(slot), f"word {word}")
+        mark_region(builder.load(slot), f"field {name}")
         if isinstance(kind, types.Number)
         else _load_fixed(builder, struct, slot)
     )
@@ -206,14 +232,33 @@ def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str
     if kind not in (types.float64, types.int64, types.boolean):
         raise TypeError(f"compiled code cannot replace the field {name}")
     if name in (signature.args[0].known or ()):
+        given = context.cast(builder, arguments[1], signature.args[1], kind)
+        require_fact(context, builder, given, context.get_constant(kind, signature.args[0].known[name]))
         return
     value = context.cast(builder, arguments[1], signature.args[1], types.int64 if kind == types.boolean else kind)
-    mark_region(builder.store(value, _slot(builder, arguments[0], word, value.type)), f"word {word}")
+    mark_region(builder.store(value, _slot(builder, arguments[0], word, value.type)), f"field {name}")
+
+
+def require_fact(context: Any, builder: Any, value: Any, fact: Any) -> None:
+    """In place of a write to what a fact fixes: raise unless it changes nothing. LLVM drops the test if it can tell."""
+    compare = builder.fcmp_unordered if isinstance(value.type, ir.DoubleType) else builder.icmp_signed
+    with cgutils.if_unlikely(builder, compare("!=", value, fact)):
+        context.call_conv.return_user_exc(builder, AssertionError, ("compiled code changed what a fact fixes",))
 
 
 @type_callable(operator.getitem)  # type: ignore[untyped-decorator]
 def _item_type(context: Any) -> Any:
-    return lambda structs, index: structs.item if isinstance(structs, ListType) else None
+    return lambda structs, index: structs.item if isinstance(structs, ListType | RowsType) else None
+
+
+@lower_builtin(operator.getitem, RowsType, types.Integer)  # type: ignore[untyped-decorator]
+def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = signature.args[0]
+    rows = cgutils.create_struct_proxy(kind)(context, builder, arguments[0])
+    index = context.cast(builder, arguments[1], signature.args[1], types.int64)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, index, rows.length)
+    return builder.gep(rows.data, [builder.mul(index, _WORD(kind.item.size))])
 
 
 @lower_builtin(operator.getitem, ListType, types.Integer)  # type: ignore[untyped-decorator]
@@ -226,7 +271,12 @@ def _item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @type_callable(len)  # type: ignore[untyped-decorator]
 def _length_type(context: Any) -> Any:
-    return lambda structs: types.int64 if isinstance(structs, ListType) else None
+    return lambda structs: types.int64 if isinstance(structs, ListType | RowsType) else None
+
+
+@lower_builtin(len, RowsType)  # type: ignore[untyped-decorator]
+def _row_count(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return cgutils.create_struct_proxy(signature.args[0])(context, builder, arguments[0]).length
 
 
 @lower_builtin(len, ListType)  # type: ignore[untyped-decorator]
@@ -367,3 +417,18 @@ def select(builder: Any, condition: Any, chosen: Any, other: Any) -> Any:
     value = builder.select(condition, chosen, other)
     value.set_metadata("unpredictable", builder.module.add_metadata([]))
     return value
+
+
+def lowest_bit(bits: int) -> int:
+    """The place of the lowest bit that is set. There must be one."""
+    return (int(bits) & -int(bits)).bit_length() - 1
+
+
+@type_callable(lowest_bit)  # type: ignore[untyped-decorator]
+def _lowest_bit_type(context: Any) -> Any:
+    return lambda bits: types.int64
+
+
+@lower_builtin(lowest_bit, types.int64)  # type: ignore[untyped-decorator]
+def _lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.cttz(arguments[0], cgutils.true_bit)

@@ -19,7 +19,7 @@ from numba.core.typed_passes import NativeLowering
 from numba.cpython.slicing import fix_index
 
 from .code_cache import PACKAGE
-from .lowering import FieldArray, has_facts, is_pair, mark_region, select
+from .lowering import FieldArray, has_facts, is_pair, mark_region, require_fact, select
 
 _NUMBERS = types.float64, types.int64, types.uint64, types.float32
 
@@ -78,9 +78,10 @@ class _Lower(Lower):  # type: ignore[misc]
             super().lower_setitem(array, index, value, signature)
             return
         builder, kind = self.builder, self.typeof(array.name)
-        if getattr(kind, "items", ()):  # the facts say that this changes nothing
-            return
         stored = self.context.cast(builder, self.loadvar(value.name), self.typeof(value.name), kind.dtype)
+        if getattr(kind, "items", ()):
+            require_fact(self.context, builder, stored, self._load(array, places))
+            return
         if not is_pair(kind):
             self._access(array, places, stored)
             return

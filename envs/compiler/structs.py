@@ -7,7 +7,7 @@
             return int(np.argmin(self.fee))
 
 Fields are annotated with `float`, `int`, `bool`, the array types below, `np.random.Generator`,
-another struct, or a `list` of structs. A method that a base class marks `@virtual` is compiled in each
+another struct, a `list` of structs, or `Rows` of one. A method that a base class marks `@virtual` is compiled in each
 subclass and called through the pointer, so a new subclass never recompiles its callers. To share other
 code, write `@jit` functions that take the struct. Compiled code may set number fields and array items.
 
@@ -19,7 +19,8 @@ import ctypes
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Self, TypeVar, dataclass_transform, get_args, get_origin
+from functools import cache
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar, dataclass_transform, get_args, get_origin
 
 import numpy as np
 from numba import types
@@ -27,10 +28,11 @@ from numpy.typing import NDArray
 
 from .annotations import Scope
 from .jit import INTERPRETED, jit
-from .lowering import GENERATOR, ListType, StructType, declare_methods, method_address
+from .lowering import GENERATOR, ListType, RowsType, StructType, declare_methods, method_address
 from .lowering import call_address as call_address
 
 F = TypeVar("F", bound=Callable[..., Any])
+S = TypeVar("S", bound="Struct")
 
 Floats = Annotated[NDArray[np.float64], types.float64[::1]]
 Floats2 = Annotated[NDArray[np.float64], types.float64[:, ::1]]
@@ -59,12 +61,34 @@ _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c
 )
 
 
+class Rows(Generic[S]):
+    """The annotation of a table whose columns are the numbers of a struct: `jobs[slot].weight`. A fork copies it.
+
+    Assign it an array from `zero_rows`. Python reads it as an array of records, and `Struct.raw` gives it back as it
+    was. An index never counts from the end.
+    """
+
+    def __getitem__(self, row: int) -> S:
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        raise NotImplementedError
+
+
+def zero_rows(row: type["Struct"], count: int) -> Any:
+    """A table of zeros for `Rows[row]`: an array with a column to each field, of floats unless the first is none."""
+    first = next(iter(row._fields.values()))
+    return np.zeros((count, row._size), np.float64 if first.kind == types.float64 else np.int64)
+
+
 def _numba_type(annotation: Any, place: str) -> Any:
     origin, inner = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         return inner[1] if isinstance(inner[1], types.Type) else _numba_type(inner[0], place)
     if origin is list and isinstance(item := _numba_type(inner[0], place), StructType):
         return ListType(item)
+    if origin is Rows:
+        return RowsType(_numba_type(inner[0], place))
     if isinstance(annotation, type) and (kind := _PLAIN.get(annotation, getattr(annotation, "_numba_type_", None))):
         return kind
     raise TypeError(
@@ -138,6 +162,23 @@ class _Array(_Field):
         return padded_copy(value)
 
 
+@cache
+def _record(row: StructType) -> np.dtype[Any]:
+    columns = [(name, "f8" if kind == types.float64 else "i8") for name, (_, kind) in row.fields.items()]
+    return np.dtype((np.record, columns))
+
+
+class _Rows(_Array):
+    def __get__(self, struct: "Struct | None", owner: type) -> Any:
+        return self if struct is None else struct._held[self.name].view(_record(self.kind.item))[:, 0]
+
+    def __set__(self, struct: "Struct", value: Any) -> None:
+        if value.shape[1:] != (self.kind.item.size,) or value.itemsize != 8 or not value.flags.c_contiguous:
+            raise TypeError(f"{self.name} needs a table from zero_rows")
+        struct._words[self.word : self.word + 3] = value.ctypes.data, *value.shape
+        struct._held[self.name] = value
+
+
 class _List(_Field):
     def __set__(self, struct: "Struct", value: Any) -> None:
         value = list(value)
@@ -167,6 +208,8 @@ def _field(name: str, word: int, annotation: Any, place: str) -> _Field:
     kind = _numba_type(annotation, place)
     if isinstance(kind, types.Array):
         return _Array(name, word, kind, "own" in annotation.__metadata__)
+    if isinstance(kind, RowsType):
+        return _Rows(name, word, kind, True)
     if kind in (types.float64, types.int64, types.boolean):
         return (_Float if kind == types.float64 else _Integer)(name, word, kind, False)
     return (_List if isinstance(kind, ListType) else _Random if kind == GENERATOR else _Field)(name, word, kind, True)
@@ -290,6 +333,10 @@ class Struct:
                 field.__set__(clone, field.forked(self._held[name]))
         return clone
 
+    def raw(self, name: str) -> Any:
+        """The value of a field as it was assigned, which differs from the attribute only for `Rows`."""
+        return self._held[name] if name in self._held else getattr(self, name)
+
     def _clone(self, words: NDArray[np.int64], address: int) -> Self:
         """A struct that lives in a copy of this one's words."""
         clone = object.__new__(type(self))
@@ -298,7 +345,7 @@ class Struct:
 
     def __getstate__(self) -> dict[str, Any]:
         extra = {name: value for name, value in vars(self).items() if name not in ("_words", "_held", "address")}
-        return extra | {name: getattr(self, name) for name in self._fields}
+        return extra | {name: self.raw(name) for name in self._fields}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Struct.__init__(self, **{name: state[name] for name in self._fields})

@@ -9,13 +9,11 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from ..compiler.jit import inline, jit, rare
+from ..compiler.jit import inline, jit
 from ..compiler.structs import Struct
 from ..errors import InputError, NotApplicable
 from ..scenario import Scenario
 from ..scenario.features import Assumptions
-from .arrivals import take_job
-from .state import System
 from .view import Rule, View
 
 WRAPAROUND = False
@@ -126,16 +124,3 @@ def checked_arrange(rule: Rule, view: View) -> None:
 def is_new_batch(view: View) -> bool:
     """Whether a batch of two or more has just arrived."""
     return view.pending > 0 and view.pending == view.batch_length - 1
-
-
-@inline
-def arrange_new_batch(rule: Rule, system: System) -> None:
-    """If a batch has just arrived, let the rule order it, and put in hand the job that then comes first."""
-    if is_new_batch(system.seen):
-        _arrange(rule, system)
-
-
-@rare
-def _arrange(rule: Rule, system: System) -> None:
-    checked_arrange(rule, system.seen)
-    take_job(system)

@@ -15,7 +15,7 @@ WRAPAROUND = False
 SIZE, WEIGHT = 0, 1
 # Columns of `View.slots` and `View.links`.
 REMAINING, SLOT_WEIGHT, WAIT, SERVICE = range(4)
-NEXT, PHASE, LAST = range(3)
+NEXT, PHASE, LAST = range(3)  # only NEXT has a meaning in a view
 # Columns of `View.finished`.
 SERVER, LATENCY, FINISHED_AT = range(3)
 UNLIMITED = 2**60  # jobs

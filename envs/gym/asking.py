@@ -5,8 +5,8 @@ import warnings
 
 from ..compiler.code_cache import PACKAGE
 from ..compiler.structs import Struct
+from ..engine import System
 from ..engine.guards import _parts
-from ..engine.state import ExtendedState, System
 from ..engine.view import Rule
 from ..errors import InputError
 
@@ -43,7 +43,7 @@ def check_view(rule: Rule, system: System, tracks_all: bool) -> None:
     cure = "make the vector environment with track_jobs=True"
     if rule.needs_latencies and not tracks_all:
         raise InputError(f"this policy reads the latencies of finished jobs; {cure}")
-    unlisted = isinstance(system, ExtendedState) and system.plan.sees_sizes and not len(system.seen.slots)
+    unlisted = system.plan.sees_sizes and not len(system.seen.slots)
     if rule.needs_jobs and rule.walks_jobs and unlisted:
         warn_caller(f"this policy may read the single jobs at each server, and action_of shows it none; {cure}")
     if len(system.seen.order) > 1 and arranges_batches(rule):

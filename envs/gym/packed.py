@@ -14,9 +14,10 @@ from ..compiler.jit import jit
 from ..compiler.registers import check_out
 from ..compiler.structs import Floats, Ints, OwnFloats, Struct
 from ..distributions.streams import Streams, draw_two_each, get_stream, make_streams, set_stream
-from ..engine.cases import TWO_BACKLOGS
-from ..engine.dynamics import bring, dispatch
-from ..engine.state import GAP_LAW, SIZE_LAW, System
+from ..engine import System, dispatch
+from ..engine.plain.cases import TWO_BACKLOGS
+from ..engine.running.steps import bring
+from ..engine.state.plan import GAP_LAW, SIZE_LAW
 from .observations import Layout, Observation, observe
 
 WRAPAROUND = False

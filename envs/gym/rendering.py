@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler.structs import Ints
-from ..engine.state import UNLIMITED, System
+from ..engine import System, true_service
+from ..engine.view import UNLIMITED
 from ..errors import InputError
 from ..scenario import Scenario
 
@@ -41,7 +42,8 @@ def render(mode: str, scenario: Scenario, system: System) -> str | NDArray[np.ui
     Returns:
         Text, or an image of shape (320, 480, 3).
     """
-    ends = system.backlog + system.service / system.plan.parallelism
+    services = np.array([true_service(system, server) for server in range(scenario.k)])
+    ends = system.backlog + services / system.plan.parallelism
     usual = 8 * scenario.k / scenario.capacity
     full = usual * 2.0 ** np.ceil(np.log2(max(ends.max() / usual, 1)))  # steady from frame to frame
     if mode == "ansi":
@@ -65,7 +67,9 @@ def render(mode: str, scenario: Scenario, system: System) -> str | NDArray[np.ui
 def _jobs(system: System, server: int) -> str:
     count, limit = system.count[server], system.plan.limit[server]
     served = min(count, system.plan.most_served[server])
-    room = "" if limit == UNLIMITED else f", limit {limit}" + " (full)" * bool(count >= limit)
+    room = "" if limit == UNLIMITED else f", limit {limit}"
+    if count >= limit:
+        room += " (full)"
     return f", {served} in service, {count - served} waiting{room}"
 
 

@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 from ..compiler.facts import hold, specialised
 from ..compiler.jit import INTERPRETED, entry_point, jit
 from ..compiler.lowering import prefetch
-from ..compiler.structs import Floats, Ints, Struct
-from ..engine.builder import SystemBuilder, reseed
-from ..engine.dynamics import restart, step
+from ..compiler.structs import Floats, Ints, OwnInts, Struct
+from ..engine import System, SystemBuilder, restart, step
 from ..engine.guards import Compiled, checked_choice, fitting_rule
-from ..engine.room import grow
-from ..engine.starts import Start, fill_queues, require_within_limits
-from ..engine.state import System, has_room
+from ..engine.running.builder import reseed
+from ..engine.running.room import grow
+from ..engine.running.starts import Start, fill_queues, require_within_limits
 from ..engine.view import Rule
 from ..errors import InputError, check_count
 from ..scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
@@ -30,12 +29,11 @@ WRAPAROUND = False
 DEFAULT_EPISODE = 1000
 ENDLESS = 2**63 - 1
 MAX_REPLICATIONS = 100_000
-_BAD_ACTION, _FULL = 1, 2
+_BAD_ACTION = -1
 _MOST_RULES = 16
-_MANY = 256  # replications; with fewer, a step spends its time in Python, and is not worth compiling again
 # Where `fill_queues` can lay out the jobs of a start.
 _STARTS_ASSUME = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED)
-_TWO_SERVERS = {"systems": SYSTEM_FACTS, "layout": LAYOUT_FACTS}
+_PACKS = {"systems": SYSTEM_FACTS, "layout": LAYOUT_FACTS}
 
 
 class Group(Struct):
@@ -43,6 +41,7 @@ class Group(Struct):
 
     systems: list[System]
     layout: Layout
+    cramped: OwnInts  # after a step, the first of these are the systems that must grow
 
 
 class _Single(Struct):
@@ -53,12 +52,13 @@ class _Single(Struct):
 
 @jit
 def _step_all(group: Group, actions: Ints, observations: Observation, rewards: Floats) -> int:
+    """Returns how many systems must grow, or `_BAD_ACTION` with nothing done."""
     systems, layout = group.systems, group.layout
-    k = systems[0].plan.k
-    status, last = 0, len(systems) - 1
+    k, last = systems[0].plan.k, len(systems) - 1
+    bad, cramped = False, 0
     for rep in range(len(systems)):
-        status |= not 0 <= actions[rep] < k
-    if status:
+        bad |= not 0 <= actions[rep] < k
+    if bad:
         return _BAD_ACTION
     for rep in range(len(systems)):
         # Many systems outgrow the fastest cache, so each is fetched ahead, one level of pointers at a time.
@@ -72,9 +72,10 @@ def _step_all(group: Group, actions: Ints, observations: Observation, rewards: F
         prefetch(system.by_server)
         rewards[rep] = -step(system, actions[rep])
         observe(layout, system.seen, observations, rep)
-        if not has_room(system):
-            status = _FULL
-    return status
+        if system.cramped:
+            group.cramped[cramped] = rep
+            cramped += 1
+    return cramped
 
 
 @jit
@@ -82,7 +83,7 @@ def _step_first(single: _Single, action: int) -> tuple[float, bool]:
     system, row = single.system, single.words.view(np.float32)
     reward = -step(system, action)
     observe(single.layout, system.seen, row.reshape(1, len(row)), 0)
-    return reward, has_room(system)
+    return reward, system.cramped
 
 
 @jit
@@ -147,10 +148,10 @@ class Replications:
             episode_length = self._recorded or DEFAULT_EPISODE
         self.episode_length = min(check_count("episode_length", episode_length), self._recorded or episode_length)
         self._systems = builder.unseeded(self.count, track_jobs, histogram)
-        self._tracks_all = track_jobs
+        self.tracks_all = track_jobs
         self.layout = make_layout(self.scenario)
         self.width = self.layout.width
-        self._group = Group(systems=self._systems, layout=self.layout)
+        self._group = Group(systems=self._systems, layout=self.layout, cramped=np.zeros(self.count, np.int64))
         self.steps = -1  # in this episode; negative before the first reset
         self.seeded = False
         self.ranked = False  # whether a sorted view lies over them
@@ -226,7 +227,7 @@ class Replications:
         self.steps, self._rules, self._asked = 0, {}, None
         for system, start in zip(self._systems, starts, strict=False):
             if start is not None:
-                self._spare = self._spare or SystemBuilder(self.scenario).system(0)
+                self._spare = self._spare or SystemBuilder(self.scenario).system(0, track_jobs=True)
                 fill_queues(system, start, self._spare)
         _observe_all(self._group, observations)
         return observations
@@ -257,20 +258,19 @@ class Replications:
             status = 0 if self._all(self._pack, servers, observations, rewards) else _BAD_ACTION
         if status == _BAD_ACTION:
             raise self._bad_action(int(servers[(servers < 0) | (servers >= self.k)][0]))
-        if status == _FULL:
-            for system in filter(lambda system: not has_room(system), self._systems):
-                grow(system)
+        if status:
+            for rep in self._group.cramped[:status].tolist():
+                grow(self._systems[rep])
         self.steps += 1
         return observations, rewards
 
     def _quickest_step(self, *given: object) -> Any:
         """All that may be needed is compiled now, so that another scenario compiles nothing."""
         general, packed = specialised(_step_all, Group, None, *given), self._private and compile_step()
-        special = self.count >= _MANY and specialised(_step_all, Group, _TWO_SERVERS, *given)
-        if not hold(_TWO_SERVERS, self._group):
-            return general
-        self._pack = make_pack(self._systems, self.layout) if packed else None
-        return packed or special or general
+        if packed and hold(_PACKS, self._group):
+            self._pack = make_pack(self._systems, self.layout)
+            return packed
+        return general
 
     def step_one(self, action: Any) -> tuple[Observation, float]:
         """`step` for a single replication, without the cost of arrays.
@@ -292,8 +292,8 @@ class Replications:
             self._single = _Single(system=self.systems[0], layout=self.layout, words=np.zeros(self.width))
             self._row = self._single.words.view(np.float32)[: self.width]
             self._first = entry_point(_step_first, self._single, 0)
-        reward, room = self._first(self._single, action)
-        if not room:
+        reward, cramped = self._first(self._single, action)
+        if cramped:
             grow(self._systems[0])
         self.steps += 1
         return self._row.copy(), reward
@@ -312,7 +312,7 @@ class Replications:
             self.require_reset()
             self.require_jobs(rule.needs_jobs)
             if (forks := self._rules.pop(rule, None)) is None:
-                check_view(rule, self._systems[0], self._tracks_all)
+                check_view(rule, self._systems[0], self.tracks_all)
                 forks = Forks(rules=[rule.fork() for _ in self._systems])
             self._rules = dict(list(self._rules.items())[-_MOST_RULES:]) | {rule: forks}
             self._asked = policy, forks

@@ -1,5 +1,6 @@
 """A dispatching problem as data: arrivals, jobs, servers, the cost, and what the dispatcher sees."""
 
+import copy
 import math
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -139,17 +140,14 @@ class Scenario(Model):
         if not self.has_extras:
             return
         keys = "random_fee, size_fee, dedicated, and a cost of the size"
-        if self.shows_counts or not self.dispatcher.sees_truth:
-            raise ValueError(f"{keys} need FCFS or LCFS servers with one slot and no limit, and no [dispatcher]")
         if any(kind.switch_off == "auto" for kind in self.servers):
             raise ValueError(f'switch_off = "auto" does not allow for {keys}; write true or false')
         for index, kind in enumerate(self.servers):
             if kind.size_fee and self.jobs.size is None and self.trace is None:
                 raise ValueError(f"servers[{index}].size_fee needs jobs.size")
-            if (kind.cost or self.cost).reads_size and (
-                kind.discipline != "fcfs" or kind.service or kind.first_service
-            ):
-                raise ValueError(f"servers[{index}]: a cost of the size needs FCFS, and no service or first_service")
+            reads_size = (kind.cost or self.cost).reads_size
+            if reads_size and (kind.discipline == "lcfs" or kind.service or kind.first_service):
+                raise ValueError(f"servers[{index}]: a cost of the size rules out LCFS, service and first_service")
         arrivals = self.arrivals
         if self.dedicated_rate and (self.trace or (arrivals and (arrivals.gaps or arrivals.spells or arrivals.batch))):
             raise ValueError("dedicated needs single Poisson arrivals; leave out trace, gaps, spells and batch")
@@ -379,6 +377,20 @@ class Scenario(Model):
         if self.trace is None or self.trace.split is None:
             return self
         return self.replace(trace=self.trace.replace(part=part))
+
+    def with_workload(self, workload: Workload) -> "Scenario":
+        """Replay other jobs, and keep the model that policies are built on.
+
+        Args:
+            workload: The jobs, such as a part of the trace's own.
+
+        Returns:
+            A copy of a trace scenario whose `workload` they are. It is not for storing: `replace` and `to_dict` know
+            only the trace's file.
+        """
+        same_model = copy.copy(self)
+        vars(same_model)["workload"] = workload  # where `cached_property` looks
+        return same_model
 
     def with_load(self, load: float) -> "Scenario":
         """Speed the arrivals up or slow them down.

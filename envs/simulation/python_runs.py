@@ -10,9 +10,8 @@ from gymnasium.vector import VectorWrapper
 from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 
 from ..compiler.structs import Ints
-from ..engine.builder import SystemBuilder
-from ..engine.histogram import BINS
-from ..engine.state import System
+from ..engine import System, SystemBuilder, finish
+from ..engine.state.histogram import BINS
 from ..errors import InputError
 from ..gym.attachments import layers
 from ..gym.environment import DispatchEnv
@@ -26,10 +25,8 @@ _MOST_IDLE_STEPS = 10_000
 
 
 def final_histogram(system: System) -> Ints:
-    """Let the jobs left finish, so that LCFS ones reach the histogram."""
-    if system.tracks:
-        system.backlog[:] = 0
-        system.serve(0.0)
+    """The histogram, once the jobs that are left have ended."""
+    finish(system)
     return system.histogram
 
 

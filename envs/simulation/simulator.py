@@ -7,7 +7,6 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import takewhile
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,14 +14,12 @@ from numpy.typing import ArrayLike
 
 from ..compiler.jit import INTERPRETED
 from ..compiler.structs import Floats2, Ints
-from ..engine.builder import SystemBuilder, reseed
-from ..engine.dynamics import restart
+from ..engine import Run, System, SystemBuilder, restart
+from ..engine.general.state import GeneralState
 from ..engine.guards import Compiled, require_fit
-from ..engine.histogram import BINS
-from ..engine.loops import Loop, Run, make_loop
-from ..engine.room import grow
-from ..engine.state import UNLIMITED, ExtendedState, System
-from ..engine.view import Rule
+from ..engine.running.builder import reseed
+from ..engine.state.histogram import BINS
+from ..engine.view import UNLIMITED, Rule
 from ..errors import check_count
 from ..gym.observations import Observation
 from ..scenario import Scenario
@@ -134,6 +131,10 @@ def _probe(scenario: Scenario, rule: Rule, seed: int, stages: Sequence[int]) -> 
     return None if tally.overflowed else np.array(tally.backlogs)
 
 
+class _Stopped(Exception):
+    """Another thread has failed, or was interrupted."""
+
+
 def _run_compiled(
     scenario: Scenario,
     rules: list[Rule],
@@ -147,38 +148,36 @@ def _run_compiled(
     builder.require_room(workers, rules[0].needs_jobs, "workers")
     tallies, waiting = [Tally() for _ in seeds], iter(range(len(seeds)))
 
-    def replicate(system: System, loop: Loop, tally: Tally) -> None:
-        restart(system, 0)
-        loop.advance(0)
-        for left in stages:
-            while left and not stopped.is_set() and not tally.overflowed:
-                asked = min(left, loop.chunk)
-                done = loop.advance(asked)
-                left -= done
-                tell(done)
-                if done < asked:
-                    tally.overflowed = _overflow(system, scenario, sum(stages)) if scenario.trace is None else ""
-                    if not tally.overflowed:
-                        grow(system)
-            loop.advance(0)
-            tally.end_stage(system)
+    def tell_or_stop(done: int) -> None:
+        tell(done)
+        if stopped.is_set():
+            raise _Stopped
+
+    def replicate(run: Run, tally: Tally) -> None:
+        def overflows() -> str:
+            tally.overflowed = "" if scenario.trace else _overflow(run.system, scenario, sum(stages))
+            return tally.overflowed
+
+        restart(run.system, 0)
+        for jobs in stages:
+            if not tally.overflowed:
+                run.advance(jobs, tell_or_stop, overflows)
+            tally.end_stage(run.system)
 
     def work() -> Ints:
         """One thread's replications share a system, until it grows: an overflow is looked for only at a growth."""
         histogram, run = np.zeros(BINS, np.int64), None
         try:
-            for rep in takewhile(lambda _: not stopped.is_set(), waiting):
-                if run is None:
-                    run = Run(system=builder.system(seeds[rep], histogram=True, rule=rules[rep]), rule=rules[rep])
-                    loop = make_loop(scenario, run)
+            for rep in waiting:
+                if run is None or run.has_grown:
+                    run = Run(builder.system(seeds[rep], histogram=True, rule=rules[rep]), rules[rep])
                 else:
-                    run.rule = rules[rep]
+                    run.hand_over(rules[rep])
                     reseed(run.system, seeds[rep])
-                room = len(run.system.slots)
-                replicate(run.system, loop, tallies[rep])
+                replicate(run, tallies[rep])
                 histogram += final_histogram(run.system)
-                if len(run.system.slots) > room:
-                    run = None
+        except _Stopped:
+            pass
         except BaseException:
             stopped.set()
             raise
@@ -196,10 +195,10 @@ def _overflow(system: System, scenario: Scenario, jobs: int) -> str:
     """Why so many jobs are waiting that the run should be given up, if they are."""
     if system.used > MAX_WAITING:
         return f"over {MAX_WAITING:,} jobs were waiting"
-    most = MAX_PREEMPTED + 16 * (len(system.jobs) - 1) + math.ceil(4 * (surge(scenario, jobs) + herd(scenario)))
+    most = MAX_PREEMPTED + 16 * (len(system.seen.order) - 1) + math.ceil(4 * (surge(scenario, jobs) + herd(scenario)))
     if (system.count * system.plan.lcfs > most).any():
         return f"over {most:,} jobs were waiting at an LCFS server"
-    if isinstance(system, ExtendedState) and len(system.seen.slots):  # every job is listed for the policy
+    if isinstance(system, GeneralState) and len(system.listed_jobs):  # every job is listed anew for the policy
         served = np.where(system.plan.contention < 1, system.plan.most_served, 0)
         if ((system.count - served > most) & (system.plan.limit == UNLIMITED)).any():
             return f"over {most:,} jobs were waiting at one server, under a policy that reads them all"

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from ..compiler.structs import Floats, Ints
-from ..engine.histogram import percentile
-from ..engine.state import DELAY_COST, WORK_SQUARE, System
+from ..engine import System, clear_totals, totals
+from ..engine.state.histogram import percentile
+from ..engine.state.system import DELAY_COST, WORK_SQUARE
 from ..errors import InputError, NotApplicable
 from ..scenario import Scenario
 from ..trials.blocks import LogLength
@@ -35,18 +36,17 @@ class Tally:
 
     def end_stage(self, system: System) -> None:
         """Take the system's totals and backlogs, and clear the totals. The first stage, the warm-up, is not scored."""
+        stage = totals(system)
+        clear_totals(system)
         if self.backlogs:
-            self.stage_costs.append(system.total_cost)
-            self.sums += system.total_cost, system.total_wait, system.total_service, system.total_time
-            self.lost += system.total_lost
-            self.square += system.total_square
-            self.by_server = self.by_server + system.by_server
+            self.stage_costs.append(stage.cost)
+            self.sums += stage.cost, stage.wait, stage.service, stage.time
+            self.lost += stage.lost
+            self.square += stage.square
+            self.by_server = self.by_server + stage.by_server
         else:
             system.histogram[:] = 0
-        system.total_cost = system.total_wait = system.total_service = system.total_time = 0.0
-        system.total_square = system.by_server[:] = 0.0
-        system.total_lost = 0
-        self.backlogs.append(system.backlog.copy())
+        self.backlogs.append(stage.backlogs)
 
 
 @contextmanager
@@ -158,9 +158,9 @@ def summarise(
         cost=None if no_cost else cost / total,
         ci95=None if no_cost else ci95,
         cost_rate=None if no_cost or not time else cost / time,
-        wait=None if no_delay or lost == total else wait / served,
-        sojourn=None if no_delay or lost == total else (wait + service) / served,
-        lost=lost / total,
+        wait=None if no_delay or served <= 0 else wait / served,
+        sojourn=None if no_delay or served <= 0 else (wait + service) / served,
+        lost=lost / (total * scenario.jobs_per_dispatch),
         jobs=total,
         percentiles={f"p{percent:g}": percentile(histogram, percent) for percent in (50, 95, 99, 99.9)},
         costs=costs,

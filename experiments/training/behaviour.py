@@ -8,10 +8,7 @@ from ...agents.selection.validation import REPS, Validator
 from ...analytic import Policy
 from ...envs import Scenario, replication_seed
 from ...envs.compiler.structs import Floats, Ints
-from ...envs.engine.builder import SystemBuilder
-from ...envs.engine.dynamics import restart
-from ...envs.engine.loops import Run, make_loop
-from ...envs.engine.room import grow
+from ...envs.engine import Run, SystemBuilder
 from ...envs.engine.view import Rule, View
 from ...envs.gym.replications import Replications
 from ...envs.simulation.python_policies import Player, Training
@@ -38,18 +35,6 @@ class _Watched(Rule):
     start: Rule
     counts: Ints
 
-    @property
-    def needs_jobs(self) -> bool:  # type: ignore[override]
-        return self.agent.needs_jobs or self.start.needs_jobs
-
-    @property
-    def walks_jobs(self) -> bool:  # type: ignore[override]
-        return any(rule.needs_jobs and rule.walks_jobs for rule in (self.agent, self.start))
-
-    @property
-    def needs_latencies(self) -> bool:  # type: ignore[override]
-        return self.agent.needs_latencies or self.start.needs_latencies
-
     def arrange(self, view: View) -> None:
         self.start.arrange(view)  # it may plan the batch here
         self.agent.arrange(view)
@@ -64,14 +49,10 @@ class _Watched(Rule):
 
 def _count_compiled(scenario: Scenario, agent: Rule, start: Rule, seed: int, warmup: int, jobs: int) -> Ints:
     rule = _Watched(agent=agent.fork(), start=start.fork(), counts=np.zeros(scenario.k + 1, np.int64))
-    run = Run(system=SystemBuilder(scenario).system(replication_seed(seed, 0), rule=rule), rule=rule)
-    loop = make_loop(scenario, run)
-    restart(run.system, 0)
-    loop.advance(0)
-    for left in warmup, jobs:
-        rule.counts[:] = 0
-        while left := left - loop.advance(left):
-            grow(run.system)
+    run = Run(SystemBuilder(scenario).start(replication_seed(seed, 0), rule), rule)
+    run.advance(warmup)
+    rule.counts[:] = 0
+    run.advance(jobs)
     return rule.counts
 
 

@@ -9,11 +9,10 @@ import numpy as np
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.catalogue import catalogue
 from dispatchgym.envs import DispatchEnv, NotApplicable, load_scenario, replication_seed, simulate
-from dispatchgym.envs.engine.builder import SystemBuilder
-from dispatchgym.envs.engine.dynamics import restart
-from dispatchgym.envs.engine.histogram import BINS
-from dispatchgym.envs.engine.room import grow
-from dispatchgym.envs.engine.state import FCFS, SHARED, has_room
+from dispatchgym.envs.engine import FCFS, SHARED, SystemBuilder, restart
+from dispatchgym.envs.engine.running.room import grow
+from dispatchgym.envs.engine.state import has_room
+from dispatchgym.envs.engine.state.histogram import BINS
 from dispatchgym.envs.simulation.python_runs import final_histogram
 
 JOBS = 400

@@ -5,10 +5,9 @@ import pytest
 
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import load_scenario
-from dispatchgym.envs.engine.builder import SystemBuilder
-from dispatchgym.envs.engine.dynamics import restart
-from dispatchgym.envs.engine.loops import Run, advance
-from dispatchgym.envs.engine.room import grow
+from dispatchgym.envs.engine import Run, SystemBuilder, restart
+from dispatchgym.envs.engine.running.room import grow
+from dispatchgym.envs.engine.running.runs import advance
 
 SIZES = {
     "exponential": {"dist": "exponential", "mean": 1},

@@ -1,0 +1,224 @@
+"""The steps of a general system: a job is dispatched, and then time passes through the events before the next one.
+
+Each server has one next event, `due` from now. Until then its backlog falls and its cost runs up at steady rates, so a
+gap costs a subtraction at each server, and more only where an event falls. No server's events bear on another's, so
+they are handled server by server. Snapshots and dedicated jobs concern the whole system, and cut the gap in pieces.
+
+All times are counted from the present, so nothing loses precision in a long run. An event that ties with an arrival
+comes first.
+"""
+
+import numpy as np
+
+from ...compiler.jit import inline, jit
+from ...compiler.lowering import lowest_bit
+from ...distributions.sampling import first_above
+from ...ties import ABOVE, TIE
+from ..state.accounts import account
+from ..state.plan import NONE, SHARED
+from .arrivals import draw_batch, offer, service_time, take_job
+from .heap import heap_need
+from .jobs import open_record
+from .presence import make_idle
+from .servers import admit, handle_event, update_server
+from .showing import remember, take_snapshot
+from .state import GeneralState
+
+WRAPAROUND = False
+_AT_ONCE = 32  # servers, each with a bit that says whether it is due
+
+
+class GeneralSystem(GeneralState):
+    """A system with any mix of features. `System` says what its methods do."""
+
+    def dispatch_job(self, server: int) -> float:
+        view = self.seen
+        if self.plan.remembers:
+            remember(self, server)
+        first_of_batch = view.index - (view.batch_length - 1 - view.pending)
+        return _send(self, first_of_batch + self.row, server)
+
+    def await_job(self, gap: float, size: float) -> None:
+        plan, view = self.plan, self.seen
+        self.accrued, view.finished_count = 0.0, 0
+        if view.pending:
+            view.pending -= 1
+            self.gap = 0.0
+        else:
+            if len(plan.trace) and self.cursor == 0 and view.index:
+                _end_trace(self)
+            earlier = _bring_dedicated(self) if plan.most_dedicated and view.index else 0.0
+            draw_batch(self, gap, size)
+            _pass_gap(self, self.gap)
+            self.gap += earlier
+        if not plan.refresh:
+            take_snapshot(self)
+        view.time = self.time
+        offer(self)
+        check_room(self)
+
+    def draw_job(self) -> None:
+        view = self.seen
+        view.finished_count = 0
+        if view.pending:
+            view.pending -= 1
+            self.gap = 0.0
+        else:
+            draw_batch(self, np.nan, np.nan)
+        take_job(self)
+        self.time += self.gap
+        view.time = self.time
+        check_room(self)
+
+    def pass_time(self, time: float) -> None:
+        k, slack = self.plan.k, TIE * time
+        if not self.tracks:
+            for server in range(k):
+                self.backlog[server] = drained(self.backlog[server], time, slack)
+            return
+        self.time += time
+        for first in range(0, k, _AT_ONCE):
+            accrued, due = 0.0, 0
+            for server in range(first, min(first + _AT_ONCE, k)):
+                accrued += _move_on(self, server, time, slack)
+                due |= int(self.due[server] <= slack) << (server - first)
+            self.accrued += accrued
+            while due:
+                self.run_events(first + lowest_bit(due), slack)
+                due &= due - 1
+
+    def pass_time_at(self, server: int, time: float) -> float:
+        if time:  # a job that takes no time stays while none passes
+            slack = TIE * time
+            self.accrued += _move_on(self, server, time, slack)
+            if self.due[server] <= slack:
+                self.run_events(server, slack)
+        return float(self.due[server])
+
+    def run_events(self, server: int, slack: float) -> None:
+        while self.due[server] <= slack:
+            handle_event(self, server)
+
+    def offer_job(self) -> None:
+        if self.lazy:
+            take_job(self)
+        else:
+            offer(self)
+
+    def show(self, snapshot: bool) -> None:
+        if snapshot or not self.plan.refresh:
+            take_snapshot(self)
+
+    def service_at(self, server: int) -> float:
+        return service_time(self, server)
+
+    def update_totals(self) -> None:
+        for server in range(self.plan.k):
+            if self.plan.discipline[server] >= SHARED:
+                update_server(self, server)
+
+    def clear(self) -> None:
+        for server in range(self.plan.k):
+            make_idle(self, server)
+            self.top[server], self.phase[server] = NONE, 0
+            self.stations[server].heap_room = 0
+            self.drain[server] = 1.0
+        self.free = NONE
+        self.fresh = self.sent = self.heap_end = self.logged = 0
+        self.time = 0.0
+
+
+@inline
+def drained(backlog: float, done: float, slack: float) -> float:
+    """What is left of a backlog. Work that ends within `slack` of an arrival has ended."""
+    return backlog - done if backlog - done > slack else 0.0
+
+
+@inline
+def _move_on(system: GeneralState, server: int, time: float, slack: float) -> float:
+    """Let time pass at a server as if no event fell in it. Returns the cost up to its end, or to the event."""
+    due, drain = system.due[server], system.drain[server]
+    system.backlog[server] = drained(system.backlog[server], drain * time, drain * slack)
+    system.due[server] = due - time
+    system.behind[server] += time
+    return float(system.cost_rate[server] * min(due, time))
+
+
+@inline
+def _send(system: GeneralState, job: int, server: int) -> float:
+    """Admit the job in hand to a server, or lose it there if that is full. Returns the charge."""
+    plan = system.plan
+    lost = system.count[server] >= plan.limit[server]
+    open_record(system, job, server, lost)
+    if lost:
+        system.total_lost += 1
+        charge = account(system, plan.loss[server], 0.0, 0.0)
+    else:
+        charge = admit(system, server, service_time(system, server))
+        if plan.fee_column != NONE:
+            fee = system.batch[system.row, plan.fee_column + server]
+            system.total_cost += fee
+            charge += fee
+    system.sent += 1
+    return charge
+
+
+@inline
+def _pass_gap(system: GeneralState, gap: float) -> None:
+    """Let a gap pass, with a pause at the last snapshot that falls in it."""
+    view, refresh, rest = system.seen, system.plan.refresh, gap
+    if refresh:
+        age = view.age + gap
+        if view.index == 0 or age * ABOVE >= refresh:
+            since = age - np.floor(age * ABOVE / refresh) * refresh
+            rest = age = min(since, gap) if view.index and since > TIE * age else 0.0
+            system.pass_time(gap - rest)
+            system.show(True)
+        view.age = age
+    system.pass_time(rest)
+
+
+@jit
+def _bring_dedicated(system: GeneralState) -> float:
+    """Admit the dedicated jobs that come before the next job to dispatch, and return the time that they take.
+
+    The plan's gaps are those of all the jobs, of which each is dedicated by chance.
+    """
+    plan, time = system.plan, 0.0
+    for _ in range(plan.most_dedicated):
+        server = first_above(plan.dedicated, 0, plan.k, system.sampler.rng.random())
+        if server == plan.k:
+            break
+        draw_batch(system, np.nan, np.nan)
+        time += system.gap
+        _pass_gap(system, system.gap)
+        system.gap = 0.0  # the next dispatch accounts for that time
+        system.offer_job()
+        charge = _send(system, NONE, server)
+        system.accrued += charge
+    return time
+
+
+@jit
+def _end_trace(system: GeneralState) -> None:
+    """Follow to their end the jobs whose cost is not yet certain, since no more will come."""
+    for server in range(system.plan.k):
+        if system.plan.discipline[server] >= SHARED:
+            run_dry(system, server)
+
+
+@inline
+def run_dry(system: GeneralState, server: int) -> None:
+    """Let time pass at one server until it has no jobs."""
+    while system.count[server]:
+        system.pass_time_at(server, system.due[server])
+        system.run_events(server, 0.0)
+
+
+@inline
+def check_room(system: GeneralState) -> None:
+    """Set `cramped`: whether the next step could run out of slots, of room for the heaps, or of records."""
+    more = system.plan.slots_per_job
+    cramped = system.tracks and max(system.used + system.logged, system.listed) + more > len(system.jobs)
+    cramped |= 0 < len(system.heap) < heap_need(system.heap_end, more)
+    system.cramped = cramped or 0 < len(system.records) < system.sent + more

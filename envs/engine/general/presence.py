@@ -1,0 +1,192 @@
+"""The jobs at a shared or SRPT server: their list in order of arrival, and what they pay as time passes.
+
+Later arrivals decide when such a job ends, and finding what a dispatch makes certain would visit every job. So a
+dispatch is charged the fee and the cost of the job's service alone. A linear cost of waiting then accrues as the jobs
+wait, and any other is charged when the job leaves. The charges sum to the jobs' final costs.
+
+A job's wait is never written while it grows. `Job.wait` holds it less a clock of the server: `elapsed` while the job is
+queued, and `lag` while it is served.
+"""
+
+import numpy as np
+
+from ...compiler.jit import inline, jit
+from ...costs import delay_cost
+from ...costs.sized import sized_cost
+from ..state.accounts import account, account_at, account_later
+from ..state.plan import NONE, SHARED
+from .heap import least_slot
+from .jobs import give_back, log_latency, note_times, take_slot
+from .state import GeneralState, Station
+
+WRAPAROUND = False
+_REBASE_AFTER = 1024  # admissions, beyond the jobs present
+_SMALLEST = float(np.finfo(np.float64).tiny)
+
+
+@inline
+def join(system: GeneralState, server: int, service: float) -> tuple[int, float]:
+    """Queue the job in hand at a server that is up to date. Returns its slot and the dispatch's charge."""
+    plan, station, setup = system.plan, system.stations[server], 0.0
+    station.admitted += 1
+    if station.admitted > _REBASE_AFTER + system.count[server]:
+        _rebase(system, server)
+    slot = take_slot(system, server, service, -station.elapsed, service)
+    if system.count[server]:
+        system.links[slot].previous = station.last
+        system.links[station.last].next = slot
+    else:
+        system.links[slot].previous = NONE
+        system.top[server] = slot
+        if plan.setup_column[server] != NONE:
+            setup = station.span = system.batch[system.row, plan.setup_column[server]]
+            station.waking = setup > 0
+    station.last = slot
+    station.work += service
+    system.count[server] += 1
+    system.held[server] += system.weight
+    own = system.weight * delay_cost(plan.costs, server, 0.0, service)
+    account_at(system, server, own, setup + service / plan.parallelism[server])
+    return slot, account(system, plan.fee[server] + own, 0.0, service)
+
+
+@inline
+def begin_service(system: GeneralState, server: int, slot: int) -> None:
+    """Count the job in `slot` as being served, so that its wait grows with the clock `lag` from now on."""
+    station, job = system.stations[server], system.jobs[slot]
+    job.wait = job.wait + station.elapsed - station.lag
+    station.served_weight += job.weight
+    station.serving += 1
+
+
+@inline
+def end_service(system: GeneralState, server: int, slot: int) -> float:
+    """Count the job in `slot` as no longer being served, and return its wait so far."""
+    station, job = system.stations[server], system.jobs[slot]
+    wait = job.wait + station.lag
+    job.wait = wait - station.elapsed
+    station.served_weight -= job.weight
+    station.serving -= 1
+    return max(wait, 0.0)
+
+
+@inline
+def _waiting_cost(system: GeneralState, server: int, time: float, lag: float) -> float:
+    """The linear cost of a time in which each job in service falls behind by `lag`; 0 if the cost is not linear."""
+    station, costs = system.stations[server], system.plan.costs
+    queued_weight = system.held[server] - station.served_weight if system.count[server] > station.serving else 0.0
+    return costs.slope[server] * (station.served_weight * lag + queued_weight * time) if costs.linear else 0.0
+
+
+@inline
+def elapse(system: GeneralState, server: int, time: float, service: float) -> None:
+    """Move a server's clocks on by a time in which no job comes or goes, and each that is served gets `service`."""
+    station, lag = system.stations[server], max(time - service, 0.0)
+    station.elapsed += time
+    station.lag += lag
+    station.virtual += service
+    station.work -= station.serving * service
+    wait = (system.count[server] - station.serving) * time + station.serving * lag
+    energy = system.plan.waking_power[server] * time
+    account_later(system, server, _waiting_cost(system, server, time, lag), energy, wait)
+
+
+@inline
+def schedule(system: GeneralState, server: int, speed: float, ago: float) -> None:
+    """Set the next event of a busy server, and the rates at which its backlog falls and its cost runs up until then.
+
+    Its `span` began `ago`, and each job in service runs at `speed`.
+    """
+    plan, station = system.plan, system.stations[server]
+    backlog = station.work / plan.parallelism[server]
+    drain = station.serving * speed / plan.parallelism[server]
+    if station.waking:
+        backlog, drain = backlog + station.span, 1.0
+    cost_rate = _waiting_cost(system, server, 1.0, 1 - speed) + plan.waking_power[server]
+    system.due[server], system.behind[server] = station.span - ago, ago
+    system.backlog[server] = max(backlog - drain * ago, _SMALLEST)
+    system.drain[server], system.cost_rate[server] = drain, cost_rate
+    system.accrued += cost_rate * min(station.span, ago)
+
+
+@inline
+def leave(system: GeneralState, server: int, slot: int) -> None:
+    """Remove the job that ends with the event that is due, and charge and record what is still open for it."""
+    plan, station, job, link = system.plan, system.stations[server], system.jobs[slot], system.links[slot]
+    wait, cost = end_service(system, server, slot), 0.0
+    if not plan.costs.linear:
+        cost = delay_cost(plan.costs, server, wait, job.service) - delay_cost(plan.costs, server, 0.0, job.service)
+    if plan.has_size_costs:
+        cost += sized_cost(plan.size_costs, server, wait, job.service, job.service / plan.slowness[server])
+    if cost:
+        account_later(system, server, job.weight * cost, 0.0, 0.0)
+        system.accrued += job.weight * cost
+    note_times(system, server, link.number, wait, job.service)
+    log_latency(system, server, wait + job.service)
+    if link.previous == NONE:
+        system.top[server] = link.next
+    else:
+        system.links[link.previous].next = link.next
+    if link.next == NONE:
+        station.last = link.previous
+    else:
+        system.links[link.next].previous = link.previous
+    system.count[server] -= 1
+    system.held[server] -= job.weight
+    give_back(system, server, slot)
+    if not system.count[server]:
+        make_idle(system, server)
+
+
+@inline
+def make_idle(system: GeneralState, server: int) -> None:
+    """Set an empty server's clocks and sums to 0, which rids them of their rounding."""
+    station = system.stations[server]
+    station.waking = False
+    station.span = station.work = station.served_weight = 0.0
+    station.elapsed = station.virtual = station.lag = 0.0
+    station.serving = station.admitted = station.heap_size = 0
+    system.backlog[server] = system.held[server] = system.cost_rate[server] = 0.0
+    system.due[server] = np.inf
+    if system.plan.estimated:
+        sums = system.station_estimates[server]
+        sums.parked = sums.weight = sums.tags = 0.0
+        sums.unspent = sums.counted = 0
+
+
+@inline
+def is_served(system: GeneralState, server: int, slot: int, place: int) -> bool:
+    """Whether the job at this place in the list, from 0, is in service."""
+    if system.plan.discipline[server] == SHARED:
+        return place < system.stations[server].serving
+    return slot == least_slot(system, server)
+
+
+@inline
+def clock_of(station: Station, served: bool) -> float:
+    """What to add to `Job.wait` for the job's wait so far."""
+    return station.lag if served else station.elapsed
+
+
+@jit
+def _rebase(system: GeneralState, server: int) -> None:
+    """Set the clocks to 0 and add up the sums afresh, so that a busy period of any length keeps its precision."""
+    station, slot = system.stations[server], system.top[server]
+    virtual = station.virtual if system.plan.discipline[server] == SHARED else 0.0
+    station.work = station.served_weight = system.held[server] = 0.0
+    for place in range(system.count[server]):
+        job, served = system.jobs[slot], is_served(system, server, slot, place)
+        job.wait += clock_of(station, served)
+        if served:
+            job.remaining -= virtual
+            station.served_weight += job.weight
+        station.work += job.remaining
+        system.held[server] += job.weight
+        slot = system.links[slot].next
+    for place in range(station.heap_start, station.heap_start + station.heap_size):
+        system.heap[place].key -= virtual
+    if system.plan.estimated:
+        sums = system.station_estimates[server]
+        sums.tags -= sums.counted * virtual
+    station.elapsed = station.lag = station.virtual = 0.0
+    station.admitted = 0

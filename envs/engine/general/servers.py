@@ -1,0 +1,47 @@
+"""The kinds of server, behind the three things that each must do. A new kind gets a branch in each."""
+
+from ...compiler.jit import inline
+from ..state.plan import SHARED, SRPT
+from .serial import admit_serial, serial_event, update_serial
+from .sharing import admit_shared, shared_event, update_shared
+from .srpt import admit_srpt, srpt_event, update_srpt
+from .state import GeneralState
+
+WRAPAROUND = False
+
+
+@inline
+def admit(system: GeneralState, server: int, service: float) -> float:
+    """Give the job in hand to a server, and set that server's next event. Returns the dispatch's charge."""
+    discipline = system.plan.discipline[server]
+    if discipline == SHARED:
+        return admit_shared(system, server, service)
+    if discipline == SRPT:
+        return admit_srpt(system, server, service)
+    return admit_serial(system, server, service)
+
+
+@inline
+def handle_event(system: GeneralState, server: int) -> None:
+    """Handle the event that fell `-due` ago, and set the next, which may be overdue too."""
+    discipline = system.plan.discipline[server]
+    if discipline == SHARED:
+        shared_event(system, server)
+    elif discipline == SRPT:
+        srpt_event(system, server)
+    else:
+        serial_event(system, server)
+
+
+@inline
+def update_server(system: GeneralState, server: int) -> None:
+    """Bring a server's jobs and totals up to the present. Between its events, only its backlog and `due` keep up."""
+    if not system.count[server]:
+        return
+    discipline = system.plan.discipline[server]
+    if discipline == SHARED:
+        update_shared(system, server)
+    elif discipline == SRPT:
+        update_srpt(system, server)
+    else:
+        update_serial(system, server)

@@ -1,0 +1,123 @@
+"""Servers with several slots, and processor sharing.
+
+Each of the n jobs in service runs at 1 / (1 + contention (n - 1)) of full speed, so all get the same service: the
+server's virtual time. A job ends when that reaches its *tag*, the virtual time at its start plus its service time. A
+heap of the tags makes a job cost O(log n).
+
+So a job joins the server's list (`admit_shared`), gets its tag once a slot is free (`_start`), and leaves when that tag
+is the least and its time has come (`shared_event`). After each of these, `_schedule` sets the server's next event.
+"""
+
+from ...compiler.jit import inline
+from ...ties import exceeds
+from ..state.plan import NONE
+from .estimates import follow_shared, park, unpark
+from .heap import least_key, least_slot, pop, push
+from .presence import begin_service, elapse, join, leave, schedule
+from .state import GeneralState
+
+WRAPAROUND = False
+
+
+@inline
+def admit_shared(system: GeneralState, server: int, service: float) -> float:
+    """Give the job in hand to a shared server, where it starts if a slot is free. Returns the dispatch's charge."""
+    station = system.stations[server]
+    if system.count[server]:
+        _catch_up(system, server)
+    slot, charge = join(system, server, service)
+    if station.serving < system.plan.most_served[server]:
+        _start(system, server, slot)
+    else:
+        park(system, server, slot)
+        if system.count[server] == station.serving + 1:
+            station.first_queued = slot
+    _schedule(system, server, 0.0)
+    return charge
+
+
+@inline
+def shared_event(system: GeneralState, server: int) -> None:
+    """End the setup delay, the job or the estimate that is due, and start the next job in line."""
+    station, ago = system.stations[server], max(-system.due[server], 0.0)
+    if station.waking:
+        elapse(system, server, station.span, 0.0)
+        station.waking = False
+    else:
+        tag, slot = least_key(system, server), least_slot(system, server)
+        service = max(tag - station.virtual, 0.0)
+        elapse(system, server, service * _stretch(system, server), service)
+        pop(system, server)
+        if slot == NONE:
+            _stop_counting(system, server, tag)
+        else:
+            _end(system, server, slot, tag)
+    if system.count[server]:
+        _schedule(system, server, ago)
+
+
+@inline
+def update_shared(system: GeneralState, server: int) -> None:
+    """Bring the clocks of a busy server up to the present, which lies before its next event."""
+    _catch_up(system, server)
+    _schedule(system, server, 0.0)
+
+
+@inline
+def _catch_up(system: GeneralState, server: int) -> None:
+    station, time = system.stations[server], system.behind[server]
+    elapse(system, server, time, 0.0 if station.waking else time / _stretch(system, server))
+    station.span = system.due[server]
+
+
+@inline
+def _stretch(system: GeneralState, server: int) -> float:
+    """The time in which each job in service gets a unit of service."""
+    return float(1 + system.plan.contention[server] * (system.stations[server].serving - 1))
+
+
+@inline
+def _schedule(system: GeneralState, server: int, ago: float) -> None:
+    station, speed = system.stations[server], 0.0
+    if not station.waking:
+        stretch = _stretch(system, server)
+        station.span = max(least_key(system, server) - station.virtual, 0.0) * stretch
+        speed = 1 / stretch
+    schedule(system, server, speed, ago)
+    follow_shared(system, server, speed)
+
+
+@inline
+def _start(system: GeneralState, server: int, slot: int) -> None:
+    job, virtual = system.jobs[slot], system.stations[server].virtual
+    begin_service(system, server, slot)
+    tag = job.remaining = virtual + job.service
+    push(system, server, tag, slot)
+    if system.plan.estimated:  # an estimate that runs out before its job has an entry of its own, with no slot
+        estimate, sums = system.estimates[slot], system.station_estimates[server]
+        spent_at = virtual + estimate.service
+        sums.tags += spent_at
+        sums.counted += 1
+        estimate.overruns = spent_at < tag and exceeds(job.service, estimate.service)
+        if estimate.overruns:
+            push(system, server, spent_at, NONE)
+
+
+@inline
+def _end(system: GeneralState, server: int, slot: int, tag: float) -> None:
+    station = system.stations[server]
+    if system.plan.estimated and not system.estimates[slot].overruns:
+        _stop_counting(system, server, tag + (system.estimates[slot].service - system.jobs[slot].service))
+    leave(system, server, slot)
+    if system.count[server] > station.serving:
+        queued = station.first_queued
+        station.first_queued = system.links[queued].next
+        unpark(system, server, queued)
+        _start(system, server, queued)
+
+
+@inline
+def _stop_counting(system: GeneralState, server: int, spent_at: float) -> None:
+    sums = system.station_estimates[server]
+    sums.counted -= 1
+    sums.tags = sums.tags - spent_at if sums.counted else 0.0

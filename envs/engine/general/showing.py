@@ -1,0 +1,120 @@
+"""The dispatcher's view, where it is not simply the true state: stale, estimated, or with jobs to list.
+
+The view then has arrays of its own, which only this file writes, so nothing else can leak into it.
+"""
+
+from ...compiler.jit import inline, jit
+from ..state.plan import FCFS, LCFS, NONE, SHARED, SRPT
+from .estimates import estimate_left, estimated_backlog
+from .presence import clock_of, is_served
+from .servers import update_server
+from .state import GeneralState
+
+WRAPAROUND = False
+
+
+@inline
+def take_snapshot(system: GeneralState) -> None:
+    """Show the servers as they are now."""
+    plan = system.plan
+    if system.logged:
+        show_latencies(system)
+    if system.lists_jobs:
+        _show_jobs(system)
+    if plan.refresh or plan.estimated:
+        _show_servers(system)
+
+
+@jit
+def show_latencies(system: GeneralState) -> None:
+    """Hand the dispatcher the latencies that were logged since the last time."""
+    view = system.seen
+    for row in range(system.logged):
+        for column in range(system.latencies.shape[1]):
+            view.finished[view.finished_count + row, column] = system.latencies[row, column]
+    view.finished_count += system.logged
+    system.logged = 0
+
+
+@inline
+def _show_servers(system: GeneralState) -> None:
+    plan, view = system.plan, system.seen
+    for server in range(plan.k):
+        view.count[server] = system.count[server]
+        if plan.sees_phases:
+            view.phase[server] = system.phase[server]
+        if plan.sees_weight:
+            view.held[server] = system.station_estimates[server].weight if plan.estimated else system.held[server]
+        if plan.sees_sizes:
+            view.backlog[server] = estimated_backlog(system, server) if plan.estimated else system.backlog[server]
+
+
+@jit
+def _show_jobs(system: GeneralState) -> None:
+    system.listed = 0
+    for server in range(system.plan.k):
+        update_server(system, server)
+        if len(system.listed_jobs):
+            _list_jobs(system, server)
+
+
+@inline
+def _list_jobs(system: GeneralState, server: int) -> None:
+    station, discipline, slot = system.stations[server], system.plan.discipline[server], system.top[server]
+    misjudged = system.due[server] if station.waking else 0.0  # of the work ahead of a job
+    system.seen.top[server] = NONE
+    for place in range(system.count[server]):
+        job, first = system.jobs[slot], False
+        remaining, wait = job.remaining, job.wait
+        weight, service = job.weight, job.service
+        if discipline >= SHARED:
+            served = is_served(system, server, slot, place)
+            wait = max(wait + clock_of(station, served), 0.0)
+            first = served and discipline == SRPT
+            if served and discipline == SHARED:
+                remaining = max(remaining - station.virtual, 0.0)
+        if system.plan.estimated:
+            left = estimate_left(system, slot, remaining)
+            if discipline < SHARED:  # its wait takes in the work ahead of it, which is estimated too
+                wait = max(wait - misjudged, 0.0)
+                misjudged = misjudged + remaining - left
+            remaining = left
+            weight, service = system.estimates[slot].weight, system.estimates[slot].service
+        _list_job(system, server, remaining, weight, wait, service, first)
+        slot = system.links[slot].next
+
+
+@inline
+def _list_job(
+    system: GeneralState, server: int, remaining: float, weight: float, wait: float, service: float, first: bool
+) -> None:
+    """Add a job to the view's list for a server: at its head if it is `first`, and else at its end."""
+    view, row = system.seen, system.listed
+    system.listed += 1
+    job, link = system.listed_jobs[row], system.listed_links[row]
+    job.remaining, job.weight = remaining, weight
+    job.wait, job.service = wait, service
+    link.next = NONE
+    if view.top[server] == NONE:
+        view.top[server] = system.last_listed[server] = row
+    elif first:
+        link.next = view.top[server]
+        view.top[server] = row
+    else:
+        system.listed_links[system.last_listed[server]].next = row
+        system.last_listed[server] = row
+
+
+@jit
+def remember(system: GeneralState, server: int) -> None:
+    """Add the job in hand to a stale view. The dispatcher cannot tell whether a full server lost it."""
+    plan, view = system.plan, system.seen
+    if system.lists_jobs:
+        wait = view.backlog[server] if plan.discipline[server] == FCFS else 0.0
+        service = view.service[server]
+        _list_job(system, server, service, view.weight, wait, service, plan.discipline[server] == LCFS)
+    view.count[server] += 1
+    if plan.sees_weight:
+        view.held[server] += view.weight
+    if plan.sees_sizes:
+        view.backlog[server] += view.service[server] / plan.parallelism[server]

@@ -1,0 +1,76 @@
+"""Shortest remaining processing time: the job at the top of a heap by work left is served.
+
+Jobs whose work left is tied go in order of arrival, so a tie does not preempt.
+"""
+
+from ...compiler.jit import inline
+from ...ties import exceeds
+from .estimates import follow_one, park, unpark
+from .heap import least_key, least_slot, pop_in_turn, push_in_turn
+from .presence import begin_service, elapse, end_service, join, leave, schedule
+from .state import GeneralState
+
+WRAPAROUND = False
+
+
+@inline
+def admit_srpt(system: GeneralState, server: int, service: float) -> float:
+    """Give the job in hand to an SRPT server, where it preempts any longer one. Returns the dispatch's charge."""
+    if system.count[server]:
+        _catch_up(system, server)
+    slot, charge = join(system, server, service)
+    if system.count[server] == 1:
+        begin_service(system, server, slot)
+    elif exceeds(least_key(system, server), service):
+        end_service(system, server, least_slot(system, server))
+        park(system, server, least_slot(system, server))
+        begin_service(system, server, slot)
+    else:
+        park(system, server, slot)
+    push_in_turn(system, server, service, slot)
+    _schedule(system, server, 0.0)
+    return charge
+
+
+@inline
+def srpt_event(system: GeneralState, server: int) -> None:
+    """End the setup delay or the job that is due, and serve the shortest job that is left."""
+    station, ago = system.stations[server], max(-system.due[server], 0.0)
+    if station.waking:
+        elapse(system, server, station.span, 0.0)
+        station.waking = False
+    else:
+        slot = least_slot(system, server)
+        elapse(system, server, station.span, station.span)
+        pop_in_turn(system, server)
+        leave(system, server, slot)
+        if not system.count[server]:
+            return
+        unpark(system, server, least_slot(system, server))
+        begin_service(system, server, least_slot(system, server))
+    _schedule(system, server, ago)
+
+
+@inline
+def update_srpt(system: GeneralState, server: int) -> None:
+    """Bring the clocks of a busy server, and the work left of its shortest job, up to the present."""
+    _catch_up(system, server)
+    _schedule(system, server, 0.0)
+
+
+@inline
+def _catch_up(system: GeneralState, server: int) -> None:
+    station, due, time = system.stations[server], system.due[server], system.behind[server]
+    elapse(system, server, time, 0.0 if station.waking else time)
+    station.span = due
+    if not station.waking:
+        system.heap[station.heap_start].key = system.jobs[least_slot(system, server)].remaining = due
+
+
+@inline
+def _schedule(system: GeneralState, server: int, ago: float) -> None:
+    station = system.stations[server]
+    if not station.waking:
+        station.span = least_key(system, server)
+    schedule(system, server, 0.0 if station.waking else 1.0, ago)
+    follow_one(system, server, least_slot(system, server))

@@ -1,0 +1,135 @@
+"""Copies of a system, on which a dispatch can be tried. They are right for every scenario."""
+
+import copy
+
+from ...compiler.copying import as_subclass, copy_numbers, copy_rows
+from ...compiler.jit import inline
+from ...compiler.structs import Struct, virtual
+from ..general.state import GeneralState
+from ..state.system import System
+from ..view import View
+from .room import match_room
+
+WRAPAROUND = False
+
+
+def copy_system(system: System) -> System:
+    """A new system in the same state, which will meet the same jobs and make the same random choices."""
+    return copy.deepcopy(system, {id(system.plan): system.plan})
+
+
+class Twin(Struct):
+    """A second system of the same scenario and needs, into which compiled code copies a state again and again.
+
+    The twin draws later jobs from a stream of its own, and keeps its own histogram.
+    """
+
+    system: System
+
+    @virtual
+    def copy_from(self, source: System) -> bool:
+        """Take the queues, the batch in hand, the view and the totals. False if `make_room` must be called first."""
+        clone = self.system
+        if len(clone.marks) < len(source.marks):
+            return False
+        _copy_common(source, clone)
+        if not source.tracks:
+            return True
+        for server in range(source.plan.k):
+            end = clone.ring_end[server] = source.ring_end[server]
+            clone.brought[server] = source.brought[server]
+            for place in range(end - source.count[server], end):
+                mark = source.marks[place & (len(source.marks) - 1), server]
+                clone.marks[place & (len(clone.marks) - 1), server] = mark
+        return True
+
+    def make_room(self, source: System) -> None:
+        """Grow, if need be, to hold the state of `source`."""
+        match_room(self.system, source)
+
+
+class _GeneralTwin(Twin):
+    clone: GeneralState  # the same as `system`
+
+    def copy_from(self, source: System) -> bool:
+        return _copy_general(as_subclass(source, self.clone), self.clone)
+
+
+def make_twin(system: System) -> Twin:
+    """Make a twin of a spare system."""
+    return _GeneralTwin(system=system, clone=system) if isinstance(system, GeneralState) else Twin(system=system)
+
+
+@inline
+def follow_trace(twin: Twin, source: System) -> None:
+    """Let the twin's next arrivals be those that `source` will replay next."""
+    twin.system.cursor = source.cursor
+
+
+@inline
+def _copy_common(source: System, clone: System) -> None:
+    k, cursor = source.plan.k, clone.cursor
+    copy_numbers(source, clone)
+    clone.cursor = cursor
+    copy_numbers(source.seen, clone.seen)
+    copy_rows(source.by_server, clone.by_server, k)
+    copy_rows(source.backlog, clone.backlog, k)
+    copy_rows(source.seen.service, clone.seen.service, k)
+    if source.tracks:
+        copy_rows(source.count, clone.count, k)
+        copy_rows(source.held, clone.held, k)
+
+
+@inline
+def _copy_general(source: GeneralState, clone: GeneralState) -> bool:
+    if len(clone.jobs) < len(source.jobs) or len(clone.heap) < len(source.heap):
+        return False
+    if len(clone.records) < len(source.records):
+        return False
+    k, stream = source.plan.k, (clone.cursor, clone.spell, clone.spell_left)
+    _copy_common(source, clone)
+    copy_numbers(source, clone)
+    clone.cursor, clone.spell, clone.spell_left = stream
+    seen, view = source.seen, clone.seen
+    copy_rows(source.batch, clone.batch, seen.batch_length)
+    copy_rows(seen.batch, view.batch, seen.batch_length)
+    copy_rows(seen.order, view.order, seen.batch_length)
+    if len(source.records):
+        copy_rows(source.records, clone.records, source.sent)
+    if source.tracks:
+        _copy_jobs(source, clone)
+        _copy_view(seen, view, k)
+    return True
+
+
+@inline
+def _copy_jobs(source: GeneralState, clone: GeneralState) -> None:
+    k = source.plan.k
+    copy_rows(source.due, clone.due, k)
+    copy_rows(source.drain, clone.drain, k)
+    copy_rows(source.cost_rate, clone.cost_rate, k)
+    copy_rows(source.behind, clone.behind, k)
+    copy_rows(source.top, clone.top, k)
+    copy_rows(source.phase, clone.phase, k)
+    copy_rows(source.stations, clone.stations, k)
+    copy_rows(source.jobs, clone.jobs, source.fresh)
+    copy_rows(source.links, clone.links, source.fresh)
+    copy_rows(source.heap, clone.heap, source.heap_end)
+    copy_rows(source.latencies, clone.latencies, source.logged)
+    if source.plan.estimated:
+        copy_rows(source.estimates, clone.estimates, source.fresh)
+        copy_rows(source.station_estimates, clone.station_estimates, k)
+    if len(source.listed_jobs):
+        copy_rows(source.listed_jobs, clone.listed_jobs, source.listed)
+        copy_rows(source.listed_links, clone.listed_links, source.listed)
+        copy_rows(source.last_listed, clone.last_listed, k)
+
+
+@inline
+def _copy_view(seen: View, view: View, k: int) -> None:
+    copy_rows(seen.backlog, view.backlog, k)
+    copy_rows(seen.count, view.count, k)
+    copy_rows(seen.held, view.held, k)
+    copy_rows(seen.phase, view.phase, k)
+    copy_rows(seen.top, view.top, k)
+    copy_rows(seen.finished, view.finished, seen.finished_count)
