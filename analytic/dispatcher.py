@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..envs.compiler.jit import jit
 from ..envs.compiler.structs import Floats, Struct
-from ..envs.engine.builder import SystemBuilder
+from ..envs.engine import SystemBuilder
 from ..envs.engine.guards import Compiled, checked_arrange, require_fit
 from ..envs.engine.view import SIZE, WEIGHT, Rule, View
 from ..envs.errors import InputError, NotApplicable, check_count
@@ -98,7 +98,7 @@ class Dispatcher:
         builder = SystemBuilder(scenario)
         self._sees_weight = builder.plan.sees_weight and not counting
         self._finished: list[tuple[int, float, float]] = []
-        self._view = builder.system(check_count("seed", seed, least=0), self._counts).seen
+        self._view = builder.view(check_count("seed", seed, least=0), self._counts)
         self._question, self._lock = _Question(rule=rule.fork(), seen=self._view), threading.Lock()
 
     def __call__(

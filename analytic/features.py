@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..envs.compiler.jit import entry_point, jit
 from ..envs.compiler.structs import Floats, Ints, OwnFloats, Struct
-from ..envs.engine.builder import SystemBuilder
+from ..envs.engine import SystemBuilder
 from ..envs.engine.guards import Compiled, require_fit
 from ..envs.engine.view import Rule
 from ..envs.errors import InputError, NotApplicable
@@ -70,7 +70,7 @@ def value_features(scenario: ScenarioLike, observations: ArrayLike, policy: str 
     whole = [name for name in ("count", "phase") if name in fields]
     if any((rows[..., fields[name]] % 1).any() or (rows[..., fields[name]] >= 2**31).any() for name in whole):
         raise InputError("counts and phases must be whole numbers, below 2**31")
-    view, out = SystemBuilder(scenario).system(0).seen, np.empty((*rows.shape[:-1], 2, scenario.k))
+    view, out = SystemBuilder(scenario).view(0), np.empty((*rows.shape[:-1], 2, scenario.k))
     view.top[:] = -1
     for index in np.ndindex(rows.shape[:-1]):
         row = rows[index]

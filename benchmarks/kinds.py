@@ -13,7 +13,7 @@ from speed import ID, bare_lwl, rounds
 
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import NotApplicable, load_scenario, simulate
-from dispatchgym.experiments.scoring.suites import SUITES
+from dispatchgym.experiments.suite import SUITES
 
 COPIES, STEPS, JOBS = 1024, 1001, 1_000_000
 KINDS = (
@@ -84,8 +84,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", metavar="PART", help="environments, simulator (default: both)")
     parser.add_argument("--on", choices=("kinds", "others", "suite"), default="kinds")
     options = parser.parse_args()
-    chosen = (
-        others() if options.on == "others" else [*map(load_scenario, KINDS if options.on == "kinds" else SUITES["v2"])]
-    )
+    names = {"kinds": KINDS, "suite": SUITES["v2"]}.get(options.on)
+    chosen = [*map(load_scenario, names)] if names else others()
     for name in options.parts or ("environments", "simulator"):
         report({"environments": environments, "simulator": simulator}[name], chosen)

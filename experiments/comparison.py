@@ -14,7 +14,7 @@ from ..agents.saving.specs import policy_from
 from ..analytic import Policy, make_policy
 from ..analytic.catalogue import catalogue
 from ..envs import NotApplicable, Result, Scenario
-from ..envs.engine.builder import SystemBuilder
+from ..envs.engine import SystemBuilder
 from ..envs.errors import check_count
 from ..envs.simulation.simulator import PolicyLike
 from .plugins import is_import_path, load_plugin

@@ -23,7 +23,7 @@ FILES = {
 }
 # What the manual names in its prose, and what the API returns or inherits from.
 ALSO_API = [
-    "agents.vec_env.DispatchVecEnv",
+    "agents.sb3_training.vec_env.DispatchVecEnv",
     "analytic.mg1.smooth.approximate_smooth",
     "analytic.policy.require_seen",
     "analytic.round_robin.queue.Curves",

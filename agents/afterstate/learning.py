@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from ...analytic.policy import idealised
 from ...envs.compiler.structs import Floats
 from ...envs.distributions import Discrete, Law
-from ...envs.engine.builder import SystemBuilder
+from ...envs.engine import SystemBuilder
 from ...envs.scenario import Scenario
 from ...envs.settings import Count, Positive, Probability
 from ...envs.simulation.simulator import replication_seed

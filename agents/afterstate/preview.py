@@ -10,7 +10,7 @@ from ...analytic.job_charges import ServerCosts, dispatch_charge, server_cost_fi
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Floats2, OwnFloats
 from ...envs.costs import delay_cost
-from ...envs.engine.builder import SystemBuilder
+from ...envs.engine import SystemBuilder
 from ...envs.engine.guards import mark_built_for
 from ...envs.engine.view import SIZE, View
 from ...envs.scenario import Scenario

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...envs.compiler.structs import Floats
-from ...envs.engine.builder import SystemBuilder
+from ...envs.engine import SystemBuilder
 from ...envs.scenario import Scenario
 from ...envs.trials import search
 from .basis import Basis

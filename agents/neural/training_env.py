@@ -15,7 +15,8 @@ from ...analytic.catalogue import make_policy
 from ...analytic.policy import Policy
 from ...envs.compiler.jit import jit
 from ...envs.compiler.structs import Floats, Ints, Ints2, Struct
-from ...envs.engine.guards import Compiled, arrange_new_batch, require_fit
+from ...envs.engine import arrange_new_batch
+from ...envs.engine.guards import Compiled, require_fit
 from ...envs.engine.view import Rule, needs_of
 from ...envs.errors import InputError, check_count
 from ...envs.gym.asking import warn_caller

@@ -8,8 +8,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import tile_images
 
 from ...envs.compiler.structs import Floats, Ints
+from ...envs.engine import read_starts
 from ...envs.engine.guards import Compiled
-from ...envs.engine.starts import read_starts
 from ...envs.engine.view import Rule
 from ...envs.gym.observations import Observation, observation_space
 from ...envs.gym.rendering import MODES, check_mode, render

@@ -27,7 +27,6 @@ from .ranked import card, dice
 
 MAX_SERVERS = 256
 _LEAST_JOBS = 100_000
-_MOST_WORK = _LEAST_JOBS * MAX_SERVERS  # jobs × servers for one candidate, as a decision looks at every server
 
 
 class Method(NamedTuple):
@@ -36,7 +35,7 @@ class Method(NamedTuple):
     knots: int = 5  # at most, for Dice; CARD's two parameters have at most three each
     steps: tuple[float, ...] = (0.6, 0.3, 0.15, 0.07)
     sweeps: int = 4
-    first_block_only: bool = True  # of a log's 20 blocks; the published scores on logs rest on this
+    first_block_only: bool = False  # of a log's 20 blocks, as in the releases of `released.py`
 
 
 _USUAL = Method()
@@ -45,7 +44,7 @@ _USUAL = Method()
 def default_jobs(scenario: Scenario) -> int:
     """Jobs for one candidate: more where the queues forget slowly, and fewer in a large fleet."""
     relaxation = relaxation_bound(capped_variability(scenario.size), scenario.load)
-    most = 1_000_000 if scenario.k <= 8 else min(400_000, _MOST_WORK // scenario.k)
+    most = 1_000_000 if scenario.k <= 8 else 400_000
     return int(np.clip(2000 * relaxation, _LEAST_JOBS, most))
 
 

@@ -12,8 +12,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..compiler.structs import Ints
+from ..engine import read_starts
 from ..engine.guards import Compiled
-from ..engine.starts import read_starts
 from ..engine.view import Rule
 from ..errors import InputError
 from ..scenario.loading import ScenarioLike, built_in_scenarios

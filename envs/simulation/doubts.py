@@ -14,7 +14,7 @@ import numpy as np
 
 from ..compiler.structs import Floats, Floats3, Ints
 from ..costs import Cost
-from ..engine.histogram import middles
+from ..engine.state.histogram import middles
 from ..scenario import Scenario
 from ..scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
 from ..trials.ratios import half_width

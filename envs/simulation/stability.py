@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler.structs import Floats, Floats2, Floats3
-from ..engine.calendar import LARGE_FLEET
+from ..engine.running.calendar import LARGE_FLEET
 from ..scenario import Scenario
 from ..scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
 from ..trials.relaxation import dispersion, mean_square

@@ -5,13 +5,8 @@ import math
 import numpy as np
 
 from ..compiler.structs import Floats
-from ..engine.arrivals import take_job
-from ..engine.builder import SystemBuilder
-from ..engine.dynamics import restart
-from ..engine.loops import Run, advance
-from ..engine.room import grow
-from ..engine.state import System
-from ..engine.view import SIZE, Rule
+from ..engine import Run, SystemBuilder, jobs_present, resize_job, totals
+from ..engine.view import Rule
 from ..scenario import Scenario
 from .relaxation import capped_variability, relaxation_bound
 from .resampling import resample
@@ -44,21 +39,6 @@ def run_length(scenario: Scenario) -> int:
     return int(np.clip(len(scenario.workload.sizes), 20, _MOST_REPLAYED))
 
 
-def _plant(system: System, size: float) -> None:
-    """Make the job in hand a giant. Its estimate is as far off as it was."""
-    if not system.size > 0:
-        return
-    factor, view = size / system.size, system.seen
-    if system.plan.plain:
-        system.size = size
-        system.service[:] *= factor
-        view.size *= factor
-        return
-    system.jobs[system.row, SIZE] = size
-    view.batch[system.row, SIZE] *= factor
-    take_job(system)
-
-
 class Runs:
     """The jobs of one generation, about `jobs` in all.
 
@@ -88,26 +68,20 @@ class Runs:
 
     def run(self, rule: Rule) -> tuple[Floats, float, float]:
         """The cost per job in each run, and over all the mean wait and about the mean number of jobs present."""
-        system = self.builder.system(self.seed, rule=rule)
-        run, totals = Run(system=system, rule=rule), [0.0]
-        restart(system, 0)
+        system = self.builder.start(self.seed, rule)
+        run, spent, excused = Run(system, rule), [0.0], 0.0
+
+        def runs_away() -> bool:
+            return not (self.replays or self.giant) and jobs_present(system).mean() > _MOST_PRESENT
+
         for place, length in enumerate(self.lengths):
             if self.giant and place:
-                _plant(system, self.giant)
-                before = system.total_cost
-                self._finishes(run, 1)
-                system.total_cost = before + self.giant_share * (system.total_cost - before)
+                resize_job(system, self.giant)
+                run.advance(1)
+                excused = (1 - self.giant_share) * (totals(system).cost - spent[-1])
                 length -= 1
-            totals.append(system.total_cost if self._finishes(run, length) else math.inf)
+            spent.append(totals(system).cost - excused if run.advance(length, gives_up=runs_away) else math.inf)
         with np.errstate(invalid="ignore"):
-            costs = np.nan_to_num(np.diff(totals) / self.lengths, nan=np.inf, posinf=np.inf)
-        wait = system.total_wait / sum(self.lengths)
-        return costs, wait, (wait + system.total_service / sum(self.lengths)) * self.builder.scenario.rate
-
-    def _finishes(self, run: Run, jobs: int) -> bool:
-        system = run.system
-        while jobs := jobs - advance(run, jobs):
-            if not (self.replays or self.giant) and system.used > _MOST_PRESENT * system.plan.k:
-                return False
-            grow(system)
-        return True
+            costs = np.nan_to_num(np.diff(spent) / self.lengths, nan=np.inf, posinf=np.inf)
+        sums, jobs = totals(system), sum(self.lengths)
+        return costs, sums.wait / jobs, (sums.wait + sums.service) / jobs * self.builder.scenario.rate

@@ -5,7 +5,6 @@ some take their jobs from elsewhere than their arrival times, so that a rule can
 The more the log itself changes, the further the loads and the scales reach.
 """
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -72,5 +71,4 @@ def resample(scenario: Scenario, runs: int, length: int, rng: np.random.Generato
     weights = None if jobs.weights is None else jobs.weights[rows].ravel()
     estimates = None if jobs.estimates is None else (jobs.estimates[rows] * scales).ravel()
     drawn = replace(jobs, gaps=gaps.ravel(), sizes=sizes.ravel(), weights=weights, estimates=estimates, latencies=None)
-    vars(same_model := copy.copy(scenario))["workload"] = drawn
-    return same_model
+    return scenario.with_workload(drawn)

@@ -17,7 +17,7 @@ from ...analytic.mg1.certified import Certified
 from ...analytic.mg1.smooth import approximate_smooth
 from ...envs import Arrivals, Constant, Cost, Exponential, Jobs, Scenario, Server
 from ...envs.compiler.structs import Floats
-from ...envs.engine.builder import SystemBuilder
+from ...envs.engine import SystemBuilder
 from .reproduction import Reproduction, Row, reproduction, scaled
 
 QUEUE = Queue(1, Exponential(mean=0.5))
@@ -144,7 +144,7 @@ def certified_decisions(effort: float) -> Reproduction:
     points = scaled("backlogs per axis", effort, lambda e: max(round(150 * e**0.5), 8))
     rule = make_policy("fpi-certified", scenario, split=(2 / 3,), degree=degree).rule
     assert isinstance(rule, Certified)
-    view, u = SystemBuilder(scenario).system(0, False).seen, np.linspace(0, 5, points)
+    view, u = SystemBuilder(scenario).view(0), np.linspace(0, 5, points)
     view.service[:] = 1, 2
     chosen, needed = np.zeros((2, len(u), len(u)))
     for row, column in np.ndindex(chosen.shape):

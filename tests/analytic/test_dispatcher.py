@@ -7,9 +7,8 @@ import pytest
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.dispatcher import Dispatcher, Job
 from dispatchgym.envs import InputError, Scenario, load_scenario, simulate
-from dispatchgym.envs.engine.builder import SystemBuilder
-from dispatchgym.envs.engine.dynamics import restart, step
-from dispatchgym.envs.engine.room import grow
+from dispatchgym.envs.engine import SystemBuilder, restart, step
+from dispatchgym.envs.engine.running.room import grow
 from dispatchgym.envs.engine.state import has_room
 from dispatchgym.envs.engine.view import NEXT
 from dispatchgym.envs.gym.observations import observation_fields

@@ -4,7 +4,7 @@ import numpy as np
 
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import load_scenario, simulate
-from dispatchgym.envs.engine.builder import generators
+from dispatchgym.envs.engine.running.builder import generators
 
 SIZE, SCORED, LEAD = 0.1, 100_000, 10_000
 

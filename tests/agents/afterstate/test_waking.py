@@ -6,8 +6,7 @@ import pytest
 from dispatchgym.agents.afterstate import basis as afterstate
 from dispatchgym.agents.search import rule as search
 from dispatchgym.envs import load_scenario
-from dispatchgym.envs.engine.builder import SystemBuilder
-from dispatchgym.envs.engine.dynamics import restart, step
+from dispatchgym.envs.engine import SystemBuilder, restart, step
 
 
 def afterstate_charges(scenario, view, dropped):

@@ -9,9 +9,8 @@ from dispatchgym.agents.search.recent import smaller_share
 from dispatchgym.agents.search.rule import LEVEL, LOSS, NOISE, ONE, RANK, SHAPE, index_rule, load_rule, weights_of
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
-from dispatchgym.envs.engine.builder import SystemBuilder
-from dispatchgym.envs.engine.dynamics import restart
-from dispatchgym.envs.engine.loops import Run, advance
+from dispatchgym.envs.engine import Run, SystemBuilder, restart
+from dispatchgym.envs.engine.running.runs import advance
 from dispatchgym.envs.trials.common_jobs import Runs
 from dispatchgym.envs.trials.resampling import load_range, resample
 

@@ -6,7 +6,7 @@ import pytest
 from dispatchgym.analytic import make_policy, value_features
 from dispatchgym.analytic.features import ValueFeatures
 from dispatchgym.envs import DispatchEnv, NotApplicable, Scenario, simulate
-from dispatchgym.envs.engine.builder import SystemBuilder
+from dispatchgym.envs.engine import SystemBuilder
 from dispatchgym.envs.engine.view import NEXT, REMAINING, SLOT_WEIGHT
 
 EXP = {"dist": "exponential", "mean": 1}

@@ -3,9 +3,8 @@ import pytest
 
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import Scenario
-from dispatchgym.envs.engine.builder import SystemBuilder
-from dispatchgym.envs.engine.dynamics import restart, step
-from dispatchgym.envs.engine.room import grow
+from dispatchgym.envs.engine import SystemBuilder, restart, step
+from dispatchgym.envs.engine.running.room import grow
 from dispatchgym.envs.engine.state import has_room
 
 SLEEPY = {"setup": {"dist": "constant", "value": 0.7}, "power": 0.4}

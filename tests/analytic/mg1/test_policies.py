@@ -7,8 +7,7 @@ from dispatchgym.analytic import make_policy, solve
 from dispatchgym.analytic.mg1 import Queue, lookahead, settle_switch_off, value_function
 from dispatchgym.analytic.mg1.tables import error_at, look_up, tabulate
 from dispatchgym.envs import Constant, Cost, Exponential, Geometric, Lognormal, Pareto, Scenario, Uniform, simulate
-from dispatchgym.envs.engine.builder import SystemBuilder
-from dispatchgym.envs.engine.dynamics import restart
+from dispatchgym.envs.engine import SystemBuilder, restart
 
 EXP, TWO = Exponential(mean=1), Constant(value=2)
 QUOTIENT, DEADLINE = Cost(shape="quotient", a=1), Cost(shape="deadline", tau=2)
@@ -93,7 +92,7 @@ def test_a_certified_decision_is_the_exact_one():
     system = scenario(UNEQUAL, QUOTIENT, load=0.5)
     policy = make_policy("fpi-certified:split=0.6,degree=128", system)
     values = [value_function(Queue(0.9, EXP.scaled(0.5)), QUOTIENT), value_function(Queue(0.6, EXP), QUOTIENT)]
-    rng, view, degrees = np.random.default_rng(0), SystemBuilder(system).system(0, False).seen, []
+    rng, view, degrees = np.random.default_rng(0), SystemBuilder(system).view(0), []
     for _ in range(10):
         view.backlog[:], view.service[:] = rng.exponential(1.5, 2), rng.exponential() * np.array([0.5, 1])
         exact = [QUOTIENT(u) + v(u + x) - v(u) for v, u, x in zip(values, view.backlog, view.service, strict=True)]

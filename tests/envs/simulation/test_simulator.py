@@ -6,7 +6,7 @@ import pytest
 
 from dispatchgym.analytic import make_policy, solve
 from dispatchgym.envs import load_scenario, simulate
-from dispatchgym.envs.engine.histogram import BINS
+from dispatchgym.envs.engine.state.histogram import BINS
 from dispatchgym.envs.engine.view import Rule
 
 EXP = {"dist": "exponential", "mean": 1}
