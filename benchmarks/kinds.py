@@ -15,7 +15,7 @@ from dispatchgym.analytic import make_policy
 from dispatchgym.envs import NotApplicable, load_scenario, simulate
 from dispatchgym.experiments.suite import SUITES
 
-COPIES, STEPS, JOBS = 1024, 1001, 1_000_000
+COPIES, STEPS, JOBS = 1024, 1001, 3_000_000
 KINDS = (
     *("two-servers", "busy-4", "busy-32", "two-servers-counts", "web-farm"),
     *("multi-core", "srpt", "stale-view", "estimated-sizes", "overload"),

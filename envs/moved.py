@@ -62,7 +62,7 @@ MOVED = {
     "analytic.yardsticks.saved": "analytic.saved_searches",
     "analytic.yardsticks.tuning": "analytic.unbalancing.tuning",
     "envs.code_cache": "envs.compiler.code_cache",
-    "envs.dynamics": "envs.engine.running.steps envs.engine.state.system envs.engine.state.plan envs.engine.general.arrivals envs.engine.general.serial",
+    "envs.dynamics": "envs.engine.running.steps envs.engine.state.system envs.engine.state.plan",
     "envs.engine.accounts": "envs.engine.state.accounts",
     "envs.engine.arrivals": "envs.engine.general.arrivals",
     "envs.engine.builder": "envs.engine.running.builder",

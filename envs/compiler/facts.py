@@ -17,7 +17,7 @@ import numpy as np
 
 from .code_cache import source_stamp
 from .jit import INTERPRETED
-from .lowering import FieldArray, ListType, StructType
+from .lowering import FieldArray, ListType, StructType, method_address
 from .structs import Struct
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -71,6 +71,14 @@ def specialised(function: F, struct: type[Struct], facts: Facts | None, *others:
         return function
     kind = struct._numba_type_ if facts is None else _knowing(struct._numba_type_, facts)
     return cast(F, cast(Any, function).compile((kind, *map(numba.typeof, others))))
+
+
+def specialised_methods(struct: type[Struct], facts: Facts, bodies: Mapping[str, Any]) -> dict[str, int]:
+    """Where the code starts of each compiled function in `bodies`, to stand for the virtual method of that name."""
+    if INTERPRETED:
+        return {}
+    kind = _knowing(struct._numba_type_, facts, copied=False)
+    return {name: method_address(body, kind, struct._methods[name][1]) for name, body in bodies.items()}
 
 
 def _knowing(kind: StructType, facts: Facts, copied: bool = True) -> StructType:

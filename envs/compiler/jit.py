@@ -38,7 +38,7 @@ def inline(function: F) -> F:
 
 
 def rare(function: F) -> F:
-    """As `jit`, for a function that no code with facts ever reaches: it is not compiled again for them."""
+    """As `jit`, for a function that code with facts seldom reaches: it is not compiled again for them."""
     compiled = jit(function)
     vars(compiled)["uses_facts"] = False
     return compiled

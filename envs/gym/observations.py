@@ -1,5 +1,7 @@
 """The observation: a view as a flat float32 vector."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
@@ -63,14 +65,7 @@ def observation_fields(scenario: Scenario) -> dict[str, slice]:
 
 
 def make_layout(scenario: Scenario) -> Layout:
-    """`observation_fields` for compiled code.
-
-    Args:
-        scenario: A loaded scenario.
-
-    Returns:
-        Where each part starts, and the width.
-    """
+    """`observation_fields` for compiled code."""
     fields = observation_fields(scenario)
     width = max((field.stop for field in fields.values()), default=1)
     starts = {name: field.start for name, field in fields.items()}
@@ -78,44 +73,29 @@ def make_layout(scenario: Scenario) -> Layout:
 
 
 def observation_space(layout: Layout) -> Box:
-    """The Gymnasium space of one observation.
-
-    Args:
-        layout: As `make_layout` gives it.
-
-    Returns:
-        A float32 box from 0 to the largest finite number.
-    """
+    """The Gymnasium space of one observation: a float32 box from 0 to the largest finite number."""
     return Box(0.0, HIGHEST, (layout.width,), np.float32)
 
 
 @inline
 def observe(layout: Layout, view: View, out: Observation, row: int) -> None:
-    """Write a view as an observation.
-
-    Args:
-        layout: Where each part goes.
-        view: What the dispatcher sees.
-        out: A batch of observations; shape (rows, width).
-        row: The row to write.
-    """
+    """Write a view to one row of a batch of observations."""
     k = view.k
     if layout.size != ABSENT:
-        for i in range(k):
-            out[row, i] = view.backlog[i]
+        _write(view.backlog, k, out, row, 0)
         out[row, k] = view.size
         if layout.basic:
             return
     else:
         out[row, 0] = 0
-    for i in range(k):
-        if layout.count != ABSENT:
-            out[row, layout.count + i] = view.count[i]
-        if layout.phase != ABSENT:
-            out[row, layout.phase + i] = view.phase[i]
-        if layout.service != ABSENT:
-            out[row, layout.service + i] = view.service[i]
-        if layout.held != ABSENT:
+    if layout.count != ABSENT:
+        _write(view.count, k, out, row, layout.count)
+    if layout.phase != ABSENT:
+        _write(view.phase, k, out, row, layout.phase)
+    if layout.service != ABSENT:
+        _write(view.service, k, out, row, layout.service)
+    if layout.held != ABSENT:
+        for i in range(k):
             out[row, layout.held + i] = max(view.held[i], 0.0)
     if layout.weight != ABSENT:
         out[row, layout.weight] = min(view.weight, HIGHEST)
@@ -126,3 +106,9 @@ def observe(layout: Layout, view: View, out: Observation, row: int) -> None:
     if layout.fee != ABSENT:
         for i in range(k):
             out[row, layout.fee + i] = min(job_fee(view, i), HIGHEST)
+
+
+@inline
+def _write(values: NDArray[Any], k: int, out: Observation, row: int, start: int) -> None:
+    for i in range(k):
+        out[row, start + i] = values[i]

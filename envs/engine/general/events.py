@@ -10,7 +10,7 @@ comes first.
 
 import numpy as np
 
-from ...compiler.jit import inline, jit
+from ...compiler.jit import inline, rare
 from ...compiler.lowering import lowest_bit
 from ...distributions.sampling import first_above
 from ...ties import ABOVE, TIE
@@ -30,6 +30,12 @@ _AT_ONCE = 32  # servers, each with a bit that says whether it is due
 
 class GeneralSystem(GeneralState):
     """A system with any mix of features. `System` says what its methods do."""
+
+    def step_job(self, server: int) -> float:
+        charge = self.dispatch_job(server)
+        self.seen.index += 1
+        self.await_job(np.nan, np.nan)
+        return charge + self.accrued
 
     def dispatch_job(self, server: int) -> float:
         view = self.seen
@@ -77,22 +83,21 @@ class GeneralSystem(GeneralState):
                 self.backlog[server] = drained(self.backlog[server], time, slack)
             return
         self.time += time
-        for first in range(0, k, _AT_ONCE):
-            accrued, due = 0.0, 0
-            for server in range(first, min(first + _AT_ONCE, k)):
-                accrued += _move_on(self, server, time, slack)
-                due |= int(self.due[server] <= slack) << (server - first)
-            self.accrued += accrued
+        if self.plan.shares:
+            self.accrued += _running_cost(self, time)
+        first = 0
+        while first < k:
+            due = _move_on(self, first, min(first + _AT_ONCE, k), time)
             while due:
                 self.run_events(first + lowest_bit(due), slack)
                 due &= due - 1
+            first += _AT_ONCE
 
     def pass_time_at(self, server: int, time: float) -> float:
         if time:  # a job that takes no time stays while none passes
-            slack = TIE * time
-            self.accrued += _move_on(self, server, time, slack)
-            if self.due[server] <= slack:
-                self.run_events(server, slack)
+            self.accrued += self.cost_rate[server] * min(self.due[server], time)
+            if _move_on(self, server, server + 1, time):
+                self.run_events(server, TIE * time)
         return float(self.due[server])
 
     def run_events(self, server: int, slack: float) -> None:
@@ -135,13 +140,31 @@ def drained(backlog: float, done: float, slack: float) -> float:
 
 
 @inline
-def _move_on(system: GeneralState, server: int, time: float, slack: float) -> float:
-    """Let time pass at a server as if no event fell in it. Returns the cost up to its end, or to the event."""
-    due, drain = system.due[server], system.drain[server]
-    system.backlog[server] = drained(system.backlog[server], drain * time, drain * slack)
-    system.due[server] = due - time
-    system.behind[server] += time
-    return float(system.cost_rate[server] * min(due, time))
+def _running_cost(system: GeneralState, time: float) -> float:
+    """What the jobs will pay in so much time, at each server up to its next event."""
+    cost = 0.0
+    for server in range(system.plan.k):
+        cost += system.cost_rate[server] * min(system.due[server], time)
+    return cost
+
+
+@inline
+def _move_on(system: GeneralState, first: int, end: int, time: float) -> int:
+    """Let time pass at these servers as if no event fell in it. Returns a bit for each, set if one did."""
+    due, slack = 0, TIE * time
+    if system.plan.shares:
+        for server in range(first, end):
+            drain = system.drain[server]
+            system.backlog[server] = drained(system.backlog[server], drain * time, drain * slack)
+            system.behind[server] += time
+            system.due[server] -= time
+            due |= int(system.due[server] <= slack) << (server - first)
+    else:
+        for server in range(first, end):
+            system.backlog[server] = drained(system.backlog[server], time, slack)
+            system.due[server] -= time
+            due |= int(system.due[server] <= slack) << (server - first)
+    return due
 
 
 @inline
@@ -166,19 +189,26 @@ def _send(system: GeneralState, job: int, server: int) -> float:
 @inline
 def _pass_gap(system: GeneralState, gap: float) -> None:
     """Let a gap pass, with a pause at the last snapshot that falls in it."""
-    view, refresh, rest = system.seen, system.plan.refresh, gap
+    view, refresh = system.seen, system.plan.refresh
     if refresh:
-        age = view.age + gap
-        if view.index == 0 or age * ABOVE >= refresh:
-            since = age - np.floor(age * ABOVE / refresh) * refresh
-            rest = age = min(since, gap) if view.index and since > TIE * age else 0.0
-            system.pass_time(gap - rest)
-            system.show(True)
-        view.age = age
-    system.pass_time(rest)
+        view.age += gap
+        if view.index == 0 or view.age * ABOVE >= refresh:
+            gap = _pass_to_snapshot(system, gap)
+    system.pass_time(gap)
 
 
-@jit
+@rare
+def _pass_to_snapshot(system: GeneralState, gap: float) -> float:
+    """Let the gap pass up to its last snapshot, and take that. Returns the rest of the gap."""
+    view, refresh = system.seen, system.plan.refresh
+    since = view.age - np.floor(view.age * ABOVE / refresh) * refresh
+    view.age = min(since, gap) if view.index and since > TIE * view.age else 0.0
+    system.pass_time(gap - view.age)
+    system.show(True)
+    return view.age
+
+
+@rare
 def _bring_dedicated(system: GeneralState) -> float:
     """Admit the dedicated jobs that come before the next job to dispatch, and return the time that they take.
 
@@ -199,7 +229,7 @@ def _bring_dedicated(system: GeneralState) -> float:
     return time
 
 
-@jit
+@rare
 def _end_trace(system: GeneralState) -> None:
     """Follow to their end the jobs whose cost is not yet certain, since no more will come."""
     for server in range(system.plan.k):
@@ -221,4 +251,4 @@ def check_room(system: GeneralState) -> None:
     more = system.plan.slots_per_job
     cramped = system.tracks and max(system.used + system.logged, system.listed) + more > len(system.jobs)
     cramped |= 0 < len(system.heap) < heap_need(system.heap_end, more)
-    system.cramped = cramped or 0 < len(system.records) < system.sent + more
+    system.cramped = cramped or (system.keeps_records and len(system.records) < system.sent + more)

@@ -4,7 +4,7 @@ A shared server's has four branches and takes equal keys in any order, which is 
 takes keys that are tied in order of arrival: its functions end in `_in_turn`.
 """
 
-from ...compiler.jit import inline, jit
+from ...compiler.jit import inline, rare
 from ...compiler.lowering import either
 from ...ties import exceeds, ordinal
 from .state import GeneralState
@@ -34,7 +34,7 @@ def least_slot(system: GeneralState, server: int) -> int:
     return system.heap[system.stations[server].heap_start].slot
 
 
-@jit
+@rare
 def _move(system: GeneralState, server: int) -> None:
     station = system.stations[server]
     for place in range(station.heap_size):

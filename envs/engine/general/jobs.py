@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...compiler.jit import inline
+from ...compiler.lowering import prefetch
 from ..state.accounts import account_time
 from ..state.plan import NONE
 from ..view import FINISHED_AT, LATENCY, SERVER
@@ -44,9 +45,19 @@ def give_back(system: GeneralState, server: int, slot: int) -> None:
 
 
 @inline
+def fetch_slot(system: GeneralState, slot: int) -> None:
+    """Start to bring a slot that an event will need into the processor. Among many systems, it has left the cache."""
+    slot = max(slot, 0)
+    prefetch(system.jobs[slot])
+    prefetch(system.links[slot])
+    if system.plan.estimated:
+        prefetch(system.estimates[slot])
+
+
+@inline
 def open_record(system: GeneralState, job: int, server: int, lost: bool) -> None:
     """Begin the record of the job in hand, if records are kept."""
-    if len(system.records):
+    if system.keeps_records:
         record = system.records[system.sent]
         record.job, record.server, record.lost = job, server, lost
         record.wait = record.sojourn = np.nan
@@ -56,7 +67,7 @@ def open_record(system: GeneralState, job: int, server: int, lost: bool) -> None
 def note_times(system: GeneralState, server: int, number: int, wait: float, service: float) -> None:
     """Note a job's times once they are certain, for the percentiles and in its record."""
     account_time(system, server, wait, service)
-    if len(system.records):
+    if system.keeps_records:
         record = system.records[number]
         record.wait, record.sojourn = wait, wait + service
 

@@ -1,4 +1,4 @@
-"""The jobs at a shared or SRPT server: their list in order of arrival, and what they pay as time passes.
+"""The jobs at a shared or SRPT server: what they pay as time passes, and for the view their list in order of arrival.
 
 Later arrivals decide when such a job ends, and finding what a dispatch makes certain would visit every job. So a
 dispatch is charged the fee and the cost of the job's service alone. A linear cost of waiting then accrues as the jobs
@@ -10,12 +10,11 @@ queued, and `lag` while it is served.
 
 import numpy as np
 
-from ...compiler.jit import inline, jit
+from ...compiler.jit import inline, rare
 from ...costs import delay_cost
 from ...costs.sized import sized_cost
 from ..state.accounts import account, account_at, account_later
 from ..state.plan import NONE, SHARED
-from .heap import least_slot
 from .jobs import give_back, log_latency, note_times, take_slot
 from .state import GeneralState, Station
 
@@ -32,22 +31,42 @@ def join(system: GeneralState, server: int, service: float) -> tuple[int, float]
     if station.admitted > _REBASE_AFTER + system.count[server]:
         _rebase(system, server)
     slot = take_slot(system, server, service, -station.elapsed, service)
-    if system.count[server]:
-        system.links[slot].previous = station.last
-        system.links[station.last].next = slot
-    else:
-        system.links[slot].previous = NONE
-        system.top[server] = slot
-        if plan.setup_column[server] != NONE:
-            setup = station.span = system.batch[system.row, plan.setup_column[server]]
-            station.waking = setup > 0
-    station.last = slot
+    if system.lists_jobs:
+        _link(system, server, slot)
+    if plan.setup_column[server] != NONE and not system.count[server]:
+        setup = station.span = system.batch[system.row, plan.setup_column[server]]
+        station.waking = setup > 0
     station.work += service
     system.count[server] += 1
     system.held[server] += system.weight
     own = system.weight * delay_cost(plan.costs, server, 0.0, service)
     account_at(system, server, own, setup + service / plan.parallelism[server])
     return slot, account(system, plan.fee[server] + own, 0.0, service)
+
+
+@inline
+def _link(system: GeneralState, server: int, slot: int) -> None:
+    station = system.stations[server]
+    if system.count[server]:
+        system.links[slot].previous = station.last
+        system.links[station.last].next = slot
+    else:
+        system.links[slot].previous = NONE
+        system.top[server] = slot
+    station.last = slot
+
+
+@inline
+def _unlink(system: GeneralState, server: int, slot: int) -> None:
+    link = system.links[slot]
+    if link.previous == NONE:
+        system.top[server] = link.next
+    else:
+        system.links[link.previous].next = link.next
+    if link.next == NONE:
+        system.stations[server].last = link.previous
+    else:
+        system.links[link.next].previous = link.previous
 
 
 @inline
@@ -112,7 +131,7 @@ def schedule(system: GeneralState, server: int, speed: float, ago: float) -> Non
 @inline
 def leave(system: GeneralState, server: int, slot: int) -> None:
     """Remove the job that ends with the event that is due, and charge and record what is still open for it."""
-    plan, station, job, link = system.plan, system.stations[server], system.jobs[slot], system.links[slot]
+    plan, job = system.plan, system.jobs[slot]
     wait, cost = end_service(system, server, slot), 0.0
     if not plan.costs.linear:
         cost = delay_cost(plan.costs, server, wait, job.service) - delay_cost(plan.costs, server, 0.0, job.service)
@@ -121,16 +140,10 @@ def leave(system: GeneralState, server: int, slot: int) -> None:
     if cost:
         account_later(system, server, job.weight * cost, 0.0, 0.0)
         system.accrued += job.weight * cost
-    note_times(system, server, link.number, wait, job.service)
+    note_times(system, server, system.links[slot].number, wait, job.service)
     log_latency(system, server, wait + job.service)
-    if link.previous == NONE:
-        system.top[server] = link.next
-    else:
-        system.links[link.previous].next = link.next
-    if link.next == NONE:
-        station.last = link.previous
-    else:
-        system.links[link.next].previous = link.previous
+    if system.lists_jobs:
+        _unlink(system, server, slot)
     system.count[server] -= 1
     system.held[server] -= job.weight
     give_back(system, server, slot)
@@ -155,38 +168,40 @@ def make_idle(system: GeneralState, server: int) -> None:
 
 
 @inline
-def is_served(system: GeneralState, server: int, slot: int, place: int) -> bool:
-    """Whether the job at this place in the list, from 0, is in service."""
-    if system.plan.discipline[server] == SHARED:
-        return place < system.stations[server].serving
-    return slot == least_slot(system, server)
-
-
-@inline
 def clock_of(station: Station, served: bool) -> float:
     """What to add to `Job.wait` for the job's wait so far."""
     return station.lag if served else station.elapsed
 
 
-@jit
+@rare
 def _rebase(system: GeneralState, server: int) -> None:
     """Set the clocks to 0 and add up the sums afresh, so that a busy period of any length keeps its precision."""
-    station, slot = system.stations[server], system.top[server]
-    virtual = station.virtual if system.plan.discipline[server] == SHARED else 0.0
+    station, shares = system.stations[server], system.plan.discipline[server] == SHARED
+    virtual = station.virtual if shares else 0.0
     station.work = station.served_weight = system.held[server] = 0.0
-    for place in range(system.count[server]):
-        job, served = system.jobs[slot], is_served(system, server, slot, place)
-        job.wait += clock_of(station, served)
-        if served:
-            job.remaining -= virtual
-            station.served_weight += job.weight
-        station.work += job.remaining
-        system.held[server] += job.weight
-        slot = system.links[slot].next
-    for place in range(station.heap_start, station.heap_start + station.heap_size):
-        system.heap[place].key -= virtual
+    for place in range(station.heap_size):
+        entry = system.heap[station.heap_start + place]
+        entry.key -= virtual
+        if entry.slot != NONE:
+            system.jobs[entry.slot].remaining -= virtual
+            _count_again(system, server, entry.slot, shares or place == 0)
+    if shares:
+        slot = station.first_queued
+        for _ in range(system.count[server] - station.serving):
+            _count_again(system, server, slot, False)
+            slot = system.links[slot].next
     if system.plan.estimated:
         sums = system.station_estimates[server]
         sums.tags -= sums.counted * virtual
     station.elapsed = station.lag = station.virtual = 0.0
     station.admitted = 0
+
+
+@inline
+def _count_again(system: GeneralState, server: int, slot: int, served: bool) -> None:
+    station, job = system.stations[server], system.jobs[slot]
+    job.wait += clock_of(station, served)
+    station.work += job.remaining
+    system.held[server] += job.weight
+    if served:
+        station.served_weight += job.weight

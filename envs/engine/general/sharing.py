@@ -4,7 +4,7 @@ Each of the n jobs in service runs at 1 / (1 + contention (n - 1)) of full speed
 server's virtual time. A job ends when that reaches its *tag*, the virtual time at its start plus its service time. A
 heap of the tags makes a job cost O(log n).
 
-So a job joins the server's list (`admit_shared`), gets its tag once a slot is free (`_start`), and leaves when that tag
+So a job joins the server (`admit_shared`), gets its tag once a slot is free (`_start`), and leaves when that tag
 is the least and its time has come (`shared_event`). After each of these, `_schedule` sets the server's next event.
 """
 
@@ -13,6 +13,7 @@ from ...ties import exceeds
 from ..state.plan import NONE
 from .estimates import follow_shared, park, unpark
 from .heap import least_key, least_slot, pop, push
+from .jobs import fetch_slot
 from .presence import begin_service, elapse, join, leave, schedule
 from .state import GeneralState
 
@@ -32,6 +33,9 @@ def admit_shared(system: GeneralState, server: int, service: float) -> float:
         park(system, server, slot)
         if system.count[server] == station.serving + 1:
             station.first_queued = slot
+        else:
+            system.links[station.last_queued].next = slot
+        station.last_queued = slot
     _schedule(system, server, 0.0)
     return charge
 
@@ -83,6 +87,7 @@ def _schedule(system: GeneralState, server: int, ago: float) -> None:
         stretch = _stretch(system, server)
         station.span = max(least_key(system, server) - station.virtual, 0.0) * stretch
         speed = 1 / stretch
+        fetch_slot(system, least_slot(system, server))
     schedule(system, server, speed, ago)
     follow_shared(system, server, speed)
 
@@ -112,6 +117,7 @@ def _end(system: GeneralState, server: int, slot: int, tag: float) -> None:
     if system.count[server] > station.serving:
         queued = station.first_queued
         station.first_queued = system.links[queued].next
+        fetch_slot(system, station.first_queued)
         unpark(system, server, queued)
         _start(system, server, queued)
 

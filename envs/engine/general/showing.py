@@ -3,10 +3,11 @@
 The view then has arrays of its own, which only this file writes, so nothing else can leak into it.
 """
 
-from ...compiler.jit import inline, jit
+from ...compiler.jit import inline, jit, rare
 from ..state.plan import FCFS, LCFS, NONE, SHARED, SRPT
 from .estimates import estimate_left, estimated_backlog
-from .presence import clock_of, is_served
+from .heap import least_slot
+from .presence import clock_of
 from .servers import update_server
 from .state import GeneralState
 
@@ -49,7 +50,7 @@ def _show_servers(system: GeneralState) -> None:
             view.backlog[server] = estimated_backlog(system, server) if plan.estimated else system.backlog[server]
 
 
-@jit
+@rare
 def _show_jobs(system: GeneralState) -> None:
     system.listed = 0
     for server in range(system.plan.k):
@@ -68,7 +69,7 @@ def _list_jobs(system: GeneralState, server: int) -> None:
         remaining, wait = job.remaining, job.wait
         weight, service = job.weight, job.service
         if discipline >= SHARED:
-            served = is_served(system, server, slot, place)
+            served = place < station.serving if discipline == SHARED else slot == least_slot(system, server)
             wait = max(wait + clock_of(station, served), 0.0)
             first = served and discipline == SRPT
             if served and discipline == SHARED:

@@ -18,7 +18,7 @@ class Link(Struct):
 
     next: int
     phase: int  # where phases are seen, a job takes a slot for each
-    previous: int  # kept only where jobs can leave from the middle
+    previous: int  # kept only where jobs that the view lists can leave from the middle
     number: int  # how many jobs were sent to any server before it
 
 
@@ -31,7 +31,8 @@ class Station(Struct):
     work: float  # the service time that its jobs still need
     serving: int  # jobs in service
     served_weight: float
-    first_queued: int  # the slot of the job that gets the next free place
+    first_queued: int  # the slot of the job that is served next, when one ends
+    last_queued: int
     # Its clocks, which start at 0 with each busy period.
     elapsed: float
     virtual: float  # the service that a job would have had if it were served all along
@@ -103,6 +104,7 @@ class GeneralState(System):
     # Each of the tables below is empty unless the scenario or the rule needs it.
     latencies: OwnFloats2  # with the columns of `View.finished`
     logged: int = 0
+    keeps_records: bool
     records: Rows[JobRecord]
     estimates: Rows[JobEstimate]
     station_estimates: Rows[StationEstimate]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...compiler.structs import copies, padded_copy, zero_rows
 from ...errors import InputError
+from ..general.cases import quicken
 from ..general.events import GeneralSystem
 from ..general.heap import FIRST_ROOM, heap_need
 from ..general.state import HeapEntry, Job, JobEstimate, JobRecord, Link, Station, StationEstimate
@@ -121,7 +122,9 @@ class SystemBuilder(Planning):
             "brought": padded_copy(np.zeros(ring)),
             **{name: self._truth(view, name) for name in ("backlog", "count", "held")},
         }
-        return GeneralSystem(**fields, **self._general(view, kept, records)) if general else System(**fields)
+        if general:
+            return quicken(GeneralSystem(**fields, **self._general(view, kept, records)))
+        return System(**fields)
 
     def _truth(self, view: View, name: str) -> Any:
         """The array for a true figure of each server: the view's own, if that shows it as it is."""
@@ -149,6 +152,7 @@ class SystemBuilder(Planning):
             "batch": padded_copy(np.ones((self.longest_batch, self.columns))),
             "heap": zero_rows(HeapEntry, self._heap_length()),
             "latencies": np.zeros((slots if kept.latencies else 0, 3)),
+            "keeps_records": records,
             "records": zero_rows(JobRecord, 1024 * plan.slots_per_job if records else 0),
             "estimates": zero_rows(JobEstimate, slots if plan.estimated else 0),
             "station_estimates": zero_rows(StationEstimate, k if plan.estimated else 0),

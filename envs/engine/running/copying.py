@@ -94,7 +94,7 @@ def _copy_general(source: GeneralState, clone: GeneralState) -> bool:
     copy_rows(source.batch, clone.batch, seen.batch_length)
     copy_rows(seen.batch, view.batch, seen.batch_length)
     copy_rows(seen.order, view.order, seen.batch_length)
-    if len(source.records):
+    if source.keeps_records:
         copy_rows(source.records, clone.records, source.sent)
     if source.tracks:
         _copy_jobs(source, clone)

@@ -174,6 +174,7 @@ def _costs(scenario: Scenario) -> dict[str, Any]:
 def _servers(scenario: Scenario) -> dict[str, Any]:
     fleet = scenario.fleet
     return {
+        "shares": not all(server.serial for server in scenario.servers),
         "slowness": np.array([1 / server.speed for server in fleet]),
         "discipline": np.array([SHARED if server.shares else _DISCIPLINES[server.discipline] for server in fleet]),
         "lcfs": np.array([server.discipline == "lcfs" for server in fleet]),

@@ -174,7 +174,7 @@ def job_records(system: System) -> np.recarray[Any, Any]:
 
     The system must have been built with `records=True`. The fields are `job`, `server`, `lost`, `wait` and `sojourn`.
     """
-    if not (isinstance(system, GeneralState) and len(system.records)):
+    if not (isinstance(system, GeneralState) and system.keeps_records):
         raise ValueError("this system keeps no records; build it with records=True")
     records = np.asarray(system.records)[: system.sent]
     return records[np.argsort(records["job"], kind="stable")].view(np.recarray)

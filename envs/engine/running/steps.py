@@ -53,10 +53,12 @@ def step(system: System, server: int) -> float:
 
     The system must not be `cramped`.
     """
+    if system.general:
+        return system.step_job(server)
     gap, size = _draw_plain(system)  # first, so that they are ready when branches depend on them
-    charge = dispatch(system, server)
+    charge = dispatch_plain(system, server)
     bring(system, gap, size)
-    return charge + system.accrued
+    return charge
 
 
 @inline

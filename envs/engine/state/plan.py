@@ -40,6 +40,7 @@ class Plan(Struct):
     waking_power: Floats  # of servers that switch off
     standing_power: float  # of all the servers that stay on
 
+    shares: bool  # whether any server is shared or SRPT
     slowness: Floats
     discipline: Ints
     lcfs: Ints

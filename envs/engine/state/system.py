@@ -44,6 +44,11 @@ class System(Struct):
     # The general engine fills these in. They are called through the pointer, so it is compiled once, and only if used.
 
     @virtual
+    def step_job(self, server: int) -> float:
+        """Dispatch the job in hand and await the next. Returns the charge, and any cost that accrued in between."""
+        return 0.0
+
+    @virtual
     def dispatch_job(self, server: int) -> float:
         """Send the job in hand to a server, and return the charge."""
         return 0.0

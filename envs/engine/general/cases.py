@@ -1,0 +1,71 @@
+"""The common general system, for which the same steps are compiled again without the tests for rarer features."""
+
+from functools import cache
+
+from ...compiler.facts import Items, Shape, hold, specialised_methods
+from ...compiler.jit import jit
+from ..state.plan import NONE
+from .events import GeneralSystem
+
+_NONES = Items((NONE,))
+_PLAN = {
+    "sees_phases": False,
+    "has_size_costs": False,
+    "fee_column": NONE,
+    "first_column": _NONES,
+    "setup_column": _NONES,
+    "stage_column": _NONES,
+    "column": Items((0,)),
+    "column_law": Shape((2,)),
+    "batch_law": NONE,
+    "most_dedicated": 0,
+    "trace": Shape((0, 2)),
+    "slots_per_job": 1,
+}
+# Single drawn jobs, at servers with no setup and no law of their own.
+COMMON = {
+    "plan": _PLAN,
+    "seen": {"pending": 0, "batch_length": 1, "order": Items((0,)), "batch": Shape((1, 2))},
+    "sampler": {},
+    "tracks": True,
+    "row": 0,
+    "batch": Shape((1, 2)),
+    "keeps_records": False,
+} | dict.fromkeys(
+    ("step_job", "dispatch_job", "await_job", "draw_job", "pass_time", "pass_time_at", "run_events"), GeneralSystem
+)
+
+
+@jit
+def _step_job(system: GeneralSystem, server: int) -> float:
+    return system.step_job(server)
+
+
+@jit
+def _dispatch_job(system: GeneralSystem, server: int) -> float:
+    return system.dispatch_job(server)
+
+
+@jit
+def _draw_job(system: GeneralSystem) -> None:
+    system.draw_job()
+
+
+@jit
+def _pass_time_at(system: GeneralSystem, server: int, time: float) -> float:
+    return system.pass_time_at(server, time)
+
+
+@cache
+def _quicker_methods() -> dict[str, int]:
+    bodies = _step_job, _dispatch_job, _draw_job, _pass_time_at
+    return specialised_methods(GeneralSystem, COMMON, {body.__name__.removeprefix("_"): body for body in bodies})
+
+
+def quicken(system: GeneralSystem) -> GeneralSystem:
+    """The system, with the quicker steps if it is a common one. They are compiled in any case, once."""
+    methods = _quicker_methods()
+    if hold(COMMON, system):
+        for name, address in methods.items():
+            system._words[system._methods[name][0]] = address
+    return system
