@@ -47,13 +47,13 @@ def copy_rows(source: Any, target: Any, count: int) -> None:
 
 @type_callable(copy_rows)  # type: ignore[untyped-decorator]
 def _copy_rows_type(context: Any) -> Any:
-    return lambda source, target, count: types.none if source == target else None
+    return lambda source, target, count: types.none if source.ndim == target.ndim else None
 
 
 @lower_builtin(copy_rows, types.Any, types.Any, types.Integer)  # type: ignore[untyped-decorator]
 def _copy_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
-    source, target = (cgutils.create_struct_proxy(kind)(context, builder, given) for given in arguments[:2])
+    source, target = (cgutils.create_struct_proxy(signature.args[i])(context, builder, arguments[i]) for i in range(2))
     row_bytes = _WORD(8 * kind.item.size) if isinstance(kind, RowsType) else builder.extract_value(source.strides, 0)
     count = context.cast(builder, arguments[2], signature.args[2], types.int64)
     cgutils.raw_memmove(builder, target.data, source.data, count, row_bytes)

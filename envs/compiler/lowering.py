@@ -392,20 +392,23 @@ def _usually(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.call(expect, [arguments[0], cgutils.true_bit])
 
 
-def prefetch(data: Any) -> None:
-    """Start to bring the first cache line of a struct or an array into the processor."""
+def prefetch(data: Any, line: int = 0) -> None:
+    """Start to bring a cache line of a struct or an array into the processor; by default its first."""
 
 
 @type_callable(prefetch)  # type: ignore[untyped-decorator]
 def _prefetch_type(context: Any) -> Any:
-    return lambda data: types.none
+    return lambda data, line=None: types.none
 
 
 @lower_builtin(prefetch, types.Any)  # type: ignore[untyped-decorator]
+@lower_builtin(prefetch, types.Any, types.Integer)  # type: ignore[untyped-decorator]
 def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind, address, flag = signature.args[0], arguments[0], ir.IntType(32)
     if isinstance(kind, types.Array):
         address = context.make_array(kind)(context, builder, address).data
+    if arguments[1:]:
+        address = builder.gep(address, [builder.mul(arguments[1], _WORD(8))])
     function_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
     function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
     builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), flag(0), flag(3), flag(1)])

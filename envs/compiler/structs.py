@@ -20,6 +20,7 @@ import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar, dataclass_transform, get_args, get_origin
 
 import numpy as np
@@ -228,17 +229,23 @@ def copies(group: Sequence["Struct"], count: int) -> list[Any]:
     Each has its own copy of the group's structs and of their `Own` arrays, linked as they are. All else is shared.
     """
     parts = {id(struct): struct._words for struct in group}
-    for struct in group:
-        own = (struct._held[name] for name, field in struct._fields.items() if field.own and isinstance(field, _Array))
-        parts |= {id(array): array for array in own}
-    structs = {id(struct) for struct in group}  # these start on a cache line, so that a step touches few lines
-    ends = np.cumsum([_LINE, *(-(-part.size // 8) * 8 if key in structs else part.size for key, part in parts.items())])
-    width = ((int(ends[-1]) + _LINE) // 8 + 1 | 1) * 8  # an odd number of lines spreads them over the cache's sets
+    arrays = [
+        struct._held[name]
+        for struct in group
+        for name, field in struct._fields.items()
+        if field.own and isinstance(field, _Array)
+    ]
+    parts |= {id(array): array for array in sorted(arrays, key=np.size)}  # the small ones lie together
+    starts = [_LINE]
+    for part, following in pairwise([*parts.values(), np.zeros(0)]):
+        end = starts[-1] + part.size
+        starts.append(end + -end % 8 if following.size >= 8 else end)  # what fills a cache line starts on one
+    width = ((starts[-1] + _LINE) // 8 + 1 | 1) * 8  # an odd number of lines spreads them over the cache's sets
     memory = np.zeros(count * width + 8, np.int64)
     block = memory[-memory.ctypes.data % 64 // 8 :][: count * width].reshape(count, width)
     made: dict[int, Any] = {}  # a part's copies
     addresses: dict[int, Any] = {}
-    for (key, part), start in zip(parts.items(), ends.tolist(), strict=False):
+    for (key, part), start in zip(parts.items(), starts, strict=False):
         made[key] = block[:, start : start + part.size].view(part.dtype).reshape(count, *part.shape)
         made[key][...] = part
         addresses[key] = block.ctypes.data + 8 * start + block.strides[0] * np.arange(count)

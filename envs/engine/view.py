@@ -73,6 +73,7 @@ class View(Struct):
         fee_column: The column of `batch` at which the job's fees begin, or -1; `job_fee` reads it.
     """
 
+    # What every step touches comes first, so that a thousand views fit in the processor's cache.
     k: int
     index: int = 0
     size: float = np.nan
@@ -80,24 +81,24 @@ class View(Struct):
     service: OwnFloats
     backlog: OwnFloats
     count: OwnInts
-    phase: OwnInts
+    batch: OwnFloats2
+    age: float = 0.0
+    time: float = 0.0
+    finished_count: int = 0
+    pending: int = 0
+    first: int = -1
+    limit: Ints
     held: OwnFloats
+    phase: OwnInts
     top: OwnInts
     slots: OwnFloats2
     links: OwnInts2
     batch_length: int = 1
-    pending: int = 0
-    batch: OwnFloats2
     order: OwnInts
     column: Ints
     slowness: Floats
     parallelism: Floats
-    limit: Ints
-    age: float = 0.0
-    time: float = 0.0
     finished: OwnFloats2
-    finished_count: int = 0
-    first: int = -1
     rng: np.random.Generator
     fee_column: int = -1
 

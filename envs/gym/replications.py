@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiler.facts import hold, specialised
+from ..compiler.facts import hold
 from ..compiler.jit import INTERPRETED, entry_point, jit
-from ..compiler.lowering import prefetch
-from ..compiler.structs import Floats, Ints, OwnInts, Struct
+from ..compiler.structs import Floats, Ints, Struct
 from ..engine import System, SystemBuilder, restart, step
 from ..engine.guards import Compiled, checked_choice, fitting_rule
 from ..engine.running.builder import reseed
-from ..engine.running.room import grow
+from ..engine.running.room import Arena, grow
 from ..engine.running.starts import Start, fill_queues, require_within_limits
 from ..engine.view import Rule
 from ..errors import InputError, check_count
@@ -24,58 +23,23 @@ from ..scenario.loading import ScenarioLike, load_scenario
 from .asking import Forks, check_view, state_of, warn_caller
 from .observations import Layout, Observation, make_layout, observe
 from .packed import LAYOUT_FACTS, SYSTEM_FACTS, Pack, compile_step, exchange, make_pack
+from .stepping import BAD_ACTION, many_steps
+from .stepping import Group as Group
 
 WRAPAROUND = False
 DEFAULT_EPISODE = 1000
 ENDLESS = 2**63 - 1
 MAX_REPLICATIONS = 100_000
-_BAD_ACTION = -1
 _MOST_RULES = 16
 # Where `fill_queues` can lay out the jobs of a start.
 _STARTS_ASSUME = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED)
 _PACKS = {"systems": SYSTEM_FACTS, "layout": LAYOUT_FACTS}
 
 
-class Group(Struct):
-    """The systems and the layout of their observations, as compiled code takes them."""
-
-    systems: list[System]
-    layout: Layout
-    cramped: OwnInts  # after a step, the first of these are the systems that must grow
-
-
 class _Single(Struct):
     system: System
     layout: Layout
     words: Floats  # they hold the observation, since passing an array takes a tenth of a step
-
-
-@jit
-def _step_all(group: Group, actions: Ints, observations: Observation, rewards: Floats) -> int:
-    """Returns how many systems must grow, or `_BAD_ACTION` with nothing done."""
-    systems, layout = group.systems, group.layout
-    k, last = systems[0].plan.k, len(systems) - 1
-    bad, cramped = False, 0
-    for rep in range(len(systems)):
-        bad |= not 0 <= actions[rep] < k
-    if bad:
-        return _BAD_ACTION
-    for rep in range(len(systems)):
-        # Many systems outgrow the fastest cache, so each is fetched ahead, one level of pointers at a time.
-        system, near, far = systems[rep], systems[min(rep + 2, last)], systems[min(rep + 4, last)]
-        prefetch(systems[min(rep + 6, last)])
-        prefetch(far.seen)
-        prefetch(far.sampler)
-        prefetch(near.by_server)
-        prefetch(near.sampler.rng_words)
-        prefetch(system.backlog)  # these two only get their addresses read before the step's stores
-        prefetch(system.by_server)
-        rewards[rep] = -step(system, actions[rep])
-        observe(layout, system.seen, observations, rep)
-        if system.cramped:
-            group.cramped[cramped] = rep
-            cramped += 1
-    return cramped
 
 
 @jit
@@ -158,6 +122,7 @@ class Replications:
         self.before_reset: list[Callable[[], None]] = []  # for wrappers that read an episode's last state
         self._rules: dict[Rule, Forks] = {}  # the forks of each rule that was asked lately
         self._asked: tuple[object, Forks] | None = None
+        self._arena = Arena()
         self._spare: System | None = None
         self._all: Any = None
         self._first: Any = None
@@ -250,27 +215,27 @@ class Replications:
         if self._all is None:
             self._all = self._quickest_step(servers.copy(), observations, rewards)
         if self._pack is None:
-            status = self._all(self._group, servers, observations, rewards)
+            status = self._all(servers, observations, rewards)
         else:
             if not self._packed:
                 exchange(self._pack, True, self.steps)
                 self._packed = True
-            status = 0 if self._all(self._pack, servers, observations, rewards) else _BAD_ACTION
-        if status == _BAD_ACTION:
+            status = 0 if self._all(self._pack, servers, observations, rewards) else BAD_ACTION
+        if status == BAD_ACTION:
             raise self._bad_action(int(servers[(servers < 0) | (servers >= self.k)][0]))
         if status:
             for rep in self._group.cramped[:status].tolist():
-                grow(self._systems[rep])
+                grow(self._systems[rep], self._arena.zeros)
         self.steps += 1
         return observations, rewards
 
     def _quickest_step(self, *given: object) -> Any:
         """All that may be needed is compiled now, so that another scenario compiles nothing."""
-        general, packed = specialised(_step_all, Group, None, *given), self._private and compile_step()
+        quickest, packed = many_steps(self._group, *given), self._private and compile_step()
         if packed and hold(_PACKS, self._group):
             self._pack = make_pack(self._systems, self.layout)
             return packed
-        return general
+        return quickest
 
     def step_one(self, action: Any) -> tuple[Observation, float]:
         """`step` for a single replication, without the cost of arrays.

@@ -5,6 +5,7 @@ those in service count for a line that falls until the server's next event.
 """
 
 from ...compiler.jit import inline
+from ...compiler.lowering import either
 from .state import GeneralState
 
 WRAPAROUND = False
@@ -21,9 +22,8 @@ def park(system: GeneralState, server: int, slot: int) -> None:
     """Add to the server's running sum the estimate of a job that must queue, or is preempted."""
     left = estimate_left(system, slot, system.jobs[slot].remaining) if system.plan.estimated else 0.0
     if left:
-        sums = system.station_estimates[server]
-        sums.parked += left
-        sums.unspent += 1
+        system.parked[server] += left
+        system.station_estimates[server].unspent += 1
 
 
 @inline
@@ -33,16 +33,16 @@ def unpark(system: GeneralState, server: int, slot: int) -> None:
     if left:
         sums = system.station_estimates[server]
         sums.unspent -= 1
-        sums.parked = max(sums.parked - left, 0.0) if sums.unspent else 0.0
+        system.parked[server] = max(system.parked[server] - left, 0.0) if sums.unspent else 0.0
 
 
 @inline
 def follow_one(system: GeneralState, server: int, slot: int) -> None:
     """Let the estimate follow the one job that the server works on until its next event."""
     if system.plan.estimated:
-        sums = system.station_estimates[server]
-        sums.served, sums.since = system.estimates[slot].service, system.jobs[slot].service
-        sums.slope = 0.0 if system.stations[server].waking else 1.0
+        system.served[server] = system.estimates[slot].service
+        system.served_since[server] = system.jobs[slot].service
+        system.served_slope[server] = 0.0 if system.stations[server].waking else 1.0
 
 
 @inline
@@ -50,15 +50,14 @@ def follow_shared(system: GeneralState, server: int, speed: float) -> None:
     """Let the estimate follow the jobs in service at a shared server, which run at `speed` until its next event."""
     if system.plan.estimated:
         sums, station = system.station_estimates[server], system.stations[server]
-        sums.served, sums.since = sums.tags - sums.counted * station.virtual, station.span
-        sums.slope = sums.counted * speed
+        system.served[server] = sums.tags - sums.counted * station.virtual
+        system.served_since[server] = station.span
+        system.served_slope[server] = sums.counted * speed
 
 
 @inline
 def estimated_backlog(system: GeneralState, server: int) -> float:
     """The backlog that the dispatcher reckons a server has now."""
-    if not system.count[server]:
-        return 0.0
-    sums = system.station_estimates[server]
-    served = max(sums.served - sums.slope * (sums.since - system.due[server]), 0.0)
-    return float((sums.parked + served) / system.plan.parallelism[server])
+    done = system.served_slope[server] * (system.served_since[server] - system.due[server])
+    work = system.parked[server] + max(system.served[server] - done, 0.0)
+    return float(either(system.count[server] > 0, work / system.plan.parallelism[server], 0.0))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...compiler.jit import inline
-from ...compiler.lowering import prefetch
 from ..state.accounts import account_time
 from ..state.plan import NONE
 from ..view import FINISHED_AT, LATENCY, SERVER
@@ -29,7 +28,7 @@ def take_slot(system: GeneralState, server: int, remaining: float, wait: float, 
     if system.plan.estimated:
         estimate, view = system.estimates[slot], system.seen
         estimate.service, estimate.weight = view.service[server], view.weight
-        system.station_estimates[server].weight += view.weight
+        system.seen_held[server] += view.weight
     return slot
 
 
@@ -37,21 +36,11 @@ def take_slot(system: GeneralState, server: int, remaining: float, wait: float, 
 def give_back(system: GeneralState, server: int, slot: int) -> None:
     """Free the slot of a job that has left, and that `count` no longer holds."""
     if system.plan.estimated:
-        sums = system.station_estimates[server]
-        sums.weight = sums.weight - system.estimates[slot].weight if system.count[server] else 0.0
+        held = system.seen_held[server] - system.estimates[slot].weight
+        system.seen_held[server] = held if system.count[server] else 0.0
     system.links[slot].next = system.free
     system.free = slot
     system.used -= 1
-
-
-@inline
-def fetch_slot(system: GeneralState, slot: int) -> None:
-    """Start to bring a slot that an event will need into the processor. Among many systems, it has left the cache."""
-    slot = max(slot, 0)
-    prefetch(system.jobs[slot])
-    prefetch(system.links[slot])
-    if system.plan.estimated:
-        prefetch(system.estimates[slot])
 
 
 @inline

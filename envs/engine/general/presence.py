@@ -163,7 +163,7 @@ def make_idle(system: GeneralState, server: int) -> None:
     system.due[server] = np.inf
     if system.plan.estimated:
         sums = system.station_estimates[server]
-        sums.parked = sums.weight = sums.tags = 0.0
+        system.parked[server] = system.seen_held[server] = sums.tags = 0.0
         sums.unspent = sums.counted = 0
 
 

@@ -15,7 +15,7 @@ from ..state.accounts import account, account_at
 from ..state.plan import LCFS, NONE
 from ..view import SIZE
 from .estimates import follow_one, park, unpark
-from .jobs import fetch_slot, give_back, log_latency, note_times, take_slot
+from .jobs import give_back, log_latency, note_times, take_slot
 from .state import GeneralState
 
 WRAPAROUND = False
@@ -120,7 +120,6 @@ def _serve_top(system: GeneralState, server: int, start: float) -> None:
     """Set when the job at the head of the list ends, if it begins at `start`. The last one ends with the backlog."""
     slot, backlog = system.top[server], system.backlog[server]
     follow_one(system, server, slot)
-    fetch_slot(system, system.links[slot].next)
     if not system.stations[server].waking:
         is_last = system.links[slot].next == NONE and backlog > 0
         system.due[server] = backlog if is_last else min(start + system.jobs[slot].remaining, backlog)

@@ -13,7 +13,6 @@ from ...ties import exceeds
 from ..state.plan import NONE
 from .estimates import follow_shared, park, unpark
 from .heap import least_key, least_slot, pop, push
-from .jobs import fetch_slot
 from .presence import begin_service, elapse, join, leave, schedule
 from .state import GeneralState
 
@@ -87,7 +86,6 @@ def _schedule(system: GeneralState, server: int, ago: float) -> None:
         stretch = _stretch(system, server)
         station.span = max(least_key(system, server) - station.virtual, 0.0) * stretch
         speed = 1 / stretch
-        fetch_slot(system, least_slot(system, server))
     schedule(system, server, speed, ago)
     follow_shared(system, server, speed)
 
@@ -117,7 +115,6 @@ def _end(system: GeneralState, server: int, slot: int, tag: float) -> None:
     if system.count[server] > station.serving:
         queued = station.first_queued
         station.first_queued = system.links[queued].next
-        fetch_slot(system, station.first_queued)
         unpark(system, server, queued)
         _start(system, server, queued)
 

@@ -3,6 +3,7 @@
 The view then has arrays of its own, which only this file writes, so nothing else can leak into it.
 """
 
+from ...compiler.copying import copy_rows
 from ...compiler.jit import inline, jit, rare
 from ..state.plan import FCFS, LCFS, NONE, SHARED, SRPT
 from .estimates import estimate_left, estimated_backlog
@@ -40,14 +41,18 @@ def show_latencies(system: GeneralState) -> None:
 @inline
 def _show_servers(system: GeneralState) -> None:
     plan, view = system.plan, system.seen
-    for server in range(plan.k):
-        view.count[server] = system.count[server]
+    if plan.refresh:  # else the view has these very arrays
+        copy_rows(system.count, view.count, plan.k)
         if plan.sees_phases:
-            view.phase[server] = system.phase[server]
+            copy_rows(system.phase, view.phase, plan.k)
         if plan.sees_weight:
-            view.held[server] = system.station_estimates[server].weight if plan.estimated else system.held[server]
-        if plan.sees_sizes:
-            view.backlog[server] = estimated_backlog(system, server) if plan.estimated else system.backlog[server]
+            for server in range(plan.k):
+                view.held[server] = system.seen_held[server] if plan.estimated else system.held[server]
+    if plan.estimated:
+        for server in range(plan.k):
+            view.backlog[server] = estimated_backlog(system, server)
+    elif plan.sees_sizes:
+        copy_rows(system.backlog, view.backlog, plan.k)
 
 
 @rare

@@ -7,7 +7,6 @@ from ...compiler.jit import inline
 from ...ties import exceeds
 from .estimates import follow_one, park, unpark
 from .heap import least_key, least_slot, pop_in_turn, push_in_turn
-from .jobs import fetch_slot
 from .presence import begin_service, elapse, end_service, join, leave, schedule
 from .state import GeneralState
 
@@ -73,7 +72,5 @@ def _schedule(system: GeneralState, server: int, ago: float) -> None:
     station = system.stations[server]
     if not station.waking:
         station.span = least_key(system, server)
-    for place in range(station.heap_start + 1, station.heap_start + min(station.heap_size, 3)):  # one is served next
-        fetch_slot(system, system.heap[place].slot)
     schedule(system, server, 0.0 if station.waking else 1.0, ago)
     follow_one(system, server, least_slot(system, server))

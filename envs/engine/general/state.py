@@ -41,6 +41,7 @@ class Station(Struct):
     heap_start: int
     heap_size: int
     heap_room: int
+    unused: int  # which makes it two cache lines long
 
 
 class HeapEntry(Struct):
@@ -59,17 +60,11 @@ class JobEstimate(Struct):
 
 
 class StationEstimate(Struct):
-    """The estimates of one server's jobs, as running sums."""
+    """The running sums of one server's estimates that only its events read."""
 
-    parked: float  # of the jobs out of service
-    unspent: int  # how many of those count for more than 0
-    weight: float
+    unspent: int  # the jobs out of service that count for more than 0
     tags: float  # at a shared server, the virtual times at which the estimates of the jobs in service run out
     counted: int  # how many those are
-    # The jobs in service count for `served` when the next event is `since` away, and then fall at the rate `slope`.
-    served: float
-    since: float
-    slope: float
 
 
 class JobRecord(Struct):
@@ -104,15 +99,20 @@ class GeneralState(System):
     # Each of the tables below is empty unless the scenario or the rule needs it.
     latencies: OwnFloats2  # with the columns of `View.finished`
     logged: int = 0
-    keeps_records: bool
-    records: Rows[JobRecord]
-    estimates: Rows[JobEstimate]
-    station_estimates: Rows[StationEstimate]
+    listed: int = 0
     lists_jobs: bool  # whether the view shows the jobs one by one
     listed_jobs: Rows[Job]  # these two are what it shows, unless it can show `jobs` and `links` themselves
     listed_links: Rows[Link]
     last_listed: OwnInts
-    listed: int = 0
+    keeps_records: bool
+    records: Rows[JobRecord]
+    estimates: Rows[JobEstimate]
+    station_estimates: Rows[StationEstimate]
+    seen_held: OwnFloats  # the weight of each server's jobs, as the dispatcher saw them
+    parked: OwnFloats  # the estimates of its jobs out of service
+    served: OwnFloats  # those of its jobs in service, when its next event was `served_since` away
+    served_since: OwnFloats
+    served_slope: OwnFloats  # the rate at which they fall until then
     phase: OwnInts
     spell: int = 0  # of the arrivals
     spell_left: float = 0.0

@@ -28,5 +28,5 @@ TWO_QUEUES = _SYSTEM | {
     "held": _PAIR,
     "ring_end": _PAIR,
     "brought": _PAIR,
-    "marks": Shape((None, 4)),
+    "marks": Shape((2, None)),
 }

@@ -117,7 +117,7 @@ class SystemBuilder(Planning):
             "tracks": kept.counts,
             "by_server": padded_copy(np.zeros((k, 2))),
             "histogram": np.zeros(BINS if histogram else 0, np.int64),
-            "marks": np.zeros((FIRST_RING if ring else 0, MOST_SERVERS)),
+            "marks": np.zeros((ring, FIRST_RING)),
             "ring_end": padded_copy(np.zeros(ring, np.int64)),
             "brought": padded_copy(np.zeros(ring)),
             **{name: self._truth(view, name) for name in ("backlog", "count", "held")},
@@ -130,7 +130,8 @@ class SystemBuilder(Planning):
         """The array for a true figure of each server: the view's own, if that shows it as it is."""
         shown = getattr(view, name)
         is_hidden = shown[0] != 0
-        return shown if self.scenario.dispatcher.sees_truth and not is_hidden else padded_copy(np.zeros_like(shown))
+        is_estimated = self.plan.estimated and name in ("backlog", "held")
+        return padded_copy(np.zeros_like(shown)) if is_hidden or is_estimated or self.plan.refresh else shown
 
     def _general(self, view: View, kept: Needs, records: bool) -> dict[str, Any]:
         """What a general system has beyond a plain one. The view gets its lists and its latencies."""
@@ -139,6 +140,7 @@ class SystemBuilder(Planning):
         shares_lists = kept.lists and self.shows_true_lists
         listed = slots if kept.lists and not shares_lists else 0
         due, drain, cost_rate, behind = padded_copy(np.zeros((4, k)))
+        seen_held, parked, served, served_since, served_slope = padded_copy(np.zeros((5, k if plan.estimated else 0)))
         fields = {
             "due": due,
             "drain": drain,
@@ -156,6 +158,11 @@ class SystemBuilder(Planning):
             "records": zero_rows(JobRecord, 1024 * plan.slots_per_job if records else 0),
             "estimates": zero_rows(JobEstimate, slots if plan.estimated else 0),
             "station_estimates": zero_rows(StationEstimate, k if plan.estimated else 0),
+            "seen_held": view.held if plan.estimated and not plan.refresh else seen_held,
+            "parked": parked,
+            "served": served,
+            "served_since": served_since,
+            "served_slope": served_slope,
             "lists_jobs": kept.lists,
             "listed_jobs": zero_rows(Job, listed),
             "listed_links": zero_rows(Link, listed),

@@ -30,7 +30,7 @@ class Twin(Struct):
     def copy_from(self, source: System) -> bool:
         """Take the queues, the batch in hand, the view and the totals. False if `make_room` must be called first."""
         clone = self.system
-        if len(clone.marks) < len(source.marks):
+        if clone.marks.shape[1] < source.marks.shape[1]:
             return False
         _copy_common(source, clone)
         if not source.tracks:
@@ -39,8 +39,8 @@ class Twin(Struct):
             end = clone.ring_end[server] = source.ring_end[server]
             clone.brought[server] = source.brought[server]
             for place in range(end - source.count[server], end):
-                mark = source.marks[place & (len(source.marks) - 1), server]
-                clone.marks[place & (len(clone.marks) - 1), server] = mark
+                mark = source.marks[server, place & (source.marks.shape[1] - 1)]
+                clone.marks[server, place & (clone.marks.shape[1] - 1)] = mark
         return True
 
     def make_room(self, source: System) -> None:
@@ -119,6 +119,11 @@ def _copy_jobs(source: GeneralState, clone: GeneralState) -> None:
     if source.plan.estimated:
         copy_rows(source.estimates, clone.estimates, source.fresh)
         copy_rows(source.station_estimates, clone.station_estimates, k)
+        copy_rows(source.seen_held, clone.seen_held, k)
+        copy_rows(source.parked, clone.parked, k)
+        copy_rows(source.served, clone.served, k)
+        copy_rows(source.served_since, clone.served_since, k)
+        copy_rows(source.served_slope, clone.served_slope, k)
     if len(source.listed_jobs):
         copy_rows(source.listed_jobs, clone.listed_jobs, source.listed)
         copy_rows(source.listed_links, clone.listed_links, source.listed)

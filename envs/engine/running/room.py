@@ -1,5 +1,7 @@
 """More room for jobs. Compiled code cannot allocate, so it stops at a `cramped` system, and Python calls `grow`."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,44 +11,70 @@ from ..general.heap import heap_need
 from ..general.state import GeneralState
 from ..state.system import System
 
+Zeros = Callable[[tuple[int, ...], Any], NDArray[Any]]
+_BLOCK = 2**21  # words
 _BY_SLOT = "jobs", "links", "estimates", "latencies", "listed_jobs", "listed_links"
 _SHOWN = "slots", "links", "finished"
 
 
-def grow(system: System) -> None:
+class Arena:
+    """Memory for the tables of many systems. It comes in large blocks, whose addresses the processor finds sooner."""
+
+    def __init__(self) -> None:
+        self._free = np.zeros(0, np.int64)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Arena, ()
+
+    def zeros(self, shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+        """An array of zeros that starts on a cache line."""
+        size = math.prod(shape)
+        if size > len(self._free):
+            block = np.zeros(max(size + 8, _BLOCK), np.int64)
+            self._free = block[-block.ctypes.data % 64 // 8 :]
+        array, self._free = self._free[:size], self._free[size + -size % 8 :]
+        return array.view(dtype).reshape(shape)
+
+
+def grow(system: System, zeros: Zeros = np.zeros) -> None:
     """Double the tables of a `cramped` system that have run out of room, so that no job is ever dropped."""
     if not isinstance(system, GeneralState):
-        system.marks = np.tile(system.marks, (2, 1))  # so each mark is where the longer ring looks for it
+        k, length = system.marks.shape
+        marks = zeros((k, 2 * length), np.float64)
+        marks[:] = np.tile(system.marks, 2)  # so each mark is where the longer ring looks for it
+        system.marks = marks
     else:
         more = system.plan.slots_per_job
         slots = max(system.used + system.logged, system.listed) + more
-        _make_room(system, slots, heap_need.py_func(system.heap_end, more), system.sent + more)  # type: ignore[attr-defined]
+        _make_room(system, zeros, slots, heap_need.py_func(system.heap_end, more), system.sent + more)  # type: ignore[attr-defined]
     system.cramped = False
 
 
 def match_room(clone: System, source: System) -> None:
     """Give `clone` at least the room that `source` has, so that it can take a copy."""
     if isinstance(clone, GeneralState) and isinstance(source, GeneralState):
-        _make_room(clone, *(len(source.raw(table)) for table in ("jobs", "heap", "records")))
-    while len(clone.marks) < len(source.marks):
+        _make_room(clone, np.zeros, *(len(source.raw(table)) for table in ("jobs", "heap", "records")))
+    while clone.marks.shape[1] < source.marks.shape[1]:
         grow(clone)
 
 
-def _make_room(system: GeneralState, slots: int, heap: int, records: int) -> None:
+def _make_room(system: GeneralState, zeros: Zeros, slots: int, heap: int, records: int) -> None:
     view = system.seen
     while 0 < len(system.raw("jobs")) < slots:
-        longer = {id(system.raw(table)): _doubled(system.raw(table)) for table in _BY_SLOT}
+        longer = {id(system.raw(table)): _doubled(system.raw(table), zeros) for table in _BY_SLOT}
         for name in _SHOWN:  # the view may show the very same arrays
             shown = getattr(view, name)
-            setattr(view, name, longer[id(shown)] if id(shown) in longer else _doubled(shown))
+            setattr(view, name, longer[id(shown)] if id(shown) in longer else _doubled(shown, zeros))
         for table in _BY_SLOT:
             setattr(system, table, longer[id(system.raw(table))])
     for table, rows in ("heap", heap), ("records", records):
         while 0 < len(system.raw(table)) < rows:
-            setattr(system, table, _doubled(system.raw(table)))
+            setattr(system, table, _doubled(system.raw(table), zeros))
 
 
-def _doubled(rows: NDArray[Any]) -> NDArray[Any]:
-    longer = np.zeros((2 * len(rows), *rows.shape[1:]), rows.dtype)
+def _doubled(rows: NDArray[Any], zeros: Zeros) -> NDArray[Any]:
+    if not len(rows):
+        return rows
+    longer = zeros((2 * len(rows), *rows.shape[1:]), rows.dtype)
     longer[: len(rows)] = rows
     return longer

@@ -13,8 +13,9 @@ WRAPAROUND = False
 @inline
 def account_at(system: System, server: int, delay: float, work: float) -> None:
     """Add to one server's totals a cost of `delay`, and the square of the `work` that a job adds to its backlog."""
-    system.by_server[server, DELAY_COST] += delay
-    system.by_server[server, WORK_SQUARE] += work * work
+    if len(system.histogram):
+        system.by_server[server, DELAY_COST] += delay
+        system.by_server[server, WORK_SQUARE] += work * work
 
 
 @inline
@@ -34,7 +35,8 @@ def account_later(system: System, server: int, delay: float, energy: float, wait
     """Add to the totals the costs, and the time spent waiting, that ran up after the jobs were dispatched."""
     system.total_cost += delay + energy
     system.total_wait += wait
-    system.by_server[server, DELAY_COST] += delay
+    if len(system.histogram):
+        system.by_server[server, DELAY_COST] += delay
 
 
 @inline
@@ -53,7 +55,7 @@ class Totals(NamedTuple):
     time: float
     square: float  # of the sizes
     lost: int
-    by_server: Floats2  # with the columns DELAY_COST and WORK_SQUARE
+    by_server: Floats2  # with the columns DELAY_COST and WORK_SQUARE; zeros unless the system has a histogram
     backlogs: Floats
 
 

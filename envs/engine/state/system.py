@@ -27,7 +27,7 @@ class System(Struct):
     total_service: float = 0.0
     total_time: float = 0.0
     total_square: float = 0.0  # of the sizes
-    by_server: OwnFloats2  # the totals of DELAY_COST and WORK_SQUARE
+    by_server: OwnFloats2  # the totals of DELAY_COST and WORK_SQUARE; kept only with the histogram
     backlog: OwnFloats
     histogram: OwnInts  # of the time that the cost counts; empty if not wanted
     count: OwnInts
