@@ -97,6 +97,7 @@ class Dispatcher:
             self._counts |= self._reads_all or any(server.limit for server in scenario.servers)
         builder = SystemBuilder(scenario)
         self._sees_weight = builder.plan.sees_weight and not counting
+        self._reads_latencies = rule.needs_latencies
         self._finished: list[tuple[int, float, float]] = []
         self._view = builder.view(check_count("seed", seed, least=0), self._counts)
         self._question, self._lock = _Question(rule=rule.fork(), seen=self._view), threading.Lock()
@@ -157,7 +158,7 @@ class Dispatcher:
         server = check_count("server", server, least=0, most=self.scenario.k - 1)
         report = server, amount("latency", latency), amount("now", now)
         with self._lock:
-            if self._question.rule.needs_latencies:
+            if self._reads_latencies:
                 self._finished.append(report)
 
     def batch(
@@ -258,7 +259,7 @@ class Dispatcher:
         view = self._view
         if self.scenario.dispatcher.refresh:
             view.age = 0.0 if age is None and not self._reads_all else amount("age", age)
-        if self._question.rule.needs_latencies:
+        if self._reads_latencies:
             view.time = amount("now, the time on the clock of `finished`,", now)
             view.finished, view.finished_count = np.reshape(self._finished, (-1, 3)), len(self._finished)
 

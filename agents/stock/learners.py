@@ -6,7 +6,7 @@ from ...analytic.assumptions import MODEL_FREE
 from ...analytic.policy import Policy
 from ...envs.errors import InputError
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import EXTRAS
+from ...envs.scenario.features import ALL_EXTRAS
 from ..learner import Learner, Task, Weights
 from .algorithms import ALGORITHMS
 from .rule import StockNetwork, stock_rule
@@ -37,7 +37,7 @@ def _rule(
     return stock_rule(scenario, settings, weights)
 
 
-_ASSUMES = MODEL_FREE.handling(*EXTRAS).without("nothing", why="an agent needs to see the queues")
+_ASSUMES = MODEL_FREE.handling(*ALL_EXTRAS).without("nothing", why="an agent needs to see the queues")
 LEARNERS = {
     name: Learner(name, partial(_learn, name), partial(_rule, name), own.settings, lambda scenario: 200_000, _ASSUMES)
     for name, own in ALGORITHMS.items()

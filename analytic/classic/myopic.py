@@ -7,7 +7,7 @@ import numpy as np
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Floats2, OwnFloats
 from ...envs.costs import CostTable, delay_cost
-from ...envs.engine.view import NEXT, REMAINING, SERVICE, SLOT_WEIGHT, WAIT, Rule, View, lowest
+from ...envs.engine.view import NEXT, REMAINING, SERVICE, SLOT_WEIGHT, WAIT, Rule, View, job_fee, lowest
 from ...envs.scenario import Scenario
 from ...envs.ties import exceeds
 from ..job_charges import (
@@ -64,12 +64,14 @@ class ExtendedMyopic(Myopic):
         for i in range(view.k):
             if is_full(view, i):
                 self.costs[i] = self.servers.loss[i]
-            elif view.count[i] == 0 or (self.servers.slots[i] == 1 and not self.servers.srpt[i]):
+                continue
+            if view.count[i] == 0 or (self.servers.slots[i] == 1 and not self.servers.srpt[i]):
                 self.costs[i] = _serial_cost(self, view, i, view.count[i] == 0)
             elif self.servers.costs.linear and view.count[i] < self.servers.slots[i]:
                 self.costs[i] = self.servers.fee[i] + _free_slot_cost(self, view, i)
             else:
                 self.costs[i] = self.servers.fee[i] + _drained_cost(self, view, i)
+            self.costs[i] += job_fee(view, i)
         return _cheapest(self)
 
 
@@ -171,8 +173,6 @@ def myopic_rule(scenario: Scenario) -> Myopic:
         "costs": np.zeros(scenario.k),
         "discrete": any(law.atoms() is not None for law in set(scenario.services)),
     }
-    if scenario.has_extras:
-        return ExtrasMyopic(charges=job_charges(scenario), **fields)
-    if scenario.dispatcher.sees_truth and not scenario.shows_counts:
-        return Myopic(**fields)
-    return ExtendedMyopic(**fields)
+    if scenario.shows_counts or not scenario.dispatcher.sees_truth:
+        return ExtendedMyopic(**fields)
+    return ExtrasMyopic(charges=job_charges(scenario), **fields) if scenario.has_extras else Myopic(**fields)

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ...envs.compiler.structs import Floats, Ints, Ints2
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import BLURRED, EXTRAS
+from ...envs.scenario.features import ALL_EXTRAS, BLURRED, EXTRAS
 from ...envs.simulation.finite_means import Routing
 from ...envs.ties import ABOVE
 from ..assumptions import READS_COUNTS, READS_SIZES
@@ -21,7 +21,8 @@ from .loads import stable_rates
 from .myopic import myopic_rule
 from .rules import IdleQueue, LeastWork, ShortestExpectedDelay, ShortestOfSample, ShortestQueue
 
-_READS_SIZES, _READS_COUNTS = READS_SIZES.handling(*EXTRAS), READS_COUNTS.handling(*EXTRAS)
+_READS_SIZES, _READS_COUNTS = READS_SIZES.handling(*ALL_EXTRAS), READS_COUNTS.handling(*ALL_EXTRAS)
+_MYOPIC = READS_SIZES.handling(*EXTRAS).approximating(*BLURRED)
 
 
 @register("lwl", "classic", "least work left: the shortest backlog", assumes=_READS_SIZES)
@@ -127,7 +128,7 @@ def idle_queue(scenario: Scenario) -> Policy:
     return Policy(IdleQueue(cumulative=rates / rates[-1]))
 
 
-@register("myopic", "classic", "the least cost if no more jobs came", assumes=_READS_SIZES.approximating(*BLURRED))
+@register("myopic", "classic", "the least cost if no more jobs came", assumes=_MYOPIC)
 def myopic(scenario: Scenario) -> Policy:
     """The policy `myopic`: the server at which the job adds the least cost, if no more jobs were to come.
 

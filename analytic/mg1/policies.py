@@ -29,6 +29,7 @@ from .sharing import sharing_values
 from .static import (
     RandomBatches,
     RandomSplit,
+    Shares,
     Split,
     Static,
     is_linear,
@@ -201,8 +202,12 @@ def fpi(scenario: Scenario, *, split: Split = None, exact: Exact = 6, batches: B
 def _from_split(scenario: Scenario, split: Split, exact: int, whole: bool) -> Policy:
     if scenario.has_extras:
         extras = extras_split(scenario, split, whole)
-        return extras.improved(_improved(extras.basic, exact=0))
-    basic = chosen_split(scenario, split, whole)
+        return extras.improved(_from_basic(extras.basic, exact=0))
+    return _from_basic(chosen_split(scenario, split, whole), exact)
+
+
+def _from_basic(basic: Shares, exact: int) -> Policy:
+    scenario = basic.scenario
     if not scenario.shows_counts:
         return _improved(basic, exact)
     values, approximates = sharing_values(basic)

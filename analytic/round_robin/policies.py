@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import EXTRAS
+from ...envs.scenario.features import ALL_EXTRAS
 from ...envs.simulation.finite_means import Intake, Routing
 from ..assumptions import MODEL_FREE, MODELLED, READS_SIZES
 from ..catalogue import register
@@ -62,7 +62,7 @@ def _improved(scenario: Scenario, rounds: list[Round], cutoff: float = math.inf)
     "rr",
     "classic",
     "round robin, in layers, or by any periodic sequence",
-    assumes=MODEL_FREE.handling(*EXTRAS),
+    assumes=MODEL_FREE.handling(*ALL_EXTRAS),
     solver_assumes=PERIODIC_THEORY.handling("job fees"),
 )
 def round_robin(

@@ -17,6 +17,7 @@ class Forks(Struct):
     """A rule's copy for each replication."""
 
     rules: list[Rule]
+    reads_latencies: bool
     asked_at: int = -1  # the step of the episode
 
 

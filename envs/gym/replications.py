@@ -278,12 +278,12 @@ class Replications:
             self.require_jobs(rule.needs_jobs)
             if (forks := self._rules.pop(rule, None)) is None:
                 check_view(rule, self._systems[0], self.tracks_all)
-                forks = Forks(rules=[rule.fork() for _ in self._systems])
+                forks = Forks(rules=[rule.fork() for _ in self._systems], reads_latencies=rule.needs_latencies)
             self._rules = dict(list(self._rules.items())[-_MOST_RULES:]) | {rule: forks}
             self._asked = policy, forks
         forks, actions = self._asked[1], np.empty(self.count, np.int64)
         passed, forks.asked_at = self.steps - forks.asked_at, self.steps
-        if passed > 1 and forks.rules[0].needs_latencies:
+        if passed > 1 and forks.reads_latencies:
             warn_caller("this policy missed the latencies of the steps at which it was not asked; ask it at every step")
         before = None if passed else state_of(forks.rules[0])
         _choose_all(self.group, forks, actions)

@@ -108,12 +108,18 @@ FEATURES = [
         "size cost", "a cost of the size", _keys("cost", "per_size joint"), lambda s: s.size_costs, within="any cost"
     ),
     Feature("dedicated", "jobs dedicated to a server", ("servers.dedicated",)),
+    Feature(
+        "mixed extras",
+        "dedicated jobs or a cost of the size, beside shared or SRPT servers, limits, or a stale or estimated view",
+        detect=lambda s: (s.size_costs or s.dedicated_rate > 0) and (s.shows_counts or not s.dispatcher.sees_truth),
+    ),
 ]
 
 NOT_SERIAL = "slots", "ps", "srpt"  # servers whose jobs end at times that later arrivals decide
 NOT_POISSON = "gaps", "spells"
 BLURRED = "stale", "estimated backlogs"  # views that are not the true state
 EXTRAS = "job fees", "size cost", "dedicated"  # as `Scenario.has_extras`
+ALL_EXTRAS = *EXTRAS, "mixed extras"  # for a method with no model of the servers
 NOT_READY = "first service", "setup", "sleep"  # the features under which being idle changes a server
 
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..compiler.structs import Floats, Floats2, Floats3
 from ..engine.running.calendar import LARGE_FLEET
 from ..scenario import Scenario
-from ..scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
+from ..scenario.features import ALL_EXTRAS, BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
 from ..trials.relaxation import dispersion, mean_square
 from .bursts import stable_climb
 
@@ -23,7 +23,7 @@ from .bursts import stable_climb
 # None if the waiting jobs outgrew the memory.
 Probe = Callable[[Sequence[int]], Floats2 | None]
 
-_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *EXTRAS)
+_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *ALL_EXTRAS)
 _LONG = 2**16  # jobs; in fewer, a backlog that grows steadily may only be on its way to a high level
 _PROBE_STAGES = 64
 _PROBE_WORK, _PROBE_MOST = 2**23, 2**25  # the longest probe has at least so many server-jobs, and at most so many jobs

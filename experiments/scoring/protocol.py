@@ -10,9 +10,10 @@ from ...analytic import make_policy
 from ...envs import Scenario, __version__, simulate
 from ...envs.simulation.python_policies import Wrapper
 from ...envs.simulation.simulator import PolicyLike
+from ...envs.trials.seeds import SCORING_SEED
 from .scores import DIGITS, Score
 
-SEED = 2**62 + 2024  # far from any seed that a user would type, and from those of training and tuning
+SEED = SCORING_SEED
 REPS = 20
 _CHECKED_JOBS = 1000
 

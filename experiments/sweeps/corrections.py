@@ -10,6 +10,7 @@ import numpy as np
 
 from ...envs import Law, Result, Scenario
 from ...envs.compiler.structs import Floats
+from ...envs.scenario.features import FIRST_RELEASE
 from ...envs.simulation.finite_means import missing_mean
 from ...envs.simulation.tails import tails
 from ...envs.trials.blocks import LEAST_JOBS
@@ -36,6 +37,8 @@ def _wrong_until_0_2(outcome: Outcome, scenario: Scenario, words: set[str]) -> s
         return "releases up to 0.2.0 left the job's weight out of optimal"
     if _has_atoms(scenario) and any(kind.discipline == "srpt" for kind in scenario.servers):
         return "release 0.2.0 did not serve equal jobs at an SRPT server in order of arrival"
+    if words & {"dice", "card", "fluid"} and FIRST_RELEASE.refusal(scenario):
+        return "release 0.2.0 cut short the tuning of dice, card and fluid here"
     if "myopic" in words and any(kind.discipline == "lcfs" and kind.setup for kind in scenario.servers):
         return "releases up to 0.2.0 left the setup delay of an LCFS server out of myopic"
     return ""

@@ -50,6 +50,7 @@ def having(feature, size, folder):
         "job fees": {"servers": [{"count": 2, "size_fee": 1}]},
         "size cost": {"cost": {"shape": "deadline", "tau": 0, "per_size": 2}},
         "dedicated": {"servers": [{"count": 2, "dedicated": 0.1}]},
+        "mixed extras": {"servers": [{"count": 2, "dedicated": 0.1, "discipline": "ps"}]},
     }
     return {"arrivals": {"load": 0.3}, "jobs": {"size": size}, "servers": [{"count": 2}]} | changes[feature]
 

@@ -9,7 +9,6 @@ from dispatchgym.analytic.dispatcher import Dispatcher, Job
 from dispatchgym.envs import InputError, Scenario, load_scenario, simulate
 from dispatchgym.envs.engine import SystemBuilder, restart, step
 from dispatchgym.envs.engine.running.room import grow
-from dispatchgym.envs.engine.state import has_room
 from dispatchgym.envs.engine.view import NEXT
 from dispatchgym.envs.gym.observations import observation_fields
 
@@ -175,7 +174,7 @@ def test_it_decides_as_the_simulator_on_shared_and_limited_servers(spec, knows):
         sent = dispatch.batch(sizes=view.batch[: view.batch_length, 0], queues=queues, age=view.age, now=view.time)
         for _, server in sent:
             assert server == rule.choose(view)
-            while not has_room(system):
+            while system.cramped:
                 grow(system)
             step(system, server)
 

@@ -9,9 +9,8 @@ import numpy as np
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.catalogue import catalogue
 from dispatchgym.envs import DispatchEnv, NotApplicable, load_scenario, replication_seed, simulate
-from dispatchgym.envs.engine import FCFS, SHARED, SystemBuilder, restart
+from dispatchgym.envs.engine import FCFS, SHARED, SystemBuilder, restart, step
 from dispatchgym.envs.engine.running.room import grow
-from dispatchgym.envs.engine.state import has_room
 from dispatchgym.envs.engine.state.histogram import BINS
 from dispatchgym.envs.simulation.python_runs import final_histogram
 
@@ -202,7 +201,7 @@ def check_accounts(scenario, seed):
         assert observation in env.observation_space
         full = system.count[server] == fleet[server].limit
         sent = (np.arange(scenario.k) == server) & (not full)
-        due, wakes = system.backlog + sent * system.service / width, sent & (system.count == 0)
+        due, wakes = system.backlog + sent * system.service_at(server) / width, sent & (system.count == 0)
         present, lost = system.count + sent, lost + full
         observation, *_ = env.step(server)
         assert (system.count <= present).all() and ((system.count > 0) == (system.backlog > 0)).all()
@@ -221,13 +220,12 @@ def check_one_slot(scenario, seed):
     for as_shared in False, True:
         builder = SystemBuilder(scenario)
         builder.plan.discipline[:] = SHARED if as_shared else FCFS
+        builder.plan.shares = as_shared
         system = builder.system(seed)
         restart(system, 0)
         for server in actions.tolist():
-            system.dispatch_any(server)
-            system.seen.index += 1
-            system.arrive_any()
-            if not has_room(system):
+            step(system, server)
+            if system.cramped:
                 grow(system)
         seen = system.seen.count.tolist()
         final_histogram(system)

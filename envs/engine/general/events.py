@@ -12,10 +12,10 @@ import numpy as np
 
 from ...compiler.jit import inline, rare
 from ...compiler.lowering import lowest_bit
-from ...distributions.sampling import first_above
+from ...distributions.sampling import draw_two, first_above
 from ...ties import ABOVE, TIE
 from ..state.accounts import account
-from ..state.plan import NONE, SHARED
+from ..state.plan import GAP_LAW, NONE, SHARED, SIZE_LAW
 from .arrivals import draw_batch, offer, service_time, take_job
 from .heap import heap_need
 from .jobs import open_record
@@ -25,16 +25,19 @@ from .showing import remember, take_snapshot
 from .state import GeneralState
 
 WRAPAROUND = False
-_AT_ONCE = 32  # servers, each with a bit that says whether it is due
+_AT_ONCE = 48  # servers, each with a bit that says whether it is due
 
 
 class GeneralSystem(GeneralState):
     """A system with any mix of features. `System` says what its methods do."""
 
     def step_job(self, server: int) -> float:
+        gap = size = np.nan
+        if self.plan.single_jobs:  # first, so that they are ready when branches depend on them
+            gap, size = draw_two(self.sampler, GAP_LAW, SIZE_LAW)
         charge = self.dispatch_job(server)
         self.seen.index += 1
-        self.await_job(np.nan, np.nan)
+        self.await_job(gap, size)
         return charge + self.accrued
 
     def dispatch_job(self, server: int) -> float:
@@ -85,13 +88,9 @@ class GeneralSystem(GeneralState):
         self.time += time
         if self.plan.shares:
             self.accrued += _running_cost(self, time)
-        first = 0
-        while first < k:
-            due = _move_on(self, first, min(first + _AT_ONCE, k), time)
-            while due:
-                self.run_events(first + lowest_bit(due), slack)
-                due &= due - 1
-            first += _AT_ONCE
+        _pass_time_in(self, 0, min(k, _AT_ONCE), time)
+        if k > _AT_ONCE:
+            _pass_time_beyond(self, time)
 
     def pass_time_at(self, server: int, time: float) -> float:
         if time:  # a job that takes no time stays while none passes
@@ -146,6 +145,20 @@ def _running_cost(system: GeneralState, time: float) -> float:
     for server in range(system.plan.k):
         cost += system.cost_rate[server] * min(system.due[server], time)
     return cost
+
+
+@inline
+def _pass_time_in(system: GeneralState, first: int, end: int, time: float) -> None:
+    due = _move_on(system, first, end, time)
+    while due:
+        system.run_events(first + lowest_bit(due), TIE * time)
+        due &= due - 1
+
+
+@rare
+def _pass_time_beyond(system: GeneralState, time: float) -> None:
+    for first in range(_AT_ONCE, system.plan.k, _AT_ONCE):
+        _pass_time_in(system, first, min(first + _AT_ONCE, system.plan.k), time)
 
 
 @inline

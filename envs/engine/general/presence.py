@@ -111,17 +111,17 @@ def elapse(system: GeneralState, server: int, time: float, service: float) -> No
 
 
 @inline
-def schedule(system: GeneralState, server: int, speed: float, ago: float) -> None:
+def schedule(system: GeneralState, server: int, stretch: float, ago: float) -> None:
     """Set the next event of a busy server, and the rates at which its backlog falls and its cost runs up until then.
 
-    Its `span` began `ago`, and each job in service runs at `speed`.
+    Its `span` began `ago`, and each job in service takes `stretch` for a unit of service.
     """
     plan, station = system.plan, system.stations[server]
     backlog = station.work / plan.parallelism[server]
-    drain = station.serving * speed / plan.parallelism[server]
+    drain = station.serving / (stretch * plan.parallelism[server])
     if station.waking:
         backlog, drain = backlog + station.span, 1.0
-    cost_rate = _waiting_cost(system, server, 1.0, 1 - speed) + plan.waking_power[server]
+    cost_rate = _waiting_cost(system, server, 1.0, 1 - 1 / stretch) + plan.waking_power[server]
     system.due[server], system.behind[server] = station.span - ago, ago
     system.backlog[server] = max(backlog - drain * ago, _SMALLEST)
     system.drain[server], system.cost_rate[server] = drain, cost_rate

@@ -8,6 +8,8 @@ So a job joins the server (`admit_shared`), gets its tag once a slot is free (`_
 is the least and its time has come (`shared_event`). After each of these, `_schedule` sets the server's next event.
 """
 
+import numpy as np
+
 from ...compiler.jit import inline
 from ...ties import exceeds
 from ..state.plan import NONE
@@ -81,13 +83,12 @@ def _stretch(system: GeneralState, server: int) -> float:
 
 @inline
 def _schedule(system: GeneralState, server: int, ago: float) -> None:
-    station, speed = system.stations[server], 0.0
+    station, stretch = system.stations[server], np.inf
     if not station.waking:
         stretch = _stretch(system, server)
         station.span = max(least_key(system, server) - station.virtual, 0.0) * stretch
-        speed = 1 / stretch
-    schedule(system, server, speed, ago)
-    follow_shared(system, server, speed)
+    schedule(system, server, stretch, ago)
+    follow_shared(system, server, 1 / stretch)
 
 
 @inline

@@ -3,6 +3,8 @@
 Jobs whose work left is tied go in order of arrival, so a tie does not preempt.
 """
 
+import numpy as np
+
 from ...compiler.jit import inline
 from ...ties import exceeds
 from .estimates import follow_one, park, unpark
@@ -72,5 +74,5 @@ def _schedule(system: GeneralState, server: int, ago: float) -> None:
     station = system.stations[server]
     if not station.waking:
         station.span = least_key(system, server)
-    schedule(system, server, 0.0 if station.waking else 1.0, ago)
+    schedule(system, server, np.inf if station.waking else 1.0, ago)
     follow_one(system, server, least_slot(system, server))

@@ -10,7 +10,7 @@ from ..view import UNLIMITED
 _PAIR, _SEEN = Shape((2,)), Same("seen")
 _PLAN = {"k": 2, "slowness": _PAIR, "costs": {"linear": True}}
 _VIEW = {"k": 2, "first": NONE, "pending": 0, "batch_length": 1, "limit": Items((UNLIMITED,))}
-_SYSTEM = {"general": False, "sampler": {}, "weight": 1.0, "accrued": 0.0, "by_server": Shape((2, 2))}
+_SYSTEM = {"general": False, "lazy": False, "sampler": {}, "weight": 1.0, "accrued": 0.0, "by_server": Shape((2, 2))}
 
 TWO_BACKLOGS = _SYSTEM | {
     "plan": _PLAN | {"sees_sizes": True},

@@ -17,7 +17,8 @@ def dispatch_plain(system: System, server: int) -> float:
     """Send the job in hand to a server, and return all that it will cost."""
     plan = system.plan
     wait = system.backlog[server]
-    service = system.size * plan.slowness[server]
+    is_offered = plan.sees_sizes and not system.lazy  # then the product is ready before the server is known
+    service = system.seen.service[server] if is_offered else system.size * plan.slowness[server]
     system.backlog[server] = wait + service
     if system.tracks:
         count_in(system, server, wait, service)

@@ -20,6 +20,7 @@ from .tournament import first_at_most, least, make_tree, set_leaf
 
 WRAPAROUND = False
 LARGE_FLEET = 32  # servers; on fewer it is quicker to visit each at every job
+LARGE_COUNTED = 49  # the same, where each departure must be seen
 _JOBS_EACH, _LONGEST = 8, 1024  # the clock goes back after so many jobs per server, or so many mean service times
 _SMALLEST = float(np.finfo(np.float64).tiny)
 
@@ -43,9 +44,9 @@ def make_calendar(system: System, rule: Rule) -> Calendar | None:
     if reads is Reads.EVERYTHING and not plan.sees_sizes:
         reads = Reads.COUNTS
     applies = plan.ranks_lazily if reads is Reads.LEAST_BACKLOG else plan.counts_lazily
-    if k < LARGE_FLEET or reads is Reads.EVERYTHING or not applies:
-        return None
     counts = reads in (Reads.COUNTS, Reads.LEAST_COUNT) and system.tracks
+    if k < (LARGE_COUNTED if counts else LARGE_FLEET) or reads is Reads.EVERYTHING or not applies:
+        return None
     return Calendar(
         longest=_LONGEST * plan.mean_service,
         tie=ABOVE if plan.batch_law != NONE or len(plan.trace) else 1.0,

@@ -12,7 +12,7 @@ from ...distributions import Constant, Coxian, Exponential, Law
 from ...distributions.sampling import make_sampler
 from ...errors import InputError
 from ...scenario import Scenario
-from ...scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL, Assumptions
+from ...scenario.features import ALL_EXTRAS, BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL, Assumptions
 from ..state.plan import FCFS, LCFS, NONE, SHARED, SIZE_LAW, SRPT, TRACE_GAP, TRACE_SIZE, Plan
 from ..view import SIZE, UNLIMITED
 
@@ -20,10 +20,10 @@ _DISCIPLINES = {"fcfs": FCFS, "lcfs": LCFS, "srpt": SRPT}
 
 # Where each shortcut applies. A scenario with any other feature takes the general path, so none is ever skipped.
 _RECURSION = Assumptions().handling("counts", "phases", "nothing", "any law", "any cost", "gaps")
-_SINGLE_JOBS = _RECURSION.handling("lcfs", "sleep", "size cost", "limit", *NOT_SERIAL, *BLURRED)
+_SINGLE_JOBS = _RECURSION.handling("lcfs", "sleep", "size cost", "mixed extras", "limit", *NOT_SERIAL, *BLURRED)
 _LAZY_RANKS = FIRST_RELEASE.handling(*NOT_POISSON)  # a shared server's backlog drains at a varying rate
 _LAZY_COUNTS = _LAZY_RANKS.handling(*NOT_SERIAL, "limit").without("trace")  # a trace's end empties shared servers
-_TRUE_LISTS = FIRST_RELEASE.handling("limit", *NOT_POISSON, *EXTRAS)
+_TRUE_LISTS = FIRST_RELEASE.handling("limit", *NOT_POISSON, *ALL_EXTRAS)
 
 
 class Planning:

@@ -10,6 +10,7 @@ from ...compiler.structs import Floats, Ints
 from ...errors import InputError
 from ...settings import MAX_MAGNITUDE, suggest
 from ..general.state import GeneralState
+from ..plain.recursion import offer_plain
 from ..state.plan import NONE, SHARED
 from ..state.system import System
 from ..view import SIZE, WEIGHT
@@ -113,7 +114,7 @@ def _take(system: System, job: _Job) -> None:
         system.batch[system.row], system.seen.batch[system.row] = job.row, job.seen_row
         system.offer_job()
     else:
-        system.size = job.row[SIZE]
+        offer_plain(system, job.row[SIZE])
 
 
 def _draw_job(source: GeneralState, server: int, busy: bool) -> _Job:

@@ -10,7 +10,6 @@ from dispatchgym.agents.search.rule import LEVEL, LOSS, NOISE, ONE, RANK, SHAPE,
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
 from dispatchgym.envs.engine import Run, SystemBuilder, restart
-from dispatchgym.envs.engine.running.runs import advance
 from dispatchgym.envs.trials.common_jobs import Runs
 from dispatchgym.envs.trials.resampling import load_range, resample
 
@@ -172,7 +171,7 @@ def test_running_averages_follow_the_sizes_and_the_rate_from_the_view_alone(tmp_
     rule = own_rule(late)
     system = SystemBuilder(late).system(0, rule=rule)
     restart(system, 0)
-    assert advance(Run(system=system, rule=rule), 990) == 990
+    assert Run(system, rule).advance(990)
     assert (rule.recent.gap, rule.recent.below[-1]) == pytest.approx((0.25, 3), rel=1e-4)
     assert smaller_share(rule.recent, np.log(3)) == pytest.approx(0.5, abs=0.01)  # equal jobs count for half
     assert smaller_share(rule.recent, 0.0) == pytest.approx(0, abs=0.01)

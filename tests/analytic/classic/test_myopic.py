@@ -5,7 +5,6 @@ from dispatchgym.analytic import make_policy
 from dispatchgym.envs import Scenario
 from dispatchgym.envs.engine import SystemBuilder, restart, step
 from dispatchgym.envs.engine.running.room import grow
-from dispatchgym.envs.engine.state import has_room
 
 SLEEPY = {"setup": {"dist": "constant", "value": 0.7}, "power": 0.4}
 WAKING_LCFS = {"discipline": "lcfs", "speed": 3, "setup": {"dist": "constant", "value": 1.7}, "power": 0.4}
@@ -39,7 +38,7 @@ def run(scenario, choices, rule=None):
     system = SystemBuilder(scenario).system(0, rule=rule)
     restart(system, 0)
     for server in choices:
-        while not has_room(system):
+        while system.cramped:
             grow(system)
         step(system, server)
     return system

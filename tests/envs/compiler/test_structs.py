@@ -8,8 +8,19 @@ import types
 import numpy as np
 import pytest
 
+from dispatchgym.envs.compiler.facts import specialised
 from dispatchgym.envs.compiler.jit import entry_point, jit
-from dispatchgym.envs.compiler.structs import Floats, Ints3, OwnFloats, Struct, call_address, copies, virtual
+from dispatchgym.envs.compiler.structs import (
+    Floats,
+    Ints3,
+    OwnFloats,
+    Rows,
+    Struct,
+    call_address,
+    copies,
+    virtual,
+    zero_rows,
+)
 
 CUBE = np.arange(24).reshape(2, 3, 4)
 
@@ -99,3 +110,41 @@ def test_only_its_modules_flag_decides_whether_an_index_wraps(module, flag, item
 
     function = types.FunctionType(make().__code__, {"__name__": f"dispatchgym.{module}", **flag})
     assert jit(function)(np.arange(6.0)[3:], -1) == item  # without wraparound, the memory before the array
+
+
+class Entry(Struct):
+    weight: float
+    turns: int
+
+
+class Ledger(Struct):
+    entries: Rows[Entry]
+    total: float = 0.0
+
+
+@jit
+def book(ledger, row, weight):
+    entry = ledger.entries[row]
+    entry.weight, entry.turns = weight, entry.turns + len(ledger.entries)
+
+
+def test_rows_have_named_columns_in_compiled_code_in_python_and_in_copies():
+    ledger = Ledger(entries=zero_rows(Entry, 3))
+    book(ledger, 1, 2.5)
+    for copied in ledger.fork(), pickle.loads(pickle.dumps(ledger)), copies([ledger], 2)[1]:
+        book(copied, 1, 4.0)
+        assert copied.entries.tolist() == [(0, 0), (4.0, 6), (0, 0)]
+    assert (ledger.entries[1].weight, ledger.entries[1].turns) == (2.5, 3)
+    with pytest.raises(IndexError):
+        book(ledger, 3, 1.0)
+
+
+def test_a_write_that_would_change_a_fact_raises():
+    @jit
+    def set_total(ledger, total):
+        ledger.total = total
+
+    ledger, known = Ledger(entries=zero_rows(Entry, 1)), specialised(set_total, Ledger, {"total": 0.0}, 0.0)
+    known(ledger, 0.0)
+    with pytest.raises(AssertionError, match="fact"):
+        known(ledger, 1.0)

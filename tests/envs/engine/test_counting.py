@@ -1,4 +1,4 @@
-"""Counts read off the backlogs, against those of the linked lists, which follow each job."""
+"""Counts read off the backlogs, against those of the general engine, which follows each job."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,6 @@ import pytest
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import load_scenario
 from dispatchgym.envs.engine import Run, SystemBuilder, restart
-from dispatchgym.envs.engine.running.room import grow
-from dispatchgym.envs.engine.running.runs import advance
 
 SIZES = {
     "exponential": {"dist": "exponential", "mean": 1},
@@ -23,15 +21,14 @@ def test_counting_agrees_with_following_every_job(size, speeds):
     scenario = load_scenario({"arrivals": {"load": 0.97}, "jobs": {"size": SIZES[size]}, "servers": servers})
     rule, builder = make_policy("jsq", scenario).rule, SystemBuilder(scenario)
     counted, listed = builder.system(3, rule=rule), builder.system(3, track_jobs=True)
-    assert counted.counts_only and not listed.counts_only
+    assert listed.general and not counted.general
     seen = []
     for system in (counted, listed):
         restart(system, 0)
-        run, states = Run(system=system, rule=rule.fork()), []
-        for jobs in [7] * 1000:
-            while jobs := jobs - advance(run, jobs):
-                grow(system)
+        run, states = Run(system, rule.fork()), []
+        for _ in range(1000):
+            run.advance(7)
             states.append([*system.seen.count, *system.seen.held, system.used, system.total_cost])
         seen.append(states)
     assert np.array_equal(*seen)
-    assert size != "giants" or len(counted.slots) > 64  # the rings have had to grow
+    assert size != "giants" or counted.marks.shape[1] > 64  # the rings have had to grow

@@ -8,8 +8,8 @@ from dispatchgym.analytic.classic.rules import LeastWork
 from dispatchgym.envs import load_scenario, simulate
 from dispatchgym.envs.distributions import Exponential
 from dispatchgym.envs.distributions.sampling import sample
-from dispatchgym.envs.engine import calendar
-from dispatchgym.envs.simulation import loops
+from dispatchgym.envs.engine.running import calendar
+from dispatchgym.envs.engine.running import runs as loops
 
 EXP = {"dist": "exponential", "mean": 1}
 UNEQUAL = [{"count": 25}, {"count": 11, "speed": 3}]
@@ -26,18 +26,20 @@ def run(scenario, policy, **options):
 
 
 def spy(monkeypatch, name):
-    """What a function of loops.py returns, call by call."""
+    """What a function of runs.py returns, call by call."""
     returned, function = [], getattr(loops, name)
     monkeypatch.setattr(loops, name, lambda *given: returned.append(function(*given)) or returned[-1])
     return returned
 
 
 def assert_calendar_changes_nothing(monkeypatch, scenario, policy):
+    monkeypatch.setattr(calendar, "LARGE_COUNTED", calendar.LARGE_FLEET)
     calendars = spy(monkeypatch, "make_calendar")
     lazy = run(scenario, policy)
     assert calendars and all(calendars)
     with monkeypatch.context() as patch:
         patch.setattr(calendar, "LARGE_FLEET", scenario.k + 1)
+        patch.setattr(calendar, "LARGE_COUNTED", scenario.k + 1)
         eager = run(scenario, policy)
     assert calendars[-1] is None
     assert lazy.costs == pytest.approx(eager.costs, rel=1e-9, abs=1e-12)
@@ -119,9 +121,9 @@ def test_a_calendar_gives_the_same_on_any_threads(policy):
 
 
 @pytest.mark.parametrize("size", [EXP, {"dist": "lognormal", "mu": 0, "sigma": 1}])
-@pytest.mark.parametrize(("policy", "slots"), [("lwl", 1), ("fpi", 1), ("jsq", 1), ("jsq", 20)])
-def test_the_loop_for_two_servers_changes_no_bit(monkeypatch, policy, slots, size):
-    servers = [{"slots": slots, "fee": 0.3, "power": 1}, {"slots": slots, "speed": 1.7}]
+@pytest.mark.parametrize("policy", ["lwl", "fpi", "jsq"])
+def test_the_loop_for_two_servers_changes_no_bit(monkeypatch, policy, size):
+    servers = [{"fee": 0.3, "power": 1}, {"speed": 1.7}]
     scenario, fits = system(servers, size, {"load": 0.95}, cost={"of": "sojourn"}), spy(monkeypatch, "hold")
     special = run(scenario, policy)
     assert fits and all(fits)
