@@ -1,13 +1,13 @@
 """The interface of a family of value functions, and the policy that is greedy for it."""
 
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
 from ..envs.compiler.facts import Facts, Shape
 from ..envs.compiler.structs import Floats, OwnFloats, Struct, virtual
 from ..envs.engine.guards import mark_built_for, require_servers
-from ..envs.engine.view import Rule, View, lowest
+from ..envs.engine.view import FromParts, Rule, View, lowest
 
 WRAPAROUND = False
 
@@ -31,12 +31,13 @@ class ValueFunction(Struct):
 
     Attributes:
         mean_cost: The mean cost per job under the basic policy; infinite if there is no finite mean.
-        needs_jobs: Set it to True if the methods read `count`, `held` or the lists of jobs.
+        needs_jobs: Set it to True if the methods read `count`, `held` or the lists of jobs. By default, this
+            and the next say what the value functions in its fields need.
         walks_jobs: Set it to False if `count` and `held` are enough.
     """
 
-    needs_jobs: ClassVar[bool] = False
-    walks_jobs: ClassVar[bool] = True
+    needs_jobs: ClassVar[bool] = cast(bool, FromParts("counts"))
+    walks_jobs: ClassVar[bool] = cast(bool, FromParts("lists"))
 
     mean_cost: float
 

@@ -173,16 +173,16 @@ def needs_of(*readers: object) -> Needs:
     return Needs(*map(any, zip(*found, strict=True)))
 
 
-class _FromParts:
-    """The default of one of a rule's declarations: true if one of its parts has that need."""
+class FromParts:
+    """The default of a rule's or a value function's declaration: true if one of its parts has that need."""
 
     def __init__(self, need: str) -> None:
         self.need = need
 
-    def __get__(self, rule: "Rule | None", owner: type["Rule"]) -> bool:
+    def __get__(self, rule: Struct | None, owner: type[Struct]) -> bool:
         if rule is None:
             return self.need == "lists"
-        declares_jobs = not isinstance(inspect.getattr_static(owner, "needs_jobs"), _FromParts)
+        declares_jobs = not isinstance(inspect.getattr_static(owner, "needs_jobs"), FromParts)
         if self.need == "lists" and declares_jobs:
             return True
         return bool(getattr(needs_of(*rule._held.values()), self.need))
@@ -213,9 +213,9 @@ class Rule(Struct):
             inherited, since a subclass may read more.
     """
 
-    needs_jobs: ClassVar[bool] = cast(bool, _FromParts("counts"))
-    walks_jobs: ClassVar[bool] = cast(bool, _FromParts("lists"))
-    needs_latencies: ClassVar[bool] = cast(bool, _FromParts("latencies"))
+    needs_jobs: ClassVar[bool] = cast(bool, FromParts("counts"))
+    walks_jobs: ClassVar[bool] = cast(bool, FromParts("lists"))
+    needs_latencies: ClassVar[bool] = cast(bool, FromParts("latencies"))
     reads: ClassVar[Reads] = Reads.EVERYTHING
 
     @virtual

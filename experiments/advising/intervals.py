@@ -36,7 +36,7 @@ class Score:
     latencies: Floats
     weights: Floats | None = None
     length: blocks.LogLength | None = None
-    costs: Floats | None = None  # as they fall due, which is over time at shared servers; by default the latencies
+    costs: Floats | None = None  # of each block, as they fall due; by default the sums of its latencies
 
     @cached_property
     def value(self) -> float:
@@ -90,9 +90,9 @@ class Score:
     @cached_property
     def _costs(self) -> Floats:
         """The cost of each block, as in `Result.costs`, and just above 0 as `value` is."""
-        costs = self.costs
-        if costs is None or not costs.any():  # with no weight at all, the jobs count alike
-            costs = self.latencies if self._weights is None else self.latencies * self._weights
+        if self.costs is not None and self.costs.any():
+            return np.maximum(self.costs * BLOCKS / len(self.latencies), _TINY)
+        costs = self.latencies if self._weights is None else self.latencies * self._weights
         return np.maximum(self._by_block(costs), _TINY)
 
     @cached_property

@@ -51,7 +51,7 @@ def shared_event(system: GeneralState, server: int) -> None:
     else:
         tag, slot = least_key(system, server), least_slot(system, server)
         service = max(tag - station.virtual, 0.0)
-        elapse(system, server, service * _stretch(system, server), service)
+        elapse(system, server, service * stretch_of(system, server), service)
         pop(system, server)
         if slot == NONE:
             _stop_counting(system, server, tag)
@@ -71,12 +71,12 @@ def update_shared(system: GeneralState, server: int) -> None:
 @inline
 def _catch_up(system: GeneralState, server: int) -> None:
     station, time = system.stations[server], system.behind[server]
-    elapse(system, server, time, 0.0 if station.waking else time / _stretch(system, server))
+    elapse(system, server, time, 0.0 if station.waking else time / stretch_of(system, server))
     station.span = system.due[server]
 
 
 @inline
-def _stretch(system: GeneralState, server: int) -> float:
+def stretch_of(system: GeneralState, server: int) -> float:
     """The time in which each job in service gets a unit of service."""
     return float(1 + system.plan.contention[server] * (system.stations[server].serving - 1))
 
@@ -85,7 +85,7 @@ def _stretch(system: GeneralState, server: int) -> float:
 def _schedule(system: GeneralState, server: int, ago: float) -> None:
     station, stretch = system.stations[server], np.inf
     if not station.waking:
-        stretch = _stretch(system, server)
+        stretch = stretch_of(system, server)
         station.span = max(least_key(system, server) - station.virtual, 0.0) * stretch
     schedule(system, server, stretch, ago)
     follow_shared(system, server, 1 / stretch)

@@ -10,6 +10,7 @@ from .estimates import estimate_left, estimated_backlog
 from .heap import least_slot
 from .presence import clock_of
 from .servers import update_server
+from .sharing import stretch_of
 from .state import GeneralState
 
 WRAPAROUND = False
@@ -59,15 +60,29 @@ def _show_servers(system: GeneralState) -> None:
 def _show_jobs(system: GeneralState) -> None:
     system.listed = 0
     for server in range(system.plan.k):
-        update_server(system, server)
+        if _is_updated(system, server):
+            update_server(system, server)
         if len(system.listed_jobs):
             _list_jobs(system, server)
+
+
+@inline
+def _is_updated(system: GeneralState, server: int) -> bool:
+    """Whether listing may bring a server up to date, which it may where that changes no bit of a reward.
+
+    Any other server's clocks are reckoned instead. At an SRPT server equal costs are common, and `myopic` settles them
+    by the rounding of the waits, so those must add up job by job, as stored agents expect.
+    """
+    discipline = system.plan.discipline[server]
+    return bool(discipline < SHARED or (discipline == SRPT and system.plan.costs.linear))
 
 
 @inline
 def _list_jobs(system: GeneralState, server: int) -> None:
     station, discipline, slot = system.stations[server], system.plan.discipline[server], system.top[server]
     misjudged = system.due[server] if station.waking else 0.0  # of the work ahead of a job
+    behind = system.behind[server] if discipline >= SHARED else 0.0
+    progress = 0.0 if station.waking or not system.count[server] else behind / stretch_of(system, server)
     system.seen.top[server] = NONE
     for place in range(system.count[server]):
         job, first = system.jobs[slot], False
@@ -75,10 +90,12 @@ def _list_jobs(system: GeneralState, server: int) -> None:
         weight, service = job.weight, job.service
         if discipline >= SHARED:
             served = place < station.serving if discipline == SHARED else slot == least_slot(system, server)
-            wait = max(wait + clock_of(station, served), 0.0)
+            wait = max(wait + clock_of(station, served) + (behind - progress if served else behind), 0.0)
             first = served and discipline == SRPT
             if served and discipline == SHARED:
-                remaining = max(remaining - station.virtual, 0.0)
+                remaining = max(remaining - (station.virtual + progress), 0.0)
+            elif served and not station.waking:
+                remaining = system.due[server]
         if system.plan.estimated:
             left = estimate_left(system, slot, remaining)
             if discipline < SHARED:  # its wait takes in the work ahead of it, which is estimated too

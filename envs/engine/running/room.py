@@ -33,7 +33,7 @@ class Arena:
             block = np.zeros(max(size + 8, _BLOCK), np.int64)
             self._free = block[-block.ctypes.data % 64 // 8 :]
         array, self._free = self._free[:size], self._free[size + -size % 8 :]
-        return array.view(dtype).reshape(shape)
+        return np.reshape(array.view(dtype), shape)
 
 
 def grow(system: System, zeros: Zeros = np.zeros) -> None:

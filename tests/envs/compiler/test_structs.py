@@ -1,5 +1,6 @@
 """Each use of numba's private API on its own, without the simulator. On a new numba, run these first."""
 
+import copy
 import ctypes
 import math
 import pickle
@@ -131,7 +132,7 @@ def book(ledger, row, weight):
 def test_rows_have_named_columns_in_compiled_code_in_python_and_in_copies():
     ledger = Ledger(entries=zero_rows(Entry, 3))
     book(ledger, 1, 2.5)
-    for copied in ledger.fork(), pickle.loads(pickle.dumps(ledger)), copies([ledger], 2)[1]:
+    for copied in ledger.fork(), copy.deepcopy(ledger), copies([ledger], 2)[1]:
         book(copied, 1, 4.0)
         assert copied.entries.tolist() == [(0, 0), (4.0, 6), (0, 0)]
     assert (ledger.entries[1].weight, ledger.entries[1].turns) == (2.5, 3)

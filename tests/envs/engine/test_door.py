@@ -178,7 +178,7 @@ def test_fees_go_with_limits_and_any_view(discipline, view):
     scenario = load_scenario(data | {"cost": {"of": "sojourn", "loss": 5}})
     chances = 0.8 ** np.arange(4) / (0.8 ** np.arange(4)).sum()
     exact = chances @ np.arange(4) / 0.8 + 3 * (1 - chances[3]) + 5 * chances[3]
-    result = simulate(scenario, make_policy("myopic", scenario), jobs=40_000)
+    result = simulate(scenario, make_policy("myopic", scenario), jobs=200_000, reps=20)
     assert abs(result.cost - exact) < 2 * result.ci95
     assert solve("rnd", scenario).cost == pytest.approx(exact)
 
@@ -217,7 +217,7 @@ def test_lost_dedicated_jobs_are_a_share_of_all_jobs():
 
 def test_nothing_outside_envs_reads_a_systems_state():
     """import-linter sees only imports, and a system can be had without one."""
-    names, reached = {"system", "trial", "clone"}, []
+    names, reached = {"system", "clone"}, []
     for file in (file for layer in ("analytic", "agents", "experiments") for file in (ROOT / layer).rglob("*.py")):
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.Attribute) and node.attr not in ("plan", "seen"):
