@@ -41,8 +41,8 @@ class _FullLayout(Layout):
             for step in range(1 + (self.mix[row] > 0)):
                 at = self.choices_at + (self.table[row] + step) * width
                 _add_line(out, at, place, amount * (self.mix[row] if step else 1 - self.mix[row]))
-        elif misjudged := true_service(system, server) - view.service[server]:
-            error = preview.share[server] * misjudged / preview.unit
+        elif true_service(system, server) != view.service[server]:
+            error = preview.share[server] * (true_service(system, server) - view.service[server]) / preview.unit
             for j, x in enumerate((error, error * pooled, error * error)):
                 out[MISJUDGED + j] += amount * x
 

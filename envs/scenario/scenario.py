@@ -385,8 +385,8 @@ class Scenario(Model):
             workload: The jobs, such as a part of the trace's own.
 
         Returns:
-            A copy of a trace scenario whose `workload` they are. It is not for storing: `replace` and `to_dict` know
-            only the trace's file.
+            A copy of a trace scenario whose `workload` they are. It is not for storing, since `replace` and `to_dict`
+            know only the trace's file.
         """
         same_model = copy.copy(self)
         vars(same_model)["workload"] = workload  # where `cached_property` looks

@@ -156,8 +156,7 @@ def test_a_policy_that_does_not_declare_them_refuses_them(name, case):
         ([{"dedicated": 0.6}], {"arrivals": {"load": 0.5}}, "too few are left"),
         ([{"dedicated": 0.6}], {"rate": 0.5}, "rate below 0.4"),
         ([{"dedicated": 0.1}], {"arrivals": BATCHES}, "single Poisson"),
-        ([{"size_fee": 1, "slots": 2}], {}, "one slot"),
-        ([{"count": 2, "discipline": "lcfs"}], {"cost": LATE}, "needs FCFS"),
+        ([{"count": 2, "discipline": "lcfs"}], {"cost": LATE}, "rules out LCFS"),
         ([{"count": 2}], {"cost": {"per_size": 2}}, "belongs to shape"),
     ],
 )

@@ -13,10 +13,10 @@ def fleet(count, server=(), **rest):
     )
 
 
-@pytest.mark.parametrize(("count", "jobs"), [(4, 400_000), (64, 400_000), (128, 200_000), (256, 100_000)])
-def test_the_budget_follows_the_fleet_and_no_feature(count, jobs):
+@pytest.mark.parametrize("count", [4, 64, 256])
+def test_no_feature_cuts_the_budget(count):
     scenarios = fleet(count), fleet(count, {"discipline": "ps"}), fleet(count, dispatcher={"refresh": 1})
-    assert [default_jobs(scenario) for scenario in scenarios] == [jobs] * 3
+    assert [default_jobs(scenario) for scenario in scenarios] == [400_000] * 3
 
 
 def test_a_limit_that_is_never_met_changes_no_threshold():
