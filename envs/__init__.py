@@ -69,7 +69,7 @@ __all__ = [
     "simulate",
 ]
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 moved.install()
 register_environments()
