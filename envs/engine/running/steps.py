@@ -79,6 +79,7 @@ def step_to(system: System, server: int, gap: float, size: float) -> float:
 def pass_time(system: System, time: float) -> None:
     """Let time pass with no arrival, and show the servers as they are then, unless the view is stale."""
     if system.general:
+        system.seen.finished_count = 0  # there is no room to keep the latencies that were shown before
         system.pass_time(time)
         system.show(False)
     else:

@@ -13,11 +13,13 @@ from dispatchgym.envs.engine import (
     Run,
     SystemBuilder,
     copy_system,
+    dispatch,
     draw_jobs_with,
     finish,
     job_records,
     jobs_present,
     make_twin,
+    pass_time,
     put_jobs,
     resize_job,
     restart,
@@ -29,6 +31,7 @@ from dispatchgym.envs.engine import (
 )
 from dispatchgym.envs.engine.running import builder as building
 from dispatchgym.envs.engine.running.room import grow
+from dispatchgym.envs.engine.view import LATENCY
 from dispatchgym.envs.scenario import features
 
 ROOT = Path(__file__).parents[3]
@@ -225,3 +228,14 @@ def test_nothing_outside_envs_reads_a_systems_state():
                 if owner in names and "envs.engine" in file.read_text("utf-8"):
                     reached.append(f"{file.name}:{node.lineno} {ast.unparse(node)}")
     assert reached == []
+
+
+def test_time_that_passes_shows_only_its_own_latencies():
+    """Added to those of the step before, they would run past the end of the view's table."""
+    system = started({"arrivals": {"load": 0.5}, "jobs": {"size": ONE}, "servers": [{}]}, track_jobs=True)
+    put_jobs(system, [0] * 5)
+    step_to(system, 0, 100.0, 3.0)
+    assert system.seen.finished_count == 6
+    dispatch(system, 0)
+    pass_time(system, 100.0)
+    assert system.seen.finished[: system.seen.finished_count, LATENCY].tolist() == [3]
