@@ -1,5 +1,9 @@
 """The declarations that several families start from. To let a policy handle a new feature, add it at that policy."""
 
+import numpy as np
+
+from ..envs.compiler.structs import Floats
+from ..envs.scenario import Scenario
 from ..envs.scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
 
 SEES_SIZES = FIRST_RELEASE.without("counts", "phases", "nothing", why="it needs to see sizes")
@@ -13,3 +17,13 @@ READS_SIZES = MODEL_FREE.without("counts", "phases", "nothing", why="it needs to
 # Value functions of backlogs treat a trace as Poisson arrivals, and an estimate as the size.
 MODELLED = "trace", "estimate"
 FORMULAS = FIRST_RELEASE.approximating("trace")  # of a solver that declares nothing
+
+
+def stable_rates(scenario: Scenario) -> Floats:
+    """The rate of jobs below which each server's queue is stable: its capacity, or any rate if it has a limit."""
+    return np.where([server.limit is None for server in scenario.fleet], scenario.capacities, np.inf)
+
+
+def share_loads(scenario: Scenario, shares: Floats) -> Floats:
+    """The load of each server that gets these shares of the jobs; 0 where a limit keeps its queue from growing."""
+    return scenario.rate * shares / stable_rates(scenario)

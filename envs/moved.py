@@ -12,49 +12,53 @@ _ROOT = __name__.partition(".")[0]
 
 # An old module, and the modules that now hold its names.
 MOVED = {
+    "agents.afterstate.arrivals": "agents.afterstate.sampling",
     "agents.afterstate.fitting": "agents.afterstate.least_squares",
     "agents.afterstate.outlook": "agents.afterstate.preview",
+    "agents.afterstate.search": "agents.afterstate.learning",
     "agents.agent": "agents.saving.agent",
     "agents.arrays": "agents.saving.arrays",
     "agents.auto": "agents.search.auto",
     "agents.callback": "agents.sb3.callback",
     "agents.dqn": "agents.neural.dqn",
-    "agents.extras": "agents.sb3_training.optional",
+    "agents.extras": "envs.errors",
     "agents.fitting": "agents.neural.training",
     "agents.inputs": "agents.neural.inputs",
     "agents.kinds": "agents.saving.kinds",
     "agents.model_training": "agents.sb3_training.loop",
-    "agents.models": "agents.sb3.models",
+    "agents.models": "agents.sb3.callback",
     "agents.network": "agents.neural.network",
     "agents.neural.policies": "agents.neural.torch_policies",
+    "agents.neural.stepping": "agents.neural.compiled_ppo",
     "agents.policies": "agents.neural.torch_policies",
     "agents.potentials": "agents.shaping.potentials",
     "agents.ppo": "agents.neural.ppo",
+    "agents.pretraining.scenarios": "agents.pretraining.evolution",
+    "agents.search.first_guess": "agents.search.learning",
     "agents.search.opinions": "agents.search.start_costs",
     "agents.search.resampling": "envs.trials.resampling",
     "agents.search.runs": "envs.trials.common_jobs",
+    "agents.stock.environment": "agents.stock.training",
     "agents.training_env": "agents.neural.training_env",
     "agents.twins": "envs.engine.running.copying",
     "agents.validation": "agents.selection.validation",
     "agents.vec_env": "agents.sb3_training.vec_env",
     "agents.warm_starts": "agents.selection.warm_starts",
     "analytic.birth_death.srpt": "analytic.birth_death.station",
+    "analytic.classic.draining": "analytic.classic.myopic",
+    "analytic.classic.loads": "analytic.assumptions",
+    "analytic.coxian.tail": "analytic.coxian.chain",
     "analytic.coxian.weights": "analytic.coxian.optimum",
     "analytic.mg1.atoms": "analytic.mg1.lattice",
+    "analytic.mg1.averaging": "analytic.mg1.extras",
     "analytic.mg1.core": "analytic.mg1.lattice",
     "analytic.mg1.orders": "analytic.mg1.cuts",
     "analytic.mg1.search": "analytic.mg1.best_static",
     "analytic.open_loop.approximations": "analytic.open_loop.search",
     "analytic.open_loop.geometric": "analytic.open_loop.stationary",
     "analytic.pretrained": "agents.pretrained",
-    "analytic.pretrained.large_fleets": "agents.pretrained.large_fleets",
-    "analytic.pretrained.network": "agents.pretrained.network",
-    "analytic.pretrained.policies": "agents.pretrained.policies",
-    "analytic.pretrained.polish": "agents.pretrained.polish",
-    "analytic.pretrained.profile": "agents.pretrained.profile",
-    "analytic.pretrained.rule": "agents.pretrained.rule",
-    "analytic.pretrained.tariffs": "agents.pretrained.tariffs",
-    "analytic.pretrained.trials": "agents.pretrained.trials",
+    "analytic.pretrained.tariffs": "agents.pretrained.price_model",
+    "analytic.round_robin.sorted_round": "analytic.round_robin.values",
     "analytic.yardsticks": "analytic.unbalancing",
     "analytic.yardsticks.optimum": "analytic.optimum.value_iteration",
     "analytic.yardsticks.policies": "analytic.unbalancing.policies analytic.optimum.policies",
@@ -97,6 +101,8 @@ MOVED = {
     "envs.percentiles": "envs.engine.state.histogram",
     "envs.rendering": "envs.gym.rendering",
     "envs.sampling": "envs.distributions.sampling",
+    "envs.simulation.bursts": "envs.simulation.stability",
+    "envs.simulation.control_variates": "envs.simulation.summary",
     "envs.simulation.loops": "envs.engine.running.runs",
     "envs.simulator": "envs.simulation.simulator envs.simulation.summary",
     "envs.stability": "envs.simulation.stability envs.simulation.finite_means",
@@ -115,7 +121,7 @@ MOVED = {
     "envs.traces.formats.access": "envs.traces.formats.access_logs.reader",
     "envs.traces.formats.log_formats": "envs.traces.formats.access_logs.format_strings",
     "envs.traces.formats.quotes": "envs.traces.formats.delimited",
-    "envs.traces.formats.standard_logs": "envs.traces.formats.access_logs.standard",
+    "envs.traces.formats.standard_logs": "envs.traces.formats.access_logs.reader",
     "envs.traces.formats.w3c": "envs.traces.formats.access_logs.w3c",
     "envs.traces.formulas": "envs.traces.columns.formulas envs.traces.columns.names",
     "envs.traces.numbers": "envs.traces.values.numbers envs.traces.values.units",
@@ -126,48 +132,80 @@ MOVED = {
     "envs.traces.zones": "envs.traces.values.zones",
     "envs.view": "envs.engine.view",
     "envs.wrappers": "envs.gym.wrappers",
+    "experiments.advising.folder": "experiments.advising.flow",
+    "experiments.advising.plots": "experiments.advising.page",
+    "experiments.advising.stresses": "experiments.advising.choosing",
     "experiments.cli.bench": "experiments.cli.commands",
     "experiments.cli.demo": "experiments.cli.train",
     "experiments.cli.listing": "experiments.cli.commands",
+    "experiments.cli.parsers.shared": "experiments.cli.parsers",
     "experiments.cli.record": "experiments.cli.train",
     "experiments.cli.score": "experiments.cli.commands",
     "experiments.cli.solve": "experiments.cli.commands",
+    "experiments.events": "agents.charts.events",
     "experiments.report.curves": "experiments.report.plots",
-    "experiments.training.recovery": "agents.selection.recovery",
+    "experiments.sweeps.cells": "experiments.sweeps.cell experiments.sweeps.computing experiments.sweeps.planning",
+    "experiments.sweeps.following": "experiments.sweeps.computing",
+    "experiments.sweeps.resuming": "experiments.sweeps.planning",
+    "experiments.training.recovery": "agents.selection.judge",
     "experiments.training.selection": "agents.selection.judge",
+    "experiments.training.starts": "experiments.training.plan",
+    "experiments.untrained": "experiments.comparison",
     "experiments.workload.advice": "experiments.advising.recommendation",
+    "experiments.workload.nearness": "experiments.workload.scenario_file",
     "experiments.workload.statement": "experiments.workload.doubts",
 }
+_PRETRAINED = "large_fleets", "network", "policies", "polish", "profile", "rule", "trials"
+MOVED |= {f"analytic.pretrained.{name}": f"agents.pretrained.{name}" for name in _PRETRAINED}
+# Each command's arguments had a module, which was named after it but for `list`.
+_COMMANDS = "advise", "bench", "demo", "fit", "record", "reproduce", "run", "score", "solve", "trace", "train"
+_PARSERS = {f"experiments.cli.parsers.{name}": name for name in _COMMANDS} | {"experiments.cli.parsers.listing": "list"}
+MOVED |= dict.fromkeys(_PARSERS, "experiments.cli.parsers")
 RENAMED = {
     "Blueprint": "SystemBuilder",
     "Lanes": "Replications",
     "MAX_LANES": "MAX_REPLICATIONS",
     "Outlook": "DispatchPreview",
+    "Tariff": "Prices",
+    "Tariffs": "PriceModel",
+    "add_json": "_add_json",
+    "add_log_options": "_add_log_options",
+    "add_scenario": "_add_scenario",
     "advise": "recommend",
     "apart": "padded_copy",
+    "has_giants": "has_heavy_tail",
+    "herd": "jobs_per_snapshot",
     "make_outlook": "make_preview",
 }
 
 
-class _OldPaths(MetaPathFinder, Loader):
+class OldPaths(MetaPathFinder, Loader):
+    """Finds and fills the modules of `MOVED`."""
+
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        """None for a module that has not moved."""
         root, _, old = name.partition(".")
         if root != _ROOT or old not in MOVED:
             return None
         return ModuleSpec(name, self, is_package=any(other.startswith(f"{old}.") for other in MOVED))
 
     def exec_module(self, module: ModuleType) -> None:
+        """Give the old module the names of its new homes."""
         names: dict[str, Any] = {}
-        for home in reversed(MOVED[module.__name__.partition(".")[2]].split()):
+        path = module.__name__.partition(".")[2]
+        for home in reversed(MOVED[path].split()):
             names |= vars(importlib.import_module(f"{_ROOT}.{home}"))
         names |= {old: names[new] for old, new in RENAMED.items() if new in names}
+        if path in _PARSERS:
+            command = names["COMMANDS"][_PARSERS[path]]
+            names |= {"HELP": command.help, "add_arguments": command.add_arguments}
         vars(module).update({name: value for name, value in names.items() if not name.startswith("__")})
 
 
 def install() -> None:
     """Make the old paths importable. It goes first, so that a stale folder of compiled files cannot shadow one."""
-    if not any(isinstance(finder, _OldPaths) for finder in sys.meta_path):
-        sys.meta_path.insert(0, _OldPaths())
+    if not any(isinstance(finder, OldPaths) for finder in sys.meta_path):
+        sys.meta_path.insert(0, OldPaths())
 
 
 def old_attribute(package: str, name: str) -> ModuleType:

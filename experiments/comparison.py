@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import asdict
@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..agents.saving.specs import policy_from
+from ..agents.saving.agent import UNTRAINED, policy_from
 from ..analytic import Policy, make_policy
 from ..analytic.catalogue import catalogue
 from ..envs import NotApplicable, Result, Scenario
@@ -87,3 +87,11 @@ def rows(results: Sequence[tuple[str, Result]], reference: Result) -> list[dict[
             row |= {"ends": result.ends, "ratio_ends": ratio and ratio.ends}
         table.append(row)
     return table
+
+
+def noting_untrained(rows: Sequence[dict[str, Any]], names: Collection[str]) -> list[dict[str, Any]]:
+    """The rows of a comparison, where the note of each policy in `names` begins by saying that it is untrained."""
+    return [
+        row | {"note": ". ".join(filter(None, (UNTRAINED, row["note"])))} if row["policy"] in names else row
+        for row in rows
+    ]

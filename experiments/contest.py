@@ -7,9 +7,8 @@ from typing import Any
 from ..agents.saving.agent import selected_step
 from ..analytic import Policy
 from ..envs import InputError, Result, Scenario, simulate
-from .comparison import build_policies, rows
+from .comparison import build_policies, noting_untrained, rows
 from .plugins import is_import_path, users_code
-from .untrained import noting_untrained
 
 
 class Contest:

@@ -13,9 +13,8 @@ from .report.results import Finished, Row, grouped, some
 from .sweeps.cell import Cell
 from .sweeps.experiment import Experiment, load_experiment
 from .sweeps.folder import locked, set_aside, store
-from .sweeps.planning import plan
+from .sweeps.planning import Work, chosen, find_work, plan
 from .sweeps.processes import Processes
-from .sweeps.resuming import Work, chosen, find_work
 from .sweeps.workers import on_cluster
 
 if TYPE_CHECKING:

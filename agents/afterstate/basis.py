@@ -19,12 +19,12 @@ from .preview import DispatchPreview, make_preview
 from .rule import Afterstate, Axis
 from .shortlist import Shortlisted
 
-# The first places of the vector. Those from LUCK to POOLED are control variates. They are the same for every action,
-# so the rule leaves them out, but they keep noise from leaking into the tables.
+# The first places of the vector. Those from ARRIVAL_NOISE to POOLED are control variates. They are the same for every
+# action, so the rule leaves them out, but they keep noise from leaking into the tables.
 MEAN = 0  # the cost per job
 RESCALE = 1  # the weight of the start's own value, less 1
 SQUARE = 2  # of the square of the pooled work
-LUCK = 3  # four places, for the chance in the next arrivals
+ARRIVAL_NOISE = 3  # four places, for the chance in the next arrivals
 PENDING = 7  # five, for the rest of a batch
 MISJUDGED = 12  # three, for the error of a size's estimate
 POOLED = 15  # where the function of the pooled work begins

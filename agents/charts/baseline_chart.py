@@ -18,7 +18,7 @@ from ...envs.scenario.loading import ScenarioLike
 from ...envs.simulation.python_policies import Wrapper
 from ...envs.simulation.python_runs import check_wrapper
 from ...envs.simulation.simulator import PolicyLike
-from ..saving.specs import policy_from
+from ..saving.agent import policy_from
 from ..selection.validation import Validator, figures, seeds_of, usual_baselines
 from .curve import Curve, tag_of
 

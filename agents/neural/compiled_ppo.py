@@ -1,6 +1,7 @@
 """Stable-Baselines3's PPO with its rollouts and gradients in compiled code, and the same callbacks and log."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,32 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import explained_variance
+from torch.optim.adam import adam
 
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Ints
 from .backprop import CompiledHeads, Singles, compile_network
-from .stepping import quick_step
 from .torch_policies import WarmStartPolicy, heads_of
 
 _LOGGED = "policy_gradient_loss", "entropy_loss", "approx_kl", "clip_fraction", "value_loss"
+
+
+def quick_step(optimizer: Any) -> Callable[[], object]:
+    """The same as `optimizer.step`, for as long as its settings, such as the learning rate, stay the same.
+
+    It skips the preamble, which for small networks takes longer than the step itself. Only a plain Adam that has taken
+    a step before is quickened.
+    """
+    group, state = optimizer.param_groups[0], optimizer.state
+    parameters = group["params"]
+    plain = type(optimizer) is torch.optim.Adam and len(optimizer.param_groups) == 1 and group["fused"]
+    if not plain or group["amsgrad"] or group["weight_decay"] or not all(state.get(one) for one in parameters):
+        return lambda: optimizer.step()
+    values = [parameter.detach() for parameter in parameters]
+    means, squares, steps = ([state[one][key] for one in parameters] for key in ("exp_avg", "exp_avg_sq", "step"))
+    settings = {key: group[key] for key in ("amsgrad", "lr", "weight_decay", "eps", "maximize", "fused")}
+    settings["beta1"], settings["beta2"] = group["betas"]
+    return lambda: adam(values, [one.grad for one in parameters], means, squares, [], steps, **settings)
 
 
 @inline

@@ -66,9 +66,7 @@ def _advise(
 class Planner:
     """Least-squares policy iteration on a run of its own, which follows its present values. It needs `can_plan`.
 
-    Attributes:
-        vector: What it has learned; zeros stand for the warm start's own values.
-        rounds: The fits so far.
+    `vector` is what it has learned in `rounds` fits; zeros stand for the warm start's own values.
     """
 
     def __init__(self, scenario: Scenario, start: Policy, seed: int) -> None:

@@ -16,9 +16,8 @@ from stable_baselines3.common.utils import explained_variance
 from ...envs.compiler.structs import Floats, Floats2
 from ..learner import Weights
 from .backprop import CompiledHeads, Singles
-from .compiled_ppo import CompiledPPO
+from .compiled_ppo import CompiledPPO, quick_step
 from .planner import Planner
-from .stepping import quick_step
 from .torch_policies import heads_of
 
 _FIRST_JOBS = 256  # of a rollout

@@ -1,20 +1,50 @@
 """Stable-Baselines3 policies that are an analytic part plus a correction that starts at zero."""
 
+import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
 from ...envs.errors import InputError
 from ..learner import Weights
-from .buffers import Buffered
 from .inputs import FEATURES, IDLE, PRIOR, RANK, WIDE, WIDTH
 
 Scaling = tuple[list[float], list[float]]  # each input's mean and spread
+
+
+def _whole_model_is_loading() -> bool:
+    """Whether `PPO.load` or its like is at work. That builds the policy from the file's own `policy_kwargs`."""
+    # If the library builds `load` in another way, no frame matches, and the only harm is a needless warning.
+    load = getattr(inspect.unwrap(BaseAlgorithm.load), "__code__", None)
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code is not load:
+        frame = frame.f_back
+    return frame is not None
+
+
+class Buffered(nn.Module):
+    """A module that keeps its own buffers when it is given weights that have none."""
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
+        own = dict(self.named_buffers(prefix.removesuffix("."), recurse=False))
+        has_weights = all(name in state_dict for name, _ in self.named_parameters(prefix.removesuffix(".")))
+        if has_weights and not own.keys() & state_dict.keys():
+            state_dict |= own  # torch gives each module a copy of the caller's dict
+            if not _whole_model_is_loading():
+                warnings.warn(
+                    "these weights lack their input scaling, as those of dispatchgym 0.2 and earlier do, so they "
+                    "decide as before only in a policy with the same policy_kwargs (scaling, features and prior); "
+                    "build it with those, or open the whole model with PPO.load or DQN.load, and save it again",
+                    stacklevel=1,
+                )
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
 
 def _correction(width: int, hidden: int, bias: bool) -> nn.Sequential:

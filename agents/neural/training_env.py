@@ -116,14 +116,10 @@ class TrainingEnv(DispatchVecEnv):
         super().step_async(actions)
 
     def action_of(self, policy: Compiled | Rule) -> Ints:
-        """What a built policy would do now.
+        """The action of a built policy, or of its rule, for each copy's job in hand.
 
-        Args:
-            policy: A built policy, such as `make_policy` and `load_agent` give, or its rule.
-
-        Returns:
-            The action for each copy's job in hand. With a shortlist that is the place of the policy's server, or, with
-            a warning, the first place if the server is not listed.
+        With a shortlist that is the place of the policy's server, or, with a warning, the first place if the server is
+        not listed.
         """
         matches = self.listed == super().action_of(policy)[:, None]
         if not matches.any(1).all():

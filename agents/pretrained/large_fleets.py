@@ -16,9 +16,9 @@ import numpy as np
 from ...envs.compiler.structs import Floats
 from ...envs.scenario import Scenario
 from ...envs.trials.search import Search, climb
+from .price_model import FOR_EQUAL_SPEEDS, PriceModel
 from .profile import Profile
 from .rule import BONUS, CHARGE, FACTOR, FALL, HEIGHT, PRICE, RISE, SORTING, Pricing
-from .tariffs import FOR_EQUAL_SPEEDS, Tariffs
 from .trials import Trial
 
 LARGE = 65  # the fewest servers of a large fleet
@@ -29,51 +29,39 @@ _CROWDED = 0.3  # where a smaller share of jobs finds no idle server, keeping on
 
 
 class Variant(NamedTuple):
-    """How a rule differs from the network's.
+    """How a rule differs from the network's."""
 
-    Attributes:
-        by_speed: The share that is kept of the coefficients that matter only where speeds differ.
-        price: What the prices are multiplied by.
-        bonus: What the bonuses are multiplied by.
-        rise: What the time that a price takes to rise is multiplied by.
-        breadth: What a price is multiplied by for each doubling of the number of free servers.
-        tilt: What a price is multiplied by for each doubling of the server's speed.
-        toll: The share that is kept of the service time and the toll, under the sojourn.
-        eager: 1 if an idle server always gets the job, else 0.
-        small: The share of the work that counts as small jobs. If eager, those take the slowest idle server.
-        sorting: The weight of a charge that draws those jobs to slow servers, and larger ones to fast servers.
-        ceiling: Prices stop rising at this multiple of the usual pooled work.
-    """
+    by_speed: float = 0  # the share that is kept of the coefficients that matter only where speeds differ
+    price: float = 1  # a factor on the prices
+    bonus: float = 1  # a factor on the bonuses
+    rise: float = 1  # a factor on the time that a price takes to rise
+    breadth: float = 1  # a factor on a price for each doubling of the number of free servers
+    tilt: float = 1  # a factor on a price for each doubling of the server's speed
+    toll: float = 1  # the share that is kept of the service time and the toll, under the sojourn
+    eager: float = 1  # 1 if an idle server always gets the job, else 0
+    small: float = 0  # the share of the work that counts as small jobs; if eager, those take the slowest idle server
+    sorting: float = 0  # the weight of a charge that draws those jobs to slow servers, and larger ones to fast servers
+    ceiling: float = math.inf  # prices stop rising at this multiple of the usual pooled work
 
-    by_speed: float = 0
-    price: float = 1
-    bonus: float = 1
-    rise: float = 1
-    breadth: float = 1
-    tilt: float = 1
-    toll: float = 1
-    eager: float = 1
-    small: float = 0
-    sorting: float = 0
-    ceiling: float = math.inf
-
-    def rule(self, tariffs: Tariffs, coefficients: Floats) -> Pricing:
+    def rule(self, price_model: PriceModel, coefficients: Floats) -> Pricing:
         """This variant of the rule with the network's coefficients."""
-        profile = tariffs.profile
-        rule = tariffs.rule(coefficients * np.where(np.arange(len(coefficients)) < FOR_EQUAL_SPEEDS, 1, self.by_speed))
-        tariff = rule.tariff
-        tariff.by_size[:, PRICE] *= self.price
-        tariff.by_size[:, BONUS] *= self.bonus
-        tariff.by_free[..., RISE] *= self.rise
-        tariff.by_free[..., FALL] = np.maximum(tariff.by_free[..., FALL], tariff.by_free[..., RISE])  # no price below 0
-        tariff.by_free[..., HEIGHT] *= self.breadth ** np.log2(1 + tariffs.free)
-        tariff.by_group[..., FACTOR] *= self.tilt ** np.log2(tariffs.group_speeds)
-        tariff.toll[:] = self.toll * tariff.toll - (1 - self.toll) * tariff.sojourn / tariff.speed
-        tariff.eager, tariff.small = bool(self.eager), profile.size_above(self.small)
-        sorting = self.sorting / (tariffs.group_speeds * tariff.usual_size)
-        tariff.by_group[..., SORTING] += sorting
-        tariff.by_group[..., CHARGE] += sorting * (0.45 - tariff.small / (tariff.small + tariff.usual_size))
-        tariff.most_work = min(tariff.most_work, self.ceiling * tariff.usual_work)
+        profile = price_model.profile
+        rule = price_model.rule(
+            coefficients * np.where(np.arange(len(coefficients)) < FOR_EQUAL_SPEEDS, 1, self.by_speed)
+        )
+        prices = rule.prices
+        prices.by_size[:, PRICE] *= self.price
+        prices.by_size[:, BONUS] *= self.bonus
+        prices.by_free[..., RISE] *= self.rise
+        prices.by_free[..., FALL] = np.maximum(prices.by_free[..., FALL], prices.by_free[..., RISE])  # no price below 0
+        prices.by_free[..., HEIGHT] *= self.breadth ** np.log2(1 + price_model.free)
+        prices.by_group[..., FACTOR] *= self.tilt ** np.log2(price_model.group_speeds)
+        prices.toll[:] = self.toll * prices.toll - (1 - self.toll) * prices.sojourn / prices.speed
+        prices.eager, prices.small = bool(self.eager), profile.size_above(self.small)
+        sorting = self.sorting / (price_model.group_speeds * prices.usual_size)
+        prices.by_group[..., SORTING] += sorting
+        prices.by_group[..., CHARGE] += sorting * (0.45 - prices.small / (prices.small + prices.usual_size))
+        prices.most_work = min(prices.most_work, self.ceiling * prices.usual_work)
         return rule
 
 
@@ -109,16 +97,16 @@ def _changes(profile: Profile) -> list[Callable[[Variant], Variant]]:
 
 
 def search(
-    scenario: Scenario, tariffs: Tariffs, coefficients: Floats, trials: int, rng: np.random.Generator
+    scenario: Scenario, price_model: PriceModel, coefficients: Floats, trials: int, rng: np.random.Generator
 ) -> Variant:
     """The variant to use. Its runs are as long as `trials` allows."""
-    profile = tariffs.profile
+    profile = price_model.profile
     eager_effort = 0.2 + 0.8 * (1 if profile.sojourn else profile.crowding)  # prices are needed only if none is idle
     jobs = max(int(trials * _EFFORT / (profile.k**0.8 + 4) / eager_effort), 20 * profile.k)
 
     def run(length: int) -> Callable[[Variant], float]:
         trial = Trial(scenario, profile, rng, length)
-        return lambda variant: trial.cost(variant.rule(tariffs, coefficients))
+        return lambda variant: trial.cost(variant.rule(price_model, coefficients))
 
     first = Variant(eager=bool(np.ptp(profile.speeds)) or profile.crowding < _CROWDED)
     changed = Search(

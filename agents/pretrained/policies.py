@@ -18,8 +18,8 @@ from ...envs.scenario.features import NOT_POISSON, Assumptions
 from .large_fleets import Variant
 from .network import SHIPPED, Weights, layers, read_weights
 from .polish import polish
+from .price_model import COEFFICIENTS, PriceModel
 from .profile import Profile
-from .tariffs import COEFFICIENTS, Tariffs
 
 MOST_SERVERS, MOST_LOAD, _MOST_SPEED_RATIO = 256, 0.97, 25
 TRIALS = 120
@@ -52,11 +52,11 @@ def _outside_range(scenario: Scenario) -> str:
 
 def trained_policy(scenario: Scenario, weights: Weights, trials: int = TRIALS) -> TunedPolicy:
     """The policy that a network gives for a scenario in the agent's range, polished in up to this many trials."""
-    tariffs = Tariffs(Profile.of(scenario))
-    coefficients, variant = polish(scenario, tariffs, layers(weights, tariffs.profile.descriptors)[1], trials)
+    price_model = PriceModel(Profile.of(scenario))
+    coefficients, variant = polish(scenario, price_model, layers(weights, price_model.profile.descriptors)[1], trials)
     settings = {name: value for name, value in variant._asdict().items() if math.isfinite(value)}  # JSON has no inf
     parameters = {"coefficients": coefficients.tolist(), "variant": settings}
-    return TunedPolicy(variant.rule(tariffs, coefficients), parameters=parameters)
+    return TunedPolicy(variant.rule(price_model, coefficients), parameters=parameters)
 
 
 def with_parameters(
@@ -68,7 +68,7 @@ def with_parameters(
     settings = {name: float(value) for name, value in dict(variant).items()}
     if numbers.shape != (COEFFICIENTS,) or not np.isfinite([*numbers, *settings.values()]).all():
         raise ValueError(f"pretrained needs {COEFFICIENTS} coefficients and a variant, all of finite numbers")
-    rule = Variant(**settings).rule(Tariffs(Profile.of(scenario)), numbers)
+    rule = Variant(**settings).rule(PriceModel(Profile.of(scenario)), numbers)
     mark_built_for(rule, scenario.k, scenario.observe)
     mark_assumptions(rule, _RANGE)
     return replace(policy, rule=rule, parameters={"coefficients": coefficients, "variant": variant})

@@ -17,8 +17,8 @@ from ...envs.trials.search import Search, mirrored_descent
 from ...envs.trials.seeds import POLISH_SEED
 from ...envs.trials.verdicts import leads_by_an_error
 from .large_fleets import LARGE, UNCHANGED, Variant, search
+from .price_model import PriceModel
 from .rule import Pricing
-from .tariffs import Tariffs
 from .trials import Trial, trial_length
 
 _PAIRS, _NOISE, _RATE, _FEWEST_STEPS = 4, 0.13, 0.1, 6
@@ -27,7 +27,7 @@ _STEP_EFFORT, _CHECK_EFFORT = 40_000, 4_000  # for each trial asked for, in jobs
 _CODE = code_digest(Path(__file__).parent)
 
 
-def polish(scenario: Scenario, tariffs: Tariffs, coefficients: Floats, trials: int) -> tuple[Floats, Variant]:
+def polish(scenario: Scenario, price_model: PriceModel, coefficients: Floats, trials: int) -> tuple[Floats, Variant]:
     """Coefficients and a variant, near the network's rule, that cost less in the scenario's Poisson model.
 
     `trials` is the most steps; there are fewer where a run is slow. In a large fleet it sets the length of the runs
@@ -38,15 +38,15 @@ def polish(scenario: Scenario, tariffs: Tariffs, coefficients: Floats, trials: i
     key = f"pretrained {_CODE} {trials} {coefficients.tolist()}"
     rng = np.random.default_rng(POLISH_SEED)
     if scenario.k >= LARGE:
-        found = saved(scenario, key, lambda: np.array(search(scenario, tariffs, coefficients, trials, rng)))
+        found = saved(scenario, key, lambda: np.array(search(scenario, price_model, coefficients, trials, rng)))
         return coefficients, Variant(*found.tolist())
-    found = saved(scenario, key, lambda: _search(scenario, tariffs, coefficients, trials, rng))
+    found = saved(scenario, key, lambda: _search(scenario, price_model, coefficients, trials, rng))
     return found[:-1], UNCHANGED._replace(ceiling=float(found[-1]))
 
 
-def _rule(tariffs: Tariffs, point: Floats) -> Pricing:
-    rule = tariffs.rule(point[:-1])
-    rule.tariff.most_work = min(rule.tariff.most_work, point[-1] * rule.tariff.usual_work)
+def _rule(price_model: PriceModel, point: Floats) -> Pricing:
+    rule = price_model.rule(point[:-1])
+    rule.prices.most_work = min(rule.prices.most_work, point[-1] * rule.prices.usual_work)
     return rule
 
 
@@ -55,25 +55,27 @@ def _behind_halfway(costs: list[float], least: list[float]) -> bool:
 
 
 def _search(
-    scenario: Scenario, tariffs: Tariffs, coefficients: Floats, trials: int, rng: np.random.Generator
+    scenario: Scenario, price_model: PriceModel, coefficients: Floats, trials: int, rng: np.random.Generator
 ) -> Floats:
     """The best point: the coefficients, followed by the ceiling."""
-    profile = tariffs.profile
+    profile = price_model.profile
     jobs = trial_length(profile)
     effort = profile.k**0.8 + 4
 
     def long_run() -> Callable[[Floats], float]:
         trial = Trial(scenario, profile, rng, max(int(trials * _CHECK_EFFORT / effort), jobs))
-        return lambda point: trial.log_cost(_rule(tariffs, point))
+        return lambda point: trial.log_cost(_rule(price_model, point))
 
     def short_run() -> Callable[[Floats], float]:
         trial = Trial(scenario, profile, rng, jobs)
-        return lambda coefficients: trial.log_cost(tariffs.rule(coefficients))
+        return lambda coefficients: trial.log_cost(price_model.rule(coefficients))
 
     runs = [long_run() for _ in range(_CHECKS)]
     checks = Search(runs, np.append(coefficients, math.inf), leads_by_an_error, _behind_halfway)
     steps = int(trials * min(_STEP_EFFORT / (jobs * effort), 1))
     if steps >= _FEWEST_STEPS:
-        found = mirrored_descent(coefficients, lambda: tariffs.changes(rng, _PAIRS), short_run, steps, _NOISE, _RATE)
+        found = mirrored_descent(
+            coefficients, lambda: price_model.changes(rng, _PAIRS), short_run, steps, _NOISE, _RATE
+        )
         checks.offer(np.append(found, math.inf))
     return checks.offer_each([np.append(checks.best[:-1], ceiling) for ceiling in _CEILINGS])

@@ -36,27 +36,16 @@ def _work_by_size(law: Law) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Profile:
-    """A scenario in the rule's units.
+    """A scenario in the rule's units."""
 
-    Args:
-        load: The share of the capacity that the jobs need.
-        sojourn: Whether the service time counts. With equal speeds it is the same everywhere, so it does not.
-        servers: The servers' indices, fastest first.
-        speeds: Their speeds, in mean speeds.
-        sizes: Job sizes, in mean sizes.
-        work: The share of the work that each of `sizes` brings.
-        mean_size: In the scenario's units.
-        mean_speed: The same.
-    """
-
-    load: float
-    sojourn: bool
-    servers: Ints
-    speeds: Floats
-    sizes: Floats
-    work: Floats
-    mean_size: float
-    mean_speed: float
+    load: float  # the share of the capacity that the jobs need
+    sojourn: bool  # whether the service time counts; with equal speeds it is the same everywhere, so it does not
+    servers: Ints  # their indices, fastest first
+    speeds: Floats  # theirs, in mean speeds
+    sizes: Floats  # of jobs, in mean sizes
+    work: Floats  # the share of the work that each of `sizes` brings
+    mean_size: float  # in the scenario's units
+    mean_speed: float  # likewise
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Profile":
@@ -86,7 +75,7 @@ class Profile:
         return math.exp(self.work @ np.log(self.sizes))
 
     @cached_property
-    def giant_size(self) -> float:
+    def huge_size(self) -> float:
         """The size above which jobs bring a thousandth of the work."""
         return float(self.sizes[np.searchsorted(np.cumsum(self.work), 0.999)])
 

@@ -12,7 +12,7 @@ and the least index wins. With h(t; τ) = τ² / (t + τ)², which falls from 1 
 Tables give these numbers by the congestion, which is read from the pooled work. They grow with it only up to a limit,
 so the chosen backlog exceeds the least by at most a multiple of the job's size. Far out, the rule is least work left.
 Two more tables scale the price and the bonus, by the job's size and by how even the backlogs are.
-An eager tariff, which only large fleets get, asks for no prices while a server is idle.
+An eager rule, which only large fleets get, asks for no prices while a server is idle.
 
 Sizes are in mean sizes, speeds in mean speeds, and times in the mean service time at the mean speed.
 """
@@ -27,16 +27,16 @@ from ...envs.compiler.structs import Floats, Floats2, Floats3, Ints, OwnFloats, 
 from ...envs.engine.view import Rule, View
 
 LEVELS, MOST_CONGESTION = 96, 6.0  # the tables' rows are spread evenly over congestions of ± this
-FREE_STEPS = 8  # m free servers have the column FREE_STEPS × √m of `Tariff.by_free`
-SIZE_STEPS = 127  # a size x has the row SIZE_STEPS × √(x / (x + usual size)) of `Tariff.by_size`
-EVEN_STEPS = 31  # an evenness e has the row EVEN_STEPS × e of `Tariff.by_evenness`
+FREE_STEPS = 8  # m free servers have the column FREE_STEPS × √m of `Prices.by_free`
+SIZE_STEPS = 127  # a size x has the row SIZE_STEPS × √(x / (x + usual size)) of `Prices.by_size`
+EVEN_STEPS = 31  # an evenness e has the row EVEN_STEPS × e of `Prices.by_evenness`
 PRICE, BONUS, LARGENESS = range(3)  # the last axis of those two; only the first has a largeness
-HEIGHT, RISE, FALL = range(3)  # the last axis of `Tariff.by_free`
-FACTOR, CHARGE, SORTING, DEPTH, REACH = range(5)  # the last axis of `Tariff.by_group`
+HEIGHT, RISE, FALL = range(3)  # the last axis of `Prices.by_free`
+FACTOR, CHARGE, SORTING, DEPTH, REACH = range(5)  # the last axis of `Prices.by_group`
 _START, _FREE, _PAID, _COLUMN = range(4)  # of a span, a stretch of time in which the same servers count as free
 
 
-class Tariff(Struct):
+class Prices(Struct):
     """The rule's numbers for one scenario. Servers are listed fastest first."""
 
     servers: Ints  # each one's index in the scenario
@@ -64,9 +64,9 @@ class Tariff(Struct):
 
 
 class Pricing(Rule):
-    """The server with the least index under a tariff."""
+    """The server with the least index under a prices."""
 
-    tariff: Tariff
+    prices: Prices
     work: OwnFloats
     order: OwnInts
     spans: OwnFloats2
@@ -79,19 +79,19 @@ class Pricing(Rule):
         return cheapest(self, view.backlog, view.size)
 
 
-def pricing_rule(tariff: Tariff) -> Pricing:
-    """The rule for a tariff. Its shortlist steps on by a quarter of the rank, and stops at the last one."""
-    k = len(tariff.servers)
+def pricing_rule(prices: Prices) -> Pricing:
+    """The rule for a prices. Its shortlist steps on by a quarter of the rank, and stops at the last one."""
+    k = len(prices.servers)
     ranks = np.arange(k)
     return Pricing(
-        tariff=tariff,
+        prices=prices,
         work=np.zeros(k),
         order=np.arange(k),
         spans=np.zeros((k, 4)),
         shortlist=make_shortlist(np.minimum(np.maximum(ranks // 4, 1), k - 1 - ranks), by_rank=True),
         candidates=np.zeros(k, np.int64),
         span_of=np.zeros(k, np.int64),
-        listed=np.zeros(tariff.by_group.shape[1], np.int64),
+        listed=np.zeros(prices.by_group.shape[1], np.int64),
     )
 
 
@@ -110,7 +110,7 @@ def _faded(start: float, end: float, scale: float) -> float:
 @inline
 def _paid_until(rule: Pricing, level: int, span: int, end: float) -> float:
     """∫ price(t) dt from 0 to `end`, which lies in this span."""
-    start, column, table = rule.spans[span, _START], int(rule.spans[span, _COLUMN]), rule.tariff.by_free
+    start, column, table = rule.spans[span, _START], int(rule.spans[span, _COLUMN]), rule.prices.by_free
     shape = _faded(start, end, table[level, column, FALL]) - _faded(start, end, table[level, column, RISE])
     return float(rule.spans[span, _PAID] + table[level, column, HEIGHT] * shape)
 
@@ -122,7 +122,7 @@ def _survey(rule: Pricing, pooled: float) -> tuple[int, int, float]:
     Both take the eight shortest backlogs, and then ranks that lie ever further apart. The shortlist also takes the
     shortest backlog of each group.
     """
-    tariff, k = rule.tariff, len(rule.work)
+    prices, k = rule.prices, len(rule.work)
     for group in range(len(rule.listed)):
         rule.listed[group] = 0
     begin_walk(rule.shortlist)
@@ -131,7 +131,7 @@ def _survey(rule: Pricing, pooled: float) -> tuple[int, int, float]:
     for rank in range(k):
         server = rule.order[rank]
         work = rule.work[server]
-        free += tariff.presence[server]
+        free += prices.presence[server]
         capped += min(work, pooled)
         opens = admit(rule.shortlist, 0, rank, server, work > start, False)
         if opens:
@@ -139,20 +139,20 @@ def _survey(rule: Pricing, pooled: float) -> tuple[int, int, float]:
             spans += 1
         if work == start:
             rule.spans[spans - 1, _FREE] = free
-        if opens or not rule.listed[tariff.group[server]]:
+        if opens or not rule.listed[prices.group[server]]:
             rule.candidates[listed] = server
             rule.span_of[listed] = spans - 1
-            rule.listed[tariff.group[server]] = 1
+            rule.listed[prices.group[server]] = 1
             listed += 1
     return spans, listed, capped / (k * pooled)
 
 
 @inline
-def _idle_server(tariff: Tariff, backlog: Floats, size: float) -> int:
-    """The idle server for a job under an eager tariff, or -1 if there is none."""
-    k = len(tariff.servers)
+def _idle_server(prices: Prices, backlog: Floats, size: float) -> int:
+    """The idle server for a job under an eager prices, or -1 if there is none."""
+    k = len(prices.servers)
     for place in range(k):
-        server = tariff.servers[k - 1 - place if size < tariff.small else place]
+        server = prices.servers[k - 1 - place if size < prices.small else place]
         if backlog[server] <= 0:
             return int(server)
     return -1
@@ -161,41 +161,41 @@ def _idle_server(tariff: Tariff, backlog: Floats, size: float) -> int:
 @jit
 def cheapest(rule: Pricing, backlog: Floats, size: float) -> int:
     """The server for a job. Both `backlog` and `size` are in the scenario's units."""
-    tariff, k = rule.tariff, len(rule.work)
-    size *= tariff.per_size
-    if tariff.eager:
-        idle = _idle_server(tariff, backlog, size)
+    prices, k = rule.prices, len(rule.work)
+    size *= prices.per_size
+    if prices.eager:
+        idle = _idle_server(prices, backlog, size)
         if idle >= 0:
             return idle
-    total = min(size, tariff.long + tariff.beyond * (size - tariff.long))
+    total = min(size, prices.long + prices.beyond * (size - prices.long))
     for server in range(k):
-        rule.work[server] = work = backlog[tariff.servers[server]] * tariff.per_time
-        total += tariff.speed[server] * min(work, tariff.long + tariff.beyond * (work - tariff.long))
+        rule.work[server] = work = backlog[prices.servers[server]] * prices.per_time
+        total += prices.speed[server] * min(work, prices.long + prices.beyond * (work - prices.long))
     rank_servers(rule.order, rule.work, True)
-    pooled = total / k + tariff.floor
+    pooled = total / k + prices.floor
     spans, listed, evenness = _survey(rule, pooled)
 
-    pooled = pooled if pooled < tariff.most_work else tariff.most_work
-    excess = math.log(pooled / tariff.usual_work) / tariff.work_spread
+    pooled = pooled if pooled < prices.most_work else prices.most_work
+    excess = math.log(pooled / prices.usual_work) / prices.work_spread
     level = int(LEVELS / 2 * (1 + excess / (MOST_CONGESTION + abs(excess))))
     for span in range(spans):
         rule.spans[span, _COLUMN] = FREE_STEPS * math.sqrt(rule.spans[span, _FREE]) + 0.5
         rule.spans[span, _PAID] = _paid_until(rule, level, span - 1, rule.spans[span, _START]) if span else 0.0
-    even, large = _row(evenness, EVEN_STEPS), _row(math.sqrt(size / (size + tariff.usual_size)), SIZE_STEPS)
-    price = pooled * tariff.by_evenness[even, PRICE] * tariff.by_size[large, PRICE]
-    bonus = pooled * tariff.by_evenness[even, BONUS] * tariff.by_size[large, BONUS]
+    even, large = _row(evenness, EVEN_STEPS), _row(math.sqrt(size / (size + prices.usual_size)), SIZE_STEPS)
+    price = pooled * prices.by_evenness[even, PRICE] * prices.by_size[large, PRICE]
+    bonus = pooled * prices.by_evenness[even, BONUS] * prices.by_size[large, BONUS]
 
-    enough_idle = rule.spans[0, _START] == 0 and rule.spans[0, _FREE] >= tariff.enough_idle
-    best, least, table = rule.order[0], math.inf, tariff.by_group
+    enough_idle = rule.spans[0, _START] == 0 and rule.spans[0, _FREE] >= prices.enough_idle
+    best, least, table = rule.order[0], math.inf, prices.by_group
     for place in range(listed):
         server, span = rule.candidates[place], rule.span_of[place]
         if enough_idle and rule.work[server] > 0:
             break
-        start, service, group = rule.work[server], size / tariff.speed[server], tariff.group[server]
+        start, service, group = rule.work[server], size / prices.speed[server], prices.group[server]
         end = start + service
-        charge = table[level, group, CHARGE] + tariff.by_size[large, LARGENESS] * table[level, group, SORTING]
-        index = start + tariff.sojourn * service + pooled * size * charge
-        index += size * tariff.toll[server]
+        charge = table[level, group, CHARGE] + prices.by_size[large, LARGENESS] * table[level, group, SORTING]
+        index = start + prices.sojourn * service + pooled * size * charge
+        index += size * prices.toll[server]
         index -= bonus * table[level, group, DEPTH] * _faded(start, end, table[level, group, REACH])
         if index >= least:  # and the price can only add to it
             continue
@@ -205,4 +205,4 @@ def cheapest(rule: Pricing, backlog: Floats, size: float) -> int:
         index += price * table[level, group, FACTOR] * (_paid_until(rule, level, span, end) - before)
         if index < least:
             best, least = server, index
-    return int(tariff.servers[best])
+    return int(prices.servers[best])

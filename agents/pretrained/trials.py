@@ -21,7 +21,7 @@ from ...envs.trials.relaxation import relaxation_bound
 from .profile import LOG_ODDS, Profile, quantiles
 from .rule import Pricing, cheapest
 
-_RAREST, _SURGES, _MOST_GIANTS = 1e-7, 0.35, 0.75
+_RAREST, _SURGES, _MOST_HUGE = 1e-7, 0.35, 0.75
 
 
 @jit
@@ -33,7 +33,7 @@ def replay(rule: Pricing, speeds: Floats, gaps: Floats, sizes: Floats, backlog: 
             backlog[server] = max(backlog[server] - gaps[job], 0.0)
         server = cheapest(rule, backlog, sizes[job])
         service = sizes[job] / speeds[server]
-        total += backlog[server] + rule.tariff.sojourn * service
+        total += backlog[server] + rule.prices.sojourn * service
         backlog[server] += service
     return total
 
@@ -55,7 +55,7 @@ class Trial:
         self.surge = min(6 * queued, slack * self.gaps.sum() / 3) * rng.random() * (rng.random() < _SURGES)
         self.usual_work = queued + profile.residual * scenario.load * profile.mean_size / profile.mean_speed
         self.draining = scenario.rate / (2 * slack)  # times w²: the sum of the pooled work that jobs meet as w drains
-        self.sizes[0] = max(self.sizes[0], _giant(profile, jobs, rng) * profile.mean_size)
+        self.sizes[0] = max(self.sizes[0], _huge_size(profile, jobs, rng) * profile.mean_size)
         in_service = rng.choice(profile.sizes, profile.k, p=profile.work) * profile.mean_size / self.speeds
         left = np.maximum(1 - rng.random(profile.k) / scenario.load, 0)
         self.start = np.minimum(in_service * left, self.gaps.sum())
@@ -69,18 +69,18 @@ class Trial:
         total = replay(rule, self.speeds, self.gaps, self.sizes, backlog)
         last = backlog @ self.speeds / self.speeds.sum()
         left_over = self.draining * max(last**2 - first**2, 0) / (jobs * self.usual_work)
-        return float(total / jobs * (1 + left_over) * rule.tariff.per_time)
+        return float(total / jobs * (1 + left_over) * rule.prices.per_time)
 
     def log_cost(self, rule: Pricing) -> float:
         """The log of `cost`, kept finite where no job waits."""
         return float(np.log(self.cost(rule) + 1e-4))
 
 
-def _giant(profile: Profile, jobs: int, rng: np.random.Generator) -> float:
+def _huge_size(profile: Profile, jobs: int, rng: np.random.Generator) -> float:
     """A size that a trial would miss, or 0. Such jobs come as often as they matter, which is by their square."""
     rarity = np.cumsum((profile.work / profile.sizes)[::-1])[::-1]
     squares = profile.work * profile.sizes * (rarity < 1 / jobs) / (2 * profile.residual)
-    if rng.random() >= min(squares.sum(), _MOST_GIANTS):
+    if rng.random() >= min(squares.sum(), _MOST_HUGE):
         return 0.0
     drained_in_time = jobs * min(1 - profile.load, profile.speeds[0] / profile.k) / 1.5
     return float(min(rng.choice(profile.sizes, p=squares / squares.sum()), drained_in_time))

@@ -22,12 +22,10 @@ def _workers() -> Executor:
 
 
 def pretrain(out: Path, seed: int = 0, steps: int = STEPS) -> None:
-    """Train the network. A run that was stopped goes on from a file that it keeps beside `out` until it ends.
+    """Train the network for `steps` batches of new scenarios, and write its weights to the JSON file `out`.
 
-    Args:
-        out: The JSON file for the weights.
-        seed: What decides the scenarios, the jobs and the search.
-        steps: The number of steps, each on a new batch of scenarios.
+    `seed` decides the scenarios, the jobs and the search. A run that was stopped goes on from a file that it keeps
+    beside `out` until it ends.
     """
     out.parent.mkdir(parents=True, exist_ok=True)
     unfinished = out.with_name(f"{out.name}.seed-{seed}.steps-{steps}.safetensors")

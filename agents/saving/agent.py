@@ -1,4 +1,4 @@
-"""A trained agent of any kind: its policy, and its folder. Neither needs torch."""
+"""A trained agent of any kind: its policy, its warm start and its folder. None of them needs torch."""
 
 import os
 from collections.abc import Mapping
@@ -7,19 +7,52 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ...analytic.catalogue import make_policy
+from ...analytic.catalogue import is_policy_name, load_settled, make_policy
+from ...analytic.options import policy_name
 from ...analytic.policy import Policy
+from ...analytic.saved_searches import TunedPolicy
+from ...analytic.unbalancing.released import released_parameters
 from ...envs.errors import InputError, NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.scenario.loading import ScenarioLike, load_scenario
 from ...envs.scenario.records import read_record
+from ...envs.simulation.simulator import PolicyLike
 from ..learner import Learner, Settings, Weights
+from ..pretrained.policies import with_parameters
 from .arrays import read_arrays, write_with_arrays
 from .kinds import find_learner, is_built_in
-from .starts import build_start, is_same_model, parameters_of
 
 RECORD = "agent.json"
 UNTRAINED = "untrained: the agent is only its start, the checkpoint at step 0"
+
+
+def parameters_of(start: Policy | None) -> dict[str, Any]:
+    """What the policy's search found, as plain data; {} if it has no search."""
+    return dict(start.parameters) if isinstance(start, TunedPolicy) else {}
+
+
+def build_start(spec: str, scenario: Scenario, parameters: Mapping[str, Any] | None) -> Policy:
+    """The named policy with what `parameters_of` gave for this scenario, with no search.
+
+    With {} it is built as it would be today. With None, as releases 0.1 and 0.2 built it, which stored no parameters.
+    """
+    scenario = load_settled(scenario)
+    if parameters is None:
+        parameters = released_parameters(spec, scenario)
+    if not parameters:
+        return make_policy(spec, scenario)
+    if policy_name(spec) == "pretrained":
+        return with_parameters(make_policy(spec, scenario, trials=0), scenario, **parameters)
+    return make_policy(spec, scenario, **parameters, tuning_jobs=None)
+
+
+def is_same_model(stored: Mapping[str, Any], scenario: Scenario) -> bool:
+    """Whether a stored scenario is this one, apart from its name and from which part of a log is replayed."""
+    return _model(stored) == _model(scenario.to_dict())
+
+
+def _model(data: Mapping[str, Any]) -> dict[str, Any]:
+    return {**data, "name": "", "trace": {**data.get("trace", {}), "part": ""}}
 
 
 @dataclass(frozen=True)
@@ -169,3 +202,23 @@ def load_agent(
         raise
     except (KeyError, ValueError) as error:
         raise InputError(f"{path}: the agent is damaged: {error}") from None
+
+
+def is_folder(spec: str, seen_from: str | os.PathLike[str] = "") -> bool:
+    """Whether `spec` means an agent's folder, relative to the folder `seen_from`.
+
+    A policy's name wins over a folder of that name, if it is written as `list` shows it.
+    """
+    name = spec.partition(":")[0]
+    is_path = os.sep in name or os.path.isdir(os.path.join(seen_from, spec))
+    return is_path and not (name == name.strip().lower() and is_policy_name(name))
+
+
+def policy_from(spec: str | os.PathLike[str] | PolicyLike, scenario: Scenario) -> PolicyLike:
+    """The policy that `spec` means in this scenario. A `Path` to a folder is an agent, whatever its name."""
+    if not isinstance(spec, str | os.PathLike):
+        return spec
+    text = os.fspath(spec)
+    if is_folder(text) or (not isinstance(spec, str) and os.path.isdir(text)):
+        return load_agent(text, scenario)
+    return make_policy(text, scenario)

@@ -24,17 +24,7 @@ def is_built_in(name: str) -> bool:
 
 
 def find_learner(name: str) -> Learner:
-    """A built-in learner.
-
-    Args:
-        name: One of `KINDS`, or a stock algorithm such as "a2c" or "RecurrentPPO".
-
-    Returns:
-        The learner.
-
-    Raises:
-        InputError: If there is none of that name.
-    """
+    """The learner for one of `KINDS`, or a stock algorithm such as "a2c" or "RecurrentPPO"; else an `InputError`."""
     if stock := stock_name(name):
         learners: dict[str, Learner] = importlib.import_module(f"{_AGENTS}.stock.learners").LEARNERS
         return learners[stock]

@@ -15,7 +15,7 @@ from ...analytic.policy import Policy
 from ...envs.engine.view import Rule
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
-from ...envs.trials.common_jobs import has_giants
+from ...envs.trials.common_jobs import has_heavy_tail
 from ..afterstate import LEARNER as AFTERSTATE
 from ..learner import Checkpoint, Learner, Task, Weights, named_start, naming_start
 from ..selection.warm_starts import usual_warm_start
@@ -76,8 +76,8 @@ def _describe(weights: Weights) -> str:
 
 
 def _with_afterstate(task: Task, base: _Base) -> _Base | None:
-    """None where that learner refuses, and where giant jobs decide the score, since it never meets them."""
-    if has_giants(task.scenario):
+    """None where that learner refuses, and where huge jobs decide the score, since it never meets them."""
+    if has_heavy_tail(task.scenario):
         return None
     learner, share = AFTERSTATE, task.steps / default_steps(task.scenario)
     if not (steps := int(learner.default_steps(task.scenario) * task.settings.afterstate * share)):

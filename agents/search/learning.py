@@ -1,6 +1,11 @@
 """Direct policy search: CMA-ES over θ, with fresh common jobs in each generation.
 
 Several searches race, each from a start of its own, and the one that leads gets the rest of the steps.
+
+On a log, a rule of its own may begin at a first guess, and as a log is short the search stays near there. The weights
+are not derived. They are rounded from one search over twenty logs on 2 to 32 servers: made-up ones, and the early
+halves of the five public logs whose late halves are scored. No script makes them again. They keep the shortest queues
+for small jobs, the more so while jobs come fast, and give an idle server away more readily when others are idle too.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,16 +21,38 @@ from ...envs.compiler.structs import Floats, Floats2
 from ...envs.engine.view import Rule
 from ...envs.scenario import Scenario
 from ...envs.settings import Count, Positive
-from ...envs.trials.common_jobs import Runs, has_giants, shortest_run
+from ...envs.trials.common_jobs import Runs, has_heavy_tail, shortest_run
 from ...envs.trials.search import cma_generations
 from ...envs.trials.verdicts import log_scores
 from ..learner import Checkpoint, Settings, Task, Weights
-from .first_guess import first_guess
+from . import rule as at
 from .rule import SHAPE, IndexRule, counts_waking_in, free_weights, index_rule, usual_level, weights_of
 
+_GUESS = {
+    at.LEVEL: {at.ONE: 0.4, at.SIZE: 0.6, at.POOLED: -0.7, at.LARGE: -1.0, at.SHARE: 0.4, at.MEDIAN: 0.5}
+    | {at.EVEN: -0.3, at.DRIFT: 0.2, at.PACE: 1.1},
+    at.RANK: {at.ONE: -1.3, at.SIZE: -0.7, at.POOLED: -0.6},
+    at.SHORTEST: {at.ONE: 1.8, at.SIZE: -0.3, at.POOLED: 1.2},
+    at.LONGEST: {at.SIZE: -0.6},
+    at.IDLE: {at.ONE: -1.8, at.SIZE: -0.3, at.POOLED: -0.6},
+    at.SPARE: {at.ONE: -1.5},
+    at.WORK: {at.ONE: 1.6, at.SIZE: -0.6, at.POOLED: -0.4, at.LARGE: -0.9, at.MEDIAN: -0.4, at.EVEN: -0.5}
+    | {at.DRIFT: 0.2, at.PACE: -0.5},
+    at.AFTER: {at.ONE: -1.4, at.POOLED: 1.3},
+    at.SIZE_MEMORY: {at.ONE: 0.6},
+    at.PACE_MEMORY: {at.ONE: 0.8},
+}
 _RACED = 0.5  # of the steps
 _NEAR = 0.2  # in the logarithm of the cost
 _COMPARED_ON = 10  # generations' jobs, when searches are ranked
+
+
+def first_guess() -> Floats2:
+    """θ, with 0 for all that concerns unequal, shared or limited servers."""
+    theta = np.zeros(at.SHAPE)
+    for row, weights in _GUESS.items():
+        theta[row, list(weights)] = list(weights.values())
+    return theta
 
 
 class SearchSettings(Settings):
@@ -45,10 +72,10 @@ class SearchSettings(Settings):
 
 
 def default_steps(scenario: Scenario) -> int:
-    """A job takes longer with more servers, and with the fuller engine. Logs and giants need more jobs."""
+    """A job takes longer with more servers, and with the fuller engine. Logs and huge jobs need more jobs."""
     each = scenario.k if scenario.observe == "sizes" or scenario.dispatcher.refresh else 0.5 * scenario.k
     plain = not scenario.shows_counts and scenario.dispatcher.sees_truth
-    steps = 1.2e9 / (each + 10) if scenario.trace else (6 if has_giants(scenario) else 1) * 2e8 / (each + 3)
+    steps = 1.2e9 / (each + 10) if scenario.trace else (6 if has_heavy_tail(scenario) else 1) * 2e8 / (each + 3)
     return int(steps / (1 if plain else 1.5))
 
 
@@ -57,17 +84,13 @@ def _pull(scenario: Scenario) -> float:
 
     Where a few jobs decide the runs, weights would otherwise wander after luck.
     """
-    return 0.002 if scenario.trace is not None else 0.001 if has_giants(scenario) else 0.0
+    return 0.002 if scenario.trace is not None else 0.001 if has_heavy_tail(scenario) else 0.0
 
 
 class Entrant:
-    """One search of a race.
+    """One search of a race. It corrects the policy `start`, if any, and goes on from the weights `resumed`.
 
-    Args:
-        scenario: Where the rule is to run.
-        start: The policy to correct, if any.
-        trusts: If False, the rule stands on its own index, and the start only orders batches.
-        resumed: The weights to go on from.
+    Unless it `trusts` the start, the rule stands on its own index, and the start only orders batches.
     """
 
     def __init__(self, scenario: Scenario, start: Policy | None, trusts: bool, resumed: Weights | None = None) -> None:
@@ -112,7 +135,7 @@ class _Race:
         self.spread = spread
         settings = task.settings
         each = (task.steps - done) // settings.population
-        generations = settings.generations * (2 if has_giants(task.scenario) else 1)  # each meets only one giant
+        generations = settings.generations * (2 if has_heavy_tail(task.scenario) else 1)  # each meets only one huge job
         self.jobs = max(each // generations, min(shortest_run(task.scenario), each // 20), 100)
         self.generation = done % 2**30
 

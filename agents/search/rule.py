@@ -19,7 +19,7 @@ from ...envs.compiler.lowering import either
 from ...envs.compiler.structs import Floats, Floats2, OwnFloats
 from ...envs.engine.view import Rule, View
 from ...envs.scenario import Scenario
-from ...envs.trials.common_jobs import has_giants
+from ...envs.trials.common_jobs import has_heavy_tail
 from ..learner import Weights
 from .beliefs import Beliefs, charge_at, looks_full, make_beliefs, note_sent, service_at, update
 from .quick_maths import quick_exp, quick_log
@@ -35,8 +35,8 @@ DISTRUST, LOSS, NOISE, DRAIN, SIZE_MEMORY, PACE_MEMORY = range(11, 17)
 ONE, SIZE, POOLED, LARGE, AGE, SHARE, MEDIAN, EVEN, DRIFT, PACE, PENDING = range(11)
 SHAPE = PACE_MEMORY + 1, PENDING + 1
 _LITTLE = 0.2  # mean service times; keeps the logarithm of no work finite
-# Under infinite variance. With more, one giant could price the slow servers out of all work; with less, the rule
-# could keep no queue short while the giant lasts. It was chosen on `park`, a scenario of the scored suite.
+# Under infinite variance. With more, one huge job could price the slow servers out of all work; with less, the rule
+# could keep no queue short while the huge job lasts. It was chosen on `park`, a scenario of the scored suite.
 _MOST_PRICE = 150.0
 
 
@@ -255,7 +255,7 @@ def index_rule(scenario: Scenario, start: Policy | None, trusts: bool, usual_poo
         trusts=trusts and start is not None,
         unit=unit,
         slope=_slope(scenario, unit),
-        most_price=_MOST_PRICE if has_giants(scenario) else math.inf,
+        most_price=_MOST_PRICE if has_heavy_tail(scenario) else math.inf,
         mean_size=scenario.size.mean,
         usual_pooled=usual_pooled,
         refresh=scenario.dispatcher.refresh or 1.0,

@@ -44,18 +44,10 @@ def split_for_selection(scenario: Scenario) -> tuple[Scenario, Scenario]:
 
 
 class Validator:
-    """Scores policies on the validation jobs.
+    """Scores policies on the validation jobs, with `seeds` from `seeds_of`, and a compiled one on `workers` threads.
 
-    Args:
-        scenario: Where they run.
-        seeds: From `seeds_of`.
-        workers: Threads for a compiled policy.
-        jobs: In each replication; by default enough for the scenario's load and variability.
-
-    Attributes:
-        learning: The scenario to learn from, which shares no recorded job with `validation`.
-        validation: The scenario to validate on.
-        wrapper: As for `simulate`; at first None.
+    A replication has `jobs`; by default enough for the scenario's load and variability. The scenario `learning`, to
+    learn from, shares no recorded job with `validation`. `wrapper` is as for `simulate`, and at first None.
     """
 
     wrapper: Wrapper | None = None

@@ -37,12 +37,8 @@ def default_warm_start(
 ) -> tuple[str, str]:
     """The first policy that applies, and why the usual one does not; the reason is "" if it does.
 
-    On a stale view, a policy that spreads the jobs takes its place if it costs less in a short run.
-
-    Args:
-        scenario: Where it is to run.
-        with_values: Pass over policies that have no value function.
-        built: Receives the policies that it builds, by name.
+    On a stale view, a policy that spreads the jobs takes its place if it costs less in a short run. `with_values`
+    passes over policies that have no value function. `built` receives the policies that it builds, by name.
     """
     built = {} if built is None else built
     refusals: list[str] = []

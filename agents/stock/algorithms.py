@@ -4,7 +4,7 @@ import importlib.util
 import re
 from dataclasses import dataclass
 
-from ..sb3_training.optional import missing_extra
+from ...envs.errors import missing_extra
 from . import settings
 
 CORE, CONTRIB = "stable_baselines3", "sb3_contrib"

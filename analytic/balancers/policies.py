@@ -10,9 +10,8 @@ from ...envs.errors import InputError
 from ...envs.scenario import Scenario
 from ...envs.settings import Scale
 from ...envs.ties import ABOVE
-from ..assumptions import MODEL_FREE, READS_COUNTS
+from ..assumptions import MODEL_FREE, READS_COUNTS, share_loads
 from ..catalogue import register
-from ..classic.loads import share_loads
 from ..policy import Policy, overload
 from .rules import EarliestDeadline, FewestOfDraws, LeastConnections, PeakEwma, SmoothRoundRobin
 

@@ -12,12 +12,11 @@ from ...envs.scenario import Scenario
 from ...envs.scenario.features import ALL_EXTRAS, BLURRED, EXTRAS
 from ...envs.simulation.finite_means import Routing
 from ...envs.ties import ABOVE
-from ..assumptions import READS_COUNTS, READS_SIZES
+from ..assumptions import READS_COUNTS, READS_SIZES, stable_rates
 from ..catalogue import register
 from ..coxian.chain import evaluate
 from ..coxian.values import CHAIN
 from ..policy import Policy, Solution, overload
-from .loads import stable_rates
 from .myopic import myopic_rule
 from .rules import IdleQueue, LeastWork, ShortestExpectedDelay, ShortestOfSample, ShortestQueue
 

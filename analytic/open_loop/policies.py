@@ -11,9 +11,8 @@ from ...envs.errors import InputError, NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import BLURRED, FIRST_RELEASE, NOT_READY
 from ...envs.simulation.finite_means import Routing, missing_mean
-from ..assumptions import MODEL_FREE
+from ..assumptions import MODEL_FREE, share_loads
 from ..catalogue import register
-from ..classic.loads import share_loads
 from ..policy import Policy, Solution, overload, power_per_job, turns
 from ..round_robin.schedules import Cycle
 from .search import ExponentialServer, approximate_counts, search_slope

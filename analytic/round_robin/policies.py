@@ -13,7 +13,7 @@ from ...envs.simulation.finite_means import Intake, Routing
 from ..assumptions import MODEL_FREE, MODELLED, READS_SIZES
 from ..catalogue import register
 from ..job_charges import job_values
-from ..mg1.averaging import averaged
+from ..mg1.extras import averaged
 from ..mg1.static import Split
 from ..policy import Policy, turns
 from ..values import ValueFunction, greedy

@@ -17,7 +17,7 @@ from ...envs.errors import InputError, NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.ties import ABOVE, BELOW, tied
 from .. import policy
-from ..classic.loads import stable_rates
+from ..assumptions import stable_rates
 from ..mg1.split import equal_load_cuts
 
 MAX_LAYERED = 100_000

@@ -41,28 +41,14 @@ class Pack(Struct):
 
 
 def make_pack(systems: list[System], layout: Layout) -> Pack:
-    """An empty pack, for `exchange` to fill.
-
-    Args:
-        systems: The two-server systems that it stands for.
-        layout: Of their observations.
-
-    Returns:
-        The pack.
-    """
+    """An empty pack for these two-server systems and the layout of their observations, for `exchange` to fill."""
     arrays = {name: np.zeros(len(systems)) for name in ("first", "second", "gap", "size", "next_gap", "next_size")}
     return Pack(systems=systems, system=systems[0], layout=layout, streams=make_streams(len(systems)), **arrays)
 
 
 @jit
 def exchange(pack: Pack, filling: bool, index: int) -> None:
-    """Copy the state between a pack and its systems.
-
-    Args:
-        pack: The pack.
-        filling: True to fill the pack, and False to bring the systems up to date.
-        index: The number of the job in hand.
-    """
+    """Fill the pack from its systems, or else bring them up to date from it. `index` numbers the job in hand."""
     for rep in range(len(pack.systems)):
         system = pack.systems[rep]
         if filling:
@@ -99,11 +85,9 @@ def _step(pack: Pack, actions: Ints, observations: Observation, rewards: Floats)
 
 
 def compile_step() -> Callable[[Pack, Ints, Observation, Floats], bool]:
-    """Compile the step of a whole pack.
+    """The compiled step of a whole pack: a function of it, the actions, and the observations and rewards to write.
 
-    Returns:
-        A function of the pack, the actions, and the observations and rewards to write. It returns False, and changes
-        nothing, if an action is out of range.
+    It returns False, and changes nothing, if an action is out of range.
     """
     specialised(exchange, Pack, None, True, 0)
     given = np.zeros(0, np.int64), np.zeros((0, 3), np.float32), np.zeros(0)

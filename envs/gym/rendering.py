@@ -16,31 +16,17 @@ _SERVED, _QUEUED, _BARRED = (0, 158, 115), (213, 94, 0), (70, 70, 70)
 
 
 def check_mode(mode: str | None) -> str | None:
-    """Refuse an unknown render mode.
-
-    Args:
-        mode: "ansi", "rgb_array" or None.
-
-    Returns:
-        The mode.
-    """
+    """The render mode, if it is "ansi", "rgb_array" or None. Any other is refused."""
     if mode is not None and mode not in MODES:
         raise InputError(f"unknown render_mode {mode!r}; use one of {', '.join(MODES)}")
     return mode
 
 
 def render(mode: str, scenario: Scenario, system: System) -> str | NDArray[np.uint8]:
-    """A bar to each server: its backlog, and then what the job in hand would add.
+    """The true state as text ("ansi"), or as an image of shape (320, 480, 3) ("rgb_array").
 
-    Where servers share or have limits, it also shows their jobs: in service, waiting, and the room that is left.
-
-    Args:
-        mode: "ansi" or "rgb_array".
-        scenario: The scenario of `system`.
-        system: The true state.
-
-    Returns:
-        Text, or an image of shape (320, 480, 3).
+    Each server has a bar: its backlog, and then what the job in hand would add. Where servers share or have limits, it
+    also shows their jobs: in service, waiting, and the room that is left.
     """
     services = np.array([true_service(system, server) for server in range(scenario.k)])
     ends = system.backlog + services / system.plan.parallelism

@@ -69,15 +69,7 @@ def _choose_all(group: Group, forks: Forks, actions: Ints) -> None:
 
 
 def episode_limit(episode_length: int | None, max_episode_steps: int | None) -> int | None:
-    """An episode's length, from the two ways to give it.
-
-    Args:
-        episode_length: In jobs.
-        max_episode_steps: The same. As in Gymnasium, -1 sets no limit.
-
-    Returns:
-        The lesser of the two, or None if neither is given.
-    """
+    """An episode's jobs: the lesser of the two, or None if neither is given. As in Gymnasium, -1 sets no limit."""
     if max_episode_steps is None:
         return episode_length
     most = ENDLESS if max_episode_steps == -1 else check_count("max_episode_steps", max_episode_steps)
@@ -87,12 +79,8 @@ def episode_limit(episode_length: int | None, max_episode_steps: int | None) -> 
 class Replications:
     """Copies of one system, each with a job stream of its own.
 
-    Args:
-        scenario: A `Scenario`, a TOML file, a built-in name or plain data.
-        count: The number of copies.
-        episode_length: The jobs in an episode; by default 1,000, or a whole trace.
-        track_jobs: Keep a list of the jobs present, which a policy that counts jobs needs where sizes are observed.
-        histogram: Keep a histogram of the jobs' times, for percentiles.
+    An episode has 1,000 jobs by default, or a whole trace. `track_jobs` keeps a list of the jobs present, which a
+    policy that counts jobs needs where sizes are observed. `histogram` keeps one of the jobs' times, for percentiles.
     """
 
     def __init__(
@@ -152,11 +140,7 @@ class Replications:
         return vars(self) | dict.fromkeys(("_all", "_first", "_asked", "_spare", "_pack", "_single", "_row"))
 
     def seed(self, seeds: Sequence[int | None]) -> None:
-        """Change the jobs to come, and keep the queues.
-
-        Args:
-            seeds: One to each replication. With None, it goes on with its stream.
-        """
+        """Change each replication's jobs to come, and keep its queues. With None, it goes on with its stream."""
         seeds = [None if seed is None else check_count("seed", seed, least=0) for seed in seeds]
         self._unpack()
         if not self.seeded:  # there are no streams yet
@@ -168,14 +152,9 @@ class Replications:
         self.seeded = True
 
     def reset(self, seeds: Sequence[int | None] = (), starts: Sequence[Start | None] = ()) -> Observation:
-        """Start an episode in every replication.
+        """Start an episode in every replication, and return the observations, of shape (count, width).
 
-        Args:
-            seeds: As for `seed`.
-            starts: The jobs in each replication's queues; by default none.
-
-        Returns:
-            The observations; shape (count, width).
+        `seeds` are as for `seed`. `starts` has the jobs in each replication's queues; by default none.
         """
         if any(start is not None for start in starts):
             _STARTS_ASSUME.require(self.scenario, "a start with jobs in the queues")
@@ -198,13 +177,9 @@ class Replications:
         return observations
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Floats]:
-        """Dispatch one job in every replication. A bad action changes nothing.
+        """Send each replication's job to its server in `actions`. A bad action changes nothing.
 
-        Args:
-            actions: A server to each replication.
-
-        Returns:
-            The observations, of shape (count, width), and the rewards.
+        Returns the observations, of shape (count, width), and the rewards.
         """
         servers = np.asarray(actions)
         if servers.shape != (self.count,) or servers.dtype.kind not in "iu":
@@ -238,14 +213,7 @@ class Replications:
         return quickest
 
     def step_one(self, action: Any) -> tuple[Observation, float]:
-        """`step` for a single replication, without the cost of arrays.
-
-        Args:
-            action: The server.
-
-        Returns:
-            The observation and the reward.
-        """
+        """`step` for a single replication, without the cost of arrays. Returns the observation and the reward."""
         if type(action) is not int:
             action = action.item() if getattr(action, "size", None) == 1 else action
             if not isinstance(action, Integral):
@@ -264,14 +232,7 @@ class Replications:
         return self._row.copy(), reward
 
     def choose(self, policy: Compiled | Rule) -> Ints:
-        """What a built policy would do in each replication. Ask once a step, as its rule may keep state.
-
-        Args:
-            policy: A built policy, such as `make_policy` and `load_agent` give, or its rule.
-
-        Returns:
-            A server to each replication.
-        """
+        """The server that a built policy or its rule picks in each copy. Ask once a step, as it may keep state."""
         if self._asked is None or self._asked[0] is not policy:
             rule = fitting_rule(policy, self.scenario)
             self.require_reset()
@@ -297,11 +258,7 @@ class Replications:
             raise InputError("call reset before the first step")
 
     def require_jobs(self, needed: bool) -> None:
-        """Raise an `InputError` if the jobs present are needed and not tracked.
-
-        Args:
-            needed: Whether a policy reads them.
-        """
+        """Raise an `InputError` if a policy reads the jobs present (`needed`), and they are not tracked."""
         if needed and not self._systems[0].tracks:
             raise InputError("this policy counts jobs; make the vector environment with track_jobs=True")
 

@@ -20,21 +20,15 @@ from .scenario import Scenario
 
 @dataclass(frozen=True)
 class Feature:
-    """One way to differ from the plain scenario.
+    """One way to differ from the plain scenario."""
 
-    Args:
-        name: What declarations call it.
-        words: What a refusal calls it, after "the scenario has".
-        settings: The settings that belong to it.
-        detect: Whether a scenario has it. By default, whether any of `settings` is set.
-        within: The name of a feature that always comes with this one, if any.
-    """
-
-    name: str
-    words: str
-    settings: tuple[str, ...] = ()
-    detect: Callable[[Scenario], bool] | None = None
-    within: str = ""
+    name: str  # what declarations call it
+    words: str  # what a refusal calls it, after "the scenario has"
+    settings: tuple[str, ...] = ()  # those that belong to it
+    detect: Callable[[Scenario], bool] | None = (
+        None  # whether a scenario has it; by default, if any of `settings` is set
+    )
+    within: str = ""  # the name of a feature that always comes with this one, if any
 
 
 def _not_exponential(scenario: Scenario) -> bool:

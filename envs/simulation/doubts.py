@@ -19,8 +19,8 @@ from ..scenario import Scenario
 from ..scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
 from ..trials.ratios import half_width
 from ..trials.relaxation import cycle_jobs, dispersion, relaxation_time, spell_rates
-from .bursts import herd, surge
 from .estimates import TOLERATED_BIAS
+from .stability import jobs_per_snapshot, surge
 from .tails import idle_share, tails
 
 # Also of `tails`, and of the correction that follows a heavy tail.
@@ -136,7 +136,7 @@ def _relaxation(run: Run) -> Floats:
     others = dispersion(scenario, run.total) - 1  # the jobs that come along with one
     if cycle := cycle_jobs(scenario):  # spells of fixed lengths move a backlog too
         others += surge(scenario, 0) ** 2 / cycle
-    spread = np.maximum(spread - herd(scenario) / scenario.capacities, 0)  # a herd is soon forgotten
+    spread = np.maximum(spread - jobs_per_snapshot(scenario) / scenario.capacities, 0)  # a herd is soon forgotten
     step = np.where(moving, run.work_squares + others * (scenario.load / scenario.rate) ** 2, np.inf)
     walk = 4 * spread**2 / step * (together if together > 2 else 1)  # less may be chance
     return np.asarray(np.maximum(walk, scenario.rate * scenario.service_means))
@@ -178,8 +178,10 @@ def _long_cycles(run: Run) -> Iterator[Doubt]:
     if run.jobs < needed:
         reason = f"long spells: a replication goes round them only {run.jobs / cycle:.2g} times"
         yield Doubt(reason, math.inf, 3 * needed)
-    if run.jobs < (needed := _FEW_CYCLES * scenario.k * herd(scenario)):  # a herd may visit each server in turn
-        reason = f"few snapshots: a replication has only {run.jobs / herd(scenario):.2g}"
+    if run.jobs < (
+        needed := _FEW_CYCLES * scenario.k * jobs_per_snapshot(scenario)
+    ):  # a herd may visit each server in turn
+        reason = f"few snapshots: a replication has only {run.jobs / jobs_per_snapshot(scenario):.2g}"
         yield Doubt(reason, math.inf, 3 * needed)
 
 
@@ -210,7 +212,7 @@ def _heavy_tails(run: Run) -> Iterator[Doubt]:
         if tail.name == "sizes" and tail.order == 2:  # this moment was measured
             share = max(share, 1 - float(run.squares.mean()) / tail.law.moment(2))
         stake = run.delay_cost
-        if tail.order == 1 and tail.name != "weights":  # the jobs behind a giant pay the most that a bounded cost asks
+        if tail.order == 1 and tail.name != "weights":  # jobs behind a huge one pay the most that a bounded cost asks
             stake = max(stake, abs(float(run.costs.mean())), _ceiling(run)) / idle_share(run.scenario)
         missed = stake * share / max(1 - share, 1e-9)
         if missed > max(TOLERATED_BIAS * run.ci95, worst[tail.name].missed if tail.name in worst else 0):

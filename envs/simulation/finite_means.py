@@ -44,10 +44,8 @@ class Routing:
 def missing_mean(scenario: Scenario, growth: float | None = None, policy: object = None) -> str:
     """Why the cost has no finite mean that a simulation could estimate; "" if it has.
 
-    Args:
-        scenario: The system.
-        growth: Ask about wait^growth, with no weights, in place of the scenario's cost.
-        policy: A built policy, whose `routing` is read. Without one, any job may go to any server.
+    With `growth`, it asks about wait^growth, with no weights, in place of the scenario's cost. A built `policy` has its
+    `routing` read; without one, any job may go to any server.
     """
     _ASSUMES.require(scenario, "the test for a finite mean")
     if scenario.trace is not None:

@@ -26,10 +26,10 @@ from ..scenario import Scenario
 from ..scenario.loading import ScenarioLike, load_scenario
 from ..trials.blocks import LEAST_JOBS, block_lengths
 from ..trials.seeds import replication_seed as replication_seed
-from .bursts import herd, surge
 from .estimates import Result
 from .python_policies import Wrapper
 from .python_runs import check_wrapper, final_histogram, require_no_effect, run_in_python
+from .stability import jobs_per_snapshot, surge
 from .summary import Tally, summarise
 
 DEFAULT_JOBS, DEFAULT_REPS, MAX_REPS = 200_000, 10, 100_000
@@ -195,7 +195,11 @@ def _overflow(system: System, scenario: Scenario, jobs: int) -> str:
     """Why so many jobs are waiting that the run should be given up, if they are."""
     if system.used > MAX_WAITING:
         return f"over {MAX_WAITING:,} jobs were waiting"
-    most = MAX_PREEMPTED + 16 * (len(system.seen.order) - 1) + math.ceil(4 * (surge(scenario, jobs) + herd(scenario)))
+    most = (
+        MAX_PREEMPTED
+        + 16 * (len(system.seen.order) - 1)
+        + math.ceil(4 * (surge(scenario, jobs) + jobs_per_snapshot(scenario)))
+    )
     if (system.count * system.plan.lcfs > most).any():
         return f"over {most:,} jobs were waiting at an LCFS server"
     if isinstance(system, GeneralState) and len(system.listed_jobs):  # every job is listed anew for the policy

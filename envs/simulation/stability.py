@@ -4,6 +4,7 @@ The hardest stable case is a server with a load just under 1. Over n jobs its ba
 which grows by about 0.8 σ √n, where σ² is the variance of the work that one job of the stream brings to it.
 An overloaded server's backlog grows in proportion to n. So a longer run tells the two apart where a short one cannot.
 A server with a limit cannot run away, though it may still be filling.
+The checks of a run also allow for how far uneven arrivals alone can move a backlog.
 """
 
 import math
@@ -13,12 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiler.structs import Floats, Floats2, Floats3
+from ..distributions import Law
 from ..engine.running.calendar import LARGE_FLEET
-from ..scenario import Scenario
+from ..scenario import Scenario, Server
 from ..scenario.features import ALL_EXTRAS, BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
-from ..trials.relaxation import dispersion, mean_square
-from .bursts import stable_climb
+from ..trials.relaxation import cycle_jobs, dispersion, highest_quantile, mean_square, spell_rates
 
+_NEARLY_FULL = 0.99  # of a server's capacity
 # Runs the policy afresh through stages of so many jobs, and gives the backlogs after each, of shape (stages, k);
 # None if the waiting jobs outgrew the memory.
 Probe = Callable[[Sequence[int]], Floats2 | None]
@@ -28,6 +30,39 @@ _LONG = 2**16  # jobs; in fewer, a backlog that grows steadily may only be on it
 _PROBE_STAGES = 64
 _PROBE_WORK, _PROBE_MOST = 2**23, 2**25  # the longest probe has at least so many server-jobs, and at most so many jobs
 _FLEET_SHARE = 3 / 8  # of the run's jobs, for the longest probe of a large fleet; all probes come to under a half
+
+
+def surge(scenario: Scenario, jobs: float) -> float:
+    """The jobs beyond the long-run rate that the longest busy spells bring in a run of `jobs`; with 0, typical ones."""
+    cycle = cycle_jobs(scenario)
+    return sum(
+        (rate - scenario.rate) * max(length.mean, float(length.quantile(highest_quantile(jobs / cycle))) if jobs else 0)
+        for rate, length in spell_rates(scenario)
+        if rate > scenario.rate
+    )
+
+
+def jobs_per_snapshot(scenario: Scenario) -> float:
+    """The jobs that come between two snapshots, and so may all go to one server."""
+    return scenario.rate * scenario.dispatcher.refresh
+
+
+def stable_climb(scenario: Scenario, jobs: int) -> Floats:
+    """How far each backlog may climb steadily in a run of `jobs`, and yet be stable: by a surge, a herd, or filling."""
+    counts = [kind.count for kind in scenario.kinds]
+    firsts = np.cumsum(counts) - counts
+    filled = [_filled(kind, scenario.services[first], jobs) for kind, first in zip(scenario.kinds, firsts, strict=True)]
+    bursts = surge(scenario, jobs) / scenario.capacity + jobs_per_snapshot(scenario) / scenario.capacities
+    return np.asarray(bursts + np.repeat(filled, counts))
+
+
+def _filled(kind: Server, service: Law, jobs: int) -> float:
+    """The backlog of the jobs in service, when there are enough of them to keep a server's slots nearly full."""
+    if kind.slots == 1:
+        return 0.0
+    pace = _NEARLY_FULL * kind.parallelism
+    served = pace * (1 - kind.contention) / (1 - kind.contention * pace)
+    return served * mean_square(service, jobs) / (2 * service.mean) / kind.parallelism
 
 
 def judge(scenario: Scenario, backlogs: Floats3, jobs: int, probe: Probe | None = None) -> tuple[str, str]:
@@ -85,14 +120,14 @@ def runaway_server(scenario: Scenario, backlogs: Floats3, jobs: int) -> int | No
     if reps < 4:  # too few to show their spread
         return None
     spread = np.maximum(_chance(scenario, jobs), halves.sum(axis=1).std(axis=0, ddof=1))
-    # The median, since one giant job is no trend.
+    # The median, since one huge job is no trend.
     excess = 2 * np.median(halves, axis=0).min(axis=0) / spread - (0.8 + 3 / math.sqrt(reps))
     return int(excess.argmax()) if excess.max() > 0 else None
 
 
 def _probe(scenario: Scenario, probe: Probe, lengths: list[int]) -> str:
     """Ever longer runs, until the backlogs level off or one has a trend beyond doubt."""
-    doubt = 3.3 + math.sqrt(2 * math.log(scenario.k))  # in standard errors; the steepest of k is chosen
+    critical = 3.3 + math.sqrt(2 * math.log(scenario.k))  # in standard errors; the steepest of k is chosen
     for jobs in lengths:
         if (path := probe([jobs // _PROBE_STAGES] * _PROBE_STAGES)) is None:
             return "in a longer run, the waiting jobs outgrew the memory"
@@ -102,7 +137,7 @@ def _probe(scenario: Scenario, probe: Probe, lengths: list[int]) -> str:
         steps = np.diff(path[_PROBE_STAGES // 4 :], axis=0)
         drift, error = steps.mean(axis=0), steps.std(axis=0, ddof=1) / math.sqrt(len(steps))
         lasting = steps[-len(steps) // 3 :].mean(axis=0) > drift / 3
-        growing = (drift > doubt * error) & lasting & (drift * len(steps) > 3 * stable_climb(scenario, jobs))
+        growing = (drift > critical * error) & lasting & (drift * len(steps) > 3 * stable_climb(scenario, jobs))
         if growing.any() and (jobs >= _LONG or jobs == lengths[-1]):
             return _growing(int((drift * growing).argmax()))
     return ""

@@ -14,9 +14,8 @@ from ..settings import MAX_MAGNITUDE
 from .columns.choosing import column_texts, formulas_of, note_candidates
 from .columns.formulas import Formula
 from .columns.names import fleet_columns
-from .filters.fleet import keep_one_fleet
 from .filters.overlaps import drop_shared_rows
-from .filters.selection import cut, keep_jobs, prepare
+from .filters.selection import cut, keep_jobs, keep_one_fleet, prepare
 from .formats.detection import read_table
 from .log_file import LogFile
 from .revisions import corrects

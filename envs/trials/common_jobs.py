@@ -14,12 +14,12 @@ from .seeds import generation_seed
 
 _TRACE_RUNS = 4  # to a generation, at the least
 _FEW_REPLAYED, _MOST_REPLAYED = 2_000, 8_000  # jobs to each
-_RAREST = 2e-7  # the chance of the largest giant: about the largest job that a long score meets
+_RAREST = 2e-7  # the least chance of a huge job: about the largest job that a long score meets
 _HORIZON = 200_000  # jobs: about the length of a scored replication
 _MOST_PRESENT = 2_000  # jobs to a server; past this a generated run is given up
 
 
-def has_giants(scenario: Scenario) -> bool:
+def has_heavy_tail(scenario: Scenario) -> bool:
     """Whether sizes have infinite variance, so that jobs too rare for a short run decide a long one."""
     return scenario.trace is None and not math.isfinite(scenario.size.moment(2))
 
@@ -30,7 +30,7 @@ def shortest_run(scenario: Scenario) -> int:
         return _TRACE_RUNS * min(run_length(scenario), _FEW_REPLAYED)
     load = 0.0 if scenario.bounded else scenario.load
     jobs = relaxation_bound(10 * capped_variability(*set(scenario.services)), load, least_spare=0.03)
-    most = 15_000 if has_giants(scenario) else 40_000
+    most = 15_000 if has_heavy_tail(scenario) else 40_000
     return int(np.clip(jobs, 2_000, most)) + 20 * scenario.k
 
 
@@ -42,7 +42,7 @@ def run_length(scenario: Scenario) -> int:
 class Runs:
     """The jobs of one generation, about `jobs` in all.
 
-    Generated jobs make one run. Under infinite variance they make two, and the second meets a giant early on.
+    Generated jobs make one run. Under infinite variance they make two, and the second meets a huge job early on.
     A trace gives runs of resampled blocks at a range of loads.
     """
 
@@ -51,19 +51,19 @@ class Runs:
         rng = np.random.default_rng(self.seed)
         self.replays = scenario.trace is not None
         self.lengths = [jobs]
-        self.giant = 0.0  # the size of the huge job, if there is one
-        self.giant_share = 1.0
+        self.huge_size = 0.0  # of the huge job, if there is one
+        self.huge_share = 1.0
         if self.replays:
             length = min(run_length(scenario), max(jobs // _TRACE_RUNS, 20))
             self.lengths = [length] * max(jobs // length, _TRACE_RUNS)
             scenario = resample(scenario, len(self.lengths), length, rng)
-        elif has_giants(scenario):
+        elif has_heavy_tail(scenario):
             self.lengths = [jobs // 4, jobs - jobs // 4]
             chance = math.exp(rng.uniform(math.log(_RAREST), math.log(1 / jobs)))
-            self.giant = float(scenario.size.quantile(1 - chance))
-            # The run sees only the first part of the harm that a giant does, so it counts as much of its own cost.
-            lasts = self.giant / scenario.size.mean * scenario.k * scenario.load  # arrivals, at the average server
-            self.giant_share = min(self.lengths[1] / min(lasts, _HORIZON), 1.0)
+            self.huge_size = float(scenario.size.quantile(1 - chance))
+            # The run sees only the first part of the harm that a huge job does, so it counts as much of its own cost.
+            lasts = self.huge_size / scenario.size.mean * scenario.k * scenario.load  # arrivals, at the average server
+            self.huge_share = min(self.lengths[1] / min(lasts, _HORIZON), 1.0)
         self.builder = SystemBuilder(scenario)
 
     def run(self, rule: Rule) -> tuple[Floats, float, float]:
@@ -72,13 +72,13 @@ class Runs:
         run, spent, excused = Run(system, rule), [0.0], 0.0
 
         def runs_away() -> bool:
-            return not (self.replays or self.giant) and jobs_present(system).mean() > _MOST_PRESENT
+            return not (self.replays or self.huge_size) and jobs_present(system).mean() > _MOST_PRESENT
 
         for place, length in enumerate(self.lengths):
-            if self.giant and place:
-                resize_job(system, self.giant)
+            if self.huge_size and place:
+                resize_job(system, self.huge_size)
                 run.advance(1)
-                excused = (1 - self.giant_share) * (totals(system).cost - spent[-1])
+                excused = (1 - self.huge_share) * (totals(system).cost - spent[-1])
                 length -= 1
             spent.append(totals(system).cost - excused if run.advance(length, gives_up=runs_away) else math.inf)
         with np.errstate(invalid="ignore"):

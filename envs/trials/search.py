@@ -24,25 +24,15 @@ _AVERAGED = 4  # generation g counts for g to about this power in the average of
 
 @dataclass
 class Search(Generic[Point]):
-    """The best candidate so far. None is tried twice.
+    """The best candidate so far. None is tried twice."""
 
-    Attributes:
-        runs: Each gives a candidate's cost, always on the same jobs.
-        best: At first, the start.
-        beats: Whether a candidate takes the lead. By default any lower cost in a single run does.
-        hopeless: Whether to give up on a candidate, after the runs so far.
-        budget: The runs after which offers are refused. Those of the start are free.
-        speed: How many runs of a candidate count as one.
-        key: What tells candidates apart.
-    """
-
-    runs: Sequence[Callable[[Point], Any]]
-    best: Point
-    beats: Verdict = operator.lt
-    hopeless: Verdict = lambda costs, least: False
-    budget: float = math.inf
-    speed: Callable[[Point], float] = lambda point: 1
-    key: Callable[[Point], bytes] = lambda point: np.array(point, float).tobytes()
+    runs: Sequence[Callable[[Point], Any]]  # each gives a candidate's cost, always on the same jobs
+    best: Point  # at first, the start
+    beats: Verdict = operator.lt  # whether a candidate takes the lead; by default by a lower cost in a single run
+    hopeless: Verdict = lambda costs, least: False  # whether to give up on a candidate, after the runs so far
+    budget: float = math.inf  # the runs after which offers are refused; the start's are free
+    speed: Callable[[Point], float] = lambda point: 1  # how many runs of a candidate count as one
+    key: Callable[[Point], bytes] = lambda point: np.array(point, float).tobytes()  # what tells candidates apart
     costs: list[Any] = field(init=False)  # of the best, in each run
 
     def __post_init__(self) -> None:

@@ -1,7 +1,14 @@
-"""The steps of `advise`: fit the servers, choose on the early jobs, score on the later ones, and write it down."""
+"""The steps of `advise`: fit the servers, choose on the early jobs, score on the later ones, and write it down.
+
+The output folder's files change only once the new advice is whole.
+"""
 
 import os
-from collections.abc import Callable
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -10,7 +17,7 @@ from ...envs import InputError, Scenario, load_scenario
 from ...envs.errors import check_count
 from ...envs.files.atomic import write_atomically
 from ...envs.scenario.loading import ScenarioLike
-from ...envs.scenario.records import write_record
+from ...envs.scenario.records import aside_folder, write_record
 from ..workload.doubts import default_speed, unit_doubt
 from ..workload.scenario_file import write_scenario
 from . import caveats
@@ -18,15 +25,52 @@ from .calibration import Given, fit_servers
 from .checking import Check, check_model
 from .choosing import Trial, confirm, load_of, shortlist
 from .findings import AGENT_FOLDER, PAGE, RECORD, SCENARIO, Findings, Standing
-from .folder import drafting
 from .intervals import Goal
 from .page import render
 from .replay import with_servers
 from .rivals import AGENT, Rival, named_rivals, todays_rival, trained_rival
 
+_OWN = PAGE, SCENARIO, RECORD, AGENT_FOLDER
 Sizes = Literal["known", "unknown"]
 Progress = Callable[[float], None]
 MOST_JOBS = 100_000  # of each part of the log
+
+
+@contextmanager
+def drafting(out: Path, inputs: Sequence[str], force: bool) -> Iterator[Path]:
+    """A folder to write in, whose files go to `out` at the end. Earlier ones are moved aside, or with `force` deleted.
+
+    `inputs` are paths that must stay where they are.
+    """
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file; give --out a folder")
+    for path in inputs:
+        if os.path.exists(path) and any(Path(path).resolve().is_relative_to((out / name).resolve()) for name in _OWN):
+            raise InputError(f"the advice would take the place of {path}; choose another --out")
+    is_new = not out.exists()
+    out.mkdir(parents=True, exist_ok=True)
+    try:
+        with tempfile.TemporaryDirectory(prefix=".draft-", dir=out) as draft:
+            yield Path(draft)
+            _publish(Path(draft), out, force)
+    finally:
+        if is_new and not any(out.iterdir()):
+            out.rmdir()
+
+
+def _publish(draft: Path, out: Path, force: bool) -> None:
+    earlier = [name for name in _OWN if os.path.lexists(out / name)]
+    aside = aside_folder(out) if earlier else out
+    for name in earlier:
+        (out / name).rename(aside / name)
+    for path in draft.iterdir():
+        path.rename(out / path.name)
+    if earlier and force:
+        shutil.rmtree(aside)
+        if not any(aside.parent.iterdir()):
+            aside.parent.rmdir()
+    elif earlier:
+        print(f"{out} held {', '.join(earlier)}, now in {aside}; --force would replace them.", file=sys.stderr)
 
 
 def advise(

@@ -5,6 +5,8 @@ from argparse import SUPPRESS, ArgumentParser
 from collections.abc import Callable
 from typing import NamedTuple
 
+__path__: list[str] = []  # it was a package, and Python asks envs/moved.py only for the modules of one
+
 LOG_SETTINGS = {
     "time": 'the column of arrival times, or "End - Duration"; a format that is known needs none',
     "size": 'a column, a gap ("End - Start"), a sum ("0.1 * a + b") or a product ("a * b")',

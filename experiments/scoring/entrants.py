@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...agents import Agent, load_agent
-from ...agents.saving.agent import RECORD
-from ...agents.saving.specs import is_folder
+from ...agents.saving.agent import RECORD, is_folder
 from ...analytic.catalogue import is_policy_name
 from ...envs import InputError, NotApplicable, Scenario, __version__, built_in_scenarios
 from ...envs.engine.guards import require_fit

@@ -1,4 +1,7 @@
-"""What a worker does with a cell: train its agent if it has one, and score it."""
+"""What a worker does with a cell: train its agent if it has one, and score it.
+
+The worker follows the training through its event files, which the run itself may be unable to see.
+"""
 
 import errno
 import json
@@ -6,7 +9,8 @@ import math
 import sys
 import tempfile
 import threading
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
@@ -14,6 +18,7 @@ from typing import Any
 
 from ...agents import Learner, load_agent
 from ...agents.charts.curve import EVENTS
+from ...agents.charts.events import read_scalars
 from ...agents.saving.agent import RECORD, selected_step
 from ...analytic.policy import Policy
 from ...envs import InputError, NotApplicable, Scenario, simulate
@@ -23,11 +28,57 @@ from ..decisions import decision_grid
 from ..plugins import source_file
 from ..training import train
 from ..training.plan import make_plan
-from .cell import MODULE, Cell, Outcome, agent_files, failure
-from .following import Tell, following
+from .cell import MODULE, Cell, Logs, Outcome, agent_files, failure
 from .reads import watching
 
+Tell = Callable[[Logs], object]
+_SECONDS = 1.0  # between two looks, at the least
+_MOST_POINTS = 1000  # of a curve that is stored; TensorBoard shows no more
 _TRAINING = threading.Lock()  # learners seed generators that a worker's threads share
+
+
+def _read(folder: Path) -> Logs:
+    logs: Logs = {}
+    for run in sorted(folder.glob("*")):
+        for event in read_scalars(run)[0]:
+            if math.isfinite((value := event.summary.value[0]).simple_value):
+                logs.setdefault(run.name, {}).setdefault(value.tag, []).append((event.step, value.simple_value))
+    return logs
+
+
+def _since(logs: Logs, told: Logs) -> Logs:
+    new = {
+        run: {tag: rest for tag, curve in tags.items() if (rest := curve[len(told.get(run, {}).get(tag, ())) :])}
+        for run, tags in logs.items()
+    }
+    return {run: tags for run, tags in new.items() if tags}
+
+
+@contextmanager
+def following(folder: Path, tell: Tell | None) -> Iterator[Logs]:
+    """Watch TensorBoard's runs in `folder` while the block trains. Yields a dict that then gets all the curves.
+
+    Long curves are thinned evenly, and keep their last point. Another thread gives `tell` the new points about once a
+    second, and never after the block.
+    """
+    stop, logs = threading.Event(), Logs()
+
+    def follow() -> None:
+        told: Logs = {}
+        while tell and not stop.wait(_SECONDS + 1e-4 * sum(len(c) for tags in told.values() for c in tags.values())):
+            with suppress(OSError):  # a file was replaced, or the run is gone
+                if news := _since(found := _read(folder), told):
+                    tell(news)
+                    told = found
+
+    (thread := threading.Thread(target=follow, daemon=True)).start()
+    try:
+        yield logs
+    finally:
+        stop.set()
+        thread.join()
+    for run, tags in _read(folder).items():
+        logs[run] = {tag: curve[:: -math.ceil(len(curve) / _MOST_POINTS)][::-1] for tag, curve in tags.items()}
 
 
 def compute(cell: Cell, tell: Tell | None = None) -> Outcome:

@@ -33,16 +33,10 @@ def shown_in(folder: Path) -> list[str]:
 class Baselines:
     """The `usual` ones that apply, those `named` now, those of the run that is resumed, and the warm start.
 
-    One of an earlier run that cannot be built again keeps its figures: a stored file never says what code to run,
-    and an agent's folder may be gone.
-
-    Args:
-        scenario: Where they run.
-        start: The warm start, if there is one.
-        usual: Names to try; those that do not apply are left out.
-        named: Names, agents' folders or import paths, all of which must apply.
-        known: The figures of each by name. It is kept up to date.
-        reserved: The names of the agent's own rows.
+    The `named` are names, agents' folders or import paths, and must all apply. `known` has the figures of each by name,
+    and is kept up to date. `reserved` has the names of the agent's own rows.
+    One of an earlier run that cannot be built again keeps its figures: a stored file never says what code to run, and
+    an agent's folder may be gone.
     """
 
     def __init__(

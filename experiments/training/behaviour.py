@@ -17,15 +17,10 @@ _JOBS, _JOBS_EACH = 20_000, 200  # that are watched: in all, or to a server if t
 
 
 class Behaviour(NamedTuple):
-    """What a policy did with the jobs that were watched.
+    """What a policy did with the jobs that were watched."""
 
-    Attributes:
-        shares: Of the jobs, by server.
-        departures: The share of the jobs that the warm start would have sent elsewhere; None if there is no start.
-    """
-
-    shares: Floats
-    departures: float | None
+    shares: Floats  # of the jobs, by server
+    departures: float | None  # the share that the warm start would have sent elsewhere; None if there is no start
 
 
 class _Watched(Rule):
@@ -70,15 +65,9 @@ def _count_in_python(scenario: Scenario, agent: Training, start: Rule, seed: int
 
 
 def watch(validator: Validator, policy: Policy, start: Policy | None) -> Behaviour | None:
-    """Run a policy on the first validation jobs, and ask its warm start about each of them too.
+    """What a checkpoint's policy does on the first validation jobs, with its warm start asked about each of them too.
 
-    Args:
-        validator: Knows the validation jobs.
-        policy: The checkpoint's.
-        start: The warm start, if there is one.
-
-    Returns:
-        What the policy did; None for a model that acts through Gymnasium wrappers.
+    It is None for a model that acts through Gymnasium wrappers.
     """
     start = start if start and isinstance(start.rule, Rule) else None  # one in Python cannot be asked
     scenario, other = validator.validation, start.rule if start else Rule()

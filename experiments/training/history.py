@@ -21,33 +21,19 @@ OPTIONS = "validation_jobs", "workers", "score", "usual_baselines"
 
 @dataclass
 class History:
-    """All that resuming needs.
+    """All that resuming needs. The records of releases 0.1 and 0.2 have no `start_parameters`."""
 
-    Attributes:
-        plan: The agent, warm start, settings, seed and steps that were asked for.
-        curve: A point to each checkpoint.
-        kept: By steps: the start, and the best that did better.
-        last: The latest checkpoint.
-        options: How it is validated and scored; empty in early records.
-        baselines: By name: its validation level and its test.
-        rescored: By steps, where the curve's score is outdated.
-        fingerprint: Of the scenario.
-        starts: As `rank_starts` gave them, if it was asked.
-        start_parameters: By name, what each start's search found; empty in the records of releases 0.1 and 0.2.
-        charted: Its "name" in TensorBoard, and the charts' "folder" as seen from the agent's.
-    """
-
-    plan: dict[str, Any]
-    curve: list[dict[str, Any]] = field(default_factory=list)
-    kept: dict[int, Weights] = field(default_factory=dict)
-    last: Checkpoint | None = None
-    options: dict[str, Any] = field(default_factory=dict)
-    baselines: dict[str, dict[str, Any]] = field(default_factory=dict)
-    rescored: dict[int, float | None] = field(default_factory=dict)
-    fingerprint: dict[str, str] = field(default_factory=dict)
-    starts: dict[str, float | None] = field(default_factory=dict)
-    charted: dict[str, str] = field(default_factory=dict)
-    start_parameters: dict[str, dict[str, Any]] = field(default_factory=dict)
+    plan: dict[str, Any]  # the agent, warm start, settings, seed and steps that were asked for
+    curve: list[dict[str, Any]] = field(default_factory=list)  # a point to each checkpoint
+    kept: dict[int, Weights] = field(default_factory=dict)  # by steps: the start, and the best that did better
+    last: Checkpoint | None = None  # the latest
+    options: dict[str, Any] = field(default_factory=dict)  # how it is validated and scored; empty in early records
+    baselines: dict[str, dict[str, Any]] = field(default_factory=dict)  # by name: its validation level and its test
+    rescored: dict[int, float | None] = field(default_factory=dict)  # by steps, where the curve's score is outdated
+    fingerprint: dict[str, str] = field(default_factory=dict)  # of the scenario
+    starts: dict[str, float | None] = field(default_factory=dict)  # as `rank_starts` gave them, if it was asked
+    charted: dict[str, str] = field(default_factory=dict)  # its TensorBoard "name", and "folder" from the agent's
+    start_parameters: dict[str, dict[str, Any]] = field(default_factory=dict)  # by name, what its search found
 
     def add(self, checkpoint: Checkpoint, result: Result, seconds: float) -> None:
         """Add a point to the curve, after `seconds` of learning, and keep the checkpoint if it is among the best."""

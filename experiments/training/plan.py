@@ -1,38 +1,40 @@
-"""What a run of training is asked to do, checked before any work."""
+"""What a run of training is asked to do, checked before any work, and the ranking of its possible warm starts."""
 
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ...agents.learner import Learner, Settings
 from ...agents.saving.kinds import find_learner, is_built_in
+from ...agents.selection.judge import Judge
+from ...agents.selection.validation import figures, has_quick_optimum
 from ...agents.selection.warm_starts import AUTO, default_warm_start
 from ...agents.stock.learners import LEARNERS
 from ...analytic import Policy
+from ...analytic.catalogue import catalogue
 from ...envs import InputError, NotApplicable, Scenario
 from ...envs.errors import check_count
+from ...envs.trials.common_jobs import Runs, has_heavy_tail, shortest_run
 from ...envs.trials.seeds import seeds_of
+from ...envs.trials.verdicts import log_scores
+from ..comparison import build_named
 from ..plugins import is_import_path, load_object
+
+_VALIDATED, _NEAR = 4, 0.15  # at most so many go on from the screening: those within this share of the best
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A run of training, with nothing left open.
-
-    Attributes:
-        learner: The kind of agent.
-        warm_start: A policy's name, or None. For a learner that chooses its start, "auto" until they are ranked.
-        settings: The learner's hyperparameters.
-        seed: The user's.
-        steps: Jobs to learn from, in all.
-    """
+    """A run of training, with nothing left open."""
 
     learner: Learner
-    warm_start: str | None
+    warm_start: str | None  # a policy's name; for a learner that chooses its start, "auto" until they are ranked
     settings: Settings
-    seed: int
-    steps: int
+    seed: int  # the user's
+    steps: int  # jobs to learn from, in all
 
     def to_dict(self) -> dict[str, Any]:
         """The plan as plain data, as it is stored."""
@@ -108,3 +110,37 @@ def make_plan(
             if old[key] != new[key]:
                 raise InputError(f"the run to resume has {key} = {old[key]}, not {new[key]}; only steps may change")
     return plan
+
+
+def candidate_starts(scenario: Scenario, workers: int) -> dict[str, Policy]:
+    """What `bench` runs when no policy is named, less those that theory knows to be unstable."""
+    names = [
+        name
+        for name, entry in catalogue().items()
+        if entry.runs_unnamed(scenario)
+        if name != "optimal" or has_quick_optimum(scenario)
+    ]
+    return {policy.name: policy for policy in build_named(scenario, names, workers) if not policy.unstable}
+
+
+def rank_starts(starts: Mapping[str, Policy], judge: Judge) -> dict[str, float | None]:
+    """Each one's validation score, the best first. Those that a short screening ruled out come last, with None."""
+    scenario = judge.scenario
+    if not starts:
+        raise NotApplicable(f"no named policy applies to {scenario.name}; train with --warm-start none")
+    trials = [Runs(scenario, 2 * shortest_run(scenario), judge.seeds["validation"], n) for n in range(2)]
+    costs = np.array([np.concatenate([runs.run(start.rule.fork())[0] for runs in trials]) for start in starts.values()])
+    screened = dict(zip(starts, log_scores(costs, costs.min(0)), strict=True))
+    noisy = has_heavy_tail(scenario) or scenario.trace is not None
+    order, near = sorted(starts, key=screened.__getitem__), _NEAR * (4 if noisy else 1)
+    scores: dict[str, float | None] = {}
+    met: set[float] = set()
+    for name in order:
+        valid = [screened[own] for own, score in scores.items() if score is not None]
+        if len(valid) == _VALIDATED or (valid and screened[name] > valid[0] + near):
+            break
+        if screened[name] not in met:  # or else it chose as an earlier one did
+            met.add(screened[name])
+            scores[name] = figures(judge.validate(starts[name]))["score"]
+    ranked = {name: score for name, score in scores.items() if score is not None}
+    return {name: ranked.get(name) for name in (*sorted(ranked, key=ranked.__getitem__), *order)}

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...agents.learner import Checkpoint, Learner, Settings, Task, Weights, named_start
-from ...agents.saving.agent import UNTRAINED, Agent
-from ...agents.saving.starts import build_start, parameters_of
+from ...agents.saving.agent import UNTRAINED, Agent, build_start, parameters_of
 from ...agents.selection.judge import Judge, ResamplingJudge
 from ...agents.selection.validation import figures, usual_baselines
 from ...agents.selection.warm_starts import AUTO
@@ -22,8 +21,7 @@ from ...envs.engine.view import Rule
 from ...envs.errors import check_count
 from ...envs.scenario.loading import ScenarioLike
 from ...envs.trials.verdicts import beats
-from ..comparison import rows
-from ..untrained import noting_untrained
+from ..comparison import noting_untrained, rows
 from .ahead import Ahead, is_worthwhile
 from .baselines import Baselines, shown_in
 from .behaviour import watch
@@ -31,8 +29,7 @@ from .charts import MAP, Charts
 from .fingerprint import cost_functions, fingerprint
 from .folder import make_room
 from .history import History, copied, load_history
-from .plan import Plan, make_plan
-from .starts import candidate_starts, rank_starts
+from .plan import Plan, candidate_starts, make_plan, rank_starts
 
 TEST_JOBS = 200_000
 

@@ -7,7 +7,7 @@ import torch
 from stable_baselines3 import A2C, DQN
 from stable_baselines3.common.policies import ActorCriticPolicy
 
-from dispatchgym.agents.sb3.models import as_policy
+from dispatchgym.agents.sb3.callback import as_policy
 from dispatchgym.envs import DispatchEnv, InputError, load_scenario
 
 SCENARIO = load_scenario("busy-4")

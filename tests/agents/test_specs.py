@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from dispatchgym.agents.saving.specs import policy_from
+from dispatchgym.agents.saving.agent import policy_from
 from dispatchgym.envs import InputError, load_scenario
 
 

@@ -113,7 +113,7 @@ def searches_show_their_effort(monkeypatch):
     monkeypatch.setattr(unbalancing, "tune_fluid", lambda scenario, jobs: (float(jobs), 1.0))
     monkeypatch.setattr(
         "dispatchgym.agents.pretrained.policies.polish",
-        lambda scenario, tariffs, coefficients, trials: (coefficients + trials, UNCHANGED),
+        lambda scenario, price_model, coefficients, trials: (coefficients + trials, UNCHANGED),
     )
     monkeypatch.setattr(
         "dispatchgym.analytic.open_loop.policies.search_slope",

@@ -3,10 +3,13 @@
 Those of 0.1.0 lie here, and those of 0.2.0 in the folder of that name.
 """
 
+import argparse
 import importlib
 import inspect
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -71,3 +74,14 @@ def test_a_seed_keeps_its_jobs(scenario):
 @pytest.mark.parametrize("agent", RECORDED["decisions"])
 def test_a_stored_agent_keeps_its_decisions(agent):
     assert release.decisions(agent) == RECORDED["decisions"][agent]
+
+
+@pytest.mark.parametrize("path", ["experiments.events", "experiments.sweeps.cells", "experiments.cli.parsers.listing"])
+def test_an_old_path_may_be_a_programs_first_import(path):
+    subprocess.run([sys.executable, "-c", f"import dispatchgym.{path}"], check=True)
+
+
+def test_an_old_parser_module_adds_its_own_commands_arguments():
+    command = argparse.ArgumentParser()
+    importlib.import_module("dispatchgym.experiments.cli.parsers.run").add_arguments(command)
+    assert command.parse_args(["sweep.toml", "--out", "folder"]).experiment == "sweep.toml"

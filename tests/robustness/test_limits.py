@@ -5,7 +5,7 @@ from support import limits
 
 from dispatchgym.analytic import solve
 from dispatchgym.analytic.coxian import chain, two_moment_fit
-from dispatchgym.analytic.coxian.tail import jobs_needed
+from dispatchgym.analytic.coxian.chain import jobs_needed
 from dispatchgym.envs import Coxian, InputError, NotApplicable
 from dispatchgym.envs.files import packing
 from dispatchgym.envs.traces.formats import parquet

@@ -17,8 +17,7 @@ from ..log_file import LogFile
 from ..rows import LINE, UNREADABLE, Chooser, LogTable
 from . import containers, json_lines, pairs, spreadsheet, swf
 from .access_logs.aws import looks_like_aws, read_aws
-from .access_logs.reader import SERVERS, UNTIMED, NoDuration, read_access_log
-from .access_logs.standard import recognise
+from .access_logs.reader import SERVERS, UNTIMED, NoDuration, read_access_log, recognise
 from .access_logs.w3c import field_names, read_w3c
 from .delimited import read_delimited
 from .parquet import read_parquet

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 from dispatchgym.agents.afterstate import LEARNER
-from dispatchgym.agents.afterstate.arrivals import next_arrivals
 from dispatchgym.agents.afterstate.basis import MEAN, SQUARE, Basis
 from dispatchgym.agents.afterstate.features import add_features, make_layout
+from dispatchgym.agents.afterstate.learning import Search
 from dispatchgym.agents.afterstate.least_squares import Fitter
-from dispatchgym.agents.afterstate.sampling import Stream
-from dispatchgym.agents.afterstate.search import Search
+from dispatchgym.agents.afterstate.sampling import Stream, next_arrivals
 from dispatchgym.agents.learner import Task
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import NotApplicable, load_scenario, simulate

@@ -6,7 +6,7 @@ import pytest
 from dispatchgym.agents import Agent, ShapedRewards, load_agent
 from dispatchgym.agents.neural import inputs as columns
 from dispatchgym.agents.neural.training_env import TrainingEnv
-from dispatchgym.agents.selection.recovery import recovers
+from dispatchgym.agents.selection.judge import recovers
 from dispatchgym.agents.selection.warm_starts import default_warm_start
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.features import value_function

@@ -1,6 +1,6 @@
 import torch
 
-from dispatchgym.agents.neural.stepping import quick_step
+from dispatchgym.agents.neural.compiled_ppo import quick_step
 
 
 def test_a_quick_step_is_the_optimisers_own_to_the_last_bit():

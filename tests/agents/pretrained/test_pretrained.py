@@ -6,8 +6,8 @@ from dispatchgym.agents.pretrained import rule as pricing
 from dispatchgym.agents.pretrained.large_fleets import LEAST_WORK, Variant
 from dispatchgym.agents.pretrained.network import SHIPPED
 from dispatchgym.agents.pretrained.polish import polish
+from dispatchgym.agents.pretrained.price_model import COEFFICIENTS, PriceModel
 from dispatchgym.agents.pretrained.profile import Profile
-from dispatchgym.agents.pretrained.tariffs import COEFFICIENTS, Tariffs
 from dispatchgym.agents.pretrained.trials import replay
 from dispatchgym.analytic import Dispatcher, make_policy
 from dispatchgym.analytic.saved_searches import AFRESH
@@ -29,24 +29,24 @@ def fleet(speeds, load=0.9, size=EXP, **more):
     return Scenario.parse({"arrivals": {"load": load}, "jobs": {"size": size}, "servers": servers} | more)
 
 
-def indices(tariff, backlog, size):
+def indices(prices, backlog, size):
     """The formula in the rule's docstring, by quadrature, for servers listed fastest first."""
     counted = np.append(backlog, size)
-    counted -= (1 - tariff.beyond) * np.maximum(counted - tariff.long, 0)
-    pooled = np.append(tariff.speed, 1) @ counted / len(backlog) + tariff.floor
-    excess = np.log(pooled / tariff.usual_work) / tariff.work_spread
+    counted -= (1 - prices.beyond) * np.maximum(counted - prices.long, 0)
+    pooled = np.append(prices.speed, 1) @ counted / len(backlog) + prices.floor
+    excess = np.log(pooled / prices.usual_work) / prices.work_spread
     level = int(pricing.LEVELS / 2 * (1 + excess / (pricing.MOST_CONGESTION + abs(excess))))
-    by_evenness = tariff.by_evenness[round(pricing.EVEN_STEPS * np.minimum(backlog, pooled).mean() / pooled)]
-    *by_size, largeness = tariff.by_size[round(pricing.SIZE_STEPS * (size / (size + tariff.usual_size)) ** 0.5)]
+    by_evenness = prices.by_evenness[round(pricing.EVEN_STEPS * np.minimum(backlog, pooled).mean() / pooled)]
+    *by_size, largeness = prices.by_size[round(pricing.SIZE_STEPS * (size / (size + prices.usual_size)) ** 0.5)]
     on_price, on_bonus = pooled * by_evenness * by_size
 
     def net_price(t, factor, depth, reach):
-        free = tariff.presence[backlog <= t].sum()
-        height, rise, fall = tariff.by_free[level, round(pricing.FREE_STEPS * free**0.5)]
+        free = prices.presence[backlog <= t].sum()
+        height, rise, fall = prices.by_free[level, round(pricing.FREE_STEPS * free**0.5)]
         price = height * ((fall / (t + fall)) ** 2 - (rise / (t + rise)) ** 2)
         return on_price * factor * price - on_bonus * depth * (reach / (t + reach)) ** 2
 
-    for start, speed, toll, row in zip(backlog, tariff.speed, tariff.toll, tariff.by_group[level], strict=True):
+    for start, speed, toll, row in zip(backlog, prices.speed, prices.toll, prices.by_group[level], strict=True):
         factor, charge, sorting, *bonus = row
         paid = quad(net_price, start, start + size / speed, (factor, *bonus), points=backlog)[0]
         yield start + size / speed + size * (toll + pooled * (charge + sorting * largeness)) + paid
@@ -54,11 +54,11 @@ def indices(tariff, backlog, size):
 
 def test_the_rule_takes_the_least_index():
     scenario, rng = fleet([1.6, 1.2, 1, 0.7, 0.5], cost={"of": "sojourn"}), np.random.default_rng(0)
-    rule = Tariffs(Profile.of(scenario)).rule(rng.normal(scale=0.3, size=COEFFICIENTS))
-    rule.tariff.long = 2.5  # so that some backlogs lie past it
+    rule = PriceModel(Profile.of(scenario)).rule(rng.normal(scale=0.3, size=COEFFICIENTS))
+    rule.prices.long = 2.5  # so that some backlogs lie past it
     states = [(np.maximum(rng.normal(1.5, 1.5, 5), 0), rng.exponential(2)) for _ in range(60)]
     chosen = [pricing.cheapest(rule, *state) for state in states]
-    assert chosen == [np.argmin(list(indices(rule.tariff, *state))) for state in states]
+    assert chosen == [np.argmin(list(indices(rule.prices, *state))) for state in states]
     assert len(set(chosen)) > 2
 
 
@@ -85,18 +85,18 @@ def test_it_keeps_up_with_tuned_dice_on_two_sizes_far_apart(k, load, large, rare
     assert ratio(scenario, make_policy("pretrained", scenario), make_policy("dice", scenario)) < 1.03
 
 
-def polished_rule(scenario, tariffs, coefficients, trials):
-    coefficients, variant = polish(scenario, tariffs, coefficients, trials)
-    return variant.rule(tariffs, coefficients)
+def polished_rule(scenario, price_model, coefficients, trials):
+    coefficients, variant = polish(scenario, price_model, coefficients, trials)
+    return variant.rule(price_model, coefficients)
 
 
 def test_the_polish_mends_poor_coefficients_and_always_in_the_same_way(monkeypatch):
     monkeypatch.setenv(AFRESH, "1")
     scenario, poor = load_scenario("two-servers"), np.zeros(COEFFICIENTS)
-    tariffs, poor[0] = Tariffs(Profile.of(scenario)), -1
-    found, again = (polished_rule(scenario, tariffs, poor, 16) for _ in range(2))
-    assert np.array_equal(found.tariff.by_free, again.tariff.by_free)
-    assert ratio(scenario, found, tariffs.rule(poor)) < 0.97
+    price_model, poor[0] = PriceModel(Profile.of(scenario)), -1
+    found, again = (polished_rule(scenario, price_model, poor, 16) for _ in range(2))
+    assert np.array_equal(found.prices.by_free, again.prices.by_free)
+    assert ratio(scenario, found, price_model.rule(poor)) < 0.97
 
 
 def test_the_profile_has_the_values_that_follow_by_hand():
@@ -156,8 +156,12 @@ def test_a_large_unequal_fleet_waits_less_than_under_lwl_and_is_always_built_ali
 @pytest.mark.parametrize("of", ["wait", "sojourn"])
 def test_a_large_fleet_with_ruinous_prices_does_no_worse_than_lwl(of):
     scenario, ruinous = fleet([3] * 35 + [1] * 35, 0.93, cost={"of": of}), np.full(COEFFICIENTS, 1.5)
-    tariffs = Tariffs(Profile.of(scenario))
-    rules = tariffs.rule(ruinous), polished_rule(scenario, tariffs, ruinous, 10), LEAST_WORK.rule(tariffs, ruinous)
+    price_model = PriceModel(Profile.of(scenario))
+    rules = (
+        price_model.rule(ruinous),
+        polished_rule(scenario, price_model, ruinous, 10),
+        LEAST_WORK.rule(price_model, ruinous),
+    )
     rules += (make_policy("lwl", scenario),)
     alone, found, flat, lwl = (np.mean(simulate(scenario, rule, jobs=20_000, reps=2).costs) for rule in rules)
     assert flat == pytest.approx(lwl)
@@ -167,7 +171,7 @@ def test_a_large_fleet_with_ruinous_prices_does_no_worse_than_lwl(of):
 def test_an_eager_rule_gives_small_jobs_the_slowest_idle_server_and_others_the_fastest():
     two_sizes = {"dist": "discrete", "values": [1, 9], "probabilities": [0.9, 0.1]}  # each brings half of the work
     rule = Variant(small=0.6).rule(
-        Tariffs(Profile.of(fleet([2, 4, 1, 3, 0.5], size=two_sizes))), np.zeros(COEFFICIENTS)
+        PriceModel(Profile.of(fleet([2, 4, 1, 3, 0.5], size=two_sizes))), np.zeros(COEFFICIENTS)
     )
     assert [pricing.cheapest(rule, np.array([0, 1e-6, 0, 0, 1e-6]), size) for size in (1.0, 9.0)] == [2, 3]
 

@@ -6,11 +6,11 @@ import pytest
 from dispatchgym.agents import load_agent
 from dispatchgym.agents.pretrained import trials
 from dispatchgym.agents.pretrained.network import read_weights
+from dispatchgym.agents.pretrained.price_model import COEFFICIENTS, PriceModel
 from dispatchgym.agents.pretrained.profile import Profile
-from dispatchgym.agents.pretrained.tariffs import COEFFICIENTS, Tariffs
 from dispatchgym.agents.pretraining import __main__ as command
 from dispatchgym.agents.pretraining import evolution
-from dispatchgym.agents.pretraining.scenarios import random_scenario
+from dispatchgym.agents.pretraining.evolution import random_scenario
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import load_scenario, simulate
 from dispatchgym.experiments.training import train
@@ -20,8 +20,8 @@ def test_a_trial_with_no_prices_has_the_wait_of_a_shared_queue(monkeypatch):
     monkeypatch.setattr(trials, "_SURGES", 0)
     scenario, rng = load_scenario("two-servers").with_load(0.6), np.random.default_rng(0)
     profile = Profile.of(scenario)
-    rule = Tariffs(profile).rule(np.zeros(COEFFICIENTS))
-    rule.tariff.by_free[..., 0] = rule.tariff.by_group[..., :4] = 0
+    rule = PriceModel(profile).rule(np.zeros(COEFFICIENTS))
+    rule.prices.by_free[..., 0] = rule.prices.by_group[..., :4] = 0
     costs = [trials.Trial(scenario, profile, rng).cost(rule) for _ in range(40)]
     assert abs(np.mean(costs) - 0.6**2 / (1 - 0.6**2)) < 4 * np.std(costs) / 40**0.5  # M/M/2
 

@@ -3,7 +3,7 @@ import pytest
 
 from dispatchgym.agents import Agent, Task
 from dispatchgym.agents.saving.kinds import find_learner
-from dispatchgym.agents.search.first_guess import first_guess
+from dispatchgym.agents.search.learning import first_guess
 from dispatchgym.agents.search.quick_maths import quick_exp, quick_log
 from dispatchgym.agents.search.recent import smaller_share
 from dispatchgym.agents.search.rule import LEVEL, LOSS, NOISE, ONE, RANK, SHAPE, index_rule, load_rule, weights_of
@@ -103,14 +103,14 @@ def test_a_short_search_beats_least_work_left_and_is_the_same_on_any_number_of_t
 
 
 @pytest.mark.parametrize("estimate", [None, {"dist": "uniform", "low": 0.5, "high": 1.5}])
-def test_a_planted_giant_is_served_in_full(estimate):
+def test_a_planted_huge_job_is_served_in_full(estimate):
     jobs = {"size": {"dist": "pareto", "shape": 1.5, "low": 1}, "estimate": estimate}
     alone = {"arrivals": {"load": 1e-9}, "jobs": jobs, "servers": [{"speed": 2}], "cost": {"of": "sojourn"}}
     runs = Runs(scenario := Scenario.parse(alone), 400, 0, 1)
-    giant, with_giant = runs.giant, runs.run(own_rule(scenario))[0]
-    runs.giant = 1e-9
-    assert giant > 400 ** (2 / 3)
-    assert (with_giant - runs.run(own_rule(scenario))[0]) * runs.lengths == pytest.approx([0, giant / 2], rel=1e-6)
+    huge, with_huge = runs.huge_size, runs.run(own_rule(scenario))[0]
+    runs.huge_size = 1e-9
+    assert huge > 400 ** (2 / 3)
+    assert (with_huge - runs.run(own_rule(scenario))[0]) * runs.lengths == pytest.approx([0, huge / 2], rel=1e-6)
 
 
 def test_under_infinite_variance_no_weights_price_the_slow_servers_out_of_all_work():

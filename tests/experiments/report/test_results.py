@@ -4,8 +4,9 @@ from scipy.stats import trim_mean
 
 from dispatchgym.experiments.report.results import interquartile_mean, leaderboard, tidy
 from dispatchgym.experiments.report.summary import write_report
-from dispatchgym.experiments.sweeps.cells import compute, plan
+from dispatchgym.experiments.sweeps.computing import compute
 from dispatchgym.experiments.sweeps.experiment import Experiment
+from dispatchgym.experiments.sweeps.planning import plan
 
 HEAVY = 'arrivals.load = 0.5\njobs.size = { dist = "pareto", shape = 1.5, low = 1 }\nservers = [{ count = 2 }]\n'
 

@@ -12,9 +12,10 @@ from dispatchgym.experiments.report.events import write_events
 from dispatchgym.experiments.report.results import tidy
 from dispatchgym.experiments.report.summary import notes
 from dispatchgym.experiments.suite import suite
-from dispatchgym.experiments.sweeps.cells import compute, plan
+from dispatchgym.experiments.sweeps.computing import compute
 from dispatchgym.experiments.sweeps.experiment import Experiment
 from dispatchgym.experiments.sweeps.folder import read_cell, store
+from dispatchgym.experiments.sweeps.planning import plan
 
 
 def write_replay(home):

@@ -10,8 +10,9 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from dispatchgym.envs import InputError
-from dispatchgym.experiments.sweeps.cells import compute, plan
+from dispatchgym.experiments.sweeps.computing import compute
 from dispatchgym.experiments.sweeps.experiment import Experiment
+from dispatchgym.experiments.sweeps.planning import plan
 from dispatchgym.experiments.sweeps.workers import on_cluster
 
 # It learns nothing, and waits half way until the file that GATE names exists.

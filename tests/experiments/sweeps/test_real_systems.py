@@ -9,8 +9,9 @@ from dispatchgym.experiments.cli.output import show_results
 from dispatchgym.experiments.report.results import tidy
 from dispatchgym.experiments.report.summary import write_report
 from dispatchgym.experiments.report.tables import write_tables
-from dispatchgym.experiments.sweeps.cells import compute, plan
+from dispatchgym.experiments.sweeps.computing import compute
 from dispatchgym.experiments.sweeps.experiment import Experiment
+from dispatchgym.experiments.sweeps.planning import plan
 
 SCENARIO = """
 arrivals = { rate = 0.5, spells = [{ level = 1, length = { dist = "constant", value = 5 } }] }

@@ -14,7 +14,8 @@ from safetensors.numpy import save_file
 from dispatchgym.envs import load_scenario
 from dispatchgym.experiments.cli.main import main
 from dispatchgym.experiments.records import load_results
-from dispatchgym.experiments.sweeps.cells import Cell, Outcome, compute
+from dispatchgym.experiments.sweeps.cell import Cell, Outcome
+from dispatchgym.experiments.sweeps.computing import compute
 from dispatchgym.experiments.sweeps.corrections import correction
 from dispatchgym.experiments.sweeps.reads import may_read_files
 

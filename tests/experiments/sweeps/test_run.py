@@ -12,9 +12,10 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from dispatchgym.experiments.cli.main import main
-from dispatchgym.experiments.sweeps.cells import compute, plan
+from dispatchgym.experiments.sweeps.computing import compute
 from dispatchgym.experiments.sweeps.experiment import Experiment
 from dispatchgym.experiments.sweeps.folder import locked
+from dispatchgym.experiments.sweeps.planning import plan
 from dispatchgym.experiments.sweeps.workers import on_cluster
 
 NAME = "=<b>$x_$/../a"

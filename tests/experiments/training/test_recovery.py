@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from dispatchgym.agents.selection.recovery import recovers
+from dispatchgym.agents.selection.judge import recovers
 from dispatchgym.analytic import Policy, make_policy
 from dispatchgym.envs import Exponential, SortedServers, load_scenario
 

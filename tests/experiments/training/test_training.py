@@ -14,7 +14,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from dispatchgym.agents import Agent, Checkpoint, Learner, Settings, Task, load_agent
 from dispatchgym.agents.saving.kinds import KINDS, find_learner
-from dispatchgym.agents.selection.recovery import recovers
+from dispatchgym.agents.selection.judge import recovers
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import Cost, InputError, load_scenario, simulate
 from dispatchgym.experiments.decisions import decision_grid
@@ -285,7 +285,7 @@ def test_a_baseline_is_anything_that_bench_takes(run, tmp_path, monkeypatch):
     assert resumed.keys() == rows.keys() and resumed["p.py:least"]["ratio"] == rows["p.py:least"]["ratio"]
 
 
-@pytest.mark.parametrize("full", ["os.fsync", "dispatchgym.experiments.events.RecordWriter.write"])
+@pytest.mark.parametrize("full", ["os.fsync", "dispatchgym.agents.charts.events.RecordWriter.write"])
 def test_a_full_disk_gives_one_line(run, monkeypatch, full):
     def fail(*_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...envs.compiler.structs import Floats
 from .profile import Profile
-from .rule import EVEN_STEPS, FREE_STEPS, LEVELS, MOST_CONGESTION, SIZE_STEPS, Pricing, Tariff, pricing_rule
+from .rule import EVEN_STEPS, FREE_STEPS, LEVELS, MOST_CONGESTION, SIZE_STEPS, Prices, Pricing, pricing_rule
 
 # The coefficients of each part. Those from `factor` on matter only where speeds differ.
 _PARTS = {
@@ -32,7 +32,7 @@ _PARTS = {
 COEFFICIENTS = sum(_PARTS.values())
 _ENDS = dict(zip(_PARTS, np.cumsum(list(_PARTS.values())).tolist(), strict=True))
 FOR_EQUAL_SPEEDS = _ENDS["beyond"]
-_MOST_WORK = 4  # times the mean pooled work with a giant job on top; past it, prices stop growing
+_MOST_WORK = 4  # times the mean pooled work with a huge job on top; past it, prices stop growing
 
 
 def _terms(*terms: Floats | float) -> Floats:
@@ -43,12 +43,8 @@ def _terms(*terms: Floats | float) -> Floats:
     return table
 
 
-class Tariffs:
-    """The rules for one scenario. The log of a table is linear in the coefficients, and this holds its terms.
-
-    Args:
-        profile: The scenario.
-    """
+class PriceModel:
+    """The rules for one scenario. The log of a table is linear in the coefficients, and this holds its terms."""
 
     def __init__(self, profile: Profile) -> None:
         self.profile, k = profile, profile.k
@@ -113,7 +109,7 @@ class Tariffs:
 
         typical = math.sqrt(profile.residual * size / 2)  # less than the residual where rare jobs decide that
         queueing = profile.load + crowding / slack
-        tariff = Tariff(
+        prices = Prices(
             servers=profile.servers,
             speed=profile.speeds,
             group=profile.groups,
@@ -130,11 +126,11 @@ class Tariffs:
             beyond=1 / (1 + slack * math.exp(1.5 * parts["beyond"][0])),
             usual_work=typical * (queueing + 0.25),
             work_spread=math.hypot(math.sqrt(profile.residual / typical / k) / 2, 1 / (1.3 + slack)),
-            most_work=_MOST_WORK * (profile.residual * (queueing + 0.25) + profile.giant_size / k),
+            most_work=_MOST_WORK * (profile.residual * (queueing + 0.25) + profile.huge_size / k),
             usual_size=size,
             by_free=_terms(height, rise, fall),
             by_group=_terms(factor, charge, sorting, depth, reach),
             by_size=_terms(np.exp(sums["price by size"]), np.exp(sums["bonus by size"]), self._largeness),
             by_evenness=np.exp(_terms(sums["price by evenness"], sums["bonus by evenness"])),
         )
-        return pricing_rule(tariff)
+        return pricing_rule(prices)
