@@ -171,7 +171,8 @@ class Replications:
         self.steps, self._rules, self._asked = 0, {}, None
         for system, start in zip(self._systems, starts, strict=False):
             if start is not None:
-                self._spare = self._spare or SystemBuilder(self.scenario).system(0, track_jobs=True)
+                # With records it is a general system, even where the dispatcher sees nothing.
+                self._spare = self._spare or SystemBuilder(self.scenario).system(0, track_jobs=True, records=True)
                 fill_queues(system, start, self._spare)
         _observe_all(self._group, observations)
         return observations

@@ -239,3 +239,11 @@ def test_time_that_passes_shows_only_its_own_latencies():
     dispatch(system, 0)
     pass_time(system, 100.0)
     assert system.seen.finished[: system.seen.finished_count, LATENCY].tolist() == [3]
+
+
+@pytest.mark.parametrize("observe", ["nothing", "counts", "phases", "sizes"])
+def test_a_start_with_jobs_makes_the_first_job_wait_whatever_is_seen(observe):
+    servers = [{"count": 2}]
+    env = DispatchEnv({"arrivals": {"load": 0.5}, "jobs": {"size": EXP}, "servers": servers, "observe": observe})
+    env.reset(seed=0, options={"counts": [3, 0], "backlogs": [7, 0]})
+    assert env.step(0)[1] == -7
