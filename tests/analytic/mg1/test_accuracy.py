@@ -76,12 +76,12 @@ def test_a_function_with_no_mean_is_refused(queue, function):
 
 
 def test_an_exception_in_a_function_keeps_its_message_and_cause():
-    def prices(w):
-        raise KeyError("no such prices")
+    def tariff(w):
+        raise KeyError("no such tariff")
 
-    scenario = fleet(2, 0.5, cost=Cost(function=prices))
-    for attempt in (lambda: value_function(MM1, prices), lambda: solve("rnd", scenario)):
-        with pytest.raises(InputError, match="no such prices") as caught:
+    scenario = fleet(2, 0.5, cost=Cost(function=tariff))
+    for attempt in (lambda: value_function(MM1, tariff), lambda: solve("rnd", scenario)):
+        with pytest.raises(InputError, match="no such tariff") as caught:
             attempt()
         assert isinstance(caught.value.__cause__, KeyError)
 
