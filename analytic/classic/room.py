@@ -31,7 +31,20 @@ def passed_over(view: View, server: int, room: bool) -> bool:
 @inline
 def lowest_with_room(view: View, costs: Floats) -> int:
     """As `lowest`, among the servers that are not passed over."""
-    best = lowest(costs)
+    return _with_room(view, costs, lowest(costs))
+
+
+@inline
+def fewest_with_room(view: View) -> int:
+    """The same for the counts. Each is joined to its index in one integer, whose least is found with no choice."""
+    least = view.count[0] << 32
+    for i in range(1, view.k):
+        least = min(least, view.count[i] << 32 | i)
+    return _with_room(view, view.count, least & (2**32 - 1))  # type: ignore[arg-type]
+
+
+@inline
+def _with_room(view: View, costs: Floats, best: int) -> int:
     if is_full(view, best):
         for i in range(view.k):
             if not is_full(view, i) and (is_full(view, best) or costs[i] < costs[best]):

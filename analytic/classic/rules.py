@@ -7,7 +7,7 @@ from ...envs.compiler.structs import Floats, OwnInts
 from ...envs.distributions.sampling import first_above
 from ...envs.engine.view import Reads, Rule, View
 from ...envs.ties import exceeds
-from .room import any_room, draw_distinct, lowest_with_room, passed_over
+from .room import any_room, draw_distinct, fewest_with_room, lowest_with_room, passed_over
 
 WRAPAROUND = False
 
@@ -36,7 +36,7 @@ class ShortestQueue(CountingRule):
     reads: ClassVar[Reads] = Reads.LEAST_COUNT
 
     def choose(self, view: View) -> int:
-        return view.first if view.first >= 0 else lowest_with_room(view, view.count)  # type: ignore[arg-type]
+        return view.first if view.first >= 0 else fewest_with_room(view)
 
 
 class ShortestExpectedDelay(CountingRule):

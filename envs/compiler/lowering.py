@@ -24,6 +24,7 @@ T = TypeVar("T")
 GENERATOR = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 # NumPy's ziggurat for exponential variates: each layer's unit, and the units up to which a point is accepted at once.
 LAYER_UNITS, LAYER_CORES = _constants.we_double, _constants.ke_double
+NORMAL_UNITS, NORMAL_CORES = _constants.wi_double, _constants.ki_double  # the same for normal variates
 _WORD = ir.IntType(64)
 _POINTER = _WORD.as_pointer()
 _METHODS: dict[str, dict[str, tuple[int, Any, Any]]] = {}

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from ..compiler.jit import INTERPRETED, inline, jit
-from ..compiler.lowering import LAYER_CORES, LAYER_UNITS, either, usually
+from ..compiler.lowering import LAYER_CORES, LAYER_UNITS, NORMAL_CORES, NORMAL_UNITS, either, usually
 from ..compiler.structs import Floats, Ints, OwnFloats2, OwnInts, Struct, virtual
 
 WRAPAROUND = False
@@ -54,7 +54,7 @@ class Sampler(Struct):
         if code == ERLANG:
             return float(numbers[at + 1] * rng.standard_gamma(numbers[at]))
         if code == LOGNORMAL:
-            return math.exp(numbers[at] + numbers[at + 1] * rng.standard_normal())
+            return math.exp(numbers[at] + numbers[at + 1] * _normal(self))
         if code == WEIBULL:
             return float(numbers[at] * rng.standard_exponential() ** numbers[at + 1])
         if code == PARETO:
@@ -88,16 +88,35 @@ def make_sampler(distributions: Sequence[Drawable], rng: np.random.Generator) ->
 
 
 @inline
+def _next_bits(state: State) -> tuple[np.uint64, State]:
+    """One step of an SFC64: its output, and the state after it."""
+    a, b, c, counter = state
+    bits = a + b + counter
+    return bits, (b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + bits, counter + np.uint64(1))
+
+
+@inline
 def try_exponential(state: State) -> tuple[bool, float, State]:
     """One step of an SFC64: whether NumPy would take its standard exponential variate, that variate, and the state.
 
     It takes 98% of them, after one look at a table. Doing that here, on the generator's own state, is twice as fast.
     """
-    a, b, c, counter = state
-    bits = a + b + counter
+    bits, after = _next_bits(state)
     layer, units = np.int64(bits >> 3) & 255, np.int64(bits >> 11)
-    after = b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + bits, counter + np.uint64(1)
     return bool(units < np.int64(LAYER_CORES[layer])), units * LAYER_UNITS[layer], after
+
+
+@inline
+def _normal(sampler: Sampler) -> float:
+    """NumPy's standard normal variate, by the same shortcut."""
+    if not INTERPRETED:
+        words = sampler.rng_words
+        bits, after = _next_bits((words[0], words[1], words[2], words[3]))
+        layer, units = np.int64(bits) & 255, np.int64(bits >> 9) & (2**52 - 1)
+        if usually(units < np.int64(NORMAL_CORES[layer])):
+            words[0], words[1], words[2], words[3] = after
+            return float(units * NORMAL_UNITS[layer] * (1 - (np.int64(bits >> 7) & 2)))
+    return sampler.rng.standard_normal()
 
 
 @inline

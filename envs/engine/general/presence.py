@@ -111,6 +111,20 @@ def elapse(system: GeneralState, server: int, time: float, service: float) -> No
 
 
 @inline
+def stretch_of(system: GeneralState, server: int) -> float:
+    """The time in which each job in service gets a unit of service."""
+    return float(1 + system.plan.contention[server] * (system.stations[server].serving - 1))
+
+
+@inline
+def catch_up(system: GeneralState, server: int) -> None:
+    """Bring the clocks of a busy server up to the present, which lies before its next event."""
+    station, time = system.stations[server], system.behind[server]
+    elapse(system, server, time, 0.0 if station.waking else time / stretch_of(system, server))
+    station.span = system.due[server]
+
+
+@inline
 def schedule(system: GeneralState, server: int, stretch: float, ago: float) -> None:
     """Set the next event of a busy server, and the rates at which its backlog falls and its cost runs up until then.
 

@@ -15,7 +15,7 @@ from ...ties import exceeds
 from ..state.plan import NONE
 from .estimates import follow_shared, park, unpark
 from .heap import least_key, least_slot, pop, push
-from .presence import begin_service, elapse, join, leave, schedule
+from .presence import begin_service, catch_up, elapse, join, leave, schedule, stretch_of
 from .state import GeneralState
 
 WRAPAROUND = False
@@ -26,7 +26,7 @@ def admit_shared(system: GeneralState, server: int, service: float) -> float:
     """Give the job in hand to a shared server, where it starts if a slot is free. Returns the dispatch's charge."""
     station = system.stations[server]
     if system.count[server]:
-        _catch_up(system, server)
+        catch_up(system, server)
     slot, charge = join(system, server, service)
     if station.serving < system.plan.most_served[server]:
         _start(system, server, slot)
@@ -63,22 +63,9 @@ def shared_event(system: GeneralState, server: int) -> None:
 
 @inline
 def update_shared(system: GeneralState, server: int) -> None:
-    """Bring the clocks of a busy server up to the present, which lies before its next event."""
-    _catch_up(system, server)
+    """Bring a busy server up to the present."""
+    catch_up(system, server)
     _schedule(system, server, 0.0)
-
-
-@inline
-def _catch_up(system: GeneralState, server: int) -> None:
-    station, time = system.stations[server], system.behind[server]
-    elapse(system, server, time, 0.0 if station.waking else time / stretch_of(system, server))
-    station.span = system.due[server]
-
-
-@inline
-def stretch_of(system: GeneralState, server: int) -> float:
-    """The time in which each job in service gets a unit of service."""
-    return float(1 + system.plan.contention[server] * (system.stations[server].serving - 1))
 
 
 @inline

@@ -8,9 +8,8 @@ from ...compiler.jit import inline, jit, rare
 from ..state.plan import FCFS, LCFS, NONE, SHARED, SRPT
 from .estimates import estimate_left, estimated_backlog
 from .heap import least_slot
-from .presence import clock_of
+from .presence import clock_of, stretch_of
 from .servers import update_server
-from .sharing import stretch_of
 from .state import GeneralState
 
 WRAPAROUND = False

@@ -9,7 +9,7 @@ from ...compiler.jit import inline
 from ...ties import exceeds
 from .estimates import follow_one, park, unpark
 from .heap import least_key, least_slot, pop_in_turn, push_in_turn
-from .presence import begin_service, elapse, end_service, join, leave, schedule
+from .presence import begin_service, catch_up, elapse, end_service, join, leave, schedule
 from .state import GeneralState
 
 WRAPAROUND = False
@@ -62,11 +62,10 @@ def update_srpt(system: GeneralState, server: int) -> None:
 
 @inline
 def _catch_up(system: GeneralState, server: int) -> None:
-    station, due, time = system.stations[server], system.due[server], system.behind[server]
-    elapse(system, server, time, 0.0 if station.waking else time)
-    station.span = due
+    station = system.stations[server]
+    catch_up(system, server)
     if not station.waking:
-        system.heap[station.heap_start].key = system.jobs[least_slot(system, server)].remaining = due
+        system.heap[station.heap_start].key = system.jobs[least_slot(system, server)].remaining = station.span
 
 
 @inline

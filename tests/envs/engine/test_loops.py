@@ -6,7 +6,7 @@ import pytest
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.classic.rules import LeastWork
 from dispatchgym.envs import load_scenario, simulate
-from dispatchgym.envs.distributions import Exponential
+from dispatchgym.envs.distributions import Exponential, Lognormal
 from dispatchgym.envs.distributions.sampling import sample
 from dispatchgym.envs.engine.running import calendar
 from dispatchgym.envs.engine.running import runs as loops
@@ -132,7 +132,10 @@ def test_the_loop_for_two_servers_changes_no_bit(monkeypatch, policy, size):
 
 
 @pytest.mark.parametrize("bits", [np.random.SFC64, np.random.PCG64])
-def test_exponential_draws_are_numpys_and_leave_the_generator_where_it_would(bits):
+def test_quick_draws_are_numpys_and_leave_the_generator_where_it_would(bits):
     ours, numpys = np.random.Generator(bits(1)), np.random.Generator(bits(1))
     assert np.array_equal(sample(Exponential(mean=0.7), ours, 100_000), numpys.exponential(0.7, 100_000))
+    assert sample(Lognormal(mu=0.3, sigma=2), ours, 100_000) == pytest.approx(
+        numpys.lognormal(0.3, 2, 100_000), rel=1e-13
+    )
     assert ours.random() == numpys.random()
