@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from dispatchgym.envs import Ratio, Scenario
+from dispatchgym.experiments.scoring.scores import ends
 
 BLUE, GREY = "#0072b2", "#b8b8b8"
 STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "svg.hashsalt": "0"}
@@ -32,7 +33,8 @@ def draw_ratios(groups: Mapping[str, Ratios], agent: str, file: Path) -> None:
     bars = ("to the best designed policy", BLUE), ("counting pretrained too", GREY)
     for panel, (title, own) in zip(panels, groups.items(), strict=True):
         for place, (label, colour) in enumerate(bars):
-            values, spreads = np.array([(pair[place].value, pair[place].ci95) for pair in own.values()]).T
+            values = np.array([pair[place].value for pair in own.values()])
+            spreads = abs(np.transpose([ends(pair[place]) for pair in own.values()]) - values)
             at = np.arange(len(own)) + 0.4 * place - 0.2
             panel.bar(at, values - 1, 0.4, bottom=1, yerr=spreads, label=label, color=colour, error_kw={"lw": 0.6})
         panel.axhline(1, color="#555555", lw=0.8)

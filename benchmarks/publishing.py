@@ -34,6 +34,8 @@ def _rivals(own: Mapping[str, Score]) -> tuple[str, str]:
 def _cell(pairs: list[tuple[Score, Score]]) -> str:
     """No mean is taken over a part of the scenarios."""
     if ratio := mean_ratio(pairs):
+        if ratio.ends:
+            return f"{ratio.value:.3f} ({ratio.ends[0]:.3f} to {ratio.ends[1]:.3f})"
         return figure(ratio.value, ratio.ci95, 3)
     return pairs[0][0].status if len(pairs) == 1 else "-"
 

@@ -70,7 +70,7 @@ def measure(
     if not result.stable:
         return Score("unstable", note=result.note.removeprefix("unstable: "), version=__version__)
     notes = [UNTRAINED] if selected_step(policy) == 0 else []
-    if result.doubt or result.cost is None:
+    if result.doubt or result.too_short or result.cost is None:
         notes.append(result.note)
     costs = tuple(float(f"{cost:.{DIGITS}g}") for cost in result.costs)
-    return Score("scored", (costs,), "; ".join(filter(None, notes)), __version__)
+    return Score("scored", (costs,), "; ".join(filter(None, notes)), __version__, in_blocks=result.in_blocks)

@@ -9,6 +9,7 @@ from pathlib import Path
 from ...envs import InputError, Scenario
 from ...envs.files.atomic import write_atomically
 from ...envs.scenario.records import FORMAT_VERSION, read_record
+from ...envs.trials.ratios import BLOCKS
 from .protocol import REPS, SEED, Fingerprint, fingerprint
 from .scores import Score
 
@@ -24,7 +25,7 @@ class Published:
 
     Args:
         scores: By scenario, and then by policy.
-        fingerprints: Of each scenario, when it was scored.
+        fingerprints: Of each scenario, when it was scored. A log has none, which is how a file tells it apart.
     """
 
     scores: dict[str, dict[str, Score]] = field(default_factory=dict)
@@ -57,7 +58,8 @@ class Published:
             "protocol": _PROTOCOL,
             "fingerprints": {name: asdict(own) for name, own in sorted(self.fingerprints.items())},
             "scores": [
-                {"scenario": name, "policy": policy, **{key: value for key, value in asdict(score).items() if value}}
+                {"scenario": name, "policy": policy}
+                | {key: value for key, value in asdict(score).items() if value and key != "in_blocks"}
                 for name, own in sorted(self.scores.items())
                 for policy, score in sorted(own.items())
             ],
@@ -82,6 +84,7 @@ def load_published(path: str | os.PathLike[str] = FILE) -> Published:
         found.fingerprints = {name: Fingerprint(**own) for name, own in record["fingerprints"].items()}
         for row in record["scores"]:
             name, policy, costs = row.pop("scenario"), row.pop("policy"), row.pop("costs", ())
+            row["in_blocks"] = name not in found.fingerprints and {len(own) for own in costs} == {BLOCKS}
             found.scores.setdefault(name, {})[policy] = Score(costs=tuple(map(tuple, costs)), **row)
     except (AttributeError, KeyError, TypeError) as error:
         raise InputError(f"{path}: the file is damaged ({error!r}); copy or install it again") from None

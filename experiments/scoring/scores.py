@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...envs import Ratio
-from ...envs.trials.ratios import half_width, ratio_residuals
+from ...envs import InputError, Ratio
+from ...envs.trials.ratios import block_mean, block_ratio, half_width, ratio_residuals
 
 Status = Literal["scored", "unstable", "refused", "failed", "not run"]
 DIGITS = 6  # of a stored cost
@@ -27,6 +27,7 @@ class Score:
         version: The release of dispatchgym that measured it.
         chosen: What a published `auto` agent chose to do.
         seconds: The most CPU time that training a published agent took.
+        in_blocks: Whether the costs are of consecutive blocks of a replayed log, which get the interval for replays.
     """
 
     status: Status
@@ -35,6 +36,7 @@ class Score:
     version: str = ""
     chosen: str = ""
     seconds: float | None = None
+    in_blocks: bool = False
 
     @property
     def cost(self) -> float | None:
@@ -43,8 +45,14 @@ class Score:
 
     @property
     def ci95(self) -> float | None:
-        """Half of the cost's 95% interval, which joins the spread over replications with that over seeds."""
-        return _joined([np.mean(self.costs, axis) for axis in (0, 1)]) if self.costs else None
+        """Half of the cost's 95% interval, which joins the spread over replications with that over seeds.
+
+        A replay's interval is not symmetric, and this is then its longer side.
+        """
+        if not self.costs:
+            return None
+        runs, seeds = np.mean(self.costs, axis=0), np.mean(self.costs, axis=1)
+        return math.hypot(block_mean(runs).ci95 or 0.0, _joined([seeds])) if self.in_blocks else _joined([runs, seeds])
 
     def first(self, reps: int) -> "Score":
         """Cut the score short.
@@ -55,6 +63,8 @@ class Score:
         Returns:
             The score on the first `reps` replications.
         """
+        if self.in_blocks and any(len(own) > reps for own in self.costs):
+            raise InputError("a log's blocks are not replications, so its score cannot be cut short; use all of it")
         return replace(self, costs=tuple(own[:reps] for own in self.costs))
 
 
@@ -88,19 +98,37 @@ def mean_ratio(pairs: Sequence[tuple[Score, Score]]) -> Ratio | None:
     the mean of a / mean a - b / mean b over the replications. These terms are summed over the pairs before their spread
     is taken, since scenarios share their random numbers. The spread over each side's training seeds is added in
     quadrature.
+
+    A log has the interval for replays. Different logs are independent, so on the scale of logarithms the distances to
+    their lower ends are added in quadrature, and so are those to their upper ends. One log thus keeps its own interval.
     """
     if not pairs or not all(score.cost for pair in pairs for score in pair):
         return None
     logarithm, errors = 0.0, defaultdict[object, Any](float)
+    reaches = []
     for pair in pairs:
         ours, theirs = (np.mean(score.costs, axis=0) for score in pair)
-        errors["replications"] += ratio_residuals(ours, theirs) * abs(theirs.mean()) / ours.mean() / len(pairs)
+        if any(score.in_blocks for score in pair):
+            ratio = block_ratio(ours, theirs)
+            reaches.append([math.log(end / ratio.value) / len(pairs) if end > 0 else -math.inf for end in ends(ratio)])
+        else:
+            errors["replications"] += ratio_residuals(ours, theirs) * abs(theirs.mean()) / ours.mean() / len(pairs)
         for sign, score in zip((1, -1), pair, strict=True):
             costs = np.array(score.costs)
             logarithm += sign * math.log(costs.mean()) / len(pairs)
             shares = sign * costs / costs.mean() / len(pairs)
             errors[sign, len(costs)] += shares.mean(1)
-    return Ratio(math.exp(logarithm), math.exp(logarithm) * _joined(list(errors.values())))
+    value, spread = math.exp(logarithm), _joined(list(errors.values()))
+    if not reaches:
+        return Ratio(value, value * spread)
+    below, above = (math.hypot(spread, *side) for side in zip(*reaches, strict=True))
+    low, high = value * math.exp(-below), value * math.exp(above)
+    return Ratio(value, max(value - low, high - value), ends=(low, high))
+
+
+def ends(ratio: Ratio) -> tuple[float, float]:
+    """The two ends of a ratio's interval, whether or not it is symmetric."""
+    return ratio.ends or (ratio.value - (ratio.ci95 or 0.0), ratio.value + (ratio.ci95 or 0.0))
 
 
 def verdict(ours: Score, theirs: Score) -> Literal["better", "level", "worse"] | None:
@@ -109,7 +137,8 @@ def verdict(ours: Score, theirs: Score) -> Literal["better", "level", "worse"] |
     They are "level" if the ratio's interval holds 1, or both are unstable. Unstable is "worse" than stable.
     """
     if ratio := mean_ratio([(ours, theirs)]):
-        if abs(ratio.value - 1) <= (ratio.ci95 or 0.0) + 10.0 ** (1 - DIGITS):
+        low, high = ends(ratio)
+        if max(low - 1, 1 - high) <= 10.0 ** (1 - DIGITS):
             return "level"
         return "better" if ratio.value < 1 else "worse"
     if {ours.status, theirs.status} == {"scored", "unstable"}:
