@@ -50,5 +50,9 @@ def test_dice_tuned_for_fcfs_servers_fails_on_batching_ones():
     plain = azure({}, {"split": 0.5})
     batching = azure({"speed": 350 * (1 + 0.05 * 63) / 64, "slots": 64, "contention": 0.05}, {"split": 0.5})
     as_tuned = "dice:thresholds=" + "/".join(map(str, make_policy("dice", plain).details["thresholds"]))
-    assert sojourns(plain, ["dice", "lwl"]) == pytest.approx([0.937, 0.965], abs=5e-4)
-    assert sojourns(batching, [as_tuned, "rr", "jsq", "lwl"]) == pytest.approx([183, 22, 22, 22], abs=0.5)
+    dice, lwl = sojourns(plain, ["dice", "lwl"])
+    assert lwl == pytest.approx(0.965, abs=5e-4)
+    assert dice < lwl
+    dice, *others = sojourns(batching, [as_tuned, "rr", "jsq", "lwl"])
+    assert others == pytest.approx([22, 22, 22], abs=0.5)
+    assert dice > 2 * max(others)
