@@ -94,13 +94,15 @@ def shortest_of_sample(scenario: Scenario, *, d: Annotated[int, Field(ge=1)] = 2
 
     Args:
         scenario: The scenario to build it for. It must show counts or sizes.
-        d: The number of distinct servers to draw. If there are no more than that, all are taken.
+        d: The number of distinct servers to draw. If there are fewer, all are taken, with a warning.
 
     Returns:
         The policy, marked `unstable` if the draws alone overload the slowest servers.
     """
-    d = min(d, scenario.k)
-    return Policy(ShortestOfSample(d=d, servers=np.arange(scenario.k)), unstable=_overloaded_group(scenario, d))
+    k = scenario.k
+    unused = {"d": f"d={k} already draws every server; write that, or take the default of 2"} if d > k else {}
+    d = min(d, k)
+    return Policy(ShortestOfSample(d=d, servers=np.arange(k)), unstable=_overloaded_group(scenario, d), unused=unused)
 
 
 def _overloaded_group(scenario: Scenario, d: int) -> str:

@@ -147,3 +147,10 @@ def test_an_option_changes_the_policy_unless_it_says_that_it_does_not(name, key,
 def test_defaults_and_options_that_ask_for_what_happens_anyway_bring_no_warning(spec):
     with warnings.catch_warnings(action="error", category=UnusedOption):
         assert "unused" not in make_policy(spec, "two-servers").details
+
+
+@pytest.mark.parametrize(("where", "k"), [("equal", 2), ("three", 3)])
+def test_a_sample_larger_than_the_fleet_brings_a_warning(scenarios, where, k):
+    whole, warned = outcome("jsq-d", scenarios[where], {"d": k}, "d")
+    assert not warned
+    assert outcome("jsq-d", scenarios[where], {"d": 5}, "d") == (whole, True)
