@@ -8,7 +8,7 @@ from ...errors import InputError
 from ..log_file import LogFile, parse_condition
 from ..revisions import corrects, is_current
 from ..rows import Chooser, Dialect, LogTable
-from .formulas import Formula, parse_formula
+from .formulas import Formula, allowed_forms, parse_formula
 from .names import DURATION_NAME, find_column, fleet_columns, listing, named_column
 
 Extras = Callable[[Sequence[str]], list[str]]
@@ -39,10 +39,10 @@ def formulas_of(trace: LogFile, header: Sequence[str], dialect: Dialect) -> dict
     found = {key: parse_formula(key, text, header) for key, text in column_texts(trace, header, dialect).items()}
     for key, formula in found.items():
         if key == "time" and not (formula.is_bare and len(formula.terms) <= 2):
-            raise InputError('time is a column, a date and a time of day as "Date + Time", or "End - Duration"')
+            raise InputError(allowed_forms(key))
         less = None if key == "time" else formula.less
         if less and not (formula.is_bare and less.is_bare and len(formula.columns) == 2):
-            raise InputError(f'{key}: a gap is between two columns of times, as in "End - Start"')
+            raise InputError(f"{key}: {allowed_forms(key)}")
     return found
 
 

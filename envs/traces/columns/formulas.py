@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...errors import InputError
-from .names import find_column, named_column, numbered
+from .names import find_column, listing, named_column, numbered
 
 _FACTOR = r"\d*\.?\d+(?:[eE]-?\d+)?"
 _TERM = re.compile(rf"(?s)\s*(?:({_FACTOR})\s*\*)?(.*?)(?:\*\s*({_FACTOR})\s*)?(?:/\s*({_FACTOR})\s*)?")
+_ARITHMETIC = re.compile(r"^[-(]|[-+*/^%]\s*$|\s-|-\s|[/^%]|\w\(|^[^(]*\)|-.*-|^$")
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,16 @@ class Formula:
         return self.is_bare and len(self.columns) == 1
 
 
+def allowed_forms(key: str) -> str:
+    """The forms that the formula of the setting `key` may have, for a message."""
+    if key == "time":
+        return 'time is a column, a date and a time of day as "Date + Time", or "End - Duration"'
+    return (
+        'a formula has no brackets, and is a sum or product, as in "0.1 * a * b + c / 2", or else a gap between just'
+        ' two columns, as in "End - Start" or "Ta - Tw", whose units are converted for you'
+    )
+
+
 def parse_formula(key: str, text: str, header: Sequence[str]) -> Formula:
     """The formula that `text` writes over the columns of `header`. Errors name the setting `key`."""
     if len(text) > 1000:
@@ -74,5 +85,9 @@ def _term(key: str, text: str, header: Sequence[str]) -> Product:
         names, numbers = names + [x for x in numbers if x in header], [x for x in numbers if x not in header]
     elif len(names) > 1 and (inner := [x for x in names if re.fullmatch(_FACTOR, x)]) != names:
         names, numbers = [x for x in names if x not in inner], numbers + inner
+    for name in map(str.strip, names):
+        is_constant = re.fullmatch(_FACTOR, name) and not name.isdigit()  # a whole number may name a column
+        if (is_constant or _ARITHMETIC.search(name)) and find_column(name, header) is None:
+            raise InputError(f"{key}: cannot read {text.strip()!r:.200}; {allowed_forms(key)}; {listing(header)}")
     factor = math.prod(map(float, numbers)) / float(divisor or 1)
     return Product(tuple(named_column(key, name, header) for name in names), factor)

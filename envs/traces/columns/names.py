@@ -23,6 +23,7 @@ _FLEET_NAMES = {
         " resstatus httpresponsestatus code"
     ),
     "path": "path requesturi uri requestpath csuristem urlpath request url",
+    "method": "method requestmethod httpmethod httprequestmethod reqmethod csmethod verb",
     "server": "server servername srvname srv backendserver",
     "upstream": "upstreamaddr upstreamhost",
     "backend": (

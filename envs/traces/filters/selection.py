@@ -143,8 +143,12 @@ def keep_one_fleet(table: LogTable, trace: LogFile, used: Sequence[str]) -> None
 
 def _other_rows(table: LogTable, columns: dict[str, str]) -> Iterator[tuple[str, pl.Expr, str]]:
     """The kind of column that tells, the test, and what such a row is."""
+    refused = pl.lit(False)
     if "status" in columns and _are_http_statuses(table.rows[columns["status"]]):
+        refused = pl.col(columns["status"]).str.contains("^[345]").fill_null(False)
         yield "status", pl.col(columns["status"]).is_in(["101", "101.0"]), "a WebSocket, with status 101"
+    if (kind := "method" if "method" in columns else "path") in columns:  # a path may be the whole request line
+        yield kind, pl.col(columns[kind]).str.contains("^CONNECT(?: |$)") & ~refused, "a CONNECT tunnel"
     if "server" in columns:
         server = pl.col(columns["server"])
         statistics = server.is_in(["<STATS>", "<PROMEX>"])

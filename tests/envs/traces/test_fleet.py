@@ -5,7 +5,7 @@ import gzip
 import polars as pl
 import pytest
 
-from dispatchgym.envs import Trace
+from dispatchgym.envs import InputError, Trace
 from dispatchgym.envs.traces.revisions import MisreadLog
 
 pytestmark = pytest.mark.filterwarnings("error::dispatchgym.envs.traces.revisions.MisreadLog")
@@ -89,6 +89,78 @@ def test_rows_that_two_files_share_count_once(tmp_path, name, parts):
     assert (list(workload.sizes), workload.dropped) == (SIZES, {"also in another file": rows - 5})
     with pytest.warns(MisreadLog, match="count twice"):
         assert len(Trace(path=tmp_path).read().sizes) == rows
+
+
+@pytest.mark.parametrize("name", ["nginx", "HAProxy", "CSV", "JSON", "IIS"])
+@pytest.mark.parametrize(
+    ("parts", "sizes"),
+    [
+        (([2, 3, 4], [1, 3, 4, 5]), SIZES),
+        (([1, 3, 4, 5], [2, 3, 4, 6]), [*SIZES, 6]),
+        (([1, 3, 5], [2, 3, 4, 5]), SIZES),
+        (([1, 4, 5], [2, 4, 5], [3, 4, 5]), SIZES),
+        (([1, 1, 3, 3, 4], [2, 3, 3, 4, 4]), [1, 1, 2, 3, 3, 4, 4]),
+        (([2, 3, 4], [2, 3, 4], [1, 3, 4, 5]), SIZES),
+    ],
+)
+def test_shared_rows_count_once_wherever_they_begin(tmp_path, name, parts, sizes):
+    for n, part in enumerate(parts):
+        (tmp_path / f"log.{n}").write_text(log(name, sizes=part))
+    workload, rows = Trace(path=tmp_path, revision=2).read(), sum(map(len, parts))
+    assert (list(workload.sizes), workload.dropped) == (sizes, {"also in another file": rows - len(sizes)})
+    with pytest.warns(MisreadLog, match="count twice"):
+        assert len(Trace(path=tmp_path).read().sizes) == rows
+
+
+@pytest.mark.parametrize("name", ["nginx", "CSV"])
+def test_equal_rows_that_are_scattered_in_both_files_stay_with_a_note(tmp_path, name):
+    (tmp_path / "a").write_text(log(name, sizes=[1, 2, 3, 6, 7]))
+    (tmp_path / "b").write_text(log(name, sizes=[2, 4, 6, 8]))
+    workload = Trace(path=tmp_path, revision=2).read()
+    assert len(workload.sizes) == 9
+    assert "all count as jobs: 2." in " ".join(workload.reading.notes)
+
+
+def test_a_quiet_server_s_coarse_rows_are_no_copies_of_a_busy_one_s(tmp_path):
+    (tmp_path / "busy").write_text("time,size\n" + "".join(f"{n // 3},1\n" for n in range(30)))
+    (tmp_path / "quiet").write_text("time,size\n2,1\n5,1\n7,1\n")
+    assert len(Trace(path=tmp_path, revision=2).read().sizes) == 33
+
+
+def test_hosts_keep_their_rows_after_a_first_row_that_differs(tmp_path):
+    for first, host in enumerate("ab"):
+        (tmp_path / host).write_text("time,size,host\n" + "".join(f"{t},1,{host}\n" for t in (first, 2, 3, 4)))
+    workload = Trace(path=tmp_path, revision=2).read()
+    assert len(workload.sizes) == 8
+    assert "another file" not in " ".join(workload.reading.notes)
+
+
+@pytest.mark.parametrize("name", ["nginx", "ingress", "Traefik", "HAProxy", "Envoy", "Istio"])
+def test_a_connect_tunnel_is_no_job_unless_it_was_refused_or_is_asked_for(read_as_is, name):
+    tunnel, refusal = (
+        log(name, {"path": "a:443", "status": status}).replace("GET a:443", "CONNECT a:443") for status in (200, 405)
+    )
+    workload = read_as_is(tunnel, revision=2)
+    assert (list(workload.sizes), workload.dropped) == (SIZES, {"a CONNECT tunnel": 1})
+    assert list(read_as_is(refusal, revision=2).sizes) == [*SIZES, 9]
+    assert list(read_as_is(tunnel, where=["method=CONNECT", "method=GET"], revision=2).sizes) == [*SIZES, 9]
+    with pytest.warns(MisreadLog, match="CONNECT tunnel"):
+        assert list(read_as_is(tunnel).sizes) == [*SIZES, 9]
+
+
+@pytest.mark.parametrize(("column", "rest"), [("request_method", ""), ("request", " a:443 HTTP/1.1")])
+def test_a_table_tells_a_tunnel_by_its_method_or_request_line(read_as_is, column, rest):
+    text = f"time,size,{column}\n0,1,GET{rest}\n1,9,CONNECT{rest}\n2,2,GET{rest}\n"
+    assert list(read_as_is(text, revision=2).sizes) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "size",
+    ["Ta - Tw - Tc", "Ta-Tw-Tc", "(Ta - Tw) / 1000", "(Ta + Tw) * 2", "Ta - Tw / 2", "Ta / Tw", "max(Ta, Tw)", "Ta +"],
+)
+def test_a_formula_of_another_form_is_told_the_forms(read_as_is, size):
+    with pytest.raises(InputError, match=r'size: .*a formula has no brackets.*"Ta - Tw"'):
+        read_as_is(log("HAProxy"), size=size, revision=2)
 
 
 def test_rows_that_are_only_alike_stay(tmp_path):
