@@ -98,7 +98,7 @@ def _pairs(files: list[Keys]) -> Iterator[tuple[int, int]]:
     filled = [n for n, keys in enumerate(files) if len(keys)]
     firsts = np.array([files[n][0] for n in filled], np.uint64)
     for holder in filled:
-        for place in np.flatnonzero(np.isin(firsts, files[holder])):
+        for place in pl.Series(firsts).is_in(pl.Series(files[holder]).implode()).arg_true():
             other = filled[place]
             longer = (len(files[holder]), other) > (len(files[other]), holder)
             if longer or files[holder][0] != files[other][0]:
