@@ -113,7 +113,7 @@ def _normal(sampler: Sampler) -> float:
         words = sampler.rng_words
         bits, after = _next_bits((words[0], words[1], words[2], words[3]))
         layer, units = np.int64(bits) & 255, np.int64(bits >> 9) & (2**52 - 1)
-        if usually(units < np.int64(NORMAL_CORES[layer])):
+        if usually(bool(units < np.int64(NORMAL_CORES[layer]))):
             words[0], words[1], words[2], words[3] = after
             return float(units * NORMAL_UNITS[layer] * (1 - (np.int64(bits >> 7) & 2)))
     return sampler.rng.standard_normal()
