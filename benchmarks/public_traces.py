@@ -36,10 +36,11 @@ def show(name: str, scenario: Scenario) -> None:
             label = f"{agent} from {start}, selected at {report['steps']:,} steps in {report['seconds']:.0f} s"
             policies[label] = load_agent(out, scenario)
     results = {label: simulate(scenario.for_scoring(), policy) for label, policy in policies.items()}
-    print(f"{name}: lwl waits {results['lwl'].cost:.4g} ± {results['lwl'].ci95:.2g}")
+    lwl = results["lwl"]
+    print(f"{name}: lwl waits {lwl.cost:.4g} ({lwl.ends[0]:.4g} to {lwl.ends[1]:.4g}) {lwl.note}")
     for label, result in results.items():
-        ratio = result.ratio_to(results["lwl"])
-        print(f"    {label}: {ratio.value:.3f} ± {ratio.ci95:.3f}", flush=True)
+        ratio = result.ratio_to(lwl)
+        print(f"    {label}: {ratio.value:.3f} ({ratio.ends[0]:.3f} to {ratio.ends[1]:.3f}) {ratio.note}", flush=True)
 
 
 if __name__ == "__main__":
