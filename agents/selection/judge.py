@@ -14,9 +14,8 @@ import numpy as np
 
 from ...analytic import Policy
 from ...envs import Result, Scenario, replication_seed, simulate
-from ...envs.engine import System, put_jobs, totals
+from ...envs.engine import Run, System, SystemBuilder, put_jobs, totals
 from ...envs.engine.view import Rule
-from ...envs.gym.replications import Replications
 from ...envs.simulation.python_runs import begin_in_python
 from ...envs.simulation.simulator import PolicyLike
 from ...envs.trials.common_jobs import run_length
@@ -29,13 +28,14 @@ _TRIES, _ARRIVALS, _MOST_JOBS = 3, 25, 100_000
 FINALISTS = 3
 
 
-def _begin(scenario: Scenario, rule: object, seeds: list[int]) -> tuple[list[System], Callable[[], object]]:
-    """A system to each seed, and a function that lets the rule dispatch one job in each."""
+def _begin(scenario: Scenario, rule: object, seeds: list[int]) -> tuple[list[System], Callable[[int], object]]:
+    """A system for each seed, and a function that lets the rule dispatch so many jobs in each."""
     if not isinstance(rule, Rule):
-        return begin_in_python(scenario, rule, seeds)
-    replications = Replications(scenario, len(seeds), track_jobs=rule.needs_jobs)
-    replications.reset(seeds)
-    return replications.systems, lambda: replications.step(replications.choose(rule))
+        systems, step = begin_in_python(scenario, rule, seeds)
+        return systems, lambda jobs: [step() for _ in range(jobs)]
+    builder = SystemBuilder(scenario)
+    runs = [Run(builder.start(seed, rule), rule.fork()) for seed in seeds]
+    return [run.system for run in runs], lambda jobs: [run.advance(jobs) for run in runs]
 
 
 def recovers(scenario: Scenario, policy: Policy, seed: int) -> bool:
@@ -48,7 +48,7 @@ def recovers(scenario: Scenario, policy: Policy, seed: int) -> bool:
         return True
     k, spare = scenario.k, max(1 - scenario.load, 0.01)
     flood = min(max(50 * k, 20 * variability(scenario) / spare), _MOST_JOBS * spare / 4)  # in jobs
-    systems, step = _begin(scenario, policy.rule, [replication_seed(seed, rep) for rep in range(2 * _TRIES)])
+    systems, advance = _begin(scenario, policy.rule, [replication_seed(seed, rep) for rep in range(2 * _TRIES)])
     speeds = scenario.capacities
     rng = np.random.default_rng(seed)
     shares = [speeds / speeds.sum()] * _TRIES + list(np.eye(k)[[0, k // 2, k - 1]])
@@ -59,10 +59,9 @@ def recovers(scenario: Scenario, policy: Policy, seed: int) -> bool:
     for _ in range(_ARRIVALS):  # each of the first jobs arrives many times over
         for system, share in zip(systems, shares, strict=True):
             put_jobs(system, rng.choice(k, math.ceil(flood / _ARRIVALS), p=share).tolist())
-        step()
+        advance(1)
     before = np.maximum(work(), flood)
-    for _ in range(int(4 * flood / spare)):
-        step()
+    advance(int(4 * flood / spare))
     return bool(((work() > before).reshape(2, _TRIES).mean(1) < 0.5).all())
 
 

@@ -72,7 +72,7 @@ def run_in_python(
     return tallies, sum(map(final_histogram, systems), np.zeros(BINS, np.int64))
 
 
-def begin_in_python(scenario: Scenario, policy: Any, seeds: list[int]) -> tuple[list[System], Callable[[], None]]:
+def begin_in_python(scenario: Scenario, policy: Any, seeds: list[int]) -> tuple[list[System], Callable[[], object]]:
     """An endless run to each seed, and a function that lets the policy act once in each, as it does in `simulate`."""
     training = Training(policy)
     if not training.names:
