@@ -297,6 +297,7 @@ def method_address(method: Any, struct: StructType, signature: Any) -> int:
     arguments = (struct, *signature.args)
     with global_compiler_lock:  # several threads may build a class's first instances at once
         if arguments not in method.overloads:
+            method.disable_compile(False)
             method.compile(signature.return_type(*arguments))
             method.disable_compile()
         result = method.overloads[arguments]

@@ -1,10 +1,10 @@
-"""The common general system, for which the same steps are compiled again without the tests for rarer features."""
+"""The common general systems, for which the same steps are compiled again without the tests for rarer features."""
 
 from functools import cache
 
 from ...compiler.facts import Items, Shape, hold, specialised_methods
 from ...compiler.jit import jit
-from ..state.plan import NONE
+from ..state.plan import FCFS, NONE
 from .events import GeneralSystem
 
 _NONES = Items((NONE,))
@@ -22,8 +22,11 @@ _PLAN = {
     "trace": Shape((0, 2)),
     "slots_per_job": 1,
 }
-# Single drawn jobs, at servers with no setup and no law of their own.
-COMMON = {
+_INLINED = dict.fromkeys(
+    ("step_job", "dispatch_job", "await_job", "draw_job", "pass_time", "pass_time_at", "run_events"), GeneralSystem
+)
+# Where jobs are kept: single drawn jobs, at servers with no setup and no law of their own.
+COMMON = _INLINED | {
     "plan": _PLAN,
     "seen": {"pending": 0, "batch_length": 1, "order": Items((0,)), "batch": Shape((1, 2))},
     "sampler": {},
@@ -31,9 +34,17 @@ COMMON = {
     "row": 0,
     "batch": Shape((1, 2)),
     "keeps_records": False,
-} | dict.fromkeys(
-    ("step_job", "dispatch_job", "await_job", "draw_job", "pass_time", "pass_time_at", "run_events"), GeneralSystem
-)
+}
+# Where none are: any jobs, at FCFS servers that are seen as they are.
+BACKLOGS = _INLINED | {
+    "plan": {"discipline": Items((FCFS,)), "refresh": 0.0, "remembers": False, "estimated": False},
+    "seen": {},
+    "sampler": {},
+    "tracks": False,
+    "keeps_records": False,
+    "lists_jobs": False,
+    "logged": 0,
+}
 
 
 @jit
@@ -57,15 +68,16 @@ def _pass_time_at(system: GeneralSystem, server: int, time: float) -> float:
 
 
 @cache
-def _quicker_methods() -> dict[str, int]:
+def _quicker_methods(tracks: bool) -> dict[str, int]:
     bodies = _step_job, _dispatch_job, _draw_job, _pass_time_at
-    return specialised_methods(GeneralSystem, COMMON, {body.__name__.removeprefix("_"): body for body in bodies})
+    named = {body.__name__.removeprefix("_"): body for body in bodies}
+    return specialised_methods(GeneralSystem, COMMON if tracks else BACKLOGS, named)
 
 
 def quicken(system: GeneralSystem) -> GeneralSystem:
     """The system, with the quicker steps if it is a common one. They are compiled in any case, once."""
-    methods = _quicker_methods()
-    if hold(COMMON, system):
+    methods = _quicker_methods(system.tracks)
+    if hold(COMMON if system.tracks else BACKLOGS, system):
         for name, address in methods.items():
             system._words[system._methods[name][0]] = address
     return system

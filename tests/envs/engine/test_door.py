@@ -47,6 +47,7 @@ COMBINED = {
     "cost": {"shape": "deadline", "tau": 0.5, "per_size": 1, "loss": 3},
     "dispatcher": {"refresh": 0.4, "remembers": True, "backlogs": "estimated"},
 }
+KEPT = "web-farm", "multi-core", "srpt", "stale-view", "estimated-sizes", "overload"
 SCENARIOS = {name: name for name in built_in_scenarios()} | MIXED | {"combined": COMBINED}
 
 
@@ -109,11 +110,12 @@ def test_the_rewards_add_up_to_the_totals(name):
     assert -sum(rewards) == pytest.approx(totals(env.replications.systems[0]).cost, rel=1e-9)
 
 
-@pytest.mark.parametrize("name", ["web-farm", "multi-core", "srpt", "stale-view", "estimated-sizes", "overload"])
-def test_the_steps_for_the_common_case_change_no_bit(name, monkeypatch):
-    quick, servers = started(name, track_jobs=True), np.random.default_rng(0).integers(4, size=500).tolist()
+@pytest.mark.parametrize("name", [*KEPT, "energy", "batches", "slowdown", "bursts"])
+def test_the_steps_for_the_common_cases_change_no_bit(name, monkeypatch):
+    quick = started(name, track_jobs=name in KEPT)
+    servers = np.random.default_rng(0).integers(quick.plan.k, size=500).tolist()
     monkeypatch.setattr(building, "quicken", lambda system: system)
-    usual = started(name, track_jobs=True)
+    usual = started(name, track_jobs=name in KEPT)
     word = usual._methods["step_job"][0]
     assert quick._words[word] != usual._words[word]
     assert play(quick, servers) == play(usual, servers)
