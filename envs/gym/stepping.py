@@ -1,4 +1,8 @@
-"""One step of many systems. They outgrow the processor's cache, so each is fetched a few turns before its own."""
+"""One step of many systems.
+
+They outgrow the processor's cache, so each is fetched a few turns before its own. And each step goes through them the
+other way round from the last, so that it begins with those that are still there.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,6 +31,7 @@ class Group(Struct):
     systems: list[System]
     layout: Layout
     cramped: OwnInts  # after a step, the first of these are the systems that must grow
+    way: int = 1  # through the systems: 1 or -1
 
 
 class _Keeping(Struct):
@@ -53,9 +58,12 @@ def _step_all(group: Group, actions: Ints, observations: Observation, rewards: F
     systems, last, cramped = group.systems, len(group.systems) - 1, 0
     if not _in_range(actions, systems[0].plan.k):
         return BAD_ACTION
-    for rep in range(len(systems)):
-        system, near, far = systems[rep], systems[min(rep + 2, last)], systems[min(rep + 4, last)]
-        prefetch(systems[min(rep + 6, last)])
+    first, way = _turn_round(group)
+    for turn in range(len(systems)):
+        rep = first + way * turn
+        system, near = systems[rep], systems[first + way * min(turn + 2, last)]
+        far = systems[first + way * min(turn + 4, last)]
+        prefetch(systems[first + way * min(turn + 6, last)])
         prefetch(far.seen)
         prefetch(far.sampler)
         prefetch(near.sampler.rng_words)
@@ -72,18 +80,27 @@ def _step_keeping(many: _Keeping, actions: Ints, observations: Observation, rewa
     systems, cramped = many.systems, 0
     if not _in_range(actions, systems[0].plan.k):
         return BAD_ACTION
-    for rep in range(len(systems)):
-        if rep + 10 < len(systems):
-            prefetch(systems[rep + 10].sampler)
-            prefetch(systems[rep + 8].sampler.rng_words)
-            prefetch(systems[rep + 8].due)
-            many.servers[rep + 6] = fetch_stations(systems[rep + 6], actions[rep + 6])
-            fetch_heaps(systems[rep + 4], many.servers[rep + 4])
+    first, way = _turn_round(many.group)
+    for turn in range(len(systems)):
+        rep = first + way * turn
+        if turn + 10 < len(systems):
+            prefetch(systems[rep + 10 * way].sampler)
+            prefetch(systems[rep + 8 * way].sampler.rng_words)
+            prefetch(systems[rep + 8 * way].due)
+            many.servers[rep + 6 * way] = fetch_stations(systems[rep + 6 * way], actions[rep + 6 * way])
+            fetch_heaps(systems[rep + 4 * way], many.servers[rep + 4 * way])
             if systems[0].plan.shares:
-                fetch_jobs(systems[rep + 2], many.servers[rep + 2])
+                fetch_jobs(systems[rep + 2 * way], many.servers[rep + 2 * way])
         rewards[rep] = -systems[rep].step_job(actions[rep])
         cramped = _after_step(many.group, rep, observations, cramped)
     return cramped
+
+
+@inline
+def _turn_round(group: Group) -> tuple[int, int]:
+    """The system with which this step begins, and the way that it goes."""
+    group.way = -group.way
+    return 0 if group.way > 0 else len(group.systems) - 1, group.way
 
 
 @inline
