@@ -6,6 +6,7 @@ own charges in place of the averages.
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,11 @@ class ServerCosts(Struct):
     counts_waking: bool = True  # whether a job at a waking LCFS server is charged for the rest of the setup delay
 
 
+def counts_waking_in(weights: Mapping[str, Any]) -> bool:
+    """`ServerCosts.counts_waking`, from an agent's stored arrays. An agent with none learned without it."""
+    return bool(weights.get("counts_waking", np.zeros(1)).item())
+
+
 def server_cost_fields(scenario: Scenario) -> dict[str, Any]:
     """The keywords that build a scenario's `ServerCosts`, or that part of a subclass."""
     fleet = scenario.fleet
@@ -50,7 +56,7 @@ def server_cost_fields(scenario: Scenario) -> dict[str, Any]:
         "srpt": np.array([server.discipline == "srpt" for server in fleet]),
         "shares": np.array([server.shares for server in fleet]),
         "slots": np.array([UNLIMITED if server.discipline == "ps" else server.slots for server in fleet]),
-        "contention": np.array([1.0 if server.discipline == "ps" else server.contention for server in fleet]),
+        "contention": np.array([server.slowing for server in fleet]),
     }
 
 

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...analytic.job_charges import counts_waking_in
 from ...analytic.policy import Policy
 from ...analytic.ranking import geometric_shortlist
 from ...analytic.values import ValueFunction
@@ -206,7 +207,7 @@ def load_basis(scenario: Scenario, start: Policy | None, weights: Weights) -> tu
     shortlist = float(weights.get("shortlist", np.zeros(1)).item())  # the earliest agents have none
     if shortlist < 0 or not shortlist.is_integer():
         raise ValueError("the shortlist's length is no count")
-    counts_waking = bool(weights.get("counts_waking", np.zeros(1)).item())  # an agent with none learned without it
+    counts_waking = counts_waking_in(weights)
     basis = Basis(scenario, start, *knots, most_stretch, int(min(shortlist, 2**53)), counts_waking)
     if len(vector) != basis.size:
         raise NotApplicable(f"the agent was trained on other kinds of server than those of {scenario.name}")

@@ -16,6 +16,7 @@ import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
+from ...analytic.job_charges import counts_waking_in
 from ...analytic.policy import Policy
 from ...envs.compiler.structs import Floats, Floats2
 from ...envs.engine.view import Rule
@@ -26,7 +27,7 @@ from ...envs.trials.search import cma_generations
 from ...envs.trials.verdicts import log_scores
 from ..learner import Checkpoint, Settings, Task, Weights
 from . import rule as at
-from .rule import SHAPE, IndexRule, counts_waking_in, free_weights, index_rule, usual_level, weights_of
+from .rule import SHAPE, IndexRule, free_weights, index_rule, usual_level, weights_of
 
 _GUESS = {
     at.LEVEL: {at.ONE: 0.4, at.SIZE: 0.6, at.POOLED: -0.7, at.LARGE: -1.0, at.SHARE: 0.4, at.MEDIAN: 0.5}

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ...analytic.job_charges import weight_unit
+from ...analytic.job_charges import counts_waking_in, weight_unit
 from ...analytic.policy import Policy
 from ...envs.compiler.jit import inline
 from ...envs.compiler.lowering import either
@@ -284,11 +284,6 @@ def weights_of(theta: Floats2, trusts: bool = True, usual_pooled: float = 0.0, c
         "usual_pooled": np.array([usual_pooled]),
         "counts_waking": np.array([float(counts_waking)]),
     }
-
-
-def counts_waking_in(weights: Weights) -> bool:
-    """`counts_waking`, as `weights_of` stored it. An agent with none learned without it."""
-    return bool(weights.get("counts_waking", np.zeros(1)).item())
 
 
 def usual_level(wait: float, scenario: Scenario) -> float:

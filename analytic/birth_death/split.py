@@ -15,6 +15,7 @@ from ...envs.compiler.structs import Floats
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import FIRST_RELEASE, NOT_READY, NOT_SERIAL
+from ..assumptions import share_loads
 from ..policy import Solution, overload, power_per_job
 from .station import ChainServer, stations
 
@@ -31,8 +32,7 @@ _MODEL = (
 
 def overloaded(scenario: Scenario, shares: Floats) -> str:
     """Why a server that gets its share of the work is unstable; "" if none is. One with a limit never is."""
-    limited = [bool(server.limit) for server in scenario.fleet]
-    return overload(np.where(limited, 0.0, scenario.rate * shares / scenario.capacities))
+    return overload(share_loads(scenario, shares))
 
 
 def stable_stations(scenario: Scenario, shares: Floats) -> list[tuple[ChainServer, float]]:

@@ -95,7 +95,7 @@ def optimal_policy(scenario: Scenario, *, tolerance: float = TOLERANCE) -> Polic
     if job_costs(scenario)[0].min() <= 0 and not scenario.bounded:
         raise NotApplicable("it needs a cost that grows with the wait at every server")
     weights = seen_weights(scenario) if scenario.k > 1 else None
-    slowed = any(server.discipline == "ps" or (server.slots > 1 and server.contention) for server in scenario.servers)
+    slowed = any(server.shares and server.slowing for server in scenario.servers)
     law = None if slowed else weights
     last: list[tuple[Chain, Evaluation]] = []
 

@@ -81,6 +81,11 @@ class Server(Model):
         return self.slots > 1 or self.discipline == "ps"
 
     @property
+    def slowing(self) -> float:
+        """The contention that holds, which is 1 under "ps" even where it is not stated."""
+        return 1.0 if self.discipline == "ps" else self.contention
+
+    @property
     def serial(self) -> bool:
         """Whether it is an FCFS or LCFS server with one slot, as in the papers."""
         return self.discipline in ("fcfs", "lcfs") and self.slots == 1

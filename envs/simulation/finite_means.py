@@ -153,7 +153,7 @@ def _tiny_jobs(scenario: Scenario, server: Server, intake: Intake, cost: Cost) -
         if delayed:
             return f"E[1 / size] is infinite, and tiny jobs {how}"
     # A tiny job is seldom preempted, so it pays for no wait, or for its own service time.
-    slowed = server.discipline == "ps" or (server.shares and server.contention > 0)  # its wait is in proportion too
+    slowed = server.shares and server.slowing > 0  # its wait is in proportion too
     order = _order_at_zero(cost, scenario.size.mean / server.speed, slowed)
     if order < 1 and _sizes_lack(scenario, order - 1, intake.smallest):
         return "E[1 / size] is infinite, and what a tiny job pays shrinks too slowly with its size"

@@ -81,7 +81,7 @@ def jackknife_ratio(value: float, without_each: Callable[[int], Floats], upward:
     below, above = _widest([(1 - batches) * np.log(without_each(batches)) for batches in BATCHES], upward)
     low = value / math.exp(min(below, _MOST_LOGARITHM))
     high = value * math.exp(min(above, _MOST_LOGARITHM))
-    return _between(value, low, high)
+    return ratio_between(value, low, high)
 
 
 def _from_blocks(ours: Floats, theirs: Floats, upward: bool) -> Ratio:
@@ -93,10 +93,11 @@ def _from_blocks(ours: Floats, theirs: Floats, upward: bool) -> Ratio:
     low = value - below
     if min(ours.min(), theirs.min()) >= 0:
         low = max(low, 0.0)
-    return _between(value, low, value + above)
+    return ratio_between(value, low, value + above)
 
 
-def _between(value: float, low: float, high: float) -> Ratio:
+def ratio_between(value: float, low: float, high: float) -> Ratio:
+    """A ratio whose interval has these ends. Its `ci95` is the longer side."""
     return Ratio(value, max(value - low, high - value), ends=(low, high))
 
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ...envs import InputError, Ratio
-from ...envs.trials.ratios import block_mean, block_ratio, half_width, ratio_residuals
+from ...envs.trials.ratios import block_mean, block_ratio, half_width, ratio_between, ratio_residuals
 
 Status = Literal["scored", "unstable", "refused", "failed", "not run"]
 DIGITS = 6  # of a stored cost
@@ -122,8 +122,7 @@ def mean_ratio(pairs: Sequence[tuple[Score, Score]]) -> Ratio | None:
     if not reaches:
         return Ratio(value, value * spread)
     below, above = (math.hypot(spread, *side) for side in zip(*reaches, strict=True))
-    low, high = value * math.exp(-below), value * math.exp(above)
-    return Ratio(value, max(value - low, high - value), ends=(low, high))
+    return ratio_between(value, value * math.exp(-below), value * math.exp(above))
 
 
 def ends(ratio: Ratio) -> tuple[float, float]:

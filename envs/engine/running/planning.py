@@ -179,7 +179,7 @@ def _servers(scenario: Scenario) -> dict[str, Any]:
         "discipline": np.array([SHARED if server.shares else _DISCIPLINES[server.discipline] for server in fleet]),
         "lcfs": np.array([server.discipline == "lcfs" for server in fleet]),
         "most_served": np.array([UNLIMITED if server.discipline == "ps" else server.slots for server in fleet]),
-        "contention": np.array([1.0 if server.discipline == "ps" else server.contention for server in fleet]),
+        "contention": np.array([server.slowing for server in fleet]),
         "parallelism": np.array([server.parallelism for server in fleet]),
         "limit": np.array([server.limit or UNLIMITED for server in fleet]),
     }
