@@ -17,7 +17,9 @@ SIZE, WEIGHT = 0, 1
 REMAINING, SLOT_WEIGHT, WAIT, SERVICE = range(4)
 NEXT, PHASE, LAST = range(3)  # only NEXT has a meaning in a view
 # Columns of `View.finished`.
-SERVER, LATENCY, FINISHED_AT = range(3)
+SERVER, LATENCY, FINISHED_AT, OUTCOME = range(4)  # the last is there only in fleets; `outcome` reads it
+SERVED, FAILED, GAVE_UP = range(3)
+RECENT = 0.25  # the share of a job in the moving averages `View.latency` and `View.failures`
 UNLIMITED = 2**60  # jobs
 
 
@@ -28,7 +30,8 @@ class View(Struct):
 
     What the scenario's `observe` hides is NaN, or -1 among integers. "sizes" shows everything but phases; "phases"
     shows counts and phases; "counts" shows counts; "nothing" shows only `index`, `pending` and `rng`. With
-    `[dispatcher]` in the scenario, all that concerns the servers is as stale or as estimated as that says.
+    `[dispatcher]` in the scenario, all that concerns the servers is as stale or as estimated as that says. Where
+    there are several dispatchers, each sees only the jobs that it sent, or else the snapshot.
 
     `count`, `held` and the lists of jobs are kept only for a rule with `needs_jobs`, and wherever counts are observed
     or a server is LCFS. This adds up the weighted work at server i, from the job in service on::
@@ -44,7 +47,7 @@ class View(Struct):
 
     Attributes:
         k: The number of servers.
-        index: The number of jobs dispatched since the start.
+        index: The number of jobs that this dispatcher has sent since the start.
         size: The job's size, or its estimate.
         weight: What the job's cost is multiplied by; 1 if that is hidden.
         service: The job's service time at each server if it had that to itself, without any setup delay.
@@ -62,15 +65,24 @@ class View(Struct):
         column: The column of `batch` that gives the service time at each server; `batch_service` reads it.
         slowness: What that column is multiplied by, which for a size is 1 / speed.
         parallelism: Capacity over speed. A job adds its service time over this to the backlog.
-        limit: The most jobs that a server holds; vast where there is no limit.
+        limit: The count from which a server has no room, under its `limit` or the dispatcher's `hold`; else vast.
         age: The time since the snapshot that the view shows; 0 for a fresh view.
         time: The time since the start. It is kept only for a rule with `needs_latencies`, as are the next two.
         finished: A row to each job that was seen to finish since the last dispatch, in order at each server. The
-            columns are `SERVER`, `LATENCY` and `FINISHED_AT`.
+            columns are `SERVER`, `LATENCY` and `FINISHED_AT`, and `outcome` says how it ended.
         finished_count: How many rows of `finished` are in use.
         first: On a large fleet, the server that comes first in the order that the rule's `reads` names; else -1.
         rng: The policy's own random generator. Drawing from it does not change the jobs.
         fee_column: The column of `batch` at which the job's fees begin, or -1; `job_fee` reads it.
+        dispatcher: Which of the dispatchers has the job, from 0.
+        turn: What `index` is for a rule, where the engine's own `index` counts the jobs of all the dispatchers.
+        queued: The jobs that this dispatcher holds behind this one.
+        waited: How long this job was held.
+        gone: Whether the job gave up while it was held. No rule is asked about it, and an action has no effect.
+        latency: A moving average of the time that this dispatcher's jobs spent at each server, unless they failed.
+            It and the next two are empty unless servers have spells or fail.
+        failures: A moving average of the share of those jobs that failed.
+        silence: The time since the last of them ended.
     """
 
     # What every step touches comes first, so that a thousand views fit in the processor's cache.
@@ -101,6 +113,14 @@ class View(Struct):
     finished: OwnFloats2
     rng: np.random.Generator
     fee_column: int = -1
+    dispatcher: int = 0
+    turn: int = 0
+    queued: int = 0
+    waited: float = 0.0
+    gone: bool = False
+    latency: OwnFloats
+    failures: OwnFloats
+    silence: OwnFloats
 
     def __init__(self, **fields: Any) -> None:
         """Build a view by hand, as in a test.
@@ -110,7 +130,30 @@ class View(Struct):
         """
         k = fields.get("k", 0)
         plain = {"parallelism": np.ones(k), "limit": np.full(k, UNLIMITED), "finished": np.zeros((0, 3))}
-        super().__init__(**plain | fields)
+        health = dict.fromkeys(("latency", "failures", "silence"), np.zeros(0))
+        super().__init__(**plain | health | fields)
+
+
+@inline
+def outcome(view: View, row: int) -> int:
+    """How a job that was seen to finish ended. Compiled code can call it.
+
+    Args:
+        view: The state.
+        row: The job's row of `view.finished`.
+
+    Returns:
+        `SERVED`, `FAILED` or `GAVE_UP`. In a fleet, a job that met a server's limit has failed.
+    """
+    return int(view.finished[row, OUTCOME]) if view.finished.shape[1] > OUTCOME else SERVED
+
+
+@inline
+def recent_health(latency: float, failures: float, ended: int, time: float) -> tuple[float, float]:
+    """A server's `View.latency` and `View.failures` after one more job, which `ended` so after `time` there."""
+    if ended != FAILED:
+        latency = latency + RECENT * (time - latency) if latency else time
+    return latency, failures + RECENT * (float(ended == FAILED) - failures)
 
 
 @inline

@@ -6,27 +6,34 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from ..distributions import Distribution
-from ..settings import Model, Scale, ScaleOrZero
+from ..settings import Model, Probability, Scale, ScaleOrZero
 
 MAX_BATCH = 1_000_000
 
 
 class Spell(Model):
-    """A stretch of time with Poisson arrivals at one rate, such as a burst or a lull.
+    """A stretch of time with Poisson arrivals at one rate, or in which a server keeps one speed.
 
     Args:
-        level: Its rate, in proportion to the other spells'; 0 is a pause.
+        level: The rate, in proportion to the other spells', or what the server's speed is multiplied by; 0 is a pause.
         length: The law of how long it lasts, in units of time.
+        fails: In a server's spell, the share of the jobs that fail, in place of the server's own.
     """
 
     level: ScaleOrZero
     length: Distribution
+    fails: Probability | None = None
+
+    _later_keys = ("fails",)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not 0 < self.length.mean < math.inf:
             raise ValueError(f"length has mean {self.length.mean:g}; it must be positive and finite")
         return self
+
+
+Spells = Annotated[tuple[Spell, ...], Field(min_length=1, max_length=10_000, fail_fast=True)]
 
 
 class Arrivals(Model):
@@ -46,7 +53,7 @@ class Arrivals(Model):
     load: Scale | None = None
     batch: Distribution | None = None
     gaps: Distribution | None = None
-    spells: Annotated[tuple[Spell, ...], Field(min_length=1, max_length=10_000, fail_fast=True)] | None = None
+    spells: Spells | None = None
 
     _later_keys = "gaps", "spells"
 
@@ -60,6 +67,8 @@ class Arrivals(Model):
             raise ValueError(f"gaps has mean {self.gaps.mean:g}; it must be positive and finite")
         if self.spells is not None and not any(spell.level for spell in self.spells):
             raise ValueError("every spell has level 0, so no job would come")
+        if any(spell.fails is not None for spell in self.spells or ()):
+            raise ValueError("fails belongs to a server's spells, and not to those of the arrivals")
         if self.batch is not None:
             atoms = self.batch.atoms()
             if atoms is None or atoms[0][0] < 1 or (atoms[0] % 1).any():

@@ -102,6 +102,11 @@ FEATURES = [
         "size cost", "a cost of the size", _keys("cost", "per_size joint"), lambda s: s.size_costs, within="any cost"
     ),
     Feature("dedicated", "jobs dedicated to a server", ("servers.dedicated",)),
+    Feature("dispatchers", "several dispatchers", ("dispatcher.count",)),
+    Feature("hold", "jobs that are held at the dispatcher", ("dispatcher.hold",)),
+    Feature("server spells", "servers with spells", _keys("servers.spells", "level length=law fails")),
+    Feature("fails", "servers that fail", ("servers.fails",), lambda s: any(kind.mean_fails for kind in s.servers)),
+    Feature("patience", "jobs that give up", ("jobs.patience=law",)),
     Feature(
         "mixed extras",
         "dedicated jobs or a cost of the size, beside shared or SRPT servers, limits, or a stale or estimated view",
@@ -114,6 +119,7 @@ NOT_POISSON = "gaps", "spells"
 BLURRED = "stale", "estimated backlogs"  # views that are not the true state
 EXTRAS = "job fees", "size cost", "dedicated"  # as `Scenario.has_extras`
 ALL_EXTRAS = *EXTRAS, "mixed extras"  # for a method with no model of the servers
+FLEET = "dispatchers", "hold", "server spells", "fails", "patience"  # as `Scenario.has_fleet_features`
 NOT_READY = "first service", "setup", "sleep"  # the features under which being idle changes a server
 
 

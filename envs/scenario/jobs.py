@@ -1,8 +1,9 @@
 """What the jobs are like: the `[jobs]` table."""
 
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Tag
+from pydantic import Discriminator, Tag, model_validator
 
 from ..distributions import Distribution
 from ..settings import Model
@@ -22,8 +23,19 @@ class Jobs(Model):
         weight: What a job's cost is multiplied by, as a law, or "slowdown" for 1 / size. By default it is 1.
         estimate: The law of a factor of error. The dispatcher sees size × factor, and the true size is served. By
             default it sees the true size.
+        patience: The law of how long after its arrival a job gives up, wherever it is. It is then lost, and pays
+            `cost.loss` on top of what it has run up. By default no job gives up.
     """
 
     size: Distribution | None = None
     weight: Weight | None = None
     estimate: Distribution | None = None
+    patience: Distribution | None = None
+
+    _later_keys = ("patience",)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.patience is not None and not 0 < self.patience.mean < math.inf:
+            raise ValueError(f"patience has mean {self.patience.mean:g}; it must be positive and finite")
+        return self

@@ -22,6 +22,7 @@ from .servers import MAX_SERVERS, Server
 from .switching import should_sleep
 
 Observe = Literal["sizes", "counts", "phases", "nothing"]
+MAX_PAIRS = 10**7  # of a dispatcher and a server
 MAX_DEDICATED = 1000  # jobs for each that is dispatched
 
 
@@ -48,15 +49,16 @@ class Scenario(Model):
         observe: What the dispatcher sees. "sizes" shows the job's size and the backlogs, "counts" the number of jobs at
             each server, "phases" those and the phase of each job in service, and "nothing" no state at all.
         arrivals: When jobs arrive. It is needed unless there is a `trace`.
-        jobs: Their sizes, weights and estimates.
+        jobs: Their sizes, weights, estimates and patience.
         trace: A log to replay, in place of `arrivals` and `jobs.size`.
         servers: The kinds of server. Servers are numbered from 0 in this order.
         cost: What a job pays for its delay; by default, its wait.
-        dispatcher: How stale or estimated the view is; by default it is fresh and true.
+        dispatcher: How many there are, whether they hold jobs, and how stale or estimated their view is. By default
+            one sends each job at once, on a fresh and true view.
 
     Raises:
         ValueError: If a setting is wrong, if two do not go together, or if `arrivals` brings a load of 1 or more while
-            some server has no limit.
+            the queues have no bound.
     """
 
     name: str = "scenario"
@@ -77,6 +79,7 @@ class Scenario(Model):
         self._check_magnitudes()
         self._check_combinations()
         self._check_extras()
+        self._check_fleet()
         if self.trace is not None:
             if self.arrivals is not None or self.jobs.size is not None:
                 raise ValueError("[trace] takes the place of [arrivals] and jobs.size; keep one or the other")
@@ -97,9 +100,13 @@ class Scenario(Model):
             raise ValueError('weight = "slowdown" is 1 / size, but jobs.size can be 0')
         if self.dedicated_rate:
             self._check_dedicated_rates()
-        if self.load >= 1 - 1e-12 and not self.bounded:
-            most = self.capacity - self.dedicated_rate
-            cure = "arrivals.load below 1" if self.arrivals.load else f"arrivals.rate below {most:.6g}"
+        if self.load >= self._most_load * (1 - 1e-12) and not self.always_stable:
+            most = self.capacity * self._most_load - self.dedicated_rate
+            cure = (
+                f"arrivals.load below {self._most_load:.6g}"
+                if self.arrivals.load
+                else f"arrivals.rate below {most:.6g}"
+            )
             raise ValueError(
                 f"the load is {self.load:.4g}, so the queues grow without end; lower {cure} or add a server"
             )
@@ -115,7 +122,31 @@ class Scenario(Model):
                 raise ValueError(
                     f"a spell lasts for {each:.2g} arrivals on average, too few to shape them; lengthen the spells"
                 )
+        self._check_server_spells(self.rate)
         return self
+
+    def _check_server_spells(self, rate: float) -> None:
+        for index, kind in enumerate(self.servers):
+            if kind.spells and (each := rate * np.mean([spell.length.mean for spell in kind.spells])) < 1e-3:
+                raise ValueError(
+                    f"a spell of servers[{index}] lasts for {each:.2g} arrivals on average; lengthen the spells"
+                )
+
+    def _check_fleet(self) -> None:
+        dispatcher, patience = self.dispatcher, self.jobs.patience
+        for index, kind in enumerate(self.servers):
+            if kind.mean_fails and self._loss(kind) is None:
+                raise ValueError(f"servers[{index}].fails needs cost.loss, what a job pays when it fails")
+        if patience and self.cost.loss is None:
+            raise ValueError("jobs.patience needs cost.loss, what a job pays when it gives up")
+        if dispatcher.count * self.k > MAX_PAIRS:
+            raise ValueError(f"dispatcher.count × servers is {dispatcher.count * self.k:,}; the limit is {MAX_PAIRS:,}")
+        if self.observe == "phases" and (patience or any(kind.varies for kind in self.servers)):
+            raise ValueError('observe = "phases" needs jobs that stay, at servers of one speed; observe "counts"')
+        if dispatcher.count > 1 and self.observe == "phases" and not dispatcher.refresh:
+            raise ValueError('observe = "phases" would show the jobs of other dispatchers; observe "counts"')
+        if dispatcher.count > 1 and any(server.first_service for server in self.servers):
+            raise ValueError("first_service depends on whether a server is idle, which dispatcher.count hides")
 
     def _check_combinations(self) -> None:
         if self.observe == "phases" and not all(s.discipline == "fcfs" and s.serial for s in self.servers):
@@ -127,7 +158,7 @@ class Scenario(Model):
         if any(s.switch_off == "auto" for s in self.servers) and (shaped or self.shows_counts):
             raise ValueError(
                 'switch_off = "auto" is decided by formulas for Poisson arrivals at FCFS servers with one slot and no '
-                "limit; write true or false"
+                "limit, behind one dispatcher; write true or false"
             )
         if self.dispatcher.backlogs == "estimated" and self.observe != "sizes":
             raise ValueError(f'dispatcher.backlogs = "estimated" needs observe = "sizes"; "{self.observe}" shows none')
@@ -154,7 +185,7 @@ class Scenario(Model):
 
     def _check_dedicated_rates(self) -> None:
         for index, kind in enumerate(self.servers):
-            if kind.dedicated >= (most := 1 / self._service(kind).mean) * (1 - 1e-12):
+            if kind.dedicated >= (most := kind.mean_level / self._service(kind).mean) * (1 - 1e-12):
                 raise ValueError(f"servers[{index}].dedicated alone overloads the server; lower it below {most:.6g}")
         if self.rate * MAX_DEDICATED < self.dedicated_rate:
             least = self.dedicated_rate / MAX_DEDICATED
@@ -164,7 +195,7 @@ class Scenario(Model):
             )
 
     def _check_magnitudes(self) -> None:
-        for key in ("size", "weight", "estimate"):
+        for key in ("size", "weight", "estimate", "patience"):
             if isinstance(law := getattr(self.jobs, key), Law):
                 _check_magnitude(f"the mean of jobs.{key}", law.mean, divisor=key == "size")
         size = self.jobs.size.mean if self.jobs.size else 1.0
@@ -184,13 +215,37 @@ class Scenario(Model):
 
     @property
     def bounded(self) -> bool:
-        """Whether every server has a limit, so that no queue can grow without end."""
-        return all(server.limit for server in self.servers)
+        """Whether every server has a limit, and no job is ever held, so that the number of jobs has a bound."""
+        hold = self.dispatcher.hold or math.inf
+        return all(server.limit for server in self.servers) and any((s.limit or 0) < hold for s in self.servers)
+
+    @property
+    def always_stable(self) -> bool:
+        """Whether no policy can let a queue grow without end, because of limits or because jobs give up."""
+        return self.bounded or self.jobs.patience is not None
+
+    @property
+    def _most_load(self) -> float:
+        """The load from which no policy is stable. It is over 1 where jobs fail, since those take no work."""
+        if not any(kind.mean_fails for kind in self.servers):
+            return 1.0
+        kept = np.repeat([1 - max(s.spell_fails or [s.fails]) for s in self.servers], [s.count for s in self.servers])
+        return float((self.capacities / kept).sum() / self.capacity) if kept.all() else math.inf
+
+    @property
+    def falters(self) -> bool:
+        """Whether some server has spells or fails."""
+        return any(kind.spells or kind.fails for kind in self.servers)
+
+    @property
+    def has_fleet_features(self) -> bool:
+        """Whether it has several dispatchers, a hold, servers that falter, or jobs that give up."""
+        return self.dispatcher.queues or self.falters or self.jobs.patience is not None
 
     @property
     def shows_counts(self) -> bool:
         """Whether backlogs say too little of the servers, so that observe = "sizes" shows their counts as well."""
-        return any(server.limit or not server.serial for server in self.servers)
+        return self.has_fleet_features or any(server.limit or not server.serial for server in self.servers)
 
     @property
     def job_fees(self) -> bool:
@@ -222,7 +277,7 @@ class Scenario(Model):
 
     @cached_property
     def losses(self) -> tuple[float, ...]:
-        """What a job pays at each server if that is full."""
+        """What a job pays at each server if it is lost there."""
         return tuple(loss for kind in self.servers for loss in [self._loss(kind) or 0.0] * kind.count)
 
     @cached_property
@@ -277,8 +332,9 @@ class Scenario(Model):
 
     @property
     def capacities(self) -> NDArray[np.float64]:
-        """The jobs per unit time that each server can do."""
-        return np.repeat([s.parallelism for s in self.servers], [s.count for s in self.servers]) / self.service_means
+        """The jobs per unit time that each server can do in the long run."""
+        kinds = self.servers
+        return np.repeat([s.mean_parallelism for s in kinds], [s.count for s in kinds]) / self.service_means
 
     @cached_property
     def size(self) -> Law:
@@ -298,10 +354,10 @@ class Scenario(Model):
 
     @cached_property
     def capacity(self) -> float:
-        """The jobs per unit time that all servers can do together."""
+        """The jobs per unit time that all servers can do together in the long run."""
         size = self.size.mean
         return sum(
-            s.count * s.parallelism * (1 / s.service.mean if s.service else s.speed / size) for s in self.servers
+            s.count * s.mean_parallelism * (1 / s.service.mean if s.service else s.speed / size) for s in self.servers
         )
 
     @cached_property
@@ -348,7 +404,9 @@ class Scenario(Model):
             warn_of_default_speed(self._trace, workload, [s.speed for s in self.servers if s.service is None])
             return workload
         size = float(workload.sizes.mean())
-        speed = sum(s.count * s.parallelism * (size / s.service.mean if s.service else s.speed) for s in self.servers)
+        speed = sum(
+            s.count * s.mean_parallelism * (size / s.service.mean if s.service else s.speed) for s in self.servers
+        )
         return workload.scaled_to(self._trace.load, speed)
 
     @property

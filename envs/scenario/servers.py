@@ -9,9 +9,11 @@ from ..costs import Cost
 from ..distributions import Distribution, Law
 from ..errors import InputError
 from ..settings import Count, Model, NonNegative, Number, Probability, Scale, ScaleOrZero
+from .arrivals import Spells
 
 MAX_SERVERS = 100_000
 MAX_SLOTS = 10**9
+MAX_LEVEL = 1e9
 
 
 class Server(Model):
@@ -37,6 +39,9 @@ class Server(Model):
         random_fee: The law of a further fee, which is drawn for each job and server.
         size_fee: A further fee, for each unit of the job's size.
         dedicated: The rate of a Poisson stream of jobs that come straight to each such server, past the dispatcher.
+        fails: The share of the jobs sent here that end at once, in failure. Each is lost, and pays `cost.loss`.
+        spells: Levels that its speed is multiplied by. Each server goes round them on its own, from a random moment
+            on, and the dispatcher is not told where it is.
     """
 
     count: Annotated[Count, Field(le=MAX_SERVERS)] = 1
@@ -55,8 +60,10 @@ class Server(Model):
     random_fee: Distribution | None = None
     size_fee: NonNegative = 0.0
     dedicated: ScaleOrZero = 0.0
+    fails: Probability = 0.0
+    spells: Spells | None = None
 
-    _later_keys = "slots", "contention", "limit", "random_fee", "size_fee", "dedicated"
+    _later_keys = "slots", "contention", "limit", "random_fee", "size_fee", "dedicated", "fails", "spells"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,6 +80,13 @@ class Server(Model):
             raise ValueError(f'discipline = "{self.discipline}" serves one job at a time; leave out slots')
         if self.first_service is not None and not self.serial:
             raise ValueError("first_service needs an FCFS or LCFS server with one slot; use setup for a delay")
+        if self.spells is not None and not any(spell.level for spell in self.spells):
+            raise ValueError("every spell has level 0, so no job would be served")
+        for spell in self.spells or ():
+            if spell.level and not 1 / MAX_LEVEL <= spell.level <= MAX_LEVEL:
+                raise ValueError(
+                    f"a spell has level {spell.level:g}; give 0, or from {1 / MAX_LEVEL:g} to {MAX_LEVEL:g}"
+                )
         return self
 
     @property
@@ -94,6 +108,42 @@ class Server(Model):
     def parallelism(self) -> float:
         """Its capacity over its speed, which is slots / (1 + contention (slots - 1))."""
         return self.slots / (1 + self.contention * (self.slots - 1))
+
+    @property
+    def spell_shares(self) -> tuple[float, ...]:
+        """The share of the time that goes to each of its spells."""
+        means = [spell.length.mean for spell in self.spells or ()]
+        cycle = sum(means)
+        return tuple(mean / cycle for mean in means)
+
+    @property
+    def spell_fails(self) -> tuple[float, ...]:
+        """The share of the jobs that fail in each of its spells."""
+        return tuple(self.fails if spell.fails is None else spell.fails for spell in self.spells or ())
+
+    @property
+    def mean_level(self) -> float:
+        """The long-run mean of what its speed is multiplied by; 1 if it has no spells."""
+        if not self.spells:
+            return 1.0
+        return sum(spell.level * share for spell, share in zip(self.spells, self.spell_shares, strict=True))
+
+    @property
+    def mean_fails(self) -> float:
+        """The share of the jobs that fail, if they are sent with no regard to its spells."""
+        if not self.spells:
+            return self.fails
+        return min(sum(fails * share for fails, share in zip(self.spell_fails, self.spell_shares, strict=True)), 1.0)
+
+    @property
+    def varies(self) -> bool:
+        """Whether its speed is ever other than at level 1."""
+        return any(spell.level != 1 for spell in self.spells or ())
+
+    @property
+    def mean_parallelism(self) -> float:
+        """Its long-run capacity over its speed, which is `parallelism` × `mean_level`."""
+        return self.parallelism * self.mean_level
 
     @property
     def sleeps(self) -> bool:
