@@ -4,13 +4,13 @@ import numpy as np
 
 from ..envs.compiler.structs import Floats
 from ..envs.scenario import Scenario
-from ..envs.scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
+from ..envs.scenario.features import BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
 
 SEES_SIZES = FIRST_RELEASE.without("counts", "phases", "nothing", why="it needs to see sizes")
 SPLITS_BY_SIZE = SEES_SIZES.without("own law", why="it splits jobs by size")
 
 # Rules with no model of the servers, the arrivals or the view, which therefore mean the same under any of them.
-MODEL_FREE = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED)
+MODEL_FREE = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *FLEET)
 READS_COUNTS = MODEL_FREE.without("nothing", why="it needs to see counts")
 READS_SIZES = MODEL_FREE.without("counts", "phases", "nothing", why="it needs to see sizes")
 
@@ -20,10 +20,16 @@ FORMULAS = FIRST_RELEASE.approximating("trace")  # of a solver that declares not
 
 
 def stable_rates(scenario: Scenario) -> Floats:
-    """The rate of jobs below which each server's queue is stable: its capacity, or any rate if it has a limit."""
-    return np.where([server.limit is None for server in scenario.fleet], scenario.capacities, np.inf)
+    """The rate of jobs below which each server's queue is stable: its capacity, over the share that does not fail.
+
+    It is infinite where a limit, a hold or the jobs' patience keeps the queue short.
+    """
+    if scenario.dispatcher.hold or scenario.jobs.patience:
+        return np.full(scenario.k, np.inf)
+    staying = np.array([0.0 if server.limit else 1 - server.mean_fails for server in scenario.fleet])
+    return np.asarray(np.divide(scenario.capacities, staying, out=np.full(scenario.k, np.inf), where=staying > 0))
 
 
 def share_loads(scenario: Scenario, shares: Floats) -> Floats:
-    """The load of each server that gets these shares of the jobs; 0 where a limit keeps its queue from growing."""
+    """The load of each server that gets these shares of the jobs; 0 where its queue cannot grow without end."""
     return scenario.rate * shares / stable_rates(scenario)

@@ -23,6 +23,7 @@ from ..envs.scenario.loading import ScenarioLike, load_scenario
 from ..envs.settings import suggest
 from ..envs.simulation.finite_means import Routing
 from .assumptions import FORMULAS
+from .classic.blind import passing_over
 from .one_server import order_matters, reorders
 from .options import policy_name, read_options, warn_of_unused
 from .policy import Policy, Solution, mark_assumptions
@@ -165,6 +166,8 @@ def make_policy(spec: str, scenario: ScenarioLike, **options: object) -> Policy:
     with _refusing(f"{spec} does not apply to {scenario.name}: "):
         entry.assumes.require(scenario)
         policy = entry.build(scenario, **checked)
+    if scenario.dispatcher.hold:  # a job may then go to any server, and none is overloaded
+        policy = replace(policy, rule=passing_over(policy.rule, scenario), routing=Routing(), unstable="")
     for part in (policy.rule, policy.values):
         mark_built_for(part, scenario.k, scenario.observe)
         mark_assumptions(part, entry.assumes)

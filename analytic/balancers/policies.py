@@ -1,6 +1,6 @@
 """The names `wrr`, `least-conn`, `least-request` and `peak-ewma`."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -49,7 +49,9 @@ def weighted_round_robin(scenario: Scenario, *, weights: Weights = None) -> Poli
 
 
 @register("least-conn", "classic", "the least jobs / weight, with ties in turn, as in nginx", assumes=READS_COUNTS)
-def least_connections(scenario: Scenario, *, weights: Weights = None) -> Policy:
+def least_connections(
+    scenario: Scenario, *, weights: Weights = None, like: Literal["nginx", "haproxy"] = "nginx"
+) -> Policy:
     """The policy `least-conn`: the server with the least jobs / weight, as in nginx.
 
     Servers that tie take turns, by smooth weighted round robin.
@@ -57,11 +59,17 @@ def least_connections(scenario: Scenario, *, weights: Weights = None) -> Policy:
     Args:
         scenario: The scenario to build it for.
         weights: A positive number for each server. By default, the servers' capacities.
+        like: With "haproxy" an idle server comes first, and otherwise the least (jobs + 1) / weight. Ties then go in
+            equal turns. On equal weights the two are one rule.
 
     Returns:
         The policy, which reads only the counts of jobs.
     """
-    return Policy(LeastConnections(weights=_weights(scenario, weights), credits=np.zeros(scenario.k)))
+    scaled, credits = _weights(scenario, weights), np.zeros(scenario.k)
+    if like == "haproxy" and scaled.max() > ABOVE:
+        return Policy(LeastConnections(weights=scaled, shares=np.ones(scenario.k), added=1, credits=credits))
+    unused = {"like": "the weights are equal"} if like == "haproxy" else {}
+    return Policy(LeastConnections(weights=scaled, shares=scaled, credits=credits), unused=unused)
 
 
 @register(

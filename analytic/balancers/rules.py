@@ -38,22 +38,30 @@ class SmoothRoundRobin(Rule):
 
 
 class LeastConnections(CountingRule):
-    """The least jobs / weight. The servers that tie for it play one turn of smooth round robin."""
+    """The least jobs / weight. The servers that tie for it play one turn of smooth round robin, by `shares`."""
 
     weights: Floats
+    shares: Floats
+    added: int = 0  # to the jobs at a server that has any
     credits: OwnFloats
 
     def choose(self, view: View) -> int:
         room, least, best, total = any_room(view), math.inf, -1, 0.0
         for i in range(view.k):
             if not passed_over(view, i, room):
-                least = min(least, view.count[i] / self.weights[i])
+                least = min(least, _connections(self, view, i))
         for i in range(view.k):
-            if not (passed_over(view, i, room) or exceeds(view.count[i] / self.weights[i], least)):
-                best = _take_turn(self.credits, self.weights, i, best)
-                total += self.weights[i]
+            if not (passed_over(view, i, room) or exceeds(_connections(self, view, i), least)):
+                best = _take_turn(self.credits, self.shares, i, best)
+                total += self.shares[i]
         self.credits[best] -= total
         return best
+
+
+@inline
+def _connections(rule: LeastConnections, view: View, server: int) -> float:
+    count = view.count[server]
+    return float((count + rule.added * (count > 0)) / rule.weights[server])
 
 
 class FewestOfDraws(CountingRule):

@@ -25,7 +25,7 @@ from ..job_charges import (
     setup_slices,
     with_fee_and_energy,
 )
-from .room import is_full
+from .room import any_room, is_full
 from .waking import beyond_work, setup_left
 
 
@@ -99,15 +99,18 @@ class ExtendedMyopic(Myopic):
 
     needs_jobs: ClassVar[bool] = True
 
+    holds: bool = False  # whether the dispatcher does, and so never gives a job up at a full server
+
     @property
     def walks_jobs(self) -> bool:  # type: ignore[override]
         """Whether the rule reads each job present, as it must at a shared, SRPT or LCFS server."""
         return bool(np.any((self.servers.slots > 1) | self.servers.srpt | self.servers.lcfs))
 
     def choose(self, view: View) -> int:
+        passes = self.holds and any_room(view)
         for i in range(view.k):
             if is_full(view, i):
-                self.costs[i] = self.servers.loss[i]
+                self.costs[i] = np.inf if passes else self.servers.loss[i]
                 continue
             if view.count[i] == 0 or (self.servers.slots[i] == 1 and not self.servers.srpt[i]):
                 self.costs[i] = _serial_cost(self, view, i, view.count[i] == 0)
@@ -218,5 +221,5 @@ def myopic_rule(scenario: Scenario) -> Myopic:
         "discrete": any(law.atoms() is not None for law in set(scenario.services)),
     }
     if scenario.shows_counts or not scenario.dispatcher.sees_truth:
-        return ExtendedMyopic(**fields)
+        return ExtendedMyopic(holds=scenario.dispatcher.hold is not None, **fields)
     return ExtrasMyopic(charges=job_charges(scenario), **fields) if scenario.has_extras else Myopic(**fields)

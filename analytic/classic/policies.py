@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ...envs.compiler.structs import Floats, Ints, Ints2
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import ALL_EXTRAS, BLURRED, EXTRAS
+from ...envs.scenario.features import ALL_EXTRAS, BLURRED, EXTRAS, FLEET
 from ...envs.simulation.finite_means import Routing
 from ...envs.ties import ABOVE
 from ..assumptions import READS_COUNTS, READS_SIZES, stable_rates
@@ -21,7 +21,7 @@ from .myopic import myopic_rule
 from .rules import IdleQueue, LeastWork, ShortestExpectedDelay, ShortestOfSample, ShortestQueue
 
 _READS_SIZES, _READS_COUNTS = READS_SIZES.handling(*ALL_EXTRAS), READS_COUNTS.handling(*ALL_EXTRAS)
-_MYOPIC = READS_SIZES.handling(*EXTRAS).approximating(*BLURRED)
+_MYOPIC = READS_SIZES.handling(*EXTRAS).approximating(*BLURRED, *FLEET)
 
 
 @register("lwl", "classic", "least work left: the shortest backlog", assumes=_READS_SIZES)
@@ -134,7 +134,7 @@ def myopic(scenario: Scenario) -> Policy:
     """The policy `myopic`: the server at which the job adds the least cost, if no more jobs were to come.
 
     That is the job's own cost, its fees and energy, and the cost of the delay that it causes to the jobs present. A
-    full server costs `cost.loss`.
+    full server costs `cost.loss`; under `hold` it is passed over.
 
     Args:
         scenario: The scenario to build it for. It must show sizes.
