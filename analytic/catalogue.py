@@ -46,10 +46,13 @@ class Entry:
     solver_assumes: Assumptions | None = None
     default_where: Callable[[Scenario], bool] | None = None
 
+    def suits(self, scenario: Scenario) -> bool:
+        """Whether it is worth trying unasked in such a scenario."""
+        return self.default_where is None or self.default_where(scenario)
+
     def runs_unnamed(self, scenario: Scenario) -> bool:
         """Whether a `bench` that names no policy runs it."""
-        quick = self.default_where is None or self.default_where(scenario)
-        return self.by_default and scenario.k <= self.default_servers and quick
+        return self.by_default and scenario.k <= self.default_servers and self.suits(scenario)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -86,7 +89,8 @@ def register(
         default_servers: The most servers for which such a `bench` runs it.
         assumes: The features of a scenario that the policy handles. It is refused for any other.
         solver_assumes: The same for its `solver`; by default, those of the first release.
-        default_where: Tells the scenarios in which it is quick enough for a `bench` that names no policy.
+        default_where: Tells the scenarios in which a `bench` that names no policy runs it: those where it is quick
+            enough, and does what it is for.
 
     Returns:
         A decorator that records the builder and returns it unchanged.

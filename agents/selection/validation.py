@@ -93,7 +93,8 @@ def usual_baselines(scenario: Scenario) -> list[str]:
     improved = ["fpi", "fpi-sita"]
     if scenario.shows_counts:
         improved.append("bhulai")
-    names = [name for name, entry in catalogue().items() if entry.kind == "classic" or name in improved]
+    suited = {name: entry for name, entry in catalogue().items() if entry.suits(scenario)}
+    names = [name for name, entry in suited.items() if entry.kind == "classic" or name in improved]
     if has_quick_optimum(scenario):
         names.append("optimal")
     return names

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from ...envs.compiler.jit import inline
 from ...envs.compiler.structs import Floats, OwnFloats, OwnInts
-from ...envs.engine.view import FINISHED_AT, LATENCY, SERVER, Reads, Rule, View
+from ...envs.engine.view import FINISHED_AT, LATENCY, SERVER, Reads, View
 from ...envs.ties import exceeds
 from ..classic.room import any_room, draw_distinct, passed_over
 from ..classic.rules import CountingRule
@@ -20,9 +20,21 @@ def _take_turn(credits: Floats, weights: Floats, server: int, best: int) -> int:
     return server if best < 0 or credits[server] > credits[best] + _TIED_CREDIT else best
 
 
-class SmoothRoundRobin(Rule):
+class Balancer(CountingRule):
+    """A rule whose servers a health check can take out of the rotation. It must leave one that can take the job."""
+
+    left_out: OwnInts
+
+
+@inline
+def _skipped(rule: Balancer, view: View, server: int, room: bool) -> bool:
+    return bool(passed_over(view, server, room) or rule.left_out[server])
+
+
+class SmoothRoundRobin(Balancer):
     """Each server gains its weight in credit. The richest gets the job, and pays what all have gained."""
 
+    needs_jobs: ClassVar[bool] = False
     reads: ClassVar[Reads] = Reads.NOTHING
 
     weights: Floats
@@ -30,14 +42,17 @@ class SmoothRoundRobin(Rule):
     credits: OwnFloats
 
     def choose(self, view: View) -> int:
-        best = -1
+        best, total = -1, self.total
         for i in range(view.k):
-            best = _take_turn(self.credits, self.weights, i, best)
-        self.credits[best] -= self.total
+            if self.left_out[i]:
+                total -= self.weights[i]
+            else:
+                best = _take_turn(self.credits, self.weights, i, best)
+        self.credits[best] -= total
         return best
 
 
-class LeastConnections(CountingRule):
+class LeastConnections(Balancer):
     """The least jobs / weight. The servers that tie for it play one turn of smooth round robin, by `shares`."""
 
     weights: Floats
@@ -48,10 +63,10 @@ class LeastConnections(CountingRule):
     def choose(self, view: View) -> int:
         room, least, best, total = any_room(view), math.inf, -1, 0.0
         for i in range(view.k):
-            if not passed_over(view, i, room):
+            if not _skipped(self, view, i, room):
                 least = min(least, _connections(self, view, i))
         for i in range(view.k):
-            if not (passed_over(view, i, room) or exceeds(_connections(self, view, i), least)):
+            if not (_skipped(self, view, i, room) or exceeds(_connections(self, view, i), least)):
                 best = _take_turn(self.credits, self.shares, i, best)
                 total += self.shares[i]
         self.credits[best] -= total
@@ -64,7 +79,7 @@ def _connections(rule: LeastConnections, view: View, server: int) -> float:
     return float((count + rule.added * (count > 0)) / rule.weights[server])
 
 
-class FewestOfDraws(CountingRule):
+class FewestOfDraws(Balancer):
     """The fewest jobs among independent draws, which may repeat a server. The earlier draw wins a tie."""
 
     reads: ClassVar[Reads] = Reads.COUNTS
@@ -75,14 +90,14 @@ class FewestOfDraws(CountingRule):
         room, best, drawn = any_room(view), -1, 0
         while drawn < self.choices:
             server = int(view.rng.random() * view.k)
-            if not passed_over(view, server, room):
+            if not _skipped(self, view, server, room):
                 drawn += 1
                 if best < 0 or view.count[server] < view.count[best]:
                     best = server
         return best
 
 
-class EarliestDeadline(CountingRule):
+class EarliestDeadline(Balancer):
     """The server whose turn is due first; its next is (jobs + 1)^bias / weight later. The longest unused wins a tie."""
 
     weights: Floats
@@ -94,11 +109,11 @@ class EarliestDeadline(CountingRule):
     def choose(self, view: View) -> int:
         room, first, best = any_room(view), math.inf, -1
         for i in range(view.k):
-            if not passed_over(view, i, room):
+            if not _skipped(self, view, i, room):
                 first = min(first, self.due[i])
         for i in range(view.k):
             is_due = (self.due[i] - first) * self.weights[i] <= _TIED_CREDIT
-            if is_due and not passed_over(view, i, room) and (best < 0 or self.used[i] < self.used[best]):
+            if is_due and not _skipped(self, view, i, room) and (best < 0 or self.used[i] < self.used[best]):
                 best = i
             self.due[i] = max(self.due[i] - first, 0.0)
         self.turns += 1
