@@ -23,6 +23,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+      - run: sudo .ci/packages
       - run: .ci/run
       - uses: actions/upload-artifact@v4
         with:

@@ -1,8 +1,9 @@
 """What nginx, HAProxy and Envoy can be set to do exactly as a policy here does, and the block that sets each so.
 
-A setting that a proxy accepts but runs in another way is left out:
+Settings that look alike often differ, and one that no policy here matches is left out:
 
 - Envoy ignores `FULL_SCAN` if the weights differ, and its weighted round robin has another order than nginx's.
+- With unequal weights, HAProxy's `leastconn` ranks the servers in another way than nginx's `least_conn`.
 - With unequal weights, nginx's `random two` and HAProxy's `random` draw by weight, which no policy here does.
 - Only HAProxy holds jobs: the free nginx answers 502 past `max_conns`, and Envoy picks the server before a job waits.
   HAProxy's `random` holds a job when the server that it drew is full, even if another has room.
@@ -76,9 +77,10 @@ _EQUAL = {
     ),
 }
 _WEIGHTED = {
-    "least-conn": _Method(
-        "send each job to the server that has the fewest for its weight",
-        {"nginx": "least_conn;", "haproxy": "balance leastconn"},
+    "least-conn": _Method("send each job to the server that has the fewest for its weight", {"nginx": "least_conn;"}),
+    "least-conn:like=haproxy": _Method(
+        "send each job to an idle server, or else to the one that would then have the fewest for its weight",
+        {"haproxy": "balance leastconn"},
         can_hold=True,
     ),
     "least-request": _Method(
@@ -95,6 +97,7 @@ _WEIGHTED = {
         {"envoy": "lb_policy: ROUND_ROBIN"},
     ),
 }
+_WITHOUT_WEIGHTS = {"wrr": "rr", "least-request:bias=0": "rr", "least-conn:like=haproxy": "least-conn"}
 
 
 @dataclass(frozen=True)
@@ -120,8 +123,8 @@ class Setting:
         unit = math.gcd(*weights)
         object.__setattr__(self, "weights", tuple(weight // unit for weight in weights))
         object.__setattr__(self, "hold", self.hold and int(self.hold))
-        if not self.weighted and self.policy in ("wrr", "least-request:bias=0"):
-            object.__setattr__(self, "policy", "rr")
+        if not self.weighted:
+            object.__setattr__(self, "policy", _WITHOUT_WEIGHTS.get(self.policy, self.policy))
 
     @property
     def weighted(self) -> bool:
