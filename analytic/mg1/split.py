@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...envs.compiler.structs import Floats, Ints
+from ...envs.costs.weights import SizeWeight
 from ...envs.distributions import Law
+from ...envs.distributions.weighted import weighted_below
 from ...envs.scenario import Scenario
 from .linear import Queues
 
@@ -31,9 +33,10 @@ def random_queues(scenario: Scenario, split: Floats) -> Queues:
     work, square = np.array([by_law[law] for law in scenario.services]).T
     weight = scenario.mean_weight
     weighted_work = work * weight
-    if scenario.jobs.weight == "slowdown":
+    if (by_size := scenario.jobs.weight) == "slowdown" or isinstance(by_size, SizeWeight):
         speed = np.array([server.speed for server in scenario.fleet])
-        weighted_work = np.where([s.service is None for s in scenario.fleet], 1 / speed, weighted_work)
+        weighted_size = weighted_below(scenario.size, by_size, 1, 1.0) if isinstance(by_size, SizeWeight) else 1.0
+        weighted_work = np.where([s.service is None for s in scenario.fleet], weighted_size / speed, weighted_work)
     moments = {"share": 1.0, "work": work, "square": square, "weight": weight, "weighted_work": weighted_work}
     with np.errstate(invalid="ignore"):  # a share of 0 of an infinite moment
         parts: dict[str, Any] = {name: np.where(split > 0, split * whole, 0.0) for name, whole in moments.items()}
@@ -81,7 +84,9 @@ def moments_below(scenario: Scenario, cuts: Floats) -> Floats:
     """
     size = scenario.size
     work, square = (size.moment_below(n, cuts) for n in (1, 2))
-    if scenario.jobs.weight != "slowdown":
+    if isinstance(weight := scenario.jobs.weight, SizeWeight):
+        return np.array([cuts, work, square, *(weighted_below(size, weight, n, cuts) for n in (0, 1))])
+    if weight != "slowdown":
         return np.array([cuts, work, square, cuts * scenario.mean_weight, np.multiply(work, scenario.mean_weight)])
     if np.isinf(scenario.mean_weight):
         return np.array([cuts, work, square, -_inverse_moment_above(size, cuts), cuts])
@@ -129,8 +134,8 @@ def interval_queues(moments: Any, speed: Any, servers: dict[str, Any]) -> Queues
 
 
 def size_speeds(scenario: Scenario) -> Floats:
-    """The size that each server can serve per unit time, with all its slots in use."""
-    return np.array([server.speed * server.parallelism for server in scenario.fleet])
+    """The size that each server can serve per unit time in the long run, with all its slots in use."""
+    return np.array([server.speed * server.mean_parallelism for server in scenario.fleet])
 
 
 def sita_queues(scenario: Scenario, order: Ints, cuts: Floats) -> Queues:
@@ -141,14 +146,20 @@ def sita_queues(scenario: Scenario, order: Ints, cuts: Floats) -> Queues:
 
 
 def equal_load_cuts(scenario: Scenario, order: Ints) -> Floats:
-    """The k + 1 shares of the jobs, from 0 to 1, at which size intervals in this `order` have equal loads.
+    """The k + 1 shares of the jobs, from 0 to 1, at which size intervals in this `order` have equal loads."""
+    return work_cuts(scenario.size, size_speeds(scenario)[order])
+
+
+def work_cuts(size: Law, parts: Floats) -> Floats:
+    """The shares of the jobs, from 0 to 1, at which size intervals bring work in proportion to `parts`.
 
     By bisection on the size, since importing scipy's root finders would slow a small `bench`.
     """
-    speed, size = size_speeds(scenario)[order], scenario.size
-    if scenario.k == 1:
+    if not parts.all():
+        return work_cuts(size, parts[parts > 0])[np.append(0, np.cumsum(parts > 0))]
+    if len(parts) == 1:
         return np.array([0.0, 1.0])
-    targets = np.cumsum(speed)[:-1] / speed.sum() * size.mean
+    targets = np.cumsum(parts)[:-1] / parts.sum() * size.mean
     top = 2 * size.mean
     while size.partial_moment(1, top) < targets[-1] and top < 1e150 * size.mean:
         top *= top / size.mean

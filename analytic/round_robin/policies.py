@@ -9,11 +9,10 @@ from pydantic import BeforeValidator, Field
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import ALL_EXTRAS
-from ...envs.simulation.finite_means import Intake, Routing
+from ...envs.simulation.finite_means import Routing
 from ..assumptions import MODEL_FREE, MODELLED, READS_SIZES
 from ..catalogue import register
 from ..job_charges import job_values
-from ..mg1.extras import averaged
 from ..mg1.static import Split
 from ..policy import Policy, turns
 from ..values import ValueFunction, greedy
@@ -29,13 +28,15 @@ _Subsequence = Annotated[
 ]
 Subsequences = tuple[_Subsequence, ...] | None
 
-_IMPROVED = PERIODIC_THEORY.without("counts", "phases", "nothing", why="it needs to see sizes").approximating(*MODELLED)
+_FORMULAS = PERIODIC_THEORY.handling("job fees", "dedicated")
+_IMPROVED = _FORMULAS.without("counts", "phases", "nothing", why="it needs to see sizes").approximating(*MODELLED)
+_SECOND_STEP = _IMPROVED.without("job fees", "dedicated", why="its first step must give round robin", cure="use fpi-rr")
 
 
 def _routing(scenario: Scenario, rounds: list[Round], improved: bool = False) -> Routing:
     intakes = {server: intake for one in rounds for server, intake in turns(one.sequence, one.low, one.high).items()}
-    if rounds[0].chances:  # a server's turns may then come closer together than the sequence shows
-        intakes = dict.fromkeys(intakes, Intake())
+    if rounds[0].chances or scenario.dispatcher.count > 1:  # turns may then come closer than the sequence shows
+        intakes = {server: intake._replace(spacing=1) for server, intake in intakes.items()}
     return Routing(tuple(map(intakes.get, range(scenario.k))), improved)
 
 
@@ -43,17 +44,16 @@ def _basic(scenario: Scenario, rounds: list[Round]) -> Policy:
     policy = Policy(follow(scenario, rounds), routing=_routing(scenario, rounds))
     if len(rounds) > 1 and scenario.jobs.estimate is not None:  # no formula covers noisy sizes
         return policy
-    return replace(policy, solver=lambda: solution(averaged(scenario), rounds), unstable=overload(scenario, rounds))
+    return replace(policy, solver=lambda: solution(scenario, rounds), unstable=overload(scenario, rounds))
 
 
 def _improved(scenario: Scenario, rounds: list[Round], cutoff: float = math.inf) -> Policy:
     if reason := overload(scenario, rounds):
         raise NotApplicable(f"under round robin {reason}; give fpi-rr a sequence that suits the speeds, or use fpi")
-    if len(rounds) > 1 and any(server.size_fee for server in scenario.servers):
-        raise NotApplicable("its value function does not cover a size_fee under size intervals; leave out groups")
-    values: ValueFunction = round_robin_values(averaged(scenario), rounds, cutoff)
+    values: ValueFunction = round_robin_values(scenario, rounds, cutoff)
     if scenario.job_fees:
-        values = job_values(scenario, values)
+        mean_cost, values = values.mean_cost, job_values(scenario, values)
+        values.mean_cost = mean_cost  # which is for each dispatch already
     routing = _routing(scenario, rounds, improved=True) if math.isinf(cutoff) else Routing()
     return Policy(greedy(values, scenario.k), values, routing=routing)
 
@@ -63,7 +63,7 @@ def _improved(scenario: Scenario, rounds: list[Round], cutoff: float = math.inf)
     "classic",
     "round robin, in layers, or by any periodic sequence",
     assumes=MODEL_FREE.handling(*ALL_EXTRAS),
-    solver_assumes=PERIODIC_THEORY.handling("job fees"),
+    solver_assumes=_FORMULAS,
 )
 def round_robin(
     scenario: Scenario,
@@ -97,13 +97,13 @@ def round_robin(
     "classic",
     "size intervals, each with round robin among its servers",
     by_default=False,
-    assumes=READS_SIZES.without("own law", why="it splits jobs by size"),
-    solver_assumes=PERIODIC_THEORY,
+    assumes=READS_SIZES.handling(*ALL_EXTRAS).without("own law", why="it splits jobs by size"),
+    solver_assumes=_FORMULAS,
 )
 def sita_round_robin(scenario: Scenario, *, groups: Counts = None) -> Policy:
     """The policy `sita-rr`: each group of servers gets an interval of sizes, and shares it by round robin.
 
-    The intervals load the groups equally (after Hyytiä and Aalto, 2016, Section 6).
+    The intervals load the groups equally, as far as any dedicated jobs allow (after Hyytiä and Aalto, 2016, Section 6).
 
     Args:
         scenario: The scenario to build it for. It must show sizes.
@@ -116,7 +116,7 @@ def sita_round_robin(scenario: Scenario, *, groups: Counts = None) -> Policy:
     return _basic(scenario, schedule(scenario, groups=groups or halves))
 
 
-@register("fpi-rr", "improved", "one step of policy iteration from round robin", assumes=_IMPROVED.handling("job fees"))
+@register("fpi-rr", "improved", "one step of policy iteration from round robin", assumes=_IMPROVED)
 def fpi_round_robin(
     scenario: Scenario,
     *,
@@ -148,7 +148,9 @@ def fpi_round_robin(
     return _improved(scenario, schedule(scenario, sequence, every, groups, subsequences, chances))
 
 
-@register("spi", "improved", "two steps of policy iteration from a random split, for constant sizes", assumes=_IMPROVED)
+@register(
+    "spi", "improved", "two steps of policy iteration from a random split, for constant sizes", assumes=_SECOND_STEP
+)
 def second_step(scenario: Scenario) -> Policy:
     """The policy `spi`, second policy iteration: two steps of improvement on a random split.
 
@@ -180,7 +182,7 @@ def second_step(scenario: Scenario) -> Policy:
     "fpi-rr-star",
     "improved",
     "fpi-rr with a value that goes on straight past a cut-off",
-    assumes=_IMPROVED.handling("job fees"),
+    assumes=_IMPROVED,
 )
 def fpi_round_robin_star(scenario: Scenario, *, cutoff: Annotated[float, Field(gt=0)] | None = None) -> Policy:
     """The policy `fpi-rr-star`: `fpi-rr` with a value function that follows its tangent past a cut-off.

@@ -11,6 +11,9 @@ Each is a polynomial plus exp(Ku) c, where K = Q - D + D E[exp(KX)] generates th
 falls. So backlogs need no grid and no bound; only the expectation over X needs a quadrature.
 
 Nothing here needs P to be a shift. Where subsequences are chosen at random, it is the phases' transition matrix.
+
+Dedicated jobs (the paper's Section 6) come at the rate δ with service times Y, join in any phase, and leave it as it
+is. They add δu + δ E[v(u + Y) - v(u)] to v', δ E[b(u + Y) - b(u)] to b', and δ (E[exp(KY)] - I) to K.
 """
 
 import math
@@ -31,6 +34,7 @@ MAX_PERIOD, MAX_ROUND = 64, 1024  # of any pattern, and of one that takes a sing
 _MAX_STEPS = 5000
 _MAX_CELLS = 2**23
 _MAX_LONG_TERMS = 2**20
+Quadrature = tuple[Floats, Floats]  # values that stand for a law, and their chances
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,19 @@ class Curves:
         """
         u = np.asarray(backlog, float)
         return np.asarray(2 * self.square * u[..., None] + self.linear + self.transient(u) @ self.generator.T)
+
+    def mean(self, law: Law, quadrature: Quadrature) -> Floats:
+        """Average over a random backlog.
+
+        Args:
+            law: Its law, whose moments settle the polynomial.
+            quadrature: Values that stand for that law and their chances, for the rest.
+
+        Returns:
+            The mean of each phase's curve.
+        """
+        mean = self.linear * law.mean + quadrature[1] @ self.transient(quadrature[0]) - self.c
+        return np.asarray(mean + (self.square * law.moment(2) if self.square else 0.0))
 
     def transient(self, backlog: ArrayLike) -> Any:
         """The part exp(K u) c, by a short series for the fraction of a step in u and squarings for the whole steps.
@@ -131,11 +148,14 @@ class PeriodicQueue:
             by less than `tolerance` × (1 - load).
         moves: A matrix of chances, with which an arrival takes phase i to j with the chance `moves[i][j]`, and not to
             the next. Every phase must be reachable from every other.
+        dedicated: The rate of a second Poisson stream, whose jobs all join and do not move the phase. The pattern may
+            then have up to 64 phases.
+        dedicated_service: The law of their service times; by default `service`.
 
     Attributes:
         period: The number of phases.
         share: The share of the stream that joins.
-        load: The work that joins per unit time.
+        load: The work that joins per unit time, from both streams.
         wait_error: An estimate of the absolute error in the mean wait.
 
     Raises:
@@ -150,28 +170,34 @@ class PeriodicQueue:
         pattern: int | Sequence[bool],
         tolerance: float = 1e-8,
         moves: ArrayLike | None = None,
+        dedicated: float = 0.0,
+        dedicated_service: Law | None = None,
     ) -> None:
         if np.ndim(pattern) == 0:
             m = check_count("pattern", pattern, most=MAX_ROUND)
             pattern = [False] * (m - 1) + [True]
         self.takes = np.asarray(pattern, bool)
-        most = MAX_ROUND if self.takes.sum() == 1 and moves is None else MAX_PERIOD
+        most = MAX_ROUND if self.takes.sum() == 1 and moves is None and not dedicated else MAX_PERIOD
         self.period = check_count("the pattern's length", len(self.takes), most=most)
         if not (0 < rate < math.inf and 0 < tolerance < 1):
             raise InputError("rate must be positive and finite, and tolerance between 0 and 1")
+        if not 0 <= dedicated < math.inf:
+            raise InputError(f"dedicated must be finite and not negative, not {dedicated!r}")
+        self.dedicated, self.dedicated_service = dedicated, dedicated_service or service
         self.moves = None if moves is None else np.asarray(moves, float)
         self._visits = None if self.moves is None else _stationary(self.moves, self.period)
         self.rate, self.service, self.share = rate, service, float(np.average(self.takes, weights=self._visits))
-        self.load = rate * self.share * service.mean
+        self.load = rate * self.share * service.mean + (dedicated and dedicated * self.dedicated_service.mean)
         if not self.load < 1 - 1e-12:
             raise NotApplicable(f"a server gets a load of {self.load:.3g}, so its queue grows without end")
         # Estimated: the wait is a difference of far larger terms, so a tiny one is lost.
-        self.wait_error = tolerance * service.mean / (1 - self.load)
+        self.wait_error = tolerance * max(service.mean, self.dedicated_service.mean) / (1 - self.load)
         self._refine(tolerance * (1 - self.load))
 
     def _refine(self, tolerance: float) -> None:
         chain = np.full((self.period, self.period), 1 / self.period)
-        order, fewest, most = 8, 64, _MAX_CELLS // max(self.period * self.takes.sum(), 32)
+        events, joining = self.rate + self.dedicated, self.period if self.dedicated else self.takes.sum()
+        order, fewest, most = 8, 64, _MAX_CELLS // max(self.period * joining, 32)
         if self.period > MAX_PERIOD:  # a service spans about m arrivals, give or take √m
             order = math.isqrt(2 * self.period)
             fewest = 16 << (self.period - 1).bit_length()
@@ -180,25 +206,30 @@ class PeriodicQueue:
             if (terms := fewest * 4**level) > most:
                 break
             self.nodes, self.masses = _quadrature(self.service, order * (level + 1))
-            counts = _arrival_counts(self.rate * self.nodes, self.masses, terms)
-            previous, chain = chain, _descent_chain(self.takes, self.moves, counts, chain, tolerance / 100)
+            counts, dedicated = _arrival_counts(events * self.nodes, self.masses, terms), None
+            if self.dedicated:
+                nodes, masses = self.dedicated_nodes = _quadrature(self.dedicated_service, order * (level + 1))
+                dedicated = self.dedicated / events, _arrival_counts(events * nodes, masses, terms)
+            previous, chain = chain, _descent_chain(self.takes, self.moves, counts, dedicated, chain, tolerance / 100)
             if level and np.abs(chain - previous).max() < tolerance:
-                self.generator = self.rate * (chain - np.eye(self.period))
+                self.generator = events * (chain - np.eye(self.period))
                 return
         raise NotApplicable("the round-robin solver did not converge; use a shorter sequence, or simulate")
 
-    def offsets(self, cost: ArrayLike) -> Floats:
+    def offsets(self, cost: ArrayLike, dedicated_cost: ArrayLike = 0.0) -> Floats:
         """The relative value of each phase, for a cost that depends only on the phase in which a job joins.
 
         For a fixed fee under round robin, this is Proposition 1 of Hyytiä and Aalto (2016).
 
         Args:
             cost: What a job pays if it joins in each phase, or one number for all.
+            dedicated_cost: The same for a dedicated job.
 
         Returns:
             One value to a phase, with the mean 0.
         """
-        return self._poisson(self.rate * self.takes * np.asarray(cost, float))
+        in_turn = self.rate * self.takes * np.asarray(cost, float)
+        return self._poisson(in_turn + self.dedicated * np.asarray(dedicated_cost, float))
 
     def _poisson(self, cost_rate: Floats) -> Floats:
         """The x of mean 0 with Qx = mean(cost_rate) - cost_rate."""
@@ -223,8 +254,19 @@ class PeriodicQueue:
     @cached_property
     def value(self) -> Curves:
         """The curves v(u) - v(0) of the further wait that a backlog brings to all later jobs under FCFS."""
-        square = self.rate * self.share / (2 * (1 - self.load))
-        linear = self._poisson(self.rate * self.takes * (1 + 2 * square * self.service.mean))
+        return self.weighted_value(1.0)
+
+    def weighted_value(self, weight: float) -> Curves:
+        """As `value`, where the two streams differ in their mean weights.
+
+        Args:
+            weight: What the wait of a job of the pattern is multiplied by. A dedicated job has the weight 1.
+
+        Returns:
+            The curves v(u) - v(0) of the weighted wait.
+        """
+        square = (self.rate * self.share * weight + self.dedicated) / (2 * (1 - self.load))
+        linear = self._poisson(self.rate * self.takes * (weight + 2 * square * self.service.mean))
         linear -= self._idle_phase @ linear
         c = np.linalg.solve(self.generator - self.rate * self._idle_phase, -linear)
         return Curves(square, linear, np.asarray(c, float), self.generator)
@@ -238,8 +280,18 @@ class PeriodicQueue:
         Returns:
             For each phase, E[curves(X)] in the phase that follows it, where X is a service time.
         """
-        mean = curves.linear * self.service.mean + self.masses @ curves.transient(self.nodes) - curves.c
-        return self.following(mean + (curves.square * self.service.moment(2) if curves.square else 0.0))
+        return self.following(curves.mean(self.service, (self.nodes, self.masses)))
+
+    def after_dedicated(self, curves: Curves) -> Floats:
+        """As `after_joining`, for a dedicated job.
+
+        Args:
+            curves: `value` or `busy_period`.
+
+        Returns:
+            For each phase, E[curves(Y)] in that phase, where Y is its service time. It is 0 if no such job comes.
+        """
+        return curves.mean(self.dedicated_service, self.dedicated_nodes) if self.dedicated else np.zeros(self.period)
 
     def following(self, by_phase: Floats) -> Floats:
         """Look one arrival ahead.
@@ -254,27 +306,42 @@ class PeriodicQueue:
             return np.roll(by_phase, -1)
         return np.asarray((self.moves * np.where(self.moves > 0, by_phase, 0.0)).sum(1))  # an item may be infinite
 
-    def per_job(self, cost: Floats) -> float:
+    def per_job(self, cost: Floats, dedicated_cost: Floats | None = None) -> float:
         """Average over the jobs that join this queue.
 
         Args:
             cost: One number to a phase.
+            dedicated_cost: The same for the dedicated jobs. By default they are left out of the average.
 
         Returns:
             Its mean over the phases in which a job joins, or 0 if none does.
         """
         visits = None if self._visits is None else self._visits[self.takes]
-        return float(np.average(cost[self.takes], weights=visits)) if self.share else 0.0
+        in_turn = float(np.average(cost[self.takes], weights=visits)) if self.share else 0.0
+        if dedicated_cost is None or not self.dedicated:
+            return in_turn
+        part = self.dedicated / self.job_rate
+        return (1 - part) * in_turn + part * float(np.average(dedicated_cost, weights=self._visits))
+
+    @property
+    def job_rate(self) -> float:
+        """The jobs that join per unit time, from both streams."""
+        return self.rate * self.share + self.dedicated
+
+    @property
+    def mean_service(self) -> float:
+        """The mean service time of the jobs of both streams."""
+        return self.load / self.job_rate if self.dedicated else self.service.mean
 
     @cached_property
     def fcfs_wait(self) -> float:
-        """The mean wait under FCFS, from (9) of Hyytiä and Aalto (2016)."""
-        return max(self.per_job(self.after_joining(self.value)), 0.0)
+        """The mean wait of all its jobs under FCFS, from (9) of Hyytiä and Aalto (2016)."""
+        return max(self.per_job(self.after_joining(self.value), self.after_dedicated(self.value)), 0.0)
 
     @cached_property
     def lcfs_sojourn(self) -> float:
-        """The mean sojourn under preemptive LCFS, by Lemma 1 of Hyytiä and Aalto (2016)."""
-        return self.per_job(self.after_joining(self.busy_period))
+        """The mean sojourn of all its jobs under preemptive LCFS, by Lemma 1 of Hyytiä and Aalto (2016)."""
+        return self.per_job(self.after_joining(self.busy_period), self.after_dedicated(self.busy_period))
 
 
 def _stationary(moves: Floats2, period: int) -> Floats:
@@ -286,7 +353,7 @@ def _stationary(moves: Floats2, period: int) -> Floats:
     return np.asarray(np.linalg.solve(moves.T - np.eye(period) + 1, np.ones(period)), float)
 
 
-def _quadrature(law: Law, order: int) -> tuple[Floats, Floats]:
+def _quadrature(law: Law, order: int) -> Quadrature:
     """A law's atoms, or Gauss's rule over its quantiles, on panels that shrink towards both ends."""
     if (atoms := law.atoms()) is not None:
         return atoms
@@ -308,23 +375,46 @@ def _arrival_counts(means: Floats, masses: Floats, most: int) -> Floats:
     return counts[: 1 << int(needed).bit_length()]
 
 
-def _descent_chain(takes: Any, moves: Floats2 | None, counts: Floats, chain: Floats2, tolerance: float) -> Floats2:
-    """S = I + K/λ: its row is P's where no job joins, and that of P Σ counts[n] Sⁿ where one does."""
-    shift = np.roll(np.eye(len(takes)), 1, axis=1) if moves is None else moves
-    weights, late = counts.copy(), len(counts) // 2
-    weights[late:] += (1 - counts.sum()) / late  # Sⁿ has mixed by then, or the next level will differ
+def _descent_chain(
+    takes: Any,
+    moves: Floats2 | None,
+    counts: Floats,
+    dedicated: tuple[float, Floats] | None,
+    chain: Floats2,
+    tolerance: float,
+) -> Floats2:
+    """S = I + K/λ: its row is P's where no job joins, and that of P Σ counts[n] Sⁿ where one does.
+
+    `dedicated` is the share of all arrivals that are dedicated, and their own counts. λ then counts them too, and that
+    share of each row is Σ counts[n] Sⁿ.
+    """
+    identity = np.eye(len(takes))
+    shift, weights = np.roll(identity, 1, axis=1) if moves is None else moves, _with_tail(counts)
     for _ in range(_MAX_STEPS):
         following = shift.copy()
         if len(takes) > MAX_PERIOD:
             turn = int(takes.argmax())
             following[turn] = np.roll(power_series_row(weights, np.roll(chain[turn], -1 - turn)), 1 + turn)
         else:
-            rows, power = shift[takes], chain
-            for _ in range(len(counts).bit_length() - 1):
-                rows, power = np.concatenate([rows, rows @ power]), power @ power
-            following[takes] = (weights @ rows.reshape(len(counts), -1)).reshape(-1, len(takes))
+            following[takes] = _power_series(shift[takes], weights, chain)
+        if dedicated:
+            following += dedicated[0] * (_power_series(identity, _with_tail(dedicated[1]), chain) - following)
         following /= following.sum(1, keepdims=True)
         if np.abs(following - chain).max() < max(tolerance, 1e-15):
             return following
         chain = following
     raise NotApplicable(f"the round-robin solver did not converge in {_MAX_STEPS} steps; lower the load, or simulate")
+
+
+def _with_tail(counts: Floats) -> Floats:
+    """Spread the chance of more arrivals over the later half. Sⁿ has mixed by then, or the next level will differ."""
+    weights, late = counts.copy(), len(counts) // 2
+    weights[late:] += (1 - counts.sum()) / late
+    return weights
+
+
+def _power_series(rows: Floats2, weights: Floats, chain: Floats2) -> Floats2:
+    """rows × Σ weights[n] chainⁿ, for a number of weights that is a power of 2."""
+    for _ in range(len(weights).bit_length() - 1):
+        rows, chain = np.concatenate([rows, rows @ chain]), chain @ chain
+    return np.asarray(weights @ rows.reshape(len(weights), -1)).reshape(-1, len(chain))

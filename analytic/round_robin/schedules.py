@@ -10,7 +10,6 @@ from typing import ClassVar
 import numpy as np
 
 from ...envs.compiler.structs import Floats, Ints, OwnInts
-from ...envs.distributions import Law
 from ...envs.distributions.sampling import first_above
 from ...envs.engine.view import Reads, Rule, View
 from ...envs.errors import InputError, NotApplicable
@@ -18,7 +17,7 @@ from ...envs.scenario import Scenario
 from ...envs.ties import ABOVE, BELOW, tied
 from .. import policy
 from ..assumptions import stable_rates
-from ..mg1.split import equal_load_cuts
+from ..mg1.split import equal_load_cuts, work_cuts
 
 MAX_LAYERED = 100_000
 Moves = tuple[tuple[float, ...], ...]
@@ -56,10 +55,6 @@ class Round:
         moves, ends = np.eye(len(self.sequence), k=1), np.array(self.starts) - 1
         moves[ends[:, None], self.starts] = self.chances
         return tuple(map(tuple, moves.tolist()))
-
-    def service(self, scenario: Scenario, server: int) -> Law:
-        """The law of the service times, at `server`, of this round's interval of sizes."""
-        return scenario.services[server].between(self.low, self.high)
 
 
 class Cycle(Rule):
@@ -199,17 +194,32 @@ def _by_size(scenario: Scenario, groups: Sequence[int]) -> list[Round]:
         raise InputError(f"groups needs numbers of servers that sum to {scenario.k}, written like 1/2")
     if any(server.service for server in scenario.servers):
         raise NotApplicable("sizes play no part at a server with its own service law; use rr")
-    cuts, ends = equal_load_cuts(scenario, np.arange(scenario.k)), np.cumsum(groups)
+    ends = np.cumsum(groups)
+    if scenario.dedicated_rate:
+        cuts = work_cuts(scenario.size, _levelling_shares(scenario, ends - groups))
+    else:
+        cuts = equal_load_cuts(scenario, np.arange(scenario.k))[[0, *ends]]
     spans = [range(end - n, end) for n, end in zip(groups, ends, strict=True)]
-    return [Round(span, tuple(span), float(cuts[span.start]), float(cuts[span.stop])) for span in spans]
+    return [Round(span, tuple(span), *cuts[i : i + 2].tolist()) for i, span in enumerate(spans)]
+
+
+def _levelling_shares(scenario: Scenario, firsts: Ints) -> Floats:
+    """Each group's part of the dispatched work, which fills the least loaded groups up to one load."""
+    capacity = np.add.reduceat(scenario.capacities, firsts)
+    dedicated = np.add.reduceat([server.dedicated for server in scenario.fleet], firsts)
+    order = np.argsort(dedicated / capacity)
+    level = ((scenario.rate + dedicated[order].cumsum()) / capacity[order].cumsum()).min()
+    rates = level * capacity - dedicated
+    return np.where(rates > 1e-9 * scenario.rate, rates, 0.0)
 
 
 def overload(scenario: Scenario, rounds: list[Round]) -> str:
     """Why the schedule is unstable, if it is."""
-    loads, mean = np.zeros(scenario.k), cache(lambda law, low, high: law.between(low, high).mean)
-    for one in rounds:
+    loads = scenario.service_means * [server.dedicated for server in scenario.fleet]
+    mean = cache(lambda law, low, high: law.between(low, high).mean)
+    for one in (one for one in rounds if one.high > one.low):
         turns = np.bincount(one.sequence, one.visits)
         rate = scenario.rate * (one.high - one.low) / turns.sum()
         for server in np.flatnonzero(turns):
-            loads[server] = rate * turns[server] * mean(scenario.services[server], one.low, one.high)
+            loads[server] += rate * turns[server] * mean(scenario.services[server], one.low, one.high)
     return policy.overload(loads / (scenario.service_means * stable_rates(scenario)))

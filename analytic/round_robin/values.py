@@ -6,7 +6,6 @@ by one phase. So the rise in value is the server's own, plus a difference of two
 """
 
 import math
-from functools import cache
 
 import numpy as np
 
@@ -15,9 +14,10 @@ from ...envs.compiler.structs import Floats, Floats2, Ints, OwnFloats, OwnInts, 
 from ...envs.engine.view import NEXT, REMAINING, SLOT_WEIGHT, View
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
+from ..job_charges import mean_job_fees
 from ..values import ValueFunction
 from .ordering import ASSIGN, ROTATE, Ordering, best_order, ordering, total_with
-from .queue import MAX_PERIOD, PeriodicQueue
+from .queue import MAX_PERIOD
 from .schedules import Round
 from .stations import PeriodicServer, solution, stations
 from .tables import CurveTable, Place, add_curves, curve, locate, tabulate
@@ -182,7 +182,7 @@ class RoundRobinValues(ValueFunction):
 
 
 def round_robin_values(scenario: Scenario, rounds: list[Round], cutoff: float = math.inf) -> RoundRobinValues:
-    """The value function of a schedule. Its FCFS curves go on straight past the backlog `cutoff`."""
+    """The value function of a schedule, with the mean fees. Its FCFS curves go on straight past `cutoff`."""
     for first in (one.servers[0] for one in rounds if len(one.sequence) > MAX_PERIOD):
         if scenario.fleet[first].discipline == "lcfs" or (scenario.slopes[first] or 0) < 0:
             raise NotApplicable(f"a round of over {MAX_PERIOD} jobs needs FCFS servers and a cost that rises; use fpi")
@@ -190,34 +190,33 @@ def round_robin_values(scenario: Scenario, rounds: list[Round], cutoff: float = 
     mean_cost = solution(scenario, rounds).cost
     if mean_cost is None or not math.isfinite(mean_cost):
         raise NotApplicable("round robin has no finite mean cost here, and so no value function; use lwl")
+    counts = [kind.count for kind in scenario.servers]
     return RoundRobinValues(
         mean_cost=mean_cost,
         rounds=[_round_values(one, fleet, cutoff) for one, fleet in zip(rounds, fleets, strict=True)],
         slope=np.array([station.slope for fleet in fleets for station in fleet]),
         sojourn=np.array([cost.of == "sojourn" for cost in scenario.costs], float),
-        fee=np.array([server.fee for server in scenario.fleet]),
+        fee=np.repeat([kind.fee for kind in scenario.servers] + mean_job_fees(scenario), counts),
         lcfs=np.array([station.lcfs for fleet in fleets for station in fleet]),
     )
 
 
 def _round_values(one: Round, fleet: list[PeriodicServer], cutoff: float) -> RoundValues:
-    offsets = np.array([station.queue.offsets(station.job_cost) for station in fleet])
+    offsets = np.array([station.queue.offsets(station.job_cost, station.dedicated_cost) for station in fleet])
     alike = len({(station.queue, station.factor) for station in fleet}) == 1 and (offsets == offsets[0]).all()
     if one.each_once and alike and fleet[0].factor >= 0 and not any(station.lcfs for station in fleet):
-        return sorted_round(one.servers, tabulate(fleet[0].queue.value, cutoff), fleet[0].factor, offsets[0].copy())
+        return sorted_round(one.servers, tabulate(fleet[0].curves, cutoff), fleet[0].factor, offsets[0].copy())
     method = ASSIGN if one.each_once else ROTATE
     shift = np.array([station.shift * (method == ROTATE) for station in fleet])
     order = ordering(method, np.array([np.roll(row, -n) for row, n in zip(offsets, shift, strict=True)]))
     best_order(order)
 
-    @cache
-    def table(queue: PeriodicQueue, lcfs: bool) -> CurveTable:
-        return tabulate(queue.busy_period) if lcfs else tabulate(queue.value, cutoff)
-
+    kinds = {(station.queue, station.lcfs): station for station in fleet}
+    tables = {key: tabulate(kind.curves, math.inf if kind.lcfs else cutoff) for key, kind in kinds.items()}
     return OrderedRound(
         first=one.servers[0],
         order=order,
-        tables=[table(station.queue, station.lcfs) for station in fleet],
+        tables=[tables[station.queue, station.lcfs] for station in fleet],
         offsets=offsets,
         shift=shift,
         lcfs=np.array([station.lcfs for station in fleet]),

@@ -80,7 +80,8 @@ class Cost(Term):
     Args:
         of: The delay w that is charged, which is the "wait", or the "sojourn" (the wait and the service).
         terms: Terms to add up, in place of one shape. `scale` multiplies their sum.
-        loss: What a job pays, in place of all else, if it is sent to a full server. Servers with a `limit` need it.
+        loss: What a job pays, in place of all else, if it is sent to a full server. A job that fails or gives up
+            pays it on top of what it has run up. `limit`, `fails` and `patience` need it.
         per_size: Moves a deadline to tau + per_size × x for a job of size x.
         joint: A function of the delay w and the size x, in place of a shape. `n` bounds its growth in w.
     """
