@@ -34,6 +34,7 @@ MOVED = {
     "agents.potentials": "agents.shaping.potentials",
     "agents.ppo": "agents.neural.ppo",
     "agents.pretraining.scenarios": "agents.pretraining.evolution",
+    "agents.search.beliefs": "analytic.reckoning.beliefs",
     "agents.search.first_guess": "agents.search.learning",
     "agents.search.opinions": "agents.search.start_costs",
     "agents.search.resampling": "envs.trials.resampling",

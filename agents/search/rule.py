@@ -14,6 +14,7 @@ import numpy as np
 
 from ...analytic.job_charges import counts_waking_in, weight_unit
 from ...analytic.policy import Policy
+from ...analytic.reckoning.beliefs import Beliefs, charge_at, looks_full, make_beliefs, note_sent, service_at, update
 from ...envs.compiler.jit import inline
 from ...envs.compiler.lowering import either
 from ...envs.compiler.structs import Floats, Floats2, OwnFloats
@@ -21,7 +22,6 @@ from ...envs.engine.view import Rule, View
 from ...envs.scenario import Scenario
 from ...envs.trials.common_jobs import has_heavy_tail
 from ..learner import Weights
-from .beliefs import Beliefs, charge_at, looks_full, make_beliefs, note_sent, service_at, update
 from .quick_maths import quick_exp, quick_log
 from .recent import Recent, forget, make_recent, note_arrival, note_size, pace, size_drift, smaller_share
 from .shortlist import Candidates, draw_up, make_candidates

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ...analytic.ranking import Shortlist, admit, begin_walk, last_admitted, make_shortlist, rank_servers
+from ...analytic.reckoning.beliefs import Beliefs, looks_full
 from ...envs.compiler.jit import inline
 from ...envs.compiler.lowering import either
 from ...envs.compiler.structs import Floats, Ints, OwnInts, Struct
 from ...envs.engine.view import View
 from ...envs.scenario import Scenario
 from ...envs.scenario.servers import Server
-from .beliefs import Beliefs, looks_full
 
 WRAPAROUND = False
 _FEW = 32  # servers; so few are all listed

@@ -50,6 +50,11 @@ def having(feature, size, folder):
         "job fees": {"servers": [{"count": 2, "size_fee": 1}]},
         "size cost": {"cost": {"shape": "deadline", "tau": 0, "per_size": 2}},
         "dedicated": {"servers": [{"count": 2, "dedicated": 0.1}]},
+        "dispatchers": {"dispatcher": {"count": 2}},
+        "hold": {"dispatcher": {"hold": 2}},
+        "server spells": {"servers": [{"count": 2, "spells": [{"level": level, "length": EXP} for level in (1, 2)]}]},
+        "fails": {"servers": [{"count": 2, "fails": 0.1}], "cost": {"loss": 5}},
+        "patience": {"jobs": {"size": size, "patience": EXP}, "cost": {"loss": 5}},
         "mixed extras": {"servers": [{"count": 2, "dedicated": 0.1, "discipline": "ps"}]},
     }
     return {"arrivals": {"load": 0.3}, "jobs": {"size": size}, "servers": [{"count": 2}]} | changes[feature]

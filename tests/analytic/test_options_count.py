@@ -34,13 +34,17 @@ CHANGES = {
 }
 # Two values of each option, which ask for different things.
 VALUES = {
+    "always_eject_one_host": (False, True),
+    "among": ("lwl", "rnd"),
     "band": (1, 2),
+    "base_ejection_time": (1, 2),
     "basic": ("rnd", "sita-opt"),
     "batches": ("split", "whole"),
     "bias": (0.5, 2),
     "cells": (16, 20),
     "chances": ("0.5/0.5", "0.6/0.4"),
     "choices": (1, 3),
+    "consecutive_5xx": (1, 2),
     "cutoff": (0.5, 2),
     "cutoffs": ("1", "2"),
     "d": (1, 2),
@@ -49,26 +53,40 @@ VALUES = {
     "error": ("measured", "modulus"),
     "every": ("2/2", "2/4/4"),
     "exact": (2, 3),
+    "fail_timeout": (1, 2),
     "grid": ("even", "widening"),
     "groups": ("1/1", "2"),
+    "healthy_panic_threshold": (0, 100),
     "initial": (1, 2),
+    "interval": (1, 2),
+    "like": ("nginx", "haproxy"),
+    "max_ejection_percent": (50, 100),
+    "max_ejection_time": (1000, 2000),
+    "max_fails": (1, 2),
     "method": ("bernoulli", "exact"),
     "precision": (0.01, 1e-4),
     "reach": (20, 30),
     "scheme": ("bernstein", "trigonometric"),
+    "second": (1, 2),
     "sequence": ("0/1", "0/1/0"),
     "servers": ("0/1", "0/1/0"),
     "slope": ("1/2", "3/5"),
     "split": ("0.5/0.5", "0.6/0.4"),
     "subsequences": ("0-1/0", "0-1/1"),
+    "success_rate_minimum_hosts": (1, 2),
+    "success_rate_request_volume": (1, 2),
+    "success_rate_stdev_factor": (1000, 2000),
     "surplus": (0.1, 0.2),
     "thresholds": ("1", "2"),
+    "tightness": (1, 2),
+    "timeouts": (False, True),
     "tolerance": (0.1, 1e-6),
     "trials": (0, 1),
     "tuning_jobs": (100, 200),
     "upper": (False, True),
     "weights": ("1/1", "2/1"),
 }
+BALANCES = {"nginx-max-fails": ("wrr", "least-conn"), "envoy-outlier": ("rr", "least-request")}
 QUICK = {"fpi-certified": {"degree": 1}, "optimal": {"cells": 16}}
 
 
@@ -125,16 +143,17 @@ def searches_show_their_effort(monkeypatch):
 @pytest.mark.parametrize(("name", "key"), [(name, key) for name, entry in catalogue().items() for key in entry.options])
 def test_an_option_changes_the_policy_unless_it_says_that_it_does_not(name, key, scenarios):
     others = [other for other in catalogue()[name].options if other != key]
+    values, together = VALUES | {"balance": BALANCES.get(name)}, (1, 2) if len(others) < 10 else (1,)
     cases = [(where, ()) for where in scenarios]
     cases += [
-        (where, beside) for n in (1, 2) for beside in combinations(others, n) for where in ("plain", "equal", "busy")
+        (where, beside) for n in together for beside in combinations(others, n) for where in ("plain", "equal", "busy")
     ]
     counted = 0
     for where, beside in cases:
         if (name, where) == ("optimal", "three"):
             continue  # only slow
-        given = QUICK.get(name, {}) | {other: VALUES[other][0] for other in beside}
-        (first, _), (second, warned) = (outcome(name, scenarios[where], given | {key: x}, key) for x in VALUES[key])
+        given = QUICK.get(name, {}) | {other: values[other][0] for other in beside}
+        (first, _), (second, warned) = (outcome(name, scenarios[where], given | {key: x}, key) for x in values[key])
         if first is not None and second is not None:
             assert (first == second) == warned, f"{where}, beside {beside}"
         counted += first != second
