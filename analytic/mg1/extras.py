@@ -1,8 +1,8 @@
-"""The random split, and FPI from it, for a scenario with job fees, costs of the size or dedicated jobs.
+"""The random split, and FPI from it, with job fees, costs of the size or place, or dedicated jobs.
 
 A plain scenario stands for it. Under a policy that ignores the job, its wait W is independent of its size X and its
 fees. So a fee counts as its mean, and c(w, x) as f(w) = E[c(w, X)] (Hyytiä et al., Proposition 3). Under a random
-split, dedicated jobs are a further share of one Poisson stream.
+split, dedicated jobs are a further share of one Poisson stream. A cost of the place stays as it is.
 """
 
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from ...envs.compiler.structs import Floats
 from ...envs.costs import Cost, Term, compile_costs
 from ...envs.costs.sized import average_over_sizes, sized_costs
+from ...envs.costs.weights import SizeWeight
 from ...envs.distributions import Law
 from ...envs.engine.view import Rule
 from ...envs.errors import NotApplicable
@@ -25,6 +26,7 @@ from ..values import greedy
 from .best_static import chosen_split, refined_split
 from .fleet import MOST_ERROR, solution
 from .pieces import CostCurve
+from .places import with_places
 from .split import best_split
 from .static import Shares, Split, is_linear, static_policy
 from .tables import TabulatedValues, nodes
@@ -42,6 +44,8 @@ def averaged(scenario: Scenario, size_nodes: int = SIZE_NODES) -> Scenario:
         return scenario
     if scenario.size_costs and scenario.jobs.weight == "slowdown":
         raise NotApplicable('its formulas take a cost of the size or weight = "slowdown"; divide by x in a joint cost')
+    if scenario.size_costs and isinstance(scenario.jobs.weight, SizeWeight):
+        raise NotApplicable("its formulas take a cost of the size or a weight of the size; put both in a joint cost")
     servers = []
     for kind, fee in zip(scenario.servers, mean_job_fees(scenario).tolist(), strict=True):
         if (cost := kind.cost or scenario.cost).joint:
@@ -126,9 +130,12 @@ class ExtrasSplit:
     def improved(self, policy: Policy) -> Policy:
         """FPI, from the same for the averaged scenario."""
         assert policy.values is not None
-        if isinstance(policy.values, TabulatedValues):
-            policy.values.costs = compile_costs([cost.without_size for cost in self.scenario.costs])
-        values, details = job_values(self.scenario, policy.values), {**policy.details, "split": self.shares.tolist()}
+        plain = policy.values
+        if isinstance(plain, TabulatedValues):
+            plain.costs = compile_costs([cost.without_size for cost in self.scenario.costs])
+            if any(cost.places for cost in self.scenario.costs):
+                plain = with_places(plain, self.basic.split_queues())
+        values, details = job_values(self.scenario, plain), {**policy.details, "split": self.shares.tolist()}
         return replace(policy, rule=greedy(values, self.scenario.k), values=values, details=details)
 
 

@@ -61,25 +61,27 @@ def _later_places(batch: Law | None) -> Iterable[float]:
 
 
 def delay_atoms(queue: Queue, sojourn: bool, end: float) -> Atoms | None:
-    """The atoms of the wait or the sojourn below `end`, weighted under slowdown; None if they are too many.
+    """The atoms of the wait or the sojourn below `end`, with any weights; None if they are too many.
 
     Only the batch that starts a busy period can meet a delay that has a positive chance.
     """
     service, setup, first = map(_atoms, (queue.service, queue.setup, queue.first_service or queue.service))
     power = -int(queue.slowdown)
     no_time = np.zeros(1), np.full(1, queue.service.moment(power))
-    own = (service[0], service[1] * service[0] ** power) if sojourn else no_time
+    times, chances = _atoms(queue.own_service or queue.service)
+    own = (times, chances * times**power) if sojourn else no_time
     widest = max(len(service[0]), len(first[0]), 1)
     if (sums := len(setup[0]) * widest) > _MOST_SUMS:
         return None
-    found = [_add_atoms(setup, first if sojourn and queue.first_service else own, end)]
+    leader, factors = first if sojourn and queue.first_service else own, queue.place_factors
+    found = [_add_atoms(setup, (leader[0], factors[0] * leader[1]), end)]
     ahead = _add_atoms(setup, first, end)
-    for chance in _later_places(queue.batch):
+    for place, chance in enumerate(_later_places(queue.batch), 1):
         if chance < _LEAST_CHANCE or not len(ahead[0]):
             break
         if (sums := sums + len(ahead[0]) * widest) > _MOST_SUMS or len(found) > _MOST_PLACES:
             return None
-        found.append(_add_atoms(ahead, (own[0], chance * own[1]), end))
+        found.append(_add_atoms(ahead, (own[0], chance * factors[min(place, len(factors) - 1)] * own[1]), end))
         ahead = _add_atoms(ahead, service, end)
     values, masses = map(np.concatenate, zip(*found, strict=True))
     return values, masses / queue.cycle_jobs
@@ -149,10 +151,10 @@ class Lattice:
             self._atoms = values, masses * (values < self.step * (self._sound - 0.5))
 
     def _has_late_starts(self, masses: Floats, first: int, rest: float) -> bool:
-        """Whether a rare long setup or first service, which the decay rate ignores, adds to the continued tail."""
+        """Whether a rare long setup, first or own service, which the decay rate ignores, adds to the new tail."""
         points = np.linspace(first, self.points - 1, 64).astype(int)
         tails = (np.cumsum(masses[::-1])[::-1] + rest)[points] / self.weight
-        laws = [law for law in (self.queue.setup, self.queue.first_service) if law is not None]
+        laws = [law for law in (self.queue.setup, self.queue.first_service, self.queue.own_service) if law is not None]
         return any((law.sf(self.grid[points]) > _MOST_MISFIT * tails).any() for law in laws)
 
     def mean_cost(self, curve: CostCurve) -> float:

@@ -6,15 +6,19 @@ With k = λ / (1 - ρ), and W0 the wait if the server never switched off, every 
 
 (Bilenne, Proposition 2; Hyytiä et al., Proposition 1). The mean cost f̄ follows from one busy period: its
 first batch leaves a backlog U, after which k E[U] more jobs come, at the cost E[c(U)].
+
+The same holds where a job's cost has a factor that depends on its own service time, or on its place in its batch
+(Hyytiä et al., Remark 1). Neither changes the backlog, so they only weight the law of the delay.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from ...envs.distributions import Geometric, Law
-from ...envs.distributions.batches import batch_masses
+from ...envs.distributions.batches import batch_masses, mean_over_places
 from ...envs.distributions.lattice import batch_followers
 from ...envs.errors import InputError, NotApplicable
 
@@ -33,9 +37,13 @@ class Queue:
         setup: The law of the delay before an idle server starts. By default there is none.
         first_service: The law of the service time of a job that finds the server idle; by default `service`.
         slowdown: Whether each job's cost is divided by its service time.
+        own_service: Where a job's weight depends on its service time, the law of that time if each value counts by its
+            weight. It stands for a job's own service in its sojourn. Costs are then for a mean weight of 1.
+        place_weights: How much the cost of the first job of a batch counts, that of the second, and so on. The last
+            holds for all later places. They are scaled to the mean 1, so (0, 1, 0) gives the mean over the second jobs.
 
     Raises:
-        InputError: If the rate is negative or infinite, or if a law's mean is out of range.
+        InputError: If the rate is negative or infinite, if a law's mean is out of range, or if no job has a weight.
         NotApplicable: If the load is 1 or more, or if `slowdown` has no finite mean or comes with `first_service`.
     """
 
@@ -45,6 +53,8 @@ class Queue:
     setup: Law | None = None
     first_service: Law | None = None
     slowdown: bool = False
+    own_service: Law | None = None
+    place_weights: tuple[float, ...] = (1.0,)
 
     def __post_init__(self) -> None:
         if not 0 <= self.rate < math.inf:
@@ -62,6 +72,23 @@ class Queue:
             raise NotApplicable("slowdown is not defined for a job that gets first_service in place of its size")
         if self.slowdown and math.isinf(self.service.moment(-1)):
             raise NotApplicable("no finite mean: E[1 / size] is infinite, and tiny jobs wait like any other")
+        if self.slowdown and self.own_service is not None:
+            raise InputError("give slowdown or own_service, and not both")
+        if not (len(self.place_weights) and all(0 <= weight < math.inf for weight in self.place_weights)):
+            raise InputError("place_weights needs one number or more, each finite and not negative")
+        if not mean_over_places(self.batch, self.place_weights):
+            raise InputError("place_weights is 0 at every place that a batch can have")
+
+    @property
+    def unweighted(self) -> "Queue":
+        """The same queue, in which every job counts alike."""
+        return replace(self, slowdown=False, own_service=None, place_weights=(1.0,))
+
+    @cached_property
+    def place_factors(self) -> tuple[float, ...]:
+        """`place_weights`, scaled so that their mean over all the jobs is 1."""
+        mean = mean_over_places(self.batch, self.place_weights)
+        return tuple(weight / mean for weight in self.place_weights)
 
     @property
     def laws(self) -> list[Law]:
@@ -110,17 +137,21 @@ class Queue:
             sojourn: Whether the delay is the sojourn, and not the wait.
 
         Returns:
-            The transform of the delay if there were no setup or first service, and that of the true delay. Under
-            `slowdown` both carry the weight.
+            The transform of the delay if there were no setup or first service, and that of the true delay. Both
+            carry any weights.
         """
         service = of(self.service, 0)
         first = of(self.first_service, 0) if self.first_service else service
         setup = of(self.setup, 0) if self.setup else 1.0
-        own = of(self.service, -int(self.slowdown)) if sojourn else self.service.moment(-int(self.slowdown))
+        power = -int(self.slowdown)
+        own = of(self.own_service or self.service, power) if sojourn else self.service.moment(power)
         followers = batch_followers(self.batch, service)
         rest_of_batch = 1 - (1 - service) * followers
         residual = over_s(1 - service * rest_of_batch) * (self.rate / self.batch_mean)
-        plain = (1 + service * followers) * own * ((1 - self.load) / self.batch_mean) / (1 - residual)
-        first_batch = (first * followers * own + (first if sojourn and self.first_service else own)) * setup
+        leader, *others = self.place_factors
+        if others:
+            followers = batch_followers(self.batch, service, self.place_factors)
+        plain = (leader + service * followers) * own * ((1 - self.load) / self.batch_mean) / (1 - residual)
+        first_batch = (first * followers * own + (first if sojourn and self.first_service else own) * leader) * setup
         later = over_s(1 - first * rest_of_batch * setup) * plain * self.gain
         return plain, (first_batch + later) * (1 / self.cycle_jobs)

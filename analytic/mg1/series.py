@@ -111,7 +111,8 @@ def germs(queue: Queue, a: complex, order: int, sojourn: bool) -> tuple[list[Any
     length = order + 1 + (a == 0)  # at 0, dividing by s uses up a term
 
     def of(law: Law, power: int) -> Series:
-        moments = _tilted_moments(law, point, range(power, power + length))
+        terms = order + 1 if law is queue.own_service is not queue.service else length  # it is never divided by s
+        moments = _tilted_moments(law, point, range(power, power + terms))
         return Series(moment / mp.factorial(n) for n, moment in enumerate(moments))
 
     def over_s(series: Series) -> Series:

@@ -69,8 +69,8 @@ def tabulate(queue: Queue, cost: Cost, weight: float = 1.0, slope: float = 0.0) 
     endless = cost.slope is not None and math.isinf(queue.service.moment(2)) and queue.first_service is None
     if endless:  # the mean cost is infinite, but v depends on the service law only through its mean
         weight *= queue.service.moment(-int(queue.slowdown))
-        queue = replace(queue, service=Constant(value=queue.service.mean), slowdown=False)
-    require_finite_mean(queue, cost.growth)
+        queue = replace(queue, service=Constant(value=queue.service.mean), slowdown=False, own_service=None)
+    require_finite_mean(queue, cost.growth, cost.of == "sojourn")
     exact = ClosedForm(queue, powers, cost.of == "sojourn")
     table = tabulate_curve(queue, curve, cost.of == "sojourn", weight)
     polynomial = weight * exact.polynomial()

@@ -89,8 +89,10 @@ class QueueValue:
         return each_backlog(lambda flat: self._core(flat)[1] + self.queue.gain * self.mean_error * flat, u)
 
 
-def require_finite_mean(queue: Queue, growth: float) -> None:
+def require_finite_mean(queue: Queue, growth: float, sojourn: bool) -> None:
     """Raise `NotApplicable` unless each law has the moment, of order `growth` + 1, that a cost like w^growth needs."""
+    if sojourn and queue.own_service and math.isinf(queue.own_service.moment(growth)):
+        raise NotApplicable(f"no finite mean: E[weight × size^{growth:g}] is infinite; bound the weight with most")
     for law in queue.laws if growth else ():
         if math.isinf(law.moment(growth + 1)):
             raise NotApplicable(
@@ -135,7 +137,7 @@ def value_function(
         raise InputError(f'method must be "auto", "closed form" or "numerical", not {method!r}')
     sojourn = _is_sojourn(of or (cost.of if isinstance(cost, Cost) else "wait"))
     if isinstance(cost, Cost):
-        require_finite_mean(queue, cost.growth)
+        require_finite_mean(queue, cost.growth, sojourn)
     parts = [pieces_of(term) for term in cost.parts if term.scale] if isinstance(cost, Cost) else [list(cost)]
     if method != "numerical":
         try:

@@ -13,6 +13,7 @@ from .table import compile_costs, evaluate
 
 Shape = Literal["linear", "power", "deadline", "exponential", "quotient"]
 _PARAMETER = {"power": "n", "deadline": "tau", "exponential": "s", "quotient": "a"}
+MAX_PLACES = 64
 
 
 def function_name(function: object) -> str:
@@ -84,6 +85,8 @@ class Cost(Term):
             pays it on top of what it has run up. `limit`, `fails` and `patience` need it.
         per_size: Moves a deadline to tau + per_size × x for a job of size x.
         joint: A function of the delay w and the size x, in place of a shape. `n` bounds its growth in w.
+        places: What the first job of a batch pays, what the second does, and so on, in order of arrival. Only the later
+            jobs then pay f, and `scale` is for them alone (Hyytiä et al., Remark 1).
     """
 
     of: Literal["wait", "sojourn"] = "wait"
@@ -92,8 +95,9 @@ class Cost(Term):
 
     per_size: Positive | None = None
     joint: Callable[[float, float], float] | None = None
+    places: Annotated[tuple[Term, ...], Field(min_length=1, max_length=MAX_PLACES)] | None = None
 
-    _later_keys = "loss", "per_size", "joint"
+    _later_keys = "loss", "per_size", "joint", "places"
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -105,6 +109,10 @@ class Cost(Term):
             raise ValueError("joint takes the place of a shape, a function or terms; add them up inside it")
         if self.reads_size and (self.start or self.stop):
             raise ValueError("start and stop cannot confine a cost that depends on the size; leave them out")
+        if self.reads_size and self.places:
+            raise ValueError("places cannot go with a cost that depends on the size; leave one out")
+        if any(isinstance(term, Cost) for term in self.places or ()):
+            raise ValueError("each of places is a Term, and not a Cost; `of` is the same for all of them")
         return self
 
     @field_serializer("joint", when_used="json-unless-none")
@@ -117,15 +125,34 @@ class Cost(Term):
         return self.per_size is not None or self.joint is not None
 
     @property
+    def reads_job(self) -> bool:
+        """Whether it depends on the job's size or on its place in a batch, and so is no function of the delay alone."""
+        return self.reads_size or self.places is not None
+
+    @property
     def without_size(self) -> "Cost":
         """The cost itself if it is a function of the delay alone, and else a cost of 0."""
-        return Cost(of=self.of, scale=0) if self.reads_size else self
+        return Cost(of=self.of, scale=0) if self.reads_job else self
+
+    @property
+    def by_place(self) -> tuple["Cost", ...]:
+        """The cost of each of `places`, and then that of all later jobs."""
+        if self.places is None:
+            return (self,)
+        return *(Cost(of=self.of, terms=(term,)) for term in self.places), self.replace(places=None)
+
+    @property
+    def functions(self) -> tuple[Callable[..., float], ...]:
+        """The Python functions in it, of which a stored scenario keeps only the names."""
+        given = self.joint, *(term.function for term in (self, *(self.terms or ()), *(self.places or ())))
+        return tuple(function for function in given if function is not None)
 
     @property
     def parts(self) -> tuple[Term, ...]:
-        """The terms whose sum is the cost. A cost that depends on the size has none, and raises `NotApplicable`."""
-        if self.reads_size:
-            raise NotApplicable("the cost depends on the size too, so it is no function of the delay alone")
+        """The terms whose sum is the cost. One that `reads_job` has none, and raises `NotApplicable`."""
+        if self.reads_job:
+            other = "size" if self.reads_size else "place in a batch"
+            raise NotApplicable(f"the cost depends on the {other} too, so it is no function of the delay alone")
         if self.terms:
             return tuple(term.replace(scale=term.scale * self.scale) for term in self.terms)
         return (Term(**{name: getattr(self, name) for name in Term.model_fields}),)
@@ -133,7 +160,7 @@ class Cost(Term):
     @property
     def slope(self) -> float | None:
         """The factor c if the cost is c × w, and None if it is not linear."""
-        if self.reads_size:
+        if self.reads_job:
             return None
         parts = self.parts
         straight = all(t.shape in ("linear", "power") and t.parameter == 1 for t in parts)
@@ -143,7 +170,7 @@ class Cost(Term):
     @property
     def growth(self) -> float:
         """The power of w that the cost grows as; 0 if it is bounded."""
-        parts = (self,) if self.reads_size else self.parts
+        parts = [self] if self.reads_size else [term for cost in self.by_place for term in cost.parts]
         endless = [t for t in parts if t.stop is None and t.scale and t.shape in ("linear", "power")]
         return max((1.0 if t.n is None else t.n for t in endless), default=0.0)
 
@@ -157,7 +184,7 @@ class Cost(Term):
             f(w) for a job of weight 1, in the shape of `w`.
 
         Raises:
-            NotApplicable: If the cost depends on the job's size too.
+            NotApplicable: If the cost depends on the job's size or place too.
         """
         times = np.asarray(w, float)
         out = np.empty(times.size)

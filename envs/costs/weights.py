@@ -129,11 +129,10 @@ def weight_table(weight: SizeWeight) -> WeightTable:
 def size_weight(table: WeightTable, size: float) -> float:
     """The weight of a job of this size."""
     breaks, values, count = table.breaks, table.values, len(table.breaks)
-    if len(values) > count:
-        weight = values[first_above(breaks, 0, count, size / ABOVE)]
-    elif (end := first_above(breaks, 0, count, size)) == 0 or end == count:
-        weight = values[min(end, count - 1)]
-    else:
+    steps = len(values) > count
+    end = first_above(breaks, 0, count, size / ABOVE if steps else size)
+    weight = values[min(end, len(values) - 1)]
+    if not steps and 0 < end < count:
         part = (size - breaks[end - 1]) / (breaks[end] - breaks[end - 1])
         weight = values[end - 1] + part * (values[end] - values[end - 1])
     if table.function:

@@ -1,6 +1,7 @@
 """Laws moved to the multiples of a step in the way that keeps their means, and their generating functions."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -85,14 +86,19 @@ def lattice_masses(law: Law, step: float, points: int, over_x: bool = False) -> 
     return masses
 
 
-def batch_followers(batch: Law | None, z: Any) -> Any:
-    """The sum over i >= 2 of P(B >= i) z^(i - 2), for the number B of jobs in a batch."""
+def batch_followers(batch: Law | None, z: Any, weights: Sequence[float] = (1.0,)) -> Any:
+    """The sum over i >= 2 of aᵢ P(B >= i) z^(i - 2), for the number B of jobs in a batch.
+
+    `weights` lists the aᵢ from i = 1, and its last holds for all later places.
+    """
     if batch is None:
         return 0 * z
     if isinstance(batch, Geometric):
-        stay = 1 - 1 / batch.mean
-        return (0 * z + stay) / (1 - z * stay)
-    total = 0 * z
-    for at_least in np.cumsum(batch_masses(batch)[:1:-1]).tolist():
-        total = total * z + at_least
+        stay, listed = 1 - 1 / batch.mean, max(len(weights) - 1, 1)
+        total = (0 * z + stay**listed * weights[-1]) / (1 - z * stay)
+        chances = [stay**before for before in range(1, listed)]
+    else:
+        total, chances = 0 * z, np.cumsum(batch_masses(batch)[:1:-1])[::-1].tolist()
+    for before in range(len(chances), 0, -1):
+        total = total * z + chances[before - 1] * weights[min(before, len(weights) - 1)]
     return total

@@ -50,10 +50,10 @@ class _Panels:
         self._law, self._weight = law, weight
         self._sums: dict[float, tuple[Any, float]] = {}
         low, high = law.quantile(np.array([0.0, 1.0])).tolist()
-        ends = [end for end in (low, high) if 0 < end < math.inf]
-        marks = np.unique(np.log(np.maximum(np.append(law.quantile(_RANKS), ends), 1e-300)))
+        points = np.append(law.quantile(_RANKS), [low, high])
+        marks = np.unique(np.log(points[(points > 1e-250) & (points < 1e250)]))
         edges = np.interp(np.arange((len(marks) - 1) * _PARTS + 1) / _PARTS, np.arange(len(marks)), marks)
-        first, last = marks[1] - marks[0], marks[-1] - marks[-2]
+        first, last = np.diff(marks[:5]).mean(), np.diff(marks[-5:]).mean()
         if math.isinf(high):
             beyond = np.minimum(marks[-1] + last * np.arange(1, _TAIL_PANELS + 1), 600.0)
             edges = np.append(edges, beyond[law.pdf(np.exp(beyond)) * np.exp(beyond) > _LEAST_DENSITY])
