@@ -2,18 +2,19 @@
 
 import math
 import threading
-from collections.abc import Sequence, Sized
+from collections.abc import Callable, Sequence, Sized
+from time import monotonic
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Discrete
 from numpy.typing import ArrayLike
 
-from ..envs.compiler.jit import jit
-from ..envs.compiler.structs import Floats, Struct
+from ..envs.compiler.jit import entry_point, jit
+from ..envs.compiler.structs import Floats, Ints, Struct
 from ..envs.engine import SystemBuilder
 from ..envs.engine.guards import Compiled, checked_arrange, require_fit
-from ..envs.engine.view import SIZE, WEIGHT, Rule, View
+from ..envs.engine.view import SIZE, WEIGHT, Rule, View, needs_of
 from ..envs.errors import InputError, NotApplicable, check_count
 from ..envs.gym.observations import Layout, Observation, make_layout, observation_space, observe
 from ..envs.gym.wrappers import Sorter
@@ -22,10 +23,13 @@ from ..envs.simulation.python_policies import Player, Training
 from ..envs.simulation.simulator import PolicyLike
 from ..envs.ties import ABOVE
 from .assumptions import MODEL_FREE
+from .books.live import Request, Router
+from .books.live import Ticket as Ticket
+from .books.scoring import KEEPS_BOOKS
 from .catalogue import make_policy
 from .classic.rules import CountingRule
+from .live_state import Ends, Outcome, Queues, Stopwatch, amount, checked_jobs, list_jobs, outcome_code, per_server
 from .live_state import Job as Job
-from .live_state import Queues, amount, checked_jobs, list_jobs, per_server
 from .policy import Policy
 
 
@@ -50,17 +54,26 @@ def _observe(layout: Layout, view: View, out: Observation) -> None:
 
 
 class Dispatcher:
-    """A policy at work in a live system: tell it the state, and it names the server.
+    """A policy at work in a live system, where it names the server for each job. Threads may share one.
 
-    Call it once for each job, in order of arrival, since some policies keep state. Threads may share one::
+    With `route` it keeps its own books of the servers, from the jobs' sizes and their ends::
 
         dispatch = Dispatcher("fpi", "web.toml")
-        server = dispatch(backlogs=[0.4, 1.2], size=0.3)
+        with dispatch.route(size=0.3) as job:
+            forward(request, servers[job.server])
+
+    If you know the servers' state, call it with that instead, once for each job and in order of arrival::
+
+        server = Dispatcher("fpi", "web.toml")(backlogs=[0.4, 1.2], size=0.3)
+
+    One object takes one of the two forms. Where the scenario has several dispatchers, make an object for each.
 
     Args:
         policy: A policy's name, or anything that `simulate` takes, such as a loaded agent.
         scenario: The model of the system, as a `Scenario` or anything that `load_scenario` takes.
         seed: Fixes the policy's random choices.
+        number: Which of the scenario's dispatchers this is, from 0. Each makes random choices of its own.
+        clock: Gives `route` the time, in the scenario's unit. The default counts in seconds.
 
     Raises:
         InputError: If the policy was built for other servers, or trained under wrappers that cannot be applied here.
@@ -68,9 +81,19 @@ class Dispatcher:
             size, or dedicated jobs.
     """
 
-    def __init__(self, policy: PolicyLike | str, scenario: ScenarioLike, *, seed: int = 0) -> None:
+    def __init__(
+        self,
+        policy: PolicyLike | str,
+        scenario: ScenarioLike,
+        *,
+        seed: int = 0,
+        number: int = 0,
+        clock: Callable[[], float] = monotonic,
+    ) -> None:
         self.scenario = scenario = load_scenario(scenario)
         MODEL_FREE.require(scenario, "Dispatcher")
+        seed = check_count("seed", seed, least=0)
+        number = check_count("number", number, least=0, most=scenario.dispatcher.count - 1)
         policy = make_policy(policy, scenario) if isinstance(policy, str) else policy
         require_fit(policy, scenario)
         rule = policy.rule if isinstance(policy, Compiled) else policy
@@ -93,14 +116,67 @@ class Dispatcher:
         self._stacks = self._sizes and any(s.discipline == "lcfs" or (walks and not s.serial) for s in scenario.servers)
         self._own_laws = self._sizes and any(server.service or server.first_service for server in scenario.fleet)
         self._counts = scenario.observe in ("counts", "phases") or rule.needs_jobs or self._stacks
+        self._hold = scenario.dispatcher.hold or 0
         if self._sizes and scenario.shows_counts:
-            self._counts |= self._reads_all or any(server.limit for server in scenario.servers)
+            self._counts |= self._reads_all or bool(self._hold) or any(server.limit for server in scenario.servers)
+        self._counts &= scenario.observe != "nothing" or not scenario.has_fleet_features
         builder = SystemBuilder(scenario)
         self._sees_weight = builder.plan.sees_weight and not counting
-        self._reads_latencies = rule.needs_latencies
-        self._finished: list[tuple[int, float, float]] = []
-        self._view = builder.view(check_count("seed", seed, least=0), self._counts)
-        self._question, self._lock = _Question(rule=rule.fork(), seen=self._view), threading.Lock()
+        own_seed = np.random.SeedSequence(seed, spawn_key=(number,)) if number else seed
+        self._view = view = builder.view(own_seed, self._counts)
+        view.dispatcher, view.top[:] = number, -1
+        self._limit = view.limit
+        self._ends = Ends(view, rule.needs_latencies)
+        self._question, self._lock = _Question(rule=rule.fork(), seen=view), threading.Lock()
+        # Compiled code is loaded now, so that the first job does not wait for it.
+        self._answer = entry_point(_answer, self._question)
+        lists, report = needs_of(rule).lists, self._ends.report
+        self._router = Router(scenario, view, lists, Stopwatch(clock), self._set_request, self._decide, report)
+        self._is_told = self._keeps_books = False
+
+    def route(
+        self,
+        size: float | None = None,
+        *,
+        weight: float = 1.0,
+        services: ArrayLike | None = None,
+        wait: bool = True,
+        timeout: float | None = None,
+    ) -> Ticket:
+        """Choose the server for one job by the dispatcher's own books, and enter the job in them.
+
+        Each job in flight counts for its size less the service that the scenario's model has given it, until its end is
+        reported. `on_books` scores a policy on the same books. Under `hold`, a job waits here until a server has room,
+        in order of arrival.
+
+        Args:
+            size: The job's size, or its estimate. A rule that only counts jobs needs none.
+            weight: What the job's cost is multiplied by.
+            services: The job's service time at each server, where some server has a law of its own.
+            wait: False returns at once, as an event loop needs. A job that is `held` then gets its server later, and
+                the `end` that makes room for it returns its ticket.
+            timeout: The most seconds to wait; by default there is no limit.
+
+        Returns:
+            The job's ticket, which names the `server`. Call its `end`, or use it in a `with` block.
+
+        Raises:
+            InputError: If something that the policy reads is missing or wrong, or if this object was told the state.
+            NotApplicable: If the scenario has a stale view, or shows phases.
+            TimeoutError: If no server had room in time. The job has then given up, and is off the books.
+        """
+        if timeout is not None:
+            timeout = amount("timeout", timeout)
+            if not wait:
+                raise InputError("timeout is how long to wait; leave it out, or wait=False")
+        if not self._keeps_books:
+            self._open_books()
+        return self._router.route(Request(size, weight, services), wait, timeout)
+
+    @property
+    def in_flight(self) -> list[int]:
+        """The jobs at each server that `route` has sent, and whose end has not been reported."""
+        return self._router.in_flight()
 
     def __call__(
         self,
@@ -114,11 +190,15 @@ class Dispatcher:
         services: ArrayLike | None = None,
         age: float | None = None,
         now: float | None = None,
+        own_counts: ArrayLike | None = None,
+        queued: int = 0,
+        waited: float = 0.0,
     ) -> int:
-        """Choose the server for one job.
+        """Choose the server for one job, in a state that you give.
 
         Give what the policy reads; an error names anything that is missing. What the scenario's `observe` hides is
-        ignored. All times are in the scenario's unit.
+        ignored. All times are in the scenario's unit. One of several dispatchers is given only the jobs that it sent,
+        or else the snapshot. Under `hold`, keep the job until some server has room, and ask then.
 
         Args:
             backlogs: Each server's work left over its capacity, as a time. A rule that only counts jobs, such as `jsq`,
@@ -133,33 +213,46 @@ class Dispatcher:
             services: The job's service time at each server, where some server has a law of its own.
             age: The time since a stale view's snapshot. If the dispatcher `remembers`, add to the state the jobs that
                 were sent since then.
-            now: The time, on the clock of `finished`, for a policy that learns from latencies.
+            now: The time, on the clock of `finished`, for a policy that learns from the jobs' ends.
+            own_counts: This dispatcher's jobs at each server now, under `hold` with a stale view or with none.
+            queued: The jobs that you hold behind this one.
+            waited: How long you have held this one.
 
         Returns:
             The server, from 0.
 
         Raises:
-            InputError: If something that the policy reads is missing, negative, not finite or of the wrong length.
+            InputError: If something that the policy reads is missing, negative, not finite or of the wrong length, if
+                no server has room under `hold`, or if this object keeps its own books.
         """
         with self._lock:
+            self._require_told()
             self._set_state(backlogs, counts, phases, queues)
             (times,) = self._set_jobs([size], [weight], [services])
             self._set_times(age, now)
-            return self._choose(0, times, 0)
+            self._set_queue(check_count("queued", queued, least=0, most=2**62), amount("waited", waited))
+            self._is_told = True
+            return self._choose(0, times, 0, self._own_counts(own_counts))
 
-    def finished(self, server: int, latency: float, now: float) -> None:
-        """Report a job that has ended, for a policy that learns from latencies, as `peak-ewma` does.
+    def finished(self, server: int, latency: float, now: float, outcome: Outcome = "served") -> None:
+        """Report a job that has ended, for a policy that learns from latencies or checks the servers' health.
 
         Args:
             server: Where it ran, from 0.
             latency: The time from its dispatch to its end.
             now: When it ended, on any clock that counts in the scenario's unit of time, such as `time.monotonic()`.
+                Where servers falter, count from your start: a server is silent from time 0 until its first end.
+            outcome: "served", "failed" or "gave up". Do not report a job that gave up while you held it.
+
+        Raises:
+            InputError: If an argument is out of range, or if this object keeps its own books.
         """
         server = check_count("server", server, least=0, most=self.scenario.k - 1)
-        report = server, amount("latency", latency), amount("now", now)
+        report = server, amount("latency", latency), amount("now", now), outcome_code(outcome)
         with self._lock:
-            if self._reads_latencies:
-                self._finished.append(report)
+            self._require_told()
+            self._is_told = True
+            self._ends.report(*report)
 
     def batch(
         self,
@@ -187,14 +280,15 @@ class Dispatcher:
             queues: Each server's jobs, in place of `backlogs` and `counts`, as for a single job.
             services: For each job, its service time at each server, where some server has a law of its own.
             age: The time since a stale view's snapshot.
-            now: The time, on the clock of `finished`, for a policy that learns from latencies.
+            now: The time, on the clock of `finished`, for a policy that learns from the jobs' ends.
 
         Returns:
             Pairs (job, server) in the order to send them, where a job is its index in `sizes`.
 
         Raises:
             InputError: If the lists differ in length, or if something that the policy reads is missing or wrong.
-            NotApplicable: If the policy reads sizes and a server has a `first_service`.
+            NotApplicable: If the policy reads sizes and a server has a `first_service`, or if the scenario has a
+                `hold` or several dispatchers.
         """
         if not all(isinstance(given, Sized) for given in (sizes, *(x for x in (weights, services) if x is not None))):
             raise InputError("sizes, weights and services must be lists, with an item to a job")
@@ -203,11 +297,15 @@ class Dispatcher:
             raise InputError(f"there are {n} sizes, so weights and services need {n} items too")
         if self._sizes and any(server.first_service for server in self.scenario.fleet):
             raise NotApplicable("with first_service, a job's time depends on those before it; send the jobs one by one")
+        if self.scenario.dispatcher.queues:
+            raise NotApplicable("with a hold or several dispatchers, a policy meets jobs one by one; send them so")
         with self._lock:
+            self._require_told()
             jobs = self._set_state(backlogs, counts, phases, queues)
             weights = [1] * n if weights is None else weights
             times = self._set_jobs(sizes, weights, [None] * n if services is None else services)
             self._set_times(age, now)
+            self._is_told = True
             if n > 1:
                 _arrange(self._question)
             sent = []
@@ -218,15 +316,60 @@ class Dispatcher:
                 sent.append((job, server))
             return sent
 
-    def _choose(self, row: int, times: Floats | None, pending: int) -> int:
+    def _require_told(self) -> None:
+        if self._keeps_books:
+            raise InputError(
+                "this Dispatcher keeps its own books, since route was called; report each end with its ticket's end, "
+                "or make another Dispatcher to be told the state"
+            )
+
+    def _open_books(self) -> None:
+        with self._lock:
+            if self._is_told:
+                raise InputError("this Dispatcher was told the state, so its books would miss jobs; make a new one")
+            KEEPS_BOOKS.require(self.scenario, "route")
+            self._keeps_books = True
+
+    def _set_request(self, request: Request) -> Floats | None:
+        return self._set_jobs([request.size], [request.weight], [request.services])[0]
+
+    def _decide(self, request: Request, now: float, queued: int, waited: float, own: Ints) -> tuple[int, float, float]:
+        """The router's question, which it asks under its own lock."""
+        times = self._set_request(request)
+        self._ends.show(now)
+        self._set_queue(queued, waited)
+        server = self._choose(0, times, 0, own if self._hold else None)
+        return server, 0.0 if times is None else float(times[server]), float(self._view.weight)
+
+    def _set_queue(self, queued: int, waited: float) -> None:
+        if not self._hold and (queued or waited):
+            raise InputError("queued and waited describe held jobs, and the scenario has no dispatcher.hold")
+        self._view.queued, self._view.waited = queued, waited
+
+    def _own_counts(self, given: ArrayLike | None) -> Ints | None:
+        """The dispatcher's own jobs at each server, if it holds jobs."""
+        if not self._hold:
+            return None
+        shown = self.scenario.observe != "nothing" and not self.scenario.dispatcher.refresh
+        own = self._view.count if shown else per_server("own_counts", given, self.scenario.k, whole=True)
+        if own.min() >= self._hold:
+            raise InputError(f"every server has {self._hold} of this dispatcher's jobs; hold the job until one ends")
+        return own.astype(np.int64)
+
+    def _choose(self, row: int, times: Floats | None, pending: int, own: Ints | None = None) -> int:
         view = self._view
+        if own is not None:  # so that count >= limit tells of no room, even in a stale or a blind view
+            view.limit = np.minimum(self._limit, view.count + self._hold - own)
         view.size, view.weight, view.pending = view.batch[row, SIZE], view.batch[row, WEIGHT], pending
         if times is not None:
             view.service[:] = times
-        server = _answer(self._question) if self._model is None else self._ask_model()
-        view.index, view.finished_count = view.index + 1, 0
-        self._finished.clear()
-        return check_count("the server that the policy chose", server, least=0, most=self.scenario.k - 1)
+        server = self._answer(self._question) if self._model is None else self._ask_model()
+        view.index += 1
+        self._ends.forget()
+        server = check_count("the server that the policy chose", server, least=0, most=self.scenario.k - 1)
+        if own is None or own[server] < self._hold:
+            return server
+        return int(np.lexsort((own, view.count >= view.limit))[0])  # the fewest jobs, among those with room if any
 
     def _ask_model(self) -> Any:
         seen = np.zeros((1, self._layout.width), np.float32)
@@ -255,13 +398,12 @@ class Dispatcher:
                 list_jobs(self.scenario, view, jobs)
 
     def _set_times(self, age: float | None, now: float | None) -> None:
-        """Set the view's clocks, and hand over the latencies that were reported since the last job."""
+        """Set the view's clocks, and hand over the ends that were reported since the last job."""
         view = self._view
         if self.scenario.dispatcher.refresh:
             view.age = 0.0 if age is None and not self._reads_all else amount("age", age)
-        if self._reads_latencies:
-            view.time = amount("now, the time on the clock of `finished`,", now)
-            view.finished, view.finished_count = np.reshape(self._finished, (-1, 3)), len(self._finished)
+        if self._ends.needs_time or (now is not None and len(view.silence)):
+            self._ends.show(amount("now, the time on the clock of `finished`,", now))
 
     def _set_jobs(self, sizes: Sequence[Any], weights: Sequence[Any], services: Sequence[Any]) -> list[Floats | None]:
         """Fill the view's batch, and return each job's service times if they are seen."""

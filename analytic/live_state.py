@@ -1,16 +1,33 @@
 """What a caller says of a live system: checked, and written into a view."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..envs.compiler.jit import entry_point
 from ..envs.compiler.structs import Floats
-from ..envs.engine.view import LAST, NEXT, REMAINING, SERVICE, SLOT_WEIGHT, WAIT, View
+from ..envs.engine.view import (
+    FAILED,
+    GAVE_UP,
+    LAST,
+    NEXT,
+    OUTCOME,
+    REMAINING,
+    SERVED,
+    SERVICE,
+    SLOT_WEIGHT,
+    WAIT,
+    View,
+    recent_health,
+)
 from ..envs.errors import InputError
 from ..envs.scenario import Scenario
+
+Outcome = Literal["served", "failed", "gave up"]
+OUTCOMES = {"served": SERVED, "failed": FAILED, "gave up": GAVE_UP}
 
 
 class Job(NamedTuple):
@@ -21,7 +38,7 @@ class Job(NamedTuple):
     Args:
         remaining: The time that it still needs if it has the server to itself.
         weight: What its cost is multiplied by.
-        waited: Its time there so far, less the service that it has had.
+        waited: Its time so far, there or held, less the service that it has had.
         service: Its whole service time.
     """
 
@@ -32,6 +49,75 @@ class Job(NamedTuple):
 
 
 Queues = Sequence[Sequence[Job | float]]
+
+
+class Ends:
+    """The ends that were reported to a dispatcher, as its view shows them.
+
+    Args:
+        view: It has `latency`, `failures` and `silence` if servers falter.
+        listed: Whether the policy reads the ends one by one.
+    """
+
+    def __init__(self, view: View, listed: bool) -> None:
+        self._view, self._listed = view, listed
+        self._rows: list[tuple[int, float, float, int]] = []
+        self._heard = np.zeros(len(view.silence))  # when each server's last job ended
+        self._recent_health = entry_point(recent_health, 0.0, 0.0, 0, 0.0) if len(self._heard) else recent_health
+
+    @property
+    def needs_time(self) -> bool:
+        """Whether the view cannot be shown without the time."""
+        return self._listed or bool(self._heard.any())
+
+    def report(self, server: int, latency: float, now: float, outcome: int) -> None:
+        """Note one end."""
+        view = self._view
+        if self._listed:
+            self._rows.append((server, latency, now, outcome))
+        if len(self._heard):
+            health = self._recent_health(view.latency[server], view.failures[server], outcome, latency)
+            view.latency[server], view.failures[server] = health
+            self._heard[server] = max(self._heard[server], now)
+
+    def show(self, now: float) -> None:
+        """Set the view's clocks, and list the ends since the last job."""
+        view = self._view
+        view.time = now
+        if self._listed:
+            view.finished, view.finished_count = np.reshape(self._rows, (-1, OUTCOME + 1)), len(self._rows)
+        if len(self._heard):
+            view.silence[:] = np.maximum(now - self._heard, 0)
+
+    def forget(self) -> None:
+        """Drop the ends that the policy has now seen."""
+        self._view.finished_count = 0
+        self._rows.clear()
+
+
+class Stopwatch:
+    """The time on a caller's clock since this was made. It stands still while that clock is set back."""
+
+    def __init__(self, clock: Callable[[], float]) -> None:
+        if not callable(clock):
+            raise InputError(f"clock must be a function that gives the time, such as time.monotonic, not {clock!r:.80}")
+        self._clock, self._time = clock, 0.0
+        self._start = self._read()
+
+    def __call__(self) -> float:
+        """The time."""
+        self._time = max(self._time, self._read() - self._start)
+        return self._time
+
+    def _read(self) -> float:
+        return amount("the time that the clock gives", self._clock())
+
+
+def outcome_code(outcome: object) -> int:
+    """An outcome as a view holds it."""
+    if not isinstance(outcome, str) or outcome not in OUTCOMES:
+        raise InputError(f'the outcome must be "served", "failed" or "gave up", not {outcome!r:.80}')
+    return OUTCOMES[outcome]
 
 
 def checked_jobs(scenario: Scenario, queues: Queues, listed: bool) -> list[list[Job]]:

@@ -30,6 +30,7 @@ class Entry(Struct):
     """A job at a server. Each server's jobs are linked in order of arrival."""
 
     sent: float
+    waited: float  # before it was sent
     service: float  # as it was stated
     done: float  # the service that it has had
     weight: float
@@ -124,7 +125,7 @@ def has_room(books: Books) -> bool:
 
 
 @jit
-def enter(books: Books, server: int, service: float, weight: float, now: float) -> int:
+def enter(books: Books, server: int, service: float, weight: float, waited: float, now: float) -> int:
     """Book a job that is sent now, and return its entry. There must be room."""
     account, row = books.accounts[server], books.free
     _serve_until(books, server, now)
@@ -134,7 +135,8 @@ def enter(books: Books, server: int, service: float, weight: float, now: float) 
     else:
         books.free = books.entries[row].next
     entry = books.entries[row]
-    entry.sent, entry.service, entry.done, entry.weight = now, service, 0.0, weight
+    entry.sent, entry.waited = now, waited
+    entry.service, entry.done, entry.weight = service, 0.0, weight
     entry.server, entry.previous, entry.next = server, account.newest, NONE
     if account.count:
         books.entries[account.newest].next = row
@@ -253,7 +255,8 @@ def _list_jobs(books: Books, view: View, server: int, start: int) -> None:
         entry = books.entries[row]
         view.slots[slot, REMAINING], view.slots[slot, SERVICE] = _left(entry), entry.service
         view.slots[slot, SLOT_WEIGHT] = entry.weight
-        view.slots[slot, WAIT] = max(account.time - entry.sent - entry.done, 0.0) + (ahead if serial else 0.0)
+        wait = entry.waited + max(account.time - entry.sent - entry.done, 0.0)
+        view.slots[slot, WAIT] = wait + ahead if serial else wait
         view.links[slot, NEXT] = slot + 1 if slot + 1 < start + account.count else NONE
         ahead += _left(entry)
         if following == account.serving:

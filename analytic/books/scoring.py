@@ -28,7 +28,6 @@ from ...envs.engine.view import (
     outcome,
 )
 from ...envs.errors import InputError, NotApplicable, check_count
-from ...envs.scenario.features import FLEET
 from ...envs.scenario.loading import ScenarioLike, load_scenario
 from ...envs.simulation.finite_means import Routing
 from ..assumptions import MODEL_FREE
@@ -40,11 +39,9 @@ from .ledger import NONE, Books, clear, enter, find, has_room, open_books, show,
 WRAPAROUND = False
 _MOST_JOBS, _LEAST_JOBS = 2**18, 2**12  # in flight: from all the dispatchers, and from each
 
-KEEPS_BOOKS = (
-    MODEL_FREE.handling(*FLEET)
-    .without("stale", why="the books are always fresh", cure="leave out dispatcher.refresh")
-    .without("phases", why="the books cannot tell a job's phase", cure='use observe = "counts"')
-)
+KEEPS_BOOKS = MODEL_FREE.without(
+    "stale", why="the books are always fresh", cure="leave out dispatcher.refresh"
+).without("phases", why="the books cannot tell a job's phase", cure='use observe = "counts"')
 
 
 class OnBooks(Rule):
@@ -84,7 +81,7 @@ class OnBooks(Rule):
         if not refused or view.finished.shape[1] > OUTCOME:  # only a fleet reports the end of a refused job
             if not has_room(books):
                 raise NotApplicable("the books are full: the policy lets the queues grow, or most_jobs is too low")
-            enter(books, server, seen.service[server], seen.weight, view.time)
+            enter(books, server, seen.service[server], seen.weight, seen.waited, view.time)
         return server
 
     def fork(self) -> Self:
@@ -199,11 +196,13 @@ def on_books(policy: Compiled | Rule, scenario: ScenarioLike, *, most_jobs: int 
     most_jobs = check_count("most_jobs", most_jobs, most=2**26)
     seen, needs = SystemBuilder(scenario).view(0, track_jobs=True), needs_of(rule)
     seen.batch, seen.order = seen.batch[:1].copy(), np.zeros(1, np.int64)
+    hold = scenario.dispatcher.hold or UNLIMITED
+    seen.limit = np.minimum(seen.limit, hold)
     wrapped = OnBooks(
         rule=rule,
         books=open_books(scenario, seen, needs.lists, most_jobs),
         seen=seen,
-        hold=scenario.dispatcher.hold or UNLIMITED,
+        hold=hold,
         own_laws=any(kind.service or kind.first_service for kind in scenario.servers),
         reads_ends=needs.latencies,
     )
