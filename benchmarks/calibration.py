@@ -12,8 +12,9 @@ import numpy as np
 
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import Scenario
-from dispatchgym.experiments.advising.calibration import Given, fit_servers
 from dispatchgym.experiments.advising.checking import check_model
+from dispatchgym.experiments.advising.given import Given
+from dispatchgym.experiments.advising.latency_fit import fit_servers
 from dispatchgym.experiments.advising.replay import with_servers
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

@@ -47,7 +47,8 @@ _TRACE = (
     *_keys("trace", "path time size weight latency timezone since until", "=*"),
     *_keys("trace", "time_unit format encoding decimal date_order duration", "=*"),
     *_keys("trace", "more_paths where log_format time_kind", "=*"),
-    *_keys("trace", "size_unit", "=*"),
+    *_keys("trace", "size_unit server recover.names", "=*"),
+    *_keys("trace.recover", "speeds slots contention delay"),
     *_keys("trace", "revision skip_bad_rows since until spread load split part=early part=late"),
 )
 

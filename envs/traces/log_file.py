@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -45,7 +45,9 @@ Conditions = Annotated[
 class LogFile(Model):
     """The keys of `Trace` that decide which jobs are read."""
 
-    _later_keys = "more_paths", "latency", "where", "skip_bad_rows", "log_format", "time_kind", "size_unit", "revision"
+    _later_keys: ClassVar[tuple[str, ...]] = (
+        "more_paths", "latency", "server", "where", "skip_bad_rows", "log_format", "time_kind", "size_unit", "revision",
+    )  # fmt: skip
 
     path: Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value)]
     more_paths: tuple[str, ...] = ()  # the log's other files, from the folder of `path`
@@ -54,6 +56,7 @@ class LogFile(Model):
     weight: str | None = None
     estimate: str | None = None  # shown to the dispatcher in place of the size
     latency: str | None = None  # how long each job took in the logged system
+    server: str | None = None  # the column of each job's server, or "auto"
     where: Conditions = ()
     skip_bad_rows: bool = False
     log_format: Annotated[str, Field(max_length=4000)] | None = None  # the server's own format string

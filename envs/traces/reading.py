@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,14 +15,17 @@ from ..settings import MAX_MAGNITUDE
 from .columns.choosing import column_texts, formulas_of, note_candidates
 from .columns.formulas import Formula
 from .columns.names import fleet_columns
+from .columns.routing import AUTO, RoutingColumns, routing_columns
+from .filters.forwarded import backend_name, count_failures, keep_busiest_backend
 from .filters.overlaps import drop_shared_rows
-from .filters.selection import cut, keep_jobs, keep_one_fleet, prepare
+from .filters.selection import cut, drop_other_rows, keep_jobs, name_backends, prepare, wanted_rows
 from .formats.detection import read_table
 from .log_file import LogFile
 from .revisions import corrects
 from .rows import LogTable
 from .values.amounts import Amounts, evaluate
 from .values.arrivals import add_up_gaps, read_arrivals
+from .values.routes import route_columns, routes_of
 from .values.times import Times
 from .values.units import PER_SECOND, state_size_unit
 from .workload import Reading, Workload
@@ -70,14 +74,16 @@ def _read_workload(trace: LogFile) -> Workload:
     if trace.size_unit:
         state_size_unit(table, formulas["size"], trace.size_unit)
     add_up_gaps(table, formulas["time"], trace)
-    keep_jobs(table, trace)
-    keep_one_fleet(table, trace, [name for formula in formulas.values() for name in formula.columns])
+    routing = _routing(table, trace)
+    failures, backend = _keep_requests(table, trace, formulas, routing)
     note_candidates(table, formulas, trace)
-    table, times, amounts = table.retrying(partial(_interpret, formulas, trace))
+    table, times, amounts = table.retrying(partial(_interpret, formulas, routing, trace))
+    if routing:
+        table.drop(table.rows["unserved"], "a request that failed at once")
     for key in table.rows.columns:
         table.drop(table.rows[key].is_null(), f"unknown {key}")
     jobs = table.rows if table.rows["time"].is_sorted() else table.rows.sort("time", maintain_order=True)
-    jobs = cut(table, jobs, times, trace)
+    first, jobs = jobs["time"][:1], cut(table, jobs, times, trace)
     if len(jobs) < 2:
         dropped = "".join(f"; {count:,} rows dropped: {reason}" for reason, count in table.dropped.items())
         raise InputError(f"{table.path}: a trace needs two jobs or more, and this has {len(jobs)}{dropped}")
@@ -91,7 +97,35 @@ def _read_workload(trace: LogFile) -> Workload:
     weights, estimates, latencies = map(columns.get, ("weight", "estimate", "latency"))
     gaps = gaps if trace.spread is None else _spread(gaps, trace.spread)
     reading = _reading(table, trace, formulas["size"], times, amounts)
-    return Workload(gaps, columns["size"], weights, estimates, table.dropped, latencies, reading)
+    reading = replace(reading, start=float(times.seconds(jobs["time"][:1] - first)[0]))
+    routes = routing and routes_of(jobs, failures, backend)
+    if routing and routes:
+        reading.columns["server"], reading.units["server"] = routing.server, f"with {len(routes.names):,} names"
+    return Workload(gaps, columns["size"], weights, estimates, table.dropped, latencies, reading, routes=routes)
+
+
+def _routing(table: LogTable, trace: LogFile) -> RoutingColumns | None:
+    """A column that was found is of no use if it is empty, or if some of the files lack it."""
+    routing = routing_columns(trace, table.header, table.dialect)
+    if routing is None or (routing.server in table.rows.columns and table.rows[routing.server].count()):
+        return routing
+    if trace.server != AUTO:
+        raise InputError(f"{table.path}: server: {routing.server!r:.80} is empty, or some of the files lack it")
+    return None
+
+
+def _keep_requests(
+    table: LogTable, trace: LogFile, formulas: dict[str, Formula], routing: RoutingColumns | None
+) -> tuple[dict[str, int], str | None]:
+    """Drop the rows that are no jobs. Returns the failures at each server, and the backend's name."""
+    requests = wanted_rows(table) if routing else None
+    keep_jobs(table, trace)
+    drop_other_rows(table, trace, [name for formula in formulas.values() for name in formula.columns])
+    if routing is None or requests is None:
+        name_backends(table)
+        return {}, None
+    backends = keep_busiest_backend(table, routing.server)
+    return count_failures(table, requests, routing.server, backends), backend_name(table, backends)
 
 
 def _reading(table: LogTable, trace: LogFile, size: Formula, times: Times, amounts: dict[str, Amounts]) -> Reading:
@@ -108,11 +142,12 @@ def _reading(table: LogTable, trace: LogFile, size: Formula, times: Times, amoun
     if doubtful := [name for name in size.columns if name in table.dialect.guessed]:
         guessed["size"] = table.dialect.units[doubtful[0]]
         units["size"] += f" ({guessed['size']} is a guess; if it is wrong, set size_unit)"
-    return Reading(kind, max(len(table.files), 1), texts, units, tuple(table.notes), unit, guessed, speed)
+    files = max(len(table.files), 1)
+    return Reading(kind, files, texts, units, tuple(table.notes), unit, guessed, speed, table.dialect.name)
 
 
 def _interpret(
-    formulas: dict[str, Formula], trace: LogFile, table: LogTable
+    formulas: dict[str, Formula], routing: RoutingColumns | None, trace: LogFile, table: LogTable
 ) -> tuple[LogTable, Times, dict[str, Amounts]]:
     """The table with numbers in place of its text, its times, and its other columns with their units."""
     times = read_arrivals(table, formulas["time"], trace)
@@ -121,7 +156,8 @@ def _interpret(
     if unit and estimate and estimate.unit not in (None, unit):
         problem = f"the estimates are in {estimate.unit}, and the sizes in {unit}"
         amounts["estimate"] = estimate.to(unit) if corrects(trace, problem) else estimate
-    table.rows = pl.DataFrame({"time": times.ticks} | {key: found.values for key, found in amounts.items()})
+    columns = {"time": times.ticks} | {key: found.values for key, found in amounts.items()}
+    table.rows = pl.DataFrame(columns | (route_columns(table, routing, columns.get("latency")) if routing else {}))
     return table, times, amounts
 
 

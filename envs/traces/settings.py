@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from ..settings import Number, Positive
 from .log_file import LogFile
+from .recovery import Recovery
 from .workload import Part, Workload
 
 
@@ -27,6 +28,10 @@ class Trace(LogFile):
         weight: What each job's cost is multiplied by.
         estimate: What the dispatcher sees in place of the size.
         latency: How long each job took in the logged system, for `advise`.
+        server: The column that names each job's server, or "auto" to find it if there is one. With it, the latency is
+            found too, and only the requests that one backend's servers worked on are jobs.
+        recover: The servers on which the log was made. Each job's size is then its work, recovered from its arrival,
+            its latency and its server. `fit` and `advise` write this table.
         where: Conditions on the rows to keep, each `COLUMN=VALUE` or `COLUMN!=VALUE`. All must hold, but of several
             values for one column any will do.
         skip_bad_rows: Whether to drop and count the rows that cannot be read, in place of an error.
@@ -57,11 +62,16 @@ class Trace(LogFile):
     load: Positive | None = None
     split: Annotated[Number, Field(gt=0, lt=1)] | None = None
     part: Part = "all"
+    recover: Recovery | None = None
+
+    _later_keys = (*LogFile._later_keys, "recover")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.part != "all" and self.split is None:
             raise ValueError(f'part = "{self.part}" needs split, the share of the jobs that is early')
+        if self.recover is not None and self.server is None:
+            raise ValueError("recover needs server, the column that names each job's server")
         return self
 
     def read(self) -> Workload:
@@ -74,11 +84,13 @@ class Trace(LogFile):
             InputError: If a file is missing, if a row cannot be read, or if the log could be read in two ways.
         """
         version = tuple((s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for s in map(Path.stat, self.files()))
-        return _read(self.replace(load=None, split=None, part="all"), version)
+        return _read(self.replace(load=None, split=None, part="all", recover=self.recover), version)
 
 
 @lru_cache(maxsize=4)
 def _read(trace: Trace, version: tuple[tuple[int, ...], ...]) -> Workload:
     from .isolation import read_within_memory  # polars is slow to import
 
+    if trace.recover is not None:
+        return trace.recover.applied_to(_read(trace.replace(recover=None), version), trace.path)
     return read_within_memory(trace)

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..compiler.structs import Floats
+from ..compiler.structs import Floats, Ints
 from ..errors import InputError
 
 Part = Literal["all", "early", "late"]
@@ -28,6 +28,24 @@ class Reading:
     size_unit: str | None = None
     guessed: dict[str, str] = field(default_factory=dict)
     speed: float = 1.0  # the size that a server does in a second, if a duration is to take as long as it says
+    program: str = ""  # that wrote the log, if it is known
+    start: float = 0.0  # the seconds from the log's first job to the first that `since` kept
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """Where the jobs of a log went. Each array has one item to a job."""
+
+    names: tuple[str, ...]
+    servers: Ints  # places in `names`
+    held: Floats  # seconds in the proxy's own queue
+    outside: Floats  # other seconds before the server had the job: a slow client, connecting, and failed tries
+    failures: Mapping[str, int]  # the tries that failed in the whole log, by server
+    backend: str | None = None
+
+    def take(self, jobs: slice) -> "Routes":
+        """Those of a run of consecutive jobs."""
+        return replace(self, servers=self.servers[jobs], held=self.held[jobs], outside=self.outside[jobs])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +61,7 @@ class Workload:
         latencies: The seconds that each job took in the logged system; None if no column was named.
         reading: How the log was read, with its format, columns and units, and what was assumed.
         scaled: Whether the gaps were stretched to a load.
+        routes: Each job's server; None unless the log was read with `server`.
     """
 
     gaps: Floats
@@ -53,6 +72,7 @@ class Workload:
     latencies: Floats | None = None
     reading: Reading | None = None
     scaled: bool = False
+    routes: Routes | None = None
 
     def load(self, capacity: float) -> float:
         """The load that the jobs put on some servers.
@@ -118,6 +138,5 @@ class Workload:
         weights, estimates, latencies = (
             None if column is None else column[jobs] for column in (self.weights, self.estimates, self.latencies)
         )
-        return replace(
-            self, gaps=gaps, sizes=self.sizes[jobs], weights=weights, estimates=estimates, latencies=latencies
-        )
+        taken = replace(self, gaps=gaps, sizes=self.sizes[jobs], routes=self.routes and self.routes.take(jobs))
+        return replace(taken, weights=weights, estimates=estimates, latencies=latencies)

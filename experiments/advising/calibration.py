@@ -1,247 +1,325 @@
-"""The servers' speed, slots and contention, fitted so that a replay under today's policy gives the logged latencies.
+"""From a log and what the user says of it to a fitted scenario, and whether that can be trusted.
 
-Two misfits are searched. One compares distributions: quantiles of the latency, and of the latency per unit of size
-among small, middling and large jobs. It holds whichever server each job went to. Jitter in the latencies looks like
-contention there, so it is allowed for, and told apart by how much slower jobs are in busy moments than in calm ones.
-The other misfit compares job with job, and says far more, but is biased towards calm systems unless the replay routes
-as the real dispatcher did. So its answer is taken only where it explains most of the log.
+A log that names each job's server is fitted from its stays there (`fleet_fit`). Any other needs sizes, and gets equal
+servers (`latency_fit`).
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
-from ...analytic import Policy
-from ...envs import InputError, Scenario
+from ...envs import InputError, Scenario, Server, Trace
 from ...envs.compiler.structs import Floats
+from ...envs.errors import check_count
 from ...envs.traces import Workload
-from .replay import replay, with_servers
+from ...envs.traces.workload import Routes
+from ..workload.doubts import default_speed
+from ..workload.fleet.independence import dependence
+from ..workload.fleet.likelihood import ENDLESS
+from ..workload.fleet.membership import absences
+from ..workload.fleet.routing import Routing
+from ..workload.fleet.stays import Stays, clock_step
+from . import evidence
+from .checking import Check, check_model, checked_jobs
+from .fleet_fit import FleetFit, find_hold, fit_fleet, todays_routing, within_hold
+from .given import Given
+from .latency_fit import fit_servers
+from .reading_choices import likeliest_reading, one_fleet, stays_of
+from .replay import with_servers
+from .rivals import todays_rival
 
-Method = Literal["job by job", "distribution"]
-_SLOTS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 1024
-_CONTENTIONS = 0, 0.01, 0.04, 0.12, 0.35, 1
-_LEVELS = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97])
-_COARSE_JOBS, _FINE_JOBS = 4_000, 30_000
-_UNEXPLAINED = 0.35  # the most, of the spread in latency per size, that a replay with the true routing may leave
-_MOST_JITTER = 0.2  # in the logarithm of a latency
-_SEEDS = 3  # of a policy that draws at random
-
-
-class ServerModel(NamedTuple):
-    """The settings of each server."""
-
-    speed: float
-    slots: int
-    contention: float
-
-
-@dataclass(frozen=True)
-class Given:
-    """The settings that the user gave; None is to be fitted, or assumed."""
-
-    speed: float | None = None
-    slots: int | None = None
-    contention: float | None = None
+Progress = Callable[[float], None]
+_FAMILIES = {"wrr": "rr", "jsq": "least-conn", "sed": "least-conn", "jsq-d": "least-request"}
+_MOSTLY_HELD = 0.1  # the share of the jobs from which the hold, and not the policy, decides where they go
 
 
-class _Misfit(NamedTuple):
-    level: float  # the mean logarithm of replayed over logged latency
-    distribution: float
-    job_by_job: float
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The system that made a log. The tuples of figures have one item to a server, in the scenario's order."""
+
+    scenario: Scenario
+    today: str  # what `make_policy` takes for today's policy
+    check: Check | None
+    proxy: str | None
+    reasons: tuple[str, ...]  # why the log cannot support advice
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()  # empty if the log names no servers, as are the next three
+    loads: tuple[float, ...] = ()  # the share of its capacity that its logged jobs need
+    shares: tuple[float, ...] = ()  # of the jobs
+    fails: tuple[float, ...] = ()  # the share of its tries that failed
+    weights: tuple[int, ...] | None = None  # today's; None if they are equal or unknown
+    backend: str | None = None
+    recovered: bool = False  # whether the sizes are recovered work
+    delay: float = 0.0  # the mean seconds of a logged latency that the scenario leaves out
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the log can support advice."""
+        return not self.reasons
+
+    @property
+    def speeds(self) -> tuple[float, ...]:
+        """Each server's speed."""
+        return tuple(server.speed for server in self.scenario.fleet)
+
+    @property
+    def hold(self) -> int | None:
+        """Today's hold."""
+        return self.scenario.dispatcher.hold
+
+    @property
+    def dispatchers(self) -> int:
+        """Their number."""
+        return self.scenario.dispatcher.count
 
 
-class _Search:
-    """The misfits of models on the first `count` of `jobs`, and the search for the least."""
+def calibrate(log: Scenario, given: Given, progress: Progress | None = None) -> Calibration:
+    """Fit servers to the trace of `log`, and find today's policy and hold.
 
-    def __init__(
-        self, scenario: Scenario, today: Policy, jobs: Workload, given: Given, count: int, seeds: int = 1
-    ) -> None:
-        self.scenario, self.today, self.given, self.jobs = scenario, today, given, jobs.take(slice(count))
-        assert self.jobs.latencies is not None
-        sizes, latencies = self.jobs.sizes, self.jobs.latencies
-        self.kept = np.flatnonzero((sizes > 0) & (latencies > 0))
-        if len(self.kept) < 10:
-            raise InputError("under 10 of the early jobs have a size and a latency above 0; leave out --latency")
-        self.sizes, self.logged = np.log(sizes[self.kept]), np.log(latencies[self.kept])
-        self.paces = self.logged - self.sizes
-        self.groups = np.array_split(np.argsort(self.sizes, kind="stable"), 3)
-        self.busy = self._busy()
-        self.jitter = np.random.default_rng(0).standard_normal(len(self.kept))
-        self.target = self._features(self.logged, self.groups)
-        self.weights = self._weights()
-        self.misfit = cache(self._misfit)
-        self.seeds = range(seeds)
-
-    def _busy(self) -> Floats:
-        """For each job, how much work arrives within a typical latency of it, as a standard score of its rank."""
-        arrivals, work = self.jobs.gaps.cumsum(), np.append(0, self.jobs.sizes.cumsum())
-        own, reach = arrivals[self.kept], np.exp(self.logged).mean()
-        near = work[np.searchsorted(arrivals, own + reach / 2)] - work[np.searchsorted(arrivals, own - reach)]
-        ranks = np.argsort(np.argsort(near - self.jobs.sizes[self.kept], kind="stable"))
-        return np.asarray((ranks - ranks.mean()) / ranks.std())
-
-    def _features(self, logs: Floats, groups: list[np.ndarray]) -> Floats:
-        samples = [logs[np.concatenate(groups)], *(logs[group] - self.sizes[group] for group in groups)]
-        quantiles = [np.sort(sample)[(_LEVELS * len(sample)).astype(int)] for sample in samples]
-        rises = [
-            2 * self.busy[g] @ (paces - paces.mean()) / len(g) for g, paces in zip(groups, samples[1:], strict=True)
-        ]
-        return np.concatenate([*quantiles, np.repeat([math.log(np.exp(samples[0]).mean()), *rises], 3)])
-
-    def _weights(self) -> Floats:
-        """A feature counts for less the more it varies between stretches of the log."""
-        stretches = min(8, len(self.kept) // 5)
-        parts = [np.array_split(np.sort(group), stretches) for group in self.groups]
-        if min(map(len, self.groups)) < stretches:
-            return np.full(len(self.target), 1 / len(self.target))
-        features = [self._features(self.logged, list(groups)) for groups in zip(*parts, strict=True)]
-        weights: Floats = 1 / (0.005 + np.std(features, axis=0) / math.sqrt(stretches))
-        return weights / float(weights.sum())
-
-    def _misfit(self, model: ServerModel) -> _Misfit:
-        scenario = with_servers(self.scenario, **model._asdict())
-        runs = [np.log(replay(scenario, self.today, self.jobs, seed)[self.kept]) for seed in self.seeds]
-        errors, distance = np.array(runs) - self.logged, self._distance(runs)
-        missing = self.paces.var() - np.var(runs - self.sizes)
-        if 0 < missing < _MOST_JITTER**2:  # it must help clearly, since it flatters calm models
-            distance = min(distance, 1.25 * self._distance([logs + math.sqrt(missing) * self.jitter for logs in runs]))
-        return _Misfit(errors.mean(), distance, np.abs(errors).mean())
-
-    def _distance(self, runs: list[Floats]) -> float:
-        features = np.mean([self._features(logs, self.groups) for logs in runs], axis=0)
-        return float(np.abs(features - self.target) @ self.weights)
-
-    def level(self, slots: int, contention: float, near: ServerModel | None = None) -> ServerModel:
-        """The model whose speed makes the latencies right on the whole."""
-        if self.given.speed:
-            return ServerModel(self.given.speed, slots, contention)
-        rate = len(self.jobs.gaps) / self.jobs.gaps.sum()
-        at_once = min(1 + rate * np.exp(self.logged).mean() / self.scenario.k, slots)
-        start = -float(np.quantile(self.paces, 0.1))
-        if near is not None:
-            start = math.log(near.speed / (1 + near.contention * (min(at_once, near.slots) - 1)))
-            start += math.log(1 + contention * (at_once - 1))
-
-        def excess(log_speed: float) -> float:
-            return self.misfit(ServerModel(math.exp(log_speed), slots, contention)).level
-
-        # Latency falls at least in proportion to the speed, so one such step brackets the root.
-        other = start + 1.05 * excess(start)
-        if excess(start) * excess(other) < 0:
-            other = scipy.optimize.brentq(excess, start, other, xtol=2e-3)
-        return ServerModel(math.exp(other), slots, contention)
-
-    def with_slots(self, slots: int, method: Method) -> ServerModel:
-        """The best model with so many slots."""
-        if slots == 1 or self.given.contention is not None:
-            return self.level(slots, self.given.contention or 0.0)
-        tried = [self.level(slots, 0.0)]
-        for contention in _CONTENTIONS[1:]:
-            tried.append(self.level(slots, contention, tried[-1]))
-        loss = self.loss(method)
-        best = min(range(len(tried)), key=lambda place: loss(tried[place]))
-
-        def loss_at(root: float) -> float:
-            tried.append(self.level(slots, root**2, tried[best]))
-            return loss(tried[-1])
-
-        bounds = np.sqrt([_CONTENTIONS[max(best - 1, 0)], _CONTENTIONS[min(best + 1, len(_CONTENTIONS) - 1)]])
-        scipy.optimize.minimize_scalar(loss_at, bounds=bounds, method="bounded", options={"xatol": 0.01, "maxiter": 7})
-        return min(tried, key=loss)
-
-    def loss(self, method: Method) -> Callable[[ServerModel], float]:
-        """Of two models that fit alike, the one with fewer slots is slightly better."""
-
-        def loss(model: ServerModel) -> float:
-            misfit = self.misfit(model)
-            size = misfit.distribution if method == "distribution" else misfit.job_by_job
-            return (size + 1e-4) * (1 + 0.01 * math.log(model.slots))
-
-        return loss
-
-    def scan(self, method: Method, progress: Callable[[float], None]) -> list[ServerModel]:
-        """The best model for each of many numbers of slots, from the best to the worst."""
-        if self.given.slots:
-            progress(1)
-            return [self.with_slots(self.given.slots, method)]
-        arrivals = self.jobs.gaps.cumsum()[self.kept]
-        present = np.arange(len(arrivals)) - np.searchsorted(np.sort(arrivals + np.exp(self.logged)), arrivals)
-        most = min(present.max() + 1, 4 + 4 * present.max() / self.scenario.k)
-        grid = _SLOTS[: int(np.searchsorted(_SLOTS, most)) + 1]
-        found, loss = {}, self.loss(method)
-        for slots in grid:
-            found[slots] = self.with_slots(slots, method)
-            progress(1 / len(grid))
-        while True:  # halve the gaps on each side of the best
-            best = min(found, key=lambda slots: loss(found[slots]))
-            below = max((slots for slots in found if slots < best), default=best)
-            above = min((slots for slots in found if slots > best), default=best)
-            between = {(best + side) // 2 for side in (below, above) if abs(best - side) > best / 20} - found.keys()
-            if not between:
-                return sorted(found.values(), key=loss)
-            found |= {slots: self.with_slots(slots, method) for slots in between}
-
-    def polish(self, start: ServerModel, method: Method) -> ServerModel:
-        """Move the speed and the contention freely, by Nelder and Mead's method."""
-        free = np.array([not self.given.speed, self.given.contention is None and start.slots > 1])
-        if not free.any():
-            return start
-        origin, loss = np.array([math.log(start.speed), math.sqrt(start.contention)]), self.loss(method)
-
-        def moved(step: Floats) -> ServerModel:
-            point = origin.copy()
-            point[free] += step
-            speed, contention = math.exp(point[0]), min(float(point[1]) ** 2, 1.0)
-            return ServerModel(
-                speed if free[0] else start.speed, start.slots, contention if free[1] else start.contention
-            )
-
-        simplex = np.vstack([np.zeros(free.sum()), np.diag(np.array([0.02, -0.02])[free])])
-        options = {"initial_simplex": simplex, "xatol": 3e-4, "fatol": np.inf, "maxfev": 50}
-        best = scipy.optimize.minimize(lambda x: loss(moved(x)), simplex[0], method="Nelder-Mead", options=options)
-        return moved(best.x)
-
-    def roomy(self, model: ServerModel, method: Method) -> ServerModel:
-        """Slots that the log never fills are known only from below, and a limit at its peak would bind later."""
-        if self.given.slots:
-            return model
-        larger, loss = model._replace(slots=math.ceil(1.5 * model.slots)), self.loss(method)
-        return larger if loss(larger) <= 1.01 * loss(model) else model
-
-    def explains(self, model: ServerModel, share: float) -> bool:
-        """Whether the replay leaves under this share of the spread in the log's latency per size."""
-        return bool(self.misfit(model).job_by_job < share * np.abs(self.paces - np.median(self.paces)).mean())
-
-
-def draws_at_random(scenario: Scenario, policy: Policy, jobs: Workload) -> bool:
-    """Whether the policy's latencies on the first of `jobs` differ between two seeds."""
-    first = jobs.take(slice(_COARSE_JOBS))
-    return not np.array_equal(replay(scenario, policy, first, 0), replay(scenario, policy, first, 1))
-
-
-def fit_servers(
-    scenario: Scenario, today: Policy, jobs: Workload, given: Given, progress: Callable[[float], None]
-) -> tuple[ServerModel, Method]:
-    """The model under which `today` best reproduces the latencies of `jobs`, and the misfit that chose it.
-
-    `progress` is told each further share of the work that is done.
+    The scenario keeps all of `log` but its servers, the number of dispatchers and the hold. `progress` is told each
+    further share of the work that is done. It raises `InputError` if the number of servers is neither logged nor given.
     """
-    coarse = _Search(scenario, today, jobs, given, max(_COARSE_JOBS, min(200 * scenario.k, _FINE_JOBS)))
-    leaders = coarse.scan("distribution", lambda share: progress(0.6 * share))[:4]
-    random = draws_at_random(with_servers(scenario, **leaders[0]._asdict()), today, jobs)
-    fine = _Search(scenario, today, jobs, given, _FINE_JOBS // (2 if random else 1), _SEEDS if random else 1)
-    if not random and any(coarse.explains(model, 2 * _UNEXPLAINED) for model in leaders):
-        exact = [fine.polish(model, "job by job") for model in coarse.scan("job by job", lambda share: None)[:3]]
-        if fine.explains(best := min(exact, key=fine.loss("job by job")), _UNEXPLAINED):
-            progress(0.4)
-            return fine.roomy(best, "job by job"), "job by job"
-    polished = []
-    for model in leaders:
-        polished.append(fine.polish(model, "distribution"))
-        progress(0.4 / len(leaders))
-    return fine.roomy(min(polished, key=fine.loss("distribution")), "distribution"), "distribution"
+    if log.trace is None:
+        raise InputError(f"{log.name} has no [trace]; advice needs a log")
+    _check_given(given)
+    progress = progress or (lambda share: None)
+    trace = log.trace.replace(server=log.trace.server or "auto", recover=None)
+    jobs = trace.read()
+    if jobs.routes is None or jobs.latencies is None:
+        return _equal_servers(log, trace, given, progress)
+    if not (obstacle := evidence.too_few(jobs)):
+        settled, notes = likeliest_reading(trace)
+        settled, changes = one_fleet(settled)
+        if not (obstacle := _obstacle(settled, given)):
+            found = _named_servers(log, settled, given)
+            progress(1)
+            return replace(found, warnings=(*notes, *changes, *found.warnings))
+    if evidence.sizes_are_latencies(trace, jobs):
+        return _equal_servers(log, trace, given, progress, obstacle)
+    return _equal_servers(log, log.trace if log.trace.server is None and given.servers else trace, given, progress)
+
+
+def _check_given(given: Given) -> None:
+    Server.parse({key: x for key in ("speed", "slots", "contention") if (x := getattr(given, key)) is not None})
+    for key in "servers", "hold", "dispatchers":
+        if getattr(given, key) is not None:
+            check_count(key, getattr(given, key))
+
+
+def _routes(jobs: Workload) -> Routes:
+    assert jobs.routes is not None
+    return jobs.routes
+
+
+def _obstacle(trace: Trace, given: Given) -> str | None:
+    """What keeps the servers that a log names from being fitted."""
+    jobs, stays = trace.read(), stays_of(trace)
+    if given.servers not in (None, stays.k):
+        return f"The log names {stays.k:,} servers, and --servers says {given.servers:,}; leave that out to fit them."
+    if len(absences(stays)) > stays.k / 2:
+        return "Servers join and leave all through the log; use one in which the fleet stays the same for longer."
+    assert jobs.latencies is not None
+    return evidence.too_few(jobs) or evidence.coarse_clock(jobs, stays.tick, float(jobs.latencies.mean()))
+
+
+def _with_dispatchers(scenario: Scenario, count: int | None, hold: int | None) -> Scenario:
+    return scenario.replace(dispatcher=scenario.dispatcher.replace(count=count or 1, hold=hold))
+
+
+def _equal_servers(
+    log: Scenario, trace: Trace, given: Given, progress: Progress, obstacle: str | None = None
+) -> Calibration:
+    """The latencies were logged at the log's own rate, so any `load` applies only after the fit."""
+    jobs, today = trace.read(), given.today or "rr"
+    if (count := given.servers or (len(jobs.routes.names) if jobs.routes else None)) is None:
+        raise InputError(
+            "the log does not name its servers; say how many share the jobs with --servers, or name their column with"
+            f" --server. {evidence.log_line(jobs)}"
+        )
+    if given.contention and given.slots is None and jobs.latencies is None:
+        raise InputError("--contention is between jobs that are served at once; say how many with --slots")
+    server = {"speed": given.speed or default_speed(trace), "slots": given.slots or 1}
+    servers = [{"count": count, "contention": given.contention or 0.0, **server}]
+    scenario = log.replace(trace=trace.replace(load=None), servers=servers)
+    scenario, check, reasons = _with_dispatchers(scenario, given.dispatchers, given.hold), None, []
+    if evidence.sizes_are_latencies(trace, jobs):
+        reasons.append(evidence.no_work(jobs, obstacle))
+        progress(1)
+    elif jobs.latencies is not None:
+        policy = todays_rival(scenario, today).policy
+        model, method = fit_servers(scenario, policy, scenario.for_fitting().workload, given, progress)
+        scenario = with_servers(scenario, **model._asdict())
+        check = check_model(scenario, todays_rival(scenario, today).policy, *checked_jobs(scenario), method)
+        reasons += filter(None, [evidence.poor_fit(jobs, check)])
+    else:
+        progress(1)
+    if reasons and obstacle is None and jobs.latencies is not None and jobs.latencies.any():
+        reasons += filter(None, [evidence.coarse_clock(jobs, clock_step(jobs), float(jobs.latencies.mean()))])
+    scenario = scenario.replace(trace=trace)
+    assumptions = [
+        f"Today's policy is {today} ({'as given' if given.today else 'assumed; set --today'}).",
+        *_server_assumptions(scenario, given, check is not None),
+        *_dispatcher_assumptions(scenario, given, "assumed; set --dispatchers"),
+    ]
+    if check is None:
+        assumptions.insert(0, "Nothing was checked against real latencies. If the log has them, give --latency.")
+    return Calibration(scenario, today, check, evidence.proxy_of(jobs), tuple(reasons), tuple(assumptions))
+
+
+def _with_true_sizes(log: Scenario, trace: Trace, stays: Stays, given: Given) -> tuple[FleetFit, list[str]]:
+    """The fit with the log's sizes if it has any and they explain the latencies, and else with the recovered work."""
+    jobs = trace.read()
+    if evidence.sizes_are_latencies(trace, jobs):
+        return fit_fleet(log, trace, stays, given, jobs.estimates), []
+    sized = fit_fleet(log, trace, replace(stays, sizes=jobs.sizes[stays.jobs]), given)
+    if sized.check.good or given.speed is not None:
+        return sized, []
+    assert jobs.reading is not None
+    size, estimates = jobs.reading.columns["size"], jobs.estimates
+    warning = f"{size!r:.80} does not explain the latencies, so each job's work was recovered from those."
+    if log.observe == "sizes" and estimates is None:
+        trace, estimates = trace.replace(estimate=size), jobs.sizes
+        log = log.replace(dispatcher=log.dispatcher.replace(backlogs="estimated"))
+        warning += " The dispatcher sees that column as an estimate of it."
+    return fit_fleet(log, trace, stays, given, estimates), [warning]
+
+
+def _named_servers(log: Scenario, trace: Trace, given: Given) -> Calibration:
+    jobs, stays = trace.read(), stays_of(trace)
+    fitted, warnings = _with_true_sizes(log, trace, stays, given)
+    routes, scenario = _routes(jobs), fitted.scenario
+    fails = _fails(jobs, stays)
+    hold = given.hold or find_hold(fitted, jobs, given.dispatchers or 1)
+    hidden = hold is not None and (not routes.held.any() or np.mean(routes.held > 0) > _MOSTLY_HELD)
+    routing = None if hidden else todays_routing(fitted, fails, given.dispatchers)
+    today, agrees = _today(given, routing, hidden)
+    dispatchers = given.dispatchers or (routing.dispatchers if routing and agrees else 1)
+    if hold and not given.slots and fitted.fit.peak <= hold * dispatchers + 1:
+        scenario = within_hold(fitted, hold * dispatchers)
+    scenario = _with_dispatchers(scenario, dispatchers, hold)
+    reasons = [*_doubts(fitted, jobs, given, hold), evidence.failing(routes.names, tuple(fails))]
+    reasons.append(None if agrees else evidence.unknown_routing(jobs, given.today))
+    assert scenario.trace is not None
+    capacities = np.array([server.parallelism * server.speed for server in scenario.fleet])
+    loads = np.bincount(routes.servers, scenario.trace.read().sizes) / capacities / jobs.gaps.sum()
+    delay = fitted.fit.sharing.delay + float(routes.outside.mean())
+    source = "as given" if given.today else "shown by the routing" if routing else "assumed; set --today"
+    assumptions = [
+        f"Today's policy is {today} ({source}).",
+        *_work_assumptions(fitted, delay),
+        *_server_assumptions(scenario, given, fitted=True),
+        *_dispatcher_assumptions(scenario, given, "shown by the routing" if dispatchers > 1 else "set --dispatchers"),
+    ]
+    return Calibration(
+        scenario=scenario,
+        today=today,
+        check=fitted.check,
+        proxy=evidence.proxy_of(jobs),
+        reasons=tuple(filter(None, reasons)),
+        assumptions=tuple(assumptions),
+        warnings=(*warnings, *_warnings(jobs, given, dispatchers)),
+        names=routes.names,
+        loads=tuple(loads.tolist()),
+        shares=tuple((stays.counts / len(stays.jobs)).tolist()),
+        fails=tuple(fails.tolist()),
+        weights=routing.weights if routing and agrees and routing.weighted else None,
+        backend=routes.backend,
+        recovered=fitted.recovered,
+        delay=delay,
+    )
+
+
+def _fails(jobs: Workload, stays: Stays) -> Floats:
+    routes = _routes(jobs)
+    failed = np.array([routes.failures.get(name, 0) for name in routes.names])
+    return np.asarray(failed / (failed + stays.counts))
+
+
+def _today(given: Given, routing: Routing | None, hidden: bool) -> tuple[str, bool]:
+    """Today's policy, and whether the routing agrees with it. `hidden` says that a hold decided the routing."""
+    if given.today is None:
+        return (routing.spec if routing else "rr"), hidden or routing is not None
+    name = given.today.partition(":")[0]
+    family = _FAMILIES.get(name, name)
+    if hidden or family not in ("rr", "rnd", "least-conn", "least-request"):
+        return given.today, True
+    if routing is None:
+        return given.today, family not in ("rr", "rnd")  # the others have variants that are not searched
+    if _FAMILIES.get(routing.policy, routing.policy) != family:
+        return given.today, {routing.policy, family}.isdisjoint({"rr", "rnd"})
+    bare = given.today in (routing.policy, "wrr")
+    return (routing.spec if bare else given.today), True
+
+
+def _doubts(fitted: FleetFit, jobs: Workload, given: Given, hold: int | None) -> Iterator[str | None]:
+    stays, fit = fitted.stays, fitted.fit
+    yield evidence.coarse_clock(jobs, stays.tick, float(fitted.work.mean()))
+    yield (poor := evidence.poor_fit(jobs, fitted.check) or evidence.out_of_order(fit))
+    if fitted.recovered:
+        found = dependence(stays, fitted.work, fit.sharing.delay)
+        yield None if poor else evidence.hidden_load(jobs, found)
+        yield None if poor or found.strongest else evidence.unlike_jobs(found)
+    yield evidence.too_light(fit, given.slots is not None, hold)
+
+
+def _warnings(jobs: Workload, given: Given, dispatchers: int) -> Iterator[str]:
+    routes = _routes(jobs)
+    assert jobs.reading is not None
+    yield from (note for note in jobs.reading.notes if note.startswith("The requests went to several backends"))
+    if failed := sum(routes.failures.values()):
+        worst = max(routes.failures, key=routes.failures.__getitem__)
+        yield (
+            f"{failed:,} tries failed, {routes.failures[worst]:,} of them at {worst!r:.80}. The model has only the"
+            " requests that a server worked on."
+        )
+    if dispatchers > 1 and not given.dispatchers:
+        yield (
+            f"The jobs were routed as by about {dispatchers} separate dispatchers, and the model has so many. Give the"
+            " true number with --dispatchers. The threads or workers of one proxy count as one if they share their"
+            " counts of connections."
+        )
+
+
+def _work_assumptions(fitted: FleetFit, delay: float) -> Iterator[str]:
+    if fitted.recovered:
+        yield "Each job's work was recovered from its arrival, its end and its server."
+        yield "All servers get the same mix of jobs, so one whose jobs take longer is slower."
+    if delay >= 1e-3:
+        yield f"{delay * 1e3:.3g} ms of a latency are spent outside the servers, and no policy changes them (fitted)."
+    if ENDLESS in fitted.fit.sharing.slots and fitted.fit.sharing.contention < 1:
+        yield f"No server had over {fitted.fit.peak:,} jobs at once, and the log does not show how many it can take."
+
+
+def _span(values: list[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{value:,.4g}" for value in (min(values), max(values))))
+
+
+def _server_assumptions(scenario: Scenario, given: Given, fitted: bool) -> Iterator[str]:
+    def source(setting: str) -> str:
+        return (
+            "as given" if getattr(given, setting) is not None else "fitted" if fitted else f"assumed; set --{setting}"
+        )
+
+    kinds, many = scenario.servers, "s" if scenario.k > 1 else ""
+    yield f"The fleet has {scenario.k:,} {'identical' if len(kinds) == 1 else 'unequal'} server{many}."
+    speeds, slots = _span([kind.speed for kind in kinds]), _span([kind.slots for kind in kinds])
+    yield f"A job alone on a server is served at {speeds} units of size a second ({source('speed')})."
+    at_once = "one job" if slots == "1" else f"up to {slots} jobs"
+    yield f"A server works on {at_once} at a time, and the rest wait ({source('slots')})."
+    if slots != "1":
+        contention = max(kind.contention for kind in kinds)
+        yield (
+            f"Contention is {contention:.3g}: each further job in service adds {contention:.1%} of a job's time alone"
+            f" to that job ({source('contention')})."
+        )
+
+
+def _dispatcher_assumptions(scenario: Scenario, given: Given, source: str) -> Iterator[str]:
+    count, hold = scenario.dispatcher.count, scenario.dispatcher.hold
+    number = "There is one dispatcher" if count == 1 else f"There are {count:,} dispatchers, each with its own counts"
+    yield f"{number} ({'as given' if given.dispatchers else source})."
+    if hold:
+        source = "as given" if given.hold else "shown by the log"
+        yield f"Today a dispatcher holds jobs back while every server has {hold:,} of them ({source})."

@@ -1,20 +1,24 @@
 """The model's replay against the latencies that were logged for the held-out jobs."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from ...analytic import Policy
 from ...envs import Scenario
-from ...envs.compiler.structs import Floats
+from ...envs.compiler.structs import Floats, Ints
+from ...envs.engine.view import Rule, View
 from ...envs.traces import Workload
-from .calibration import Method, draws_at_random
+from ..workload.fleet.stays import Stays
 from .intervals import figure
+from .latency_fit import Method, draws_at_random
 from .replay import replay
 
 MEAN_TOLERANCE, P99_TOLERANCE = 0.05, 0.10
 _SHAPE_TOLERANCE = 0.2
 _SEEDS = 8  # of a policy that draws at random
+_MOST_JOBS = 100_000  # of each part of the log
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +31,7 @@ class Check:
     logged: Floats
     replayed: Floats
     sizes: Floats
-    method: Method
+    method: Method | Literal["logged routing"]
 
     def figures(self) -> dict[str, dict[str, float]]:
         """The "mean" and the "p99" of the "logged" latencies, and then of the "replayed" ones."""
@@ -64,3 +68,36 @@ def check_model(scenario: Scenario, today: Policy, jobs: Workload, early: int, m
     seeds = range(_SEEDS if draws_at_random(scenario, today, jobs) else 1)
     replayed = np.array([replay(scenario, today, jobs, seed)[early:] for seed in seeds])
     return Check(jobs.latencies[early:], replayed, jobs.sizes[early:], method)
+
+
+class _AsLogged(Rule):
+    """Sends each job where the log says that it went."""
+
+    servers: Ints
+
+    def choose(self, view: View) -> int:
+        return int(self.servers[view.index])
+
+
+def check_routed(scenario: Scenario, jobs: Workload, stays: Stays, early: int, delay: float) -> Check:
+    """As `check_model`, but each job reaches its logged server at its logged time. `stays` are those of `jobs`.
+
+    So today's policy and any hold play no part. The time that a job spent elsewhere, `delay` included, is added back.
+    """
+    assert jobs.latencies is not None
+    servers_alone = scenario.replace(dispatcher={})
+    sent = Workload(np.diff(stays.arrivals, prepend=stays.arrivals[0]), jobs.sizes[stays.jobs])
+    errors = (
+        replay(servers_alone, Policy(_AsLogged(servers=stays.servers)), sent) + delay - (stays.ends - stays.arrivals)
+    )
+    replayed = jobs.latencies.copy()
+    replayed[stays.jobs] += errors
+    return Check(jobs.latencies[early:], replayed[None, early:], jobs.sizes[early:], "logged routing")
+
+
+def checked_jobs(scenario: Scenario) -> tuple[Workload, int]:
+    """The jobs on each side of the trace's split, at the logged rate, and how many of them are early."""
+    assert scenario.trace is not None
+    jobs = scenario.trace.read()
+    cut = len(jobs.part("early", scenario.trace.split or 0.5).sizes)
+    return jobs.take(slice(max(cut - _MOST_JOBS, 0), cut + _MOST_JOBS)), min(cut, _MOST_JOBS)

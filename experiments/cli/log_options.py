@@ -1,4 +1,4 @@
-"""From the options that `trace` and `fit` share to a scenario that replays the log."""
+"""From the options that `trace`, `fit` and `advise` share to a scenario that replays the log."""
 
 import os
 import sys
@@ -14,9 +14,15 @@ from ..workload.doubts import default_speed, statement, unit_doubt
 from .parsers import LOG_SETTINGS
 
 
-def replay_scenario(options: Namespace, split: float | None = None, stream: TextIO | None = None) -> Scenario:
-    """It says on `stream`, or else on standard error, what was taken from the log."""
+def replay_scenario(
+    options: Namespace, split: float | None = None, stream: TextIO | None = None, finds_servers: bool = True
+) -> Scenario:
+    """It says on `stream`, or else on standard error, what was taken from the log.
+
+    With `finds_servers` it looks for a column of servers. It has as many as `--servers` says, or else one.
+    """
     trace = {name: getattr(options, name) for name in LOG_SETTINGS}
+    trace["server"] = options.server or ("auto" if finds_servers else None)
     for name in ("since", "until", "spread"):
         with suppress(TypeError, ValueError):
             trace[name] = float(trace[name])

@@ -13,6 +13,7 @@ LOG_SETTINGS = {
     "weight": "what multiplies a job's cost, written like --size",
     "estimate": "the size that the dispatcher sees, written like --size",
     "latency": "how long each job took, written like --size: seconds, or the unit that ends the column's name",
+    "server": "the column that names each job's server; advise and fit find it in a proxy's own log",
     "time_kind": "moments, or gaps if each time counts from the job before",
     "log_format": "the format string of an nginx, Apache, HAProxy or Envoy log that is not a standard one",
     "time_unit": "of numeric times: s, ms, us, ns, min, h or d",
@@ -63,7 +64,7 @@ def _add_log_options(command: ArgumentParser) -> None:
     command.add_argument(
         "--skip-bad-rows", action="store_true", help="drop the rows that cannot be read, and count them"
     )
-    command.add_argument("--servers", type=int, help="how many")
+    command.add_argument("--servers", type=int, help="how many, if the log does not name them")
     command.add_argument(
         "--speed",
         type=float,
@@ -196,16 +197,22 @@ def _trace(command: ArgumentParser) -> None:
 def _fit(command: ArgumentParser) -> None:
     add = command.add_argument
     _add_log_options(command)
+    command.epilog = "A log with a latency and a server for each job is replayed on its own, fitted servers."
     add("--out", required=True, metavar="FILE", help="the scenario file to write")
     kind = command.add_mutually_exclusive_group()
     laws = ["empirical", "coxian", "exponential", "lognormal", "weibull", "pareto"]
-    kind.add_argument("--law", choices=laws, default="empirical", help="of the sizes (default: empirical)")
+    kind.add_argument("--law", choices=laws, help="of the sizes (default: empirical)")
     kind.add_argument("--replay", action="store_true", help="replay the log, in place of a model")
     add(
         "--arrivals",
         choices=["poisson", "gaps", "spells", "cycle", "auto"],
         help="poisson (the default), the log's gaps, random spells, a cycle of the log's rates, or auto: the nearest",
     )
+    add("--slots", type=count, help="the jobs that a server works on at once (default: fitted, or 1)")
+    add("--contention", type=float, help="how much those slow each other, from 0 to 1 (default: fitted, or 0)")
+    add("--dispatchers", type=count, help="the proxies that share the jobs (default: as the routing shows, or 1)")
+    add("--hold", type=count, help="the most jobs that a proxy sends a server at once (default: as the log shows)")
+    add("--today", metavar="POLICY", help="the policy that made the log (default: as the routing shows)")
     add("--order", type=int, default=3, help="the phases of a Coxian law (default: 3)")
     add("--split", type=float, help="the early share of the jobs to fit on (with --replay: 0.5)")
 

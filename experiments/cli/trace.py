@@ -19,7 +19,7 @@ def run(options: Namespace) -> None:
         check_output(options.plot, options)
         if Path(options.plot).suffix.lower() not in (".png", ".svg", ".pdf"):
             raise InputError(f"--plot {options.plot}: the name must end in .png, .svg or .pdf")
-    scenario = replay_scenario(options, stream=sys.stderr if options.json else sys.stdout)
+    scenario = replay_scenario(options, stream=sys.stderr if options.json else sys.stdout, finds_servers=False)
     has_fleet = options.servers or options.speed or options.load
     capacity = scenario.k * scenario.servers[0].speed if has_fleet else None
     summary = summarise(scenario.workload, capacity)

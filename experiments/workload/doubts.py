@@ -8,7 +8,7 @@ import numpy as np
 from ...envs import Scenario, Trace
 from ...envs.errors import printable
 from ...envs.traces.workload import Reading
-from .summary import batch_gaps
+from .summary import batch_gaps, total_speed
 
 # A load of 800 or of 0.001 is more likely a wrong unit than a fact.
 # Units lie a factor of 1,000 apart. These are what a load of 0.02 and a load of 2 become.
@@ -70,14 +70,14 @@ def default_speed(trace: Trace) -> float:
 
 
 def unit_doubt(scenario: Scenario, speed_known: bool, fleet_known: bool = True) -> UnitDoubt | None:
-    """What is odd about the load of a replay on one kind of server, if anything is.
+    """What is odd about the load of a replay, if anything is.
 
     A speed that was given or fitted settles the unit of the sizes. If the number of servers was not given, only a
     guessed unit is doubted.
     """
-    trace, server = scenario.trace, scenario.servers[0]
+    trace = scenario.trace
     assert trace is not None
-    load = trace.read().load(scenario.k * server.parallelism * server.speed)
+    load = trace.read().load(total_speed(scenario))
     if trace.load is not None or _TOO_LOW < load < _TOO_HIGH:
         return None
     reading, cures = _reading(trace), []

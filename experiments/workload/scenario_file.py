@@ -13,7 +13,7 @@ from ...envs import Scenario, simulate
 from ...envs.files.atomic import write_atomically
 from .fitting import ArrivalShape, SizeLaw, distance, fit_model, with_arrivals
 from .spells import LEAST_GAPS
-from .summary import Summary, batch_gaps, summarise
+from .summary import Summary, batch_gaps, summarise, total_speed
 
 POLICIES = "rr", "jsq", "lwl"
 _NEGLIGIBLE = 0.01  # a wait, in mean service times
@@ -104,7 +104,7 @@ def write_scenario(
     simplest of those that come nearest to the replay.
     """
     workload = replay.for_fitting().workload
-    summary = summarise(workload, replay.k * replay.servers[0].speed)
+    summary = summarise(workload, total_speed(replay))
     scenario, misfit, shape, trials = replay, None, None, {}
     if law is not None:
         poisson, gaps, waits = fit_model(replay, law, order), batch_gaps(workload), replay_waits(replay)
@@ -118,8 +118,9 @@ def write_scenario(
     if law is None:
         data["trace"]["path"] = _seen_from(out.parent, Path(data["trace"]["path"]))
     # Written as [[servers]], so that another kind of server can be added below.
-    tables, servers = tomli_w.dumps({k: x for k, x in data.items() if k != "servers"}), tomli_w.dumps(*data["servers"])
-    write_atomically(out, f"# {summary.verdict}\n{tables}\n[[servers]]\n{servers}".encode())
+    tables = tomli_w.dumps({key: value for key, value in data.items() if key != "servers"})
+    servers = "".join(f"\n[[servers]]\n{tomli_w.dumps(kind)}" for kind in data["servers"])
+    write_atomically(out, f"# {summary.verdict}\n{tables}{servers}".encode())
     return Fitted(data, misfit, summary, shape, trials)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...envs import Scenario
 from ...envs.compiler.structs import Floats
 from ...envs.traces import Workload
 
@@ -44,6 +45,11 @@ class Summary:
             return "There are too few arrivals to tell whether they are Poisson."
         drift = f" over short times, but the rate drifts by {self.drift:.0%}" if self.drift else ""
         return f"Arrivals{' of batches' if self.mean_batch > 1.01 else ''} are close to Poisson{drift}."
+
+
+def total_speed(scenario: Scenario) -> float:
+    """The size that all the servers together can do in a second."""
+    return sum(kind.count * kind.parallelism * kind.speed for kind in scenario.servers)
 
 
 def batch_gaps(workload: Workload) -> Floats:

@@ -10,6 +10,7 @@ from ..revisions import corrects, is_current
 from ..rows import Chooser, Dialect, LogTable
 from .formulas import Formula, allowed_forms, parse_formula
 from .names import DURATION_NAME, find_column, fleet_columns, listing, named_column
+from .routing import routing_columns
 
 Extras = Callable[[Sequence[str]], list[str]]
 
@@ -23,6 +24,9 @@ def column_texts(trace: LogFile, header: Sequence[str], dialect: Dialect) -> dic
     time, size = trace.time, trace.size or dialect.size or find_column("size", header)
     if trace.size is None and dialect.queue and is_current(trace):
         size = f"{size} - {dialect.queue}"
+    latency = trace.latency
+    if routing := routing_columns(trace, header, dialect):
+        time, size, latency = time or routing.time, size or routing.latency, routing.latency
     if time is None and dialect.time is not None:
         time = f"{dialect.time} - {dialect.size}" if dialect.time in dialect.ends else dialect.time
     time = time or find_column("time", header)
@@ -30,7 +34,7 @@ def column_texts(trace: LogFile, header: Sequence[str], dialect: Dialect) -> dic
         raise InputError(dialect.no_size)
     if time is None or size is None:
         raise InputError(f"set time and size to the columns of arrival times and of sizes; {listing(header)}")
-    texts = {"time": time, "size": size, "weight": trace.weight, "estimate": trace.estimate, "latency": trace.latency}
+    texts = {"time": time, "size": size, "weight": trace.weight, "estimate": trace.estimate, "latency": latency}
     return {key: text for key, text in texts.items() if text is not None}
 
 
@@ -61,6 +65,8 @@ def chooser(trace: LogFile, path: str, extras: Extras | None) -> Chooser:
             names += [column for column, _, _ in conditions(trace, header)]
             names += filter(None, (_needed(name, header, dialect) for name in dialect.needs))
             names += [dialect.queue] if dialect.queue else []
+            if routing := routing_columns(trace, header, dialect):
+                names += [routing.server, *routing.timers]
             names += extras(header) if extras else []
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
@@ -78,6 +84,8 @@ def note_candidates(table: LogTable, formulas: dict[str, Formula], trace: LogFil
     """Say where a column was chosen over another, and where the size holds time in a queue."""
     used = {name for formula in formulas.values() for name in formula.columns}
     others = [name for name in table.header if name not in used]
+    if trace.server and "latency" in formulas and trace.size is None:
+        return  # the work is to be recovered
     table.notes += _rivals(table, formulas, trace, others)
     size = formulas["size"]
     if size.is_column:

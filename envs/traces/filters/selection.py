@@ -34,6 +34,11 @@ def prepare(table: LogTable, trace: LogFile) -> None:
     table.rows = table.rows.select(LINE, *known, *([_wanted(table, trace)] if trace.where else []))
 
 
+def wanted_rows(table: LogTable) -> pl.DataFrame:
+    """The rows of a prepared table that `where` keeps."""
+    return table.rows.filter(_WANTED) if _WANTED in table.rows.columns else table.rows
+
+
 def keep_jobs(table: LogTable, trace: LogFile) -> None:
     """Drop the rows that the format or the user calls no jobs."""
     if table.dialect.whole_jobs and len(table.rows):
@@ -124,8 +129,8 @@ def _jobs_before_date(table: LogTable, times: Times, trace: LogFile, text: str) 
     return int((times.ticks < (math.ceil(exact) if times.ticks.dtype.is_integer() else exact)).sum())
 
 
-def keep_one_fleet(table: LogTable, trace: LogFile, used: Sequence[str]) -> None:
-    """Drop the rows that are no server's work, unless `where` asks for them, and name the backends.
+def drop_other_rows(table: LogTable, trace: LogFile, used: Sequence[str]) -> None:
+    """Drop the rows that are no server's work, unless `where` asks for them.
 
     A row that lacks a cell of the `used` columns is dropped later for that.
     """
@@ -137,8 +142,6 @@ def keep_one_fleet(table: LogTable, trace: LogFile, used: Sequence[str]) -> None
             rows = table.rows.select(unwanted & complete).to_series()
             if rows.any() and corrects(trace, f"rows that are no jobs count as jobs: {rows.sum():,} ({reason})"):
                 table.drop(rows, reason)
-    if "backend" in columns and table.dialect.name != "OpenTelemetry":  # which names its services itself
-        _name_backends(table, table.rows[columns["backend"]].drop_nulls())
 
 
 def _other_rows(table: LogTable, columns: dict[str, str]) -> Iterator[tuple[str, pl.Expr, str]]:
@@ -165,7 +168,12 @@ def _are_http_statuses(cells: pl.Series) -> bool:
     return 2 * cells.head(1000).str.contains(r"^[1-5]\d\d(\.0)?$").sum() > cells.head(1000).count()
 
 
-def _name_backends(table: LogTable, cells: pl.Series) -> None:
+def name_backends(table: LogTable) -> None:
+    """Note it if the requests went to several backends."""
+    column = fleet_columns(table.header).get("backend")
+    if column not in table.rows.columns or table.dialect.name == "OpenTelemetry":  # which names its services itself
+        return
+    cells = table.rows[column].drop_nulls()
     counts = cells.alias("name").value_counts().sort("count", "name", descending=[True, False])
     if len(counts) < 2:
         return

@@ -4,9 +4,10 @@ from support.known_systems import Known, latencies, write_log
 
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import Scenario, simulate
-from dispatchgym.experiments.advising.calibration import Given, fit_servers
 from dispatchgym.experiments.advising.choosing import scored
+from dispatchgym.experiments.advising.given import Given
 from dispatchgym.experiments.advising.intervals import Score
+from dispatchgym.experiments.advising.latency_fit import fit_servers
 from dispatchgym.experiments.advising.replay import replay
 
 

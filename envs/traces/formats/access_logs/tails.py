@@ -266,8 +266,8 @@ def _rivals(tails: _Tails, chosen: int, places: list[int]) -> list[str]:
     return [f"The duration is {shown(chosen)}, and not {others}."] if others else []
 
 
-def _are_addresses(column: list[_Token]) -> bool:
-    texts = [key + value.strip('"') for _, key, value in column]
+def _are_addresses(column: list[_Token], keyed: bool = False) -> bool:
+    texts = [("" if keyed else key) + value.strip('"') for _, key, value in column]
     known = [text for text in texts if text not in ("", "-")]
     return bool(known) and all(re.fullmatch(_ADDRESS, text) for text in known)
 
@@ -284,6 +284,10 @@ def _aliases(tails: _Tails) -> dict[int, str]:
         found[bracketed[0]] = "backend"
     elif len(tails.columns) - 2 in urls and len(tails.columns) > 4:
         found[len(tails.columns) - 3] = "backend"
+    keyed = [n for n in tails.names if _are_addresses(tails.columns[n], keyed=True)]
+    keyed = [n for n in keyed if not re.search("(?i)client|remote|peer|host|local|listen", tails.names[n])]
+    if len(places := keyed or urls) == 1:
+        found[places[0]] = "upstream"  # under this name it decides no rows, unless the log is read with its servers
     return found
 
 
@@ -306,7 +310,7 @@ def _layout(tails: _Tails, choice: _Choice | None, stated: str | None) -> LineLa
         left, right = {'"': ('"', '"'), "[": ("[", "]")}.get(value[0], ("", ""))
         header = next(headers, None) if left == '"' and n not in fields else None
         pattern = None if left else r"[^ ]*(?:(?:, | : )[^ ]+)*"
-        kind = fields.get(n) or Field(header or f"field {n + 1}", pattern, alias=aliases.get(n))
+        kind = replace(fields.get(n) or Field(header or f"field {n + 1}", pattern), alias=aliases.get(n))
         whole_seconds = [Field("T", "[0-9]+/")] if kind.unit and "/" in value else []  # %T/%D
         parts += [space + tails.keys[n] + left, *whole_seconds, kind, right]
     layout = LineLayout(server, list(filter(None, parts)), tuple(choice.notes), guessed=choice.guessed)

@@ -1,0 +1,91 @@
+"""In a log that names its servers, the jobs are the requests that one backend's servers worked on."""
+
+import re
+import shlex
+
+import numpy as np
+import polars as pl
+import scipy
+
+from ..columns.names import fleet_columns
+from ..rows import LogTable
+
+TRIES = ", | : "  # between the servers that nginx tried, and between their times
+_FAILED = r"^(?:5\d\d|0|-1)(?:\.0)?$"
+_UNSERVED = r"^(?:50[23]|0|-1)(?:\.0)?$"
+_SITE = re.compile("(?i)authority|host|site")
+_MOST_NAMED = 8
+
+
+def last_try(cells: pl.Series) -> pl.Series:
+    """Of each list of tries, the last."""
+    return cells.str.replace(f"^.*(?:{TRIES})", "") if cells.str.contains(TRIES).any() else cells
+
+
+def _column(table: LogTable, kind: str) -> str | None:
+    name = fleet_columns(table.header).get(kind)
+    return name if name in table.rows.columns else None
+
+
+def keep_busiest_backend(table: LogTable, server: str) -> list[str]:
+    """Drop the rows of all other backends, but for those that share its servers. Returns the kept ones, busiest first.
+
+    HAProxy's servers are named within their backend, so there a shared name means nothing.
+    """
+    column = _column(table, "backend")
+    if column in (None, server):
+        return []
+    pairs = pl.DataFrame({"backend": table.rows[column], "server": last_try(table.rows[server])}).drop_nulls()
+    counts = pairs["backend"].value_counts().sort("count", "backend", descending=[True, False])
+    names = counts["backend"].to_list()
+    kept = names[:1] if table.dialect.name == "HAProxy" or len(names) < 2 else _sharing_servers(pairs.unique(), names)
+    if others := counts.filter(~pl.col("backend").is_in(kept)).head(_MOST_NAMED).rows():
+        table.drop(~table.rows[column].is_in(kept), "a request to another backend")
+        listed = ", ".join(f"{name!r:.80} ({count:,})" for name, count in others)
+        condition = shlex.quote(f"{column}={others[0][0]:.200}")
+        table.notes.append(
+            f"The requests went to several backends, and only the busiest, {names[0]!r:.80}, was kept. The others are"
+            f" {listed}. To take one of them: --where {condition}."
+        )
+    return kept
+
+
+def _sharing_servers(pairs: pl.DataFrame, names: list[str]) -> list[str]:
+    """Those of `names` that a chain of shared servers joins to the first."""
+    backends = pairs["backend"].cast(pl.Enum(names)).to_physical().to_numpy().astype(np.int64)
+    servers = pairs["server"].rank("dense").to_numpy().astype(np.int64) - 1 + len(names)
+    size = int(servers.max()) + 1
+    links = scipy.sparse.coo_array((np.ones(len(pairs)), (backends, servers)), shape=(size, size))
+    groups = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
+    return [name for name, group in zip(names, groups, strict=False) if group == groups[0]]
+
+
+def backend_name(table: LogTable, kept: list[str]) -> str | None:
+    """What the proxy's configuration calls the kept backend, if the log says."""
+    return kept[0] if len(kept) == 1 and not _SITE.search(_column(table, "backend") or "") else None
+
+
+def count_failures(table: LogTable, rows: pl.DataFrame, server: str, backends: list[str]) -> dict[str, int]:
+    """How many tries failed at each server, among `rows`, from which none were dropped for failing."""
+    if backends:
+        rows = rows.filter(pl.col(str(_column(table, "backend"))).is_in(backends))
+    cells = rows[server]
+    retried = cells.filter(cells.str.contains(TRIES)).str.replace_all(TRIES, "\0").str.split("\0")
+    names = [retried.list.slice(0, retried.list.len() - 1).explode()] if len(retried) else []
+    if status := _column(table, "status"):
+        names.append(last_try(cells.filter(rows[status].str.contains(_FAILED))))
+    failed = pl.concat([cells.clear(), *names]).drop_nulls().alias("name")
+    return dict(failed.filter(~failed.str.starts_with("<")).value_counts().sort("name").rows())
+
+
+def unserved(table: LogTable, latencies: pl.Series) -> pl.Series:
+    """The failures that no server worked on: a bad gateway, or an error that came sooner than nearly any answer."""
+    if (status := _column(table, "status")) is None:
+        return pl.repeat(False, len(latencies), eager=True)
+    cells = table.rows[status].fill_null("")
+    failed = cells.str.contains(_FAILED)
+    if failed.all():  # such as the exit codes of programs, which are mostly 0
+        return ~failed
+    of_http = cells.head(1000).str.contains(r"^[1-5]\d\d").sum() > len(cells.head(1000)) / 2
+    quick = latencies <= (latencies.filter(~failed).quantile(0.05) or 0.0)
+    return (cells.str.contains(_UNSERVED) | (failed & quick)).fill_null(False) & of_http

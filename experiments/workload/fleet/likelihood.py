@@ -1,0 +1,257 @@
+"""The slots, the contention and the network's delay under which a log is most likely.
+
+Any choice of them fixes each job's work w (`envs.traces.recovery`). The works are taken as independent, with one law f
+that is scaled to each server, so the log-likelihood is the sum of log f(w) + log r, where r is the job's rate as it
+ended. A smoothed histogram stands for f. With sizes, f is the law of the work given the size.
+
+Too few slots make some jobs end before they could start. Those count as rare outliers, or their tiny works would win.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import scipy
+
+from ....envs.compiler.structs import Floats
+from .speeds import typical
+from .stays import Stays
+
+ENDLESS = 10**9  # slots
+_OUTLIERS = 0.002  # the share of the jobs that may follow no model
+_CONTENTIONS = 0, 0.01, 0.04, 0.12, 0.35, 1
+_SAMPLE, _RUN = 24_000, 2_000  # jobs to search on, and the fewest in a row from one server
+# Gains in log-likelihood. The first buys one more number for the fleet, and the second one for a single server.
+_WORTH, _WORTH_ALONE = 5.0, 15.0
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """How the servers share themselves among their jobs, and the seconds of each latency that are the network's."""
+
+    slots: tuple[int, ...]
+    contention: float = 0.0
+    delay: float = 0.0
+
+    def with_slots(self, slots: int) -> "Sharing":
+        """The same, with so many slots at every server."""
+        return replace(self, slots=(slots,) * len(self.slots))
+
+
+@dataclass(frozen=True)
+class SharingFit:
+    """The most likely sharing.
+
+    `evidence` is its gain in log-likelihood over servers whose jobs never delay each other. `peak` is the most jobs
+    that one server had. `impossible` is the share of the jobs that ended before they could start.
+    """
+
+    sharing: Sharing
+    evidence: float
+    peak: int
+    impossible: float
+
+
+def _log_density(values: Floats, sample: Floats, least_width: float) -> Floats:
+    """At `values`, that of a smoothed histogram of `sample`."""
+    width = max(min(0.1 * float(sample.std()), 0.07), least_width)
+    low = sample.min() - 3 * width
+    places = (sample - low) / width
+    bins = places.astype(np.int64)
+    beyond, length = places - bins, int(bins.max()) + 5
+    counts = np.bincount(bins, 1 - beyond, length) + np.bincount(bins + 1, beyond, length)
+    logs = np.log((np.convolve(counts, [0.25, 0.5, 0.25], "same") + 1e-3) / (len(sample) * width))
+    places = np.clip((values - low) / width, 0, length - 1.001)
+    bins = places.astype(np.int64)
+    return np.asarray(logs[bins] + (places - bins) * np.diff(logs)[bins])
+
+
+class Likelihood:
+    """The log-likelihood of any sharing, on some stays."""
+
+    def __init__(self, stays: Stays) -> None:
+        self.stays, self.timeline = stays, lru_cache(maxsize=3)(stays.timeline)
+        self.total = lru_cache(maxsize=None)(self._total)
+        lengths = np.maximum(stays.ends - stays.arrivals, 0)
+        self.peak = int(self.timeline(0.0).found.max()) + 1
+        self.longest_delay = float(np.quantile(lengths, 0.005))
+        logs = np.log(lengths + 10 * stays.tick)
+        self._as_outlier = math.log(_OUTLIERS) + _log_density(logs, logs, 0.1) - logs
+
+    def _residuals(self, sharing: Sharing) -> tuple[Floats, Floats, Floats, float]:
+        """Of each job: log(work / expected), the log of its slope in the job's end, and its log-density as an outlier.
+
+        The fourth result is the step that the clock makes in the first. An offset on both sides of the ratio hides it.
+        """
+        stays, timeline = self.stays, self.timeline(sharing.delay)
+        service, servers = timeline.service(np.array(sharing.slots), sharing.contention), timeline.servers
+        scales = typical(service.work, servers, stays.k)
+        expected = scales[servers]
+        offset = 0.1 * expected + 5 * stays.tick
+        if stays.sizes is not None:
+            sizes = stays.sizes[timeline.order]
+            expected = expected * sizes / typical(sizes, servers, stays.k)[servers]
+        shifted = np.log(service.work + offset)
+        slopes = np.where(service.possible, np.log(service.last_rate) - shifted, -np.inf)
+        step = stays.tick / (1.1 * float(np.median(scales)) + 5 * stays.tick)
+        return shifted - np.log(expected + offset), slopes, self._as_outlier[timeline.order], max(step, 0.005)
+
+    def by_job(self, sharing: Sharing, law_from: Floats | None = None) -> Floats:
+        """Each job's term, in the timeline's order. The law is that of these works, or of the residuals `law_from`."""
+        residuals, slopes, as_outlier, step = self._residuals(sharing)
+        sample = residuals[np.isfinite(slopes)] if law_from is None else law_from
+        return np.asarray(np.logaddexp(_log_density(residuals, sample, step) + slopes, as_outlier))
+
+    def _total(self, sharing: Sharing) -> float:
+        return float(self.by_job(sharing).sum())
+
+    def by_server(self, sharings: list[Sharing], law_from: Sharing) -> Floats:
+        """A row for each of `sharings` and a column for each server, under the law of work that `law_from` gives."""
+        residuals, slopes, _, _ = self._residuals(law_from)
+        law, servers = residuals[np.isfinite(slopes)], self.timeline(law_from.delay).servers
+        return np.array([np.bincount(servers, self.by_job(one, law), self.stays.k) for one in sharings])
+
+
+def _sample(stays: Stays, jobs: int) -> Stays:
+    """About so many of the jobs, in long runs of one server's, from all over the log."""
+    if len(stays.jobs) <= 1.5 * jobs:
+        return stays
+    timeline, starts = stays.timeline(), np.append(0, stays.counts.cumsum())
+    length = max(_RUN, 50 * int(np.quantile(timeline.found, 0.9)))
+    runs = [
+        run
+        for own in np.split(timeline.order, starts[1:-1])
+        for run in np.array_split(own, max(len(own) // min(length, jobs), 1))
+    ]
+    step = math.sqrt(5) / 2 - 0.5  # the golden ratio spreads them over both the servers and the time
+    spread = [runs[place] for place in np.argsort(np.arange(1, len(runs) + 1) * step % 1)]
+    enough = np.searchsorted(np.cumsum([len(run) for run in spread]), jobs) + 1
+    return stays.take(np.sort(np.concatenate(spread[:enough])))
+
+
+def _slot_grid(peak: int) -> list[int]:
+    """Numbers of slots that the log could show, up to 25% apart, and endless ones."""
+    steps = np.geomspace(1, peak, 2 + int(math.log(peak) / math.log(1.25))).round().astype(int)
+    return [slots for slots in sorted({*range(1, 9), *steps.tolist()}) if slots < peak] + [ENDLESS]
+
+
+def _best_along(score: Callable[[float], float], grid: Floats) -> float:
+    """The best point of the grid, refined between its neighbours."""
+    place = int(np.argmax([score(float(x)) for x in grid]))
+    bounds = grid[max(place - 1, 0)], grid[min(place + 1, len(grid) - 1)]
+    options = {"xatol": (bounds[1] - bounds[0]) / 100, "maxiter": 10}
+    found = scipy.optimize.minimize_scalar(lambda x: -score(x), bounds=bounds, method="bounded", options=options)
+    return max(float(grid[place]), float(found.x), key=score)
+
+
+class _Search:
+    """Each step moves one kind of setting, and keeps those that the user gave."""
+
+    def __init__(self, likelihood: Likelihood, slots: int | None, contention: float | None) -> None:
+        self.likelihood, self.score, self.slots, self.contention = likelihood, likelihood.total, slots, contention
+
+    def best_contention(self, start: Sharing, refine: bool = True) -> Sharing:
+        if self.contention is not None or max(start.slots) == 1:
+            return replace(start, contention=(self.contention or 0.0) if max(start.slots) > 1 else 0.0)
+        if not refine:
+            return max((replace(start, contention=float(x)) for x in _CONTENTIONS), key=self.score)
+        root = _best_along(lambda x: self.score(replace(start, contention=x**2)), np.sqrt(_CONTENTIONS))
+        return replace(start, contention=root**2)
+
+    def best_delay(self, start: Sharing) -> Sharing:
+        longest = self.likelihood.longest_delay
+        if longest < 2 * self.likelihood.stays.tick:
+            return start
+        delay = _best_along(lambda x: self.score(replace(start, delay=x)), np.linspace(0, longest, 7))
+        return replace(start, delay=delay)
+
+    def best_slots(self, start: Sharing) -> Sharing:
+        """The same number at every server, each with its best contention."""
+        if self.slots:
+            return self.best_contention(start.with_slots(self.slots))
+        peak = self.likelihood.peak
+        found = {slots: self.best_contention(start.with_slots(slots), refine=False) for slots in _slot_grid(peak)}
+        for slots in {*sorted(found, key=lambda slots: -self.score(found[slots]))[:4], ENDLESS}:
+            found[slots] = self.best_contention(found[slots])
+        while True:  # halve the gaps on each side of the best
+            best = max(found, key=lambda slots: self.score(found[slots]))
+            here = min(best, peak)
+            below = max((slots for slots in found if slots < here), default=here)
+            above = min(min((slots for slots in found if slots > here), default=here), peak)
+            between = {(here + side) // 2 for side in (below, above) if abs(here - side) > 1}
+            if not between:
+                return found[best if self.score(found[best]) > self.score(found[ENDLESS]) + _WORTH else ENDLESS]
+            found |= {slots: self.best_contention(start.with_slots(slots)) for slots in between}
+
+    def common(self) -> Sharing:
+        """The best sharing with equal slots."""
+        plain = self.best_slots(Sharing((ENDLESS,) * self.likelihood.stays.k))
+        delayed = self.best_delay(plain)
+        if self.score(delayed) < self.score(plain) + _WORTH / 2:
+            return plain
+        delayed = self.best_slots(delayed)
+        for _ in range(2):
+            delayed = self.best_contention(self.best_delay(delayed))
+        return delayed if self.score(delayed) > self.score(plain) + _WORTH else plain
+
+    def rounded(self, best: Sharing) -> Sharing:
+        """With no contention, or that of processor sharing, if the log does not speak against it."""
+        if self.contention is not None:
+            return best
+        plainest = max((replace(best, contention=x) for x in (0.0, 1.0)), key=self.score)
+        if self.score(plainest) > self.score(best) - _WORTH / 2:
+            return plainest if max(best.slots) > 1 else best
+        return replace(best, contention=float(f"{best.contention:.3g}"))
+
+
+def _own_slots(wide: Likelihood, start: Sharing) -> Sharing:
+    """Each server's own best slots, where they are clearly better than those that it has."""
+    present, columns = np.array(start.slots), np.arange(wide.stays.k)
+    tried = _slot_grid(wide.peak)
+    scores = wide.by_server([start.with_slots(slots) for slots in tried], start)
+    own = wide.by_server([start], start)[0]
+    leaders = np.array(tried)[scores.argmax(axis=0)][scores.max(axis=0) > own]
+    near = {slots + step for slots in leaders.tolist() for step in (-2, -1, 1, 2) if 8 < slots + step < wide.peak}
+    if more := sorted(near - set(tried)):
+        scores = np.vstack([scores, wide.by_server([start.with_slots(slots) for slots in more], start)])
+    best = scores.argmax(axis=0)
+    slots = np.where(scores[best, columns] > own + _WORTH_ALONE, np.array(tried + more)[best], present)
+    return replace(start, slots=tuple(slots.tolist()))
+
+
+def _unequal(search: _Search, wide: Likelihood, common: Sharing) -> Sharing:
+    """Equal slots make up for unequal ones by contention, so the search starts without it too."""
+    best = common
+    for start in dict.fromkeys([common, replace(common, contention=search.contention or 0.0)]):
+        found = start
+        for _ in range(3):
+            if (moved := _own_slots(wide, found)) == found:
+                break
+            found = search.best_contention(moved)
+        if len(set(found.slots)) > 1 and wide.total(found) > wide.total(best) + _WORTH_ALONE:
+            best = found
+    return best
+
+
+def fit_sharing(stays: Stays, slots: int | None = None, contention: float | None = None) -> SharingFit:
+    """The most likely sharing. `slots` and `contention` are kept if they are given."""
+    likelihood = Likelihood(_sample(stays, _SAMPLE))
+    search = _Search(likelihood, slots, contention)
+    best = search.common()
+    if not slots and stays.k > 1:
+        wide = _sample(stays, max(_SAMPLE, min(_RUN * stays.k, 200_000)))
+        best = _unequal(search, likelihood if wide is likelihood.stays else Likelihood(wide), best)
+    best = search.rounded(replace(best, delay=float(f"{best.delay:.3g}")))
+    evidence = likelihood.total(best) - likelihood.total(Sharing((ENDLESS,) * stays.k))
+    possible = likelihood.timeline(best.delay).service(np.array(best.slots), best.contention).possible
+    return SharingFit(best, evidence, likelihood.peak, 1 - float(possible.mean()))
+
+
+def rough_evidence(stays: Stays) -> float:
+    """A quick `SharingFit.evidence` of the first stays, to compare readings of one log by."""
+    likelihood = Likelihood(stays.take(slice(_SAMPLE // 4)))
+    search, start = _Search(likelihood, None, None), Sharing((ENDLESS,) * stays.k)
+    tried = (search.best_contention(start.with_slots(slots), refine=False) for slots in _slot_grid(likelihood.peak))
+    return max(map(likelihood.total, tried)) - likelihood.total(start)
