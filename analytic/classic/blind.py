@@ -9,7 +9,7 @@ from .room import any_room, fewest_with_room, is_full
 from .rules import CountingRule
 
 WRAPAROUND = False
-_ASKS = 16  # for each server. Even draws then miss the only one with room about once in nine million jobs
+ASKS = 16  # for each server. Even draws then miss the only one with room about once in nine million jobs
 
 
 class PassingOver(CountingRule):
@@ -46,5 +46,5 @@ def passing_over(rule: Rule, scenario: Scenario) -> Rule:
     """
     if scenario.dispatcher.hold is None or declared_reads(rule) is not Reads.NOTHING:
         return rule
-    usual = max(_ASKS * scenario.k, len(getattr(rule, "sequence", ())))
+    usual = max(ASKS * scenario.k, len(getattr(rule, "sequence", ())))
     return PassingOver(blind=rule, asks=getattr(rule, "asks", usual))
