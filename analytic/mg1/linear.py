@@ -51,7 +51,7 @@ class Queues:
     @property
     def cost(self) -> Any:
         """Each queue's part of the mean cost per job."""
-        time = self.waiting(self.weight, self.weighted_work) + self.sojourn * self.weighted_work
+        time = self.waiting(self.weight, self.weighted_work) + np.where(self.sojourn, self.weighted_work, 0.0)
         return self.slope * np.where((self.slope != 0) | (self.load >= 1), time, 0.0) + self.fee * self.share
 
     @property

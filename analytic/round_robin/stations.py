@@ -96,6 +96,8 @@ def _station(scenario: Scenario, one: Round, index: int) -> PeriodicServer:
         """What one of these jobs adds to all costs, by the phase in which it leaves the queue that was empty."""
         if not (slope and queue.job_rate):
             return np.full(queue.period, jobs.fee)
+        if lcfs and math.isinf(jobs.work):
+            return np.full(queue.period, slope * math.inf)
         if lcfs:
             waiting = _weighted_sojourn(curves, jobs, quadrature) - jobs.work
         else:
