@@ -1,111 +1,105 @@
-"""What could make the advice wrong: warnings, which come before the answer, and assumptions, which follow it."""
+"""What could make the advice wrong, beyond the fit: reasons to give none, warnings, and assumptions."""
 
-import re
 from collections.abc import Iterator
 
-import numpy as np
-
-from ...envs import Scenario, Trace
 from ...envs.traces import Workload
 from ..workload.doubts import doubts
-from .calibration import Given
-from .checking import MEAN_TOLERANCE, P99_TOLERANCE, Check
-from .choosing import load_of
+from .calibration import Calibration, Given
+from .choosing import Trial, load_of
 from .intervals import LEAST_JOBS, Goal
-from .wording import percent, sentence
+from .rivals import Rival
+from .wording import percent, seconds, sentence
+from .worlds import FAILING
 
-_LATENCY_NAME = re.compile(r"latenc|duration|elapsed|(request|response|resp|total)[ _.-]?time|time[ _-]?taken", re.I)
+_IDLE = 0.05  # a load
+_FAILS_OFTEN = 0.02  # of a server's requests
 
 
-def warnings(
-    scenario: Scenario, given: Given, goal: Goal, late: Workload, check: Check | None, shortfall: str = ""
-) -> Iterator[str]:
-    """A few sentences on each reason to doubt the advice: a poor fit, an odd load, or too few `late`, held-out jobs.
+def _load(fit: Calibration, late: Workload) -> float:
+    return max(load_of(fit.scenario, late), fit.scenario.load)
 
-    `shortfall` says why the log is too short for the advice's interval, if it is.
-    """
-    assert scenario.trace is not None
-    if check and not check.good:
-        mean, p99, by_size = map(percent, check.errors().values())
-        chance = " Today's policy draws at random, so part of the miss is the log's own luck."
-        yield (
-            "The model fits this log poorly, so treat the advice as a guess. On the held-out jobs its replay misses the"
-            f" logged mean latency by {mean} and the 99th percentile by {p99} (a good fit is within"
-            f" {MEAN_TOLERANCE:.0%} and {P99_TOLERANCE:.0%}), and the typical latency at some sizes by {by_size}. Check"
-            " --servers, --today, --size and the unit of --latency, and leave out settings that you only guessed."
-            + (chance if len(check.replayed) > 1 else "")
-        )
-    if _sizes_are_latencies(scenario.trace, late):
-        yield (
-            "The sizes seem to be logged latencies. Those already hold that day's queueing and contention, which the"
-            " replay adds again: it overstates the load and often the gain, or with enough slots finds no gain at all."
-            + (" A check against those same latencies proves nothing." if check else "")
-            + " If you can, give --size a measure of the work itself, such as tokens, bytes or CPU time."
-        )
-    load = max(load_of(scenario, late), scenario.load)
-    cure = "Check --servers, --speed and --slots."
+
+def _load_cure(fit: Calibration, given: Given, late: Workload) -> str:
+    assert fit.scenario.trace is not None
+    if fit.scenario.trace.load is not None:
+        return "Check --load."
     unit_known = late.reading is not None and late.reading.size_unit is not None
-    if given.speed is None and not (check or unit_known) and scenario.trace.load is None:
-        cure = "With no --speed, the sizes were taken as seconds; give --speed, or --latency to have it fitted."
-    if load >= 1:
+    if given.speed is None and not (fit.check or unit_known):
+        return "With no --speed, the sizes were taken as seconds; give --speed, or --latency to have it fitted."
+    return "Check --servers, --speed and --slots."
+
+
+def reasons(fit: Calibration, given: Given, goal: Goal, late: Workload) -> Iterator[str]:
+    """Why the log cannot support an answer: the fit's reasons, overload, or too few `late`, held-out jobs."""
+    yield from fit.reasons
+    if (load := _load(fit, late)) >= 1 and fit.trusted:  # else the load is as doubtful as the fit
         yield (
             f"The servers are overloaded: part of the log brings {load:.3g} times the work that they can do. Queues"
-            f" then grow under any policy, and the latencies depend on the log's length. {cure}"
+            f" then grow under any policy, and the latencies depend on the log's length. {_load_cure(fit, given, late)}"
             " If the settings are right, add servers."
         )
-    elif load < 0.05:
-        yield f"The servers are nearly always idle (load {load:.2g}), so the policy matters little. {cure}"
     if len(late.sizes) < LEAST_JOBS[goal]:
         yield (
             f"Only {len(late.sizes):,} jobs are held out, and it takes {LEAST_JOBS[goal]} to tell a gain from luck;"
             " use a longer log."
         )
-    elif shortfall and load < 1:
-        yield sentence(shortfall)
-    yield from doubts(scenario.trace)
 
 
-def _sizes_are_latencies(trace: Trace, jobs: Workload) -> bool:
-    """By their values if latencies were logged too, and else by their column. Access logs have only such."""
-    if jobs.latencies is not None:
-        kept = jobs.sizes > 0
-        ratios = jobs.latencies[kept] / jobs.sizes[kept]
-        return bool(kept.any() and np.ptp(ratios) <= 1e-9 * ratios.max())
-    assert jobs.reading is not None
-    if re.search("swf|standard workload|sacct", jobs.reading.format, re.I):  # their run times leave out the wait
-        return False
-    chosen_by_format = trace.size is None and jobs.reading.columns["size"].lower() != "size"
-    return chosen_by_format or bool(_LATENCY_NAME.search(jobs.reading.columns["size"]))
-
-
-def assumptions(scenario: Scenario, given: Given, today: str, check: Check | None) -> Iterator[str]:
-    """A sentence on each thing that the replay assumed, and on whether a setting was given, fitted or a default."""
-    server, trace, refresh = scenario.servers[0], scenario.trace, scenario.dispatcher.refresh
-    assert trace is not None
-
-    def source(setting: str) -> str:
-        return "as given" if getattr(given, setting) is not None else "fitted" if check else f"assumed; set --{setting}"
-
-    if not check:
-        yield "Nothing was checked against real latencies. If the log has them, name their column with --latency."
-    yield f"Today's policy is {today}, on {scenario.k} identical server{'s' if scenario.k > 1 else ''}."
-    yield f"A job alone on a server is served at {server.speed:.4g} units of size a second ({source('speed')})."
-    at_once = f"up to {server.slots} jobs" if server.shares else "one job"
-    yield f"A server works on {at_once} at a time, and the rest wait ({source('slots')})."
-    if server.shares:
+def warnings(fit: Calibration, given: Given, sizes_known: bool) -> Iterator[str]:
+    """Lesser causes for doubt in the log, and in what the user asked of it."""
+    scenario = fit.scenario
+    assert scenario.trace is not None
+    yield from fit.warnings
+    if sizes_known and scenario.observe != "sizes":
         yield (
-            f"Contention is {server.contention:.3g}: each further job in service adds {server.contention:.1%} of a"
-            f" job's time alone to that job ({source('contention')})."
+            "No rule that reads sizes was tried. The work was recovered from when each job ended, which a dispatcher"
+            " cannot know as the job arrives; name a column that it could know with --size."
         )
+    elif sizes_known and scenario.dispatcher.refresh:
+        yield (
+            "No rule that reads the servers' backlogs was tried. A dispatcher reckons those from each job's size and"
+            " its end, so it must hear of the ends at once; leave out --refresh if it does."
+        )
+    late = scenario.for_scoring().workload
+    if fit.trusted and (load := _load(fit, late)) < _IDLE:
+        cure = _load_cure(fit, given, late)
+        yield f"The servers are nearly always idle (load {load:.2g}), so the policy matters little. {cure}"
+    if not fit.recovered:  # recovery allows for rounded stamps, or gives them as a reason
+        yield from doubts(scenario.trace)
+
+
+def warnings_on(winner: Rival, fit: Calibration, late: Trial) -> Iterator[str]:
+    """Causes for doubt in the advice itself: a log too short for its interval, or a server that is failing now."""
+    if note := late.gain(winner).note or late.baseline.estimate().note:
+        yield sentence(note)
+    if winner is not late.today and FAILING in late.stressed(winner).breaks:
+        for name, fails in zip(fit.names, fit.fails, strict=False):
+            if fails >= _FAILS_OFTEN:
+                yield (
+                    f"Mend {name} before you change anything, or let a health check take it out: {percent(fails)} of"
+                    " its requests failed, and under the advised setting a server that fails quickly draws more."
+                )
+
+
+def assumptions(fit: Calibration, winner: Rival) -> Iterator[str]:
+    """A sentence on each thing that the fit and the replay assumed."""
+    scenario, trace, refresh = fit.scenario, fit.scenario.trace, fit.scenario.dispatcher.refresh
+    assert trace is not None
+    yield from fit.assumptions
     if scenario.observe != "sizes":
-        yield "The dispatcher counts each server's jobs, but does not know their sizes (--sizes)."
+        yield "A dispatcher counts its jobs at each server, but does not know their sizes (--sizes)."
     else:
         known = "an estimate of each job's size" if trace.estimate else "each job's size"
-        yield f"The dispatcher knows {known} as it arrives (--sizes)."
-    when = f"every {refresh:g} s" if refresh else "with no delay"
-    yield f"There is one dispatcher, and it sees the servers {when} (--refresh)."
+        yield (
+            f"A dispatcher knows {known} as it arrives (--sizes). It never sees a server's true backlog, and reckons"
+            " that from the sizes and from the ends of its own jobs."
+        )
+    if refresh:
+        yield f"It sees the servers every {refresh:g} s (--refresh)."
+    if winner.round_trip:
+        yield f"Under the advised hold, each job keeps its place at a server for that {seconds(winner.round_trip)} too."
     yield "Any server can take any job, with no caches or sessions, and faster answers bring no more jobs."
     if trace.load:
-        yield f"The policies are compared with the arrivals sped up or slowed down to load {trace.load:g} (--load)."
+        yield f"The settings are compared with the arrivals sped up or slowed down to load {trace.load:g} (--load)."
     if scenario.weighted:
         yield "Mean latencies are weighted by --weight. Percentiles, and any check of the model, count each job once."

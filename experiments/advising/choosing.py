@@ -1,76 +1,39 @@
-"""Policies against today's on one part of the log, the choice among them, and its test where the model is wrong."""
+"""Rivals against today's setting on one part of the log, and the choice among them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...analytic import Policy
 from ...envs import Scenario
+from ...envs.compiler.structs import Floats, Ints
 from ...envs.traces import Workload
 from ...envs.trials.blocks import LogLength
 from .intervals import Estimate, Goal, Score
-from .recipes import BALANCERS
-from .replay import replay_with_costs, with_servers
+from .replay import Replayed, replay_in_full, work_rates
 from .rivals import AGENT, Rival
+from .worlds import FAILING, STALE, World, stresses
 
-_MORE_LOAD = 1.2
-_STALENESS = 0.25  # of the mean service time
-_SIZE_NOISE = 0.7  # of the logarithm: a third of the sizes are then off by over a factor of 2
-_SLIGHTLY = 0.10  # a fragile policy must save over this share of a robust one's latency to be preferred
-_WORTH_CODE = 0.02  # and a policy that needs code, over this share of a stock balancer's
-
-
-@dataclass(frozen=True)
-class World:
-    """Servers, a view of them, and jobs."""
-
-    name: str
-    meaning: str
-    scenario: Scenario
-    jobs: Workload
-
-
-def stresses(scenario: Scenario, jobs: Workload, seed: int) -> Iterator[World]:
-    """Yield each world to test the advice in, such as one with more load or a stale view.
-
-    One thing changes at a time. A change in contention keeps the capacity, so that it is no change in load.
-    """
-    server, view = scenario.servers[0], scenario.dispatcher
-    faster = replace(jobs, gaps=jobs.gaps / _MORE_LOAD)
-    yield World("more load", f"Jobs arrive {_MORE_LOAD - 1:.0%} faster.", scenario, faster)
-
-    if server.shares:
-        more, less = min(2 * server.contention + 0.05, 1.0), server.contention / 2
-        changes = [(server.slots, more), (server.slots, less)]
-    else:
-        changes = [(4, 1.0), (2, 0.0)]
-    for name, (slots, contention) in zip(("more contention", "less contention"), changes, strict=True):
-        if (slots, contention) != (server.slots, server.contention):
-            speed = server.speed * server.parallelism / server.replace(slots=slots, contention=contention).parallelism
-            meaning = f"A server has {slots} slots and contention {contention:.2g}, at the same capacity."
-            yield World(name, meaning, with_servers(scenario, speed=speed, slots=slots, contention=contention), jobs)
-
-    refresh = 2 * view.refresh + _STALENESS * scenario.size.mean / server.speed
-    meaning = f"The dispatcher sees the servers only every {refresh:.2g} s."
-    yield World("stale view", meaning, scenario.replace(dispatcher=view.replace(refresh=refresh)), jobs)
-
-    if scenario.observe == "sizes":
-        noise = np.random.default_rng(seed).lognormal(-(_SIZE_NOISE**2) / 2, _SIZE_NOISE, len(jobs.sizes))
-        guessed = replace(jobs, estimates=noise * (jobs.sizes if jobs.estimates is None else jobs.estimates))
-        meaning = "A third of the sizes that the dispatcher sees are off by over a factor of 2."
-        yield World("noisier sizes", meaning, scenario.replace(dispatcher=view.replace(backlogs="estimated")), guessed)
+_SLIGHTLY = 0.10  # a fragile rival must save over this share of a steady one's latency to be preferred
+_WORTH_EFFORT = 0.02  # and code, new weights or a hold, over this share of a simpler setting's
+_STRESS_JOBS, _STRESS_JOBS_EACH = 20_000, 300  # in all, or to each server if that is more
 
 
 @dataclass(frozen=True)
 class Stressed:
-    """A policy's gain over today's in each stress; None where one of the two cannot run."""
+    """A rival's gain over today's in each stress that applies to it; None where one of the two cannot run.
+
+    Beside a failing server the gain is in the jobs that are lost, and `lost` has the rival's share and today's.
+    """
 
     gains: dict[str, Estimate | None]
+    lost: tuple[float, float] | None = None
 
     @property
     def breaks(self) -> list[str]:
-        """The stresses under which the policy is clearly worse than today's."""
+        """The stresses under which the rival is clearly worse than today's."""
         return [name for name, gain in self.gains.items() if gain is not None and gain.clearly_negative]
 
     @property
@@ -80,92 +43,190 @@ class Stressed:
 
     @property
     def robust(self) -> bool:
-        """Whether every stress was tested, and none broke the policy."""
+        """Whether every stress was tested, and none broke the rival."""
         return not self.breaks and not self.untested
+
+    @property
+    def steady(self) -> bool:
+        """Whether it is robust but for a failing server, which needs a health check under any rule that counts."""
+        return {*self.breaks, *self.untested} <= {FAILING}
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What all replays of one log share.
+
+    Attributes:
+        scenario: The fitted system, under today's hold.
+        today: Today's setting.
+        goal: The figure to lower.
+        delay: The seconds of each logged latency that pass outside the model.
+        names: The servers' names, if the log has them.
+        live_counts: Whether the dispatcher is a proxy, which counts its own jobs as they end.
+    """
+
+    scenario: Scenario
+    today: Rival
+    goal: Goal
+    delay: float = 0.0
+    names: tuple[str, ...] = ()
+    live_counts: bool = False
 
 
 class Trial:
-    """Replays of `jobs`, each made once. `seed` is for policies that draw at random."""
+    """Replays of `jobs`, each made once.
 
-    def __init__(self, scenario: Scenario, jobs: Workload, today: Rival, goal: Goal, seed: int) -> None:
-        self.scenario, self.jobs, self.today, self.goal, self.seed = scenario, jobs, today, goal, seed
-        self.worlds = list(stresses(scenario, jobs, seed))
-        self._todays = {world.name: self._in_world(today, world) for world in self.worlds}
+    Args:
+        terms: The system.
+        jobs: Those to replay.
+        seed: For policies that draw at random.
+        lead: How many of the first jobs only fill the queues, and are not scored.
+        against_log: Whether gains refer to the logged latencies, and not to a replay of today's setting.
+    """
+
+    def __init__(self, terms: Terms, jobs: Workload, seed: int, lead: int = 0, against_log: bool = False) -> None:
+        self.terms, self.today, self.goal, self.seed = terms, terms.today, terms.goal, seed
+        self.lead, self.against_log = lead, against_log
+        self.jobs = jobs.take(slice(lead, None))
+        self.world = World("", "", terms.scenario, jobs)
         self._scores: dict[str, Score] = {}
+        self._shares: dict[str, tuple[Floats, Floats]] = {}
         self._stressed: dict[str, Stressed] = {}
 
-    def _run(self, scenario: Scenario, policy: Policy, jobs: Workload) -> Score:
-        return scored(scenario, policy, jobs, self.goal, self.seed)
+    @cached_property
+    def worlds(self) -> list[World]:
+        """The stress tests. They ask only whether a rival breaks, for which fewer jobs will do."""
+        terms = self.terms
+        jobs = self.jobs.take(slice(max(_STRESS_JOBS, _STRESS_JOBS_EACH * terms.scenario.k)))
+        return stresses(terms.scenario, jobs, terms.names, terms.live_counts, self.seed)
 
-    def _in_world(self, rival: Rival, world: World) -> Score | None:
-        policy = rival.moved_to(world.scenario)
-        return None if policy is None else self._run(world.scenario, policy, world.jobs)
+    @cached_property
+    def logged(self) -> Score | None:
+        """The goal's figure as it was logged; None if the log has no latencies, or if its load was changed."""
+        if self.jobs.latencies is None or self.jobs.scaled:
+            return None
+        return Score(self.goal, self.jobs.latencies, self.jobs.weights, _length(self.terms.scenario, self.jobs))
+
+    @property
+    def baseline(self) -> Score:
+        """What gains refer to."""
+        return self.logged if self.against_log and self.logged else self.score(self.today)
+
+    def _replay(self, rival: Rival, policy: Policy, scenario: Scenario, jobs: Workload) -> Replayed:
+        if rival.round_trip:
+            speed = np.average([server.speed for server in scenario.fleet], weights=work_rates(scenario.fleet))
+            jobs = replace(jobs, sizes=jobs.sizes + rival.round_trip * speed)
+        return replay_in_full(scenario, policy, jobs, self.seed)
+
+    def _score(self, rival: Rival, replayed: Replayed, scenario: Scenario, jobs: Workload) -> Score:
+        """For `jobs`, which are the last of those that were replayed."""
+        latencies = replayed.latencies[-len(jobs.sizes) :] + (self.terms.delay - rival.round_trip)
+        as_bench = not (self.terms.delay or self.lead or self.against_log)
+        return Score(self.goal, latencies, jobs.weights, _length(scenario, jobs), replayed.costs if as_bench else None)
 
     def score(self, rival: Rival) -> Score:
-        """The goal's figure for a replay under the rival's policy."""
+        """The goal's figure for a replay under the rival."""
         if rival.name not in self._scores:
-            self._scores[rival.name] = self._run(self.scenario, rival.policy, self.jobs)
+            scenario = self.world.holding(rival.hold)
+            replayed = self._replay(rival, rival.policy, scenario, self.world.jobs)
+            self._scores[rival.name] = self._score(rival, replayed, scenario, self.jobs)
+            self._shares[rival.name] = shares_and_loads(scenario, self.jobs, replayed.servers[self.lead :])
         return self._scores[rival.name]
 
+    def score_on(self, scenario: Scenario, rival: Rival) -> Score | None:
+        """The same on other servers, for which the rival is built anew; None if it cannot be."""
+        if (policy := rival.built_for(scenario)) is None:
+            return None
+        return self._score(rival, self._replay(rival, policy, scenario, self.world.jobs), scenario, self.jobs)
+
+    def shares(self, rival: Rival) -> tuple[Floats, Floats]:
+        """Each server's share of the jobs under the rival, and its load."""
+        self.score(rival)
+        return self._shares[rival.name]
+
     def gain(self, rival: Rival, over: Rival | None = None) -> Estimate:
-        """The share of the figure of `over`, by default today's policy, that `rival` saves."""
-        return self.score(rival).gain_over(self.score(over or self.today))
+        """The share that `rival` saves of the figure of `over`, or else of the `baseline`."""
+        score = self.score(rival)
+        if over is None and not np.array_equal(score.latencies, self.score(self.today).latencies):
+            return score.gain_over(self.baseline)
+        return score.gain_over(self.score(over or self.today))
+
+    def _in_world(self, rival: Rival, world: World) -> Score | None:
+        if rival.keeps_books and world.name == STALE:  # books are never stale
+            world = replace(world, scenario=self.terms.scenario)
+        scenario = world.holding(rival.hold)
+        if (policy := rival.moved_to(scenario)) is None:
+            return None
+        replayed = self._replay(rival, policy, scenario, world.jobs)
+        if world.name == FAILING:
+            return Score("mean", replayed.lost.astype(float))
+        return self._score(rival, replayed, scenario, world.jobs)
+
+    @cached_property
+    def _todays(self) -> dict[str, Score | None]:
+        return {world.name: self._in_world(self.today, world) for world in self.worlds}
 
     def stressed(self, rival: Rival) -> Stressed:
-        """The rival's gain over today's policy under each stress."""
+        """The rival's gain over today's setting under each stress."""
         if rival.name not in self._stressed:
-            pairs = {world.name: (self._in_world(rival, world), self._todays[world.name]) for world in self.worlds}
-            gains = {name: own.gain_over(todays) if own and todays else None for name, (own, todays) in pairs.items()}
-            self._stressed[rival.name] = Stressed(gains)
+            gains, lost = {}, None
+            for world in self.worlds:
+                if rival.keeps_books and world.name == STALE:
+                    continue
+                own, todays = self._in_world(rival, world), self._todays[world.name]
+                gains[world.name] = own.gain_over(todays) if own and todays else None
+                if own and todays and world.name == FAILING:
+                    lost = own.value, todays.value
+                    gains[FAILING] = _gain_in_losses(own, todays)
+            self._stressed[rival.name] = Stressed(gains, lost)
         return self._stressed[rival.name]
 
-    def servers_needed(self, rival: Rival) -> int | None:
-        """The fewest servers with which it keeps up, and is no slower than today's policy on all of them.
 
-        None if it cannot be built for another number.
-        """
-        scenario, target = self.scenario, self.score(self.today).value
-        assert scenario.trace is not None
-        too_few, enough = min(int(load_of(scenario, self.jobs) * scenario.k), scenario.k - 1), scenario.k
-        while enough - too_few > 1:
-            count = (enough + too_few) // 2
-            load = scenario.trace.load and scenario.trace.load * scenario.k / count  # the same jobs a second
-            fewer = with_servers(scenario, count=count).replace(trace=scenario.trace.replace(load=load))
-            if (policy := rival.built_for(fewer)) is None:
-                return None if enough == scenario.k else enough
-            too_few, enough = (
-                (too_few, count) if self._run(fewer, policy, self.jobs).value <= target else (count, enough)
-            )
-        return enough
+def _gain_in_losses(own: Score, todays: Score) -> Estimate | None:
+    """None if today's setting loses no job, so that there is no ratio."""
+    return own.gain_over(todays) if todays.latencies.any() or not own.latencies.any() else None
+
+
+def _length(scenario: Scenario, jobs: Workload) -> LogLength:
+    return LogLength.of(scenario, jobs, load_of(scenario, jobs))
 
 
 def scored(scenario: Scenario, policy: Policy, jobs: Workload, goal: Goal, seed: int = 0) -> Score:
     """The goal's figure for a replay of `jobs`, in a scenario whose cost is the sojourn. `seed` is the policy's."""
-    length = LogLength.of(scenario, jobs, load_of(scenario, jobs))
-    latencies, costs = replay_with_costs(scenario, policy, jobs, seed)
-    return Score(goal, latencies, jobs.weights, length, costs)
+    replayed = replay_in_full(scenario, policy, jobs, seed)
+    return Score(goal, replayed.latencies, jobs.weights, _length(scenario, jobs), replayed.costs)
 
 
 def load_of(scenario: Scenario, jobs: Workload) -> float:
     """The share of the servers' capacity that the jobs need."""
-    server = scenario.servers[0]
-    return jobs.load(scenario.k * server.speed * server.parallelism)
+    return jobs.load(float(work_rates(scenario.fleet).sum()))
+
+
+def shares_and_loads(scenario: Scenario, jobs: Workload, servers: Ints) -> tuple[Floats, Floats]:
+    """Each server's share of the jobs, and the share of its capacity that they need, given each job's server."""
+    work = np.bincount(servers, jobs.sizes, scenario.k)
+    loads = jobs.load(1.0) * work / (work.sum() or 1) / work_rates(scenario.fleet)
+    return np.bincount(servers, minlength=scenario.k) / len(servers), loads
 
 
 def shortlist(early: Trial, rivals: Sequence[Rival], progress: Callable[[float], None]) -> list[Rival]:
-    """The choice on the early jobs among all, among named policies, and among stock balancers. Empty if none gains."""
-    gaining = []
-    for rival in rivals:
-        if early.gain(rival).value > 0:
-            gaining.append(rival)
-            early.stressed(rival)
-        progress(1 / len(rivals))
-    pools = gaining, [r for r in gaining if r.name != AGENT], [r for r in gaining if r.name in BALANCERS]
-    return list({pick.name: pick for pool in pools if (pick := _pick(early, pool))}.values())
+    """The choice on the early jobs among ever fewer rivals. Empty if none gains.
+
+    It is made among all, then without the agent, among a proxy's settings, and among those that keep today's hold.
+    """
+    gaining = [rival for rival in rivals if early.gain(rival).value > 0]
+    stock = [rival for rival in gaining if rival.setting]
+    pools = gaining, [r for r in gaining if r.name != AGENT], stock, [r for r in stock if r.hold == early.today.hold]
+    picks = {}
+    for pool in pools:
+        if pick := _pick(early, pool):
+            picks[pick.name] = pick
+        progress(1 / len(pools))
+    return list(picks.values())
 
 
 def confirm(late: Trial, chosen: Sequence[Rival]) -> Rival:
-    """The first of a shortlist that clearly beats today's policy on the held-out jobs, or else today's.
+    """The first of a shortlist that clearly beats today's setting on the held-out jobs, or else today's.
 
     The early jobs flatter an agent, which learned from them, so it must clearly beat the next on the list too.
     """
@@ -176,8 +237,14 @@ def confirm(late: Trial, chosen: Sequence[Rival]) -> Rival:
     return late.today
 
 
+def beats_the_log(late: Trial, rival: Rival) -> bool:
+    """Where gains refer to the log, whether this one is clear, and more than an error of the fit could give."""
+    gain = late.gain(rival)
+    return not late.against_log or (gain.clearly_positive and gain.value > _WORTH_EFFORT)
+
+
 def _pick(early: Trial, rivals: Sequence[Rival]) -> Rival | None:
-    """The best, unless a robust one comes close. Among those alike, the easiest to deploy: the first of `rivals`."""
+    """The best, unless a steady one comes close. Among those alike, the easiest to deploy: the first of `rivals`."""
     if not rivals:
         return None
 
@@ -185,10 +252,10 @@ def _pick(early: Trial, rivals: Sequence[Rival]) -> Rival | None:
         return early.score(rival).value
 
     least = min(map(value, rivals))
-    pool = [r for r in rivals if early.stressed(r).robust and least >= (1 - _SLIGHTLY) * value(r)] or list(rivals)
+    pool = [r for r in rivals if least >= (1 - _SLIGHTLY) * value(r) and early.stressed(r).steady] or list(rivals)
     best = min(pool, key=value)
-    for stock in (rival for rival in pool if rival.name in BALANCERS):
+    for stock in (rival for rival in pool if rival.setting):
         lead = early.gain(best, stock)
-        if lead.value <= _WORTH_CODE or (not lead.clearly_positive and lead.value <= _SLIGHTLY / 2):
+        if lead.value <= _WORTH_EFFORT or (not lead.clearly_positive and lead.value <= _SLIGHTLY / 2):
             return stock
     return best

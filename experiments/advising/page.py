@@ -3,7 +3,7 @@
 import base64
 import io
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import jinja2
@@ -12,13 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
-from ...analytic import Policy
-from ...analytic.catalogue import find_entry, is_policy_name
 from ...envs.compiler.structs import Floats
 from ..workload.doubts import statement
 from . import wording
-from .findings import SCENARIO, Findings, Standing
-from .recipes import BALANCERS, configurations, python_lines
+from .findings import Findings, Standing
+from .output import SCENARIO
+from .recipes import PROXIES
 from .wording import GOALS, seconds
 
 _BLUE, _ORANGE, _GREY = "#1763aa", "#c2570c", "#9aa3ad"
@@ -40,12 +39,12 @@ def _address(axes: Axes) -> str:
 
 def _plain(name: str) -> str:
     """Short enough for a label, and never read as mathematics."""
-    return (name if len(name) < 32 else "…" + name[-30:]).replace("$", r"\$")
+    return (name if len(name) < 60 else "…" + name[-58:]).replace("$", r"\$")
 
 
-def plot_gains(found: Findings) -> str:
-    """A bar to each policy. Large losses run off the edge, so that the gains can be told apart."""
-    standings = found.standings[::-1]
+def plot_gains(found: Findings, rows: Sequence[Standing]) -> str:
+    """A bar to each of `rows`. Large losses run off the edge, so that the gains can be told apart."""
+    standings = rows[::-1]
     axes = _axes(0.9 + 0.27 * len(standings))
     colours = [_BLUE if standing is found.use else _GREY for standing in standings]
     axes.barh(range(len(standings)), [standing.gain.value for standing in standings], color=colours, height=0.65)
@@ -79,31 +78,36 @@ def plot_percentiles(latencies: Mapping[str, Floats]) -> str:
     return _address(axes)
 
 
-def _meaning(standing: Standing) -> str:
-    if standing.name in BALANCERS:
-        return BALANCERS[standing.name].meaning
-    return find_entry(standing.spec).summary if is_policy_name(standing.spec) else "a rule learned from logged jobs"
+def _commands(found: Findings) -> str:
+    """They replay today's setting and the advised one. A hold is part of the scenario, so each has its own."""
+    runs: dict[Path, list[str]] = {found.out / SCENARIO: [found.today.spec]}
+    if found.changes:
+        runs.setdefault(found.advised_scenario, []).append(found.use.spec)
+    return "\n".join(
+        shlex.join(["dispatchgym", "bench", str(file), *(word for spec in specs for word in ("--policy", spec))])
+        for file, specs in runs.items()
+    )
 
 
-def render(found: Findings, winner: Policy) -> str:
-    """The page's text. `winner` is the built policy of `found.use`."""
-    scenario, use, today, check = found.scenario, found.use, found.today, found.check
-    assert scenario.trace is not None
-    saved, changes = found.out / SCENARIO, use is not today
-    curves = {f"today: {today.name}": today.latencies} | ({f"advised: {use.name}": use.latencies} if changes else {})
-    policies = [word for spec in dict.fromkeys((today.spec, use.spec)) for word in ("--policy", spec)]
+def render(found: Findings) -> str:
+    """The page's text."""
+    trace, use, today, check = found.scenario.trace, found.use, found.today, found.check
+    assert trace is not None
+    curves = {f"today: {today.name}": today.latencies}
+    if found.changes:
+        curves[f"advised: {use.name}"] = use.latencies
+    offered = [row for row in found.rows if row.offered]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     return environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8")).render(
         found=found,
         words=wording,
-        meaning=_meaning,
-        log=Path(scenario.trace.path).name,
-        statement=statement(scenario.trace),
-        changes=changes,
-        gains=plot_gains(found) if len(found.standings) > 1 else None,
-        curves=plot_percentiles(curves),
+        log=Path(trace.path).name,
+        proxy=PROXIES.get(found.proxy or ""),
+        statement=statement(trace),
+        offered=offered,
+        others=[row for row in found.rows if not row.offered],
+        gains=plot_gains(found, offered) if len(offered) > 1 else None,
+        curves=plot_percentiles(curves) if found.trusted else None,
         fit=check and plot_percentiles({"logged": check.logged, "replayed by the model": check.replayed.ravel()}),
-        configurations=configurations(use.spec),
-        python=python_lines(use.spec, winner, scenario, saved) if changes else None,
-        command=shlex.join(["dispatchgym", "bench", str(saved), *policies]),
+        commands=_commands(found),
     )

@@ -1,48 +1,84 @@
-"""The policies that this dispatcher could run: named ones, and an agent that is trained here."""
+"""A policy with its weights and its hold, as a dispatcher would run it; and an agent that is trained here."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ...agents import load_agent
 from ...agents.search import auto
 from ...analytic import Policy
-from ...analytic.catalogue import catalogue
+from ...analytic.books import needs_books, on_books
 from ...envs import InputError, NotApplicable, Scenario
 from ...envs.engine.guards import require_fit
-from ..comparison import applicable_policies, build_any
+from ..comparison import build_any
 from ..training import train
-from .recipes import BALANCERS
+from .recipes import Setting
 
 AGENT = "trained agent"
+MOST_JOBS = 100_000  # of each part of the log
 _LEARNER, _BUDGET = auto.LEARNER, 0.4  # the share of its default steps that it gets
 
 
 @dataclass(frozen=True)
 class Rival:
-    """A policy, the name that it is shown under, and what `bench --policy` takes for it."""
+    """One way to dispatch.
+
+    Attributes:
+        name: What it is shown as.
+        spec: What `bench --policy` takes for it.
+        policy: The built policy, on a dispatcher's books if it reads the work at the servers.
+        hold: The `dispatcher.hold` under which it runs.
+        setting: What a proxy is told, if it is a setting of one.
+        offered: Whether the user could deploy it, so that it may be advised.
+        round_trip: The seconds beyond its service for which each job keeps a server from other work.
+        keeps_books: Whether it reckons the servers' work from the jobs' sizes and their ends.
+    """
 
     name: str
     spec: str
     policy: Policy
+    hold: int | None = None
+    setting: Setting | None = None
+    offered: bool = True
+    round_trip: float = 0.0
+    keeps_books: bool = False
 
     def built_for(self, scenario: Scenario) -> Policy | None:
         """The same policy built anew for another scenario; None if it cannot run there."""
         try:
             policy = build_any(scenario, self.spec)
             require_fit(policy, scenario)
+            if not isinstance(policy, Policy):
+                return None
+            return _on_books(policy, scenario) if self.keeps_books else policy
         except NotApplicable:
             return None
-        return policy if isinstance(policy, Policy) else None
 
     def moved_to(self, scenario: Scenario) -> Policy | None:
         """As it was built, for a world that it does not expect; if it would misread that, built anew."""
+        if self.keeps_books and scenario.dispatcher.hold != self.hold:
+            return self.built_for(scenario)
         try:
             require_fit(self.policy, scenario)
         except NotApplicable:
             return self.built_for(scenario)
         return self.policy
+
+    def as_deployed(self, scenario: Scenario) -> "Rival":
+        """The rival, seeing no more of the servers' work than a real dispatcher can reckon.
+
+        Raises:
+            NotApplicable: If it needs books, and none can be kept in this scenario.
+        """
+        if not needs_books(self.policy, scenario):
+            return self
+        return replace(self, policy=_on_books(self.policy, scenario), keeps_books=True)
+
+
+def _on_books(policy: Policy, scenario: Scenario) -> Policy:
+    """By default each dispatcher would get room for the whole log, of which only a part is replayed."""
+    share = 2 * min(len(scenario.workload.sizes), MOST_JOBS) // scenario.dispatcher.count
+    return on_books(policy, scenario, most_jobs=max(share, 1000))
 
 
 def todays_rival(scenario: Scenario, spec: str) -> Rival:
@@ -54,27 +90,15 @@ def todays_rival(scenario: Scenario, spec: str) -> Rival:
         raise NotApplicable(f"--today: {error}{cure}") from None
     if not isinstance(policy, Policy):
         raise InputError(f"--today {spec} is a Python function; name a policy from `dispatchgym list`, or an agent")
-    return Rival(spec, spec, policy)
-
-
-def named_rivals(scenario: Scenario) -> list[Rival]:
-    """The named policies that apply, without those of the kind "best possible".
-
-    The balancers first. A policy that reads what the dispatcher cannot see refuses the scenario by itself.
-    """
-    names = [
-        name for name, entry in catalogue().items() if entry.runs_unnamed(scenario) and entry.kind != "best possible"
-    ]
-    ordered = list(dict.fromkeys([*BALANCERS, *names]))
-    return [Rival(policy.name, policy.name, policy) for policy in applicable_policies(scenario, ordered)]
+    return Rival(spec, spec, policy, scenario.dispatcher.hold)
 
 
 def trained_rival(
     scenario: Scenario, folder: Path, steps: int | None, seed: int, progress: Callable[[float], None]
 ) -> tuple[Rival | None, dict[str, Any]]:
     """An agent trained into `folder` on the early jobs, if it is more than its warm start, and what became of it."""
-    steps = steps or int(_BUDGET * _LEARNER.default_steps(scenario))
     try:
+        steps = steps or int(_BUDGET * _LEARNER.default_steps(scenario))
         report = train(scenario, folder, steps=steps, seed=seed, progress=progress, agent=_LEARNER, score=False)
     except InputError as error:
         return None, {"note": f"No agent was trained, as the learner refused ({error})."}
@@ -85,4 +109,8 @@ def trained_rival(
         return None, facts | {
             "note": f"An agent was trained, but did no better than its start, {report['warm_start']}."
         }
-    return Rival(AGENT, str(folder), load_agent(folder, scenario)), facts | {"note": ""}
+    try:
+        rival = replace(todays_rival(scenario, str(folder)), name=AGENT).as_deployed(scenario)
+    except NotApplicable as error:
+        return None, facts | {"note": f"An agent was trained, but cannot be scored as it would be deployed ({error})."}
+    return rival, facts | {"note": ""}

@@ -65,6 +65,8 @@ def _add_log_options(command: ArgumentParser) -> None:
         "--skip-bad-rows", action="store_true", help="drop the rows that cannot be read, and count them"
     )
     command.add_argument("--servers", type=int, help="how many, if the log does not name them")
+    # Abbreviations that --server would make ambiguous.
+    command.add_argument("--ser", "--serv", "--serve", dest="servers", type=int, help=SUPPRESS)
     command.add_argument(
         "--speed",
         type=float,
@@ -73,6 +75,16 @@ def _add_log_options(command: ArgumentParser) -> None:
     command.add_argument("--load", type=float, help="speed up or slow down the arrivals to this load")
     command.add_argument("--force", action="store_true", help="replace an existing output file")
     _add_json(command)
+
+
+def _add_fleet_options(command: ArgumentParser) -> None:
+    """What the user knows of the logged system. Each is None if it is to be found."""
+    add = command.add_argument
+    add("--slots", type=count, help="the jobs that a server works on at once (default: fitted, or 1)")
+    add("--contention", type=float, help="how much those slow each other, from 0 to 1 (default: fitted, or 0)")
+    add("--dispatchers", type=count, help="the proxies that share the jobs (default: as the routing shows, or 1)")
+    add("--hold", type=count, help="the most jobs that a proxy now sends a server at once (default: as the log shows)")
+    add("--today", metavar="POLICY", help="the policy that made the log (default: as the routing shows, or rr)")
 
 
 def _add_folder(command: ArgumentParser, text: str = "the folder to write to") -> None:
@@ -208,11 +220,7 @@ def _fit(command: ArgumentParser) -> None:
         choices=["poisson", "gaps", "spells", "cycle", "auto"],
         help="poisson (the default), the log's gaps, random spells, a cycle of the log's rates, or auto: the nearest",
     )
-    add("--slots", type=count, help="the jobs that a server works on at once (default: fitted, or 1)")
-    add("--contention", type=float, help="how much those slow each other, from 0 to 1 (default: fitted, or 0)")
-    add("--dispatchers", type=count, help="the proxies that share the jobs (default: as the routing shows, or 1)")
-    add("--hold", type=count, help="the most jobs that a proxy sends a server at once (default: as the log shows)")
-    add("--today", metavar="POLICY", help="the policy that made the log (default: as the routing shows)")
+    _add_fleet_options(command)
     add("--order", type=int, default=3, help="the phases of a Coxian law (default: 3)")
     add("--split", type=float, help="the early share of the jobs to fit on (with --replay: 0.5)")
 
@@ -220,11 +228,10 @@ def _fit(command: ArgumentParser) -> None:
 def _advise(command: ArgumentParser) -> None:
     add = command.add_argument
     _add_log_options(command)
-    command.epilog = "With --latency, those of --speed, --slots and --contention that are left out are fitted."
-    add("--slots", type=count, help="the jobs that a server works on at once (default: 1)")
-    add("--contention", type=float, help="how much those slow each other, from 0 (default) to 1")
+    command.epilog = "A proxy's own log needs only --out, if it has each request's latency and server."
+    _add_fleet_options(command)
+    add("--proxy", choices=["nginx", "haproxy", "envoy"], help="advise only what it can do (default: the log's own)")
     add("--refresh", type=float, default=0.0, help="seconds between looks at the servers (default: 0)")
-    add("--today", default="rr", metavar="POLICY", help="the policy that you run now (default: rr)")
     add("--sizes", choices=["known", "unknown"], default="unknown", help="to the dispatcher (default: unknown)")
     add("--goal", choices=["mean", "p99"], default="mean", help="the latency to lower (default: mean)")
     add("--split", type=float, default=0.5, help="the early share of the jobs, to choose on (default: 0.5)")
@@ -280,7 +287,7 @@ COMMANDS = {
     "record": Command("record a policy's episodes as a Minari dataset", _record, "train.record"),
     "trace": Command("describe the workload in a log", _trace, "trace.run"),
     "fit": Command("write a scenario that models a log, or replays it", _fit, "fit.run"),
-    "advise": Command("say which policy to use on a log, and write a page with the evidence", _advise, "advise.run"),
+    "advise": Command("say which setting to use on a log, and write a page with the evidence", _advise, "advise.run"),
     "run": Command("run an experiment file, or resume it", _run, "run.run"),
     "reproduce": Command("compute the papers' tables and figures again", _reproduce, "reproduce.run"),
 }
