@@ -17,7 +17,7 @@ SIZE, WEIGHT = 0, 1
 REMAINING, SLOT_WEIGHT, WAIT, SERVICE = range(4)
 NEXT, PHASE, LAST = range(3)  # only NEXT has a meaning in a view
 # Columns of `View.finished`.
-SERVER, LATENCY, FINISHED_AT, OUTCOME = range(4)  # the last is there only in fleets; `outcome` reads it
+SERVER, LATENCY, FINISHED_AT, OUTCOME, JOB = range(5)  # only a fleet has the last two; JOB is its `index`, or -1
 SERVED, FAILED, GAVE_UP = range(3)
 RECENT = 0.25  # the share of a job in the moving averages `View.latency` and `View.failures`
 UNLIMITED = 2**60  # jobs
@@ -153,13 +153,19 @@ def recent_health(latency: float, failures: float, ended: int, time: float) -> t
     """A server's `View.latency` and `View.failures` after one more job, which `ended` so after `time` there."""
     if ended != FAILED:
         latency = latency + RECENT * (time - latency) if latency else time
-    return latency, failures + RECENT * (float(ended == FAILED) - failures)
+    return latency, failures + RECENT * (int(ended == FAILED) - failures)
 
 
 @inline
 def batch_service(view: View, row: int, server: int) -> float:
     """The service time of a job of the batch at a busy server."""
     return float(view.batch[row, view.column[server]] * view.slowness[server])
+
+
+@inline
+def job_place(view: View) -> int:
+    """The place of the job in hand in its batch, in order of arrival, from 0."""
+    return int(view.order[view.batch_length - 1 - view.pending])
 
 
 @inline
@@ -175,7 +181,7 @@ def job_fee(view: View, server: int) -> float:
     """
     if view.fee_column < 0:
         return 0.0
-    return float(view.batch[view.order[view.batch_length - 1 - view.pending], view.fee_column + server])
+    return float(view.batch[job_place(view), view.fee_column + server])
 
 
 class Reads(Enum):
@@ -287,7 +293,7 @@ class Rule(Struct):
         """Sum up what the rule gathered during a simulation. This method runs in Python.
 
         Args:
-            forks: The copies of the rule that ran, one to a replication.
+            forks: The copies of the rule that ran, one per replication and dispatcher.
 
         Returns:
             Named figures, which become `Result.details`; none by default.

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
 
 from ..compiler.structs import Ints
 from ..engine import read_starts
@@ -45,14 +46,16 @@ class DispatchEnv(gym.Env[Observation, Any]):
     ## Observation
     A float32 vector in the scenario's units: the k backlogs and the job's size (`observe = "sizes"`), the k
     counts ("counts"), counts and phases ("phases"), or one zero ("nothing"). Weights, batches, LCFS, servers'
-    own laws, slots, limits and a stale view add parts; `observation_fields` lists them.
+    own laws, slots, limits, a stale view, a hold and servers that falter add parts; `observation_fields` lists them.
+    With several dispatchers it is the view of the one that has the job, which `info["dispatcher"]` names.
 
     ## Action
-    The server, from 0 to k - 1.
+    The server, from 0 to k - 1. `action_masks` gives those with room. Under `dispatcher.hold` a job for a server with
+    none goes to the open one with the fewest jobs, and a job that gave up while held has a step that sends nothing.
 
     ## Reward
-    Minus the cost that the dispatch makes certain; at shared and SRPT servers, waiting is charged as it happens.
-    Its long-run mean is minus the cost per job.
+    Minus the cost that the dispatch makes certain; at shared and SRPT servers, and where jobs give up or speeds
+    vary, waiting is charged as it happens. Its long-run mean is minus the cost per job.
 
     An episode's mean reward is not that long-run figure. The queues start empty and take time to fill, so a short
     episode looks cheaper than the policy is, the more so at a high load or with heavy tails. Score a policy with
@@ -92,6 +95,7 @@ class DispatchEnv(gym.Env[Observation, Any]):
         self.replications = Replications(scenario, 1, length, track_jobs=True)
         self.scenario = self.replications.scenario
         self._default_length = length is None and self.scenario.trace is None
+        self._several = self.scenario.dispatcher.count > 1
         self.attached: dict[str, object] = {}  # see `EnvAttachment`
         self.render_mode = check_mode(render_mode)
         self.observation_space: Any = observation_space(self.replications.layout)
@@ -143,7 +147,7 @@ class DispatchEnv(gym.Env[Observation, Any]):
             options: "backlogs" or "counts", with an item to each server, for a start with jobs in the queues.
 
         Returns:
-            The first job's observation, and an empty info.
+            The first job's observation, and an info that is empty unless there are several dispatchers.
         """
         starts = read_starts(options, 1, self.replications.k)
         self._move_overruled_limit()
@@ -151,7 +155,11 @@ class DispatchEnv(gym.Env[Observation, Any]):
             self.replications.episode_length = limit
             self._spec = self._spec and replace(self._spec, max_episode_steps=limit)
         super().reset(seed=seed)
-        return self.replications.reset([seed if self.replications.seeded else self.np_random_seed], starts)[0], {}
+        observations = self.replications.reset([seed if self.replications.seeded else self.np_random_seed], starts)
+        return observations[0], self._info()
+
+    def _info(self) -> dict[str, Any]:
+        return {"dispatcher": self.replications.systems[0].seen.dispatcher} if self._several else {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Dispatch the job in hand, and wait for the next.
@@ -160,11 +168,20 @@ class DispatchEnv(gym.Env[Observation, Any]):
             action: The server, from 0 to k - 1.
 
         Returns:
-            The observation, the reward, False, whether the episode is truncated, and an empty info.
+            The observation, the reward, False, whether the episode is truncated, and the info.
         """
         replications = self.replications
         observation, reward = replications.step_one(action)
-        return observation, reward, False, replications.steps >= replications.episode_length, {}
+        info = self._info() if self._several else {}
+        return observation, reward, False, replications.steps >= replications.episode_length, info
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """The servers with room for the job in hand, under `hold` and `limit`, as `MaskablePPO` asks for them.
+
+        Returns:
+            A flag per server. It tells no more than the dispatcher can see, and all are true if no server has room.
+        """
+        return np.asarray(self.replications.action_masks()[0])
 
     @property
     def lanes(self) -> Replications:
@@ -267,7 +284,7 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
             options: As for `DispatchEnv`, or with a row to each copy. A "reset_mask" must be true for all.
 
         Returns:
-            The observations, of shape (num_envs, width), and empty infos.
+            The observations, of shape (num_envs, width), and infos that are empty unless there are several dispatchers.
         """
         if isinstance(options, dict) and "reset_mask" in options:
             if not np.array_equal(options["reset_mask"], np.ones(self.num_envs, bool)):
@@ -277,10 +294,16 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
         if isinstance(seed, list | tuple):
             if len(seed) != self.num_envs:
                 raise InputError(f"{len(seed)} seeds were given for {self.num_envs} environments")
-            return self.replications.reset(seed, starts), {}
+            return self.replications.reset(seed, starts), self._infos()
         super().reset(seed=seed)
         first = seed if self.replications.seeded else self.np_random_seed
-        return self.replications.reset(() if first is None else range(first, first + self.num_envs), starts), {}
+        seeds = () if first is None else range(first, first + self.num_envs)
+        return self.replications.reset(seeds, starts), self._infos()
+
+    def _infos(self) -> dict[str, Any]:
+        if self.scenario.dispatcher.count == 1:
+            return {}
+        return {"dispatcher": self.replications.dispatchers(), "_dispatcher": np.ones(self.num_envs, bool)}
 
     def step(self, actions: Any) -> tuple[Observation, Any, Any, Any, dict[str, Any]]:
         """Dispatch one job in every copy.
@@ -301,8 +324,17 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
             if replications.steps == replications.episode_length:
                 truncated[:] = True
                 if self.autoreset_mode is AutoresetMode.SAME_STEP:
-                    infos, observations = final_infos(observations), replications.reset()
-        return observations, rewards, np.zeros(self.num_envs, bool), truncated, infos
+                    infos = final_infos(observations) | {"final_info": self._infos()}
+                    observations = replications.reset()
+        return observations, rewards, np.zeros(self.num_envs, bool), truncated, infos | self._infos()
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """The servers with room for each copy's job in hand, as in `DispatchEnv`.
+
+        Returns:
+            Flags of shape (num_envs, k).
+        """
+        return self.replications.action_masks()
 
     @property
     def lanes(self) -> Replications:

@@ -14,7 +14,7 @@ from ..scenario import Scenario
 WRAPAROUND = False
 Observation = NDArray[np.float32]
 ABSENT = -1
-PER_SERVER = ("backlog", "count", "phase", "service", "held", "fee")
+PER_SERVER = ("backlog", "count", "phase", "service", "held", "fee", "latency", "failures", "silence", "room")
 HIGHEST = float(np.finfo(np.float32).max)
 
 
@@ -33,6 +33,12 @@ class Layout(Struct):
     pending: int = ABSENT
     age: int = ABSENT
     fee: int = ABSENT
+    latency: int = ABSENT  # the next two come with it
+    failures: int = ABSENT
+    silence: int = ABSENT
+    queued: int = ABSENT  # the next comes with it
+    waited: int = ABSENT
+    room: int = ABSENT
 
 
 def observation_fields(scenario: Scenario) -> dict[str, slice]:
@@ -45,6 +51,8 @@ def observation_fields(scenario: Scenario) -> dict[str, slice]:
         The slice of each part by its name, such as "backlog" or "size", in order.
     """
     sizes, blind = scenario.observe == "sizes", scenario.observe == "nothing"
+    dispatcher = scenario.dispatcher
+    holds = dispatcher.hold is not None and not blind
     present = {
         "backlog": sizes,
         "size": sizes,
@@ -53,9 +61,12 @@ def observation_fields(scenario: Scenario) -> dict[str, slice]:
         "service": sizes and any(server.service or server.first_service for server in scenario.servers),
         "held": sizes and any(server.discipline == "lcfs" for server in scenario.servers),
         "weight": scenario.weighted and not blind and (sizes or scenario.jobs.weight != "slowdown"),
-        "pending": scenario.batch is not None and not blind,
-        "age": scenario.dispatcher.refresh > 0,
+        "pending": scenario.batch is not None and not blind and not dispatcher.queues,
+        "age": dispatcher.refresh > 0,
         "fee": sizes and scenario.job_fees,
+        **dict.fromkeys(("latency", "failures", "silence"), scenario.falters and not blind),
+        **dict.fromkeys(("queued", "waited"), holds),
+        "room": holds and (dispatcher.refresh > 0 or scenario.dedicated_rate > 0),  # else the counts tell
     }
     fields, start = {}, 0
     for name in filter(present.get, present):
@@ -106,6 +117,15 @@ def observe(layout: Layout, view: View, out: Observation, row: int) -> None:
     if layout.fee != ABSENT:
         for i in range(k):
             out[row, layout.fee + i] = min(job_fee(view, i), HIGHEST)
+    if layout.latency != ABSENT:
+        _write(view.latency, k, out, row, layout.latency)
+        _write(view.failures, k, out, row, layout.failures)
+        _write(view.silence, k, out, row, layout.silence)
+    if layout.queued != ABSENT:
+        out[row, layout.queued], out[row, layout.waited] = view.queued, min(view.waited, HIGHEST)
+    if layout.room != ABSENT:
+        for i in range(k):
+            out[row, layout.room + i] = view.count[i] < view.limit[i]
 
 
 @inline

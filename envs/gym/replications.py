@@ -6,19 +6,19 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..compiler.facts import hold
 from ..compiler.jit import INTERPRETED, entry_point, jit
 from ..compiler.structs import Floats, Ints, Struct
-from ..engine import System, SystemBuilder, restart, step
+from ..engine import System, SystemBuilder, for_dispatchers, restart, step
 from ..engine.guards import Compiled, checked_choice, fitting_rule
 from ..engine.running.builder import reseed
-from ..engine.running.room import Arena, grow
+from ..engine.running.room import Arena, Zeros, grow
 from ..engine.running.starts import Start, fill_queues, require_within_limits
 from ..engine.view import Rule
 from ..errors import InputError, check_count
-from ..scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
+from ..scenario.features import BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
 from ..scenario.loading import ScenarioLike, load_scenario
 from .asking import Forks, check_view, state_of, warn_caller
 from .observations import Layout, Observation, make_layout, observe
@@ -32,7 +32,7 @@ ENDLESS = 2**63 - 1
 MAX_REPLICATIONS = 100_000
 _MOST_RULES = 16
 # Where `fill_queues` can lay out the jobs of a start.
-_STARTS_ASSUME = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED)
+_STARTS_ASSUME = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *FLEET)
 _PACKS = {"systems": SYSTEM_FACTS, "layout": LAYOUT_FACTS}
 
 
@@ -60,6 +60,25 @@ def _restart_all(group: Group, cursors: Ints) -> None:
 def _observe_all(group: Group, observations: Observation) -> None:
     for rep in range(len(group.systems)):
         observe(group.layout, group.systems[rep].seen, observations, rep)
+
+
+@jit
+def _observe_one(group: Group, observations: Observation, row: int, rep: int) -> None:
+    observe(group.layout, group.systems[rep].seen, observations, row)
+
+
+@jit
+def _mask_all(group: Group, masks: NDArray[np.bool_]) -> None:
+    for rep in range(len(group.systems)):
+        view = group.systems[rep].seen
+        for server in range(view.k):
+            masks[rep, server] = view.count[server] < view.limit[server]
+
+
+@jit
+def _dispatchers_of(group: Group, dispatchers: Ints) -> None:
+    for rep in range(len(group.systems)):
+        dispatchers[rep] = group.systems[rep].seen.dispatcher
 
 
 @jit
@@ -101,6 +120,7 @@ class Replications:
         self.episode_length = min(check_count("episode_length", episode_length), self._recorded or episode_length)
         self._systems = builder.unseeded(self.count, track_jobs, histogram)
         self.tracks_all = track_jobs
+        self._has_limits = bool(self.scenario.dispatcher.hold or any(kind.limit for kind in self.scenario.servers))
         self.layout = make_layout(self.scenario)
         self.width = self.layout.width
         self._group = Group(systems=self._systems, layout=self.layout, cramped=np.zeros(self.count, np.int64))
@@ -159,7 +179,7 @@ class Replications:
         if any(start is not None for start in starts):
             _STARTS_ASSUME.require(self.scenario, "a start with jobs in the queues")
         for given in filter(None, starts):
-            require_within_limits(given, self._systems[0].plan.limit)
+            require_within_limits(given, self._systems[0].plan.limit, self.scenario.dispatcher)
         for read in self.before_reset if self.steps >= 0 else ():
             read()
         self.seed(seeds)
@@ -201,9 +221,18 @@ class Replications:
             raise self._bad_action(int(servers[(servers < 0) | (servers >= self.k)][0]))
         if status:
             for rep in self._group.cramped[:status].tolist():
-                grow(self._systems[rep], self._arena.zeros)
+                rewards[rep] -= self._grow(rep, observations, rep, self._arena.zeros)
         self.steps += 1
         return observations, rewards
+
+    def _grow(self, rep: int, observations: Observation, row: int, zeros: Zeros) -> float:
+        """Grow a system. If its step was unfinished, write the observation anew, and return the rest of the cost."""
+        system = self._systems[rep]
+        unfinished, before = system.unfinished, system.accrued
+        grow(system, zeros)
+        if unfinished:
+            _observe_one(self._group, observations, row, rep)
+        return system.accrued - before
 
     def _quickest_step(self, *given: object) -> Any:
         """All that may be needed is compiled now, so that another scenario compiles nothing."""
@@ -228,7 +257,7 @@ class Replications:
             self._first = entry_point(_step_first, self._single, 0)
         reward, cramped = self._first(self._single, action)
         if cramped:
-            grow(self._systems[0])
+            reward -= self._grow(0, self._row.reshape(1, -1), 0, np.zeros)
         self.steps += 1
         return self._row.copy(), reward
 
@@ -240,7 +269,8 @@ class Replications:
             self.require_jobs(rule.needs_jobs)
             if (forks := self._rules.pop(rule, None)) is None:
                 check_view(rule, self._systems[0], self.tracks_all)
-                forks = Forks(rules=[rule.fork() for _ in self._systems], reads_latencies=rule.needs_latencies)
+                rules = [for_dispatchers(rule.fork(), system.plan) for system in self._systems]
+                forks = Forks(rules=rules, reads_latencies=rule.needs_latencies)
             self._rules = dict(list(self._rules.items())[-_MOST_RULES:]) | {rule: forks}
             self._asked = policy, forks
         forks, actions = self._asked[1], np.empty(self.count, np.int64)
@@ -252,6 +282,22 @@ class Replications:
         if before is not None and before != state_of(forks.rules[0]):
             warn_caller("this policy keeps state, and took a second action_of for another job; ask it once a step")
         return actions
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """For each copy, the servers that its view shows with room, or all if it shows none; shape (count, k)."""
+        masks = np.ones((self.count, self.k), bool)
+        if self._has_limits:
+            self.require_reset()
+            _mask_all(self.group, masks)
+            masks[~masks.any(axis=1)] = True
+        return masks
+
+    def dispatchers(self) -> Ints:
+        """The dispatcher that has each copy's job in hand."""
+        dispatchers = np.zeros(self.count, np.int64)
+        if self.scenario.dispatcher.count > 1:
+            _dispatchers_of(self.group, dispatchers)
+        return dispatchers
 
     def require_reset(self) -> None:
         """Raise an `InputError` if no episode has started."""

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..compiler.jit import INTERPRETED
 from ..compiler.structs import Floats2, Ints
-from ..engine import Run, System, SystemBuilder, restart
+from ..engine import Run, System, SystemBuilder, copies_in, for_dispatchers, restart
 from ..engine.general.state import GeneralState
 from ..engine.guards import Compiled, require_fit
 from ..engine.running.builder import reseed
@@ -114,8 +114,7 @@ def simulate(
     if isinstance(rule, Rule):
         if wrapper is not None:
             require_no_effect(wrapper, scenario)
-        forks = [rule.fork() for _ in seeds]
-        tallies, histogram = _run_compiled(scenario, forks, seeds, stages, workers, tell)
+        tallies, histogram, forks = _run_compiled(scenario, rule, seeds, stages, workers, tell)
         details = rule.report(forks)
         if not INTERPRETED:  # a probe's millions of jobs would take minutes in Python
             probe = partial(_probe, scenario, rule, replication_seed(seed, reps))
@@ -127,7 +126,7 @@ def simulate(
 
 def _probe(scenario: Scenario, rule: Rule, seed: int, stages: Sequence[int]) -> Floats2 | None:
     """One more replication, which serves only to judge stability."""
-    [tally], _ = _run_compiled(scenario, [rule.fork()], [seed], tuple(stages), 1, lambda done: None)
+    [tally], *_ = _run_compiled(scenario, rule, [seed], tuple(stages), 1, lambda done: None)
     return None if tally.overflowed else np.array(tally.backlogs)
 
 
@@ -137,15 +136,16 @@ class _Stopped(Exception):
 
 def _run_compiled(
     scenario: Scenario,
-    rules: list[Rule],
+    rule: Rule,
     seeds: list[int],
     stages: tuple[int, ...],
     workers: int,
     tell: Callable[[int], None],
-) -> tuple[list[Tally], Ints]:
-    """A tally to each replication, and the sum of their histograms."""
+) -> tuple[list[Tally], Ints, list[Rule]]:
+    """A tally per replication, the sum of their histograms, and the forks of the rule that ran."""
     builder, stopped, workers = SystemBuilder(scenario), threading.Event(), min(workers, len(seeds))
-    builder.require_room(workers, rules[0].needs_jobs, "workers")
+    builder.require_room(workers, rule.needs_jobs, "workers")
+    rules = [for_dispatchers(rule.fork(), builder.plan) for _ in seeds]
     tallies, waiting = [Tally() for _ in seeds], iter(range(len(seeds)))
 
     def tell_or_stop(done: int) -> None:
@@ -170,7 +170,7 @@ def _run_compiled(
         try:
             for rep in waiting:
                 if run is None or run.has_grown:
-                    run = Run(builder.system(seeds[rep], histogram=True, rule=rules[rep]), rules[rep])
+                    run = Run(builder.system(seeds[rep], histogram=True, rule=rule), rules[rep])
                 else:
                     run.hand_over(rules[rep])
                     reseed(run.system, seeds[rep])
@@ -186,15 +186,19 @@ def _run_compiled(
     with ThreadPoolExecutor(workers) as pool:
         try:
             others = [pool.submit(work) for _ in range(workers - 1)]
-            return tallies, sum((other.result() for other in others), work())
+            histogram = sum((other.result() for other in others), work())
+            return tallies, histogram, [fork for rule in rules for fork in copies_in(rule)]
         finally:
             stopped.set()
 
 
 def _overflow(system: System, scenario: Scenario, jobs: int) -> str:
     """Why so many jobs are waiting that the run should be given up, if they are."""
-    if system.used > MAX_WAITING:
-        return f"over {MAX_WAITING:,} jobs were waiting"
+    waiting = MAX_WAITING // 4 if system.plan.fleet else MAX_WAITING  # a fleet keeps more of each
+    if system.used + system.held_back > waiting:
+        return f"over {waiting:,} jobs were waiting"
+    if scenario.jobs.patience:
+        return ""
     most = (
         MAX_PREEMPTED
         + 16 * (len(system.seen.order) - 1)

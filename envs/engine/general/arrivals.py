@@ -6,7 +6,8 @@ Every job draws the same variates whichever server gets it, so the jobs depend o
 import math
 
 from ...compiler.jit import inline, jit
-from ...distributions.sampling import draw, first_above, is_memoryless
+from ...compiler.structs import Floats
+from ...distributions.sampling import Sampler, draw, first_above, is_memoryless
 from ..state.plan import GAP_LAW, NONE, SIZE_LAW, TRACE_ESTIMATE, TRACE_GAP, TRACE_SIZE, TRACE_WEIGHT
 from ..view import SIZE, WEIGHT
 from .state import GeneralState
@@ -106,13 +107,24 @@ def _show_job(system: GeneralState, row: int, shown: float) -> None:
 
 
 @inline
+def first_spell(sampler: Sampler, chances: Floats, first: int, count: int, first_law: int) -> tuple[int, float]:
+    """A random moment of a cycle, so that short runs meet every spell: the spell, and the time that is left of it.
+
+    The cycle has `count` spells from `first`, and their lengths have the laws from `first_law`.
+    """
+    spell = first_above(chances, first, first + count - 1, sampler.rng.random())
+    law = first_law + spell - first
+    return spell, draw(sampler, law) * (1.0 if is_memoryless(sampler, law) else sampler.rng.random())
+
+
+@inline
 def _through_spells(system: GeneralState, exposure: float) -> float:
     """The time in which the spells bring as many jobs as the long-run rate brings in `exposure`."""
     plan, sampler, gap = system.plan, system.sampler, 0.0
-    if system.seen.index == 0:  # start at a random moment of the cycle, so that short runs meet every spell
-        system.spell = first_above(plan.spell_chance, 0, len(plan.spell_law) - 1, sampler.rng.random())
-        law = plan.spell_law[system.spell]
-        system.spell_left = draw(sampler, law) * (1.0 if is_memoryless(sampler, law) else sampler.rng.random())
+    if system.seen.index == 0:
+        system.spell, system.spell_left = first_spell(
+            sampler, plan.spell_chance, 0, len(plan.spell_law), plan.spell_law[0]
+        )
     while exposure >= system.spell_left * plan.spell_level[system.spell]:
         exposure -= system.spell_left * plan.spell_level[system.spell]
         gap += system.spell_left

@@ -8,7 +8,8 @@ from ..state.plan import FCFS, NONE
 from .events import GeneralSystem
 
 _NONES = Items((NONE,))
-_PLAN = {
+_NO_FLEET = {"fleet": False, "least_wait": 0.0}
+_PLAN = _NO_FLEET | {
     "sees_phases": False,
     "has_size_costs": False,
     "fee_column": NONE,
@@ -37,7 +38,7 @@ COMMON = _INLINED | {
 }
 # Where none are: any jobs, at FCFS servers that are seen as they are.
 BACKLOGS = _INLINED | {
-    "plan": {"discipline": Items((FCFS,)), "refresh": 0.0, "remembers": False, "estimated": False},
+    "plan": _NO_FLEET | {"discipline": Items((FCFS,)), "refresh": 0.0, "remembers": False, "estimated": False},
     "seen": {},
     "sampler": {},
     "tracks": False,

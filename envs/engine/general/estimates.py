@@ -6,6 +6,7 @@ those in service count for a line that falls until the server's next event.
 
 from ...compiler.jit import inline
 from ...compiler.lowering import either
+from .jobs import dilation
 from .state import GeneralState
 
 WRAPAROUND = False
@@ -41,8 +42,8 @@ def follow_one(system: GeneralState, server: int, slot: int) -> None:
     """Let the estimate follow the one job that the server works on until its next event."""
     if system.plan.estimated:
         system.served[server] = system.estimates[slot].service
-        system.served_since[server] = system.jobs[slot].service
-        system.served_slope[server] = 0.0 if system.stations[server].waking else 1.0
+        system.served_since[server] = system.jobs[slot].service * dilation(system, server)
+        system.served_slope[server] = 0.0 if system.stations[server].waking else 1 / dilation(system, server)
 
 
 @inline

@@ -58,7 +58,7 @@ class GeneralSystem(GeneralState):
                 _end_trace(self)
             earlier = _bring_dedicated(self) if plan.most_dedicated and view.index else 0.0
             draw_batch(self, gap, size)
-            _pass_gap(self, self.gap)
+            pass_gap(self, self.gap)
             self.gap += earlier
         if not plan.refresh:
             take_snapshot(self)
@@ -80,17 +80,7 @@ class GeneralSystem(GeneralState):
         check_room(self)
 
     def pass_time(self, time: float) -> None:
-        k, slack = self.plan.k, TIE * time
-        if not self.tracks:
-            for server in range(k):
-                self.backlog[server] = drained(self.backlog[server], time, slack)
-            return
-        self.time += time
-        if self.plan.shares:
-            self.accrued += _running_cost(self, time)
-        _pass_time_in(self, 0, min(k, _AT_ONCE), time)
-        if k > _AT_ONCE:
-            _pass_time_beyond(self, time)
+        pass_time_at_all(self, time)
 
     def pass_time_at(self, server: int, time: float) -> float:
         if time:  # a job that takes no time stays while none passes
@@ -122,14 +112,36 @@ class GeneralSystem(GeneralState):
                 update_server(self, server)
 
     def clear(self) -> None:
-        for server in range(self.plan.k):
-            make_idle(self, server)
-            self.top[server], self.phase[server] = NONE, 0
-            self.stations[server].heap_room = 0
-            self.drain[server] = 1.0
-        self.free = NONE
-        self.fresh = self.sent = self.heap_end = self.logged = 0
-        self.time = 0.0
+        clear_servers(self)
+
+
+@inline
+def clear_servers(system: GeneralState) -> None:
+    """Empty the servers, and free every slot."""
+    for server in range(system.plan.k):
+        make_idle(system, server)
+        system.top[server], system.phase[server] = NONE, 0
+        system.stations[server].heap_room = 0
+        system.drain[server] = 1.0
+    system.free = NONE
+    system.fresh = system.sent = system.heap_end = system.logged = 0
+    system.time = 0.0
+
+
+@inline
+def pass_time_at_all(system: GeneralState, time: float) -> None:
+    """Let time pass at every server, through the events that fall in it."""
+    k, slack = system.plan.k, TIE * time
+    if not system.tracks:
+        for server in range(k):
+            system.backlog[server] = drained(system.backlog[server], time, slack)
+        return
+    system.time += time
+    if system.plan.shares:
+        system.accrued += _running_cost(system, time)
+    _pass_time_in(system, 0, min(k, _AT_ONCE), time)
+    if k > _AT_ONCE:
+        _pass_time_beyond(system, time)
 
 
 @inline
@@ -182,9 +194,13 @@ def _move_on(system: GeneralState, first: int, end: int, time: float) -> int:
 
 @inline
 def _send(system: GeneralState, job: int, server: int) -> float:
-    """Admit the job in hand to a server, or lose it there if that is full. Returns the charge."""
+    return send(system, job, server, system.count[server] >= system.plan.limit[server])
+
+
+@inline
+def send(system: GeneralState, job: int, server: int, lost: bool) -> float:
+    """Admit the job in hand to a server, unless it is `lost` there. Returns the charge."""
     plan = system.plan
-    lost = system.count[server] >= plan.limit[server]
     open_record(system, job, server, lost)
     if lost:
         system.total_lost += 1
@@ -200,7 +216,7 @@ def _send(system: GeneralState, job: int, server: int) -> float:
 
 
 @inline
-def _pass_gap(system: GeneralState, gap: float) -> None:
+def pass_gap(system: GeneralState, gap: float) -> None:
     """Let a gap pass, with a pause at the last snapshot that falls in it."""
     view, refresh = system.seen, system.plan.refresh
     if refresh:
@@ -234,7 +250,7 @@ def _bring_dedicated(system: GeneralState) -> float:
             break
         draw_batch(system, np.nan, np.nan)
         time += system.gap
-        _pass_gap(system, system.gap)
+        pass_gap(system, system.gap)
         system.gap = 0.0  # the next dispatch accounts for that time
         system.offer_job()
         charge = _send(system, NONE, server)
@@ -259,9 +275,18 @@ def run_dry(system: GeneralState, server: int) -> None:
 
 
 @inline
+def slots_needed(system: GeneralState) -> int:
+    """A length of the tables of slots in which the next step finds room."""
+    used = system.used + system.logged
+    if system.plan.fleet:
+        used += system.held_back + system.reported + system.seen.finished_count + len(system.batch)
+    return int(max(used, system.listed) + system.plan.slots_per_job)
+
+
+@inline
 def check_room(system: GeneralState) -> None:
     """Set `cramped`: whether the next step could run out of slots, of room for the heaps, or of records."""
     more = system.plan.slots_per_job
-    cramped = system.tracks and max(system.used + system.logged, system.listed) + more > len(system.jobs)
+    cramped = system.tracks and slots_needed(system) > len(system.jobs)
     cramped |= 0 < len(system.heap) < heap_need(system.heap_end, more)
     system.cramped = cramped or (system.keeps_records and len(system.records) < system.sent + more)

@@ -4,9 +4,10 @@ A shared server's has four branches and takes equal keys in any order, which is 
 takes keys that are tied in order of arrival: its functions end in `_in_turn`.
 """
 
-from ...compiler.jit import inline, rare
+from ...compiler.jit import inline, jit, rare
 from ...compiler.lowering import either
 from ...ties import exceeds, ordinal
+from ..state.plan import SHARED
 from .state import GeneralState
 
 WRAPAROUND = False
@@ -32,6 +33,21 @@ def least_key(system: GeneralState, server: int) -> float:
 def least_slot(system: GeneralState, server: int) -> int:
     """The slot of the job that has the least key in a server's heap."""
     return system.heap[system.stations[server].heap_start].slot
+
+
+@jit
+def lift(system: GeneralState, server: int, slot: int) -> bool:
+    """Make the entry of `slot` the one that the next pop removes. Returns whether there is such an entry."""
+    station, place = system.stations[server], 0
+    start, shift = station.heap_start, 2 if system.plan.discipline[server] == SHARED else 1
+    while place < station.heap_size and system.heap[start + place].slot != slot:
+        place += 1
+    if place == station.heap_size:
+        return False
+    while place:
+        _copy(system, start + ((place - 1) >> shift), start + place)
+        place = (place - 1) >> shift
+    return True
 
 
 @rare
@@ -109,9 +125,17 @@ def _rise(system: GeneralState, start: int, place: int, key: float, slot: int) -
 
 
 @inline
-def _goes_first(system: GeneralState, key: float, slot: int, at: int) -> bool:
+def is_stack(system: GeneralState, server: int) -> bool:
+    """Whether a server that keeps its jobs as an SRPT one does serves the latest instead."""
+    return bool(system.plan.fleet and system.plan.lcfs[server])
+
+
+@inline
+def _goes_first(system: GeneralState, server: int, key: float, slot: int, at: int) -> bool:
     """Whether the job in `slot`, with `key` left, is served before the one in this entry."""
     other = system.heap[at]
+    if is_stack(system, server):
+        return system.links[slot].number > system.links[other.slot].number
     if exceeds(max(key, other.key), min(key, other.key)):
         return key < other.key
     return system.links[slot].number < system.links[other.slot].number
@@ -122,7 +146,7 @@ def push_in_turn(system: GeneralState, server: int, key: float, slot: int) -> No
     """Add the job in `slot` to an SRPT server's heap under `key`."""
     place = _lengthen(system, server)
     start = system.stations[server].heap_start
-    while place and _goes_first(system, key, slot, start + ((place - 1) >> 1)):
+    while place and _goes_first(system, server, key, slot, start + ((place - 1) >> 1)):
         parent = (place - 1) >> 1
         _copy(system, start + parent, start + place)
         place = parent
@@ -139,8 +163,8 @@ def pop_in_turn(system: GeneralState, server: int) -> None:
     filler, at, child = system.heap[end], start, start + 1
     while child < end:
         if child + 1 < end:
-            child += not _goes_first(system, system.heap[child].key, system.heap[child].slot, child + 1)
-        if _goes_first(system, filler.key, filler.slot, child):
+            child += not _goes_first(system, server, system.heap[child].key, system.heap[child].slot, child + 1)
+        if _goes_first(system, server, filler.key, filler.slot, child):
             break
         _copy(system, child, at)
         at, child = child, 2 * child - start + 1

@@ -5,7 +5,7 @@ import numpy as np
 from ...compiler.jit import inline
 from ..state.accounts import account_time
 from ..state.plan import NONE
-from ..view import FINISHED_AT, LATENCY, SERVER
+from ..view import FINISHED_AT, LATENCY, OUTCOME, SERVER
 from .state import GeneralState
 
 WRAPAROUND = False
@@ -25,6 +25,8 @@ def take_slot(system: GeneralState, server: int, remaining: float, wait: float, 
     job.remaining, job.weight = remaining, system.weight
     job.wait, job.service = wait, service
     link.next, link.phase, link.number = NONE, 0, system.sent
+    if system.plan.fleet:
+        system.newest = slot
     if system.plan.estimated:
         estimate, view = system.estimates[slot], system.seen
         estimate.service, estimate.weight = view.service[server], view.weight
@@ -41,6 +43,18 @@ def give_back(system: GeneralState, server: int, slot: int) -> None:
     system.links[slot].next = system.free
     system.free = slot
     system.used -= 1
+
+
+@inline
+def held_for(system: GeneralState) -> float:
+    """How long the job in hand has waited at its dispatcher."""
+    return system.waited if system.plan.fleet else 0.0
+
+
+@inline
+def dilation(system: GeneralState, server: int) -> float:
+    """The time in which a server, in its present spell, does what takes it a unit of time at level 1."""
+    return system.stations[server].dilation if system.plan.fleet else 1.0
 
 
 @inline
@@ -62,11 +76,13 @@ def note_times(system: GeneralState, server: int, number: int, wait: float, serv
 
 
 @inline
-def log_latency(system: GeneralState, server: int, latency: float) -> None:
+def log_latency(system: GeneralState, server: int, slot: int, latency: float) -> None:
     """Note the sojourn of the job that ends with the event that is due, for a rule that learns from latencies."""
     if len(system.latencies):
         row = system.logged
         system.latencies[row, SERVER] = server
         system.latencies[row, LATENCY] = latency
         system.latencies[row, FINISHED_AT] = system.time + min(system.due[server], 0.0)
+        if system.plan.fleet:
+            system.latencies[row, OUTCOME] = slot
         system.logged = row + 1

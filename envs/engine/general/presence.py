@@ -15,7 +15,7 @@ from ...costs import delay_cost
 from ...costs.sized import sized_cost
 from ..state.accounts import account, account_at, account_later
 from ..state.plan import NONE, SHARED
-from .jobs import give_back, log_latency, note_times, take_slot
+from .jobs import dilation, give_back, held_for, log_latency, note_times, take_slot
 from .state import GeneralState, Station
 
 WRAPAROUND = False
@@ -30,8 +30,9 @@ def join(system: GeneralState, server: int, service: float) -> tuple[int, float]
     station.admitted += 1
     if station.admitted > _REBASE_AFTER + system.count[server]:
         _rebase(system, server)
-    slot = take_slot(system, server, service, -station.elapsed, service)
-    if system.lists_jobs:
+    waited = held_for(system)
+    slot = take_slot(system, server, service, waited - station.elapsed, service)
+    if system.lists_jobs or plan.fleet:
         _link(system, server, slot)
     if plan.setup_column[server] != NONE and not system.count[server]:
         setup = station.span = system.batch[system.row, plan.setup_column[server]]
@@ -39,9 +40,9 @@ def join(system: GeneralState, server: int, service: float) -> tuple[int, float]
     station.work += service
     system.count[server] += 1
     system.held[server] += system.weight
-    own = system.weight * delay_cost(plan.costs, server, 0.0, service)
+    own = system.weight * delay_cost(plan.costs, server, waited if plan.costs.linear else 0.0, service)
     account_at(system, server, own, setup + service / plan.parallelism[server])
-    return slot, account(system, plan.fee[server] + own, 0.0, service)
+    return slot, account(system, plan.fee[server] + own, waited, service)
 
 
 @inline
@@ -86,7 +87,7 @@ def end_service(system: GeneralState, server: int, slot: int) -> float:
     job.wait = wait - station.elapsed
     station.served_weight -= job.weight
     station.serving -= 1
-    return max(wait, 0.0)
+    return max(wait, system.plan.least_wait)
 
 
 @inline
@@ -100,7 +101,7 @@ def _waiting_cost(system: GeneralState, server: int, time: float, lag: float) ->
 @inline
 def elapse(system: GeneralState, server: int, time: float, service: float) -> None:
     """Move a server's clocks on by a time in which no job comes or goes, and each that is served gets `service`."""
-    station, lag = system.stations[server], max(time - service, 0.0)
+    station, lag = system.stations[server], max(time - service, system.plan.least_wait)
     station.elapsed += time
     station.lag += lag
     station.virtual += service
@@ -113,7 +114,8 @@ def elapse(system: GeneralState, server: int, time: float, service: float) -> No
 @inline
 def stretch_of(system: GeneralState, server: int) -> float:
     """The time in which each job in service gets a unit of service."""
-    return float(1 + system.plan.contention[server] * (system.stations[server].serving - 1))
+    crowding = 1 + system.plan.contention[server] * (system.stations[server].serving - 1)
+    return float(crowding * dilation(system, server))
 
 
 @inline
@@ -155,11 +157,17 @@ def leave(system: GeneralState, server: int, slot: int) -> None:
         account_later(system, server, job.weight * cost, 0.0, 0.0)
         system.accrued += job.weight * cost
     note_times(system, server, system.links[slot].number, wait, job.service)
-    log_latency(system, server, wait + job.service)
-    if system.lists_jobs:
+    log_latency(system, server, slot, wait + job.service)
+    remove(system, server, slot)
+
+
+@inline
+def remove(system: GeneralState, server: int, slot: int) -> None:
+    """Take a job that is not being served out of its server's list and sums, and free its slot."""
+    if system.lists_jobs or system.plan.fleet:
         _unlink(system, server, slot)
     system.count[server] -= 1
-    system.held[server] -= job.weight
+    system.held[server] -= system.jobs[slot].weight
     give_back(system, server, slot)
     if not system.count[server]:
         make_idle(system, server)
@@ -196,7 +204,7 @@ def _rebase(system: GeneralState, server: int) -> None:
     for place in range(station.heap_size):
         entry = system.heap[station.heap_start + place]
         entry.key -= virtual
-        if entry.slot != NONE:
+        if entry.slot >= 0:
             system.jobs[entry.slot].remaining -= virtual
             _count_again(system, server, entry.slot, shares or place == 0)
     if shares:

@@ -15,7 +15,7 @@ from ..state.accounts import account, account_at
 from ..state.plan import LCFS, NONE
 from ..view import SIZE
 from .estimates import follow_one, park, unpark
-from .jobs import give_back, log_latency, note_times, take_slot
+from .jobs import give_back, held_for, log_latency, note_times, take_slot
 from .state import GeneralState
 
 WRAPAROUND = False
@@ -35,8 +35,11 @@ def admit_serial(system: GeneralState, server: int, service: float) -> float:
         system.stations[server].waking = True
         system.due[server] = setup
     added_wait = preempted = 0.0
+    if plan.fleet:
+        wait += held_for(system)
     if plan.discipline[server] == LCFS:
         wait = system.due[server] if system.stations[server].waking else 0.0  # a setup delay is not preempted
+        wait += held_for(system)
         added_wait = service * system.count[server]
         preempted = _delay_all(system, server, service)
         _push(system, server, wait, service)
@@ -145,7 +148,7 @@ def serial_event(system: GeneralState, server: int) -> None:
     if not phase:
         system.count[server] -= 1
         system.held[server] -= job.weight
-        log_latency(system, server, job.wait + job.service)
+        log_latency(system, server, slot, job.wait + job.service)
         if system.plan.discipline[server] == LCFS:
             note_times(system, server, system.links[slot].number, job.wait, job.service)
     if system.plan.sees_phases:

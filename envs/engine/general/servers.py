@@ -3,8 +3,8 @@
 from ...compiler.jit import inline
 from ..state.plan import SHARED, SRPT
 from .serial import admit_serial, serial_event, update_serial
-from .sharing import admit_shared, shared_event, update_shared
-from .srpt import admit_srpt, srpt_event, update_srpt
+from .sharing import admit_shared, schedule_shared, shared_event, update_shared
+from .srpt import admit_srpt, schedule_srpt, srpt_event, update_srpt
 from .state import GeneralState
 
 WRAPAROUND = False
@@ -45,3 +45,12 @@ def update_server(system: GeneralState, server: int) -> None:
         update_srpt(system, server)
     else:
         update_serial(system, server)
+
+
+@inline
+def reschedule(system: GeneralState, server: int) -> None:
+    """Set anew the next event of a busy shared or SRPT server, which was up to date when its jobs or speed changed."""
+    if system.plan.discipline[server] == SHARED:
+        schedule_shared(system, server, 0.0)
+    else:
+        schedule_srpt(system, server, 0.0)

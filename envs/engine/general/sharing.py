@@ -5,14 +5,13 @@ server's virtual time. A job ends when that reaches its *tag*, the virtual time 
 heap of the tags makes a job cost O(log n).
 
 So a job joins the server (`admit_shared`), gets its tag once a slot is free (`_start`), and leaves when that tag
-is the least and its time has come (`shared_event`). After each of these, `_schedule` sets the server's next event.
+is the least and its time has come (`shared_event`). Then `schedule_shared` sets the server's next event.
 """
 
 import numpy as np
 
 from ...compiler.jit import inline
 from ...ties import exceeds
-from ..state.plan import NONE
 from .estimates import follow_shared, park, unpark
 from .heap import least_key, least_slot, pop, push
 from .presence import begin_service, catch_up, elapse, join, leave, schedule, stretch_of
@@ -37,7 +36,7 @@ def admit_shared(system: GeneralState, server: int, service: float) -> float:
         else:
             system.links[station.last_queued].next = slot
         station.last_queued = slot
-    _schedule(system, server, 0.0)
+    schedule_shared(system, server, 0.0)
     return charge
 
 
@@ -53,23 +52,24 @@ def shared_event(system: GeneralState, server: int) -> None:
         service = max(tag - station.virtual, 0.0)
         elapse(system, server, service * stretch_of(system, server), service)
         pop(system, server)
-        if slot == NONE:
-            _stop_counting(system, server, tag)
+        if slot < 0:
+            stop_counting(system, server, tag)
         else:
             _end(system, server, slot, tag)
     if system.count[server]:
-        _schedule(system, server, ago)
+        schedule_shared(system, server, ago)
 
 
 @inline
 def update_shared(system: GeneralState, server: int) -> None:
     """Bring a busy server up to the present."""
     catch_up(system, server)
-    _schedule(system, server, 0.0)
+    schedule_shared(system, server, 0.0)
 
 
 @inline
-def _schedule(system: GeneralState, server: int, ago: float) -> None:
+def schedule_shared(system: GeneralState, server: int, ago: float) -> None:
+    """Set the next event of a busy server that was up to date `ago`."""
     station, stretch = system.stations[server], np.inf
     if not station.waking:
         stretch = stretch_of(system, server)
@@ -79,27 +79,41 @@ def _schedule(system: GeneralState, server: int, ago: float) -> None:
 
 
 @inline
+def is_served(system: GeneralState, server: int, slot: int) -> bool:
+    """Whether the job in a slot is in service. Those in service all came before those that queue."""
+    station = system.stations[server]
+    nobody_queues = system.count[server] == station.serving
+    return bool(nobody_queues or system.links[slot].number < system.links[station.first_queued].number)
+
+
+@inline
 def _start(system: GeneralState, server: int, slot: int) -> None:
     job, virtual = system.jobs[slot], system.stations[server].virtual
     begin_service(system, server, slot)
     tag = job.remaining = virtual + job.service
     push(system, server, tag, slot)
-    if system.plan.estimated:  # an estimate that runs out before its job has an entry of its own, with no slot
+    if system.plan.estimated:  # an estimate that runs out before its job has an entry of its own
         estimate, sums = system.estimates[slot], system.station_estimates[server]
         spent_at = virtual + estimate.service
         sums.tags += spent_at
         sums.counted += 1
         estimate.overruns = spent_at < tag and exceeds(job.service, estimate.service)
         if estimate.overruns:
-            push(system, server, spent_at, NONE)
+            push(system, server, spent_at, ~slot)
 
 
 @inline
 def _end(system: GeneralState, server: int, slot: int, tag: float) -> None:
-    station = system.stations[server]
     if system.plan.estimated and not system.estimates[slot].overruns:
-        _stop_counting(system, server, tag + (system.estimates[slot].service - system.jobs[slot].service))
+        stop_counting(system, server, tag + (system.estimates[slot].service - system.jobs[slot].service))
     leave(system, server, slot)
+    start_next(system, server)
+
+
+@inline
+def start_next(system: GeneralState, server: int) -> None:
+    """Give the slot that a job has left to the first one in line, if any."""
+    station = system.stations[server]
     if system.count[server] > station.serving:
         queued = station.first_queued
         station.first_queued = system.links[queued].next
@@ -108,7 +122,8 @@ def _end(system: GeneralState, server: int, slot: int, tag: float) -> None:
 
 
 @inline
-def _stop_counting(system: GeneralState, server: int, spent_at: float) -> None:
+def stop_counting(system: GeneralState, server: int, spent_at: float) -> None:
+    """Take from the server's sums the estimate of a job in service, which runs out at the virtual time `spent_at`."""
     sums = system.station_estimates[server]
     sums.counted -= 1
     sums.tags = sums.tags - spent_at if sums.counted else 0.0

@@ -5,9 +5,10 @@ The view then has arrays of its own, which only this file writes, so nothing els
 
 from ...compiler.copying import copy_rows
 from ...compiler.jit import inline, jit, rare
-from ..state.plan import FCFS, LCFS, NONE, SHARED, SRPT
+from ..state.plan import NONE, SHARED, SRPT
 from .estimates import estimate_left, estimated_backlog
-from .heap import least_slot
+from .heap import is_stack, least_slot
+from .jobs import dilation
 from .presence import clock_of, stretch_of
 from .servers import update_server
 from .state import GeneralState
@@ -77,11 +78,26 @@ def _is_updated(system: GeneralState, server: int) -> bool:
 
 
 @inline
+def progress_of(system: GeneralState, server: int) -> float:
+    """The service that each job in service at a shared or SRPT server has had since that was brought up to date."""
+    serves = system.plan.discipline[server] >= SHARED and system.count[server] and not system.stations[server].waking
+    return float(system.behind[server] / stretch_of(system, server)) if serves else 0.0
+
+
+@inline
+def work_left(system: GeneralState, server: int, slot: int, served: bool, progress: float) -> float:
+    """The service time that a job still needs. `served` is whether it is in service, and `progress` the server's."""
+    station, remaining = system.stations[server], system.jobs[slot].remaining
+    if served and system.plan.discipline[server] == SHARED:
+        return max(remaining - (station.virtual + progress), 0.0)
+    return float(system.due[server] / dilation(system, server)) if served and not station.waking else remaining
+
+
+@inline
 def _list_jobs(system: GeneralState, server: int) -> None:
     station, discipline, slot = system.stations[server], system.plan.discipline[server], system.top[server]
     misjudged = system.due[server] if station.waking else 0.0  # of the work ahead of a job
-    behind = system.behind[server] if discipline >= SHARED else 0.0
-    progress = 0.0 if station.waking or not system.count[server] else behind / stretch_of(system, server)
+    behind, progress = system.behind[server], progress_of(system, server)
     system.seen.top[server] = NONE
     for place in range(system.count[server]):
         job, first = system.jobs[slot], False
@@ -90,11 +106,8 @@ def _list_jobs(system: GeneralState, server: int) -> None:
         if discipline >= SHARED:
             served = place < station.serving if discipline == SHARED else slot == least_slot(system, server)
             wait = max(wait + clock_of(station, served) + (behind - progress if served else behind), 0.0)
-            first = served and discipline == SRPT
-            if served and discipline == SHARED:
-                remaining = max(remaining - (station.virtual + progress), 0.0)
-            elif served and not station.waking:
-                remaining = system.due[server]
+            first = (served and discipline == SRPT) or is_stack(system, server)
+            remaining = work_left(system, server, slot, served, progress)
         if system.plan.estimated:
             left = estimate_left(system, slot, remaining)
             if discipline < SHARED:  # its wait takes in the work ahead of it, which is estimated too
@@ -102,12 +115,12 @@ def _list_jobs(system: GeneralState, server: int) -> None:
                 misjudged = misjudged + remaining - left
             remaining = left
             weight, service = system.estimates[slot].weight, system.estimates[slot].service
-        _list_job(system, server, remaining, weight, wait, service, first)
+        list_job(system, server, remaining, weight, wait, service, first)
         slot = system.links[slot].next
 
 
 @inline
-def _list_job(
+def list_job(
     system: GeneralState, server: int, remaining: float, weight: float, wait: float, service: float, first: bool
 ) -> None:
     """Add a job to the view's list for a server: at its head if it is `first`, and else at its end."""
@@ -132,9 +145,9 @@ def remember(system: GeneralState, server: int) -> None:
     """Add the job in hand to a stale view. The dispatcher cannot tell whether a full server lost it."""
     plan, view = system.plan, system.seen
     if system.lists_jobs:
-        wait = view.backlog[server] if plan.discipline[server] == FCFS else 0.0
+        wait = view.backlog[server] if plan.fcfs[server] else 0.0
         service = view.service[server]
-        _list_job(system, server, service, view.weight, wait, service, plan.discipline[server] == LCFS)
+        list_job(system, server, service, view.weight, wait, service, plan.lcfs[server] > 0)
     view.count[server] += 1
     if plan.sees_weight:
         view.held[server] += view.weight

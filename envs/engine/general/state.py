@@ -41,14 +41,14 @@ class Station(Struct):
     heap_start: int
     heap_size: int
     heap_room: int
-    unused: int  # which makes it two cache lines long
+    dilation: float  # in a fleet, 1 / the level of its spell. It makes the row two cache lines long
 
 
 class HeapEntry(Struct):
     """An item of a server's heap."""
 
     key: float
-    slot: int
+    slot: int  # its complement, for the time at which the job's estimate runs out
 
 
 class JobEstimate(Struct):
@@ -97,7 +97,7 @@ class GeneralState(System):
     heap: Rows[HeapEntry]  # the heaps of all the servers
     heap_end: int = 0
     # Each of the tables below is empty unless the scenario or the rule needs it.
-    latencies: OwnFloats2  # with the columns of `View.finished`
+    latencies: OwnFloats2  # with the columns of `View.finished`; a fleet's last column is the job's slot
     logged: int = 0
     listed: int = 0
     lists_jobs: bool  # whether the view shows the jobs one by one
@@ -116,6 +116,10 @@ class GeneralState(System):
     phase: OwnInts
     spell: int = 0  # of the arrivals
     spell_left: float = 0.0
+    # Only a fleet sets these.
+    waited: float = 0.0  # how long the job in hand was held
+    newest: int = 0  # the slot that was taken last
+    reported: int = 0  # the ends of jobs that their dispatchers are yet to be told of
 
     @virtual
     def run_events(self, server: int, slack: float) -> None:

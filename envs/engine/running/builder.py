@@ -1,11 +1,16 @@
 """From a scenario and a seed to a system, which keeps no more than its rule needs."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
 from ...compiler.structs import copies, padded_copy, zero_rows
 from ...errors import InputError
+from ...scenario import Scenario
+from ..fleet.building import STREAMS, FleetBuilder, set_streams
+from ..fleet.events import FleetSystem
+from ..fleet.state import FleetState
 from ..general.cases import quicken
 from ..general.events import GeneralSystem
 from ..general.heap import FIRST_ROOM, heap_need
@@ -28,13 +33,19 @@ _SERVER_WORDS, _STATION_WORDS, _SLOT_WORDS = 14, 24, 14
 class SystemBuilder(Planning):
     """What all the systems of one scenario share."""
 
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._fleet = FleetBuilder(scenario) if self.plan.fleet else None
+
     def require_room(self, copies: int, track_jobs: bool, setting: str) -> None:
         """Refuse sizes that are each within their limit, but whose product is not."""
         words = _SERVER_WORDS
         if self._kept(track_jobs, None).counts:
-            words += _STATION_WORDS + _FIRST_SLOTS * self.plan.slots_per_job * _SLOT_WORDS
+            words += _STATION_WORDS + _FIRST_SLOTS * self.plan.slots_per_job * _SLOT_WORDS * (3 if self._fleet else 1)
         batch = self.longest_batch * (self.columns + self.seen_columns + 1)
         each = 8 * (self.plan.k * words + batch + HeapEntry._size * self._heap_length())
+        if self._fleet:
+            each += 8 * (self._fleet.words + _FIRST_SLOTS * self.longest_batch * 3 * _SLOT_WORDS)
         if copies * each > MAX_BYTES:
             raise InputError(
                 f"{copies:,} copies of {self.scenario.name} need {copies * each / 2**30:,.1f} GiB, and the limit is "
@@ -68,6 +79,7 @@ class SystemBuilder(Planning):
         sees_counts = kept.counts and self.scenario.observe != "nothing"
         batch = np.full((self.longest_batch, self.seen_columns), np.nan)
         batch[:, WEIGHT] = 1
+        latency, failures, silence = np.zeros((3, k if self._fleet and self._fleet.plan.shows_health else 0))
         return View(
             k=k,
             service=service if plan.sees_sizes else hidden,
@@ -86,6 +98,9 @@ class SystemBuilder(Planning):
             limit=plan.limit,
             rng=rng,
             fee_column=plan.fee_column,
+            latency=latency,
+            failures=failures,
+            silence=silence,
         )
 
     def start(self, seed: Seed, rule: object, cursor: int = 0, records: bool = False) -> System:
@@ -122,6 +137,12 @@ class SystemBuilder(Planning):
             "brought": padded_copy(np.zeros(ring)),
             **{name: self._truth(view, name) for name in ("backlog", "count", "held")},
         }
+        if self._fleet:
+            fields |= self._general(view, kept, records)
+            fields |= self._fleet.fields(view, len(fields["jobs"]), fields["batch"].shape, kept.latencies)
+            fleet = FleetSystem(**fields)
+            set_streams(fleet, generators(seed, 2, STREAMS))
+            return fleet
         if general:
             return quicken(GeneralSystem(**fields, **self._general(view, kept, records)))
         return System(**fields)
@@ -131,12 +152,18 @@ class SystemBuilder(Planning):
         shown = getattr(view, name)
         is_hidden = shown[0] != 0
         is_estimated = self.plan.estimated and name in ("backlog", "held")
-        return padded_copy(np.zeros_like(shown)) if is_hidden or is_estimated or self.plan.refresh else shown
+        return padded_copy(np.zeros_like(shown)) if is_hidden or is_estimated or self._shows_other else shown
+
+    @property
+    def _shows_other(self) -> bool:
+        """Whether the view is of another time, or of only some of the jobs."""
+        return self.plan.refresh > 0 or self.plan.dispatchers > 1
 
     def _general(self, view: View, kept: Needs, records: bool) -> dict[str, Any]:
         """What a general system has beyond a plain one. The view gets its lists and its latencies."""
         plan, k = self.plan, self.plan.k
         slots = _FIRST_SLOTS * (k + 4) * plan.slots_per_job if kept.counts else 0
+        slots += _FIRST_SLOTS * self.longest_batch if plan.fleet else 0
         shares_lists = kept.lists and self.shows_true_lists
         listed = slots if kept.lists and not shares_lists else 0
         due, drain, cost_rate, behind = padded_copy(np.zeros((4, k)))
@@ -153,12 +180,12 @@ class SystemBuilder(Planning):
             "links": zero_rows(Link, slots),
             "batch": padded_copy(np.ones((self.longest_batch, self.columns))),
             "heap": zero_rows(HeapEntry, self._heap_length()),
-            "latencies": np.zeros((slots if kept.latencies else 0, 3)),
+            "latencies": np.zeros((slots, 4) if plan.fleet else (slots if kept.latencies else 0, 3)),
             "keeps_records": records,
             "records": zero_rows(JobRecord, 1024 * plan.slots_per_job if records else 0),
             "estimates": zero_rows(JobEstimate, slots if plan.estimated else 0),
             "station_estimates": zero_rows(StationEstimate, k if plan.estimated else 0),
-            "seen_held": view.held if plan.estimated and not plan.refresh else seen_held,
+            "seen_held": view.held if plan.estimated and not self._shows_other else seen_held,
             "parked": parked,
             "served": served,
             "served_since": served_since,
@@ -176,7 +203,8 @@ class SystemBuilder(Planning):
     def unseeded(self, count: int, track_jobs: bool, histogram: bool) -> list[System]:
         """Many systems, which share their generators until each has had a `reseed`."""
         model = self.system(0, track_jobs, histogram)
-        return copies((model, model.seen, model.sampler), count)
+        others = (model.patience_sampler, model.spell_sampler) if isinstance(model, FleetState) else ()
+        return copies((model, model.seen, model.sampler, *others), count)
 
 
 class _Bits(np.random.SFC64):
@@ -185,19 +213,22 @@ class _Bits(np.random.SFC64):
     __slots__ = tuple(f"_gap{word}" for word in range(16))
 
 
-def generators(seed: Seed) -> tuple[np.random.Generator, np.random.Generator]:
-    """Independent generators for the jobs and for a policy."""
+def generators(seed: Seed, first: int = 0, count: int = 2) -> list[np.random.Generator]:
+    """Some of a seed's independent generators: that of the jobs, that of a policy, and then those of a fleet."""
     entropy, key = (seed.entropy, seed.spawn_key) if isinstance(seed, np.random.SeedSequence) else (seed, ())
-    children = (np.random.SeedSequence(entropy, spawn_key=(*key, i)) for i in range(2))
-    jobs, policy = (np.random.Generator(_Bits(child)) for child in children)
-    return jobs, policy
+    children = (np.random.SeedSequence(entropy, spawn_key=(*key, i)) for i in range(first, first + count))
+    return [np.random.Generator(_Bits(child)) for child in children]
 
 
 def reseed(system: System, seed: Seed) -> None:
     """From its next `restart`, the system meets the jobs of this seed."""
     system.sampler.rng, system.seen.rng = generators(seed)
+    if isinstance(system, FleetState):
+        set_streams(system, generators(seed, 2, STREAMS))
 
 
 def draw_jobs_with(system: System, rng: np.random.Generator) -> None:
-    """From now on, the system draws its jobs from this generator."""
+    """From now on, the system draws its jobs from this generator. Its state also seeds a fleet's other streams."""
     system.sampler.rng = rng
+    if isinstance(system, FleetState):
+        set_streams(system, generators(int.from_bytes(copy.deepcopy(rng).bytes(16)), 2, STREAMS))

@@ -5,6 +5,8 @@ import copy
 from ...compiler.copying import as_subclass, copy_numbers, copy_rows
 from ...compiler.jit import inline
 from ...compiler.structs import Struct, virtual
+from ..fleet.copying import copy_fleet_tables
+from ..fleet.state import FleetState
 from ..general.state import GeneralState
 from ..state.system import System
 from ..view import View
@@ -21,7 +23,8 @@ def copy_system(system: System) -> System:
 class Twin(Struct):
     """A second system of the same scenario and needs, into which compiled code copies a state again and again.
 
-    The twin draws later jobs from a stream of its own, and keeps its own histogram.
+    The twin draws later jobs from a stream of its own, and keeps its own histogram. Where jobs are held, the next
+    arrival may have been drawn already, and is then copied.
     """
 
     system: System
@@ -55,8 +58,24 @@ class _GeneralTwin(Twin):
         return _copy_general(as_subclass(source, self.clone), self.clone)
 
 
+class _FleetTwin(Twin):
+    clone: FleetState  # the same as `system`
+
+    def copy_from(self, source: System) -> bool:
+        fleet, clone = as_subclass(source, self.clone), self.clone
+        stream = clone.cursor, clone.spell, clone.spell_left
+        if not _copy_general(fleet, clone):
+            return False
+        copy_numbers(fleet, clone)
+        clone.cursor, clone.spell, clone.spell_left = stream
+        copy_fleet_tables(fleet, clone)
+        return True
+
+
 def make_twin(system: System) -> Twin:
     """Make a twin of a spare system."""
+    if isinstance(system, FleetState):
+        return _FleetTwin(system=system, clone=system)
     return _GeneralTwin(system=system, clone=system) if isinstance(system, GeneralState) else Twin(system=system)
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 
+from ..fleet.state import FleetState
 from ..general.events import check_room
 from ..general.state import GeneralState
 from ..plain.recursion import drain_plain, offer_plain
+from ..state.plan import NONE
 from ..state.system import System
 from ..view import SIZE
 from .room import grow
@@ -23,7 +25,12 @@ def put_unseen(system: System, server: int) -> None:
     """As `put_jobs` at one server, but the view may be out of date afterwards."""
     if system.cramped:
         grow(system)
-    dispatch(system, server)
+    if isinstance(system, FleetState):  # the job neither fails nor is held, and the dispatchers own such jobs in turn
+        waited, system.waited = system.waited, 0.0
+        system.send_job(system.job + system.row, server, system.sent % system.plan.dispatchers, NONE, False)
+        system.waited = waited
+    else:
+        dispatch(system, server)
     if isinstance(system, GeneralState):
         check_room(system)
     else:

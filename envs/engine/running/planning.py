@@ -11,16 +11,16 @@ from ...costs.sized import sized_costs
 from ...distributions import Constant, Coxian, Exponential, Law
 from ...distributions.sampling import make_sampler
 from ...errors import InputError
-from ...scenario import Scenario
-from ...scenario.features import ALL_EXTRAS, BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL, Assumptions
-from ..state.plan import FCFS, LCFS, NONE, SHARED, SIZE_LAW, SRPT, TRACE_GAP, TRACE_SIZE, Plan
+from ...scenario import Scenario, Server
+from ...scenario.features import ALL_EXTRAS, BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL, Assumptions
+from ..state.plan import FCFS, LCFS, MARKS, NONE, SHARED, SIZE_LAW, SRPT, TRACE_GAP, TRACE_SIZE, Plan
 from ..view import SIZE, UNLIMITED
 
 _DISCIPLINES = {"fcfs": FCFS, "lcfs": LCFS, "srpt": SRPT}
 
 # Where each shortcut applies. A scenario with any other feature takes the general path, so none is ever skipped.
 _RECURSION = Assumptions().handling("counts", "phases", "nothing", "any law", "any cost", "gaps")
-_SINGLE_JOBS = _RECURSION.handling("lcfs", "sleep", "size cost", "mixed extras", "limit", *NOT_SERIAL, *BLURRED)
+_SINGLE_JOBS = _RECURSION.handling("lcfs", "sleep", "size cost", "mixed extras", "limit", *NOT_SERIAL, *BLURRED, *FLEET)
 _LAZY_RANKS = FIRST_RELEASE.handling(*NOT_POISSON)  # a shared server's backlog drains at a varying rate
 _LAZY_COUNTS = _LAZY_RANKS.handling(*NOT_SERIAL, "limit").without("trace")  # a trace's end empties shared servers
 _TRUE_LISTS = FIRST_RELEASE.handling("limit", *NOT_POISSON, *ALL_EXTRAS)
@@ -48,8 +48,15 @@ class Planning:
         # Weights, and constant gaps at which busy periods start in step, are no features, so they are ruled out here.
         single_jobs = self.columns == 2 and not (scenario.weighted or batch or _SINGLE_JOBS.refusal(scenario))
         ranks_lazily = not _LAZY_RANKS.refusal(scenario)
+        marks_column, fleet = self.columns, scenario.has_fleet_features
+        self.columns += MARKS * fleet
         self.plan = Plan(
             k=scenario.k,
+            fleet=fleet,
+            dispatchers=scenario.dispatcher.count,
+            queues=scenario.dispatcher.queues,
+            marks_column=marks_column,
+            capacity=scenario.capacity if scenario.dispatcher.queues else math.nan,
             single_jobs=single_jobs,
             plain=single_jobs and not _RECURSION.refusal(scenario),
             ranks_lazily=ranks_lazily,
@@ -172,17 +179,28 @@ def _costs(scenario: Scenario) -> dict[str, Any]:
 
 
 def _servers(scenario: Scenario) -> dict[str, Any]:
-    fleet = scenario.fleet
+    fleet, impatient = scenario.fleet, scenario.jobs.patience is not None
+    discipline = np.array([_discipline(server, impatient) for server in fleet])
+    is_ever_faster = any(spell.level > 1 for kind in scenario.servers for spell in kind.spells or ())
     return {
-        "shares": not all(server.serial for server in scenario.servers),
+        "shares": bool((discipline >= SHARED).any()),
         "slowness": np.array([1 / server.speed for server in fleet]),
-        "discipline": np.array([SHARED if server.shares else _DISCIPLINES[server.discipline] for server in fleet]),
+        "discipline": discipline,
+        "least_wait": -math.inf if is_ever_faster else 0.0,
+        "fcfs": np.array([server.discipline == "fcfs" and server.serial for server in fleet]),
         "lcfs": np.array([server.discipline == "lcfs" for server in fleet]),
         "most_served": np.array([UNLIMITED if server.discipline == "ps" else server.slots for server in fleet]),
         "contention": np.array([server.slowing for server in fleet]),
         "parallelism": np.array([server.parallelism for server in fleet]),
         "limit": np.array([server.limit or UNLIMITED for server in fleet]),
     }
+
+
+def _discipline(server: Server, impatient: bool) -> int:
+    """How a server's jobs are kept. A job's end is not certain at its dispatch if jobs give up or the speed varies."""
+    if server.serial and (impatient or server.varies):
+        return SHARED if server.discipline == "fcfs" else SRPT
+    return SHARED if server.shares else _DISCIPLINES[server.discipline]
 
 
 def _in_phases(law: Law) -> Law:

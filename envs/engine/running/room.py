@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import InputError
+from ..fleet.building import BY_SLOT
+from ..fleet.state import FleetState
+from ..general.events import slots_needed
 from ..general.heap import heap_need
 from ..general.state import GeneralState
 from ..state.system import System
 
 Zeros = Callable[[tuple[int, ...], Any], NDArray[Any]]
 _BLOCK = 2**21  # words
+_MOST_HELD = 2**22
 _BY_SLOT = "jobs", "links", "estimates", "latencies", "listed_jobs", "listed_links"
 _SHOWN = "slots", "links", "finished"
 
@@ -37,17 +42,30 @@ class Arena:
 
 
 def grow(system: System, zeros: Zeros = np.zeros) -> None:
-    """Double the tables of a `cramped` system that have run out of room, so that no job is ever dropped."""
+    """Give a `cramped` system room for its next step, so that no job is ever dropped.
+
+    If the last step was `unfinished`, this finishes it, and adds to `accrued`.
+    """
+    enlarge(system, zeros)
+    while system.cramped:
+        if system.held_back > _MOST_HELD:
+            raise InputError(f"over {_MOST_HELD:,} jobs were held at once; lower the load, or shorten the pauses")
+        enlarge(system, zeros)
+
+
+def enlarge(system: System, zeros: Zeros = np.zeros) -> None:
+    """Double the tables that have run out of room, and go on with an `unfinished` step, which may fill them again."""
     if not isinstance(system, GeneralState):
         k, length = system.marks.shape
         marks = zeros((k, 2 * length), np.float64)
         marks[:] = np.tile(system.marks, 2)  # so each mark is where the longer ring looks for it
         system.marks = marks
     else:
-        more = system.plan.slots_per_job
-        slots = max(system.used + system.logged, system.listed) + more
+        more, slots = system.plan.slots_per_job, slots_needed.py_func(system)  # type: ignore[attr-defined]
         _make_room(system, zeros, slots, heap_need.py_func(system.heap_end, more), system.sent + more)  # type: ignore[attr-defined]
     system.cramped = False
+    if isinstance(system, FleetState) and system.unfinished:
+        system.resume(np.nan, np.nan)
 
 
 def match_room(clone: System, source: System) -> None:
@@ -59,13 +77,13 @@ def match_room(clone: System, source: System) -> None:
 
 
 def _make_room(system: GeneralState, zeros: Zeros, slots: int, heap: int, records: int) -> None:
-    view = system.seen
+    view, tables = system.seen, _BY_SLOT + (BY_SLOT if isinstance(system, FleetState) else ())
     while 0 < len(system.raw("jobs")) < slots:
-        longer = {id(system.raw(table)): _doubled(system.raw(table), zeros) for table in _BY_SLOT}
+        longer = {id(system.raw(table)): _doubled(system.raw(table), zeros) for table in tables}
         for name in _SHOWN:  # the view may show the very same arrays
             shown = getattr(view, name)
             setattr(view, name, longer[id(shown)] if id(shown) in longer else _doubled(shown, zeros))
-        for table in _BY_SLOT:
+        for table in tables:
             setattr(system, table, longer[id(system.raw(table))])
     for table, rows in ("heap", heap), ("records", records):
         while 0 < len(system.raw(table)) < rows:

@@ -11,6 +11,8 @@ from ...compiler.facts import Facts, Shape, hold, specialised
 from ...compiler.jit import jit
 from ...compiler.registers import check_in, check_out
 from ...compiler.structs import Ints, Struct
+from ..dispatchers import for_dispatchers
+from ..fleet.state import FleetState
 from ..general.events import run_dry
 from ..general.state import GeneralState
 from ..guards import checked_choice
@@ -22,7 +24,7 @@ from ..state.system import System
 from ..view import Reads, Rule, declared_reads
 from .calendar import Calendar, make_calendar, settle, step_lazily
 from .copying import Twin
-from .room import grow
+from .room import enlarge
 from .steps import arrange_new_batch, step
 
 WRAPAROUND = False
@@ -80,13 +82,15 @@ class Run:
 
     Args:
         system: One that keeps what the rule needs, and has a job in hand.
-        rule: It is used as it is, so pass a fork of one that keeps state.
+        rule: It is used as it is, so pass a fork of one that keeps state. Further dispatchers get forks of it,
+            unless it comes from `for_dispatchers`.
         twin: One into which the rule copies the system, and which is to grow with it.
     """
 
     has_grown = False
 
     def __init__(self, system: System, rule: Rule, twin: Twin | None = None) -> None:
+        rule = for_dispatchers(rule, system.plan)
         self.system, self._twin, self._loop = system, twin, _Loop(system=system, rule=rule)
         fleet_loop = specialised(_advance_fleet, _FleetLoop, None, 0)
         general = specialised(_advance, _Loop, None, 0)
@@ -100,7 +104,7 @@ class Run:
 
     def hand_over(self, fork: Rule) -> None:
         """Let another fork of the same rule dispatch the jobs from now on."""
-        self._loop.rule = fork
+        self._loop.rule = for_dispatchers(fork, self.system.plan)
 
     def advance(
         self, jobs: int, progress: Callable[[int], object] | None = None, gives_up: Callable[[], object] | None = None
@@ -115,11 +119,11 @@ class Run:
         Returns:
             Whether all were dispatched.
         """
-        while jobs:
+        while jobs or self.system.unfinished:
             if self.system.cramped:
                 if gives_up is not None and gives_up():
                     return False
-                grow(self.system)
+                enlarge(self.system)
                 self.has_grown = True
             if self._twin is not None:
                 self._twin.make_room(self.system)
@@ -165,7 +169,9 @@ def _run_all_dry(system: GeneralState) -> None:
 
 def finish(system: System) -> None:
     """Let the jobs present end with no more arrivals, so that their times reach the histogram and the records."""
-    if isinstance(system, GeneralState) and system.tracks:
+    if isinstance(system, FleetState):
+        system.run_dry()
+    elif isinstance(system, GeneralState) and system.tracks:
         _run_all_dry(system)
 
 
@@ -173,6 +179,7 @@ def job_records(system: System) -> np.recarray[Any, Any]:
     """What became of each job so far, in order of arrival, after any that no dispatcher saw.
 
     The system must have been built with `records=True`. The fields are `job`, `server`, `lost`, `wait` and `sojourn`.
+    A job that is still held has no record, and one that gave up while it was has the server -1.
     """
     if not (isinstance(system, GeneralState) and system.keeps_records):
         raise ValueError("this system keeps no records; build it with records=True")

@@ -8,12 +8,14 @@ import numpy as np
 
 from ...compiler.structs import Floats, Ints
 from ...errors import InputError
+from ...scenario import DispatcherView
 from ...settings import MAX_MAGNITUDE, suggest
 from ..general.state import GeneralState
 from ..plain.recursion import offer_plain
 from ..state.plan import NONE, SHARED
 from ..state.system import System
 from ..view import SIZE, WEIGHT
+from .builder import draw_jobs_with
 from .placing import put_unseen
 from .steps import restart
 
@@ -72,8 +74,15 @@ def _table(options: Mapping[str, Any], key: str, shape: tuple[int, int], most: f
     return np.broadcast_to(table, shape)
 
 
-def require_within_limits(start: Start, limits: Ints) -> None:
-    """Refuse a start that puts more jobs at a server than it holds."""
+def require_within_limits(start: Start, limits: Ints, dispatcher: DispatcherView) -> None:
+    """Refuse a start that puts more jobs at a server than it holds, or leaves no room for the first job."""
+    if dispatcher.hold:
+        most = dispatcher.hold * dispatcher.count
+        if start.counts.max() > most or start.counts.min() > most - dispatcher.count:
+            raise InputError(
+                f"options: under dispatcher.hold no server has over {most} jobs, and the first job needs one with at "
+                f"most {most - dispatcher.count}; lower the counts"
+            )
     for server in np.flatnonzero(start.counts > limits):
         raise InputError(f"options: server {server} has a limit of {limits[server]} jobs; lower its count to that")
 
@@ -84,7 +93,8 @@ def fill_queues(system: System, start: Start, source: System) -> None:
     `source`, a spare general system of the same scenario, draws them, so that a seed keeps its jobs.
     """
     assert isinstance(source, GeneralState)
-    rng = source.sampler.rng = system.seen.rng
+    rng = system.seen.rng
+    draw_jobs_with(source, rng)
     restart(source, int(rng.integers(len(source.plan.trace) or 1)))
     in_hand = _job_in_hand(system, 0.0)
     for server, count in enumerate(start.counts.tolist()):
@@ -131,6 +141,7 @@ def _scaled(jobs: list[_Job], work: float, source: GeneralState) -> list[_Job]:
     factors = np.full(source.batch.shape[1], work / sum(job.service for job in jobs))
     stages = source.plan.stage_column
     factors[[WEIGHT, *stages[stages != NONE]]] = 1  # the latter count phases
+    factors[source.plan.marks_column :] = 1
     seen_factors = factors[: source.seen.batch.shape[1]]
     return [job._replace(row=job.row * factors, seen_row=job.seen_row * seen_factors) for job in jobs]
 

@@ -51,7 +51,7 @@ def arrive(system: System) -> None:
 def step(system: System, server: int) -> float:
     """Dispatch the job in hand and bring the next. Returns the charge, and any cost that accrued in between.
 
-    The system must not be `cramped`.
+    The system must not be `cramped`. If it is so afterwards and jobs are held, the next may come only as it grows.
     """
     if system.general:
         return system.step_job(server)

@@ -56,7 +56,7 @@ class Totals(NamedTuple):
     square: float  # of the sizes
     lost: int
     by_server: Floats2  # with the columns DELAY_COST and WORK_SQUARE; zeros unless the system has a histogram
-    backlogs: Floats
+    backlogs: Floats  # each with the time that the servers would take for the jobs that are held
 
 
 @jit
@@ -74,4 +74,5 @@ def totals(system: System) -> Totals:
     """The totals since the start, or since `clear_totals`."""
     system.update_totals()
     sums = system.total_cost, system.total_wait, system.total_service, system.total_time, system.total_square
-    return Totals(*sums, system.total_lost, system.by_server.copy(), system.backlog.copy())
+    held = system.held_back and system.held_back / system.plan.capacity
+    return Totals(*sums, system.total_lost, system.by_server.copy(), system.backlog + held)

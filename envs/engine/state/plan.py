@@ -7,6 +7,8 @@ from ...costs.sized import SizedCosts
 NONE = -1
 GAP_LAW, SIZE_LAW = 0, 1  # the sampler's first two laws
 TRACE_GAP, TRACE_SIZE, TRACE_WEIGHT, TRACE_ESTIMATE = range(4)  # the last two come together, or not at all
+MARKS = 3
+PATIENCE, LUCK, OWNER = range(MARKS)  # the columns that a fleet adds to a job; it fails if its luck is too low
 FCFS, LCFS, SHARED, SRPT = range(4)  # SHARED is several slots, or processor sharing
 
 
@@ -22,6 +24,10 @@ class Plan(Struct):
     plain: bool  # the recursion on backlogs will do
     ranks_lazily: bool  # a calendar may rank the servers by backlog
     counts_lazily: bool  # a calendar may let time pass at one server at a time
+
+    fleet: bool  # whether it takes a `FleetSystem`
+    dispatchers: int
+    queues: bool  # whether jobs pass through the dispatchers' queues, and so are shown one by one
 
     sees_sizes: bool
     sees_weight: bool
@@ -42,8 +48,10 @@ class Plan(Struct):
 
     shares: bool  # whether any server is shared or SRPT
     slowness: Floats
-    discipline: Ints
+    discipline: Ints  # how its jobs are kept: SHARED or SRPT also where they give up, or its speed varies
+    fcfs: Ints  # this and the next are as the scenario says, for a server with one slot
     lcfs: Ints
+    least_wait: float  # 0, unless a server is ever faster than at level 1
     most_served: Ints  # at once
     contention: Floats
     parallelism: Floats  # capacity over speed
@@ -52,9 +60,11 @@ class Plan(Struct):
     first_column: Ints  # the same, for a job that finds it idle
     setup_column: Ints
     mean_service: float
+    capacity: float  # in jobs per unit time; kept only with `queues`
 
     column_law: Ints  # of each column of a batch
     stage_column: Ints  # for a Coxian column with phases seen: where its phase count and durations start
+    marks_column: int  # where the columns that a fleet draws begin
     batch_law: int
     estimate_law: int
     slowdown: bool

@@ -34,6 +34,8 @@ class System(Struct):
     held: OwnFloats  # the weight of the jobs at each server
     used: int = 0  # the jobs that are kept, or their phases where those are seen
     total_lost: int = 0
+    held_back: int = 0  # the jobs in the dispatchers' queues
+    unfinished: bool = False  # whether a step stopped half way, to go on once the system has grown
     cursor: int = 0  # the next job of the trace
     lazy: bool = False  # whether a calendar lets servers fall behind the present
     # A plain system counts its jobs with these; see plain/counting.py.
