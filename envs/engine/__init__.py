@@ -22,6 +22,7 @@ from .running.steps import (
     arrive,
     dispatch,
     last_gap,
+    last_server,
     pass_time,
     restart,
     standing_cost,

@@ -110,7 +110,8 @@ FEATURES = [
     Feature("patience", "jobs that give up", ("jobs.patience=law",)),
     Feature(
         "mixed extras",
-        "dedicated jobs or a cost of the size, beside shared or SRPT servers, limits, or a stale or estimated view",
+        "dedicated jobs or a cost of the size, beside shared or SRPT servers, limits, a fleet's features, or a stale "
+        "or estimated view",
         detect=lambda s: (s.size_costs or s.dedicated_rate > 0) and (s.shows_counts or not s.dispatcher.sees_truth),
     ),
 ]

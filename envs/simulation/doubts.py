@@ -16,15 +16,15 @@ from ..compiler.structs import Floats, Floats3, Ints
 from ..costs import Cost
 from ..engine.state.histogram import middles
 from ..scenario import Scenario
-from ..scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
+from ..scenario.features import BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
 from ..trials.ratios import half_width
 from ..trials.relaxation import cycle_jobs, dispersion, relaxation_time, spell_rates
 from .estimates import TOLERATED_BIAS
-from .stability import jobs_per_snapshot, surge
+from .stability import jobs_per_snapshot, server_cycle_jobs, spell_variance, surge
 from .tails import idle_share, tails
 
 # Also of `tails`, and of the correction that follows a heavy tail.
-_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, "job fees")
+_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, "job fees", *FLEET)
 _SKEWED = 0.11  # a standard error over this share of a positive mean comes from skewed replications
 _FEW_RELAXATIONS = 250  # relaxation times, in all replications together
 _FEW_SERVICES = 100  # in a replication, at all the servers of a kind
@@ -116,7 +116,9 @@ def _least_relaxation(run: Run) -> float:
     scenario = run.scenario
     spread = min((kind.service or scenario.size).scv for kind in scenario.kinds)
     variance = dispersion(scenario, run.total) + (spread if math.isfinite(spread) else 1)
-    free = relaxation_time(variance, scenario.load)
+    free = relaxation_time(variance, scenario.load * (1 - min(kind.mean_fails for kind in scenario.kinds)))
+    if patience := scenario.jobs.patience:  # a queue has forgotten its past once the jobs of then have gone
+        free = min(free, scenario.rate * patience.mean)
     if not scenario.bounded:
         return free
     room = sum(kind.count * (kind.limit or 0) for kind in scenario.kinds)
@@ -138,6 +140,8 @@ def _relaxation(run: Run) -> Floats:
         others += surge(scenario, 0) ** 2 / cycle
     spread = np.maximum(spread - jobs_per_snapshot(scenario) / scenario.capacities, 0)  # a herd is soon forgotten
     step = np.where(moving, run.work_squares + others * (scenario.load / scenario.rate) ** 2, np.inf)
+    counts = [kind.count for kind in scenario.kinds]
+    step += np.repeat([spell_variance(scenario, kind, run.total) for kind in scenario.kinds], counts)
     walk = 4 * spread**2 / step * (together if together > 2 else 1)  # less may be chance
     return np.asarray(np.maximum(walk, scenario.rate * scenario.service_means))
 
@@ -178,9 +182,16 @@ def _long_cycles(run: Run) -> Iterator[Doubt]:
     if run.jobs < needed:
         reason = f"long spells: a replication goes round them only {run.jobs / cycle:.2g} times"
         yield Doubt(reason, math.inf, 3 * needed)
-    if run.jobs < (
-        needed := _FEW_CYCLES * scenario.k * jobs_per_snapshot(scenario)
-    ):  # a herd may visit each server in turn
+    for kind in (kind for kind in scenario.kinds if kind.spells):  # each server brings spells of its own
+        cycle = server_cycle_jobs(scenario, kind)
+        needed = cycle * max(_FEW_CYCLES, _FEW_SPELLS / len(run.costs) / kind.count)
+        if run.jobs < needed:
+            yield Doubt(
+                f"long spells: a server goes round them only {run.jobs / cycle:.2g} times", math.inf, 3 * needed
+            )
+            break
+    needed = _FEW_CYCLES * scenario.k * jobs_per_snapshot(scenario)  # a herd may visit each server in turn
+    if run.jobs < needed:
         reason = f"few snapshots: a replication has only {run.jobs / jobs_per_snapshot(scenario):.2g}"
         yield Doubt(reason, math.inf, 3 * needed)
 
@@ -191,7 +202,7 @@ def _slow_server(run: Run) -> Iterator[Doubt]:
     means = scenario.service_means
     for kind in scenario.kinds:
         time = means[first] + sum(law.mean for law in (kind.wake_delay, kind.first_service) if law)
-        turns = kind.count * kind.parallelism / (time * scenario.rate)  # for each job of the stream
+        turns = kind.count * kind.mean_parallelism / (time * scenario.rate)  # for each job of the stream
         paid_by_time = (kind.cost or scenario.cost).growth or (kind.sleeps and kind.power)
         if turns < fewest and (paid_by_time or time > 2 * means[first]):
             fewest, server = turns, first
@@ -251,7 +262,8 @@ def _skewed(run: Run) -> Iterator[Doubt]:
 def _rare_losses(run: Run) -> Iterator[Doubt]:
     """Jobs are lost in clusters, so a run that lost few may have missed ten more."""
     fleet = zip(run.scenario.fleet, run.scenario.losses, strict=True)
-    missed = 10 * max((abs(loss) for server, loss in fleet if server.limit), default=0) / run.total
+    losses = [abs(loss) for server, loss in fleet if server.limit or server.mean_fails or run.scenario.jobs.patience]
+    missed = 10 * max(losses, default=0) / run.total
     if run.lost < _FEW_LOSSES and missed > TOLERATED_BIAS * run.ci95:
         reason = f"rare loss: only {run.lost} jobs were lost, and a few more would move the cost"
         yield Doubt(reason, max(missed, run.ci95), 30 * run.jobs)

@@ -4,6 +4,8 @@ For a cost that grows as w^p, a server needs the moment p + 1 of every time whos
 delay, and under FCFS a service. So does a spell that overloads it. Under preemptive LCFS, processor sharing and SRPT
 the moment p of the service is enough, and so it is for every time where a limit keeps the queue short. One queue that
 feeds k servers or slots, with the work of ρ of them, needs the moment 1 + p / (k - ⌊ρ⌋) (Scheller-Wolf and Vesilo).
+A hold makes such a queue. No delay is longer than a job's patience. A slow spell of a server that lacks the moment
+p + 1 harms only a policy that keeps sending jobs there, so the test then has no answer.
 
 Where E[1 / size] is infinite, the slowdown is finite only if the delay of a tiny job shrinks with its size.
 """
@@ -16,12 +18,13 @@ import numpy as np
 
 from ..costs import Cost
 from ..distributions import Law
+from ..errors import NotApplicable
 from ..scenario import Scenario, Server
-from ..scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
+from ..scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
 from ..ties import ABOVE
 from ..trials.relaxation import spell_rates
 
-_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *EXTRAS)
+_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *EXTRAS, *FLEET)
 
 
 class Intake(NamedTuple):
@@ -56,12 +59,17 @@ def missing_mean(scenario: Scenario, growth: float | None = None, policy: object
         bounds_wait = growth == 1 and not scenario.weighted and all((slope or 0) > 0 for slope in scenario.slopes)
         known = scenario.jobs.estimate is None and (growth is None or bounds_wait)
         modelled = scenario.dispatcher.sees_truth and not (scenario.arrivals and scenario.arrivals.gaps)
+        modelled = modelled and not scenario.has_fleet_features
         routing = routing if known and modelled and not any(spell_rates(scenario)) else Routing()
+    if scenario.dispatcher.hold:  # a job goes wherever there is room
+        routing = Routing()
     intakes = routing.intakes or [Intake()] * scenario.k
     spare = _spare_servers(scenario) if routing.least_work else 1
+    if scenario.dispatcher.hold:
+        spare = _spare(sum(min(server.slots, scenario.dispatcher.hold) for server in scenario.fleet), scenario.load)
     for server, routed in dict.fromkeys(zip(scenario.fleet, intakes, strict=True)):
         intake = Intake() if server.dedicated else routed
-        if intake and (reason := missing_at(scenario, server, intake, growth, spare)):
+        if intake and server.mean_fails < 1 and (reason := missing_at(scenario, server, intake, growth, spare)):
             return reason
     return ""
 
@@ -86,7 +94,8 @@ def _spare_servers(scenario: Scenario) -> int:
     first, *others = set(scenario.fleet)
     if others or first.discipline != "fcfs" or first.wake_delay or first.first_service or first.dedicated:
         return 1
-    return _spare(scenario.k, scenario.load) if scenario.dispatcher.backlogs == "true" else 1
+    is_one_queue = scenario.dispatcher.backlogs == "true" and scenario.dispatcher.count == 1
+    return _spare(scenario.k, scenario.load * (1 - first.mean_fails)) if is_one_queue else 1
 
 
 def _spare(places: int, load: float) -> int:
@@ -102,9 +111,22 @@ def service_order(scenario: Scenario, server: Server, power: float, spare: int =
 
 def _heavy_tail(scenario: Scenario, server: Server, intake: Intake, power: float, spare: int) -> str:
     """The law that lacks a moment which the delay^power needs, if one does."""
-    if not power:
+    patience = scenario.jobs.patience
+    if not power or (patience and math.isfinite(patience.moment(power))):
         return ""
+    lack = _lacking_law(scenario, server, intake, power, spare)
+    if lack and patience:
+        raise NotApplicable(f"the mean may be infinite, since {lack}, and the patience has a heavy tail too")
+    slow = (spell for spell in server.spells or () if spell.level < server.mean_level)
+    if not lack and any(math.isinf(spell.length.moment(power + 1)) for spell in slow):
+        raise NotApplicable("a server's slow spells have so heavy a tail that the mean may be infinite")
+    return lack
+
+
+def _lacking_law(scenario: Scenario, server: Server, intake: Intake, power: float, spare: int) -> str:
     served = service_order(scenario, server, power, spare)
+    if scenario.dispatcher.hold and not scenario.bounded:  # the held jobs wait in order of arrival at any server
+        served = max(power, 1 + power / spare)
     needs: list[tuple[str, Law | None, float]] = [
         ("service times", server.service, served),
         ("setup delays", server.wake_delay, power + (not server.limit)),
@@ -143,9 +165,11 @@ def _tiny_jobs(scenario: Scenario, server: Server, intake: Intake, cost: Cost) -
         return ""
     batches = scenario.batch.atoms() if scenario.batch else None
     queues = server.discipline == "fcfs" and (server.limit or math.inf) > server.slots
+    is_held = scenario.dispatcher.hold and not scenario.bounded
     stacks = server.discipline == "lcfs" and server.limit != 1
     delays = {
-        "wait like any other": queues or server.wake_delay,
+        "wait like any other": queues or server.wake_delay or is_held,
+        "wait for the end of a pause": any(not spell.level for spell in server.spells or ()),
         "are served as long as any other": server.service or server.first_service,
         "wait for the rest of their batch": stacks and batches is not None and batches[0][-1] > intake.spacing,
     }
@@ -153,7 +177,7 @@ def _tiny_jobs(scenario: Scenario, server: Server, intake: Intake, cost: Cost) -
         if delayed:
             return f"E[1 / size] is infinite, and tiny jobs {how}"
     # A tiny job is seldom preempted, so it pays for no wait, or for its own service time.
-    slowed = server.shares and server.slowing > 0  # its wait is in proportion too
+    slowed = (server.shares and server.slowing > 0) or server.varies  # its wait is in proportion too
     order = _order_at_zero(cost, scenario.size.mean / server.speed, slowed)
     if order < 1 and _sizes_lack(scenario, order - 1, intake.smallest):
         return "E[1 / size] is infinite, and what a tiny job pays shrinks too slowly with its size"

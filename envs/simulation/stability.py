@@ -3,8 +3,9 @@
 The hardest stable case is a server with a load just under 1. Over n jobs its backlog is a reflected random walk,
 which grows by about 0.8 σ √n, where σ² is the variance of the work that one job of the stream brings to it.
 An overloaded server's backlog grows in proportion to n. So a longer run tells the two apart where a short one cannot.
-A server with a limit cannot run away, though it may still be filling.
-The checks of a run also allow for how far uneven arrivals alone can move a backlog.
+A server with a limit cannot run away, though it may still be filling, and none can where jobs give up.
+Jobs that are held count in every backlog.
+The checks of a run also allow for how far uneven arrivals or a slow spell alone can move a backlog.
 """
 
 import math
@@ -17,7 +18,7 @@ from ..compiler.structs import Floats, Floats2, Floats3
 from ..distributions import Law
 from ..engine.running.calendar import LARGE_FLEET
 from ..scenario import Scenario, Server
-from ..scenario.features import ALL_EXTRAS, BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
+from ..scenario.features import ALL_EXTRAS, BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
 from ..trials.relaxation import cycle_jobs, dispersion, highest_quantile, mean_square, spell_rates
 
 _NEARLY_FULL = 0.99  # of a server's capacity
@@ -25,7 +26,7 @@ _NEARLY_FULL = 0.99  # of a server's capacity
 # None if the waiting jobs outgrew the memory.
 Probe = Callable[[Sequence[int]], Floats2 | None]
 
-_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *ALL_EXTRAS)
+_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *ALL_EXTRAS, *FLEET)
 _LONG = 2**16  # jobs; in fewer, a backlog that grows steadily may only be on its way to a high level
 _PROBE_STAGES = 64
 _PROBE_WORK, _PROBE_MOST = 2**23, 2**25  # the longest probe has at least so many server-jobs, and at most so many jobs
@@ -53,7 +54,33 @@ def stable_climb(scenario: Scenario, jobs: int) -> Floats:
     firsts = np.cumsum(counts) - counts
     filled = [_filled(kind, scenario.services[first], jobs) for kind, first in zip(scenario.kinds, firsts, strict=True)]
     bursts = surge(scenario, jobs) / scenario.capacity + jobs_per_snapshot(scenario) / scenario.capacities
-    return np.asarray(bursts + np.repeat(filled, counts))
+    slowed = [_lost_to_spells(scenario, kind, jobs) for kind in scenario.kinds]
+    return np.asarray(bursts + np.repeat(np.add(filled, slowed), counts))
+
+
+def _lost_to_spells(scenario: Scenario, kind: Server, jobs: int) -> float:
+    """How far a server falls behind its long-run pace in the longest slow spells of a run of `jobs`."""
+    if not kind.spells:
+        return 0.0
+    level, quantile = kind.mean_level, highest_quantile(kind.count * jobs / server_cycle_jobs(scenario, kind))
+    slow = (spell for spell in kind.spells if spell.level < level)
+    return sum((level - spell.level) * max(spell.length.mean, float(spell.length.quantile(quantile))) for spell in slow)
+
+
+def server_cycle_jobs(scenario: Scenario, kind: Server) -> float:
+    """The mean number of jobs that come, to all the servers, in one round of a server's spells; 0 if it has none."""
+    return scenario.rate * sum(spell.length.mean for spell in kind.spells or ())
+
+
+def spell_variance(scenario: Scenario, kind: Server, jobs: int) -> float:
+    """The variance that a server's spells add to the work that it does, for each job of the stream."""
+    if not kind.spells:
+        return 0.0
+    cycle, level = server_cycle_jobs(scenario, kind), kind.mean_level
+    return sum(
+        (spell.level - level) ** 2 * max(mean_square(spell.length, jobs / cycle) - spell.length.mean**2, 0) / cycle
+        for spell in kind.spells
+    )
 
 
 def _filled(kind: Server, service: Law, jobs: int) -> float:
@@ -76,7 +103,7 @@ def judge(scenario: Scenario, backlogs: Floats3, jobs: int, probe: Probe | None 
     rise, large = (end - start) / chance, scenario.k >= LARGE_FLEET
     suspect = _filling_fleet(scenario, start, middle, end, chance) if large else _filling(start, middle, end, chance)
     unlimited = _unlimited(scenario)
-    server = None if scenario.bounded else runaway_server(scenario, backlogs * unlimited, jobs)
+    server = None if scenario.always_stable else runaway_server(scenario, backlogs * unlimited, jobs)
     if server is None and not suspect.any():
         return "", ""
     if server is None and not suspect[unlimited].any():
@@ -89,9 +116,9 @@ def judge(scenario: Scenario, backlogs: Floats3, jobs: int, probe: Probe | None 
         if reason := _probe(scenario, probe, lengths):
             return reason, ""
     elif server is not None:
-        return _growing(server), ""
+        return _growing(scenario, server), ""
     server = int(np.where(suspect, rise, 0).argmax()) if server is None else server
-    return "", f"not settled: the backlog of server {server} was still growing, so the mean may be too low"
+    return "", f"not settled: {_backlog_of(scenario, server)} was still growing, so the mean may be too low"
 
 
 def _filling(start: Floats, middle: Floats, end: Floats, chance: Floats) -> NDArray[np.bool_]:
@@ -107,7 +134,10 @@ def _filling_fleet(scenario: Scenario, start: Floats, middle: Floats, end: Float
 
 
 def _unlimited(scenario: Scenario) -> NDArray[np.bool_]:
-    return np.repeat([not kind.limit for kind in scenario.kinds], [kind.count for kind in scenario.kinds])
+    """The servers whose backlogs, with the jobs that are held, could grow without end."""
+    hold = scenario.dispatcher.hold
+    free = [not scenario.always_stable and not (kind.limit and not hold) for kind in scenario.kinds]
+    return np.repeat(free, [kind.count for kind in scenario.kinds])
 
 
 def runaway_server(scenario: Scenario, backlogs: Floats3, jobs: int) -> int | None:
@@ -139,12 +169,16 @@ def _probe(scenario: Scenario, probe: Probe, lengths: list[int]) -> str:
         lasting = steps[-len(steps) // 3 :].mean(axis=0) > drift / 3
         growing = (drift > critical * error) & lasting & (drift * len(steps) > 3 * stable_climb(scenario, jobs))
         if growing.any() and (jobs >= _LONG or jobs == lengths[-1]):
-            return _growing(int((drift * growing).argmax()))
+            return _growing(scenario, int((drift * growing).argmax()))
     return ""
 
 
-def _growing(server: int) -> str:
-    return f"the backlog of server {server} keeps growing"
+def _growing(scenario: Scenario, server: int) -> str:
+    return f"{_backlog_of(scenario, server)} keeps growing"
+
+
+def _backlog_of(scenario: Scenario, server: int) -> str:
+    return "the queue of held jobs" if scenario.dispatcher.hold else f"the backlog of server {server}"
 
 
 def _chance(scenario: Scenario, jobs: int, shared: bool = True) -> Floats:
@@ -155,9 +189,10 @@ def _chance(scenario: Scenario, jobs: int, shared: bool = True) -> Floats:
     for kind, first in zip(scenario.kinds, np.cumsum([0, *(kind.count for kind in scenario.kinds)]), strict=False):
         law = scenario.services[first]
         mean, square = law.mean / kind.parallelism, mean_square(law, jobs) / kind.parallelism**2
-        share = 1 / (mean * scenario.capacity) if shared else 1.0
+        share = kind.mean_level / (mean * scenario.capacity) if shared else 1.0
         share *= scenario.jobs_per_dispatch
         waking = sum(law.mean for law in (kind.wake_delay, kind.first_service) if law)
         least = 100 * (square + together * mean**2)  # a few jobs' work is no trend, however short the run
-        variances.append(max(jobs * share * (square + share * others * mean**2), least) + waking**2)
+        each = share * (square + share * others * mean**2) + spell_variance(scenario, kind, jobs)
+        variances.append(max(jobs * each, least) + waking**2)
     return np.repeat(np.sqrt(variances), [kind.count for kind in scenario.kinds]) + stable_climb(scenario, jobs)

@@ -101,7 +101,7 @@ def _trace_load(scenario: Scenario, service: float, time: float) -> float:
     if scenario.shows_counts:  # service times overlap, or leave out the jobs that were lost
         sizes = scenario.workload.sizes
         speeds = (
-            kind.count * kind.parallelism * (1 / kind.service.mean if kind.service else kind.speed / sizes.mean())
+            kind.count * kind.mean_parallelism * (1 / kind.service.mean if kind.service else kind.speed / sizes.mean())
             for kind in scenario.kinds
         )
         return float(len(sizes) / time / sum(speeds)) if sizes.any() else 0.0

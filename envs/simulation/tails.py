@@ -15,6 +15,7 @@ from ..distributions import Law
 from ..scenario import Scenario
 from ..trials.relaxation import cycle_jobs, spell_rates
 from .finite_means import service_order
+from .stability import server_cycle_jobs
 
 _MOST_DRAWS = 1e14  # past this, 1 - 1/N has too few digits
 
@@ -66,13 +67,29 @@ def _whole(order: float) -> float:
 
 
 def idle_share(scenario: Scenario) -> float:
-    """Roughly, the share of the capacity that goes unused. Limits leave some at any load."""
+    """Roughly, the share of the capacity that goes unused. Limits and patience leave some at any load."""
     places = max(kind.limit or 0 for kind in scenario.kinds) if scenario.bounded else math.inf
-    return max(1 - scenario.load, 1 / (places + 1) / max(scenario.load, 1))
+    if patience := scenario.jobs.patience:
+        places = min(places, patience.mean * scenario.capacity / scenario.k)
+    load = scenario.load * (1 - max(kind.mean_fails for kind in scenario.kinds))
+    return max(1 - load, 1 / (places + 1) / max(load, 1), 1e-3 * scenario.falters)
 
 
 def tails(scenario: Scenario) -> Iterator[Tail]:
     """Each law of a scenario that could make its cost rest on rare draws."""
+    if (patience := scenario.jobs.patience) is None:
+        yield from _delaying_tails(scenario)
+    else:  # no delay is longer than it, so the other laws matter only if it has a heavy tail too
+        growth = max((kind.cost or scenario.cost).growth for kind in scenario.kinds)
+        if not Tail("patience", patience, max(growth, 1)).is_light(_MOST_DRAWS**0.5):
+            yield from _delaying_tails(scenario)
+    if isinstance(weight := scenario.jobs.weight, Law):
+        yield Tail("weights", weight, 1)
+    elif weight and math.isfinite(scenario.mean_weight):
+        yield Tail("weights (1 / size)", scenario.size, -1)
+
+
+def _delaying_tails(scenario: Scenario) -> Iterator[Tail]:
     size_order = batch_order = 0.0
     for kind in dict.fromkeys(scenario.kinds):
         growth = (kind.cost or scenario.cost).growth
@@ -81,7 +98,11 @@ def tails(scenario: Scenario) -> Iterator[Tail]:
         held_up = max(growth + (not kind.limit), 1)  # the order for what holds up every job that comes meanwhile
         batch_order = max(batch_order, held_up)
         mean = kind.service.mean if kind.service else scenario.size.mean / kind.speed
-        share = kind.count * kind.parallelism / mean / scenario.capacity
+        share = kind.count * kind.mean_parallelism / mean / scenario.capacity
+        for spell in kind.spells or ():
+            holds_up = spell.level < kind.mean_level * scenario.load
+            draws = kind.count / server_cycle_jobs(scenario, kind)
+            yield Tail("servers' spells", spell.length, held_up if holds_up else 1, draws)
         if kind.service:
             yield Tail("service times", kind.service, order, share)
         else:
@@ -101,7 +122,3 @@ def tails(scenario: Scenario) -> Iterator[Tail]:
     # A long gap only empties the queues, so it matters only to the power that is paid meanwhile.
     if scenario.arrivals and scenario.arrivals.gaps and any(kind.power and not kind.sleeps for kind in scenario.kinds):
         yield Tail("gaps", scenario.arrivals.gaps, 1, 1 / scenario.batch.mean if scenario.batch else 1)
-    if isinstance(weight := scenario.jobs.weight, Law):
-        yield Tail("weights", weight, 1)
-    elif weight and math.isfinite(scenario.mean_weight):
-        yield Tail("weights (1 / size)", scenario.size, -1)

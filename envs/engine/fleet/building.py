@@ -87,7 +87,7 @@ class FleetBuilder:
             "spell_of": np.zeros(k, np.int64),
             "spell_end": np.zeros(k),
             "fails": np.zeros(k),
-            "seen_limit": view.limit if plan.holds else np.zeros(0, np.int64),
+            "limit": view.limit if plan.holds else np.zeros(0, np.int64),
             **tables("own_count", count * queues, np.int64),
             **tables("own_work own_weight", own, np.float64),
             **tables("own_first own_last", own, np.int64),

@@ -22,7 +22,7 @@ def copy_fleet_tables(source: FleetState, clone: FleetState) -> None:
     copy_rows(source.spell_of, clone.spell_of, k)
     copy_rows(source.spell_end, clone.spell_end, k)
     copy_rows(source.fails, clone.fails, k)
-    copy_rows(source.seen_limit, clone.seen_limit, len(source.seen_limit))
+    copy_rows(source.limit, clone.limit, len(source.limit))
     copy_rows(source.own_count, clone.own_count, len(source.own_count))
     rows = len(source.own_work)
     copy_rows(source.own_work, clone.own_work, rows)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...compiler.jit import inline, jit
+from ...compiler.jit import inline
 from .state import FleetState
 
 WRAPAROUND = False
@@ -14,14 +14,14 @@ def next_deadline(system: FleetState) -> float:
     return system.deadlines[0].key if system.deadline_count else np.inf
 
 
-@jit
+@inline
 def add_deadline(system: FleetState, time: float, slot: int) -> None:
     """Note when the job in a slot gives up, or a held one if `slot` is the complement of its row."""
     system.deadline_count += 1
     _rise(system, system.deadline_count - 1, time, slot)
 
 
-@jit
+@inline
 def drop_deadline(system: FleetState, place: int) -> None:
     """Take the entry at a place out of the heap. The hole sinks to a leaf, and the last entry fills it."""
     system.deadline_count -= 1

@@ -7,7 +7,7 @@ or has given up. Any number of jobs may arrive before then, so a step can stop h
 
 import numpy as np
 
-from ...compiler.jit import inline, jit, rare
+from ...compiler.jit import inline, rare
 from ...costs import delay_cost
 from ...costs.sized import sized_cost
 from ...distributions.sampling import draw, first_above
@@ -42,6 +42,7 @@ class FleetSystem(FleetState):
     def dispatch_job(self, server: int) -> float:
         plan, view = self.plan, self.seen
         if view.gone:
+            self.sent_to = NONE
             return _write_off(self)
         owner = view.dispatcher
         if self.fleet.holds and self.own_count[owner, server] >= self.fleet.hold:
@@ -49,6 +50,7 @@ class FleetSystem(FleetState):
         if plan.remembers:
             remember_own(self, server)
         self.desks[owner].turn += 1
+        self.sent_to = server
         return self.send_job(self.job + self.row, server, owner, view.turn, _fails_at(self, server))
 
     def send_job(self, job: int, server: int, owner: int, turn: int, fails: bool) -> float:
@@ -218,7 +220,7 @@ def _draw_next(system: FleetState, gap: float, size: float) -> bool:
     _draw_marks(system)
     system.coming, system.coming_in = view.batch_length, system.gap
     if not system.gap:
-        pass_gap(system, 0.0)
+        _pass_no_time(system)
     system.coming_stored = system.held_back > 0
     if system.coming_stored:
         for row in range(system.coming):
@@ -226,6 +228,12 @@ def _draw_next(system: FleetState, gap: float, size: float) -> bool:
     if plan.queues:
         view.batch_length, view.pending = 1, 0
     return not is_dedicated
+
+
+@rare
+def _pass_no_time(system: FleetState) -> None:
+    """End what is due at once, such as a job of size 0, before the next arrival at the same moment."""
+    pass_gap(system, 0.0)
 
 
 @inline
@@ -295,7 +303,7 @@ def _to_next_event(system: FleetState) -> float:
     return max(time, 0.0)
 
 
-@jit
+@rare
 def _handle_event(system: FleetState, now: float) -> None:
     """End the spell or the patience that is due by `now`. The job in question may just have been served."""
     deadline = next_deadline(system)

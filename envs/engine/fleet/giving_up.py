@@ -1,6 +1,6 @@
 """A job that gives up at a server. Where jobs can, every server keeps its jobs as a shared or an SRPT one does."""
 
-from ...compiler.jit import inline, jit
+from ...compiler.jit import inline, rare
 from ...costs import delay_cost
 from ...costs.sized import sized_cost
 from ...ties import TIE
@@ -18,7 +18,7 @@ from .state import FleetState
 WRAPAROUND = False
 
 
-@jit
+@rare
 def give_up_sent(system: FleetState, slot: int) -> None:
     """Take a job out of its server, unless it is served at this very moment."""
     sent = system.sent_jobs[slot]

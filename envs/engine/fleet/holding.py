@@ -1,6 +1,6 @@
 """The dispatchers' queues. A job waits in one while it is held, and also behind the earlier jobs of its batch."""
 
-from ...compiler.jit import inline, jit
+from ...compiler.jit import inline, rare
 from ...compiler.structs import Floats2
 from ..state.plan import NONE, OWNER, PATIENCE
 from .deadlines import add_deadline, drop_deadline
@@ -45,7 +45,7 @@ def make_ready(system: FleetState, owner: int) -> None:
         system.ready_count += 1
 
 
-@jit
+@inline
 def enqueue(system: FleetState, row: int) -> None:
     """Put a job of the batch, which has just arrived, at the end of its dispatcher's queue."""
     at = system.free_held
@@ -64,7 +64,7 @@ def enqueue(system: FleetState, row: int) -> None:
         add_deadline(system, system.clock + system.batch[row, system.plan.marks_column + PATIENCE], ~at)
 
 
-@jit
+@rare
 def give_up_held(system: FleetState, at: int) -> None:
     """Move a job that has run out of patience to the queue of those that are gone, where it awaits its step."""
     drop_deadline(system, system.held_jobs[at].place)
@@ -73,7 +73,7 @@ def give_up_held(system: FleetState, at: int) -> None:
     _append(system, system.plan.dispatchers, at)
 
 
-@jit
+@inline
 def take_queued(system: FleetState) -> bool:
     """Put in the batch a job that is gone, or else the earliest that can be sent. Returns whether there is one."""
     gone = system.plan.dispatchers

@@ -1,6 +1,6 @@
 """The view of the dispatcher that has the job in hand: of all the jobs, of its own alone, or of the snapshot."""
 
-from ...compiler.jit import inline, jit
+from ...compiler.jit import inline, rare
 from ..general.estimates import estimate_left
 from ..general.heap import least_slot
 from ..general.sharing import is_served
@@ -38,7 +38,7 @@ def show_fleet(system: FleetState, snapshot: bool) -> None:
     if fleet.holds:
         for server in range(plan.k):
             room = fleet.hold - system.own_count[owner, server]
-            system.seen_limit[server] = min(plan.limit[server], view.count[server] + room)
+            system.limit[server] = min(plan.limit[server], view.count[server] + room)
 
 
 @inline
@@ -98,7 +98,7 @@ def _waking(system: FleetState, server: int) -> float:
     return float(system.due[server]) if system.stations[server].waking and not system.plan.estimated else 0.0
 
 
-@jit
+@rare
 def _list_own(system: FleetState, owner: int) -> None:
     plan = system.plan
     system.listed = 0
@@ -115,7 +115,7 @@ def _list_own(system: FleetState, owner: int) -> None:
             slot = sent.next
 
 
-@jit
+@rare
 def _add_work_ahead(system: FleetState) -> None:
     """At an FCFS or LCFS server a listed wait takes in the work ahead. Add that, where the list has waits so far."""
     plan = system.plan
@@ -128,7 +128,7 @@ def _add_work_ahead(system: FleetState) -> None:
                 row = system.listed_links[row].next
 
 
-@jit
+@rare
 def _save_view(system: FleetState, at: int) -> None:
     """The dispatchers share the snapshot's lists, and each hangs its own jobs on them."""
     view, snapshot = system.seen, system.plan.dispatchers
@@ -141,7 +141,7 @@ def _save_view(system: FleetState, at: int) -> None:
                 system.saved_joint[at, server] = system.listed_links[system.saved_last[snapshot, server]].next
 
 
-@jit
+@rare
 def _load_view(system: FleetState, at: int) -> None:
     view, snapshot = system.seen, system.plan.dispatchers
     for server in range(view.k):

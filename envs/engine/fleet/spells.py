@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...compiler.jit import inline, jit
+from ...compiler.jit import inline, rare
 from ...distributions.sampling import draw
 from ..general.arrivals import first_spell
 from ..general.servers import reschedule, update_server
@@ -12,7 +12,7 @@ WRAPAROUND = False
 PAUSED = 2.0**600  # the dilation at level 0. It is finite, so that the work left can be had back from the time
 
 
-@jit
+@rare
 def start_spells(system: FleetState) -> None:
     """Put each server, which is idle, at a random moment of its cycle."""
     fleet = system.fleet
@@ -27,7 +27,7 @@ def start_spells(system: FleetState) -> None:
         system.next_spell = min(system.next_spell, system.spell_end[server])
 
 
-@jit
+@rare
 def change_spells(system: FleetState) -> None:
     """Move on the servers whose spells end first, which is now."""
     fleet, now, following = system.fleet, system.next_spell, np.inf

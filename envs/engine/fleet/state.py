@@ -132,7 +132,7 @@ class FleetState(GeneralSystem):
     recent_latency: OwnFloats2
     recent_failures: OwnFloats2
     heard_at: OwnFloats2
-    seen_limit: OwnInts  # the view's, if jobs are held
+    limit: OwnInts  # the view's, if jobs are held
 
     snapshots: int = 0
     # With `remembers_apart`, each dispatcher's view, and in the last row the snapshot.

@@ -1,8 +1,9 @@
 """The common general systems, for which the same steps are compiled again without the tests for rarer features."""
 
 from functools import cache
+from typing import Any
 
-from ...compiler.facts import Items, Shape, hold, specialised_methods
+from ...compiler.facts import Facts, Items, Shape, hold, specialised_methods
 from ...compiler.jit import jit
 from ..state.plan import FCFS, NONE
 from .events import GeneralSystem
@@ -27,7 +28,7 @@ _INLINED = dict.fromkeys(
     ("step_job", "dispatch_job", "await_job", "draw_job", "pass_time", "pass_time_at", "run_events"), GeneralSystem
 )
 # Where jobs are kept: single drawn jobs, at servers with no setup and no law of their own.
-COMMON = _INLINED | {
+COMMON: dict[str, Any] = _INLINED | {
     "plan": _PLAN,
     "seen": {"pending": 0, "batch_length": 1, "order": Items((0,)), "batch": Shape((1, 2))},
     "sampler": {},
@@ -77,8 +78,12 @@ def _quicker_methods(tracks: bool) -> dict[str, int]:
 
 def quicken(system: GeneralSystem) -> GeneralSystem:
     """The system, with the quicker steps if it is a common one. They are compiled in any case, once."""
-    methods = _quicker_methods(system.tracks)
-    if hold(COMMON if system.tracks else BACKLOGS, system):
+    replace_methods(system, COMMON if system.tracks else BACKLOGS, _quicker_methods(system.tracks))
+    return system
+
+
+def replace_methods(system: GeneralSystem, facts: Facts, methods: dict[str, int]) -> None:
+    """Let a system call the code at these addresses in place of its own methods, if the facts hold for it."""
+    if hold(facts, system):
         for name, address in methods.items():
             system._words[system._methods[name][0]] = address
-    return system

@@ -9,6 +9,7 @@ from ...compiler.structs import copies, padded_copy, zero_rows
 from ...errors import InputError
 from ...scenario import Scenario
 from ..fleet.building import STREAMS, FleetBuilder, set_streams
+from ..fleet.cases import quicken_fleet
 from ..fleet.events import FleetSystem
 from ..fleet.state import FleetState
 from ..general.cases import quicken
@@ -142,6 +143,7 @@ class SystemBuilder(Planning):
             fields |= self._fleet.fields(view, len(fields["jobs"]), fields["batch"].shape, kept.latencies)
             fleet = FleetSystem(**fields)
             set_streams(fleet, generators(seed, 2, STREAMS))
+            quicken_fleet(fleet)
             return fleet
         if general:
             return quicken(GeneralSystem(**fields, **self._general(view, kept, records)))

@@ -147,6 +147,12 @@ def last_gap(system: System) -> float:
 
 
 @inline
+def last_server(system: System, chosen: int) -> int:
+    """Where the last job went, for which `chosen` was named: elsewhere if that had no room; -1 if the job was gone."""
+    return system.sent_to if system.plan.fleet else chosen
+
+
+@inline
 def trace_place(system: System) -> int:
     """The job of the trace that is replayed next."""
     return system.cursor

@@ -35,6 +35,7 @@ class System(Struct):
     used: int = 0  # the jobs that are kept, or their phases where those are seen
     total_lost: int = 0
     held_back: int = 0  # the jobs in the dispatchers' queues
+    sent_to: int = 0  # the last job's server, or NONE if it was gone; kept only in a fleet
     unfinished: bool = False  # whether a step stopped half way, to go on once the system has grown
     cursor: int = 0  # the next job of the trace
     lazy: bool = False  # whether a calendar lets servers fall behind the present

@@ -47,8 +47,17 @@ COMBINED = {
     "cost": {"shape": "deadline", "tau": 0.5, "per_size": 1, "loss": 3},
     "dispatcher": {"refresh": 0.4, "remembers": True, "backlogs": "estimated"},
 }
+SPELLS = [{"level": 1, "length": EXP | {"mean": 9}}, {"level": 0, "fails": 0.5, "length": EXP | {"mean": 3}}]
+FLEET = COMBINED | {
+    "jobs": COMBINED["jobs"] | {"patience": EXP | {"mean": 5}},
+    "servers": [server | {"spells": SPELLS} for server in COMBINED["servers"]],
+}
+FLEETS = {
+    "a stale fleet": FLEET | {"dispatcher": COMBINED["dispatcher"] | {"count": 3, "hold": 1}},
+    "a fleet": FLEET | {"dispatcher": {"count": 2, "hold": 2}},
+}
 KEPT = "web-farm", "multi-core", "srpt", "stale-view", "estimated-sizes", "overload"
-SCENARIOS = {name: name for name in built_in_scenarios()} | MIXED | {"combined": COMBINED}
+SCENARIOS = {name: name for name in built_in_scenarios()} | MIXED | {"combined": COMBINED} | FLEETS
 
 
 def play(system, servers):
@@ -64,6 +73,7 @@ def play(system, servers):
                 listed.append(view.slots[slot].tolist())
                 slot = view.links[slot, 0]
         figures = [view.size, view.weight, view.age, view.pending, *view.backlog, *view.count, *view.held, *view.phase]
+        figures += [view.dispatcher, view.queued, view.waited, *view.limit, *view.latency, *view.silence]
         shown.append(str([reward, figures, listed, view.finished[: view.finished_count].tolist()]))
     return shown
 
@@ -85,7 +95,8 @@ def test_a_copy_and_a_twin_go_on_as_the_system_does(name, track_jobs):
     twin.make_room(system)
     assert twin.copy_from(system)
     copied = copy_system(system)
-    draw_jobs_with(twin.system, copy_system(system).sampler.rng)
+    for other in twin.system, copied, system:
+        draw_jobs_with(other, copy_system(system).sampler.rng)
     if system.general:  # the twin keeps a stream of its own
         twin.system.spell, twin.system.spell_left = system.spell, system.spell_left
     expected = play(system, servers[300:])
