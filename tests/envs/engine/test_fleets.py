@@ -279,7 +279,7 @@ def test_a_stable_fleet_is_not_called_unstable(scenario):
 def test_patience_and_a_hold_give_a_heavy_tail_a_finite_mean():
     def cost(**keys):
         scenario = fleet(1, {"count": 4}, **keys)
-        heavy = scenario.jobs.replace(size={"dist": "pareto", "alpha": 1.7, "low": 0.4})
+        heavy = scenario.jobs.replace(size={"dist": "pareto", "shape": 1.7, "low": 0.4})
         return simulate(scenario.replace(jobs=heavy), make_policy("jsq", scenario), jobs=1000).cost
 
     assert cost(count=2) is None and cost(hold=1) > 0 and cost(patience=mean(9)) > 0
