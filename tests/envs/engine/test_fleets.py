@@ -146,7 +146,7 @@ def test_no_source_of_chance_moves_another():
 
 @pytest.mark.parametrize("policy", ["rr", "jsq", "lwl", "least-conn", "myopic"])
 def test_a_dispatchers_decisions_do_not_depend_on_the_jobs_of_the_others(policy):
-    """With slots to spare no job delays another, so the other dispatcher's jobs leave no trace in what this one sees."""
+    """With slots to spare no job delays another, so the other dispatcher's jobs leave no trace in this one's view."""
     scenario = fleet(6, {"count": 3, "slots": 1000}, count=2)
 
     def decisions(meddles):
@@ -193,7 +193,7 @@ def test_masks_name_the_servers_with_room_and_a_wrong_action_is_redirected():
     system = env.replications.systems[0]
     step_to(system, 0, 1e-9, 1.0)
     assert system.count.tolist() == [3, 3, 1] and env.action_masks().all()  # the next job can only be lost
-    with pytest.raises(InputError, match="dispatcher.hold"):
+    with pytest.raises(InputError, match="no server has over 3"):
         env.reset(options={"counts": [4, 0, 0]})
     assert DispatchEnv("two-servers").action_masks().all()
 
