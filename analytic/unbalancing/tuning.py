@@ -43,7 +43,10 @@ _USUAL = Method()
 
 def default_jobs(scenario: Scenario) -> int:
     """Jobs for one candidate: more where the queues forget slowly, and fewer in a large fleet."""
-    relaxation = relaxation_bound(capped_variability(scenario.size), scenario.load)
+    load = scenario.load
+    if patience := scenario.jobs.patience:  # it keeps the queues as short as they would be at this load
+        load = min(load, max(1 - scenario.k / (scenario.capacity * patience.mean), 0.0))
+    relaxation = relaxation_bound(capped_variability(scenario.size), load)
     most = 1_000_000 if scenario.k <= 8 else 400_000
     return int(np.clip(2000 * relaxation, _LEAST_JOBS, most))
 
