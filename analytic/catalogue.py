@@ -24,6 +24,7 @@ from ..envs.settings import suggest
 from ..envs.simulation.finite_means import Routing
 from .assumptions import FORMULAS
 from .classic.blind import passing_over
+from .fleets.no_choice import as_one_server
 from .one_server import order_matters, reorders
 from .options import policy_name, read_options, warn_of_unused
 from .policy import Policy, Solution, mark_assumptions
@@ -195,7 +196,11 @@ def _marked(details: Mapping[str, object], approximated: str) -> Mapping[str, ob
 
 def _inexact(entry: Entry, scenario: Scenario) -> str:
     """The features that keep a policy's computed cost from being exact, in words."""
-    return (entry.solver_assumes or FORMULAS).approximation(scenario) or entry.assumes.approximation(scenario)
+    rough = entry.assumes.approximated
+    if entry.solver_assumes:  # a chain has the exact cost of a policy whose own model is rough
+        rough -= entry.solver_assumes.handled
+    of_solver = (entry.solver_assumes or FORMULAS).approximation(scenario)
+    return of_solver or replace(entry.assumes, approximated=rough).approximation(scenario)
 
 
 def _checked_solution(entry: Entry, scenario: Scenario, solver: Callable[[], Solution]) -> Solution:
@@ -216,6 +221,12 @@ def _refusing(preface: str = "") -> Iterator[None]:
         raise NotApplicable(f"{preface}its formulas lose their precision here; {cure}") from error
 
 
+def _without_split(policy: Policy) -> Solution:
+    assert policy.solver is not None
+    found = policy.solver()
+    return replace(found, details={key: x for key, x in found.details.items() if key != "split"})
+
+
 def solve(spec: str, scenario: ScenarioLike, **options: object) -> Solution:
     """Compute a named policy's long-run cost from theory, without simulation.
 
@@ -233,8 +244,10 @@ def solve(spec: str, scenario: ScenarioLike, **options: object) -> Solution:
     """
     scenario = load_settled(scenario)
     policy = make_policy(spec, scenario, **options)
-    if policy.solver is None and scenario.k == 1 and not (reorders(policy.rule) and order_matters(scenario)):
-        policy = make_policy("rnd", scenario)  # one server leaves no choice
+    one_server = as_one_server(scenario) or (scenario if policy.solver is None and scenario.k == 1 else None)
+    if one_server and not (reorders(policy.rule) and order_matters(scenario)):
+        scenario, policy = one_server, make_policy("rnd", one_server)  # it leaves no choice
+        policy = replace(policy, solver=partial(_without_split, policy)) if one_server.has_fleet_features else policy
     if inexact := _inexact(find_entry(policy.name), scenario):
         raise NotApplicable(
             f"{scenario.name} has {inexact}, which no formula for {spec} covers; use bench to simulate it"

@@ -21,13 +21,13 @@ from ..envs.gym.observations import HIGHEST, Observation, make_layout, observati
 from ..envs.gym.replications import Group, Replications
 from ..envs.gym.wrappers import SortedServers, VectorSortedServers
 from ..envs.scenario import Scenario
-from ..envs.scenario.features import ALL_EXTRAS, BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
+from ..envs.scenario.features import ALL_EXTRAS, BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
 from ..envs.scenario.loading import ScenarioLike, load_scenario
 from .catalogue import make_policy
 from .values import ValueFunction
 
 # Where `value_features` can rebuild the view from an observation.
-_FROM_OBSERVATIONS = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *ALL_EXTRAS)
+_FROM_OBSERVATIONS = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *ALL_EXTRAS, *FLEET)
 
 
 def value_function(policy: str, scenario: Scenario) -> ValueFunction:

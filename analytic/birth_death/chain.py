@@ -1,7 +1,7 @@
 """The number of jobs at one server, with Poisson arrivals at the rate λ and exponential sizes.
 
-With n jobs present, one ends at the rate μ_n. Every rise from n to n + 1 is matched by one stay at n + 1, so under any
-policy the time that jobs spend there can be charged on admission: (n + 1) / μ_(n+1) to the job that finds n.
+With n jobs present, one leaves at the rate μ_n. Every rise from n to n + 1 is matched by one stay at n + 1, so under
+any policy the time that jobs spend there can be charged on admission: (n + 1) / μ_(n+1) to the job that finds n.
 With such charges c_n, and the mean cost g per unit time, the admission costs A_n solve Poisson's equation
 
     λ A_n = g + μ_n (A_(n-1) - c_(n-1))
@@ -17,7 +17,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...envs.compiler.structs import Floats
+from ...envs.distributions import Law
 from ...envs.scenario import Server
+
+
+def is_exponential(law: Law) -> bool:
+    """Whether the law has one phase."""
+    return (phases := law.phase_type()) is not None and len(phases[0]) == 1
 
 
 def stretch(server: Server, jobs: ArrayLike) -> Any:

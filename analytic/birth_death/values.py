@@ -5,11 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...envs.compiler.jit import inline
 from ...envs.compiler.structs import Floats, Floats2, Ints, Ints2
 from ...envs.engine.view import View
 from ...envs.scenario import Scenario
 from ..policy import power_per_job
 from ..values import ValueFunction
+from .own_counts import Tables, by_own_count
 from .split import stable_stations
 from .station import ChainServer, is_exponential
 
@@ -30,8 +32,7 @@ class BirthDeathValues(ValueFunction):
 
     def admission_costs(self, view: View, out: Floats) -> None:
         for i in range(view.k):
-            jobs = min(max(view.count[i], 0), self.last[i])
-            out[i] = self.admission[self.first[i] + jobs] + self.admission_slope[i] * (view.count[i] - jobs)
+            out[i] = admission_at(self, i, view.count[i])
 
     def server_values(self, view: View, out: Floats) -> None:
         for i in range(view.k):
@@ -46,22 +47,41 @@ class BirthDeathValues(ValueFunction):
         return np.asarray(self.admission[self.first + jobs] + self.admission_slope * (counts - jobs))
 
 
-def _tables(one: ChainServer, rate: float) -> tuple[Floats, Floats, tuple[float, float, float]]:
-    """The admission costs, the values, and how they go on."""
-    costs = one.chain(rate).admission_costs(one.charges)
-    # A shared or SRPT server charges for the wait later, so that is still part of the value.
-    rises = costs - (one.charges if one.server.serial else one.charges[0])
+@inline
+def admission_at(values: BirthDeathValues, server: int, count: int) -> float:
+    """The admission cost at a server that shows so many jobs."""
+    jobs = min(max(count, 0), values.last[server])
+    return float(values.admission[values.first[server] + jobs] + values.admission_slope[server] * (count - jobs))
+
+
+def _tables(one: ChainServer, rate: float, charged_later: bool, dispatchers: int) -> Tables:
+    chain = one.chain(rate)
+    costs = chain.admission_costs(one.charges)
+    # Where the wait is charged later, it is still part of the value.
+    rises = costs - (one.prepaid if charged_later or not one.server.serial else one.charges)
     onward = (0.0, 0.0, 0.0) if one.limited else (costs[-1] - costs[-2], rises[-1], rises[-1] - rises[-2])
-    return costs, np.append(0.0, np.cumsum(rises[:-1])), onward
+    tables = Tables(costs, np.append(0.0, np.cumsum(rises[:-1])), onward)
+    if dispatchers > 1:
+        tables = by_own_count(tables, chain, dispatchers)
+    slope, *of_value = tables.onward
+    return Tables(one.offered(tables.costs), tables.values, (one.kept * slope, of_value[0], of_value[1]))
 
 
-def birth_death_values(scenario: Scenario, shares: Floats) -> tuple[BirthDeathValues, str]:
-    """The value function of a split, and what it only approximates, in words."""
+def birth_death_values(
+    scenario: Scenario, shares: Floats, dispatchers: int = 1, as_prepaid: bool = False
+) -> tuple[BirthDeathValues, str]:
+    """The value function of a split, and what it only approximates, in words.
+
+    The counts are those of one of so many `dispatchers`. With `as_prepaid`, the waits at an FCFS or LCFS server count
+    as paid at the dispatch, even where spells or patience put that off.
+    """
     offered = stable_stations(scenario, shares)
     kinds = Counter(offered)
     index = {key: place for place, key in enumerate(kinds)}
     kind = np.array([index[key] for key in offered])
-    costs, values, onward = zip(*(_tables(*key) for key in kinds), strict=True)
+    later = [not as_prepaid and bool(one.patience or one.server.varies) for one, _ in kinds]
+    tables = (_tables(*key, charged_later, dispatchers) for key, charged_later in zip(kinds, later, strict=True))
+    costs, values, onward = zip(*tables, strict=True)
     lengths, slopes = np.array([len(table) for table in costs]), np.array(onward)[kind].T
     cost_rate = sum(count * rate * one.mean_cost(rate) for (one, rate), count in kinds.items())
     found = BirthDeathValues(
@@ -84,4 +104,5 @@ def _approximated(one: ChainServer, rate: float) -> str:
     """What the chain leaves out, beyond what the declaration of `bhulai` says."""
     if not is_exponential(one.service):
         return "service times that are not exponential"
-    return "" if one.cost.slope is None or one.server.discipline == "srpt" else one.inexact(rate)
+    declared = one.cost.slope is None or one.server.discipline == "srpt" or one.server.spells
+    return "" if declared else one.inexact(rate)

@@ -14,8 +14,9 @@ from ...envs.simulation.finite_means import Routing
 from ...envs.ties import ABOVE
 from ..assumptions import READS_COUNTS, READS_SIZES, stable_rates
 from ..catalogue import register
-from ..coxian.chain import evaluate
-from ..coxian.values import CHAIN
+from ..coxian.chain import Choice, evaluate
+from ..coxian.values import ANY_CHAIN
+from ..fleets.routes import fewest_of_sample, first_idle, open_servers
 from ..policy import Policy, Solution, overload
 from .myopic import myopic_rule
 from .rules import IdleQueue, LeastWork, ShortestExpectedDelay, ShortestOfSample, ShortestQueue
@@ -40,7 +41,7 @@ def least_work(scenario: Scenario) -> Policy:
     return Policy(LeastWork(), routing=Routing(least_work=one_queue))
 
 
-@register("jsq", "classic", "join the shortest queue: the fewest jobs", assumes=_READS_COUNTS, solver_assumes=CHAIN)
+@register("jsq", "classic", "join the shortest queue: the fewest jobs", assumes=_READS_COUNTS, solver_assumes=ANY_CHAIN)
 def shortest_queue(scenario: Scenario) -> Policy:
     """The policy `jsq`, join the shortest queue: the server with the fewest jobs.
 
@@ -60,7 +61,7 @@ def shortest_queue(scenario: Scenario) -> Policy:
     "classic",
     "shortest expected delay: the least (jobs + 1) / capacity",
     assumes=_READS_COUNTS,
-    solver_assumes=CHAIN,
+    solver_assumes=ANY_CHAIN,
 )
 def shortest_expected_delay(scenario: Scenario) -> Policy:
     """The policy `sed`, shortest expected delay: the server with the least (jobs + 1) / capacity.
@@ -81,14 +82,23 @@ def _chain_solver(scenario: Scenario, spacing: Floats) -> Callable[[], Solution]
     """For the rule that takes the least (jobs + 1) × spacing among the servers with room."""
 
     def choose(counts: Ints2, phases: Ints2) -> Ints:
-        full = counts >= [server.limit or np.inf for server in scenario.fleet]
-        delays = np.where(full & ~full.all(axis=1, keepdims=True), np.inf, (counts + 1) * spacing)
+        delays = np.where(open_servers(scenario, counts), (counts + 1) * spacing, np.inf)
         return np.asarray((delays <= delays.min(axis=1, keepdims=True) * ABOVE).argmax(axis=1))
 
+    return _solver(scenario, choose)
+
+
+def _solver(scenario: Scenario, choose: Choice) -> Callable[[], Solution] | None:
     return partial(evaluate, scenario, choose) if scenario.k > 1 else None
 
 
-@register("jsq-d", "classic", "the fewest jobs among d servers drawn at random", assumes=_READS_COUNTS)
+@register(
+    "jsq-d",
+    "classic",
+    "the fewest jobs among d servers drawn at random",
+    assumes=_READS_COUNTS,
+    solver_assumes=ANY_CHAIN,
+)
 def shortest_of_sample(scenario: Scenario, *, d: Annotated[int, Field(ge=1)] = 2) -> Policy:
     """The policy `jsq-d`, the power of d choices: the fewest jobs among a few servers drawn at random.
 
@@ -102,7 +112,11 @@ def shortest_of_sample(scenario: Scenario, *, d: Annotated[int, Field(ge=1)] = 2
     k = scenario.k
     unused = {"d": f"d={k} already draws every server; write that, or take the default of 2"} if d > k else {}
     d = min(d, k)
-    return Policy(ShortestOfSample(d=d, servers=np.arange(k)), unstable=_overloaded_group(scenario, d), unused=unused)
+    rule, solver = (
+        ShortestOfSample(d=d, servers=np.arange(k)),
+        _solver(scenario, lambda n, _: fewest_of_sample(scenario, d, n)),
+    )
+    return Policy(rule, solver=solver, unstable=_overloaded_group(scenario, d), unused=unused)
 
 
 def _overloaded_group(scenario: Scenario, d: int) -> str:
@@ -115,7 +129,13 @@ def _overloaded_group(scenario: Scenario, d: int) -> str:
     return f"the {d + worst} slowest of the servers get a load of {loads[worst]:.4g}" if overload(loads) else ""
 
 
-@register("jiq", "classic", "an idle server, or else one drawn in proportion to its capacity", assumes=_READS_COUNTS)
+@register(
+    "jiq",
+    "classic",
+    "an idle server, or else one drawn in proportion to its capacity",
+    assumes=_READS_COUNTS,
+    solver_assumes=ANY_CHAIN,
+)
 def idle_queue(scenario: Scenario) -> Policy:
     """The policy `jiq`, join an idle queue: the first idle server, or else one drawn in proportion to its capacity.
 
@@ -126,7 +146,9 @@ def idle_queue(scenario: Scenario) -> Policy:
         The policy, which reads only the counts of jobs.
     """
     rates = np.cumsum(scenario.capacities)
-    return Policy(IdleQueue(cumulative=rates / rates[-1]))
+    return Policy(
+        IdleQueue(cumulative=rates / rates[-1]), solver=_solver(scenario, lambda n, _: first_idle(scenario, n))
+    )
 
 
 @register("myopic", "classic", "the least cost if no more jobs came", assumes=_MYOPIC)

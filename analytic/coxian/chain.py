@@ -24,6 +24,9 @@ from ...envs.scenario import Scenario
 from ...envs.scenario.loading import ScenarioLike, load_scenario
 from ..birth_death.chain import added_wait, pace
 from ..birth_death.station import is_exponential
+from ..fleets.chain import fleet_solution
+from ..fleets.routes import by_counts
+from ..markov import law_and_values, likely_state
 from ..policy import Solution, power_per_job
 from .forms import as_coxian
 from .queue import remaining_moments
@@ -125,26 +128,12 @@ class Chain:
         return self._moves(np.column_stack([rate * p, rate * (1 - p)]), targets)
 
     def evaluate(self, shares: Floats2, charges: Floats2) -> Evaluation:
-        """Evaluate the policy that has these `shares` and `charges`, each of shape (states, servers).
-
-        One factorisation gives both the stationary law and the solution of the Poisson equations.
-        """
+        """Evaluate the policy that has these `shares` and `charges`, each of shape (states, servers)."""
         generator = self._service + self._moves(self.scenario.rate * shares, self.after_arrival)
-        base = self._likely_state(generator)
-        others = np.delete(self.states, base)
-        factors = _factorised(-generator[others][:, others])
-        probability = np.abs(np.insert(factors.solve(generator[[base]].toarray().ravel()[others], "T"), base, 1.0))
-        probability /= probability.sum()
+        # With many slots or a load above 1, the empty state is too rare to measure from.
+        base = likely_state(generator, self.scenario.rate) if self.scenario.shows_counts else 0
         cost = self.scenario.rate * (shares * charges).sum(1)
-        values = np.insert(factors.solve((cost - probability @ cost)[others]), base, 0.0)
-        return Evaluation(shares, probability, values - values[0])
-
-    def _likely_state(self, generator: "scipy.sparse.csr_array") -> int:
-        """A state to measure from. With many slots or a load above 1, the empty one is too rare to keep any digits."""
-        if not self.scenario.shows_counts:
-            return 0
-        discount = scipy.sparse.eye_array(len(self.states)) * 1e-9 * self.scenario.rate
-        return int(_factorised(discount - generator).solve((self.states == 0).astype(float), "T").argmax())
+        return Evaluation(shares, *law_and_values(generator, base, cost, np.ones(len(cost))))
 
     def sweep(self, values: Floats, charges: Floats2, times: int) -> Floats:
         """Steps of value iteration on the uniformised chain."""
@@ -191,13 +180,6 @@ class Chain:
                 more = math.log(3 * excess) / decay if decay > 0 else math.inf
                 needed[i] += max(math.ceil(min(more, 3 * limit)), 2)
         return np.minimum(needed, _own_limits(self.scenario))
-
-
-def _factorised(matrix: "scipy.sparse.csr_array") -> "scipy.sparse.linalg.SuperLU":
-    """Less one state, a negated generator is an M-matrix, which needs no pivoting."""
-    return scipy.sparse.linalg.splu(
-        matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=4, options={"SymmetricMode": True}
-    )
 
 
 def _own_limits(scenario: Scenario) -> Ints:
@@ -295,6 +277,10 @@ def evaluate(scenario: ScenarioLike, choose: Choice, *, tolerance: float = TOLER
     The queues are cut off at a length that grows until they are all but never full. The scenario needs single Poisson
     arrivals, a linear cost, and service laws that are made of exponential phases.
 
+    On a fleet with several dispatchers, a hold, spells, failures or patience, service and patience must be exponential.
+    The counts are then those of one dispatcher's own jobs. Under a hold, a job that is sent to a server with no room
+    goes to the open one with the fewest jobs.
+
     Args:
         scenario: A `Scenario`, or anything that `load_scenario` takes.
         choose: The policy, as `choose(counts, phases)`. It gets two arrays of shape (states, servers), with phases of
@@ -312,14 +298,20 @@ def evaluate(scenario: ScenarioLike, choose: Choice, *, tolerance: float = TOLER
     """
     scenario = load_scenario(scenario)
 
-    def work(chain: Chain) -> Evaluation:
-        phases = chain.phases.copy() if scenario.observe == "phases" else np.full_like(chain.phases, -1)
-        shares = np.asarray(choose(chain.counts.copy(), phases), float)
+    def chances(counts: Ints2, phases: Ints2) -> Floats2:
+        phases = phases.copy() if scenario.observe == "phases" else np.full_like(phases, -1)
+        shares = np.asarray(choose(counts.copy(), phases), float)
         if shares.ndim == 1:
             shares = (shares[:, None] == np.arange(scenario.k)).astype(float)
         if shares.shape != phases.shape or shares.min() < 0 or not np.allclose(shares.sum(1), 1, rtol=0, atol=1e-9):
             raise InputError(f"for each state, return a server from 0 to {scenario.k - 1} or shares that sum to 1")
-        return chain.evaluate(shares, chain.charges)
+        return shares
 
+    def work(chain: Chain) -> Evaluation:
+        return chain.evaluate(chances(chain.counts, chain.phases), chain.charges)
+
+    if scenario.has_fleet_features:
+        check_tolerance(tolerance)
+        return fleet_solution(scenario, by_counts(scenario, lambda counts: chances(counts, 0 * counts)), tolerance)
     chain, found = solve_truncated(scenario, work, tolerance)
     return chain.solution(found)

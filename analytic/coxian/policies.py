@@ -4,21 +4,26 @@ from dataclasses import replace
 
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import NOT_POISSON
+from ...envs.simulation.finite_means import Routing
 from ..catalogue import register
+from ..fleets.improving import by_count
+from ..fleets.model import FLEET_CHAIN
+from ..fleets.routes import open_servers
 from ..mg1.best_static import chosen_split
-from ..mg1.static import Split, with_caveat
+from ..mg1.static import Shares, Split, with_caveat
 from ..policy import Policy, Solution
 from ..values import greedy
 from .chain import TOLERANCE, check_tolerance, evaluate
 from .optimum import seen_weights
-from .values import CHAIN, COUNT_THEORY, admission_table, split_values
+from .values import ANY_CHAIN, CHAIN, COUNT_THEORY, admission_table, split_values
 
 # Only the birth-and-death chains take a cost that is not linear, and counts are never estimated.
 _BHULAI = (
     COUNT_THEORY.without("nothing", why="it needs to see counts")
-    .approximating("srpt", "any cost", "stale", *NOT_POISSON)
-    .handling("estimated backlogs")
+    .approximating("srpt", "any cost", "stale", *NOT_POISSON, "dispatchers", "hold", "server spells")
+    .handling("estimated backlogs", "fails", "patience")
 )
+_NO_SOLVER = {"tolerance": "it concerns the solver, which does not cover this scenario"}
 
 
 @register(
@@ -26,7 +31,7 @@ _BHULAI = (
     "improved",
     "one step of policy iteration from a random split, on counts and phases",
     assumes=_BHULAI,
-    solver_assumes=CHAIN,
+    solver_assumes=ANY_CHAIN,
 )
 def bhulai(scenario: Scenario, *, split: Split = None, tolerance: float = TOLERANCE) -> Policy:
     """The policy `bhulai`: one step of policy iteration from a random split, for a dispatcher that sees no sizes.
@@ -46,16 +51,36 @@ def bhulai(scenario: Scenario, *, split: Split = None, tolerance: float = TOLERA
     """
     check_tolerance(tolerance)
     basic = chosen_split(scenario, split)
+    if scenario.has_fleet_features:
+        return _on_fleet(scenario, basic, tolerance)
     values, approximates = split_values(basic)
-    if seen_weights(scenario) or (scenario.trace and scenario.trace.weight):
-        approximates = " and ".join(filter(None, (approximates, "each job's own weight")))
+    approximates = _with_weights(scenario, approximates)
     details = with_caveat(basic, split=basic.shares.tolist())
 
     def solver() -> Solution:
         found = evaluate(scenario, lambda *state: admission_table(values, *state).argmin(1), tolerance=tolerance)
         return replace(found, details={**details, **found.details})
 
-    unused = {}
-    if CHAIN.refusal(scenario):
-        unused["tolerance"] = "it concerns the solver, which does not cover this scenario"
+    unused = _NO_SOLVER if CHAIN.refusal(scenario) else {}
     return Policy(greedy(values, scenario.k), values, solver, details, approximates=approximates, unused=unused)
+
+
+def _with_weights(scenario: Scenario, approximates: str) -> str:
+    if seen_weights(scenario) or (scenario.trace and scenario.trace.weight):
+        return " and ".join(filter(None, (approximates, "each job's own weight")))
+    return approximates
+
+
+def _on_fleet(scenario: Scenario, basic: Shares, tolerance: float) -> Policy:
+    step = by_count(scenario, basic)
+    policy, rule = step.policy(), step.rule()
+
+    def solver() -> Solution:
+        found = evaluate(scenario, lambda n, _: rule.chances(n, open_servers(scenario, n)), tolerance=tolerance)
+        return replace(found, details={**policy.details, **found.details})
+
+    approximates, unused = (
+        _with_weights(scenario, policy.approximates),
+        _NO_SOLVER if FLEET_CHAIN.refusal(scenario) else {},
+    )
+    return replace(policy, solver=solver, routing=Routing(), approximates=approximates, unused=unused)

@@ -19,7 +19,7 @@ from ...envs.distributions import Law
 from ...envs.engine.view import View
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import FIRST_RELEASE, NOT_POISSON, NOT_READY
+from ...envs.scenario.features import FIRST_RELEASE, FLEET, NOT_POISSON, NOT_READY
 from ..birth_death.values import BirthDeathValues, birth_death_values
 from ..mg1.static import Shares
 from ..policy import idealised, power_per_job
@@ -41,6 +41,7 @@ CHAIN = (
     .without("srpt", why="counts are no Markov chain under SRPT", cure="use bench to simulate it")
     .handling("estimated backlogs")
 )
+ANY_CHAIN = CHAIN.handling(*FLEET)  # with that of a fleet, which `evaluate` also solves
 
 
 class CountValues(ValueFunction):

@@ -16,7 +16,8 @@ from ...envs.errors import InputError, NotApplicable
 from ...envs.scenario import Scenario, Server
 from ...envs.simulation.finite_means import Intake, missing_at, missing_mean
 from ..birth_death.split import best_shares
-from ..policy import idealised, overload
+from ..fleets.steady import behind_one_dispatcher, with_failures_as_fees
+from ..policy import overload
 from .cuts import good_cuts, server_orders
 from .fleet import queues_by_size, split_queue
 from .split import best_split, equal_load_cuts, sita_queues
@@ -30,7 +31,12 @@ MAX_SEARCHED_KINDS, MAX_SEARCHED_CUTS = 16, 8
 
 def chosen_split(scenario: Scenario, split: Split, whole: bool = False) -> Shares:
     """The given split, or else the best; of `whole` batches, or job by job."""
-    scenario, whole = idealised(scenario), whole and scenario.batch is not None
+    whole = whole and scenario.batch is not None
+    if whole and scenario.has_fleet_features:
+        raise NotApplicable(
+            "batches=whole needs one dispatcher with no hold, and no job to fail or give up; leave it out"
+        )
+    scenario = behind_one_dispatcher(scenario)
     if whole and scenario.shows_counts:
         raise NotApplicable("batches=whole needs FCFS or LCFS servers with one slot and no limit; leave it out")
     if split is None:
@@ -87,7 +93,7 @@ def _usable(scenario: Scenario, intake: Intake) -> tuple[Scenario, Ints] | None:
 
 def equal_loads(scenario: Scenario, why: str = "") -> Intervals:
     """The size intervals of sita-e; `why` they stand in for the best ones, if they do."""
-    scenario, order = idealised(scenario), np.arange(scenario.k)
+    scenario, order = behind_one_dispatcher(scenario), np.arange(scenario.k)
     caveat = why and f"no search for the best size intervals, as {why}; it uses those of sita-e"
     return Intervals(scenario, order, equal_load_cuts(scenario, order), caveat)
 
@@ -95,7 +101,9 @@ def equal_loads(scenario: Scenario, why: str = "") -> Intervals:
 @lru_cache(maxsize=16)  # three policies start from these
 def best_intervals(scenario: Scenario) -> Intervals:
     """The size intervals with the least cost."""
-    scenario = idealised(scenario)
+    scenario = behind_one_dispatcher(scenario)
+    if scenario.has_fleet_features:
+        return replace(best_intervals(with_failures_as_fees(scenario)), scenario=scenario)
     if scenario.k > MAX_SITA_OPT:
         raise NotApplicable(f"its search takes up to {MAX_SITA_OPT} servers; use sita-e or fpi")
     if scenario.k == 1:

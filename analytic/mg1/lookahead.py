@@ -95,18 +95,14 @@ def lookahead_rule(
             sizes = _pooled(intervals)
             split = np.zeros((sizes.shape[1], k))
 
-    def weighted(jobs: Floats2) -> Floats2:
-        slowdown = scenario.jobs.weight == "slowdown"
-        return np.vstack([jobs, 1 / jobs[0] if slowdown else np.full(jobs.shape[1], scenario.mean_weight)])
-
     costs, before, after, untouched, touched = np.zeros((5, k))
     return Lookahead(
         values=values,
         linear=is_linear(scenario),
         gaps=nodes(Exponential(mean=1 / scenario.rate), NODES),
-        sizes=weighted(sizes),
+        sizes=weighted(scenario, sizes),
         split=split,
-        intervals=weighted(intervals),
+        intervals=weighted(scenario, intervals),
         setup=np.array([sum(station.setup.prod(axis=0)) for station in values.stations]),
         costs=costs,
         before=before,
@@ -114,6 +110,12 @@ def lookahead_rule(
         untouched=untouched,
         touched=touched,
     )
+
+
+def weighted(scenario: Scenario, jobs: Floats2) -> Floats2:
+    """Rows of sizes and probabilities, with a further row of the weights."""
+    slowdown = scenario.jobs.weight == "slowdown"
+    return np.vstack([jobs, 1 / jobs[0] if slowdown else np.full(jobs.shape[1], scenario.mean_weight)])
 
 
 def _pooled(intervals: Floats2) -> Floats2:

@@ -10,10 +10,13 @@ from pydantic import Field
 from ...envs.engine.view import Rule
 from ...envs.errors import InputError, NotApplicable
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
+from ...envs.scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
 from ...envs.simulation.finite_means import Routing, missing_mean
 from ..assumptions import FORMULAS, MODELLED, SEES_SIZES, SPLITS_BY_SIZE
 from ..catalogue import register
+from ..fleets.improving import Improvement, by_size
+from ..fleets.rules import lookahead_costs
+from ..fleets.splits import static_on_fleet
 from ..one_server import order_matters, shortest_first
 from ..policy import Policy
 from ..values import ValueFunction, greedy
@@ -21,12 +24,13 @@ from .approximations import MAX_DEGREE, ErrorBound, Scheme
 from .batches import MAX_EXACT, batch_greedy
 from .best_static import best_intervals, chosen_split, equal_loads
 from .certified import certified, needs_bounds
-from .extras import extras_split
+from .extras import averaged, extras_split
 from .fleet import SplitQueue, solution, tabulated_values
 from .linear import linear_values
 from .lookahead import MAX_INTERVALS, lookahead_rule
 from .sharing import sharing_values
 from .static import (
+    Intervals,
     RandomBatches,
     RandomSplit,
     Shares,
@@ -45,20 +49,26 @@ Batches = Literal["split", "whole"]
 
 _NO_BATCHES = "the jobs arrive one by one"
 _OTHER_SERVERS = *NOT_SERIAL, "limit"
-_FPI = SEES_SIZES.approximating(*MODELLED, *NOT_POISSON, *BLURRED).without(
-    *_OTHER_SERVERS, why="it needs a known value function of the sizes at each server", cure="use bhulai"
+_FPI = (
+    SEES_SIZES.approximating(*MODELLED, *NOT_POISSON, *BLURRED, *FLEET)
+    .handling("fails")
+    .without(*_OTHER_SERVERS, why="it needs a known value function of the sizes at each server", cure="use bhulai")
 )
 _FPI_SITA = _FPI.without("own law", why="it splits jobs by size")
-_STATIC = FIRST_RELEASE.handling(*_OTHER_SERVERS, *NOT_POISSON, *BLURRED)
-_SITA_EQUAL = SPLITS_BY_SIZE.handling(*_OTHER_SERVERS, *NOT_POISSON, *BLURRED)
+_STATIC = FIRST_RELEASE.handling(*_OTHER_SERVERS, *NOT_POISSON, *BLURRED, *FLEET)
+_SITA_EQUAL = SPLITS_BY_SIZE.handling(*_OTHER_SERVERS, *NOT_POISSON, *BLURRED, *FLEET)
 _SITA_OPTIMAL = _SITA_EQUAL.without(
     *_OTHER_SERVERS, why="its search needs FCFS or LCFS servers with one slot and no limit", cure="use sita-e"
 )
 _STATIC_FORMULAS = FORMULAS.handling(*BLURRED).approximating(*NOT_POISSON)  # a static policy never looks
 _SINGLE_FCFS = _FPI.without("lcfs", "batches", "ties", why="it needs FCFS servers, and jobs that arrive one by one")
-_CERTIFIED = _SINGLE_FCFS.without("setup", why="it needs servers that wake at once")
+_CERTIFIED = _SINGLE_FCFS.without("setup", why="it needs servers that wake at once").without(
+    *FLEET, why="its bounds hold for steady servers behind one dispatcher", cure="use fpi"
+)
 _LOOKAHEAD = _SINGLE_FCFS.without("own law", "first service", why="it needs each service time to be size / speed")
-_SITA_FORMULAS = _STATIC_FORMULAS.without("estimate", why="its formulas need exact sizes")
+_SITA_FORMULAS = _STATIC_FORMULAS.without("estimate", why="its formulas need exact sizes").handling(
+    "dispatchers", "fails"
+)
 
 
 def _improving(basic: Static, rule: Rule, values: ValueFunction | None = None) -> Policy:
@@ -70,6 +80,8 @@ def _why_no_plan(scenario: Scenario) -> str:
     """Why a batch goes job by job in order of arrival; "" if it is planned as a whole."""
     if scenario.batch is None:
         return _NO_BATCHES
+    if scenario.has_fleet_features:
+        return "a batch is planned only at steady servers, by one dispatcher that holds no job"
     if scenario.has_extras:
         return "a batch is not planned under job fees or a cost of the size"
     # A batch's plan needs to know each job's service time and delay beforehand.
@@ -112,7 +124,7 @@ def _improved(basic: Static, exact: int) -> Policy:
     "classic",
     "a random split: the best one, or a given one",
     assumes=_STATIC.handling(*EXTRAS),
-    solver_assumes=_STATIC_FORMULAS.handling(*_OTHER_SERVERS, *EXTRAS),
+    solver_assumes=_STATIC_FORMULAS.handling(*_OTHER_SERVERS, *EXTRAS, *FLEET),
 )
 def random_split(scenario: Scenario, *, split: Split = None, batches: Batches = "split") -> Policy:
     """The policy `rnd`: each job goes to a server drawn at random, whatever the queues hold.
@@ -127,7 +139,11 @@ def random_split(scenario: Scenario, *, split: Split = None, batches: Batches = 
     """
     whole = batches == "whole" and scenario.batch is not None
     rule = RandomBatches if whole else RandomSplit
-    if scenario.has_extras:
+    if scenario.has_fleet_features:
+        chosen = chosen_split(averaged(scenario), split, whole)
+        policy = static_policy(chosen, rule(cumulative=np.cumsum(chosen.shares)), split=chosen.shares.tolist())
+        policy = static_on_fleet(scenario, chosen, policy, searched=split is None)
+    elif scenario.has_extras:
         extras = extras_split(scenario, split, whole)
         policy = extras.static(rule(cumulative=np.cumsum(extras.shares)))
     else:
@@ -154,7 +170,12 @@ def sita_equal(scenario: Scenario) -> Policy:
     Returns:
         The policy. Its `details` hold the "cutoffs", and the "order" of the servers from the smallest sizes up.
     """
-    return sita_policy(equal_loads(scenario))
+    return _by_intervals(scenario, equal_loads(scenario), searched=False)
+
+
+def _by_intervals(scenario: Scenario, intervals: Intervals, searched: bool) -> Policy:
+    policy = sita_policy(intervals)
+    return static_on_fleet(scenario, intervals, policy, searched) if scenario.has_fleet_features else policy
 
 
 @register(
@@ -170,7 +191,7 @@ def sita_optimal(scenario: Scenario) -> Policy:
     Returns:
         The policy. Its `details` hold the "cutoffs", and the "order" of the servers from the smallest sizes up.
     """
-    return sita_policy(best_intervals(scenario))
+    return _by_intervals(scenario, best_intervals(scenario), searched=True)
 
 
 @register("fpi", "improved", "one step of policy iteration from a random split", assumes=_FPI.handling("ps", *EXTRAS))
@@ -200,15 +221,26 @@ def fpi(scenario: Scenario, *, split: Split = None, exact: Exact = 6, batches: B
 
 
 def _from_split(scenario: Scenario, split: Split, exact: int, whole: bool) -> Policy:
+    if scenario.has_fleet_features:
+        return _on_fleet(scenario, chosen_split(averaged(scenario), split, whole)).policy()
     if scenario.has_extras:
         extras = extras_split(scenario, split, whole)
         return extras.improved(_from_basic(extras.basic, exact=0))
     return _from_basic(chosen_split(scenario, split, whole), exact)
 
 
-def _from_basic(basic: Shares, exact: int) -> Policy:
+def _on_fleet(scenario: Scenario, basic: Static) -> Improvement:
+    def steady_values(admitted: Static) -> tuple[ValueFunction, str]:
+        policy = _from_basic(admitted, exact=0)
+        assert policy.values is not None
+        return policy.values, policy.approximates
+
+    return by_size(scenario, basic, steady_values)
+
+
+def _from_basic(basic: Static, exact: int) -> Policy:
     scenario = basic.scenario
-    if not scenario.shows_counts:
+    if not (scenario.shows_counts and isinstance(basic, Shares)):
         return _improved(basic, exact)
     values, approximates = sharing_values(basic)
     return replace(_improving(basic, greedy(values, scenario.k), values), approximates=approximates)
@@ -225,7 +257,9 @@ def fpi_sita(scenario: Scenario, *, exact: Exact = 6) -> Policy:
     Returns:
         The policy, with its `values`. The "split" in its `details` is each server's share under `sita-opt`.
     """
-    return replace(_improved(best_intervals(scenario), exact), unused=_unused(scenario, exact))
+    basic = best_intervals(scenario)
+    policy = _on_fleet(scenario, basic).policy() if scenario.has_fleet_features else _improved(basic, exact)
+    return replace(policy, unused=_unused(scenario, exact))
 
 
 def _tabulated(basic: Static) -> tuple[list[SplitQueue], TabulatedValues]:
@@ -287,16 +321,21 @@ def lookahead(scenario: Scenario, *, basic: Literal["rnd", "sita-opt"] | None = 
 
     Args:
         scenario: The scenario to build it for. It must show sizes, and have single arrivals and FCFS servers.
-        basic: The basic policy, "rnd" or "sita-opt". By default it is "sita-opt" if every cost is linear and not 0, and
-            no `split` is given.
+        basic: The basic policy, "rnd" or "sita-opt". By default it is "sita-opt" if every cost is linear and not 0, no
+            `split` is given, and the scenario has none of the features of a fleet.
         split: Each server's share of the jobs under "rnd". By default, the best split.
 
     Returns:
         The policy. The "split" in its `details` is each server's share under the basic policy.
     """
-    basic = basic or ("sita-opt" if split is None and all(scenario.slopes) else "rnd")
+    basic = basic or (
+        "sita-opt" if split is None and all(scenario.slopes) and not scenario.has_fleet_features else "rnd"
+    )
     if basic != "rnd" and split is not None:
         raise InputError("lookahead: split belongs to basic=rnd")
     static = chosen_split(scenario, split) if basic == "rnd" else best_intervals(scenario)
+    if scenario.has_fleet_features:
+        step = _on_fleet(scenario, static)
+        return step.policy(lookahead_costs(scenario, static, step.values))
     split_queues, values = _tabulated(static)
     return _improving(static, lookahead_rule(static.scenario, values, split_queues, by_size=basic != "rnd"))

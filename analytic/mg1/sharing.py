@@ -46,6 +46,7 @@ class SharingValues(ValueFunction):
     decay: Floats  # δ
     crowd: Floats  # r, the mean number of jobs present
     weight: Floats  # the mean
+    slowness: Floats  # what the work left of a job present is multiplied by, where a server has spells
 
     def admission_costs(self, view: View, out: Floats) -> None:
         serial = self.serial
@@ -59,7 +60,7 @@ class SharingValues(ValueFunction):
             rise = weight * _pair(r, x, spent, 1.0) + extra * _stay(r, x, spent)
             slot = _first_job(view, i)
             while slot >= 0:
-                y, its_extra = view.slots[slot, REMAINING], view.slots[slot, SLOT_WEIGHT] - weight
+                y, its_extra = view.slots[slot, REMAINING] * self.slowness[i], view.slots[slot, SLOT_WEIGHT] - weight
                 its_gone = -math.expm1(-decay * y)
                 shorter = min(x, y)
                 least = min(gone, its_gone)
@@ -104,7 +105,7 @@ def _waiting_value(values: SharingValues, view: View, server: int) -> float:
     rows, slot = np.empty(view.count[server], np.int64), _first_job(view, server)
     for place in range(len(rows)):
         rows[place], slot = slot, view.links[slot, NEXT]
-    remaining = np.array([view.slots[row, REMAINING] for row in rows])
+    remaining = np.array([view.slots[row, REMAINING] * values.slowness[server] for row in rows])
     total = before = work = spent = fading = extra_stays = 0.0
     for place in np.argsort(remaining):
         x, extra = remaining[place], view.slots[rows[place], SLOT_WEIGHT] - weight
@@ -140,6 +141,7 @@ def sharing_values(basic: Shares) -> tuple[SharingValues, str]:
         decay=decay,
         crowd=rates / decay,
         weight=np.array([one.weight for one, _ in offered]),
+        slowness=np.ones(scenario.k),
     )
     left_out = {
         "service times that are not exponential": not all(

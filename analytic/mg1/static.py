@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from ...envs.compiler.structs import Floats, Ints
+from ...envs.distributions import Law
 from ...envs.distributions.sampling import first_above
 from ...envs.engine.view import Reads, Rule, View
 from ...envs.errors import NotApplicable
@@ -57,6 +58,7 @@ class SizeIntervals(Rule):
     """
 
     reads: ClassVar[Reads] = Reads.NOTHING
+    asks: ClassVar[int] = 1  # under a hold, asking again would name the same server
 
     order: Ints
     cuts: Floats
@@ -133,8 +135,15 @@ class Intervals:
 
     def intakes(self) -> tuple[Intake | None, ...]:
         """Whether each server gets the smallest and the largest jobs; None for one that gets no job."""
-        spans = [self.cuts[rank : rank + 2].tolist() for rank in np.argsort(self.order)]
-        return tuple(Intake(low <= 0, high >= 1) if high > low else None for low, high in spans)
+        return tuple(Intake(low <= 0, high >= 1) if high > low else None for low, high in self.spans())
+
+    def size_laws(self) -> list[Law | None]:
+        """The law of the sizes that each server gets; None for one that gets no job."""
+        return [self.scenario.size.between(low, high) if high - low > 1e-14 else None for low, high in self.spans()]
+
+    def spans(self) -> list[tuple[float, float]]:
+        """The shares of the jobs between which each server's ranks by size lie."""
+        return [(float(self.cuts[rank]), float(self.cuts[rank + 1])) for rank in np.argsort(self.order)]
 
 
 Static = Shares | Intervals
@@ -159,15 +168,18 @@ def static_policy(static: Static, rule: Rule, **facts: object) -> Policy:
         return replace(policy, unstable=overloaded(scenario, static.queues().work * scenario.capacities))
 
     def solver() -> Solution:
-        if isinstance(static, Shares) and scenario.shows_counts:
-            found = split_solution(scenario, static.shares)
-        elif is_linear(scenario):
-            found = linear_solution(scenario, static.queues())
-        else:
-            found = solution(static.split_queues())
+        found = static_solution(static)
         return replace(found, details={**policy.details, **found.details})
 
     return replace(policy, solver=solver, unstable=unstable)
+
+
+def static_solution(static: Static) -> Solution:
+    """The results of a split that leaves each server a queue of its own."""
+    scenario = static.scenario
+    if isinstance(static, Shares) and scenario.shows_counts:
+        return split_solution(scenario, static.shares)
+    return linear_solution(scenario, static.queues()) if is_linear(scenario) else solution(static.split_queues())
 
 
 def sita_policy(intervals: Intervals) -> Policy:

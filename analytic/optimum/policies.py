@@ -10,7 +10,10 @@ from ...envs.scenario import Scenario
 from ...envs.scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_READY
 from ...envs.simulation.finite_means import missing_mean
 from ..catalogue import register
+from ..classic.rules import ShortestQueue
 from ..coxian.optimum import optimal_policy, seen_weights
+from ..fleets.no_choice import as_one_server
+from ..fleets.optimum import optimal_on_fleet
 from ..policy import Policy, Solution
 from .model import default_reach, unseen_cost
 from .sorted_iteration import sorted_optimum, sorted_weights_shift
@@ -30,7 +33,8 @@ _OPTIMUM = (
     .without(*NOT_POISSON, why="it needs Poisson arrivals", cure="use fpi or bhulai")
     .without(*BLURRED, why="it needs to see the true state", cure="use fpi or bhulai")
     .without("srpt", why="it needs servers that do not look at sizes", cure="use bhulai")
-    .handling("slots", "ps", "limit")
+    .without("dispatchers", "server spells", why="it needs to see the whole state", cure="use fpi or bhulai")
+    .handling("slots", "ps", "limit", "hold", "fails", "patience")
 )
 _BACKLOG_GRID = (
     _OPTIMUM.without("estimate", why="it needs exact sizes")
@@ -94,11 +98,11 @@ def optimal(
     r"""The policy `optimal`: the best policy of a small system, computed from Bellman's equation.
 
     Where counts or phases are seen, it is solved on their Markov chain, and reads each job's weight. If weights differ
-    at servers whose jobs slow each other, it ignores them, and is marked as an approximation.
+    at servers whose jobs slow each other, it ignores them, and is marked as an approximation. With a hold, failures
+    or exponential patience, it needs exponential service and equal weights.
 
-    Where sizes are seen, relative value iteration
-    runs on a grid of backlogs, for two or three servers, or up to six equal ones. There, with u the backlogs just after
-    a dispatch and g the mean cost per job,
+    Where sizes are seen, relative value iteration runs on a grid of backlogs, for two or three servers, or up to six
+    equal ones. There, with u the backlogs just after a dispatch and g the mean cost per job,
 
     .. math:: w(u) + g = E[v((u - A)^+)], \qquad v(u) = E[\min_i (c_i + w(u + S_i e_i))]
 
@@ -118,6 +122,10 @@ def optimal(
     Raises:
         NotApplicable: If the system is too large, its load too high, or the default grid too rough for it.
     """
+    if scenario.has_fleet_features:
+        if cells or reach or grid:
+            raise InputError("cells, reach and grid set the grid of backlogs, which a fleet does not use")
+        return Policy(ShortestQueue()) if as_one_server(scenario) else optimal_on_fleet(scenario)
     if scenario.observe in ("counts", "phases"):
         if cells or reach or grid:
             raise InputError('cells, reach and grid set the grid of backlogs, so they need observe = "sizes"')

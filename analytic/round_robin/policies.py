@@ -8,10 +8,11 @@ from pydantic import BeforeValidator, Field
 
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import ALL_EXTRAS
+from ...envs.scenario.features import ALL_EXTRAS, FLEET
 from ...envs.simulation.finite_means import Routing
 from ..assumptions import MODEL_FREE, MODELLED, READS_SIZES
 from ..catalogue import register
+from ..fleets.splits import sequence_solution
 from ..job_charges import job_values
 from ..mg1.static import Split
 from ..policy import Policy, turns
@@ -63,7 +64,7 @@ def _improved(scenario: Scenario, rounds: list[Round], cutoff: float = math.inf)
     "classic",
     "round robin, in layers, or by any periodic sequence",
     assumes=MODEL_FREE.handling(*ALL_EXTRAS),
-    solver_assumes=_FORMULAS,
+    solver_assumes=_FORMULAS.handling("slots", "ps", "limit", *FLEET),
 )
 def round_robin(
     scenario: Scenario,
@@ -89,7 +90,12 @@ def round_robin(
     Returns:
         The policy, with a solver for a linear cost. It is marked `unstable` if it overloads a server.
     """
-    return _basic(scenario, schedule(scenario, sequence, every, None, subsequences, chances))
+    rounds = schedule(scenario, sequence, every, None, subsequences, chances)
+    policy = _basic(scenario, rounds)
+    if not scenario.shows_counts:
+        return policy
+    by_chain = scenario.k > 1 and not rounds[0].chances
+    return replace(policy, solver=(lambda: sequence_solution(scenario, rounds[0].sequence)) if by_chain else None)
 
 
 @register(

@@ -1,0 +1,105 @@
+"""One step of policy iteration from a static split on a fleet: what `fpi`, `bhulai` and their kin are there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from ...envs.compiler.structs import Floats
+from ...envs.scenario import Scenario
+from ...envs.simulation.finite_means import Routing
+from ..assumptions import share_loads
+from ..birth_death.chain import is_exponential
+from ..coxian.values import split_values
+from ..job_charges import job_values
+from ..mg1.sharing import SharingValues
+from ..mg1.static import Shares, Static, with_caveat
+from ..policy import Policy
+from ..values import ValueFunction
+from .rules import FleetGreedy, dispatchers_apart, fleet_greedy, simplest
+from .steady import admitted, kept_shares
+from .values import CountModel, count_model, fleet_values, impatient_values, mean_levels, queues_by_size, wait_slopes
+
+_MOST_LOAD = 0.98  # that is assumed of a server where no split is stable
+
+# The values of a split of the stand-in's jobs, and what they only approximate.
+SteadyValues = Callable[[Static], tuple[ValueFunction, str]]
+
+
+@dataclass(frozen=True)
+class Improvement:
+    """The values of the split `basic` of a `scenario`, and what they only approximate, in words."""
+
+    scenario: Scenario
+    basic: Static
+    values: ValueFunction
+    counts: CountModel
+    approximates: str
+
+    def rule(self, costs: ValueFunction | None = None) -> FleetGreedy:
+        """The rule that follows the values, or other `costs` that are built on them."""
+        return fleet_greedy(self.scenario, costs or self.values, self.counts, self.basic.queues().share)
+
+    def policy(self, costs: ValueFunction | None = None) -> Policy:
+        """The policy of that rule. One that follows other `costs` has no value function."""
+        return Policy(
+            simplest(self.rule(costs)),
+            None if costs else self.values,
+            details=with_caveat(self.basic, split=self.basic.queues().share.tolist()),
+            routing=Routing(self.basic.intakes(), improved=True),
+            approximates=self.approximates,
+        )
+
+
+def _work_shares(scenario: Scenario, basic: Static) -> tuple[Floats, Floats]:
+    """Each server's share of the work, and by what to thin it so that the server is stable.
+
+    A split that overloads a server is refused later, unless a hold makes up for that or no better one is known.
+    """
+    model = basic.scenario
+    shares = basic.shares if isinstance(basic, Shares) else basic.queues().work * model.capacities
+    loads = share_loads(model, shares)
+    excused = scenario.dispatcher.hold or basic.caveat or model.k == 1 or len(set(model.fleet)) == 1
+    factors = np.where(loads >= 1, _MOST_LOAD / np.maximum(loads, 1), 1.0) if excused else np.ones(model.k)
+    return shares * factors, factors
+
+
+def _from_steady(basic: Static, factors: Floats, steady_values: SteadyValues) -> tuple[ValueFunction, float, str]:
+    """The stand-in's values, the mean cost on the fleet, and what the values only approximate."""
+    model, thinned, levels = basic.scenario, admitted(basic, factors), mean_levels(basic.scenario)
+    values, approximates = steady_values(thinned)
+    if isinstance(values, SharingValues):
+        values.slowness = 1 / levels
+    failures = float(basic.queues().share * (1 - kept_shares(model)) @ model.losses)
+    slow_waits = float(thinned.queues().weighted_work * (1 - levels) @ wait_slopes(model))
+    return values, (values.mean_cost + slow_waits) * thinned.scenario.rate / model.rate + failures, approximates
+
+
+def by_size(scenario: Scenario, basic: Static, steady_values: SteadyValues) -> Improvement:
+    """For a dispatcher that sees sizes. `basic` splits the scenario with its mean fees, behind one dispatcher."""
+    model, (shares, factors) = basic.scenario, _work_shares(scenario, basic)
+    counts, _ = count_model(model, shares, dispatchers_apart(scenario), by_size=True)
+    values: ValueFunction
+    if model.jobs.patience is None:
+        values, mean_cost, approximates = _from_steady(basic, factors, steady_values)
+    else:
+        values, approximates = impatient_values(basic), ""
+        mean_cost = values.mean_cost if queues_by_size(model).all() else counts.seen.mean_cost
+    values = fleet_values(model, values, counts, mean_cost, by_size=True)
+    if scenario.job_fees:
+        values = job_values(scenario, values)
+        approximates = approximates or ("job fees at servers that fail" if (kept_shares(model) < 1).any() else "")
+    return Improvement(scenario, basic, values, counts, approximates)
+
+
+def by_count(scenario: Scenario, basic: Shares) -> Improvement:
+    """For a dispatcher that counts jobs. Only M/G/1 queues with a linear cost have better values than their chains."""
+    model, (shares, factors) = basic.scenario, _work_shares(scenario, basic)
+    counts, approximates = count_model(model, shares, dispatchers_apart(scenario), by_size=False)
+    found = Improvement(scenario, basic, counts.seen, counts, approximates)
+    plain = all(server.serial and not server.limit for server in model.servers) and None not in model.slopes
+    if not plain or model.jobs.patience or all(map(is_exponential, set(model.services))):
+        return found
+    values, mean_cost, approximates = _from_steady(basic, factors, lambda split: split_values(cast(Shares, split)))
+    return replace(found, values=fleet_values(model, values, counts, mean_cost, False), approximates=approximates)
