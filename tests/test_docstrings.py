@@ -31,6 +31,7 @@ ALSO_API = [
     "envs.scenario.features.Assumptions",
     "envs.settings.Model",
     "experiments.advising.findings.Findings",
+    "experiments.advising.findings.ServerFacts",
     "experiments.advising.findings.Standing",
     "experiments.advising.intervals.Estimate",
     "experiments.decisions.decision_grid",

@@ -13,7 +13,7 @@ from ...analytic.options import policy_name, read_options
 from ...envs import NotApplicable, Scenario
 from ..comparison import applicable_policies
 from .calibration import Calibration
-from .recipes import Setting, settings, whole_weights
+from .recipes import Setting, round_robin, settings, whole_weights
 from .replay import with_hold
 from .rivals import Rival, todays_rival
 
@@ -26,7 +26,10 @@ def current_rival(fit: Calibration, proxy: str | None) -> Rival:
     if setting is None:
         rival = todays_rival(scenario, fit.today)
     else:
-        rival = replace(todays_rival(scenario, spec_of(setting, scenario)), setting=setting)
+        rival = todays_rival(scenario, spec_of(setting, scenario))
+        if setting.policy == "wrr":  # Envoy's has another order, but setting it again would change nothing
+            setting = round_robin(setting.weights, setting.hold, proxy)
+        rival = replace(rival, setting=setting)
     name = _name(setting, scenario) if setting and setting.proxies else _with_hold(rival.spec, rival.hold)
     rival = replace(rival, name=name)
     with suppress(NotApplicable):  # it then runs on the stale view that the user described
@@ -79,6 +82,12 @@ def _with_hold(name: str, hold: int | None) -> str:
     return name if hold is None else f"{name} {'and' if ' with ' in name else 'with'} hold {hold}"
 
 
+def round_trip(fit: Calibration) -> float:
+    """The part of the fit's delay that lies between the proxy and a server, and not before the job is sent."""
+    routes = fit.scenario.workload.routes
+    return max(fit.delay - float(routes.outside.mean()), 0.0) if routes else 0.0
+
+
 def holds_to_try(fit: Calibration) -> list[int]:
     """Holds that fill a server's slots, leave a few jobs waiting there, or spare it some contention.
 
@@ -91,23 +100,10 @@ def holds_to_try(fit: Calibration) -> list[int]:
         holds |= {server.slots, math.ceil(server.slots / dispatchers)}
         if server.contention:
             holds.add(math.ceil(server.slots / 2 / dispatchers))
-    covered = most * (1 + 2 * fit.delay / float(scenario.service_means.min()))
+    covered = most * (1 + 2 * round_trip(fit) / float(scenario.service_means.min()))
     spare = math.ceil(max(covered, most + 1) / dispatchers)
     holds = {hold for hold in holds if hold * dispatchers <= most or hold >= spare} | {spare}
     return sorted(holds, reverse=True)
-
-
-def _round_trip(fit: Calibration, hold: int | None) -> float:
-    """Under a hold that leaves no job waiting at a server, that server idles while its answer and the next job travel.
-
-    If today's hold is such a one, the fitted work has the trip in it already.
-    """
-    view, slots = fit.scenario.dispatcher, max(server.slots for server in fit.scenario.servers)
-
-    def idles(hold: int | None) -> bool:
-        return hold is not None and hold * view.count <= slots
-
-    return max(fit.delay, 0.0) if idles(hold) and not idles(view.hold) else 0.0
 
 
 def stock_rivals(fit: Calibration, today: Rival, proxy: str | None, new_holds: bool) -> list[Rival]:
@@ -127,7 +123,7 @@ def stock_rivals(fit: Calibration, today: Rival, proxy: str | None, new_holds: b
             name += f" ({'/'.join(setting.proxies)})"
         with suppress(NotApplicable):
             policy = make_policy(spec, scenarios[setting.hold])
-            rivals.append(Rival(name, spec, policy, setting.hold, setting, round_trip=_round_trip(fit, setting.hold)))
+            rivals.append(Rival(name, spec, policy, setting.hold, setting))
             names.add(name)
     return rivals
 

@@ -81,7 +81,7 @@ def warnings_on(winner: Rival, fit: Calibration, late: Trial) -> Iterator[str]:
                 )
 
 
-def assumptions(fit: Calibration, winner: Rival) -> Iterator[str]:
+def assumptions(fit: Calibration, idle_trip: float) -> Iterator[str]:
     """A sentence on each thing that the fit and the replay assumed."""
     scenario, trace, refresh = fit.scenario, fit.scenario.trace, fit.scenario.dispatcher.refresh
     assert trace is not None
@@ -96,8 +96,8 @@ def assumptions(fit: Calibration, winner: Rival) -> Iterator[str]:
         )
     if refresh:
         yield f"It sees the servers every {refresh:g} s (--refresh)."
-    if winner.round_trip:
-        yield f"Under the advised hold, each job keeps its place at a server for that {seconds(winner.round_trip)} too."
+    if idle_trip:
+        yield f"Under the hold, a job keeps its place at a server for its round trip of {seconds(idle_trip)} too."
     yield "Any server can take any job, with no caches or sessions, and faster answers bring no more jobs."
     if trace.load:
         yield f"The settings are compared with the arrivals sped up or slowed down to load {trace.load:g} (--load)."

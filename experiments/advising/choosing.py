@@ -11,7 +11,7 @@ from ...envs import Scenario
 from ...envs.compiler.structs import Floats, Ints
 from ...envs.traces import Workload
 from ...envs.trials.blocks import LogLength
-from .intervals import Estimate, Goal, Score
+from .intervals import Estimate, Goal, Score, figure
 from .replay import Replayed, replay_in_full, work_rates
 from .rivals import AGENT, Rival
 from .worlds import FAILING, STALE, World, stresses
@@ -19,6 +19,7 @@ from .worlds import FAILING, STALE, World, stresses
 _SLIGHTLY = 0.10  # a fragile rival must save over this share of a steady one's latency to be preferred
 _WORTH_EFFORT = 0.02  # and code, new weights or a hold, over this share of a simpler setting's
 _STRESS_JOBS, _STRESS_JOBS_EACH = 20_000, 300  # in all, or to each server if that is more
+_DRAWN_JOBS, _MOST_DRAWS = 100_000, 15  # of the replays of a rival that chance routes
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class Terms:
         today: Today's setting.
         goal: The figure to lower.
         delay: The seconds of each logged latency that pass outside the model.
+        round_trip: Those of them that a job spends on its way to its server and back.
         names: The servers' names, if the log has them.
         live_counts: Whether the dispatcher is a proxy, which counts its own jobs as they end.
     """
@@ -69,8 +71,14 @@ class Terms:
     today: Rival
     goal: Goal
     delay: float = 0.0
+    round_trip: float = 0.0
     names: tuple[str, ...] = ()
     live_counts: bool = False
+
+    def idle_trip(self, hold: int | None) -> float:
+        """The round trip, if the hold leaves no job waiting at a server: that then idles while its next job travels."""
+        slots = max(server.slots for server in self.scenario.servers)
+        return self.round_trip if hold is not None and hold * self.scenario.dispatcher.count <= slots else 0.0
 
 
 class Trial:
@@ -112,15 +120,28 @@ class Trial:
         """What gains refer to."""
         return self.logged if self.against_log and self.logged else self.score(self.today)
 
-    def _replay(self, rival: Rival, policy: Policy, scenario: Scenario, jobs: Workload) -> Replayed:
-        if rival.round_trip:
+    def _replay(self, rival: Rival, policy: Policy, scenario: Scenario, jobs: Workload, draw: int = 0) -> Replayed:
+        if trip := self.terms.idle_trip(rival.hold):
             speed = np.average([server.speed for server in scenario.fleet], weights=work_rates(scenario.fleet))
-            jobs = replace(jobs, sizes=jobs.sizes + rival.round_trip * speed)
-        return replay_in_full(scenario, policy, jobs, self.seed)
+            jobs = replace(jobs, sizes=jobs.sizes + trip * speed)
+        return replay_in_full(scenario, policy, jobs, self.seed + 2 * draw)  # the other trial has the next seed
+
+    def _typical(self, rival: Rival, policy: Policy, scenario: Scenario) -> Replayed:
+        """A replay of all the jobs. Where chance routes them and they are few, the median one of several.
+
+        Without the logged routing there is only one, so that `bench` gives the same figure.
+        """
+        jobs = self.world.jobs
+        draws = min(_DRAWN_JOBS // len(jobs.sizes), _MOST_DRAWS) if self.terms.names else 1
+        runs = [self._replay(rival, policy, scenario, jobs)]
+        while len(runs) < draws and (len(runs) == 1 or not np.array_equal(runs[0].servers, runs[1].servers)):
+            runs.append(self._replay(rival, policy, scenario, jobs, len(runs)))
+        runs.sort(key=lambda run: figure(self.goal, run.latencies[self.lead :], self.jobs.weights))
+        return runs[len(runs) // 2]
 
     def _score(self, rival: Rival, replayed: Replayed, scenario: Scenario, jobs: Workload) -> Score:
         """For `jobs`, which are the last of those that were replayed."""
-        latencies = replayed.latencies[-len(jobs.sizes) :] + (self.terms.delay - rival.round_trip)
+        latencies = replayed.latencies[-len(jobs.sizes) :] + (self.terms.delay - self.terms.idle_trip(rival.hold))
         as_bench = not (self.terms.delay or self.lead or self.against_log)
         return Score(self.goal, latencies, jobs.weights, _length(scenario, jobs), replayed.costs if as_bench else None)
 
@@ -128,7 +149,7 @@ class Trial:
         """The goal's figure for a replay under the rival."""
         if rival.name not in self._scores:
             scenario = self.world.holding(rival.hold)
-            replayed = self._replay(rival, rival.policy, scenario, self.world.jobs)
+            replayed = self._typical(rival, rival.policy, scenario)
             self._scores[rival.name] = self._score(rival, replayed, scenario, self.jobs)
             self._shares[rival.name] = shares_and_loads(scenario, self.jobs, replayed.servers[self.lead :])
         return self._scores[rival.name]
@@ -137,7 +158,7 @@ class Trial:
         """The same on other servers, for which the rival is built anew; None if it cannot be."""
         if (policy := rival.built_for(scenario)) is None:
             return None
-        return self._score(rival, self._replay(rival, policy, scenario, self.world.jobs), scenario, self.jobs)
+        return self._score(rival, self._typical(rival, policy, scenario), scenario, self.jobs)
 
     def shares(self, rival: Rival) -> tuple[Floats, Floats]:
         """Each server's share of the jobs under the rival, and its load."""
@@ -226,21 +247,20 @@ def shortlist(early: Trial, rivals: Sequence[Rival], progress: Callable[[float],
 
 
 def confirm(late: Trial, chosen: Sequence[Rival]) -> Rival:
-    """The first of a shortlist that clearly beats today's setting on the held-out jobs, or else today's.
+    """The first of a shortlist that clearly gains on the held-out jobs, or else today's setting.
 
     The early jobs flatter an agent, which learned from them, so it must clearly beat the next on the list too.
     """
     for place, rival in enumerate(chosen):
-        others = [late.today, *chosen[place + 1 : place + 2]] if rival.name == AGENT else [late.today]
+        others = [None, *chosen[place + 1 : place + 2]] if rival.name == AGENT else [None]
         if all(late.gain(rival, other).clearly_positive for other in others):
             return rival
     return late.today
 
 
-def beats_the_log(late: Trial, rival: Rival) -> bool:
-    """Where gains refer to the log, whether this one is clear, and more than an error of the fit could give."""
-    gain = late.gain(rival)
-    return not late.against_log or (gain.clearly_positive and gain.value > _WORTH_EFFORT)
+def gains_by_itself(late: Trial, rival: Rival) -> bool:
+    """Whether a gain over the log holds over a replay too, and so is no error of the fit or bad luck that day."""
+    return not late.against_log or min(late.gain(rival).value, late.gain(rival, late.today).value) > _WORTH_EFFORT
 
 
 def _pick(early: Trial, rivals: Sequence[Rival]) -> Rival | None:

@@ -125,6 +125,8 @@ class Findings:
         servers_to_save: The names of the `servers_saved`.
         today_is_logged: Whether today's figures are those of the log, and not of a replay.
         gain_is_over_log: Whether gains refer to the logged figures too, as they do where each job's server is known.
+        todays_replay: Each held-out job's latency in a replay of today's setting, if the work was recovered; else None.
+            Recovered work matches the log by design under the logged routing, so this says more than `check`.
     """
 
     scenario: Scenario
@@ -149,6 +151,7 @@ class Findings:
     servers_to_save: list[str] = field(default_factory=list)
     today_is_logged: bool = False
     gain_is_over_log: bool = False
+    todays_replay: Floats | None = None
 
     @property
     def trusted(self) -> bool:

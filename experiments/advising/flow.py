@@ -16,8 +16,8 @@ from ..workload.scenario_file import write_scenario
 from . import caveats
 from .alike import leaders
 from .calibration import Calibration, calibrate
-from .candidates import current_rival, named_rivals, stock_rivals
-from .choosing import Terms, Trial, beats_the_log, confirm, load_of, shortlist
+from .candidates import current_rival, named_rivals, round_trip, stock_rivals
+from .choosing import Terms, Trial, confirm, gains_by_itself, load_of, shortlist
 from .findings import Findings
 from .given import Given
 from .intervals import Goal
@@ -109,7 +109,8 @@ def advise(
         takes_code = proxy is None and (fit.proxy is None or scenario.observe == "sizes" or bool(steps))
         proxy = proxy or fit.proxy
         current = current_rival(fit, proxy)
-        early, late = _trials(fit, Terms(scenario, current, goal, fit.delay, fit.names, proxy is not None), seed)
+        terms = Terms(scenario, current, goal, fit.delay, round_trip(fit), fit.names, proxy is not None)
+        early, late = _trials(fit, terms, seed)
         reasons = list(caveats.reasons(fit, given, goal, late.jobs))
 
         rivals = [] if reasons or scenario.k == 1 else _rivals(fit, given, current, proxy, takes_code)
@@ -122,7 +123,7 @@ def advise(
 
         leader = leaders(early, [current, *sorted(rivals, key=lambda rival: not rival.offered)])
         chosen = shortlist(early, [r for r in rivals if r.offered and leader[r.name] is r], stage(0.1))
-        winner = confirm(late, [rival for rival in chosen if beats_the_log(late, rival)])
+        winner = confirm(late, [rival for rival in chosen if gains_by_itself(late, rival)])
         standings = {}
         for rival in (current, *rivals):
             standings[rival.name] = standing(rival, leader[rival.name], early, late, folder)
@@ -146,7 +147,7 @@ def advise(
             jobs=(len(early.jobs.sizes), len(late.jobs.sizes)),
             load=load_of(scenario, late.jobs),
             warnings=warnings if reasons else [*warnings, *caveats.warnings_on(winner, fit, late)],
-            assumptions=list(caveats.assumptions(fit, winner)),
+            assumptions=list(caveats.assumptions(fit, terms.idle_trip(winner.hold))),
             out=folder,
             reasons=reasons,
             proxy=proxy,
@@ -156,6 +157,7 @@ def advise(
             servers_to_save=[names[place] for place in spare or ()],
             today_is_logged=late.logged is not None,
             gain_is_over_log=late.against_log,
+            todays_replay=late.score(current).latencies if fit.recovered else None,
         )
         _write(found, late.world.holding(winner.hold), draft)
         stage(0.02)(1)

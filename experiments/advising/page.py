@@ -16,6 +16,7 @@ from ...envs.compiler.structs import Floats
 from ..workload.doubts import statement
 from . import wording
 from .findings import Findings, Standing
+from .intervals import figure
 from .output import SCENARIO
 from .recipes import PROXIES
 from .wording import GOALS, seconds
@@ -31,9 +32,9 @@ def _axes(height: float) -> Axes:
 
 
 def _address(axes: Axes) -> str:
-    svg, figure = io.BytesIO(), axes.get_figure(root=True)
-    assert figure is not None
-    figure.savefig(svg, format="svg", metadata={"Date": None})
+    svg, whole = io.BytesIO(), axes.get_figure(root=True)
+    assert whole is not None
+    whole.savefig(svg, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
@@ -96,6 +97,8 @@ def render(found: Findings) -> str:
     curves = {f"today: {today.name}": today.latencies}
     if found.changes:
         curves[f"advised: {use.name}"] = use.latencies
+    replayed = found.todays_replay if found.trusted and found.today_is_logged else None
+    fit = check and {"Logged": check.logged, "Replayed": check.replayed.ravel() if replayed is None else replayed}
     offered = [row for row in found.rows if row.offered]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     return environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8")).render(
@@ -108,6 +111,7 @@ def render(found: Findings) -> str:
         others=[row for row in found.rows if not row.offered],
         gains=plot_gains(found, offered) if len(offered) > 1 else None,
         curves=plot_percentiles(curves) if found.trusted else None,
-        fit=check and plot_percentiles({"logged": check.logged, "replayed by the model": check.replayed.ravel()}),
+        fit=fit and plot_percentiles(fit),
+        fit_figures={name: [figure(goal, times) for goal in GOALS] for name, times in (fit or {}).items()},
         commands=_commands(found),
     )

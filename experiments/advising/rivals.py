@@ -30,7 +30,6 @@ class Rival:
         hold: The `dispatcher.hold` under which it runs.
         setting: What a proxy is told, if it is a setting of one.
         offered: Whether the user could deploy it, so that it may be advised.
-        round_trip: The seconds beyond its service for which each job keeps a server from other work.
         keeps_books: Whether it reckons the servers' work from the jobs' sizes and their ends.
     """
 
@@ -40,7 +39,6 @@ class Rival:
     hold: int | None = None
     setting: Setting | None = None
     offered: bool = True
-    round_trip: float = 0.0
     keeps_books: bool = False
 
     def built_for(self, scenario: Scenario) -> Policy | None:

@@ -7,6 +7,7 @@ from .rivals import AGENT
 from .worlds import FAILING
 
 GOALS = {"mean": "mean latency", "p99": "99th percentile of the latency"}
+_NOTABLE = 0.03  # a lead over the advice, as a share of today's figure
 
 
 def percent(share: float) -> str:
@@ -93,13 +94,15 @@ def _python_lines(found: Findings) -> str:
 
 def comparison(found: Findings) -> list[tuple[str, str, str]]:
     """Today's mean latency and 99th percentile, and then those under the advice, each after its label."""
-    today = f"Today, {'as logged' if found.today_is_logged else 'replayed'}"
-    rows = {f"{today}: {found.today.name}" if found.trusted else today: found.today}
+    today, rows = found.today, []
+    name = f": {today.name}" if found.trusted else ""
+    if found.today_is_logged:
+        rows.append((f"Today, as logged{name}", seconds(today.mean.value), seconds(today.p99.value)))
+    elif found.trusted:
+        rows.append((f"Today, replayed{name}", time_span(today.mean), time_span(today.p99)))
     if found.changes:
-        rows[f"Advised: {found.use.name}"] = found.use
-    if not found.trusted and not found.today_is_logged:
-        return []
-    return [(label, time_span(row.mean), time_span(row.p99)) for label, row in rows.items()]
+        rows.append((f"Advised: {found.use.name}", time_span(found.use.mean), time_span(found.use.p99)))
+    return rows
 
 
 def fleet_table(found: Findings) -> list[tuple[str, ...]]:
@@ -140,7 +143,10 @@ def answer(found: Findings) -> list[str]:
             lines.append(f"It has a price: the {GOALS[other]} is {change(use.other_gain)}; see --goal {other}.")
         lines += [*_deployment(found), *_robustness(found), *_safer(found), _saving(found)]
     lines += _passed_over(found)
-    if found.check and found.check.good:
+    if found.todays_replay is not None and found.today_is_logged:
+        replayed, logged = seconds(float(found.todays_replay.mean())), seconds(float(today.latencies.mean()))
+        lines.append(f"A replay of today's setting gives a mean latency of {replayed}, where the log has {logged}.")
+    elif found.check and found.check.good and found.todays_replay is None:
         mean, p99 = (percent(found.check.errors()[key]) for key in ("mean_error", "p99_error"))
         lines.append(
             f"The model matches the logged latencies: the mean within {mean}, the 99th percentile within {p99}."
@@ -209,9 +215,11 @@ def _saving(found: Findings) -> str:
 def _passed_over(found: Findings) -> list[str]:
     """Why the top of the table is not the advice."""
     best = next(iter(found.rows))
-    if best.gain.value < found.use.gain.value + 0.02 or not best.gain.clearly_positive:
+    if best.gain.value < found.use.gain.value + _NOTABLE:
         return []
-    if not best.offered:
+    if best.offered and not best.gain.clearly_positive:
+        reason = "that may be luck; a longer log would tell"
+    elif not best.offered:
         reason = f"{PROXIES[found.proxy]} has no setting for it" if found.proxy else "it needs --proxy haproxy"
     elif best.early_gain <= found.use.early_gain:
         reason = "on the early jobs, where the choice was made, it was not ahead"

@@ -1,14 +1,17 @@
+import heapq
 import html
 import json
 import re
 
+import numpy as np
 import pytest
 from support.known_systems import Known, write_log
 
-from dispatchgym.envs import NotApplicable, load_scenario
+from dispatchgym.analytic.dispatcher import Dispatcher
+from dispatchgym.envs import NotApplicable
 from dispatchgym.experiments.advising import advise, choosing, rivals
 from dispatchgym.experiments.advising.intervals import Estimate
-from dispatchgym.experiments.advising.recipes import python_lines
+from dispatchgym.experiments.advising.worlds import FAILING
 from dispatchgym.experiments.cli.main import main
 
 KNOWN = Known(4, 45, 2, 0.1, 0.7, sigma=1.0)
@@ -39,7 +42,8 @@ def test_the_advice_is_what_bench_finds_on_the_saved_scenario(run, tmp_path, cap
     advice = run("--servers 4 --slots 2 --latency latency")
     assert advice["model"] == pytest.approx({"speed": 45, "slots": 2, "contention": 0.1}, rel=0.02)
     assert advice["calibration"]["mean_error"] < 0.05 and advice["calibration"]["p99_error"] < 0.1
-    assert (advice["use"], advice["today"], advice["robust"], advice["warnings"]) == ("least-conn", "rr", True, [])
+    assert (advice["use"], advice["today"], advice["trusted"], advice["warnings"]) == ("least-conn", "rr", True, [])
+    assert advice["hold"] is None and advice["other_holds"]  # a hold is scored, but the proxy may have none
     assert 0 < advice["gain_ci95"][0] < advice["gain"] < advice["gain_ci95"][1]
     assert not {"lwl", "myopic", "sita-e"} & {row["policy"] for row in advice["policies"]}
     assert main(["bench", advice["scenario"], "--policy", "rr", "--policy", advice["use"], "--json"]) == 0
@@ -51,28 +55,23 @@ def test_the_advice_is_what_bench_finds_on_the_saved_scenario(run, tmp_path, cap
     text = page(tmp_path)
     assert "least_conn;" in text and "balance leastconn" in text
     assert not re.search(r'(src|href)="(?!data:)', text)
+    assert python_program(text)["dispatch"](counts=[3, 1, 0, 2]) == 2
+
+
+def python_program(text):
     program = {}
-    exec(html.unescape(re.search(r'<pre id="python">(.*?)</pre>', text, re.S)[1]), program)
-    assert program["dispatch"](counts=[3, 1, 0, 2]) == 2
+    exec(html.unescape(re.search(r'id="python">(.*?)</pre>', text, re.S)[1]), program)
+    return program
 
 
-@pytest.mark.parametrize("spec", ["lwl", "myopic", "peak-ewma"])
-def test_the_python_lines_run(spec, log, tmp_path):
-    saved = tmp_path / "it's.toml"
-    trace = f'path = {json.dumps(str(log))}\ntime = "time"\nsize = "tokens"'
-    saved.write_text(f"[trace]\n{trace}\n[dispatcher]\nrefresh = 1\n[[servers]]\ncount = 4\nspeed = 45\nslots = 2")
-    scenario, program = load_scenario(saved), {}
-    exec(python_lines(spec, rivals.todays_rival(scenario, spec).policy, scenario, saved), program)
-    assert program["server"] in range(4)
-
-
-def test_a_poor_fit_is_said_first_and_the_logs_text_stays_text(run, log, tmp_path):
+def test_a_poor_fit_gets_no_advice_and_the_logs_text_stays_text(run, log, tmp_path):
     odd = tmp_path / "<img src=x>.csv"
     odd.write_text(log.read_text().replace("tokens", "<b>tokens", 1))
     advice = run("--servers 4 --speed 200 --slots 1 --latency latency --until 500", odd, "<b>tokens")
     assert not advice["calibration"]["good"] and "fits this log poorly" in advice["warnings"][0]
     text = page(tmp_path)
-    assert text.index("fits this log poorly") < text.index("<h1>")
+    assert (advice["trusted"], advice["use"], advice["recipes"]) == (False, "rr", {})
+    assert text.index("<h1>No advice") < text.index("fits this log poorly") < text.index("<table")
     assert "<img src=x>" not in text and "<b>tokens" not in text and "&lt;b&gt;tokens" in text
 
 
@@ -107,7 +106,7 @@ def test_advice_survives_learners_that_refuse(run, monkeypatch):
         raise NotApplicable("too many slots")
 
     monkeypatch.setattr(rivals, "train", refuse)
-    assert "too many slots" in run(f"{SERVERS} --steps 10 --until 300")["agent"]["note"]
+    assert "too many slots" in run(f"{SERVERS} --steps 10 --until 500")["agent"]["note"]
 
 
 @pytest.mark.parametrize(
@@ -126,13 +125,39 @@ def test_bad_settings_are_refused_and_leave_no_folder(run, tmp_path, flags, mess
 
 
 def test_a_policy_that_herds_on_a_stale_view_breaks_there(tmp_path):
-    """Jobs of equal size suit round robin, and between two looks least-conn sends them all to one server."""
-    log = write_log(tmp_path / "log.csv", Known(8, 200, 1, 0, 0.8, sigma=0.3), 3000, 0)
+    """Between two looks, a rule that counts sends all jobs to one server. Books are never stale."""
+    log = write_log(tmp_path / "log.csv", Known(16, 200, 1, 0, 0.8, sigma=0.3), 3000, 0)
     trace = {"path": log, "time": "time", "size": "tokens"}
-    found = advise({"trace": trace, "servers": [{"count": 8}]}, tmp_path / "out", speed=200, sizes="known", steps=0)
+    found = advise({"trace": trace, "servers": [{"count": 16}]}, tmp_path / "out", speed=200, steps=0)
+    assert found.use.name == "least-conn" and "stale view" in found.use.stressed.breaks and not found.robust
+
+
+def test_a_rule_that_reads_sizes_is_scored_on_its_books_and_its_lines_run(tmp_path):
+    log = write_log(tmp_path / "log.csv", Known(2, 200, 1, 0, 0.8, sigma=1.2), 3000, 0)
+    table = np.loadtxt(log, delimiter=",", skiprows=1)
+    table[:, 2] = table[:, 1] * np.random.default_rng(0).lognormal(0, 0.2, len(table))
+    np.savetxt(log, table, fmt="%.3f", delimiter=",", header="time,tokens,guess", comments="")
+    trace = {"path": log, "time": "time", "size": "tokens", "estimate": "guess"}
+    found = advise({"trace": trace, "servers": [{"count": 2}]}, tmp_path / "out", speed=200, sizes="known", steps=0)
     lwl = next(standing for standing in found.standings if standing.name == "lwl")
-    assert lwl.gain.clearly_positive and "stale view" in lwl.stressed.breaks
-    assert found.use is not found.today and not found.robust
+    assert lwl.keeps_books and "stale view" not in lwl.stressed.gains and "noisier sizes" in lwl.stressed.gains
+
+    # The same jobs through the live dispatcher, which is told only the estimates and the ends.
+    jobs, now, free, in_flight, latencies = found.scenario.for_scoring().workload, 0.0, [0.0, 0.0], [], []
+    dispatch = Dispatcher("lwl", found.scenario, clock=lambda: now)
+    for number, (time, size, guess) in enumerate(zip(jobs.gaps.cumsum(), jobs.sizes, jobs.estimates, strict=True)):
+        while in_flight and in_flight[0][0] <= time:
+            now, _, job = heapq.heappop(in_flight)
+            job.end()
+        now = time
+        job = dispatch.route(size=guess)
+        free[job.server] = max(free[job.server], time) + size / 200
+        heapq.heappush(in_flight, (free[job.server], number, job))
+        latencies.append(free[job.server] - time)
+    assert lwl.mean.value == pytest.approx(np.mean(latencies), rel=1e-6)
+
+    assert found.use.keeps_books and found.recipes == {}
+    assert python_program(page(tmp_path))["handle"](lambda server: server, size=100) in (0, 1)
 
 
 def test_servers_are_saved_as_queueing_theory_says(tmp_path):
@@ -150,7 +175,9 @@ def test_a_robust_policy_is_preferred_to_a_slightly_better_fragile_one(fragile, 
 
         def stressed(self, rival):
             gain = -0.5 if rival.name == "fragile" else 0.1
-            return choosing.Stressed({"stale view": Estimate(gain, (gain - 0.05, gain + 0.05))})
+            return choosing.Stressed(
+                {"stale view": Estimate(gain, (gain - 0.05, gain + 0.05)), FAILING: Estimate(-1, (-2, -0.5))}
+            )
 
     entrants = [rivals.Rival(name, name, None) for name in ("fragile", "sturdy")]
     assert choosing._pick(Early(), entrants).name == expected
@@ -162,7 +189,7 @@ def test_an_agent_must_keep_its_lead_on_the_held_out_jobs(lead, expected):
         today = rivals.Rival("rr", "rr", None)
 
         def gain(self, rival, over):
-            gain = 0.3 if over is self.today else lead
+            gain = 0.3 if over is None else lead
             return Estimate(gain, (gain - 0.05, gain + 0.05))
 
     assert (
