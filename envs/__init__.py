@@ -23,6 +23,7 @@ from .engine.view import Rule, View
 from .errors import InputError, NotApplicable
 from .gym.environment import DispatchEnv, DispatchVectorEnv, register_environments
 from .gym.observations import observation_fields
+from .gym.sent import SentJobs, VectorSentJobs
 from .gym.wrappers import SortedServers, VectorSortedServers
 from .scenario import Arrivals, DispatcherView, Jobs, Scenario, Server, Spell
 from .scenario.loading import built_in_scenarios, load_scenario
@@ -53,12 +54,14 @@ __all__ = [
     "Result",
     "Rule",
     "Scenario",
+    "SentJobs",
     "Server",
     "SortedServers",
     "Spell",
     "Term",
     "Trace",
     "Uniform",
+    "VectorSentJobs",
     "VectorSortedServers",
     "View",
     "Weibull",

@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
+from numpy.typing import NDArray
 
 from ..compiler.structs import Ints
 from ..engine.guards import Compiled
@@ -45,6 +46,10 @@ class Sorter:
         if ranks.dtype.kind not in "iu" or ranks.shape != self.order.shape[:-1] or ((ranks < 0) | (ranks >= k)).any():
             raise InputError(f"action {action!r} is out of range; an action is a rank, from 0 to {k - 1}")
         return np.take_along_axis(self.order, ranks[..., None], -1)[..., 0]
+
+    def by_rank(self, masks: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """The servers' flags, in the order of the observations that were last sorted."""
+        return np.take_along_axis(masks, np.broadcast_to(self.order, masks.shape), -1)
 
     def ranks(self, servers: Any) -> Any:
         """The inverse of `servers`."""
@@ -96,6 +101,24 @@ def changes_actions(env: Any) -> bool:
     return in_copies or any(isinstance(layer, kinds) for layer in layers(env))
 
 
+def _ask(env: Any, method: str, *arguments: object) -> Any:
+    """The answer of the outermost layer that has a method, or else that of each copy in a sync or async environment."""
+    for layer in (*layers(env), env.unwrapped):
+        if hasattr(type(layer), method):
+            return getattr(layer, method)(*arguments)
+    return np.array(env.unwrapped.call(method, *(getattr(one, "rule", one) for one in arguments)))
+
+
+def masks_in(env: Any) -> NDArray[np.bool_]:
+    """`action_masks` of a single or a vector environment, under any wrappers."""
+    return np.asarray(_ask(env, "action_masks"))
+
+
+def action_in(env: Any, policy: Compiled | Rule) -> Any:
+    """`action_of` of a single or a vector environment, under any wrappers."""
+    return _ask(env, "action_of", policy)
+
+
 def _require_servers(direct: bool) -> None:
     if not direct:
         raise InputError("action_of cannot see through the wrapper that changes the actions under the sorted view")
@@ -116,16 +139,17 @@ class SortedServers(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.R
         self.action_space = _of_ranks(env.action_space)
         self._direct = not changes_actions(env)
 
-    def reset(self, **options: Any) -> tuple[Observation, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Observation, dict[str, Any]]:
         """Start an episode.
 
         Args:
-            **options: `seed` and `options`, which go to the environment as they are. They know servers, and not ranks.
+            seed: Decides the jobs.
+            options: They go to the environment as they are. They know servers, and not ranks.
 
         Returns:
             The first observation with its servers sorted, and the environment's info.
         """
-        observation, info = self.env.reset(**options)
+        observation, info = self.env.reset(seed=seed, options=options)
         self.sorter.final_order = self.sorter.order
         return self.sorter.sort(observation), info
 
@@ -140,6 +164,14 @@ class SortedServers(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.R
         """
         observation, *rest = self.env.step(self.sorter.servers(action))
         return self.sorter.sort(observation), *rest
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """The environment's mask, by rank.
+
+        Returns:
+            A flag for each rank in the last observation: whether its server has room.
+        """
+        return self.sorter.by_rank(masks_in(self.env))
 
     def action_of(self, policy: Compiled | Rule) -> int:
         """What a built policy would do now.
@@ -195,6 +227,14 @@ class VectorSortedServers(VectorWrapper):
             put_finals(infos, self.sorter.sort(with_finals(observations, infos)))
             self.sorter.final_order = self.sorter.order
         return self.sorter.sort(observations), *rest, infos
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """The environment's masks, by rank.
+
+        Returns:
+            For each copy and each rank in its last observation, whether that server has room.
+        """
+        return self.sorter.by_rank(masks_in(self.env))
 
     def action_of(self, policy: Compiled | Rule) -> Any:
         """What a built policy would do now.
