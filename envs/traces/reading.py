@@ -16,7 +16,7 @@ from .columns.choosing import column_texts, formulas_of, note_candidates
 from .columns.formulas import Formula
 from .columns.names import fleet_columns
 from .columns.routing import AUTO, RoutingColumns, routing_columns
-from .filters.forwarded import backend_name, count_failures, keep_busiest_backend
+from .filters.forwarded import backend_name, failed_tries, keep_busiest_backend
 from .filters.overlaps import drop_shared_rows
 from .filters.selection import cut, drop_other_rows, keep_jobs, name_backends, prepare, wanted_rows
 from .formats.detection import read_table
@@ -75,7 +75,7 @@ def _read_workload(trace: LogFile) -> Workload:
         state_size_unit(table, formulas["size"], trace.size_unit)
     add_up_gaps(table, formulas["time"], trace)
     routing = _routing(table, trace)
-    failures, backend = _keep_requests(table, trace, formulas, routing)
+    failed, backend = _keep_requests(table, trace, formulas, routing)
     note_candidates(table, formulas, trace)
     table, times, amounts = table.retrying(partial(_interpret, formulas, routing, trace))
     if routing:
@@ -98,8 +98,9 @@ def _read_workload(trace: LogFile) -> Workload:
     gaps = gaps if trace.spread is None else _spread(gaps, trace.spread)
     reading = _reading(table, trace, formulas["size"], times, amounts)
     reading = replace(reading, start=float(times.seconds(jobs["time"][:1] - first)[0]))
-    routes = routing and routes_of(jobs, failures, backend)
-    if routing and routes:
+    routes = None
+    if routing:
+        routes = routes_of(table.rows, jobs, times, failed, backend)
         reading.columns["server"], reading.units["server"] = routing.server, f"with {len(routes.names):,} names"
     return Workload(gaps, columns["size"], weights, estimates, table.dropped, latencies, reading, routes=routes)
 
@@ -116,16 +117,16 @@ def _routing(table: LogTable, trace: LogFile) -> RoutingColumns | None:
 
 def _keep_requests(
     table: LogTable, trace: LogFile, formulas: dict[str, Formula], routing: RoutingColumns | None
-) -> tuple[dict[str, int], str | None]:
-    """Drop the rows that are no jobs. Returns the failures at each server, and the backend's name."""
+) -> tuple[pl.DataFrame, str | None]:
+    """Drop the rows that are no jobs. Returns the tries that failed, and the backend's name."""
     requests = wanted_rows(table) if routing else None
     keep_jobs(table, trace)
     drop_other_rows(table, trace, [name for formula in formulas.values() for name in formula.columns])
     if routing is None or requests is None:
         name_backends(table)
-        return {}, None
+        return pl.DataFrame(), None
     backends = keep_busiest_backend(table, routing.server)
-    return count_failures(table, requests, routing.server, backends), backend_name(table, backends)
+    return failed_tries(table, requests, routing.server, backends), backend_name(table, backends)
 
 
 def _reading(table: LogTable, trace: LogFile, size: Formula, times: Times, amounts: dict[str, Amounts]) -> Reading:

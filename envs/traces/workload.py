@@ -40,8 +40,9 @@ class Routes:
     servers: Ints  # places in `names`
     held: Floats  # seconds in the proxy's own queue
     outside: Floats  # other seconds before the server had the job: a slow client, connecting, and failed tries
-    failures: Mapping[str, int]  # the tries that failed in the whole log, by server
+    failures: Mapping[str, int]  # the tries that failed, by server; `take` leaves them as they are
     backend: str | None = None
+    streams: int = 1  # runs of lines that cover the same time, as the logs of several proxies do
 
     def take(self, jobs: slice) -> "Routes":
         """Those of a run of consecutive jobs."""

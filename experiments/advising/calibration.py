@@ -31,6 +31,7 @@ from .rivals import todays_rival
 
 Progress = Callable[[float], None]
 _FAMILIES = {"wrr": "rr", "jsq": "least-conn", "sed": "least-conn", "jsq-d": "least-request"}
+_WITH_WORKERS = "nginx", "envoy"  # each worker has its own round robin, and yet they can share their counts
 _MOSTLY_HELD = 0.1  # the share of the jobs from which the hold, and not the policy, decides where they go
 
 
@@ -189,18 +190,24 @@ def _with_true_sizes(log: Scenario, trace: Trace, stays: Stays, given: Given) ->
 def _named_servers(log: Scenario, trace: Trace, given: Given) -> Calibration:
     jobs, stays = trace.read(), stays_of(trace)
     fitted, warnings = _with_true_sizes(log, trace, stays, given)
-    routes, scenario = _routes(jobs), fitted.scenario
-    fails = _fails(jobs, stays)
-    hold = given.hold or find_hold(fitted, jobs, given.dispatchers or 1)
+    proxy = evidence.proxy_of(jobs)
+    known = given.dispatchers or (_routes(jobs).streams if proxy and _routes(jobs).streams > 1 else None)
+    hold = given.hold or find_hold(fitted, jobs, known or 1)
+    if hold and fitted.fit.sharing.delay and hold <= min(fitted.fit.sharing.slots):
+        fitted, warnings = _with_true_sizes(log, trace, stays, replace(given, hold=hold))
+    routes, scenario, fails = _routes(jobs), fitted.scenario, _fails(jobs, stays)
     hidden = hold is not None and (not routes.held.any() or np.mean(routes.held > 0) > _MOSTLY_HELD)
-    routing = None if hidden else todays_routing(fitted, fails, given.dispatchers)
+    routing = None if hidden else todays_routing(fitted, fails, known)
     today, agrees = _today(given, routing, hidden)
-    dispatchers = given.dispatchers or (routing.dispatchers if routing and agrees else 1)
+    rotations = routing.dispatchers if routing and agrees else 1
+    dispatchers = known or (1 if proxy in _WITH_WORKERS else rotations)
     if hold and not given.slots and fitted.fit.peak <= hold * dispatchers + 1:
         scenario = within_hold(fitted, hold * dispatchers)
     scenario = _with_dispatchers(scenario, dispatchers, hold)
     reasons = [*_doubts(fitted, jobs, given, hold), evidence.failing(routes.names, tuple(fails))]
     reasons.append(None if agrees else evidence.unknown_routing(jobs, given.today))
+    if routing and routing.policy == "rnd" and not given.today:
+        reasons.append(evidence.random_routing(jobs))
     assert scenario.trace is not None
     capacities = np.array([server.parallelism * server.speed for server in scenario.fleet])
     loads = np.bincount(routes.servers, scenario.trace.read().sizes) / capacities / jobs.gaps.sum()
@@ -210,16 +217,16 @@ def _named_servers(log: Scenario, trace: Trace, given: Given) -> Calibration:
         f"Today's policy is {today} ({source}).",
         *_work_assumptions(fitted, delay),
         *_server_assumptions(scenario, given, fitted=True),
-        *_dispatcher_assumptions(scenario, given, "shown by the routing" if dispatchers > 1 else "set --dispatchers"),
+        *_dispatcher_assumptions(scenario, given, "shown by the log" if dispatchers > 1 else "set --dispatchers"),
     ]
     return Calibration(
         scenario=scenario,
         today=today,
         check=fitted.check,
-        proxy=evidence.proxy_of(jobs),
+        proxy=proxy,
         reasons=tuple(filter(None, reasons)),
         assumptions=tuple(assumptions),
-        warnings=(*warnings, *_warnings(jobs, given, dispatchers)),
+        warnings=(*warnings, *_warnings(jobs, given, dispatchers, rotations)),
         names=routes.names,
         loads=tuple(loads.tolist()),
         shares=tuple((stays.counts / len(stays.jobs)).tolist()),
@@ -259,12 +266,12 @@ def _doubts(fitted: FleetFit, jobs: Workload, given: Given, hold: int | None) ->
     yield (poor := evidence.poor_fit(jobs, fitted.check) or evidence.out_of_order(fit))
     if fitted.recovered:
         found = dependence(stays, fitted.work, fit.sharing.delay)
-        yield None if poor else evidence.hidden_load(jobs, found)
-        yield None if poor or found.strongest else evidence.unlike_jobs(found)
+        if not poor:
+            yield from (evidence.hidden_load(jobs, found), evidence.unlike_jobs(found))
     yield evidence.too_light(fit, given.slots is not None, hold)
 
 
-def _warnings(jobs: Workload, given: Given, dispatchers: int) -> Iterator[str]:
+def _warnings(jobs: Workload, given: Given, dispatchers: int, rotations: int) -> Iterator[str]:
     routes = _routes(jobs)
     assert jobs.reading is not None
     yield from (note for note in jobs.reading.notes if note.startswith("The requests went to several backends"))
@@ -276,9 +283,13 @@ def _warnings(jobs: Workload, given: Given, dispatchers: int) -> Iterator[str]:
         )
     if dispatchers > 1 and not given.dispatchers:
         yield (
-            f"The jobs were routed as by about {dispatchers} separate dispatchers, and the model has so many. Give the"
-            " true number with --dispatchers. The threads or workers of one proxy count as one if they share their"
-            " counts of connections."
+            f"The log seems to come from {dispatchers:,} separate dispatchers, and the model has so many. If that is"
+            " wrong, give --dispatchers. The workers of one proxy count as one if they share their counts."
+        )
+    elif rotations > 1 and not given.dispatchers:
+        yield (
+            f"The jobs were routed by about {rotations} separate round robins, which are taken for the workers of one"
+            " proxy. If the log was merged from several proxies, give --dispatchers: the gain is then smaller."
         )
 
 

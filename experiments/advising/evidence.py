@@ -164,8 +164,17 @@ def unknown_routing(jobs: Workload, today: str | None) -> str:
     known = f"--today {today}" if today else "round robin, a random split or a count of connections"
     return (
         f"The jobs did not go to the servers as {known} would send them. Lines may be missing from the log, sessions"
-        " may stick to a server, or the servers may be of several pools (keep one with --where). For another policy,"
-        f" give --today and --dispatchers. Log every request. {log_line(jobs)}"
+        " may stick to a server, or the servers may be of several pools (keep one with --where). If several proxies"
+        f" share the jobs, give --dispatchers, and for another policy --today. Log every request. {log_line(jobs)}"
+    )
+
+
+def random_routing(jobs: Workload) -> str:
+    """For a routing that looks random, where the user did not say that it is."""
+    return (
+        "The jobs seem to go to the servers at random, as they also do in a sampled log, or where a hash picks the"
+        " server. If the log is whole and any server may take any request, say so with --today rnd. Else log every"
+        f" request. {log_line(jobs)}"
     )
 
 

@@ -51,9 +51,10 @@ def _server(speed: float, slots: int, fit: SharingFit) -> Server:
 def fit_fleet(log: Scenario, trace: Trace, stays: Stays, given: Given, estimates: Floats | None = None) -> FleetFit:
     """The servers that `stays` show. If those have no sizes, the scenario's are recovered, in units of any `estimates`.
 
-    `trace` is the log with its routes, and `log` has the scenario's other settings.
+    `trace` is the log with its routes, and `log` has the scenario's other settings. Under a given hold the time in
+    the network counts as work, since the job's place at its server is taken meanwhile.
     """
-    fit = fit_sharing(stays, given.slots, given.contention)
+    fit = fit_sharing(stays, given.slots, given.contention, delays=given.hold is None)
     sharing, jobs = fit.sharing, trace.read()
     assert jobs.routes is not None
     ends = stays.ends - sharing.delay

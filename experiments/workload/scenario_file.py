@@ -37,7 +37,7 @@ def replay_waits(replay: Scenario) -> dict[str, float]:
 
 
 def _wait(scenario: Scenario, policy: str, jobs: int | None = None) -> tuple[float, float | None]:
-    scenario = scenario.replace(cost={})
+    scenario = scenario.replace(cost={}, observe="sizes")
     result = simulate(scenario, make_policy(policy, scenario), jobs=jobs, reps=10)
     return float(np.mean(result.costs)) if result.wait is None else result.wait, result.ci95
 

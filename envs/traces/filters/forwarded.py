@@ -8,7 +8,8 @@ import polars as pl
 import scipy
 
 from ..columns.names import fleet_columns
-from ..rows import LogTable
+from ..rows import LINE, LogTable
+from .selection import are_http_statuses
 
 TRIES = ", | : "  # between the servers that nginx tried, and between their times
 _FAILED = r"^(?:5\d\d|0|-1)(?:\.0)?$"
@@ -65,27 +66,27 @@ def backend_name(table: LogTable, kept: list[str]) -> str | None:
     return kept[0] if len(kept) == 1 and not _SITE.search(_column(table, "backend") or "") else None
 
 
-def count_failures(table: LogTable, rows: pl.DataFrame, server: str, backends: list[str]) -> dict[str, int]:
-    """How many tries failed at each server, among `rows`, from which none were dropped for failing."""
+def failed_tries(table: LogTable, rows: pl.DataFrame, server: str, backends: list[str]) -> pl.DataFrame:
+    """The `LINE` and the "server" of each try that failed, among `rows`, from which none were dropped for failing."""
     if backends:
         rows = rows.filter(pl.col(str(_column(table, "backend"))).is_in(backends))
-    cells = rows[server]
-    retried = cells.filter(cells.str.contains(TRIES)).str.replace_all(TRIES, "\0").str.split("\0")
-    names = [retried.list.slice(0, retried.list.len() - 1).explode()] if len(retried) else []
-    if status := _column(table, "status"):
-        names.append(last_try(cells.filter(rows[status].str.contains(_FAILED))))
-    failed = pl.concat([cells.clear(), *names]).drop_nulls().alias("name")
-    return dict(failed.filter(~failed.str.starts_with("<")).value_counts().sort("name").rows())
+    cells, status = pl.col(server), _column(table, "status")
+    failed = (
+        pl.col(status).str.contains(_FAILED).fill_null(False)
+        if status and are_http_statuses(rows[status])
+        else pl.lit(False)
+    )
+    names = cells.str.replace_all(TRIES, "\0").str.split("\0")
+    tries = names.list.head(names.list.len() - 1 + failed.cast(pl.UInt32)).alias("server")
+    rows = rows.filter(failed | cells.str.contains(TRIES)).select(LINE, tries).explode("server")
+    return rows.filter(~pl.col("server").str.starts_with("<"))
 
 
 def unserved(table: LogTable, latencies: pl.Series) -> pl.Series:
     """The failures that no server worked on: a bad gateway, or an error that came sooner than nearly any answer."""
-    if (status := _column(table, "status")) is None:
+    if (status := _column(table, "status")) is None or not are_http_statuses(table.rows[status]):
         return pl.repeat(False, len(latencies), eager=True)
     cells = table.rows[status].fill_null("")
     failed = cells.str.contains(_FAILED)
-    if failed.all():  # such as the exit codes of programs, which are mostly 0
-        return ~failed
-    of_http = cells.head(1000).str.contains(r"^[1-5]\d\d").sum() > len(cells.head(1000)) / 2
     quick = latencies <= (latencies.filter(~failed).quantile(0.05) or 0.0)
-    return (cells.str.contains(_UNSERVED) | (failed & quick)).fill_null(False) & of_http
+    return (cells.str.contains(_UNSERVED) | (failed & quick)).fill_null(False)

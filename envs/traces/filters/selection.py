@@ -147,7 +147,7 @@ def drop_other_rows(table: LogTable, trace: LogFile, used: Sequence[str]) -> Non
 def _other_rows(table: LogTable, columns: dict[str, str]) -> Iterator[tuple[str, pl.Expr, str]]:
     """The kind of column that tells, the test, and what such a row is."""
     refused = pl.lit(False)
-    if "status" in columns and _are_http_statuses(table.rows[columns["status"]]):
+    if "status" in columns and are_http_statuses(table.rows[columns["status"]]):
         refused = pl.col(columns["status"]).str.contains("^[345]").fill_null(False)
         yield "status", pl.col(columns["status"]).is_in(["101", "101.0"]), "a WebSocket, with status 101"
     if (kind := "method" if "method" in columns else "path") in columns:  # a path may be the whole request line
@@ -163,7 +163,7 @@ def _other_rows(table: LogTable, columns: dict[str, str]) -> Iterator[tuple[str,
         yield "upstream", pl.col(columns["upstream"]).is_null(), "an answer of the proxy itself"
 
 
-def _are_http_statuses(cells: pl.Series) -> bool:
+def are_http_statuses(cells: pl.Series) -> bool:
     """A program may exit with status 101 too, but mostly does so with 0."""
     return 2 * cells.head(1000).str.contains(r"^[1-5]\d\d(\.0)?$").sum() > cells.head(1000).count()
 

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....envs.compiler.structs import Floats
 from .stays import Stays
@@ -18,6 +19,11 @@ def logged_hold(stays: Stays, held: Floats, dispatchers: int) -> int | None:
     if were_held.sum() < max(_LEAST_HELD, 0.002 * len(held)):
         return None
     return math.ceil((np.quantile(timeline.found[were_held], 0.9) + 1) / dispatchers - 1e-9)
+
+
+def _in_turn(stays: Stays, held: NDArray[np.bool_]) -> bool:
+    """Jobs of nearly one size start in order under round robin too, and then a hold would change nothing."""
+    return bool(np.mean((stays.servers == np.roll(stays.servers, stays.k))[held]) > 0.95)
 
 
 def hidden_hold(stays: Stays, slots: int) -> int | None:
@@ -38,5 +44,5 @@ def hidden_hold(stays: Stays, slots: int) -> int | None:
         later = np.searchsorted(stays.arrivals, stays.arrivals + 1.5 * stays.tick)
         soonest = np.append(np.minimum.accumulate(sent[::-1])[::-1], np.inf)[later]
         if np.mean((soonest < sent - 2.5 * stays.tick)[held]) < _OUT_OF_TURN:
-            return hold
+            return None if _in_turn(stays, held) else hold
     return None

@@ -15,8 +15,10 @@ from ....envs.compiler.structs import Floats, Ints
 from .speeds import typical
 from .stays import Stays
 
-_MOST_JOBS = 200_000
-_LINK, _UNLIKE = 0.08, 0.08  # the least correlation, and distance between two laws, that matter
+_MOST_JOBS = 100_000
+_LINK, _UNLIKE = 0.04, 0.08  # the least correlation and distance of laws that matter
+_LEFT_BY_DRIFT = 0.15  # the share of a drift's correlation that may remain after it is allowed for
+_RECENT = 1, 4, 16  # jobs
 _SURE = 4.0  # standard errors
 
 
@@ -25,8 +27,8 @@ class Dependence:
     """Rank correlations of a job's work, each 0 unless it is both sure and large enough to matter.
 
     They are with the jobs that it `found` at its server, with the `gap` since the last one came there if it found
-    any, and with the work of that `previous` one. `unlike` is the greatest distance between the distribution function
-    of one server's work and that of the others', once their speeds are allowed for.
+    any, and with the work of the `previous` ones there. `unlike` is the greatest distance between the
+    distribution function of one server's work and that of the others', once their speeds are allowed for.
     """
 
     found: float
@@ -45,21 +47,28 @@ def _ranks(values: Floats | Ints) -> Floats:
     return np.asarray((scipy.stats.rankdata(values) - 0.5) / len(values) - 0.5)
 
 
-def _less_drift(ranks: Floats, servers: Ints) -> Floats:
-    """Less what the jobs that went to other servers at about the same time predict."""
-    columns, padded, owners = [], np.pad(ranks, 64), np.pad(servers, 64, constant_values=-1)
-    for reach in range(1, 3), range(3, 13), range(13, 65, 3):
-        near = [slice(64 + shift, 64 + shift + len(ranks)) for step in reach for shift in (step, -step)]
-        columns.append(sum(padded[jobs] * (owners[jobs] != servers) for jobs in near))
-    others = np.column_stack(columns)
-    return np.asarray(ranks - others @ np.linalg.lstsq(others, ranks, rcond=None)[0])
+def _elsewhere(values: Floats, servers: Ints, signs: tuple[int, ...]) -> list[Floats]:
+    """Mean values of the jobs at other servers that came just before (-1) or after (1), over ever wider reaches."""
+    columns, padded, owners = [], np.pad(values, 64), np.pad(servers, 64, constant_values=-1)
+    for reach in range(1, 5), range(5, 17), range(17, 65):
+        near = [slice(64 + sign * step, 64 + sign * step + len(values)) for step in reach for sign in signs]
+        counts = sum((owners[jobs] != servers).astype(float) for jobs in near)
+        columns.append(np.asarray(sum(padded[jobs] * (owners[jobs] != servers) for jobs in near) / (counts + 1e-9)))
+    return columns
 
 
-def _link(work: Floats, other: Floats | Ints) -> float:
-    if len(work) < 50 or np.ptp(other) == 0 or np.ptp(work) == 0:
+def _link(work: Floats, feature: Floats, servers: Ints, drift: list[Floats]) -> float:
+    """The partial correlation, given the `drift` of the work and that of the feature, where the feature is known."""
+    known, ranks = ~np.isnan(feature), np.zeros(len(feature))
+    if known.sum() < 50:
         return 0.0
-    link = float(np.corrcoef(work, _ranks(other))[0, 1])
-    return link if abs(link) > max(_LINK, _SURE / math.sqrt(len(work))) else 0.0
+    ranks[known] = _ranks(feature[known])
+    given = np.column_stack([np.ones(len(work)), *drift, *_elsewhere(ranks, servers, (-1,))])[known]
+    both = np.column_stack([work, ranks])[known]
+    own, other = (both - given @ np.linalg.lstsq(given, both, rcond=None)[0]).T
+    link = float(own @ other / (np.linalg.norm(own) * np.linalg.norm(other) + 1e-6))
+    drifting = math.sqrt(max(1 - own.var() / (work[known].var() + 1e-12) - 20 / len(own), 0))
+    return link if abs(link) > max(_LINK, _SURE / math.sqrt(len(own))) + _LEFT_BY_DRIFT * drifting else 0.0
 
 
 def _unlike(ranks: Floats, servers: Ints) -> float:
@@ -78,17 +87,21 @@ def dependence(stays: Stays, work: Floats, delay: float) -> Dependence:
     stays, work = stays.take(slice(-_MOST_JOBS, None)), work[-_MOST_JOBS:]
     scales = typical(work, stays.servers, stays.k)[stays.servers]
     # Jobs of nearly one size would be ranked by the clock's errors alone.
-    blur = (2 * stays.tick / scales + 0.1) * np.random.default_rng(0).standard_normal(len(work))
+    blur = (2 * stays.tick / scales + 0.03) * np.random.default_rng(0).standard_normal(len(work))
     ranks, timeline = _ranks(work / scales + blur), stays.timeline(delay)
-    own, found, servers = _less_drift(ranks, stays.servers)[timeline.order], timeline.found, timeline.servers
-    follows = np.flatnonzero(np.diff(timeline.arrivals, prepend=np.inf) > 0)  # ties are sorted by their ends
-    follows = follows[servers[follows] == servers[follows - 1]]
-    queued = follows[found[follows] > 0]
-    gaps = (timeline.arrivals[queued] - timeline.arrivals[queued - 1]) * stays.counts[servers[queued]]
-    crowds = found[follows] / (np.bincount(servers, found + 1)[servers] / stays.counts[servers])[follows]
-    return Dependence(
-        found=_link(own[follows], crowds * (found[follows] > 0)),
-        gap=_link(own[queued], gaps),
-        previous=_link(own[follows], own[follows - 1]),
-        unlike=_unlike(ranks[timeline.order], servers),
-    )
+    servers, drift = stays.servers, _elsewhere(ranks, stays.servers, (-1, 1))
+    follows = (np.diff(timeline.arrivals, prepend=np.inf) > 0) & (np.diff(timeline.servers, prepend=-1) == 0)
+
+    def link(feature: Floats) -> float:
+        """The feature is in the timeline's order. That sorts ties by their ends, so those are left out."""
+        in_time = np.empty(len(feature))
+        in_time[timeline.order] = np.where(follows, feature, np.nan)
+        return _link(ranks, in_time, servers, drift)
+
+    found, counts = timeline.found, stays.counts[timeline.servers]
+    usual = np.bincount(timeline.servers, found + 1)[timeline.servers] / counts
+    gaps = np.where(found > 0, np.diff(timeline.arrivals, prepend=0) * counts, np.nan)
+    sums = np.concatenate([np.zeros(_RECENT[-1] + 1), ranks[timeline.order][:-1].cumsum()])
+    recent = (link(sums[_RECENT[-1] :] - sums[_RECENT[-1] - jobs : -jobs]) for jobs in _RECENT)
+    unlike = _unlike(ranks[timeline.order], timeline.servers)
+    return Dependence(link(found / usual), link(gaps), max(recent, key=abs), unlike)

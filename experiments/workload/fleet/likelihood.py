@@ -2,12 +2,14 @@
 
 Any choice of them fixes each job's work w (`envs.traces.recovery`). The works are taken as independent, with one law f
 that is scaled to each server, so the log-likelihood is the sum of log f(w) + log r, where r is the job's rate as it
-ended. A smoothed histogram stands for f. With sizes, f is the law of the work given the size.
+ended. A smoothed histogram stands for f. With sizes, f is the law of the work given the size. Its scale may follow
+the work of the jobs just before, since sizes that drift with the rate would pass for contention.
 
 Too few slots make some jobs end before they could start. Those count as rare outliers, or their tiny works would win.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -15,16 +17,17 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from ....envs.compiler.structs import Floats
+from ....envs.compiler.structs import Floats, Ints
 from .speeds import typical
 from .stays import Stays
 
 ENDLESS = 10**9  # slots
 _OUTLIERS = 0.002  # the share of the jobs that may follow no model
 _CONTENTIONS = 0, 0.01, 0.04, 0.12, 0.35, 1
+_DRIFTS = 6, 24, 96  # the earlier jobs whose mean work may predict a job's
 _SAMPLE, _RUN = 24_000, 2_000  # jobs to search on, and the fewest in a row from one server
 # Gains in log-likelihood. The first buys one more number for the fleet, and the second one for a single server.
-_WORTH, _WORTH_ALONE = 5.0, 15.0
+_WORTH, _WORTH_ALONE = 7.0, 15.0
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,16 @@ def _log_density(values: Floats, sample: Floats, least_width: float) -> Floats:
     return np.asarray(logs[bins] + (places - bins) * np.diff(logs)[bins])
 
 
+def _less_drift(residuals: Floats, order: Ints) -> Floats:
+    """Less what the jobs that came before predict. `order` has the residuals' places in the order of arrival."""
+    in_time = np.empty_like(residuals)
+    in_time[order] = residuals - residuals.mean()
+    sums = np.concatenate([np.zeros(_DRIFTS[-1] + 1), in_time[:-1].cumsum()])
+    earlier = np.array([sums[_DRIFTS[-1] :] - sums[_DRIFTS[-1] - jobs : -jobs] for jobs in _DRIFTS])
+    factors = np.linalg.lstsq(earlier @ earlier.T, earlier @ in_time, rcond=None)[0]
+    return np.asarray((in_time - factors @ earlier)[order])
+
+
 class Likelihood:
     """The log-likelihood of any sharing, on some stays."""
 
@@ -87,16 +100,18 @@ class Likelihood:
         """
         stays, timeline = self.stays, self.timeline(sharing.delay)
         service, servers = timeline.service(np.array(sharing.slots), sharing.contention), timeline.servers
-        scales = typical(service.work, servers, stays.k)
-        expected = scales[servers]
-        offset = 0.1 * expected + 5 * stays.tick
+        expected = scales = typical(service.work, servers, stays.k)[servers]
         if stays.sizes is not None:
             sizes = stays.sizes[timeline.order]
-            expected = expected * sizes / typical(sizes, servers, stays.k)[servers]
+            expected = scales * sizes / typical(sizes, servers, stays.k)[servers]
+        middle = float(np.median(scales))
+        extra = 0.1 * middle + 1.1 * sharing.delay + 5 * stays.tick  # a delay must not gain by reshaping the law
+        offset = scales * extra / middle
         shifted = np.log(service.work + offset)
         slopes = np.where(service.possible, np.log(service.last_rate) - shifted, -np.inf)
-        step = stays.tick / (1.1 * float(np.median(scales)) + 5 * stays.tick)
-        return shifted - np.log(expected + offset), slopes, self._as_outlier[timeline.order], max(step, 0.005)
+        step = stays.tick / (middle + extra)
+        residuals = _less_drift(shifted - np.log(expected + offset), timeline.order)
+        return residuals, slopes, self._as_outlier[timeline.order], max(step, 0.005)
 
     def by_job(self, sharing: Sharing, law_from: Floats | None = None) -> Floats:
         """Each job's term, in the timeline's order. The law is that of these works, or of the residuals `law_from`."""
@@ -149,8 +164,9 @@ def _best_along(score: Callable[[float], float], grid: Floats) -> float:
 class _Search:
     """Each step moves one kind of setting, and keeps those that the user gave."""
 
-    def __init__(self, likelihood: Likelihood, slots: int | None, contention: float | None) -> None:
+    def __init__(self, likelihood: Likelihood, slots: int | None, contention: float | None, delays: bool) -> None:
         self.likelihood, self.score, self.slots, self.contention = likelihood, likelihood.total, slots, contention
+        self.longest_delay = likelihood.longest_delay if delays else 0.0
 
     def best_contention(self, start: Sharing, refine: bool = True) -> Sharing:
         if self.contention is not None or max(start.slots) == 1:
@@ -161,7 +177,7 @@ class _Search:
         return replace(start, contention=root**2)
 
     def best_delay(self, start: Sharing) -> Sharing:
-        longest = self.likelihood.longest_delay
+        longest = self.longest_delay
         if longest < 2 * self.likelihood.stays.tick:
             return start
         delay = _best_along(lambda x: self.score(replace(start, delay=x)), np.linspace(0, longest, 7))
@@ -182,7 +198,7 @@ class _Search:
             above = min(min((slots for slots in found if slots > here), default=here), peak)
             between = {(here + side) // 2 for side in (below, above) if abs(here - side) > 1}
             if not between:
-                return found[best if self.score(found[best]) > self.score(found[ENDLESS]) + _WORTH else ENDLESS]
+                return found[best if self.score(found[best]) > self.score(found[ENDLESS]) + _WORTH / 2 else ENDLESS]
             found |= {slots: self.best_contention(start.with_slots(slots)) for slots in between}
 
     def common(self) -> Sharing:
@@ -201,7 +217,7 @@ class _Search:
         if self.contention is not None:
             return best
         plainest = max((replace(best, contention=x) for x in (0.0, 1.0)), key=self.score)
-        if self.score(plainest) > self.score(best) - _WORTH / 2:
+        if self.score(plainest) > self.score(best) - (_WORTH if plainest.contention else _WORTH / 3):
             return plainest if max(best.slots) > 1 else best
         return replace(best, contention=float(f"{best.contention:.3g}"))
 
@@ -221,6 +237,19 @@ def _own_slots(wide: Likelihood, start: Sharing) -> Sharing:
     return replace(start, slots=tuple(slots.tolist()))
 
 
+def _fewest_kinds(wide: Likelihood, sharing: Sharing) -> Sharing:
+    """Each rare number of slots gives way to a commoner one, unless the log clearly speaks against that."""
+    kinds = [slots for slots, _ in Counter(sharing.slots).most_common()]
+    for place in range(len(kinds) - 1, 0, -1):
+        options = [
+            tuple(new if own == kinds[place] else own for own in sharing.slots) for new in kinds[: min(place, 3)]
+        ]
+        merged = max((replace(sharing, slots=slots) for slots in options), key=wide.total)
+        if wide.total(merged) > wide.total(sharing) - _WORTH_ALONE:
+            sharing = merged
+    return sharing
+
+
 def _unequal(search: _Search, wide: Likelihood, common: Sharing) -> Sharing:
     """Equal slots make up for unequal ones by contention, so the search starts without it too."""
     best = common
@@ -230,15 +259,20 @@ def _unequal(search: _Search, wide: Likelihood, common: Sharing) -> Sharing:
             if (moved := _own_slots(wide, found)) == found:
                 break
             found = search.best_contention(moved)
-        if len(set(found.slots)) > 1 and wide.total(found) > wide.total(best) + _WORTH_ALONE:
+            delayed = search.best_delay(found)
+            found = delayed if search.score(delayed) > search.score(replace(found, delay=0)) + _WORTH else found
+        found = _fewest_kinds(wide, found)
+        if wide.total(found) > wide.total(best) + _WORTH:
             best = found
     return best
 
 
-def fit_sharing(stays: Stays, slots: int | None = None, contention: float | None = None) -> SharingFit:
-    """The most likely sharing. `slots` and `contention` are kept if they are given."""
+def fit_sharing(
+    stays: Stays, slots: int | None = None, contention: float | None = None, delays: bool = True
+) -> SharingFit:
+    """The most likely sharing. `slots` and `contention` are kept if they are given, and `delays` allows a delay."""
     likelihood = Likelihood(_sample(stays, _SAMPLE))
-    search = _Search(likelihood, slots, contention)
+    search = _Search(likelihood, slots, contention, delays)
     best = search.common()
     if not slots and stays.k > 1:
         wide = _sample(stays, max(_SAMPLE, min(_RUN * stays.k, 200_000)))
@@ -252,6 +286,6 @@ def fit_sharing(stays: Stays, slots: int | None = None, contention: float | None
 def rough_evidence(stays: Stays) -> float:
     """A quick `SharingFit.evidence` of the first stays, to compare readings of one log by."""
     likelihood = Likelihood(stays.take(slice(_SAMPLE // 4)))
-    search, start = _Search(likelihood, None, None), Sharing((ENDLESS,) * stays.k)
+    search, start = _Search(likelihood, None, None, delays=False), Sharing((ENDLESS,) * stays.k)
     tried = (search.best_contention(start.with_slots(slots), refine=False) for slots in _slot_grid(likelihood.peak))
     return max(map(likelihood.total, tried)) - likelihood.total(start)

@@ -18,7 +18,6 @@ Weights = tuple[int, ...]
 MOST_JOBS = 40_000
 _DECISIONS, _WINDOWS, _LAGS, _WATCHED = 4_000, 2_000, 8, 12
 _ROTATIONS = 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 48, 64
-_COUNTERS = 1, 2, 3, 4, 6, 8, 16, 32
 _MOST_MISSING = 0.1  # the share of a rotation's turns that may be absent from the log
 _MOST_WEIGHT = 100
 
@@ -41,7 +40,7 @@ class Routing:
         """What `make_policy` takes for it."""
         weights = np.array(self.weights)
         if self.policy == "rnd":
-            return "rnd:split=" + "/".join(f"{share:.12g}" for share in weights / weights.sum())
+            return "rnd:split=" + "/".join(f"{share:.6g}" for share in weights[:-1] / weights.sum())
         if self.policy == "jsq-d" or (self.policy == "rr" and not self.weighted):
             return self.policy
         return f"{'wrr' if self.policy == 'rr' else self.policy}:weights={'/'.join(map(str, self.weights))}"
@@ -81,15 +80,23 @@ class _Decisions:
         return np.asarray(np.argmin(last, axis=0))
 
     @cached_property
-    def preference(self) -> Floats:
-        """How much the choices favour few jobs: by rank, and by the share that take the fewest. Chance gives 0."""
-        counts = self.counts()
-        drawn = np.random.default_rng(0).choice(self.stays.k, (8, len(self.jobs)), p=self.shares)
-        figures = []
-        for servers in (self.chosen, *drawn):
+    def seen(self) -> Floats:
+        """The `counts` as logged."""
+        return self.counts()
+
+    def favour(self, choices: Ints) -> Floats:
+        """How much some rows of choices favour few jobs: by rank, and by the share that take the fewest."""
+        counts, figures = self.seen, []
+        for servers in choices:
             own = counts[self.rows, servers][:, None]
             figures.append([np.mean(np.sign(counts - own) @ self.shares) / 2, np.mean(own[:, 0] == counts.min(axis=1))])
-        return np.asarray(figures[0] - np.mean(figures[1:], axis=0))
+        return np.asarray(np.mean(figures, axis=0))
+
+    @cached_property
+    def preference(self) -> Floats:
+        """The `favour` of the logged choices, less that of blind ones."""
+        drawn = np.random.default_rng(0).choice(self.stays.k, (8, len(self.jobs)), p=self.shares)
+        return self.favour(self.chosen[None]) - self.favour(drawn)
 
     def dispersion(self, cycle: int, servers: Ints | None = None) -> Floats:
         """Over ever longer runs of jobs, from about `cycle` of them, for the logged `servers` or others in their place.
@@ -116,7 +123,8 @@ def _weightings(decisions: _Decisions, capacities: Floats) -> list[Weights]:
     """Those that a policy which reads the counts may have: equal, or some power of the capacities or of the shares."""
     guesses = [np.ones(len(capacities))]
     guesses += [base**power for base in (capacities, decisions.shares) for power in (1, 0.6, 0.8, 1.3, 1.6, 2, 3)]
-    return list(dict.fromkeys(_whole(guess, 0.08 * guess) for guess in guesses))
+    rough = [np.rint(guess / guess.min()) for guess in guesses]
+    return list(dict.fromkeys(_whole(one, 0.05 * one) for pair in zip(rough, guesses, strict=True) for one in pair))
 
 
 def _least_connections(decisions: _Decisions, weightings: list[Weights]) -> Routing | None:
@@ -133,10 +141,10 @@ def _least_connections(decisions: _Decisions, weightings: list[Weights]) -> Rout
                 int((low[rows, servers] > least).sum())
                 for servers in (decisions.chosen, decisions.longest_unused, drawn)
             )
-            if misses + 5 <= min(blind) / 4 and misses < 0.05 * len(rows):
+            if misses + 5 <= min(blind) / 4 and misses < 0.1 * len(rows):
                 found[weights] = min(misses, found.get(weights, misses))
     near = [weights for weights, misses in found.items() if misses <= 1.2 * min(found.values()) + 5]
-    return Routing("least-conn", min(near, key=sum)) if near else None
+    return Routing("least-conn", near[0]) if near else None
 
 
 def _rotations(weights: Weights, dispatchers: int, count: int, seed: int) -> Ints:
@@ -152,19 +160,23 @@ def _rotations(weights: Weights, dispatchers: int, count: int, seed: int) -> Int
 
 
 def _round_robin(decisions: _Decisions, tries: Floats, dispatchers: int | None) -> Routing | None:
-    weights, count = _whole(tries, np.sqrt(tries) + 0.005 * tries), len(decisions.stays.jobs)
+    count = len(decisions.stays.jobs)
+    unsure = np.abs(tries - decisions.stays.counts)  # a try that failed may or may not have used a turn
+    weights = _whole(tries, np.sqrt(tries) + 0.005 * tries + unsure + unsure.mean())
     cycle, failed = sum(weights), 1 - count / tries.sum()
     seen = decisions.dispersion(cycle)
-    if seen[-2:].min() > 0.5 + failed:
+    if not dispatchers and seen[-2:].min() > 0.5 + failed:
         return None
-    missing, fits = np.append(0, np.geomspace(1e-4, 1, 100))[:, None], {}
-    for tried in (dispatchers,) if dispatchers else _ROTATIONS:
+    allowed, fits = _MOST_MISSING + 2 * failed, {}
+    for tried in sorted({dispatchers or 1, *(count for count in _ROTATIONS if count > (dispatchers or 1))}):
         whole = np.mean([decisions.dispersion(cycle, _rotations(weights, tried, count, seed)) for seed in (0, 1)], 0)
+        # Missing lines must be free to explain the log, or many rotations would be taken for them.
+        missing = np.append(0, np.geomspace(1e-4, allowed if tried == dispatchers else 1, 100))[:, None]
         errors = np.sqrt((np.log(seen / (missing + (1 - missing) * whole)) ** 2).mean(axis=1))
         fits[tried] = errors.min(), missing[errors.argmin(), 0]
-    best = min(fits, key=lambda tried: fits[tried][0] - 0.1 * (tried == 1))
+    best = min(fits, key=lambda tried: fits[tried][0] - 0.1 * (tried == min(fits)))
     error, absent = fits[best]
-    return Routing("rr", weights, best) if error < 0.4 and absent < _MOST_MISSING + 2 * failed else None
+    return Routing("rr", weights, best) if error < 0.4 and absent <= 1.001 * allowed else None
 
 
 def _random(decisions: _Decisions, tries: Floats, dispatchers: int | None) -> Routing | None:
@@ -172,6 +184,24 @@ def _random(decisions: _Decisions, tries: Floats, dispatchers: int | None) -> Ro
     if abs(short_runs - 1) > 0.15 or abs(decisions.preference[0]) > 0.015 + 0.6 / len(decisions.jobs) ** 0.5:
         return None
     return Routing("rnd", _whole(tries, 3.5 * np.sqrt(tries)), dispatchers or 1)
+
+
+def _two_draws(decisions: _Decisions) -> Routing | None:
+    """The better of two servers that are drawn at random. Unlike turns, draws often repeat a server."""
+    k, rows, rng = decisions.stays.k, decisions.rows, np.random.default_rng(0)
+    first, before = rng.integers(k, size=(8, len(rows))), decisions.stays.servers[decisions.jobs - 1]
+
+    def figures(choices: Ints) -> Floats:
+        return np.append(decisions.favour(choices), np.mean(choices == before))
+
+    logged = figures(decisions.chosen[None])
+    for policy, nearest in ("jsq-d", 1), ("least-request", 0):
+        second = (first + rng.integers(nearest, k, size=first.shape)) % k
+        better = np.where(decisions.seen[rows, second] < decisions.seen[rows, first], second, first)
+        alike = np.abs(figures(better) - logged) < np.array([0.8, 1.5, 3 / k**0.5]) / len(rows) ** 0.5
+        if alike.all() and decisions.preference[0] > 0.05:
+            return Routing(policy, (1,) * k)
+    return None
 
 
 def _distance(one: _Decisions, other: _Decisions) -> float:
@@ -187,9 +217,8 @@ def _readers_of_counts(weightings: list[Weights], dispatchers: int | None) -> It
     yield Routing("jsq-d", weightings[0], dispatchers or 1)
     for weights in weightings[:4]:
         yield Routing("least-request", weights, dispatchers or 1)
-    for count in (dispatchers,) if dispatchers else _COUNTERS:
-        for weights in weightings[:2]:
-            yield Routing("least-conn", weights, count)
+    if dispatchers and dispatchers > 1:  # their number is not searched, as a sampled log would pass for them
+        yield from (Routing("least-conn", weights, dispatchers) for weights in weightings[:3])
 
 
 def find_routing(
@@ -198,7 +227,7 @@ def find_routing(
     """The policy that routes as the log's dispatcher did; None if no known one does.
 
     `fails` is the share of each server's tries that are not among `stays`. `dispatchers` is their number, if it is
-    known. `simulate` gives the stays of the same jobs under a policy.
+    known; each may still run several round robins. `simulate` gives the stays of the same jobs under a policy.
     """
     if stays.k == 1:
         return Routing("rr", (1,), dispatchers or 1)
@@ -208,9 +237,11 @@ def find_routing(
         return found
     if found := _round_robin(decisions, tries, dispatchers) or _random(decisions, tries, dispatchers):
         return found
+    if dispatchers in (None, 1) and (found := _two_draws(decisions)):
+        return found
     distances = {
         routing: _distance(decisions, _Decisions(simulate(routing)))
         for routing in _readers_of_counts(weightings, dispatchers)
     }
-    best = min(distances, key=lambda one: distances[one] + 0.1 * (one.dispatchers > 1) + 0.1 * one.weighted)
+    best = min(distances, key=lambda one: distances[one] + 0.1 * one.weighted)
     return best if distances[best] < 1 else None

@@ -25,6 +25,7 @@ _UNIT = f"(?:{'|'.join(sorted(SHORT_UNITS, key=len, reverse=True))})"
 _WITH_UNIT = rf"(?:[0-9]+[hm])*[0-9]+(?:\.[0-9]+)? ?{_UNIT}"
 _WHOLE = r"\d+|\d+/\d+"
 _ADDRESS = r"(?:(?:[\d.]+|\[[\da-f:]+\]):\d+|unix:\S+)(?:(?:, | : ).*)?"
+_OTHER_ADDRESS = re.compile("(?i)client|remote|peer|host|local|listen")
 
 
 @dataclass(frozen=True)
@@ -266,8 +267,8 @@ def _rivals(tails: _Tails, chosen: int, places: list[int]) -> list[str]:
     return [f"The duration is {shown(chosen)}, and not {others}."] if others else []
 
 
-def _are_addresses(column: list[_Token], keyed: bool = False) -> bool:
-    texts = [("" if keyed else key) + value.strip('"') for _, key, value in column]
+def _are_addresses(column: list[_Token]) -> bool:
+    texts = [key + value.strip('"') for _, key, value in column]
     known = [text for text in texts if text not in ("", "-")]
     return bool(known) and all(re.fullmatch(_ADDRESS, text) for text in known)
 
@@ -284,11 +285,16 @@ def _aliases(tails: _Tails) -> dict[int, str]:
         found[bracketed[0]] = "backend"
     elif len(tails.columns) - 2 in urls and len(tails.columns) > 4:
         found[len(tails.columns) - 3] = "backend"
-    keyed = [n for n in tails.names if _are_addresses(tails.columns[n], keyed=True)]
-    keyed = [n for n in keyed if not re.search("(?i)client|remote|peer|host|local|listen", tails.names[n])]
-    if len(places := keyed or urls) == 1:
+    if "upstream_addr" not in found.values() and (places := _upstreams(tails) or urls):
         found[places[0]] = "upstream"  # under this name it decides no rows, unless the log is read with its servers
     return found
+
+
+def _upstreams(tails: _Tails) -> list[int]:
+    """The columns that are mostly addresses, from the likeliest: the proxy's own is one, and the clients' are many."""
+    places = [n for n in tails.having(_ADDRESS) if not _OTHER_ADDRESS.search(tails.names.get(n, ""))]
+    kinds = {n: len(set(tails.values[n])) for n in places}
+    return sorted(places, key=lambda n: (kinds[n] == 1, kinds[n]))
 
 
 def _layout(tails: _Tails, choice: _Choice | None, stated: str | None) -> LineLayout:
