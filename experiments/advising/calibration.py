@@ -204,7 +204,7 @@ def _named_servers(log: Scenario, trace: Trace, given: Given) -> Calibration:
     if hold and not given.slots and fitted.fit.peak <= hold * dispatchers + 1:
         scenario = within_hold(fitted, hold * dispatchers)
     scenario = _with_dispatchers(scenario, dispatchers, hold)
-    reasons = [*_doubts(fitted, jobs, given, hold), evidence.failing(routes.names, tuple(fails))]
+    reasons = [*_doubts(fitted, jobs, given, hold), evidence.failing(routes, fails)]
     reasons.append(None if agrees else evidence.unknown_routing(jobs, given.today))
     if routing and routing.policy == "rnd" and not given.today:
         reasons.append(evidence.random_routing(jobs))

@@ -91,7 +91,7 @@ def check_routed(scenario: Scenario, jobs: Workload, stays: Stays, early: int, d
         replay(servers_alone, Policy(_AsLogged(servers=stays.servers)), sent) + delay - (stays.ends - stays.arrivals)
     )
     replayed = jobs.latencies.copy()
-    replayed[stays.jobs] += errors
+    replayed[stays.jobs] += errors * (sent.sizes > 0)  # a job with no work may have passed the queue
     return Check(jobs.latencies[early:], replayed[None, early:], jobs.sizes[early:], "logged routing")
 
 

@@ -5,7 +5,9 @@ import re
 import numpy as np
 
 from ...envs import Trace
+from ...envs.compiler.structs import Floats
 from ...envs.traces import Workload
+from ...envs.traces.workload import Routes
 from ..workload.fleet.independence import Dependence
 from ..workload.fleet.likelihood import ENDLESS, SharingFit
 from .checking import MEAN_TOLERANCE, P99_TOLERANCE, Check
@@ -27,10 +29,10 @@ _ANY_LOG = (
     "Log each request's arrival to the millisecond, its latency and its server, as the columns time,latency,server."
 )
 _LATENCY_NAME = re.compile(r"latenc|duration|elapsed|(request|response|resp|total)[ _.-]?time|time[ _-]?taken", re.I)
-_COARSEST = 0.25  # the clock's step, in mean service times
+_COARSEST = 0.3  # the clock's step, in mean service times
 _SHOWN = 20.0  # the gain in log-likelihood from which jobs clearly delay each other
 _FULL = 2 / 3  # the share of its capacity that a server with endless slots must have reached
-_IMPOSSIBLE = 0.05
+_IMPOSSIBLE = 0.08
 _FAILING = 0.1
 
 
@@ -178,13 +180,15 @@ def random_routing(jobs: Workload) -> str:
     )
 
 
-def failing(names: tuple[str, ...], fails: tuple[float, ...]) -> str | None:
+def failing(routes: Routes, fails: Floats) -> str | None:
     """Whether a server fails so often that the choice of a policy turns on it."""
-    worst = int(np.argmax(fails))
-    if fails[worst] < _FAILING:
+    least = _FAILING * len(routes.servers) / len(routes.names)
+    shares = {name: 1.0 for name, count in routes.failures.items() if count >= least}  # for those that served none
+    shares |= zip(routes.names, fails, strict=True)
+    if shares[worst := max(shares, key=shares.__getitem__)] < _FAILING:
         return None
     return (
-        f"The server {names[worst]!r:.80} failed {fails[worst]:.0%} of its requests. A policy that counts connections"
+        f"The server {worst!r:.80} failed {shares[worst]:.0%} of its requests. A policy that counts connections"
         " sends more to a server that fails at once, and the model has only the requests that were served. Mend it or"
         " take it out, and log again."
     )

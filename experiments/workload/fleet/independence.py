@@ -27,8 +27,8 @@ class Dependence:
     """Rank correlations of a job's work, each 0 unless it is both sure and large enough to matter.
 
     They are with the jobs that it `found` at its server, with the `gap` since the last one came there if it found
-    any, and with the work of the `previous` ones there. `unlike` is the greatest distance between the
-    distribution function of one server's work and that of the others', once their speeds are allowed for.
+    any, and with the work of the `previous` ones there (if positive, as jitter lowers it). `unlike` is the greatest
+    distance between the distribution function of one server's work and that of the others', at one speed.
     """
 
     found: float
@@ -104,4 +104,4 @@ def dependence(stays: Stays, work: Floats, delay: float) -> Dependence:
     sums = np.concatenate([np.zeros(_RECENT[-1] + 1), ranks[timeline.order][:-1].cumsum()])
     recent = (link(sums[_RECENT[-1] :] - sums[_RECENT[-1] - jobs : -jobs]) for jobs in _RECENT)
     unlike = _unlike(ranks[timeline.order], timeline.servers)
-    return Dependence(link(found / usual), link(gaps), max(recent, key=abs), unlike)
+    return Dependence(link(found / usual), link(gaps), max(0, *recent), unlike)

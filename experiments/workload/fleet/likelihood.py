@@ -22,7 +22,7 @@ from .speeds import typical
 from .stays import Stays
 
 ENDLESS = 10**9  # slots
-_OUTLIERS = 0.002  # the share of the jobs that may follow no model
+_OUTLIERS = 0.002, 0.1  # the least and the greatest share of the jobs that may follow no model
 _CONTENTIONS = 0, 0.01, 0.04, 0.12, 0.35, 1
 _DRIFTS = 6, 24, 96  # the earlier jobs whose mean work may predict a job's
 _SAMPLE, _RUN = 24_000, 2_000  # jobs to search on, and the fewest in a row from one server
@@ -91,7 +91,7 @@ class Likelihood:
         self.peak = int(self.timeline(0.0).found.max()) + 1
         self.longest_delay = float(np.quantile(lengths, 0.005))
         logs = np.log(lengths + 10 * stays.tick)
-        self._as_outlier = math.log(_OUTLIERS) + _log_density(logs, logs, 0.1) - logs
+        self._as_outlier = _log_density(logs, logs, 0.1) - logs
 
     def _residuals(self, sharing: Sharing) -> tuple[Floats, Floats, Floats, float]:
         """Of each job: log(work / expected), the log of its slope in the job's end, and its log-density as an outlier.
@@ -117,7 +117,9 @@ class Likelihood:
         """Each job's term, in the timeline's order. The law is that of these works, or of the residuals `law_from`."""
         residuals, slopes, as_outlier, step = self._residuals(sharing)
         sample = residuals[np.isfinite(slopes)] if law_from is None else law_from
-        return np.asarray(np.logaddexp(_log_density(residuals, sample, step) + slopes, as_outlier))
+        share = np.clip(1 - len(sample) / len(residuals), *_OUTLIERS)
+        as_modelled = _log_density(residuals, sample, step) + slopes
+        return np.asarray(np.logaddexp(math.log1p(-share) + as_modelled, math.log(share) + as_outlier))
 
     def _total(self, sharing: Sharing) -> float:
         return float(self.by_job(sharing).sum())

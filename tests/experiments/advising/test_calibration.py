@@ -120,6 +120,18 @@ def test_retries_and_failures_leave_the_fit_as_it_is(fit):
     assert found.delay == pytest.approx(1 / 50, abs=0.002)
 
 
+def test_a_server_that_fails_every_request_stops_the_advice(fit):
+    log = lines(simulate(Fleet(), JOBS), "envoy")
+    found = fit([line.replace(" 200 ", " 503 ") if "10.0.1.3" in line else line for line in log])
+    assert found.scenario.k == 3 and "'10.0.1.3:80' failed 100%" in found.reasons[0]
+
+
+def test_a_few_requests_that_pass_the_queue_add_no_slots(fit):
+    requests = simulate(Fleet(), JOBS)
+    found = fit(requests._replace(latencies=np.where(np.arange(JOBS) % 33, requests.latencies, 0.002)))
+    assert (found.reasons, slots(found)) == ((), [1] * 4)
+
+
 def sampled(fleet):
     requests = simulate(fleet, 2 * JOBS)
     return requests.keep(np.random.default_rng(0).random(2 * JOBS) < 0.5)
