@@ -52,7 +52,8 @@ def draw(rng):
         fleet = fleet._replace(slots=tuple(np.where(fast, 2 * slots, slots).tolist()))
     if policy != "least-conn" and not weighted and not fleet.hold:  # the load is that of the weakest server
         fleet = fleet._replace(load=round(fleet.load * float(fleet.capacities.min() / fleet.capacities.mean()), 2))
-    return fleet, one_of("csv", "haproxy", "nginx", "envoy")
+    workers = () if fleet.dispatchers > 1 else ("nginx", "envoy")  # their round robins would count as one proxy's
+    return fleet, one_of("csv", "haproxy", *workers)
 
 
 def fit(path, today=None):
@@ -169,5 +170,5 @@ if __name__ == "__main__":
         if task == "scale":
             scale(numbers[0] if numbers else 10**6, log)
         else:
-            defaults = [100, 200 if task == "fleets" else 20]
+            defaults = [100, 150 if task == "fleets" else 15]
             {"fleets": fleets, "flawed": flawed}[task](*numbers, *defaults[len(numbers) :], log)

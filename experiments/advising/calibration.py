@@ -16,7 +16,6 @@ from ...envs.traces import Workload
 from ...envs.traces.workload import Routes
 from ..workload.doubts import default_speed
 from ..workload.fleet.independence import dependence
-from ..workload.fleet.likelihood import ENDLESS
 from ..workload.fleet.membership import absences
 from ..workload.fleet.routing import Routing
 from ..workload.fleet.stays import Stays, clock_step
@@ -156,8 +155,9 @@ def _equal_servers(
         reasons += filter(None, [evidence.poor_fit(jobs, check)])
     else:
         progress(1)
-    if reasons and obstacle is None and jobs.latencies is not None and jobs.latencies.any():
-        reasons += filter(None, [evidence.coarse_clock(jobs, clock_step(jobs), float(jobs.latencies.mean()))])
+    if check and trace.spread is None:
+        service = float(jobs.sizes.mean()) / scenario.servers[0].speed
+        reasons[:0] = filter(None, [evidence.coarse_clock(jobs, clock_step(jobs), service)])
     scenario = scenario.replace(trace=trace)
     assumptions = [
         f"Today's policy is {today} ({'as given' if given.today else 'assumed; set --today'}).",
@@ -299,8 +299,8 @@ def _work_assumptions(fitted: FleetFit, delay: float) -> Iterator[str]:
         yield "All servers get the same mix of jobs, so one whose jobs take longer is slower."
     if delay >= 1e-3:
         yield f"{delay * 1e3:.3g} ms of a latency are spent outside the servers, and no policy changes them (fitted)."
-    if ENDLESS in fitted.fit.sharing.slots and fitted.fit.sharing.contention < 1:
-        yield f"No server had over {fitted.fit.peak:,} jobs at once, and the log does not show how many it can take."
+    if fitted.fit.unfilled and fitted.fit.sharing.contention < 1:
+        yield f"At {fitted.fit.unfilled:,} of the servers no job waited for a slot, so they may have more slots."
 
 
 def _span(values: list[float]) -> str:

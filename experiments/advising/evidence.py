@@ -48,19 +48,19 @@ def log_line(jobs: Workload) -> str:
 
 
 def sizes_are_latencies(trace: Trace, jobs: Workload) -> bool:
-    """By their values if latencies were logged too, and else by their column. Access logs have only such."""
+    """By their values if latencies were logged too, and by their column unless the user named another as those."""
     assert jobs.reading is not None
-    if jobs.routes and trace.size is None and jobs.reading.columns["size"].lower() != "size":
-        return jobs.latencies is not None
+    column = jobs.reading.columns["size"]
     if jobs.latencies is not None:
         kept = jobs.sizes > 0
         stays = jobs.latencies, jobs.latencies - (jobs.routes.held if jobs.routes else 0)
         ratios = [lengths[kept] / jobs.sizes[kept] for lengths in stays]
-        return any(np.ptp(each) <= 1e-9 * each.max() for each in ratios)
+        if any(np.ptp(each) <= 1e-9 * each.max() for each in ratios):
+            return True
     if re.search("swf|standard workload|sacct", jobs.reading.format, re.I):  # their run times leave out the wait
         return False
-    chosen_by_format = trace.size is None and jobs.reading.columns["size"].lower() != "size"
-    return chosen_by_format or bool(_LATENCY_NAME.search(jobs.reading.columns["size"]))
+    chosen_by_format = trace.size is None and column.lower() != "size"
+    return chosen_by_format or (trace.latency is None and bool(_LATENCY_NAME.search(column)))
 
 
 def no_work(jobs: Workload, obstacle: str | None) -> str:

@@ -27,6 +27,8 @@ def column_texts(trace: LogFile, header: Sequence[str], dialect: Dialect) -> dic
     latency = trace.latency
     if routing := routing_columns(trace, header, dialect):
         time, size, latency = time or routing.time, size or routing.latency, routing.latency
+    elif trace.server and dialect.in_seconds:  # an access log that lacks its servers
+        latency = latency or dialect.size
     if time is None and dialect.time is not None:
         time = f"{dialect.time} - {dialect.size}" if dialect.time in dialect.ends else dialect.time
     time = time or find_column("time", header)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ....envs.compiler.structs import Floats
 from .stays import Stays
 
-_LEAST_HELD = 30  # jobs
+_LEAST_LOGGED, _LEAST_HELD = 5, 30  # held jobs, where the log says so and where it does not
 _OUT_OF_TURN = 0.02  # the share of the held jobs that may seem to be overtaken
 
 
@@ -16,9 +16,11 @@ def logged_hold(stays: Stays, held: Floats, dispatchers: int) -> int | None:
     """The hold of a proxy that logs each job's seconds in its queue: the jobs at a server once a held one is sent."""
     timeline = stays.timeline(stays.tick)  # a job that ends within the tick has left
     were_held = held[stays.jobs[timeline.order]] > 2.5 * stays.tick
-    if were_held.sum() < max(_LEAST_HELD, 0.002 * len(held)):
+    if were_held.sum() < _LEAST_LOGGED:
         return None
-    return math.ceil((np.quantile(timeline.found[were_held], 0.9) + 1) / dispatchers - 1e-9)
+    hold = math.ceil((np.quantile(timeline.found[were_held], 0.9, method="nearest") + 1) / dispatchers)
+    passed = np.count_nonzero(timeline.found >= hold * dispatchers)  # then the proxy had merely stalled
+    return hold if passed < were_held.sum() / 2 else None
 
 
 def _in_turn(stays: Stays, held: NDArray[np.bool_]) -> bool:

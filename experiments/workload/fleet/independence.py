@@ -16,7 +16,7 @@ from .speeds import typical
 from .stays import Stays
 
 _MOST_JOBS = 100_000
-_LINK, _UNLIKE = 0.04, 0.08  # the least correlation and distance of laws that matter
+_LINK, _UNLIKE = 0.06, 0.08  # the least correlation and distance of laws that matter
 _LEFT_BY_DRIFT = 0.15  # the share of a drift's correlation that may remain after it is allowed for
 _RECENT = 1, 4, 16  # jobs
 _SURE = 4.0  # standard errors
@@ -86,8 +86,8 @@ def dependence(stays: Stays, work: Floats, delay: float) -> Dependence:
     """What the `work` of each of `stays` depends on."""
     stays, work = stays.take(slice(-_MOST_JOBS, None)), work[-_MOST_JOBS:]
     scales = typical(work, stays.servers, stays.k)[stays.servers]
-    # Jobs of nearly one size would be ranked by the clock's errors alone.
-    blur = (2 * stays.tick / scales + 0.03) * np.random.default_rng(0).standard_normal(len(work))
+    # Jobs of nearly one size would be ranked by the errors of the clock and of the fit alone.
+    blur = (2 * stays.tick / scales.min() + 0.06) * np.random.default_rng(0).standard_normal(len(work))
     ranks, timeline = _ranks(work / scales + blur), stays.timeline(delay)
     servers, drift = stays.servers, _elsewhere(ranks, stays.servers, (-1, 1))
     follows = (np.diff(timeline.arrivals, prepend=np.inf) > 0) & (np.diff(timeline.servers, prepend=-1) == 0)
@@ -103,5 +103,5 @@ def dependence(stays: Stays, work: Floats, delay: float) -> Dependence:
     gaps = np.where(found > 0, np.diff(timeline.arrivals, prepend=0) * counts, np.nan)
     sums = np.concatenate([np.zeros(_RECENT[-1] + 1), ranks[timeline.order][:-1].cumsum()])
     recent = (link(sums[_RECENT[-1] :] - sums[_RECENT[-1] - jobs : -jobs]) for jobs in _RECENT)
-    unlike = _unlike(ranks[timeline.order], timeline.servers)
+    unlike = _unlike(_ranks(work / scales + 3 * blur)[timeline.order], timeline.servers)
     return Dependence(link(found / usual), link(gaps), max(0, *recent), unlike)

@@ -26,6 +26,8 @@ _OUTLIERS = 0.002, 0.1  # the least and the greatest share of the jobs that may 
 _CONTENTIONS = 0, 0.01, 0.04, 0.12, 0.35, 1
 _DRIFTS = 6, 24, 96  # the earlier jobs whose mean work may predict a job's
 _SAMPLE, _RUN = 24_000, 2_000  # jobs to search on, and the fewest in a row from one server
+_LEAST_ALONE, _TRIED_ALONE = 100, 32  # the jobs to fit one server on, and the servers that must agree to spare the rest
+_GOLDEN = math.sqrt(5) / 2 - 0.5  # its multiples, modulo 1, put things in an order that is spread evenly
 # Gains in log-likelihood. The first buys one more number for the fleet, and the second one for a single server.
 _WORTH, _WORTH_ALONE = 7.0, 15.0
 
@@ -48,13 +50,15 @@ class SharingFit:
     """The most likely sharing.
 
     `evidence` is its gain in log-likelihood over servers whose jobs never delay each other. `peak` is the most jobs
-    that one server had. `impossible` is the share of the jobs that ended before they could start.
+    that one server had. `impossible` is the share of the jobs that ended before they could start, and
+    `unfilled` the number of servers at which no job waited for a slot.
     """
 
     sharing: Sharing
     evidence: float
     peak: int
     impossible: float
+    unfilled: int
 
 
 def _log_density(values: Floats, sample: Floats, least_width: float) -> Floats:
@@ -89,46 +93,31 @@ class Likelihood:
         self.total = lru_cache(maxsize=None)(self._total)
         lengths = np.maximum(stays.ends - stays.arrivals, 0)
         self.peak = int(self.timeline(0.0).found.max()) + 1
-        self.longest_delay = float(np.quantile(lengths, 0.005))
+        self.longest_delay = float(
+            min(np.quantile(lengths, 0.005), 0.75 * np.quantile(lengths, 0.1))
+        )  # leave some work
         logs = np.log(lengths + 10 * stays.tick)
         self._as_outlier = _log_density(logs, logs, 0.1) - logs
 
-    def _residuals(self, sharing: Sharing) -> tuple[Floats, Floats, Floats, float]:
-        """Of each job: log(work / expected), the log of its slope in the job's end, and its log-density as an outlier.
-
-        The fourth result is the step that the clock makes in the first. An offset on both sides of the ratio hides it.
-        """
+    def _total(self, sharing: Sharing) -> float:
         stays, timeline = self.stays, self.timeline(sharing.delay)
         service, servers = timeline.service(np.array(sharing.slots), sharing.contention), timeline.servers
         expected = scales = typical(service.work, servers, stays.k)[servers]
         if stays.sizes is not None:
             sizes = stays.sizes[timeline.order]
             expected = scales * sizes / typical(sizes, servers, stays.k)[servers]
-        middle = float(np.median(scales))
-        extra = 0.1 * middle + 1.1 * sharing.delay + 5 * stays.tick  # a delay must not gain by reshaping the law
+        # The law is that of log((work + offset) / (expected + offset)). The offset hides the clock's steps in short
+        # jobs, and keeps a delay from gaining by the shape that it gives the law.
+        middle, rate = float(np.median(scales)), float(service.last_rate.mean())
+        extra = 0.1 * middle + rate * (1.1 * sharing.delay + 5 * stays.tick)
         offset = scales * extra / middle
         shifted = np.log(service.work + offset)
-        slopes = np.where(service.possible, np.log(service.last_rate) - shifted, -np.inf)
-        step = stays.tick / (middle + extra)
         residuals = _less_drift(shifted - np.log(expected + offset), timeline.order)
-        return residuals, slopes, self._as_outlier[timeline.order], max(step, 0.005)
-
-    def by_job(self, sharing: Sharing, law_from: Floats | None = None) -> Floats:
-        """Each job's term, in the timeline's order. The law is that of these works, or of the residuals `law_from`."""
-        residuals, slopes, as_outlier, step = self._residuals(sharing)
-        sample = residuals[np.isfinite(slopes)] if law_from is None else law_from
-        share = np.clip(1 - len(sample) / len(residuals), *_OUTLIERS)
-        as_modelled = _log_density(residuals, sample, step) + slopes
-        return np.asarray(np.logaddexp(math.log1p(-share) + as_modelled, math.log(share) + as_outlier))
-
-    def _total(self, sharing: Sharing) -> float:
-        return float(self.by_job(sharing).sum())
-
-    def by_server(self, sharings: list[Sharing], law_from: Sharing) -> Floats:
-        """A row for each of `sharings` and a column for each server, under the law of work that `law_from` gives."""
-        residuals, slopes, _, _ = self._residuals(law_from)
-        law, servers = residuals[np.isfinite(slopes)], self.timeline(law_from.delay).servers
-        return np.array([np.bincount(servers, self.by_job(one, law), self.stays.k) for one in sharings])
+        step = max(rate * stays.tick / (middle + extra), 0.005)
+        modelled = _log_density(residuals, residuals[service.possible], step) + np.log(service.last_rate) - shifted
+        share = np.clip(1 - service.possible.mean(), *_OUTLIERS)
+        modelled = np.where(service.possible, math.log1p(-share) + modelled, -np.inf)
+        return float(np.logaddexp(modelled, math.log(share) + self._as_outlier[timeline.order]).sum())
 
 
 def _sample(stays: Stays, jobs: int) -> Stays:
@@ -142,8 +131,7 @@ def _sample(stays: Stays, jobs: int) -> Stays:
         for own in np.split(timeline.order, starts[1:-1])
         for run in np.array_split(own, max(len(own) // min(length, jobs), 1))
     ]
-    step = math.sqrt(5) / 2 - 0.5  # the golden ratio spreads them over both the servers and the time
-    spread = [runs[place] for place in np.argsort(np.arange(1, len(runs) + 1) * step % 1)]
+    spread = [runs[place] for place in np.argsort(np.arange(1, len(runs) + 1) * _GOLDEN % 1)]
     enough = np.searchsorted(np.cumsum([len(run) for run in spread]), jobs) + 1
     return stays.take(np.sort(np.concatenate(spread[:enough])))
 
@@ -203,10 +191,23 @@ class _Search:
                 return found[best if self.score(found[best]) > self.score(found[ENDLESS]) + _WORTH / 2 else ENDLESS]
             found |= {slots: self.best_contention(start.with_slots(slots)) for slots in between}
 
+    def rough_delay(self, start: Sharing) -> Sharing:
+        """The best on a grid of delays and slots, since jobs in the network look like jobs in further slots."""
+        grid = (
+            [self.slots]
+            if self.slots
+            else [slots for slots in _slot_grid(self.likelihood.peak) if slots <= start.slots[0]]
+        )
+        delays = (
+            np.linspace(0, self.longest_delay, 7)[1:] if self.longest_delay >= 2 * self.likelihood.stays.tick else ()
+        )
+        tried = (replace(start, delay=float(delay)).with_slots(slots) for delay in delays for slots in grid[-8:])
+        return max([start, *tried], key=self.score)
+
     def common(self) -> Sharing:
         """The best sharing with equal slots."""
         plain = self.best_slots(Sharing((ENDLESS,) * self.likelihood.stays.k))
-        delayed = self.best_delay(plain)
+        delayed = self.best_delay(self.rough_delay(plain))
         if self.score(delayed) < self.score(plain) + _WORTH / 2:
             return plain
         delayed = self.best_slots(delayed)
@@ -224,19 +225,24 @@ class _Search:
         return replace(best, contention=float(f"{best.contention:.3g}"))
 
 
-def _own_slots(wide: Likelihood, start: Sharing) -> Sharing:
+def _alone(stays: Stays) -> dict[int, Likelihood]:
+    """The likelihood of each server that has enough jobs, by itself."""
+    own = np.split(np.argsort(stays.servers, kind="stable"), stays.counts.cumsum()[:-1])
+    each = {server: stays.take(jobs) for server, jobs in enumerate(own) if len(jobs) >= _LEAST_ALONE}
+    return {server: Likelihood(replace(one, k=1, servers=0 * one.servers)) for server, one in each.items()}
+
+
+def _own_slots(alone: dict[int, Likelihood], start: Sharing) -> Sharing:
     """Each server's own best slots, where they are clearly better than those that it has."""
-    present, columns = np.array(start.slots), np.arange(wide.stays.k)
-    tried = _slot_grid(wide.peak)
-    scores = wide.by_server([start.with_slots(slots) for slots in tried], start)
-    own = wide.by_server([start], start)[0]
-    leaders = np.array(tried)[scores.argmax(axis=0)][scores.max(axis=0) > own]
-    near = {slots + step for slots in leaders.tolist() for step in (-2, -1, 1, 2) if 8 < slots + step < wide.peak}
-    if more := sorted(near - set(tried)):
-        scores = np.vstack([scores, wide.by_server([start.with_slots(slots) for slots in more], start)])
-    best = scores.argmax(axis=0)
-    slots = np.where(scores[best, columns] > own + _WORTH_ALONE, np.array(tried + more)[best], present)
-    return replace(start, slots=tuple(slots.tolist()))
+    slots = list(start.slots)
+    for tried, (server, likelihood) in enumerate(sorted(alone.items(), key=lambda item: item[0] * _GOLDEN % 1)):
+        if tried == _TRIED_ALONE and tuple(slots) == start.slots:
+            break
+        present = replace(start, slots=(slots[server],))
+        best = _Search(likelihood, None, start.contention, delays=False).best_slots(present)
+        if likelihood.total(best) > likelihood.total(present) + _WORTH_ALONE:
+            slots[server] = best.slots[0]
+    return replace(start, slots=tuple(slots))
 
 
 def _fewest_kinds(wide: Likelihood, sharing: Sharing) -> Sharing:
@@ -253,18 +259,19 @@ def _fewest_kinds(wide: Likelihood, sharing: Sharing) -> Sharing:
 
 
 def _unequal(search: _Search, wide: Likelihood, common: Sharing) -> Sharing:
-    """Equal slots make up for unequal ones by contention, so the search starts without it too."""
-    best = common
-    for start in dict.fromkeys([common, replace(common, contention=search.contention or 0.0)]):
+    """Equal slots make up for unequal ones by contention and by a delay, so the search starts without those too."""
+    best, bare = common, replace(common, contention=search.contention or 0.0, delay=0.0)
+    alone = _alone(wide.stays)
+    for start in dict.fromkeys([common, bare, replace(common, delay=0.0)]):
         found = start
         for _ in range(3):
-            if (moved := _own_slots(wide, found)) == found:
+            if (moved := _own_slots(alone, found)) == found:
                 break
             found = search.best_contention(moved)
-            delayed = search.best_delay(found)
-            found = delayed if search.score(delayed) > search.score(replace(found, delay=0)) + _WORTH else found
+            prompt, delayed = search.best_contention(replace(found, delay=0.0)), search.best_delay(found)
+            found = delayed if search.score(delayed) > search.score(prompt) + _WORTH else prompt
         found = _fewest_kinds(wide, found)
-        if wide.total(found) > wide.total(best) + _WORTH:
+        if wide.total(found) > wide.total(best) + (_WORTH if best is common else 0):
             best = found
     return best
 
@@ -282,7 +289,12 @@ def fit_sharing(
     best = search.rounded(replace(best, delay=float(f"{best.delay:.3g}")))
     evidence = likelihood.total(best) - likelihood.total(Sharing((ENDLESS,) * stays.k))
     possible = likelihood.timeline(best.delay).service(np.array(best.slots), best.contention).possible
-    return SharingFit(best, evidence, likelihood.peak, 1 - float(possible.mean()))
+    whole = stays.timeline(best.delay)
+    if min(best.slots) < max(best.slots) == ENDLESS:  # the larger servers have at least the slots that they used
+        used = int(whole.found[np.array(best.slots)[whole.servers] == ENDLESS].max()) + 1
+        best = replace(best, slots=tuple(used if slots == ENDLESS else slots for slots in best.slots))
+    filled = np.unique(whole.servers[whole.found >= np.array(best.slots)[whole.servers]])
+    return SharingFit(best, evidence, int(whole.found.max()) + 1, 1 - float(possible.mean()), stays.k - len(filled))
 
 
 def rough_evidence(stays: Stays) -> float:

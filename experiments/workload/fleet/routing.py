@@ -235,9 +235,11 @@ def find_routing(
     weightings = _weightings(decisions, capacities)
     if dispatchers in (None, 1) and (found := _least_connections(decisions, weightings)):
         return found
-    if found := _round_robin(decisions, tries, dispatchers) or _random(decisions, tries, dispatchers):
-        return found
-    if dispatchers in (None, 1) and (found := _two_draws(decisions)):
+    rotation = _round_robin(decisions, tries, dispatchers)
+    if rotation and rotation.dispatchers == 1:
+        return rotation
+    draws = _two_draws(decisions) if dispatchers in (None, 1) else None
+    if found := draws or rotation or _random(decisions, tries, dispatchers):
         return found
     distances = {
         routing: _distance(decisions, _Decisions(simulate(routing)))

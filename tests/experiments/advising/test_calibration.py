@@ -173,6 +173,7 @@ def test_a_log_with_no_servers_is_given_a_line_whose_logs_can_be_read(fit):
     found = fit(log, servers=4)
     directive = re.search(r"log_format timed '.*?';", found.reasons[0])[0]
     assert not found.trusted and found.names == ()
+    assert "rounded to 1 s" in fit(log, trace={"size": "body_bytes_sent"}, servers=4, slots=1).reasons[0]
     assert fit(requests, "nginx", {"log_format": directive}).trusted
     form = log_line(fit(requests, "envoy").scenario.workload).partition("--log-format: ")[2]
     log = [re.sub(r'"GET.*?" (\d+) - 0 \d+ (\d+) .* "(.*)"', r"\1 \2 \3", line) for line in lines(requests, "envoy")]
