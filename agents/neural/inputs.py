@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from ...analytic.catalogue import make_policy
+from ...analytic.classic.room import any_room, is_full
 from ...analytic.job_charges import weight_unit
 from ...analytic.policy import Policy
 from ...analytic.ranking import geometric_ranks, rank_servers
@@ -17,10 +18,13 @@ from ...envs.compiler.structs import Floats, Ints, OwnFloats, OwnFloats2, OwnInt
 from ...envs.engine.guards import checked_choice, mark_built_for, require_fit
 from ...envs.engine.view import Rule, View, lowest
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
+from ...envs.scenario.features import BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
+from ..fleets.estimates import make_estimates
+from ..fleets.holds import most_room, refuse_holds
+from .fleet_inputs import FLEET_WIDTH, EstimatedColumns, FleetColumns
 
 WRAPAROUND = False
-NETWORK_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED).without(
+NETWORK_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *FLEET).without(
     "nothing", why="an agent needs to see the queues"
 )
 
@@ -48,6 +52,9 @@ class Inputs(Struct):
     mean_service: Floats
     lcfs: Ints
     wide: bool  # whether the columns from COUNT on are filled
+    on_fleet: bool  # and those of `fleet`
+    fleet: FleetColumns
+    holds: bool
     sees_counts: bool
     most_served: Floats  # at once
     contention: Floats
@@ -56,18 +63,26 @@ class Inputs(Struct):
     work: OwnFloats
     order: OwnInts  # the servers by work
     places: Ints  # in `preference`, of the servers that are scored
-    preference: OwnInts  # the servers by admission cost, or else by when the job would end
+    preference: OwnInts  # the servers by their `keys`
+    keys: OwnFloats  # the admission costs, or else when the job would end
     listed: OwnInts  # the servers that are scored; only their rows are kept up to date
     rows: OwnFloats2
 
 
 def row_width(scenario: Scenario) -> int:
     """The columns that a new agent reads. The last ones would tell it nothing of the papers' servers and views."""
+    if scenario.has_fleet_features:
+        return FLEET_WIDTH
     return WIDE if scenario.shows_counts or scenario.dispatcher.refresh else WIDTH
 
 
-def make_inputs(scenario: Scenario, warm_start: str | Policy | None, shortlist: int | None = None) -> Inputs:
-    """With more servers than `shortlist`, only so many are described for each job."""
+def make_inputs(
+    scenario: Scenario, warm_start: str | Policy | None, shortlist: int | None = None, width: int = 0
+) -> Inputs:
+    """With more servers than `shortlist`, only so many are described for each job.
+
+    The rows are for a network that reads `width` columns; by default, for a new one.
+    """
     NETWORK_ASSUMES.require(scenario, "the network")
     start = warm_start or None
     if isinstance(start, str):
@@ -79,7 +94,11 @@ def make_inputs(scenario: Scenario, warm_start: str | Policy | None, shortlist: 
     rise = np.mean([abs(cost(4 * time) - cost(0)) / 4 for cost in set(scenario.costs)])
     cost_unit = weight * float(rise) or 1.0
     mean_service, fleet = np.array([law.mean for law in scenario.services]), scenario.fleet
-    rows = np.zeros((k, WIDE))
+    width, fleet_columns = width or row_width(scenario), FleetColumns()
+    if width == FLEET_WIDTH:
+        fleet_columns = EstimatedColumns(estimates=make_estimates(scenario), time_unit=time, cost_unit=cost_unit)
+    refuse_holds(fleet_columns, scenario)
+    rows = np.zeros((k, max(width, WIDE)))
     rows[:, SLOWNESS] = [math.log(mean / time) for mean in mean_service]
     rows[:, FEE] = [math.asinh(server.fee / cost_unit) for server in fleet]
     rows[:, SETUP] = [math.log1p(server.wake_delay.mean / time) if server.wake_delay else 0 for server in fleet]
@@ -100,7 +119,10 @@ def make_inputs(scenario: Scenario, warm_start: str | Policy | None, shortlist: 
         weight_unit=weight,
         mean_service=mean_service,
         lcfs=rows[:, LCFS].astype(np.int64),
-        wide=row_width(scenario) == WIDE,
+        wide=width >= WIDE,
+        on_fleet=width == FLEET_WIDTH,
+        fleet=fleet_columns,
+        holds=scenario.dispatcher.hold is not None,
         sees_counts=scenario.observe != "sizes" or scenario.shows_counts,
         most_served=np.where(rows[:, PS], math.inf, [server.slots for server in fleet]),
         contention=np.where(rows[:, PS], 1.0, [server.contention for server in fleet]),
@@ -110,6 +132,7 @@ def make_inputs(scenario: Scenario, warm_start: str | Policy | None, shortlist: 
         order=np.arange(k),
         places=places,
         preference=np.arange(k),
+        keys=np.zeros(k),
         listed=np.arange(len(places)),
         rows=rows,
     )
@@ -135,23 +158,46 @@ def _ask(inputs: Inputs, view: View) -> int:
     if inputs.warm:
         inputs.values.admission_costs(view, inputs.admission)
         inputs.values.server_values(view, inputs.value)
-    return checked_choice(inputs.leader, view) if inputs.follows else lowest(inputs.admission)
+    choice = checked_choice(inputs.leader, view) if inputs.follows else lowest(inputs.admission)
+    return most_room(view) if inputs.holds and is_full(view, choice) else choice
 
 
 @inline
 def _shortlist(inputs: Inputs, view: View, choice: int) -> None:
     """List the servers at `places` in the order of preference, which the warm start's `choice` leads if it has one."""
-    order, keys = inputs.preference, inputs.admission
-    if not inputs.warm:
+    order, keys, scale = inputs.preference, inputs.keys, 1 / inputs.cost_unit if inputs.on_fleet else 1.0
+    for i in range(view.k):
+        service = view.service[i] if inputs.sees_sizes else inputs.mean_service[i]
+        keys[i] = inputs.admission[i] * scale if inputs.warm else inputs.work[i] + service / inputs.time_unit
+    if inputs.on_fleet:
+        inputs.fleet.adjust(view, keys)
+    ranked = view.k
+    if inputs.holds and any_room(view):
         for i in range(view.k):
-            service = view.service[i] if inputs.sees_sizes else inputs.mean_service[i]
-            keys[i] = inputs.work[i] + service / inputs.time_unit
+            if is_full(view, i):
+                keys[i], ranked = np.inf, ranked - 1
     rank_servers(order, keys, True)
     for n in range(len(inputs.listed)):
-        server = order[inputs.places[n]]
+        server = order[max(inputs.places[n] * ranked // view.k, n) % ranked]
         inputs.listed[n] = order[0] if server == choice else server
     if choice >= 0:
         inputs.listed[0] = choice
+
+
+@inline
+def _list_with_room(inputs: Inputs, view: View) -> None:
+    """List every server in its own place, but let those with room take turns to stand in for those with none.
+
+    So no action sends a job to a full server, and a learner needs no masks.
+    """
+    room, spare = any_room(view), 0
+    for i in range(view.k):
+        inputs.listed[i] = i
+        if room and is_full(view, i):
+            spare = (spare + 1) % view.k
+            while is_full(view, spare):
+                spare = (spare + 1) % view.k
+            inputs.listed[i] = spare
 
 
 @inline
@@ -181,21 +227,27 @@ def _describe_crowding(inputs: Inputs, view: View) -> None:
         count, slots = view.count[i] if inputs.sees_counts else 0, inputs.most_served[i]
         rows[i, COUNT], rows[i, FREE_SLOTS] = math.log1p(count / view.parallelism[i]), max(1 - count / slots, 0.0)
         rows[i, SLOWING] = math.log1p(inputs.contention[i] * min(count, slots - 1))
-        rows[i, FULLNESS] = min(count / view.limit[i], 1.0)
+        rows[i, FULLNESS] = min(count / max(view.limit[i], 1), 1.0)
         rows[i, FULL] = count >= view.limit[i]
         rows[i, AGE] = age
 
 
 @jit
 def fill(inputs: Inputs, view: View) -> None:
-    """Write `inputs.listed` and those servers' rows. Call it once for each job, as the warm start may keep state."""
+    """Write `inputs.listed` and those servers' rows. It keeps state: call it once a job, and then `note_choice`."""
     work, rows, unit = inputs.work, inputs.rows, inputs.time_unit
     for i in range(view.k):
         backlog = view.backlog[i] if inputs.sees_sizes else view.count[i] * inputs.mean_service[i] / view.parallelism[i]
         work[i] = backlog / unit
     choice = _ask(inputs, view) if inputs.warm or inputs.follows else -1
+    if inputs.on_fleet:
+        inputs.fleet.read(view)
     if len(inputs.listed) < view.k:
         _shortlist(inputs, view, choice)
+    elif inputs.holds:
+        _list_with_room(inputs, view)
+    if inputs.on_fleet:
+        inputs.fleet.describe(view, inputs.listed, rows)
     if inputs.wide:
         _describe_crowding(inputs, view)
     if choice >= 0:
@@ -215,3 +267,10 @@ def fill(inputs: Inputs, view: View) -> None:
             rows[i, HELD] = math.log1p(max(view.phase[i], 0))
         elif inputs.lcfs[i]:
             rows[i, HELD] = math.log1p(max(view.held[i], 0.0) / inputs.weight_unit)
+
+
+@inline
+def note_choice(inputs: Inputs, view: View, server: int) -> None:
+    """Tell the inputs where the job in hand goes, while the view still shows it."""
+    if inputs.on_fleet:
+        inputs.fleet.note(view, server)

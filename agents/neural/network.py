@@ -8,7 +8,8 @@ from ...envs.engine.view import Rule, View, lowest
 from ...envs.scenario import Scenario
 from ..learner import Weights
 from ..sb3_training.forward import RELU, Layer, forward, make_layer
-from .inputs import NARROW, PRIOR, WIDE, WIDTH, Inputs, fill, make_inputs
+from .fleet_inputs import FLEET_WIDTH
+from .inputs import NARROW, PRIOR, WIDE, WIDTH, Inputs, fill, make_inputs, note_choice
 
 WRAPAROUND = False
 _NUMBERS = {"strength": 1.0, "softness": 1.0, "relative": 0.0, "shortlist": 0.0}  # as earlier agents had them
@@ -39,7 +40,9 @@ class Network(Rule):
                 for j in range(len(self.last)):
                     logit += self.last[j] * self.second.out[j]
             self.costs[n] = -logit
-        return int(self.inputs.listed[lowest(self.costs)])
+        server = self.inputs.listed[lowest(self.costs)]
+        note_choice(self.inputs, view, server)
+        return int(server)
 
 
 def network_rule(scenario: Scenario, warm_start: Policy | None, settings: object, weights: Weights) -> Network:
@@ -48,16 +51,15 @@ def network_rule(scenario: Scenario, warm_start: Policy | None, settings: object
     weights = {**{name: np.array([default]) for name, default in _NUMBERS.items()}, **weights}
     shapes = {name: array.shape for name, array in weights.items()}
     n = np.size(weights.get("last", ()))
-    width = next((width for width in (NARROW, WIDE) if shapes.get("first") == (width + 1, n)), WIDTH)
+    width = next((width for width in (NARROW, WIDE, FLEET_WIDTH) if shapes.get("first") == (width + 1, n)), WIDTH)
     layers = {"first": (width + 1, n), "second": (n + 1, n), "last": (n,)}
     if shapes != layers | dict.fromkeys(_NUMBERS, (1,)) or not weights["softness"][0] > 0:
         raise ValueError("the weights have the wrong shapes")
     if not 0 <= weights["shortlist"][0] < np.inf:
         raise ValueError("the shortlist's length is no count")
-    inputs = make_inputs(scenario, warm_start, int(weights["shortlist"][0]))
+    inputs = make_inputs(scenario, warm_start, int(weights["shortlist"][0]), width)
     inputs.softness, inputs.relative = weights["softness"][0], bool(weights["relative"][0])
     inputs.follows &= width != NARROW
-    inputs.wide = width == WIDE
     return Network(
         inputs=inputs,
         prior=weights["strength"][0],

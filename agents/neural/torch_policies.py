@@ -14,6 +14,7 @@ from torch import Tensor, nn
 
 from ...envs.errors import InputError
 from ..learner import Weights
+from .fleet_inputs import FLEET_WIDTH
 from .inputs import FEATURES, IDLE, PRIOR, RANK, WIDE, WIDTH
 
 Scaling = tuple[list[float], list[float]]  # each input's mean and spread
@@ -66,7 +67,7 @@ class Heads(Buffered):
         self, observations: Any, actions: Any, hidden: int, features: bool, prior: float, scaling: Scaling | None
     ) -> None:
         super().__init__()
-        widths = {(getattr(actions, "n", 0) * width + 1,): width for width in (WIDTH, WIDE)}
+        widths = {(getattr(actions, "n", 0) * width + 1,): width for width in (WIDTH, WIDE, FLEET_WIDTH)}
         if observations.shape not in widths:
             raise InputError("a warm-start policy reads the observations of a WarmStartEnv; train it on one")
         self.width = width = widths[observations.shape]

@@ -10,6 +10,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from ...analytic.catalogue import make_policy
 from ...analytic.policy import Policy
@@ -29,36 +30,55 @@ from ..learner import Weights
 from ..saving.agent import Agent
 from ..sb3_training.vec_env import DispatchVecEnv
 from ..selection.warm_starts import AUTO, default_warm_start
-from ..shaping.shaper import Potential, Shaper, pooled_if_chosen
-from .inputs import FEATURES, PRIOR, REGRET, WORK, Inputs, fill, make_inputs, row_width
+from ..shaping.shaper import Potential, Shaper, pooled_if_chosen, true_state_values
+from .fleet_inputs import GONE
+from .inputs import FEATURES, PRIOR, REGRET, WORK, Inputs, fill, make_inputs, note_choice, row_width
 from .torch_policies import Scaling, heads_of
 
 _TRIAL_ENVS, _TRIAL_STEPS, _HORIZON = 32, 800, 100
 _USUAL_REGRET, _USUAL_SPREAD = 0.5, 0.5
 _MADE_WITH = "made_with"
+_MOST_COPIES = 2**17  # of the inputs, one for each dispatcher in each environment; each takes about 20 kB
 _LEAST_SPREAD = 0.25  # an input that hardly varies under the warm start may vary under another policy
 
 
 class _Readers(Struct):
     group: Group
-    inputs: list[Inputs]
+    inputs: list[Inputs]  # of each dispatcher in each rep
+    dispatchers: int
     listed: Ints2  # in each rep, the server that each action stands for
 
 
 @jit
 def _observe(readers: _Readers, out: Observation) -> None:
+    """A job that is gone needs no choice, so it gets its dispatcher's last rows again, with a flag."""
     for rep in range(len(out)):
-        system, inputs = readers.group.systems[rep], readers.inputs[rep]
+        system = readers.group.systems[rep]
         view = system.seen
+        inputs = readers.inputs[rep * readers.dispatchers + view.dispatcher]
         if inputs.follows:
             arrange_new_batch(inputs.leader, system)
-        fill(inputs, view)
+        if not view.gone:
+            index = view.index
+            view.index = view.turn if system.plan.queues else index
+            fill(inputs, view)
+            view.index = index
         width = (out.shape[1] - 1) // len(inputs.listed)
         for n, i in enumerate(inputs.listed):
             readers.listed[rep, n] = i
             for j in range(width):
                 out[rep, n * width + j] = inputs.rows[i, j]
+            if view.gone:
+                out[rep, n * width + GONE] = 1
         out[rep, -1] = 0
+
+
+@jit
+def _note_choices(readers: _Readers, servers: Ints) -> None:
+    for rep in range(len(servers)):
+        view = readers.group.systems[rep].seen
+        if not view.gone:
+            note_choice(readers.inputs[rep * readers.dispatchers + view.dispatcher], view, servers[rep])
 
 
 class TrainingEnv(DispatchVecEnv):
@@ -75,21 +95,30 @@ class TrainingEnv(DispatchVecEnv):
         potential: Potential = "auto",
     ) -> None:
         require_fit(inputs, scenario)
+        dispatchers = scenario.dispatcher.count
+        if dispatchers > 1 and check_count("num_envs", num_envs) * dispatchers > _MOST_COPIES:
+            raise InputError(
+                f"{num_envs:,} environments of {dispatchers:,} dispatchers need more than {_MOST_COPIES:,} copies of "
+                "the inputs; lower num_envs, or use the agent search or auto"
+            )
         super().__init__(scenario, num_envs, episode_length, track_jobs=needs_of(inputs).counts)
         self.width = row_width(scenario)
         self.choices = choices = len(inputs.listed)
         self.observation_space = gym.spaces.Box(-HIGHEST, HIGHEST, (choices * self.width + 1,), np.float32)
         self.action_space = gym.spaces.Discrete(choices)
-        forks = [inputs.fork() for _ in range(num_envs)]
         self._readers = _Readers(
-            group=self.replications.group, inputs=forks, listed=np.zeros((num_envs, choices), np.int64)
+            group=self.replications.group,
+            inputs=[inputs.fork() for _ in range(num_envs * dispatchers)],
+            dispatchers=dispatchers,
+            listed=np.zeros((num_envs, choices), np.int64),
         )
+        self._on_fleet = inputs.on_fleet
         self.listed = self._readers.listed
         self._shaper, pooled = None, None
         if (shaping or critic) and (inputs.warm or inputs.follows):
             pooled = pooled_if_chosen(scenario, potential)
-            if pooled or inputs.warm:
-                self._shaper = Shaper(self.replications, pooled or inputs.values, inputs.follows)
+            if values := pooled or true_state_values(scenario) or (inputs.values if inputs.warm else None):
+                self._shaper = Shaper(self.replications, values, inputs.follows)
         self._shaping, self._pooled = shaping, pooled is not None
         self.reward_offset, self.reward_unit = 0.0, inputs.cost_unit / max(1 - scenario.load, 0.01)
         self.potential_offset, self.potential_scale = 0.0, 1.0
@@ -108,12 +137,17 @@ class TrainingEnv(DispatchVecEnv):
         return self._observations()
 
     def step_async(self, actions: Any) -> None:
-        if self.choices < self.replications.k:
+        if self.choices < self.replications.k or self._on_fleet:
             rows = np.asarray(actions)
             if rows.shape != (self.num_envs,) or rows.dtype.kind not in "iu" or (rows // self.choices).any():
                 raise InputError(f"need {self.num_envs} places in the shortlist, each from 0 to {self.choices - 1}")
             actions = self.listed[np.arange(self.num_envs), rows]
         super().step_async(actions)
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """For each copy, the places whose servers have room. Under a hold all do."""
+        masks = np.take_along_axis(super().action_masks(), self.listed, axis=1)
+        return np.asarray(masks | ~masks.any(1, keepdims=True))
 
     def action_of(self, policy: Compiled | Rule) -> Ints:
         """The action of a built policy, or of its rule, for each copy's job in hand.
@@ -122,7 +156,7 @@ class TrainingEnv(DispatchVecEnv):
         not listed.
         """
         matches = self.listed == super().action_of(policy)[:, None]
-        if not matches.any(1).all():
+        if self.choices < self.replications.k and not matches.any(1).all():
             warn_caller(
                 "the policy chose a server that is not in the shortlist, so action_of gives the first that is; "
                 "make the environment without a shortlist"
@@ -133,6 +167,9 @@ class TrainingEnv(DispatchVecEnv):
         """The observations, the true rewards, and what shaping by the whole potential adds to them."""
         shaper = self._shaper if self._shaping else None
         bonus = shaper.before(self._actions) if shaper else np.zeros(self.num_envs)
+        if self._on_fleet:
+            self.replications.require_reset()
+            _note_choices(self._readers, self._actions)
         rewards = super()._step()[1]
         return self._observations(), rewards, bonus + shaper.after() if shaper else bonus
 

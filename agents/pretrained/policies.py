@@ -14,7 +14,7 @@ from ...analytic.saved_searches import TunedPolicy
 from ...envs.engine.guards import mark_built_for
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import NOT_POISSON, Assumptions
+from ...envs.scenario.features import FLEET, NOT_POISSON, Assumptions
 from .large_fleets import Variant
 from .network import SHIPPED, Weights, layers, read_weights
 from .polish import polish
@@ -30,6 +30,7 @@ _RANGE = (
     .approximating("trace", "ties", "batches", "estimate", *NOT_POISSON)
     .without("counts", "phases", "nothing", why="it needs to see sizes")
     .without("any cost", "slowdown", why="it was trained for the mean wait or sojourn", cure=_CURE)
+    .without(*FLEET, why="it was trained for one dispatcher, steady servers and jobs that stay", cure=_CURE)
 )
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import tile_images
 
@@ -63,6 +64,7 @@ class DispatchVecEnv(VecEnv):
         observations = self._start(self._seeds, starts)
         self._reset_seeds()
         self._reset_options()
+        self.reset_infos = self._with_dispatchers([{} for _ in range(self.num_envs)])
         return observations
 
     @property
@@ -83,7 +85,8 @@ class DispatchVecEnv(VecEnv):
 
         Returns:
             The observations, the rewards, whether each episode is over, and an info to each copy. At an episode's end
-            that holds `terminal_observation` and `TimeLimit.truncated`.
+            that holds `terminal_observation` and `TimeLimit.truncated`. Where there are several dispatchers,
+            `dispatcher` says whose the returned observation is; after `reset`, `reset_infos` does.
         """
         observations, rewards = self._step()
         over = self.replications.steps == self.replications.episode_length
@@ -91,7 +94,21 @@ class DispatchVecEnv(VecEnv):
         if over:
             infos = [{"terminal_observation": last, "TimeLimit.truncated": True} for last in observations]
             observations = self._start()
-        return observations, rewards.astype(np.float32), np.full(self.num_envs, over), infos
+        return observations, rewards.astype(np.float32), np.full(self.num_envs, over), self._with_dispatchers(infos)
+
+    def _with_dispatchers(self, infos: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        if self.replications.scenario.dispatcher.count > 1:
+            for info, dispatcher in zip(infos, self.replications.dispatchers().tolist(), strict=True):
+                info["dispatcher"] = dispatcher
+        return infos
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """The servers with room, under `hold` and under `limit`. `MaskablePPO` reads them through `env_method`.
+
+        Returns:
+            A row to each copy, which is all true if its view shows no room anywhere.
+        """
+        return self.replications.action_masks()
 
     def action_of(self, policy: Compiled | Rule) -> Ints:
         """What a built policy would do now.
@@ -156,20 +173,22 @@ class DispatchVecEnv(VecEnv):
         setattr(self, attr_name, value)
 
     def env_method(self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any) -> list[Any]:
-        """Refuse the call, since the copies are not separate environments.
+        """Give the copies' `action_masks`. Any other call is refused, since they are not separate environments.
 
         Args:
-            method_name: Named in the error.
+            method_name: The method's name.
             *method_args: Ignored.
-            indices: Ignored.
+            indices: The copies that are asked, as a number or several; by default all.
             **method_kwargs: Ignored.
 
         Returns:
-            It never returns.
+            The mask of each of them.
 
         Raises:
-            AttributeError: Always.
+            AttributeError: For any other method.
         """
+        if method_name == "action_masks":
+            return list(self.action_masks()[list(self._get_indices(indices))])
         raise AttributeError(f"a native VecEnv has no separate environments to call {method_name} on")
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:

@@ -2,8 +2,8 @@
 
 from ...analytic.assumptions import READS_COUNTS
 from ..learner import Learner
+from .fleet_rule import load_rule
 from .learning import SearchSettings, default_steps, learn
-from .rule import load_rule
 
 LEARNER = Learner("search", learn, load_rule, SearchSettings, default_steps, READS_COUNTS, resamples=True)
 

@@ -20,9 +20,9 @@ from ..afterstate import LEARNER as AFTERSTATE
 from ..learner import Checkpoint, Learner, Task, Weights, named_start, naming_start
 from ..selection.warm_starts import usual_warm_start
 from . import LEARNER as SEARCH
+from .fleet_rule import load_rule as search_rule
 from .learning import Entrant, SearchSettings, default_steps, race
 from .rule import SHAPE, weights_of
-from .rule import load_rule as search_rule
 from .start_costs import start_costs_of
 
 _PREFIX = "afterstate."

@@ -8,6 +8,7 @@ halves of the five public logs whose late halves are scored. No script makes the
 for small jobs, the more so while jobs come fast, and give an idle server away more readily when others are idle too.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
@@ -26,6 +27,8 @@ from ...envs.trials.common_jobs import Runs, has_heavy_tail, shortest_run
 from ...envs.trials.search import cma_generations
 from ...envs.trials.verdicts import log_scores
 from ..learner import Checkpoint, Settings, Task, Weights
+from ..selection.judge import recovers
+from . import fleet_rule as fleet
 from . import rule as at
 from .rule import SHAPE, IndexRule, free_weights, index_rule, usual_level, weights_of
 
@@ -45,6 +48,8 @@ _GUESS = {
 }
 _RACED = 0.5  # of the steps
 _NEAR = 0.2  # in the logarithm of the cost
+_REACHES = 16, 8, 4  # times the usual pooled work
+_FLOOD_LEFT = 0.5  # with too long a reach, a flood falls only as far as that, and stays
 _COMPARED_ON = 10  # generations' jobs, when searches are ranked
 
 
@@ -73,11 +78,11 @@ class SearchSettings(Settings):
 
 
 def default_steps(scenario: Scenario) -> int:
-    """A job takes longer with more servers, and with the fuller engine. Logs and huge jobs need more jobs."""
+    """A job takes longer with more servers, and with the fuller engine. Logs, huge jobs and fleets need more."""
     each = scenario.k if scenario.observe == "sizes" or scenario.dispatcher.refresh else 0.5 * scenario.k
     plain = not scenario.shows_counts and scenario.dispatcher.sees_truth
     steps = 1.2e9 / (each + 10) if scenario.trace else (6 if has_heavy_tail(scenario) else 1) * 2e8 / (each + 3)
-    return int(steps / (1 if plain else 1.5))
+    return int(steps if plain or scenario.has_fleet_features else steps / 1.5)
 
 
 def _pull(scenario: Scenario) -> float:
@@ -95,10 +100,14 @@ class Entrant:
     """
 
     def __init__(self, scenario: Scenario, start: Policy | None, trusts: bool, resumed: Weights | None = None) -> None:
-        self.rule = index_rule(scenario, start, trusts, resumed["usual_pooled"].item() if resumed else 0.0)
+        build, free = (
+            (fleet.fleet_rule, fleet.free_weights) if scenario.has_fleet_features else (index_rule, free_weights)
+        )
+        self.rule: IndexRule = build(scenario, start, trusts, resumed["usual_pooled"].item() if resumed else 0.0)
         self.rule.beliefs.counts_waking = resumed is None or counts_waking_in(resumed)
-        self.free = free_weights(scenario, self.rule.trusts) > 0
+        self.free = free(scenario, self.rule.trusts) > 0
         self.point: Floats = resumed["theta"][self.free] if resumed else np.zeros(self.free.sum())
+        self.reach: float | None = None  # of its checkpoint; the candidates need none
         self.is_new = resumed is None
         self.is_near = self.rule.trusts or resumed is not None
 
@@ -111,7 +120,7 @@ class Entrant:
 
     def theta(self, point: Floats) -> Floats2:
         """The whole matrix θ, with the numbers of `point` at its free places and zeros elsewhere."""
-        theta = np.zeros(SHAPE)
+        theta = np.zeros(self.free.shape)
         theta[self.free] = point
         return theta
 
@@ -122,9 +131,19 @@ class Entrant:
     @property
     def weights(self) -> Weights:
         """The arrays of a checkpoint for the search's present point."""
-        return weights_of(
-            self.theta(self.point), self.rule.trusts, self.rule.usual_pooled, self.rule.beliefs.counts_waking
-        )
+        rule, reach = self.rule, {"reach": np.array([self.reach])} if self.reach else {}
+        return weights_of(self.theta(self.point), rule.trusts, rule.usual_pooled, rule.beliefs.counts_waking) | reach
+
+    def limit_reach(self, scenario: Scenario, seed: int) -> None:
+        """If the rule does not work off a flood, give it the longest reach with which it does, if there is one."""
+        rule, self.reach = self.rule_at(self.point), None
+        if recovers(scenario, Policy(rule), seed):
+            return
+        for multiple in _REACHES:
+            rule.reach = multiple * math.exp(rule.usual_pooled)
+            if recovers(scenario, Policy(rule), seed, _FLOOD_LEFT):
+                self.reach = rule.reach
+                return
 
 
 class _Race:
@@ -158,11 +177,15 @@ class _Race:
         return log_scores(costs)
 
     def begin(self, search: Entrant) -> None:
-        """Centre the context, and move a rule of its own to the first guess where that does better on a log."""
+        """Centre the context, and move a rule of its own to a first guess where that does better."""
         wait = self.costs([search.rule_at(search.point)])[1][0]
         search.rule.usual_pooled = usual_level(wait if 0 < wait < np.inf else 0.0, self.task.scenario)
-        if search.rule.drifts and not search.rule.trusts:
-            points = search.point, first_guess()[search.free]
+        guesses = [first_guess()] if search.rule.drifts else []
+        if self.task.scenario.dispatcher.count > 1:
+            guesses.append(fleet.own_servers_first())
+        if guesses and not search.rule.trusts:
+            rows = len(search.free)
+            points = search.point, *(np.pad(guess, ((0, rows - len(guess)), (0, 0)))[search.free] for guess in guesses)
             search.point = points[np.argmin(self.scores([search.rule_at(point) for point in points]))]
 
     def generations(self, search: Entrant, seed: int) -> Iterator[None]:
@@ -225,6 +248,7 @@ def race(task: Task, searches: Sequence[Entrant], done: int) -> Iterator[tuple[i
         for until in (done + 0.75 * left, task.steps):
             if shared.done < until or until < task.steps:
                 advance(leader, until)
+                searches[leader].limit_reach(task.scenario, task.job_seed)
                 yield shared.done, leader
 
 

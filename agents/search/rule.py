@@ -4,11 +4,16 @@
     index  = own(θ) + trust × (the start's cost - own(0))
 
 With θ = 0 the trust is 1, and the rule is the start. The features are logarithms, ranks and flags of quantities in
-mean service times, so the rule has no units, and carries on sensibly far outside the states that it met. The context
-includes running averages of the latest jobs, so that it can follow a workload that changes.
+mean service times, so the rule has no units. The context includes running averages of the latest jobs, so that it can
+follow a workload that changes.
+
+The price is a power of the pooled work. Far outside the states that the search met, it can outgrow any wait, and keep
+a server idle for good. So the weights may have a reach, a pooled work beyond which θ fades to 0.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +26,7 @@ from ...envs.compiler.structs import Floats, Floats2, OwnFloats
 from ...envs.engine.view import Rule, View
 from ...envs.scenario import Scenario
 from ...envs.trials.common_jobs import has_heavy_tail
+from ..fleets.holds import refuse_holds
 from ..learner import Weights
 from .quick_maths import quick_exp, quick_log
 from .recent import Recent, forget, make_recent, note_arrival, note_size, pace, size_drift, smaller_share
@@ -71,6 +77,10 @@ class IndexRule(Rule):
     before: OwnFloats  # the work there, in units
     after: OwnFloats  # and with the job
     own: OwnFloats
+    reach: float = math.inf  # the pooled work from which θ fades
+    size: float = 0.0  # this and the next are contexts of the job in hand
+    busy: float = 0.0
+    heed: float = 1.0  # what is left of θ for it
 
     def at(self, theta: Floats2) -> "IndexRule":
         """A fork with these weights."""
@@ -88,9 +98,9 @@ class IndexRule(Rule):
         update(beliefs, view, 0.5 * quick_exp(self.theta[ONE, DRAIN]))
         chosen = self.start_costs.consult(view, self.theirs) if self.trusts else -1
         best = draw_up(listed, beliefs, view, self.theirs, chosen)
-        _own_indices(self, view)
+        own_indices(self, view)
         if self.trusts:
-            _add_trust(self, best)
+            add_trust(self, best)
         if self.row[NOISE] > 0:
             for entry in range(listed.length):
                 own[entry] += self.row[NOISE] * self.slope * self.unit * view.rng.random()
@@ -105,8 +115,8 @@ class IndexRule(Rule):
 
 
 @inline
-def _add_trust(rule: IndexRule, chosen: int) -> None:
-    """`chosen` is where the start's server stands on the shortlist."""
+def add_trust(rule: IndexRule, chosen: int) -> None:
+    """Turn `own` into the indices. `chosen` is where the start's server stands on the shortlist."""
     servers, theirs = rule.candidates.servers, rule.theirs
     trust = quick_exp(-4 * max(rule.row[DISTRUST], 0.0))
     their_least, plain_there = theirs[servers[chosen]], rule.charge[chosen] + rule.toll[chosen]
@@ -149,6 +159,7 @@ def _weigh_context(rule: IndexRule, view: View, pooled: float, level: float) -> 
     median = 0.5 * (quick_log(_LITTLE + work[rule.candidates.order[(k - 1) // 2]] * scale) - level)
     busy = 0.5 * (level - rule.usual_pooled)
     size *= 0.5
+    rule.size, rule.busy = size, busy
     age = view.age / rule.refresh
     pending = quick_log(1.0 + view.pending)
     for j in range(SIZE_MEMORY + 1):  # 16 rows, a whole number of the processor's vectors
@@ -156,10 +167,16 @@ def _weigh_context(rule: IndexRule, view: View, pooled: float, level: float) -> 
         of_work = theta[POOLED, j] * busy + theta[MEDIAN, j] * median + theta[EVEN, j] * even + theta[AGE, j] * age
         of_stream = theta[DRIFT, j] * drift + theta[PACE, j] * hurry + theta[PENDING, j] * pending
         rule.row[j] = (theta[ONE, j] + of_job) + (of_work + of_stream)
+    rule.heed = 1.0
+    if pooled > rule.reach:
+        rule.heed = (rule.reach / pooled) ** 2
+        for j in range(SIZE_MEMORY + 1):
+            rule.row[j] *= rule.heed
 
 
 @inline
-def _own_indices(rule: IndexRule, view: View) -> None:
+def own_indices(rule: IndexRule, view: View) -> None:
+    """Fill `own` with own(θ), and `charge` and `toll` with the parts of own(0), for the servers on the shortlist."""
     beliefs, listed, row, k, scale = rule.beliefs, rule.candidates, rule.row, view.k, 1 / rule.unit
     work, jobs, pooled, crowd = beliefs.work, beliefs.jobs, 0.0, 0.0
     for i in range(k):
@@ -242,10 +259,17 @@ def _slope(scenario: Scenario, unit: float) -> float:
 
 def index_rule(scenario: Scenario, start: Policy | None, trusts: bool, usual_pooled: float) -> IndexRule:
     """The rule with θ = 0."""
+    return IndexRule(**index_fields(scenario, start, trusts, usual_pooled))
+
+
+def index_fields(scenario: Scenario, start: Policy | None, trusts: bool, usual_pooled: float) -> dict[str, Any]:
+    """The keywords that build that rule, or that part of a subclass."""
     k, capacities, unit = scenario.k, scenario.capacities, scenario.k / scenario.capacity
     speed, width = -np.log(scenario.service_means), np.log(capacities * scenario.service_means)
-    return IndexRule(
-        beliefs=make_beliefs(scenario, _counts(scenario)),
+    beliefs = make_beliefs(scenario, _counts(scenario))
+    refuse_holds(beliefs, scenario)
+    return dict(  # noqa: C408
+        beliefs=beliefs,
         start_costs=start_costs_of(start if trusts or scenario.batch else None),
         recent=make_recent(scenario),
         candidates=make_candidates(scenario),
@@ -291,14 +315,30 @@ def usual_level(wait: float, scenario: Scenario) -> float:
     return math.log(_LITTLE + wait * scenario.capacity / scenario.k)
 
 
-def load_rule(scenario: Scenario, start: Policy | None, settings: object, weights: Weights) -> Rule:
-    """The search's `Learner.rule`: the index rule, or the start's own if the weights trust it and θ is zero."""
+def load_rule(
+    scenario: Scenario,
+    start: Policy | None,
+    settings: object,
+    weights: Weights,
+    build: Callable[[Scenario, Policy | None, bool, float], IndexRule] = index_rule,
+) -> Rule:
+    """The index rule that `build` makes, with these weights; the start's own if they trust it and θ is zero.
+
+    If the rule has more rows than θ, those are 0.
+    """
     theta = np.array(weights["theta"], float)
     trusts, usual = weights["trusts"].item(), weights["usual_pooled"].item()
-    if theta.shape != SHAPE or not np.isfinite([*theta.flat, trusts, usual]).all():
+    if theta.shape[1:] != SHAPE[1:] or not np.isfinite([*theta.flat, trusts, usual]).all():
         raise ValueError("the weights have the wrong shapes, or are not finite")
-    if start is not None and trusts and not theta.any():
+    if start is not None and trusts and theta.shape == SHAPE and not theta.any():
         return start.rule.fork()
-    rule = index_rule(scenario, start, bool(trusts), usual)
+    rule = build(scenario, start, bool(trusts), usual)
+    rows = rule.theta.shape[1]
+    if len(theta) not in (SHAPE[0], rows):
+        raise ValueError("the weights have the wrong shapes")
     rule.beliefs.counts_waking = counts_waking_in(weights)
-    return rule.at(theta)
+    if "reach" in weights:
+        rule.reach = weights["reach"].item()
+        if not rule.reach > 0:
+            raise ValueError("the reach is not positive")
+    return rule.at(np.pad(theta, ((0, rows - len(theta)), (0, 0))))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...analytic.classic.myopic import Myopic
+from ...analytic.fleets.rules import FleetGreedy
 from ...analytic.policy import Policy
 from ...analytic.values import ValueFunction
 from ...envs.compiler.structs import Floats, Struct, virtual
@@ -34,6 +35,12 @@ class _OfValues(StartCosts):
     def consult(self, view: View, costs: Floats) -> int:
         self.values.admission_costs(view, costs)
         return checked_choice(self.start, view) if view.batch_length > 1 else lowest(costs)  # it may plan a batch
+
+
+class _OfFleetValues(_OfValues):
+    def consult(self, view: View, costs: Floats) -> int:
+        self.values.admission_costs(view, costs)
+        return checked_choice(self.start, view)  # it passes over servers, and draws among those that cost alike
 
 
 class _OfMyopic(StartCosts):
@@ -68,5 +75,6 @@ def start_costs_of(start: Policy | None) -> StartCosts:
     if isinstance(start.rule, Myopic):
         return _OfMyopic(start=start.rule, myopic=start.rule, graded=True)
     if start.values is not None:
-        return _OfValues(start=start.rule, values=start.values, graded=True)
+        kind = _OfFleetValues if isinstance(start.rule, FleetGreedy) else _OfValues
+        return kind(start=start.rule, values=start.values, graded=True)
     return StartCosts(start=start.rule)

@@ -20,6 +20,7 @@ from ...envs.simulation.python_runs import begin_in_python
 from ...envs.simulation.simulator import PolicyLike
 from ...envs.trials.common_jobs import run_length
 from ...envs.trials.ratios import BLOCKS
+from ...envs.trials.relaxation import working_load
 from ...envs.trials.resampling import resample
 from ...envs.trials.verdicts import beats, score
 from .validation import Validator, variability
@@ -38,15 +39,15 @@ def _begin(scenario: Scenario, rule: object, seeds: list[int]) -> tuple[list[Sys
     return [run.system for run in runs], lambda jobs: [run.advance(jobs) for run in runs]
 
 
-def recovers(scenario: Scenario, policy: Policy, seed: int) -> bool:
+def recovers(scenario: Scenario, policy: Policy, seed: int, left: float = 1.0) -> bool:
     """Whether the policy works off a flood, at all the servers or at one, on the jobs of `seed`.
 
-    It gets four times as long as pooled servers would need, and fails if, in most tries of either kind, there is then
-    more work than at the start. Servers that all have a limit cannot be flooded.
+    It gets four times as long as pooled servers would need, and fails if, in most tries of either kind, more than the
+    share `left` of the work is then there. Where limits or patience keep the queues short, there can be no flood.
     """
-    if scenario.bounded:
+    if scenario.always_stable:
         return True
-    k, spare = scenario.k, max(1 - scenario.load, 0.01)
+    k, spare = scenario.k, max(1 - working_load(scenario), 0.01)
     flood = min(max(50 * k, 20 * variability(scenario) / spare), _MOST_JOBS * spare / 4)  # in jobs
     systems, advance = _begin(scenario, policy.rule, [replication_seed(seed, rep) for rep in range(2 * _TRIES)])
     speeds = scenario.capacities
@@ -62,7 +63,7 @@ def recovers(scenario: Scenario, policy: Policy, seed: int) -> bool:
         advance(1)
     before = np.maximum(work(), flood)
     advance(int(4 * flood / spare))
-    return bool(((work() > before).reshape(2, _TRIES).mean(1) < 0.5).all())
+    return bool(((work() > left * before).reshape(2, _TRIES).mean(1) < 0.5).all())
 
 
 class Judge(Validator):

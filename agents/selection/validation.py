@@ -12,7 +12,7 @@ from ...envs import Result, Scenario, simulate
 from ...envs.simulation.python_policies import Wrapper
 from ...envs.simulation.simulator import PolicyLike
 from ...envs.traces import Workload
-from ...envs.trials.relaxation import relaxation_bound
+from ...envs.trials.relaxation import fleet_relaxation, relaxation_bound, working_load
 from ...envs.trials.relaxation import variability as variability
 from ...envs.trials.seeds import seeds_of as seeds_of
 from ...envs.trials.verdicts import score
@@ -56,10 +56,11 @@ class Validator:
         self.scenario, self.seeds, self.workers = scenario.for_fitting(), seeds, workers
         self.learning, self.validation = split_for_selection(scenario)
         # The jobs that the pooled queue takes to forget its state; a run needs hundreds of those.
-        relaxation = relaxation_bound(variability(scenario), scenario.load)
+        relaxation = relaxation_bound(variability(scenario), working_load(scenario))
         if scenario.bounded:  # then it forgets once it has crossed its room, at any load
             room = sum(server.limit or 0 for server in scenario.fleet)
             relaxation = min(relaxation, variability(scenario) * room**2)
+        relaxation = fleet_relaxation(scenario, relaxation)
         most = np.clip(1_000_000 // scenario.k, 20_000, 200_000)
         self.jobs = jobs or int(np.clip(300 * relaxation, 20_000, most))
         self.warmup = int(np.clip(10 * (relaxation + 10 * scenario.k), self.jobs // 10, self.jobs))

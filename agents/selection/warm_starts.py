@@ -12,7 +12,7 @@ from ...envs.trials.verdicts import standing
 
 AUTO = "auto"
 _FALLBACKS = "fpi", "bhulai", "myopic", "sed"  # those with a value function first
-_SPREADING = "least-request", "jsq-d", "rr"  # these send the jobs between two snapshots to several servers
+_SPREADING = "reckon", "least-request", "jsq-d", "rr"  # these do not send all the jobs that see one view to one server
 _TRIAL_JOBS = 20_000
 
 
@@ -21,8 +21,8 @@ def usual_warm_start(scenario: Scenario) -> str:
     return "bhulai" if scenario.observe in ("counts", "phases") else "fpi"
 
 
-def _best_on_a_stale_view(scenario: Scenario, first: str, built: dict[str, Policy]) -> str:
-    """A greedy policy herds on old news, so it must win a short run against those that do not."""
+def _best_of_spreading(scenario: Scenario, first: str, built: dict[str, Policy]) -> str:
+    """A greedy policy herds on old or partial news, so it must win a short run against those that do not."""
     scores = {}
     for name in (first, *_SPREADING):
         with suppress(NotApplicable):
@@ -37,18 +37,19 @@ def default_warm_start(
 ) -> tuple[str, str]:
     """The first policy that applies, and why the usual one does not; the reason is "" if it does.
 
-    On a stale view, a policy that spreads the jobs takes its place if it costs less in a short run. `with_values`
-    passes over policies that have no value function. `built` receives the policies that it builds, by name.
+    On a stale view, or with several dispatchers, a policy that spreads the jobs takes its place if it costs less in a
+    short run. `with_values` passes over policies that have no value function. `built` receives those that it builds.
     """
     built = {} if built is None else built
     refusals: list[str] = []
+    flaw = "there are several dispatchers" if scenario.dispatcher.count > 1 else ""
+    flaw = "the view is stale" if scenario.dispatcher.refresh else flaw
     for name in dict.fromkeys((usual_warm_start(scenario), *_FALLBACKS)):
         try:
             built[name] = make_policy(name, scenario)
             if built[name].values is not None or not with_values:
-                stale = scenario.dispatcher.refresh and not with_values
-                if stale and (best := _best_on_a_stale_view(scenario, name, built)) != name:
-                    return best, f"the view is stale, and {name} cost more in a short run"
+                if flaw and not with_values and (best := _best_of_spreading(scenario, name, built)) != name:
+                    return best, f"{flaw}, and {name} cost more in a short run"
                 return name, refusals[0] if refusals else ""
         except NotApplicable as error:
             refusals.append(str(error))

@@ -6,6 +6,9 @@ cancel in the long run, whatever the policy, and take with them most of the nois
 Value form: Φ is a family's value of the state plus the job's least admission cost. The expectation is a
 stratified sample of the next gap and the next job, so it has no bias.
 
+One of several dispatchers sees too little for a potential: the next view is another's, in which the job never shows.
+There Φ is the value of the true state, with no job in hand.
+
 Pooled form, for FCFS servers with one cost f: Φ is the value v of all the servers pooled into one M/G/1 queue.
 With pooled backlog U and batches at the rate β, it is g(U) = v(U) + v'(U) / β just before an arrival. Less a
 constant, the pooled queue's mean cost of waiting, a job of weight w pays
@@ -18,7 +21,7 @@ import numpy as np
 from ...analytic.mg1.tables import ValueTable, look_up
 from ...analytic.values import ValueFunction
 from ...envs.compiler.jit import inline, jit
-from ...envs.compiler.structs import Floats, Ints, OwnFloats, OwnFloats2, OwnInts, Struct
+from ...envs.compiler.structs import Floats, Ints, Ints2, OwnFloats, OwnFloats2, OwnInts, Struct
 from ...envs.costs import delay_cost
 from ...envs.engine import System, Twin, arrive, dispatch, pass_time, true_backlog, true_service, true_weight
 from ...envs.engine.view import View
@@ -156,3 +159,24 @@ def value_bonus(form: ValueForm, actions: Ints, out: Floats) -> int:
             elapsed = gap
         out[rep] = total / STRATA - _potential(form, system.seen)
     return -1
+
+
+class TrueState(ValueFunction):
+    """Values of the servers as they truly are, where no view shows that. Only shaping may read them."""
+
+    values: ValueFunction  # for one dispatcher with a fresh view
+    seen: View  # by such a dispatcher
+    mean_weight: float
+    terms: OwnFloats
+
+
+@jit
+def true_potentials(state: TrueState, group: Group, counts: Ints2, out: Floats) -> None:
+    """Write to `out` the value of each replication's true backlogs, and of its true `counts`."""
+    view = state.seen
+    for rep in range(len(out)):
+        for i in range(view.k):
+            view.backlog[i] = true_backlog(group.systems[rep], i)
+            view.count[i], view.held[i] = counts[rep, i], counts[rep, i] * state.mean_weight
+        state.values.server_values(view, state.terms)
+        out[rep] = state.terms.sum()

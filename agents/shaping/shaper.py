@@ -6,17 +6,20 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from ...analytic.catalogue import make_policy
+from ...analytic.job_charges import weight_unit
 from ...analytic.mg1.queue import Queue
 from ...analytic.mg1.tables import ValueTable, tabulate
 from ...analytic.values import ValueFunction
 from ...envs.compiler.structs import Floats
 from ...envs.distributions import Constant
-from ...envs.engine import SystemBuilder, draw_jobs_with, make_twin, restart
+from ...envs.engine import SystemBuilder, draw_jobs_with, jobs_present, make_twin, restart
 from ...envs.engine.guards import require_fit
+from ...envs.engine.view import needs_of
 from ...envs.errors import InputError, NotApplicable
 from ...envs.gym.replications import Replications
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import BLURRED, FIRST_RELEASE, NOT_POISSON, NOT_SERIAL
+from ...envs.scenario.features import BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
 from . import potentials
 
 Potential = Literal["auto", "pooled", "value"]
@@ -29,9 +32,9 @@ _USE_VALUE = 'use potential="value"'
 POOLED_ASSUMES = (
     FIRST_RELEASE.approximating("trace")
     .without("lcfs", "own law", "first service", "setup", why=_NEEDS, cure=_USE_VALUE)
-    .without(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, cure=_USE_VALUE)
+    .without(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *FLEET, cure=_USE_VALUE)
 )
-_VALUE_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED)
+_VALUE_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *FLEET)
 # Where the next arrival can be averaged out: it is Poisson, and the dispatch makes all of its cost certain.
 _AVERAGING_ASSUMES = FIRST_RELEASE.without("trace")
 
@@ -80,6 +83,35 @@ def pooled_if_chosen(scenario: Scenario, potential: Potential) -> ValueTable | N
     return None
 
 
+def true_state_values(scenario: Scenario, policy: str | None = None) -> ValueFunction | None:
+    """The potential for several dispatchers: the values that one would have, if it saw all the jobs.
+
+    Args:
+        scenario: Whose rewards are to be shaped.
+        policy: The name of the policy whose values they are. By default `fpi`, or else `bhulai`.
+
+    Returns:
+        The values. None if there is one dispatcher, or if no such policy does without the single jobs.
+    """
+    if scenario.dispatcher.count == 1:
+        return None
+    alone = scenario.replace(dispatcher={})
+    for name in [policy] if policy else ["fpi", "bhulai"]:
+        with suppress(NotApplicable):
+            values = make_policy(name, alone).values
+            if values is not None and not (scenario.observe == "sizes" and needs_of(values).lists):
+                view = SystemBuilder(alone).view(0, track_jobs=True)
+                view.top[:] = -1
+                return potentials.TrueState(
+                    mean_cost=values.mean_cost,
+                    values=values,
+                    seen=view,
+                    mean_weight=weight_unit(scenario),
+                    terms=np.zeros(scenario.k),
+                )
+    return None
+
+
 class Shaper:
     """Shapes the rewards of some replications by a potential Φ, an estimate of the cost to come.
 
@@ -88,7 +120,7 @@ class Shaper:
 
     Args:
         replications: The systems whose states it reads. It never steps them.
-        values: A value function for the value form, or the table of `pooled_value` for the pooled form.
+        values: A value function for the value form, such as `true_state_values`, or the table of `pooled_value`.
         reordered: Whether batches are rearranged before they are dispatched.
     """
 
@@ -145,6 +177,9 @@ class Shaper:
         out = np.empty(self.replications.count)
         if isinstance(self.form, potentials.PooledForm):
             potentials.pooled_potentials(self.form, out)
+        elif isinstance(self.form.values, potentials.TrueState):
+            counts = np.array([jobs_present(system) for system in self.replications.systems])
+            potentials.true_potentials(self.form.values, self.form.group, counts, out)
         else:
             potentials.value_potentials(self.form, out)
         return out

@@ -6,14 +6,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from numpy.typing import NDArray
 
 from ...analytic.features import value_function
 from ...envs.errors import InputError
 from ...envs.gym.attachments import EnvAttachment
 from ...envs.gym.replications import Replications
-from ...envs.gym.wrappers import changes_actions
+from ...envs.gym.wrappers import changes_actions, masks_in
 from ..selection.warm_starts import AUTO, default_warm_start
-from .shaper import POOLED_ASSUMES, Potential, Shaper, pooled_if_chosen
+from .shaper import POOLED_ASSUMES, Potential, Shaper, pooled_if_chosen, true_state_values
 
 
 def _shapers(env: Any, policy: str, potential: Potential) -> EnvAttachment[Shaper]:
@@ -25,6 +26,8 @@ def _shapers(env: Any, policy: str, potential: Potential) -> EnvAttachment[Shape
 def _shaper(policy: str, potential: Potential, replications: Replications) -> Shaper:
     inexact = potential == "auto" and POOLED_ASSUMES.approximation(replications.scenario)
     pooled = pooled_if_chosen(replications.scenario, "value" if inexact else potential)
+    if values := true_state_values(replications.scenario, None if policy == AUTO else policy):
+        return Shaper(replications, values)
     if policy == AUTO and not pooled:
         policy = default_warm_start(replications.scenario, with_values=True)[0]
     return Shaper(replications, pooled or value_function(policy, replications.scenario))
@@ -133,3 +136,11 @@ class VectorShapedRewards(VectorWrapper):
         if self._mode == AutoresetMode.NEXT_STEP:
             self._restarts = terminated | truncated
         return observations, shaped, terminated, truncated, infos | {"cost": -rewards, "_cost": ~terminated}
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """The servers with room, since a vector wrapper passes no method on by itself.
+
+        Returns:
+            The wrapped environment's masks, a row to each copy.
+        """
+        return masks_in(self.env)

@@ -38,7 +38,20 @@ def _rule(
 
 
 _ASSUMES = MODEL_FREE.handling(*ALL_EXTRAS).without("nothing", why="an agent needs to see the queues")
+# In training one memory follows every job, but in use each dispatcher would have its own.
+_OWN_ASSUMES = {
+    "recurrent-ppo": _ASSUMES.without(
+        "dispatchers", why="its memory would hold what the other dispatchers saw", cure="use ppo, search or auto"
+    )
+}
 LEARNERS = {
-    name: Learner(name, partial(_learn, name), partial(_rule, name), own.settings, lambda scenario: 200_000, _ASSUMES)
+    name: Learner(
+        name,
+        partial(_learn, name),
+        partial(_rule, name),
+        own.settings,
+        lambda scenario: 200_000,
+        _OWN_ASSUMES.get(name, _ASSUMES),
+    )
     for name, own in ALGORITHMS.items()
 }

@@ -13,6 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...analytic.classic.room import is_full
 from ...analytic.features import value_function
 from ...analytic.ranking import rank_servers
 from ...analytic.values import ValueFunction
@@ -22,6 +23,7 @@ from ...envs.engine.view import Rule, View
 from ...envs.gym.observations import ABSENT, Layout, make_layout, observe
 from ...envs.gym.wrappers import Sorter
 from ...envs.scenario import Scenario
+from ..fleets.holds import most_room
 from ..learner import Weights
 from ..sb3_training.forward import ACTIVATIONS, LINEAR, LSTM, Layer, forward, make_layer
 from ..selection.warm_starts import AUTO, default_warm_start
@@ -45,6 +47,7 @@ class StockNetwork(Rule):
     observer: _Observer
     values: ValueFunction
     featured: bool
+    holds: bool
     blocks: Ints  # where each part with an item to a server starts, if the servers are sorted
     mean: Floats
     deviation: Floats
@@ -87,7 +90,7 @@ class StockNetwork(Rule):
         for action in range(k):
             if inputs[action] > inputs[best]:
                 best = action
-        return int(order[best])
+        return most_room(view) if self.holds and is_full(view, order[best]) else int(order[best])  # as in training
 
 
 def value_policy(scenario: Scenario, settings: StockSettings) -> str:
@@ -139,6 +142,7 @@ def stock_rule(scenario: Scenario, settings: StockSettings, weights: Weights) ->
         observer=_Observer(needs_jobs=layout.count != ABSENT or layout.held != ABSENT, layout=layout),
         values=value_function(value_policy(scenario, settings), scenario) if featured else ValueFunction(mean_cost=0.0),
         featured=featured,
+        holds=scenario.dispatcher.hold is not None,
         blocks=np.array(blocks, np.int64),
         mean=np.array(mean, float),
         deviation=np.array(deviation, float),

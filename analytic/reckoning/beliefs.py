@@ -164,9 +164,9 @@ def note_sent(beliefs: Beliefs, view: View, server: int) -> None:
 
 
 @inline
-def charge_at(beliefs: Beliefs, view: View, server: int) -> float:
-    """About what the job would cost at a server with room, with the delay to those there, if no more jobs came."""
-    service, work, jobs = service_at(beliefs, view, server), beliefs.work[server], beliefs.jobs[server]
+def delay_at(beliefs: Beliefs, view: View, server: int, service: float) -> float:
+    """About what a job with this `service` time would wait, and make those there wait, if no more jobs came."""
+    work, jobs = beliefs.work[server], beliefs.jobs[server]
     delay = work
     if beliefs.lcfs[server]:
         delay = jobs * service
@@ -178,5 +178,12 @@ def charge_at(beliefs: Beliefs, view: View, server: int) -> float:
         if not beliefs.srpt[server] and jobs > 0:
             beside = min(jobs, beliefs.slots[server] - 1) / jobs
             delay = 2 * beliefs.contention[server] * beside * delay + (1 - beside) * work
-    setup = beliefs.setup[server] if work == 0 else 0.0
-    return dispatch_charge(beliefs, view, server, delay + setup, service, setup, 0.0)
+    return float(delay)
+
+
+@inline
+def charge_at(beliefs: Beliefs, view: View, server: int) -> float:
+    """About what the job would cost at a server with room, with the delay to those there, if no more jobs came."""
+    service = service_at(beliefs, view, server)
+    setup = beliefs.setup[server] if beliefs.work[server] == 0 else 0.0
+    return dispatch_charge(beliefs, view, server, delay_at(beliefs, view, server, service) + setup, service, setup, 0.0)

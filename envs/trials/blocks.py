@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..scenario import Scenario
 from ..traces import Workload
 from .ratios import BLOCKS
-from .relaxation import relaxation_time
+from .relaxation import fleet_relaxation, relaxation_time, working_load
 
 LEAST_JOBS = 10 * BLOCKS  # for any interval
 TOO_SHORT = "the log is too short"
@@ -43,12 +43,16 @@ class LogLength:
         job in k, and gaps whose a is the log's over k. Where every server has a limit, that bounds the time instead.
         """
         gaps = jobs.gaps[1:]
+        if scenario.falters:
+            load *= working_load(scenario) / scenario.load
         if scenario.bounded:
             relaxation = 0.0
         elif load >= 1:
             relaxation = math.inf
         else:
             relaxation = relaxation_time(_scv(gaps) + scenario.k * _scv(jobs.sizes), load)
+        if scenario.has_fleet_features:  # servers that take turns are as far apart as several dispatchers leave them
+            relaxation = fleet_relaxation(scenario, relaxation, apart=False)
         return cls(len(jobs.sizes), float(gaps.sum()), relaxation)
 
     def shortfall(self, latency: float) -> str:

@@ -8,7 +8,7 @@ from ..compiler.structs import Floats
 from ..engine import Run, SystemBuilder, jobs_present, resize_job, totals
 from ..engine.view import Rule
 from ..scenario import Scenario
-from .relaxation import capped_variability, relaxation_bound
+from .relaxation import capped_variability, fleet_relaxation, relaxation_bound, working_load
 from .resampling import resample
 from .seeds import generation_seed
 
@@ -20,16 +20,19 @@ _MOST_PRESENT = 2_000  # jobs to a server; past this a generated run is given up
 
 
 def has_heavy_tail(scenario: Scenario) -> bool:
-    """Whether sizes have infinite variance, so that jobs too rare for a short run decide a long one."""
-    return scenario.trace is None and not math.isfinite(scenario.size.moment(2))
+    """Whether jobs too rare for a short run decide a long one: sizes, and any patience, have infinite variance."""
+    laws = filter(None, (scenario.size, scenario.jobs.patience))
+    return scenario.trace is None and not any(math.isfinite(law.moment(2)) for law in laws)
 
 
 def shortest_run(scenario: Scenario) -> int:
     """Jobs to a candidate: several times what the queues take to forget that they began empty."""
     if scenario.trace is not None:
         return _TRACE_RUNS * min(run_length(scenario), _FEW_REPLAYED)
-    load = 0.0 if scenario.bounded else scenario.load
+    load = 0.0 if scenario.bounded else working_load(scenario)
     jobs = relaxation_bound(10 * capped_variability(*set(scenario.services)), load, least_spare=0.03)
+    if scenario.has_fleet_features:
+        jobs = 10 * fleet_relaxation(scenario, jobs / 10)
     most = 15_000 if has_heavy_tail(scenario) else 40_000
     return int(np.clip(jobs, 2_000, most)) + 20 * scenario.k
 

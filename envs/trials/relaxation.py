@@ -11,6 +11,7 @@ import numpy as np
 
 from ..distributions import Law
 from ..scenario import Scenario
+from ..scenario.servers import Server
 
 _LONG_RUN = 1e5  # draws
 _MOST_SCV = 20
@@ -24,6 +25,33 @@ def relaxation_time(variability: float, load: float) -> float:
 def relaxation_bound(variability: float, load: float, least_spare: float = 0.01) -> float:
     """v / (1 - ρ)², in jobs, by which trials are sized. It counts at least `least_spare` of the capacity as spare."""
     return variability / max(1 - load, least_spare) ** 2
+
+
+def working_load(scenario: Scenario) -> float:
+    """The load, less the jobs that would fail under a split by capacity: those bring no work."""
+    if not scenario.falters:
+        return scenario.load
+    kept = [1 - server.mean_fails for server in scenario.fleet]
+    return scenario.load * float(np.average(kept, weights=scenario.capacities))
+
+
+def fleet_relaxation(scenario: Scenario, pooled: float, apart: bool = True) -> float:
+    """The jobs over which a fleet forgets its past, if one dispatcher's patient jobs at steady servers take `pooled`.
+
+    Dispatchers that see only their own jobs let the queues drift `apart`. A queue has forgotten its past once the jobs
+    of then have given up, and a server once it is back in its usual spell.
+    """
+    dispatcher, patience = scenario.dispatcher, scenario.jobs.patience
+    jobs = pooled * (min(dispatcher.count, scenario.k) if apart and not dispatcher.refresh else 1)
+    if patience is not None:
+        jobs = min(jobs, scenario.rate * patience.mean)
+    return max(jobs, *(_change_jobs(scenario, kind) for kind in scenario.servers))
+
+
+def _change_jobs(scenario: Scenario, kind: Server) -> float:
+    """The jobs that come in a round of a server's spells, less the longest, which is its usual state."""
+    lengths = sorted(spell.length.mean for spell in kind.spells or ())
+    return scenario.rate * sum(lengths[:-1]) if len(lengths) > 1 else 0.0
 
 
 def capped_variability(*laws: Law) -> float:

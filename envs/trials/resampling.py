@@ -59,7 +59,8 @@ def resample(scenario: Scenario, runs: int, length: int, rng: np.random.Generato
     The runs' loads are spread evenly over `load_range`.
     """
     jobs, speed = scenario.workload, scenario.capacity * scenario.size.mean
-    usual_gap, slowest = 1 / scenario.rate, float(scenario.service_means.max() / scenario.size.mean)
+    levels = [server.mean_level for server in scenario.fleet]
+    usual_gap, slowest = 1 / scenario.rate, float((scenario.service_means / levels).max() / scenario.size.mean)
     setup = max((server.wake_delay.mean for server in scenario.kinds if server.wake_delay), default=0.0)
     low, high = load_range(scenario)
     loads = low + (high - low) * (np.arange(runs) + rng.random(runs)) / runs
@@ -70,5 +71,6 @@ def resample(scenario: Scenario, runs: int, length: int, rng: np.random.Generato
     gaps[:, 0] = np.append(0.0, work[:-1] * slowest + 10 * setup + usual_gap)
     weights = None if jobs.weights is None else jobs.weights[rows].ravel()
     estimates = None if jobs.estimates is None else (jobs.estimates[rows] * scales).ravel()
-    drawn = replace(jobs, gaps=gaps.ravel(), sizes=sizes.ravel(), weights=weights, estimates=estimates, latencies=None)
+    drawn = replace(jobs, gaps=gaps.ravel(), sizes=sizes.ravel(), weights=weights, estimates=estimates)
+    drawn = replace(drawn, latencies=None, routes=None)
     return scenario.with_workload(drawn)

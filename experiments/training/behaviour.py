@@ -8,7 +8,7 @@ from ...agents.selection.validation import REPS, Validator
 from ...analytic import Policy
 from ...envs import Scenario, replication_seed
 from ...envs.compiler.structs import Floats, Ints
-from ...envs.engine import Run, SystemBuilder
+from ...envs.engine import Run, SystemBuilder, last_server
 from ...envs.engine.view import Rule, View
 from ...envs.gym.replications import Replications
 from ...envs.simulation.python_policies import Player, Training
@@ -24,7 +24,7 @@ class Behaviour(NamedTuple):
 
 
 class _Watched(Rule):
-    """Chooses as `agent` does. `counts` has the jobs of each server, and then those on which `start` disagreed."""
+    """Chooses as `agent` does. `counts`, which its forks share, has each server's jobs, then those `start` disputed."""
 
     agent: Rule
     start: Rule
@@ -59,6 +59,9 @@ def _count_in_python(scenario: Scenario, agent: Training, start: Rule, seed: int
     for step in range(-warmup, -(-jobs // reps)):
         servers, advised = np.asarray(player(observations)), replications.choose(start)
         observations, _ = replications.step(servers)
+        if scenario.dispatcher.hold:  # a job may have gone elsewhere, or have given up
+            servers = np.array([*map(last_server, replications.systems, servers)])
+            servers, advised = servers[servers >= 0], advised[servers >= 0]
         if step >= 0:
             counts += [*np.bincount(servers, minlength=scenario.k), np.count_nonzero(servers != advised)]
     return counts
@@ -80,5 +83,5 @@ def watch(validator: Validator, policy: Policy, start: Policy | None) -> Behavio
         return None
     else:
         counts = _count_in_python(scenario, training, other, validator.seeds["validation"], warmup, jobs)
-    total = counts[:-1].sum()
+    total = max(counts[:-1].sum(), 1)
     return Behaviour(counts[:-1] / total, float(counts[-1] / total) if start else None)
