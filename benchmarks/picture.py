@@ -13,7 +13,7 @@ from PIL import Image
 from dispatchgym.envs import Ratio, Scenario
 from dispatchgym.experiments.scoring.scores import ends
 
-BLUE, GREY = "#0072b2", "#b8b8b8"
+BLUE, GREY, ORANGE = "#0072b2", "#b8b8b8", "#d55e00"
 STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "svg.hashsalt": "0"}
 Ratios = Mapping[str, tuple[Ratio, Ratio]]  # by scenario: to the best designed policy, and to the best named one
 
@@ -78,8 +78,12 @@ def _sizes(panel: Axes, scenario: Scenario) -> None:
 
 def _servers(panel: Axes, scenario: Scenario) -> None:
     capacities = scenario.capacities
-    panel.bar(range(scenario.k), capacities / min(capacities), 0.8 if scenario.k <= 32 else 1, color=BLUE)
-    panel.set(title=f"{scenario.k} servers", xticks=[], xlabel=f"the dispatcher sees {scenario.observe}")
+    colours = [ORANGE if server.spells or server.fails else BLUE for server in scenario.fleet]
+    panel.bar(range(scenario.k), capacities / min(capacities), 0.8 if scenario.k <= 32 else 1, color=colours)
+    count, hold = scenario.dispatcher.count, scenario.dispatcher.hold
+    title = f"{scenario.k} servers" + (f", hold = {hold}" if hold else "")
+    seer = "the dispatcher sees" if count == 1 else f"{count} dispatchers see"
+    panel.set(title=title, xticks=[], xlabel=f"{seer} {scenario.observe}")
     panel.set(ylabel="capacity", ylim=(0, max(2, max(capacities) / min(capacities))))
 
 

@@ -14,7 +14,7 @@ from dispatchgym.envs import built_in_scenarios, load_scenario
 from dispatchgym.experiments.scoring.published import AGENTS
 from dispatchgym.experiments.scoring.scores import NOT_RUN, Score, best_of, mean_ratio, verdict
 from dispatchgym.experiments.scoring.tables import figure
-from dispatchgym.experiments.suite import SUITES
+from dispatchgym.experiments.suite import FLEETS, SUITES
 
 GROUPS = {
     "Suite v1": SUITES["v1"],
@@ -22,6 +22,7 @@ GROUPS = {
     "Logs, held-out half": tuple(TRACES),
 }
 LEARNED = "pretrained"  # the one named policy that is itself an agent
+BALANCERS = "wrr", "least-conn", "least-request", "peak-ewma", "nginx-max-fails", "envoy-outlier"
 Scores = Mapping[str, Mapping[str, Score]]  # by scenario, and then by policy
 
 
@@ -84,6 +85,19 @@ def _agents_table(scores: Scores) -> str:
     return pages.markdown(["Scenario", "Best designed policy", *(f"`{agent}`" for agent in agents)], rows)
 
 
+def _fleets_table(scores: Scores) -> str:
+    shown = [*BALANCERS, *(["auto"] if any("auto" in scores[name] for name in FLEETS) else [])]
+    rows = []
+    for name in FLEETS:
+        own, best = scores[name], _rivals(scores[name])[1]
+        cells = [_cell([(own[policy], own[best])]) if policy in own else "" for policy in shown]
+        rows.append([f"`{name}`", f"`{best}`", *cells])
+    if "auto" in shown:
+        mean = _cell([(scores[name].get("auto", NOT_RUN), scores[name][_rivals(scores[name])[1]]) for name in FLEETS])
+        rows.append(["**Geometric mean**", *[""] * len(shown), f"**{mean}**"])
+    return pages.markdown(["Scenario", "Best named policy", *(f"`{policy}`" for policy in shown)], rows)
+
+
 def _entry(name: str, own: Mapping[str, Score]) -> str:
     ids = (key for key, spec in gym.registry.items() if spec.kwargs.get("scenario") == name)
     facts = [f"Environment `{next(key for key in ids if key != 'dispatchgym/Dispatch-v0')}`."]
@@ -102,7 +116,7 @@ def written(scores: Scores) -> dict[str, dict[str, str]]:
     Returns:
         For each page's file name, the text of each part. The table of `auto` is among them only if it has rows.
     """
-    results = {"agents": _agents_table(scores)} | (
+    results = {"agents": _agents_table(scores), "fleets": _fleets_table(scores)} | (
         {"suite": _auto_table(scores)} if _measured(scores, ["auto"]) else {}
     )
     gallery = {name: _entry(name, scores.get(name, {})) for name in built_in_scenarios()}

@@ -27,7 +27,7 @@ from dispatchgym.envs import NotApplicable, Scenario, __version__, built_in_scen
 from dispatchgym.experiments.scoring import Published, Score, load_published, protocol
 from dispatchgym.experiments.scoring.entrants import score_entrant
 from dispatchgym.experiments.scoring.published import AGENTS, FILE
-from dispatchgym.experiments.suite import SUITES
+from dispatchgym.experiments.suite import FLEETS, SUITES
 from dispatchgym.experiments.training import train
 
 LOGS = Path(__file__).with_name("logs.json")
@@ -91,11 +91,11 @@ class Data:
 
 
 def missing_rows(data: Data, options: argparse.Namespace) -> list[tuple[str, str]]:
-    """In the order of --policy. Agents are trained on the suite, and `auto` on the logs too."""
+    """In the order of --policy. Agents are trained on the suite, and `auto` on the fleets and the logs too."""
 
     def is_wanted(name: str, policy: str) -> bool:
         if policy in AGENTS:
-            return name in SUITES["v2"] or (name in TRACES and policy == "auto")
+            return name in SUITES["v2"] or (name in (*FLEETS, *TRACES) and policy == "auto")
         return catalogue()[policy].runs_unnamed(scenarios[name])
 
     scenarios = {name: scenario_of(name, options) for name in options.names}

@@ -15,6 +15,7 @@ SUITES = {
         *("bursts", "daily-cycle", "overload", "srpt", "fleet-256"),
     ),
 }
+FLEETS = "mesh", "noisy-neighbours", "flaky-server", "held-jobs", "timeouts"  # published too, but in no suite
 
 
 def suite(version: str = "v1") -> dict[str, Scenario]:

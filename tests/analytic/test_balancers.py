@@ -95,3 +95,9 @@ def test_the_defaults_do_not_depend_on_the_unit_of_time(spec):
 def test_a_bad_option_is_refused_by_name(spec):
     with pytest.raises(InputError, match=spec.split(":")[1].split("=")[0]):
         make_policy(spec, system(1, 2))
+
+
+def test_haproxys_leastconn_takes_an_idle_server_first_and_else_counts_the_new_job():
+    specs = "least-conn", "least-conn:like=haproxy", "sed"
+    choices = [[Dispatcher(spec, system(1, 3))(counts=counts) for spec in specs] for counts in ([0, 1], [1, 4])]
+    assert choices == [[0, 0, 1], [0, 1, 1]]

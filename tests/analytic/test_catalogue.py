@@ -7,6 +7,7 @@ from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.applicability import with_tables
 from dispatchgym.analytic.catalogue import catalogue
 from dispatchgym.envs import Arrivals, Cost, Jobs, NotApplicable, Scenario, Server, Trace
+from dispatchgym.envs.scenario.features import FLEET
 
 DOCS = Path(__file__).parents[2] / "docs"
 EXP, ONE = {"dist": "exponential", "mean": 1}, {"dist": "constant", "value": 1}
@@ -61,7 +62,7 @@ def having(feature, size, folder):
 
 
 def applies(name, feature, folder):
-    options = ":cells=16" if name == "optimal" and feature not in ("counts", "phases") else QUICK.get(name, "")
+    options = ":cells=16" if name == "optimal" and feature not in ("counts", "phases", *FLEET) else QUICK.get(name, "")
     try:
         policy = make_policy(name + options, having(feature, ONE if name == "spi" else EXP, folder))
     except NotApplicable:

@@ -202,3 +202,14 @@ def test_a_second_is_ten_service_times_unless_it_is_given_or_a_log_is_replayed(t
 def test_envoy_refuses_a_ceiling_below_the_first_ejection():
     with pytest.raises(InputError, match="max_ejection_time must be at least"):
         make_policy("envoy-outlier:max_ejection_time=20", system(2))
+
+
+@pytest.mark.parametrize("dispatchers", [1, 3])
+@pytest.mark.parametrize(
+    ("spec", "cycle", "lost"), [("nginx-max-fails", 10, 1), ("envoy-outlier:max_ejection_time=30", 40, 5)]
+)
+def test_in_the_simulator_a_dead_server_costs_each_dispatcher_a_few_jobs_in_each_cycle(spec, cycle, lost, dispatchers):
+    """Envoy ejects it just after a sweep, so its 30 seconds end at the fourth. The wait for a turn adds a little."""
+    scenario = system(10, servers=[{"count": 9}, {"fails": 1}], dispatcher={"count": dispatchers})
+    result = simulate(scenario, make_policy(spec, scenario), jobs=50_000, reps=2, workers=1)
+    assert result.lost * scenario.rate == pytest.approx(dispatchers * lost / cycle, rel=0.06)

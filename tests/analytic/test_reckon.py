@@ -77,3 +77,13 @@ def test_dispatchers_that_see_none_of_their_jobs_do_not_all_take_the_fastest_ser
     """With uniform draws U and V, P(U < V / 2) is a quarter."""
     shares = first_choices(system((1, 2), count=5000), [0, 0], 0)
     assert shares == pytest.approx([1 / 4, 3 / 4], abs=4 * 0.5 / 3000**0.5)
+
+
+@pytest.mark.parametrize("observe", ["counts", "sizes"])
+@pytest.mark.parametrize("refresh", [0, 3])
+def test_behind_many_dispatchers_it_beats_the_rules_that_herd_and_those_that_spread(observe, refresh):
+    scenario = system((2, 2, 1, 1, 1, 0.5), observe, load=0.75, refresh=refresh, count=12)
+    ours = run("reckon", scenario)
+    for rival in ("sed", "least-conn", "least-request", "wrr"):
+        ratio = ours.ratio_to(run(rival, scenario))
+        assert ratio.value + ratio.ci95 < 1, rival

@@ -2,12 +2,19 @@ import numpy as np
 import pytest
 
 from dispatchgym.analytic import make_policy
-from dispatchgym.envs import Scenario
+from dispatchgym.envs import Scenario, simulate
 from dispatchgym.envs.engine import SystemBuilder
 
-BLIND = ["rr", "wrr", "periodic:servers=0/1/1/2/3", "sita-rr"]
+BLIND = ["rr", "rnd", "sita-e", "wrr", "periodic:servers=0/1/1/2/3", "sita-rr"]
 SEEING = ["lwl", "jsq", "sed", "jsq-d", "jiq", "least-conn", "least-request", "peak-ewma", "myopic"]
-SEEING += ["dice:thresholds=2", "card:tuning_jobs=0"]
+SEEING += [
+    "reckon",
+    "guardrails",
+    "nginx-max-fails:balance=wrr",
+    "envoy-outlier",
+    "dice:thresholds=2",
+    "card:tuning_jobs=0",
+]
 
 
 def system(servers=({"count": 4},), **more):
@@ -76,3 +83,18 @@ def test_a_hold_patience_or_failures_can_keep_a_slow_server_from_overload(slow, 
         bool(make_policy("wrr:weights=1/1", system([slow, {"speed": 3}], cost={"loss": 1}, **more)).unstable)
         == unstable
     )
+
+
+def test_a_random_split_draws_again_among_the_servers_with_room():
+    ask = asker("rnd:split=0.6/0.1/0.3/0", system(dispatcher={"hold": 2}), 2)
+    shares = np.bincount([ask([2, 0, 1, 0]) for _ in range(3000)], minlength=4) / 3000
+    assert shares == pytest.approx([0, 1 / 4, 3 / 4, 0], abs=4 * np.sqrt(3 / 16 / 3000))
+
+
+@pytest.mark.parametrize("spec", BLIND + SEEING)
+def test_with_a_hold_of_one_every_rule_makes_equal_servers_one_queue(spec):
+    held, plain = system(dispatcher={"hold": 1}), system()
+    ours, shared = (
+        simulate(one, make_policy(name, one), jobs=1000, reps=2) for one, name in ((held, spec), (plain, "lwl"))
+    )
+    assert ours.wait == pytest.approx(shared.wait, rel=0.03)  # they differ in the jobs that are counted at the ends
