@@ -10,7 +10,7 @@ import numpy as np
 from ...analytic import make_policy
 from ...analytic.catalogue import catalogue, find_entry, is_policy_name
 from ...analytic.options import policy_name, read_options
-from ...envs import NotApplicable, Scenario
+from ...envs import NotApplicable, Scenario, Server
 from ..comparison import applicable_policies
 from .calibration import Calibration
 from .recipes import Setting, round_robin, settings, whole_weights
@@ -18,6 +18,7 @@ from .replay import with_hold
 from .rivals import Rival, todays_rival
 
 _WEIGHTS_SHOWN = 8  # servers, up to which a name spells the weights out
+_FEWER_SLOTS, _MOST_FEWER, _KEPT_CAPACITY = [2**power for power in range(10)], 3, 0.85
 
 
 def current_rival(fit: Calibration, proxy: str | None) -> Rival:
@@ -56,6 +57,11 @@ def _todays_setting(fit: Calibration, proxy: str | None) -> Setting | None:
     if setting.policy == "rr" and setting.weighted:
         return Setting("rr", (1,) * scenario.k, hold)
     return setting if replace(setting, hold=None).proxies else None
+
+
+def setting_before(fit: Calibration, today: Rival) -> Setting:
+    """What a recipe starts from. Today's weights and hold must be undone even if its policy is no known setting."""
+    return today.setting or Setting(today.spec, fit.weights or (1,) * fit.scenario.k, today.hold)
 
 
 def _whole(weights: tuple[float, ...]) -> tuple[int, ...] | None:
@@ -98,18 +104,22 @@ def holds_to_try(fit: Calibration) -> list[int]:
     dispatchers, most = scenario.dispatcher.count, max(server.slots for server in scenario.servers)
     for server in scenario.servers:
         holds |= {server.slots, math.ceil(server.slots / dispatchers)}
-        if server.contention:
-            holds.add(math.ceil(server.slots / 2 / dispatchers))
+        enough = [n for n in _FEWER_SLOTS if n < server.slots and _keeps_capacity(server, n)]
+        holds |= {math.ceil(slots / dispatchers) for slots in enough[:_MOST_FEWER]}
     covered = most * (1 + 2 * round_trip(fit) / float(scenario.service_means.min()))
     spare = math.ceil(max(covered, most + 1) / dispatchers)
     holds = {hold for hold in holds if hold * dispatchers <= most or hold >= spare} | {spare}
     return sorted(holds, reverse=True)
 
 
+def _keeps_capacity(server: Server, slots: int) -> bool:
+    return server.replace(slots=slots).parallelism >= _KEPT_CAPACITY * server.parallelism
+
+
 def stock_rivals(fit: Calibration, today: Rival, proxy: str | None, new_holds: bool) -> list[Rival]:
     """Each setting that `proxy`, or else some proxy, does just as it is scored. Those that change least come first."""
     scenario, equal = fit.scenario, (1,) * fit.scenario.k
-    weights = today.setting.weights if today.setting else fit.weights or equal
+    weights = setting_before(fit, today).weights
     holds = [today.hold, None, *(holds_to_try(fit) if new_holds else ())]
     found = settings([weights, equal, whole_weights(scenario.capacities)], holds, proxy)
     found.sort(key=lambda setting: (setting.hold != today.hold, setting.weights != weights))
@@ -118,7 +128,7 @@ def stock_rivals(fit: Calibration, today: Rival, proxy: str | None, new_holds: b
     for setting in found:
         if setting == today.setting:
             continue
-        name, spec = _name(setting, scenario, today.setting), spec_of(setting, scenario)
+        name, spec = _name(setting, scenario, setting_before(fit, today)), spec_of(setting, scenario)
         if name in names:  # two proxies mean different things by it
             name += f" ({'/'.join(setting.proxies)})"
         with suppress(NotApplicable):

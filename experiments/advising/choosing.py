@@ -235,7 +235,8 @@ def shortlist(early: Trial, rivals: Sequence[Rival], progress: Callable[[float],
 
     It is made among all, then without the agent, among a proxy's settings, and among those that keep today's hold.
     """
-    gaining = [rival for rival in rivals if early.gain(rival).value > 0]
+    least = _WORTH_EFFORT if early.terms.names else 0  # as `gains_by_itself` will ask
+    gaining = [rival for rival in rivals if early.gain(rival).value > least]
     stock = [rival for rival in gaining if rival.setting]
     pools = gaining, [r for r in gaining if r.name != AGENT], stock, [r for r in stock if r.hold == early.today.hold]
     picks = {}

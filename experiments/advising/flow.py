@@ -16,7 +16,7 @@ from ..workload.scenario_file import write_scenario
 from . import caveats
 from .alike import leaders
 from .calibration import Calibration, calibrate
-from .candidates import current_rival, named_rivals, round_trip, stock_rivals
+from .candidates import current_rival, named_rivals, round_trip, setting_before, stock_rivals
 from .choosing import Terms, Trial, confirm, gains_by_itself, load_of, shortlist
 from .findings import Findings
 from .given import Given
@@ -132,7 +132,7 @@ def advise(
         fleet = fleet_facts(fit, late, winner)
         names, changes = [server.name for server in fleet], winner is not current
         spare = spare_servers(late, winner) if changes else []
-        setting = winner.setting if changes else None
+        setting, before = winner.setting if changes else None, setting_before(fit, current)
         warnings = [*reasons, *doubts, *caveats.warnings(fit, given, sizes == "known")]
         found = Findings(
             scenario=scenario,
@@ -151,8 +151,8 @@ def advise(
             out=folder,
             reasons=reasons,
             proxy=proxy,
-            recipes=recipes(setting, names, current.setting, proxy) if setting else {},
-            weights=new_weights(setting, names, current.setting, proxy) if setting else None,
+            recipes=recipes(setting, names, before, proxy) if setting else {},
+            weights=new_weights(setting, names, before, proxy) if setting else None,
             fleet=fleet,
             servers_to_save=[names[place] for place in spare or ()],
             today_is_logged=late.logged is not None,

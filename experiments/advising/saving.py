@@ -9,7 +9,9 @@ from .choosing import Trial, load_of
 from .replay import with_fleet, work_rates
 from .rivals import Rival
 
-_MOST_LOAD = 0.95  # of the servers that stay; nearer to 1, a log cannot show how long the queues would get
+_MOST_LOAD = (
+    0.9  # of the servers that stay; nearer to 1, a small error in the fit would make a large one in the latency
+)
 
 
 def spare_servers(late: Trial, rival: Rival) -> list[int] | None:

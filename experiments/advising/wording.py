@@ -1,5 +1,7 @@
 """The answer in plain words, for the terminal and for the page."""
 
+import re
+
 from .findings import Findings, ServerFacts, Standing
 from .intervals import Estimate
 from .recipes import PROXIES
@@ -50,7 +52,7 @@ def headline(found: Findings) -> str:
     if found.scenario.k == 1 and not found.changes:
         return f"Keep {today.name}: with one server there is nothing to choose."
     if not found.trusted:
-        return "No advice: this log cannot support one. Keep what you run."
+        return "No advice: this log cannot support an answer. Keep what you run."
     if not found.changes:
         return f"Keep {today.name}: nothing was shown to be clearly better on this log."
     text = f"Use {_called(use)}: the {GOALS[found.goal]} falls by {percent(use.gain.value)}"
@@ -90,6 +92,12 @@ def _python_lines(found: Findings) -> str:
             "        return forward(job.server)  # the servers count from 0, in the order of the table",
         ]
     )
+
+
+def line_apart(warning: str) -> tuple[str, str]:
+    """A warning's prose, and the line of a proxy's configuration that ends it; "" if none does."""
+    found = re.fullmatch(rf"(.*\bIn (?:{'|'.join(PROXIES.values())}), [^:]*:) (.+)", warning, re.S)
+    return (found[1], found[2]) if found else (warning, "")
 
 
 def comparison(found: Findings) -> list[tuple[str, str, str]]:
@@ -180,8 +188,8 @@ def _robustness(found: Findings) -> list[str]:
         lines.append(f"It is not shown to be robust: some tests could not be run ({', '.join(stressed.untested)}).")
     else:
         passed = ", ".join(name for name in stressed.gains if name not in stressed.breaks)
-        lead = "It is robust: it is" if stressed.robust else "It is"
-        lines.append(f"{lead} clearly worse than {today} in none of these tests: {passed}.")
+        lead = "It is robust" if stressed.robust else "It holds up in these tests"
+        lines.append(f"{lead}, and is never clearly worse than {today}: {passed}.")
     if FAILING in stressed.breaks and stressed.lost:
         own, todays = map(percent, stressed.lost)
         lines.append(

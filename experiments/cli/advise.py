@@ -42,7 +42,8 @@ def _tell(found: Findings) -> None:
         if product != "Python" or not found.recipes:
             _say(f"\nIn {product}:\n\n{textwrap.indent(block, '    ')}")
     for warning in found.warnings:
-        _say(f"\n{warning}")
+        prose, line = wording.line_apart(warning)
+        _say(f"\n{prose}\n\n    {line}" if line else f"\n{prose}")
     if figures := wording.comparison(found):
         show_table(("", "mean latency (95% interval)", "99th percentile"), figures)
     if found.trusted:

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from support.known_fleets import Fleet, simulate, write_log
+from support.known_fleets import PS, Fleet, simulate, write_log
 
 from dispatchgym.envs import InputError
 from dispatchgym.experiments.advising import advise
@@ -72,6 +72,16 @@ def test_a_hold_is_not_advised_where_the_round_trip_would_leave_the_servers_idle
 def test_envoy_is_told_to_take_off_the_weights_that_would_defeat_its_full_scan(advised):
     found = advised(UNEQUAL._replace(weights=(2, 1, 2, 1)), "envoy")
     assert "FULL_SCAN" in found.recipes["envoy"] and set(found.weights.values()) == {1}
+
+
+def test_a_hold_spares_a_shared_processor_its_contention_where_jobs_are_alike(advised):
+    """Jobs of one length are done sooner one after the other than side by side."""
+    shared = Fleet(slots=PS, contention=1, load=0.8, law="narrow")
+    found = advised(shared, "haproxy")
+    assert found.use.hold == 1
+    assert found.use.gain.value == pytest.approx(
+        1 - later_mean(as_advised(shared, found)) / later_mean(shared), abs=0.06
+    )
 
 
 def test_the_proxy_that_is_given_comes_before_the_logs_own(advised):
@@ -158,7 +168,9 @@ def test_a_log_that_cannot_tell_gets_no_verdict_but_the_line_to_log(command, tmp
     assert verdict == {"trusted": False, "gain": 0, "servers_saved": 0, "recipes": {}, "weights": None, "hold": None}
     assert advice["use"] == advice["today"] and "$msec" in advice["warnings"][0]
     for text in command("nginx in seconds"), (tmp_path / "out" / "advice.html").read_text("utf-8"):
-        assert "No advice" in text and "log_format" in text and "falls by" not in text and "save" not in text
+        assert (
+            re.search(r"No advice.*(\n    |>)log_format ", text, re.S) and "falls by" not in text and "save" not in text
+        )
 
 
 def test_a_servers_name_stays_text(tmp_path, capsys):
