@@ -80,8 +80,10 @@ def value_features(scenario: ScenarioLike, observations: ArrayLike, policy: str 
             view.backlog[:], view.size = row[fields["backlog"]], row[fields["size"]][0]
             view.service[:] = row[fields["service"]] if "service" in fields else view.size * view.slowness
         view.weight = row[fields["weight"]][0] if "weight" in fields else 1.0
+        if "place" in fields:
+            view.order[0] = min(row[fields["place"]][0], len(view.batch) - 1)
         if "fee" in fields:
-            view.batch[0, view.fee_column :] = row[fields["fee"]]
+            view.batch[view.order[0], view.fee_column :] = row[fields["fee"]]
         values.admission_costs(view, out[index][0])
         values.server_values(view, out[index][1])
     return out.reshape(*rows.shape[:-1], 2 * scenario.k)

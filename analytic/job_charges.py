@@ -14,8 +14,8 @@ import numpy as np
 from ..envs.compiler.jit import inline, jit
 from ..envs.compiler.structs import Floats, Floats2, Ints, Struct
 from ..envs.costs import CostTable, compile_costs, delay_cost
-from ..envs.costs.sized import SizedCosts, sized_cost, sized_costs
-from ..envs.engine.view import UNLIMITED, View, job_fee
+from ..envs.costs.sized import SizedCosts, place_cost, sized_cost, sized_costs
+from ..envs.engine.view import UNLIMITED, View, job_fee, job_place
 from ..envs.scenario import Scenario
 from .values import ValueFunction
 
@@ -92,12 +92,13 @@ class JobCharges(Struct):
 
 @jit
 def job_charge(charges: JobCharges, view: View, server: int) -> float:
-    """The fees and the cost of the size that the job in hand pays at a server; if that is off, a mean over setups."""
+    """The job's fees and its cost of the size or place at a server; if that is off, a mean over setups."""
     backlog, cost = view.backlog[server], 0.0
     delays = charges.setups.shape[1] if backlog == 0 else 1
     for node in range(delays):
         wait = charges.setups[server, node] if backlog == 0 else backlog
         cost += sized_cost(charges.sized, server, wait, view.service[server], view.size)
+        cost += place_cost(charges.sized, server, wait, view.service[server], job_place(view))
     return job_fee(view, server) + view.weight * cost / delays
 
 

@@ -68,9 +68,7 @@ def is_plain_data(scenario: Scenario) -> bool:
 
     A trace's file, or a function's code, can change behind the same name.
     """
-    costs = [scenario.cost, *(server.cost for server in scenario.servers if server.cost)]
-    functions = (cost.joint or term.function for cost in costs for term in cost.terms or [cost])
-    return scenario.trace is None and not any(functions)
+    return scenario.trace is None and not scenario.functions
 
 
 def _trim(folder: Path) -> None:

@@ -4,7 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from . import moved
-from .costs import Cost, Term
+from .costs import Cost, SizeWeight, Term
 from .distributions import (
     Constant,
     Coxian,
@@ -56,6 +56,7 @@ __all__ = [
     "Scenario",
     "SentJobs",
     "Server",
+    "SizeWeight",
     "SortedServers",
     "Spell",
     "Term",

@@ -22,7 +22,7 @@ from .myopic import myopic_rule
 from .rules import IdleQueue, LeastWork, ShortestExpectedDelay, ShortestOfSample, ShortestQueue
 
 _READS_SIZES, _READS_COUNTS = READS_SIZES.handling(*ALL_EXTRAS), READS_COUNTS.handling(*ALL_EXTRAS)
-_MYOPIC = READS_SIZES.handling(*EXTRAS).approximating(*BLURRED, *FLEET)
+_MYOPIC = READS_SIZES.handling("size weight", *EXTRAS).approximating(*BLURRED, *FLEET)
 
 
 @register("lwl", "classic", "least work left: the shortest backlog", assumes=_READS_SIZES)

@@ -114,6 +114,8 @@ def lookahead_rule(
 
 def weighted(scenario: Scenario, jobs: Floats2) -> Floats2:
     """Rows of sizes and probabilities, with a further row of the weights."""
+    if scenario.size_weight:
+        return np.vstack([jobs, scenario.size_weight(jobs[0])])
     slowdown = scenario.jobs.weight == "slowdown"
     return np.vstack([jobs, 1 / jobs[0] if slowdown else np.full(jobs.shape[1], scenario.mean_weight)])
 

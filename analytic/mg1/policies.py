@@ -51,16 +51,16 @@ _NO_BATCHES = "the jobs arrive one by one"
 _OTHER_SERVERS = *NOT_SERIAL, "limit"
 _FPI = (
     SEES_SIZES.approximating(*MODELLED, *NOT_POISSON, *BLURRED, *FLEET)
-    .handling("fails")
+    .handling("fails", "size weight")
     .without(*_OTHER_SERVERS, why="it needs a known value function of the sizes at each server", cure="use bhulai")
 )
 _FPI_SITA = _FPI.without("own law", why="it splits jobs by size")
-_STATIC = FIRST_RELEASE.handling(*_OTHER_SERVERS, *NOT_POISSON, *BLURRED, *FLEET)
-_SITA_EQUAL = SPLITS_BY_SIZE.handling(*_OTHER_SERVERS, *NOT_POISSON, *BLURRED, *FLEET)
+_STATIC = FIRST_RELEASE.handling("size weight", *_OTHER_SERVERS, *NOT_POISSON, *BLURRED, *FLEET)
+_SITA_EQUAL = SPLITS_BY_SIZE.handling("size weight", *_OTHER_SERVERS, *NOT_POISSON, *BLURRED, *FLEET)
 _SITA_OPTIMAL = _SITA_EQUAL.without(
     *_OTHER_SERVERS, why="its search needs FCFS or LCFS servers with one slot and no limit", cure="use sita-e"
 )
-_STATIC_FORMULAS = FORMULAS.handling(*BLURRED).approximating(*NOT_POISSON)  # a static policy never looks
+_STATIC_FORMULAS = FORMULAS.handling("size weight", *BLURRED).approximating(*NOT_POISSON)  # a static policy never looks
 _SINGLE_FCFS = _FPI.without("lcfs", "batches", "ties", why="it needs FCFS servers, and jobs that arrive one by one")
 _CERTIFIED = _SINGLE_FCFS.without("setup", why="it needs servers that wake at once").without(
     *FLEET, why="its bounds hold for steady servers behind one dispatcher", cure="use fpi"
@@ -83,7 +83,7 @@ def _why_no_plan(scenario: Scenario) -> str:
     if scenario.has_fleet_features:
         return "a batch is planned only at steady servers, by one dispatcher that holds no job"
     if scenario.has_extras:
-        return "a batch is not planned under job fees or a cost of the size"
+        return "a batch is not planned under job fees or a cost of the size or place"
     # A batch's plan needs to know each job's service time and delay beforehand.
     if any(server.first_service or server.discipline != "fcfs" for server in scenario.servers):
         return "a batch is planned only at FCFS servers with no first_service"

@@ -17,6 +17,7 @@ from ..job_charges import job_values
 from ..mg1.static import Split
 from ..policy import Policy, turns
 from ..values import ValueFunction, greedy
+from .on_fleets import improved_on_fleet
 from .schedules import Round, follow, overload, schedule
 from .stations import PERIODIC_THEORY, solution
 from .values import round_robin_values
@@ -30,8 +31,14 @@ _Subsequence = Annotated[
 Subsequences = tuple[_Subsequence, ...] | None
 
 _FORMULAS = PERIODIC_THEORY.handling("job fees", "dedicated")
-_IMPROVED = _FORMULAS.without("counts", "phases", "nothing", why="it needs to see sizes").approximating(*MODELLED)
-_SECOND_STEP = _IMPROVED.without("job fees", "dedicated", why="its first step must give round robin", cure="use fpi-rr")
+_IMPROVED = (
+    _FORMULAS.without("counts", "phases", "nothing", why="it needs to see sizes")
+    .approximating(*MODELLED, *FLEET)
+    .without("patience", why="round robin's value function needs jobs that stay", cure="use fpi")
+)
+_SECOND_STEP = _IMPROVED.without(
+    "job fees", "dedicated", *FLEET, why="its first step must give round robin", cure="use fpi-rr or fpi"
+)
 
 
 def _routing(scenario: Scenario, rounds: list[Round], improved: bool = False) -> Routing:
@@ -51,6 +58,8 @@ def _basic(scenario: Scenario, rounds: list[Round]) -> Policy:
 def _improved(scenario: Scenario, rounds: list[Round], cutoff: float = math.inf) -> Policy:
     if reason := overload(scenario, rounds):
         raise NotApplicable(f"under round robin {reason}; give fpi-rr a sequence that suits the speeds, or use fpi")
+    if scenario.has_fleet_features:
+        return improved_on_fleet(scenario, rounds, cutoff)
     values: ValueFunction = round_robin_values(scenario, rounds, cutoff)
     if scenario.job_fees:
         mean_cost, values = values.mean_cost, job_values(scenario, values)

@@ -213,13 +213,23 @@ def _levelling_shares(scenario: Scenario, firsts: Ints) -> Floats:
     return np.where(rates > 1e-9 * scenario.rate, rates, 0.0)
 
 
+def job_shares(scenario: Scenario, rounds: list[Round]) -> Floats:
+    """Each server's share of the dispatched jobs."""
+    turns = (np.bincount(one.sequence, one.visits, scenario.k) for one in rounds)
+    return np.asarray(sum((one.high - one.low) * each / each.sum() for one, each in zip(rounds, turns, strict=True)))
+
+
+def work_rates(scenario: Scenario, rounds: list[Round]) -> Floats:
+    """The service time that comes to each server per unit time, with that of its dedicated jobs."""
+    work = scenario.service_means * [server.dedicated for server in scenario.fleet]
+    rates = scenario.rate * job_shares(scenario, rounds)
+    mean = cache(lambda law, low, high: law.between(low, high).mean)
+    for one in rounds:
+        for server in (server for server in one.servers if rates[server]):
+            work[server] += rates[server] * mean(scenario.services[server], one.low, one.high)
+    return work
+
+
 def overload(scenario: Scenario, rounds: list[Round]) -> str:
     """Why the schedule is unstable, if it is."""
-    loads = scenario.service_means * [server.dedicated for server in scenario.fleet]
-    mean = cache(lambda law, low, high: law.between(low, high).mean)
-    for one in (one for one in rounds if one.high > one.low):
-        turns = np.bincount(one.sequence, one.visits)
-        rate = scenario.rate * (one.high - one.low) / turns.sum()
-        for server in np.flatnonzero(turns):
-            loads[server] += rate * turns[server] * mean(scenario.services[server], one.low, one.high)
-    return policy.overload(loads / (scenario.service_means * stable_rates(scenario)))
+    return policy.overload(work_rates(scenario, rounds) / (scenario.service_means * stable_rates(scenario)))

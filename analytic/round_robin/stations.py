@@ -24,6 +24,7 @@ PERIODIC_THEORY = (
     FIRST_RELEASE.without("any cost", why="round robin's value function is known only for a linear cost", cure=_CURE)
     .without(*NOT_READY, why="round robin's value function needs servers that are always ready", cure=_CURE)
     .without("batches", why="round robin's value function needs jobs that arrive one by one", cure=_CURE)
+    .handling("size weight")
     .approximating("trace")
 )
 

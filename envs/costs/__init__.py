@@ -3,5 +3,6 @@
 from .functions import CostError
 from .table import CostTable, compile_costs, delay_cost, shape_at
 from .terms import Cost, Shape, Term
+from .weights import SizeWeight
 
-__all__ = ["Cost", "CostError", "CostTable", "Shape", "Term", "compile_costs", "delay_cost", "shape_at"]
+__all__ = ["Cost", "CostError", "CostTable", "Shape", "SizeWeight", "Term", "compile_costs", "delay_cost", "shape_at"]

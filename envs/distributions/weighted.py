@@ -164,6 +164,17 @@ def weighted_law(law: Law, weight: Weighting, low: float = 0.0, high: float = 1.
     return Discrete(values=values[masses > 0].tolist(), probabilities=(masses[masses > 0] / masses.sum()).tolist())
 
 
+@lru_cache(maxsize=16)
+def law_of_weights(law: Law, weight: Weighting, n: float) -> Law:
+    """A discrete law that stands for that of h(X) Xⁿ."""
+    nodes, masses = weighted_nodes(law, weight)
+    nodes, masses = nodes[masses > 0], masses[masses > 0]
+    weights = weight(nodes)
+    chances = np.append(masses / weights, max(1 - (masses / weights).sum(), 0.0))
+    values = np.append(np.minimum(weights * nodes**n, 1e100), 0.0)
+    return Discrete(values=values.tolist(), probabilities=(chances / chances.sum()).tolist())
+
+
 class Weighted(MeanFromMoments):
     """The law of `factor` × X, where X is continuous, lies between two quantiles, and counts by its weight.
 

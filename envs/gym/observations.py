@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..compiler.jit import inline
 from ..compiler.structs import Struct
-from ..engine.view import View, job_fee
+from ..engine.view import View, job_fee, job_place
 from ..scenario import Scenario
 
 WRAPAROUND = False
@@ -33,6 +33,7 @@ class Layout(Struct):
     pending: int = ABSENT
     age: int = ABSENT
     fee: int = ABSENT
+    place: int = ABSENT
     latency: int = ABSENT  # the next two come with it
     failures: int = ABSENT
     silence: int = ABSENT
@@ -60,10 +61,11 @@ def observation_fields(scenario: Scenario) -> dict[str, slice]:
         "phase": scenario.observe == "phases",
         "service": sizes and any(server.service or server.first_service for server in scenario.servers),
         "held": sizes and any(server.discipline == "lcfs" for server in scenario.servers),
-        "weight": scenario.weighted and not blind and (sizes or scenario.jobs.weight != "slowdown"),
+        "weight": scenario.weighted and not blind and (sizes or not scenario.weight_follows_size),
         "pending": scenario.batch is not None and not blind and not dispatcher.queues,
         "age": dispatcher.refresh > 0,
         "fee": sizes and scenario.job_fees,
+        "place": scenario.place_costs and not blind,
         **dict.fromkeys(("latency", "failures", "silence"), scenario.falters and not blind),
         **dict.fromkeys(("queued", "waited"), holds),
         "room": holds and (dispatcher.refresh > 0 or scenario.dedicated_rate > 0),  # else the counts tell
@@ -112,6 +114,8 @@ def observe(layout: Layout, view: View, out: Observation, row: int) -> None:
         out[row, layout.weight] = min(view.weight, HIGHEST)
     if layout.pending != ABSENT:
         out[row, layout.pending] = view.pending
+    if layout.place != ABSENT:
+        out[row, layout.place] = job_place(view)
     if layout.age != ABSENT:
         out[row, layout.age] = min(view.age, HIGHEST)
     if layout.fee != ABSENT:

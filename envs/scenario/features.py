@@ -35,6 +35,11 @@ def _not_exponential(scenario: Scenario) -> bool:
     return any((phases := law.phase_type()) is None or len(phases[0]) > 1 for law in set(scenario.services))
 
 
+def _mixed_extras(scenario: Scenario) -> bool:
+    extras = scenario.size_costs or scenario.place_costs or scenario.dedicated_rate or scenario.size_weight
+    return bool(extras) and (scenario.shows_counts or not scenario.dispatcher.sees_truth)
+
+
 def _keys(table: str, keys: str, value: str = "") -> tuple[str, ...]:
     return tuple(f"{table}.{key}{value}" for key in keys.split())
 
@@ -60,7 +65,7 @@ PLAIN = (
     *_keys("servers", "count speed fee power"),
     *_keys("cost", "scale of=sojourn"),
 )
-_TABLES = "servers", "cost", "servers.cost", "cost.terms"  # an empty one of these is the plain one
+_TABLES = "servers", "cost", "servers.cost", "cost.terms", "cost.places"  # an empty one of these is the plain one
 
 FEATURES = [
     Feature("counts", 'observe = "counts"', ("observe=counts",)),
@@ -73,6 +78,7 @@ FEATURES = [
     Feature("any law", "service times that are not exponential", (), _not_exponential),
     Feature("any cost", "a cost that is not linear", _SHAPES, lambda s: None in s.slopes),
     Feature("slowdown", 'weight = "slowdown"', ("jobs.weight=slowdown",)),
+    Feature("size weight", "a weight of the size", _keys("jobs.weight", "power values cutoffs sizes function most")),
     Feature("lcfs", "LCFS servers", ("servers.discipline=lcfs",)),
     Feature("own law", "servers with a service law of their own", ("servers.service=law",)),
     Feature("first service", "servers with a first_service", ("servers.first_service=law",)),
@@ -102,6 +108,7 @@ FEATURES = [
     Feature(
         "size cost", "a cost of the size", _keys("cost", "per_size joint"), lambda s: s.size_costs, within="any cost"
     ),
+    Feature("place cost", "a cost of the place in a batch", (), lambda s: s.place_costs, within="any cost"),
     Feature("dedicated", "jobs dedicated to a server", ("servers.dedicated",)),
     Feature("dispatchers", "several dispatchers", ("dispatcher.count",)),
     Feature("hold", "jobs that are held at the dispatcher", ("dispatcher.hold",)),
@@ -110,17 +117,17 @@ FEATURES = [
     Feature("patience", "jobs that give up", ("jobs.patience=law",)),
     Feature(
         "mixed extras",
-        "dedicated jobs or a cost of the size, beside shared or SRPT servers, limits, a fleet's features, or a stale "
-        "or estimated view",
-        detect=lambda s: (s.size_costs or s.dedicated_rate > 0) and (s.shows_counts or not s.dispatcher.sees_truth),
+        "dedicated jobs, or a cost or weight of the size or place, beside shared or SRPT servers, limits, a fleet's "
+        "features, or a stale or estimated view",
+        detect=_mixed_extras,
     ),
 ]
 
 NOT_SERIAL = "slots", "ps", "srpt"  # servers whose jobs end at times that later arrivals decide
 NOT_POISSON = "gaps", "spells"
 BLURRED = "stale", "estimated backlogs"  # views that are not the true state
-EXTRAS = "job fees", "size cost", "dedicated"  # as `Scenario.has_extras`
-ALL_EXTRAS = *EXTRAS, "mixed extras"  # for a method with no model of the servers
+EXTRAS = "job fees", "size cost", "place cost", "dedicated"  # as `Scenario.has_extras`
+ALL_EXTRAS = *EXTRAS, "size weight", "mixed extras"  # for a method with no model of the servers
 FLEET = "dispatchers", "hold", "server spells", "fails", "patience"  # as `Scenario.has_fleet_features`
 NOT_READY = "first service", "setup", "sleep"  # the features under which being idle changes a server
 
@@ -137,7 +144,9 @@ def _settings(model: Model, table: str = "") -> Iterator[str]:
             if isinstance(item, Law):
                 yield f"{key}=law"
             elif isinstance(item, Model):
-                inner = list(_settings(item, "cost." if key in ("servers.cost", "cost.terms") else f"{key}."))
+                inner = list(
+                    _settings(item, "cost." if key in ("servers.cost", "cost.terms", "cost.places") else f"{key}.")
+                )
                 yield from inner if inner or key in _TABLES else [key]
             else:
                 yield f"{key}={item}" if isinstance(item, str) else key

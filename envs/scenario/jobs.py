@@ -1,16 +1,32 @@
 """What the jobs are like: the `[jobs]` table."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Tag, model_validator
 
+from ..costs.weights import SizeWeight
 from ..distributions import Distribution
 from ..settings import Model
 
+
+def _is_function(value: object) -> bool:
+    return callable(value) and not isinstance(value, SizeWeight | type)
+
+
+def _kind_of_weight(value: object) -> str:
+    if isinstance(value, Mapping) and "dist" not in value and not value.keys() & {"mean", "value"}:
+        return "of the size"
+    return "text" if isinstance(value, str) else "of the size" if isinstance(value, SizeWeight) else "table"
+
+
 Weight = Annotated[
-    Annotated[Literal["slowdown"], Tag("text")] | Annotated[Distribution, Tag("table")],
-    Discriminator(lambda value: "text" if isinstance(value, str) else "table"),
+    Annotated[Literal["slowdown"], Tag("text")]
+    | Annotated[Distribution, Tag("table")]
+    | Annotated[SizeWeight, Tag("of the size")],
+    Discriminator(_kind_of_weight),
+    BeforeValidator(lambda value: SizeWeight(function=value) if _is_function(value) else value),
 ]
 
 
@@ -20,7 +36,8 @@ class Jobs(Model):
     Args:
         size: The law of a job's work. Its service time is its size over the server's speed. Leave it out if a trace is
             replayed; it is not needed if every server has a `service` law of its own.
-        weight: What a job's cost is multiplied by, as a law, or "slowdown" for 1 / size. By default it is 1.
+        weight: What a job's cost is multiplied by, which is 1 by default. Give a law to draw it from, "slowdown" for
+            1 / size, a `SizeWeight`, or a function of the size.
         estimate: The law of a factor of error. The dispatcher sees size × factor, and the true size is served. By
             default it sees the true size.
         patience: The law of how long after its arrival a job gives up, wherever it is. It is then lost, and pays

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from ..costs import Cost, Term
+from ..costs.weights import SizeWeight
 from ..distributions import Constant, Discrete, Law
+from ..distributions.weighted import weighted_below
 from ..errors import NotApplicable
 from ..settings import MAX_MAGNITUDE, Model
 from ..traces import Trace, Workload
@@ -34,7 +37,8 @@ def _check_magnitude(name: str, value: float, divisor: bool = False) -> None:
 
 
 def _largest_scale(cost: Cost) -> float:
-    return min(abs(cost.scale) * max(abs(term.scale) for term in cost.terms or [Term()]), 1e308)
+    later = min(abs(cost.scale) * max(abs(term.scale) for term in cost.terms or [Term()]), 1e308)
+    return max([later, *(abs(term.scale) for term in cost.places or ())])
 
 
 class Scenario(Model):
@@ -79,6 +83,7 @@ class Scenario(Model):
         self._check_magnitudes()
         self._check_combinations()
         self._check_extras()
+        self._check_places()
         self._check_fleet()
         if self.trace is not None:
             if self.arrivals is not None or self.jobs.size is not None:
@@ -98,6 +103,8 @@ class Scenario(Model):
             raise ValueError(f"jobs.size has mean {self.size.mean:g}; it must be positive and finite")
         if self.jobs.weight == "slowdown" and self.size.atoms() is not None and self.size.cdf(0) > 0:
             raise ValueError('weight = "slowdown" is 1 / size, but jobs.size can be 0')
+        if self.size_weight:
+            self._check_size_weight()
         if self.dedicated_rate:
             self._check_dedicated_rates()
         if self.load >= self._most_load * (1 - 1e-12) and not self.always_stable:
@@ -168,9 +175,9 @@ class Scenario(Model):
             raise ValueError("first_service depends on whether a server is idle, which dispatcher.refresh hides")
 
     def _check_extras(self) -> None:
-        if not self.has_extras:
+        if not (self.has_extras or self.size_weight):
             return
-        keys = "random_fee, size_fee, dedicated, and a cost of the size"
+        keys = "random_fee, size_fee, dedicated, and a cost or weight of the size or place"
         if any(kind.switch_off == "auto" for kind in self.servers):
             raise ValueError(f'switch_off = "auto" does not allow for {keys}; write true or false')
         for index, kind in enumerate(self.servers):
@@ -182,6 +189,29 @@ class Scenario(Model):
         arrivals = self.arrivals
         if self.dedicated_rate and (self.trace or (arrivals and (arrivals.gaps or arrivals.spells or arrivals.batch))):
             raise ValueError("dedicated needs single Poisson arrivals; leave out trace, gaps, spells and batch")
+
+    def _check_places(self) -> None:
+        if not self.place_costs:
+            return
+        if self.arrivals is not None and self.arrivals.batch is None:
+            raise ValueError("cost.places needs jobs that arrive together; give arrivals.batch")
+        if self.has_fleet_features:
+            raise ValueError(
+                "cost.places needs a job's wait to be known as its batch arrives; leave out dispatcher.count, "
+                "dispatcher.hold, jobs.patience, and the servers' spells and fails"
+            )
+        for index, kind in enumerate(self.servers):
+            if (kind.cost or self.cost).places and not (kind.serial and kind.discipline == "fcfs"):
+                raise ValueError(f"servers[{index}]: cost.places needs an FCFS server with one slot")
+
+    def _check_size_weight(self) -> None:
+        if self.jobs.size is None:
+            raise ValueError("jobs.weight is a function of the size, so it needs jobs.size")
+        if not self.mean_weight < math.inf:
+            raise ValueError(
+                'jobs.weight has an infinite mean over these sizes; cap it with most, or for 1 / size write "slowdown"'
+            )
+        _check_magnitude("the mean of jobs.weight", self.mean_weight)
 
     def _check_dedicated_rates(self) -> None:
         for index, kind in enumerate(self.servers):
@@ -257,6 +287,28 @@ class Scenario(Model):
         """Whether some cost depends on the job's size as well as on its delay."""
         return any((kind.cost or self.cost).reads_size for kind in self.servers)
 
+    @property
+    def place_costs(self) -> bool:
+        """Whether some cost depends on the job's place in its batch."""
+        return any((kind.cost or self.cost).places for kind in self.servers)
+
+    @property
+    def size_weight(self) -> SizeWeight | None:
+        """`jobs.weight`, if that is a `SizeWeight`."""
+        return self.jobs.weight if isinstance(self.jobs.weight, SizeWeight) else None
+
+    @property
+    def weight_follows_size(self) -> bool:
+        """Whether a job's weight tells of its size, so that it is seen only where sizes are."""
+        return self.jobs.weight == "slowdown" or self.size_weight is not None
+
+    @property
+    def functions(self) -> tuple[Callable[..., float], ...]:
+        """The Python functions in its costs and its weight, of which a stored scenario keeps only the names."""
+        costs, weight = [self.cost, *(kind.cost for kind in self.servers if kind.cost)], self.size_weight
+        weights = [weight.function] if weight and weight.function else []
+        return *(function for cost in costs for function in cost.functions), *weights
+
     @cached_property
     def dedicated_rate(self) -> float:
         """The jobs per unit time that come straight to the servers, in all."""
@@ -269,8 +321,8 @@ class Scenario(Model):
 
     @property
     def has_extras(self) -> bool:
-        """Whether it has job fees, costs of the size or dedicated jobs."""
-        return self.job_fees or self.size_costs or self.dedicated_rate > 0
+        """Whether it has job fees, costs of the size or place, or dedicated jobs."""
+        return self.job_fees or self.size_costs or self.place_costs or self.dedicated_rate > 0
 
     def _loss(self, kind: Server) -> float | None:
         return kind.cost.loss if kind.cost and kind.cost.loss is not None else self.cost.loss
@@ -379,7 +431,8 @@ class Scenario(Model):
         """The mean weight of a job. It is infinite for "slowdown" if the sizes crowd near 0."""
         if self.trace is not None and (weights := self._fitted.weights) is not None:
             return float(weights.mean())
-        weight = self.jobs.weight
+        if isinstance(weight := self.jobs.weight, SizeWeight):
+            return float(weighted_below(self.size, weight, 0, 1.0))
         return 1.0 if weight is None else self.size.moment(-1) if isinstance(weight, str) else weight.mean
 
     @property
@@ -470,6 +523,6 @@ class Scenario(Model):
         """Write the scenario as plain data, with the keys of a scenario file.
 
         Returns:
-            Data for JSON or TOML, which `Scenario.parse` reads back. Of a Python cost function it has only the name.
+            Data for JSON or TOML, which `Scenario.parse` reads back. Of a Python function it has only the name.
         """
         return self.model_dump(mode="json", exclude_none=True)

@@ -18,13 +18,14 @@ import numpy as np
 
 from ..costs import Cost
 from ..distributions import Law
+from ..distributions.weighted import weighted_below
 from ..errors import NotApplicable
 from ..scenario import Scenario, Server
 from ..scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
 from ..ties import ABOVE
 from ..trials.relaxation import spell_rates
 
-_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *EXTRAS, *FLEET)
+_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *EXTRAS, "size weight", *FLEET)
 
 
 class Intake(NamedTuple):
@@ -85,8 +86,18 @@ def missing_at(scenario: Scenario, server: Server, intake: Intake, growth: float
             return "no finite mean: the weights have an infinite mean"
         if lack := _tiny_jobs(scenario, server, intake, cost):
             return f"no finite mean: {lack}"
+    if _heavy_weights(scenario, server, intake, cost):
+        return f"no finite mean: E[weight × size^{cost.growth:g}] is infinite; bound the weight with most"
     lack = _heavy_tail(scenario, server, intake, cost.growth, spare)
     return lack and f"no finite mean: {lack}; bound them, or use a bounded cost"
+
+
+def _heavy_weights(scenario: Scenario, server: Server, intake: Intake, cost: Cost) -> bool:
+    """Whether a weight of the size makes the cost infinite, where a job's own size lengthens its delay."""
+    lengthens = cost.of == "sojourn" or server.discipline != "fcfs" or server.slowing > 0 or server.varies
+    if scenario.size_weight is None or scenario.jobs.patience or server.service or not (lengthens and intake.largest):
+        return False
+    return math.isinf(weighted_below(scenario.size, scenario.size_weight, cost.growth, 1.0))
 
 
 def _spare_servers(scenario: Scenario) -> int:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..distributions import Law
+from ..distributions.weighted import law_of_weights
 from ..scenario import Scenario
 from ..trials.relaxation import cycle_jobs, spell_rates
 from .finite_means import service_order
@@ -85,6 +86,8 @@ def tails(scenario: Scenario) -> Iterator[Tail]:
             yield from _delaying_tails(scenario)
     if isinstance(weight := scenario.jobs.weight, Law):
         yield Tail("weights", weight, 1)
+    elif scenario.size_weight:  # a job's own size may lengthen its delay
+        yield from (Tail("weights", law_of_weights(scenario.size, scenario.size_weight, n), 1) for n in (0, 1))
     elif weight and math.isfinite(scenario.mean_weight):
         yield Tail("weights (1 / size)", scenario.size, -1)
 

@@ -13,9 +13,11 @@ _TIMES = np.concatenate([[0], np.geomspace(1e-4, 1e5, 127)])  # in mean service 
 
 
 def cost_functions(scenario: Scenario) -> list[Callable[[float], float]]:
-    """The user's own functions of a time among the scenario's costs. A joint cost gives one for each of a few sizes."""
+    """The user's own functions in the scenario's costs and weight. A joint cost gives one for each of a few sizes."""
     costs = [server.cost or scenario.cost for server in scenario.servers]
-    functions = dict.fromkeys(term.function for cost in costs for term in cost.without_size.parts if term.function)
+    functions = dict.fromkeys(function for cost in costs if not cost.joint for function in cost.functions)
+    if scenario.size_weight and (weight := scenario.size_weight.function):
+        functions[weight] = None
     joints = dict.fromkeys(cost.joint for cost in costs if cost.joint)
     return [*functions, *(_at_size(joint, x * scenario.size.mean) for joint in joints for x in (0.1, 0.5, 1, 2, 10))]
 

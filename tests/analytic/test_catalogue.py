@@ -36,6 +36,8 @@ def having(feature, size, folder):
         "any law": {"jobs": {"size": ONE}},
         "any cost": {"cost": {"shape": "power", "n": 2}},
         "slowdown": {"jobs": {"size": ONE, "weight": "slowdown"}},
+        "size weight": {"jobs": {"size": size, "weight": {"power": 0.5}}},
+        "place cost": {"arrivals": {"load": 0.3, "batch": {"dist": "constant", "value": 2}}, "cost": {"places": [{}]}},
         "lcfs": {"servers": [{"discipline": "lcfs"}, {}]},
         "own law": {"servers": [{"service": size}, {}]},
         "first service": {"servers": [{"count": 2, "first_service": ONE}]},

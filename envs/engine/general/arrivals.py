@@ -7,6 +7,7 @@ import math
 
 from ...compiler.jit import inline, jit
 from ...compiler.structs import Floats
+from ...costs.weights import size_weight
 from ...distributions.sampling import Sampler, draw, first_above, is_memoryless
 from ..state.plan import GAP_LAW, NONE, SIZE_LAW, TRACE_ESTIMATE, TRACE_GAP, TRACE_SIZE, TRACE_WEIGHT
 from ..view import SIZE, WEIGHT
@@ -87,6 +88,8 @@ def _complete_job(system: GeneralState, row: int, logged: int, size: float) -> f
         shown *= draw(system.sampler, plan.estimate_law)
     if plan.slowdown:
         batch[row, WEIGHT] = 1 / batch[row, SIZE]
+    elif plan.has_size_weight:
+        batch[row, WEIGHT] = size_weight(plan.size_weight, batch[row, SIZE])
     return shown
 
 
@@ -100,6 +103,8 @@ def _show_job(system: GeneralState, row: int, shown: float) -> None:
             view.batch[row, column] = batch[row, column]
     if plan.sees_weight:
         view.batch[row, WEIGHT] = 1 / max(shown, 1e-300) if plan.slowdown else batch[row, WEIGHT]
+        if plan.has_size_weight and shown != batch[row, SIZE]:
+            view.batch[row, WEIGHT] = size_weight(plan.size_weight, max(shown, 1e-300))
     if plan.fee_column != NONE:
         for server in range(plan.k):
             batch[row, plan.fee_column + server] += plan.size_fee[server] * batch[row, SIZE]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...compiler.jit import inline
 from ...costs import delay_cost
-from ...costs.sized import sized_cost
+from ...costs.sized import place_cost, sized_cost
 from ...ties import tied
 from ..state.accounts import account, account_at
 from ..state.plan import LCFS, NONE
@@ -50,6 +50,7 @@ def admit_serial(system: GeneralState, server: int, service: float) -> float:
     own = system.weight * delay_cost(plan.costs, server, wait, service)
     if plan.has_size_costs:
         own += system.weight * sized_cost(plan.size_costs, server, wait, service, system.size)
+        own += system.weight * place_cost(plan.size_costs, server, wait, service, system.row)
     account_at(system, server, preempted + own, setup + service)
     cost = plan.fee[server] + plan.waking_power[server] * (setup + service)
     return account(system, cost + preempted + own, wait + added_wait, service)

@@ -8,6 +8,7 @@ import numpy as np
 from ...compiler.structs import Floats2
 from ...costs import compile_costs
 from ...costs.sized import sized_costs
+from ...costs.weights import SizeWeight, weight_table
 from ...distributions import Constant, Coxian, Exponential, Law
 from ...distributions.sampling import make_sampler
 from ...errors import InputError
@@ -21,7 +22,7 @@ _DISCIPLINES = {"fcfs": FCFS, "lcfs": LCFS, "srpt": SRPT}
 # Where each shortcut applies. A scenario with any other feature takes the general path, so none is ever skipped.
 _RECURSION = Assumptions().handling("counts", "phases", "nothing", "any law", "any cost", "gaps")
 _SINGLE_JOBS = _RECURSION.handling("lcfs", "sleep", "size cost", "mixed extras", "limit", *NOT_SERIAL, *BLURRED, *FLEET)
-_LAZY_RANKS = FIRST_RELEASE.handling(*NOT_POISSON)  # a shared server's backlog drains at a varying rate
+_LAZY_RANKS = FIRST_RELEASE.handling(*NOT_POISSON, "size weight")  # a shared server's backlog drains at a varying rate
 _LAZY_COUNTS = _LAZY_RANKS.handling(*NOT_SERIAL, "limit").without("trace")  # a trace's end empties shared servers
 _TRUE_LISTS = FIRST_RELEASE.handling("limit", *NOT_POISSON, *ALL_EXTRAS)
 
@@ -77,7 +78,7 @@ class Planning:
     def _columns(self) -> dict[str, Any]:
         """The plan's fields that say what each column of a job's row holds."""
         scenario, fleet, replay = self.scenario, self.scenario.fleet, self.scenario.trace is not None
-        weight = None if isinstance(scenario.jobs.weight, str) else scenario.jobs.weight
+        weight = scenario.jobs.weight if isinstance(scenario.jobs.weight, Law) else None
         column_law = [NONE if replay else SIZE_LAW, self._add(weight)]
         known: dict[tuple[str, Law], int] = {}
 
@@ -124,6 +125,8 @@ class Planning:
             "batch_law": self._add(batch),
             "estimate_law": self._add(scenario.jobs.estimate),
             "slowdown": scenario.jobs.weight == "slowdown",
+            "has_size_weight": scenario.size_weight is not None,
+            "size_weight": weight_table(scenario.size_weight or SizeWeight(power=0)),
             "spell_law": np.array([self._add(spell.length) for spell in spells], np.int64),
             "spell_level": levels * lengths.sum() / (levels @ lengths or 1),
             "spell_chance": lengths.cumsum() / (lengths.sum() or 1),
@@ -156,7 +159,7 @@ def _sight(scenario: Scenario) -> dict[str, Any]:
     observe, dispatcher = scenario.observe, scenario.dispatcher
     return {
         "sees_sizes": observe == "sizes",
-        "sees_weight": observe == "sizes" or (observe != "nothing" and scenario.jobs.weight != "slowdown"),
+        "sees_weight": observe == "sizes" or (observe != "nothing" and not scenario.weight_follows_size),
         "sees_phases": observe == "phases",
         "refresh": dispatcher.refresh,
         "remembers": dispatcher.remembers and dispatcher.refresh > 0,
@@ -165,11 +168,11 @@ def _sight(scenario: Scenario) -> dict[str, Any]:
 
 
 def _costs(scenario: Scenario) -> dict[str, Any]:
-    fleet = scenario.fleet
+    fleet, of_jobs = scenario.fleet, scenario.size_costs or scenario.place_costs
     return {
         "costs": compile_costs([cost.without_size for cost in scenario.costs]),
-        "has_size_costs": scenario.size_costs,
-        "size_costs": sized_costs(scenario.costs if scenario.size_costs else ()),
+        "has_size_costs": of_jobs,
+        "size_costs": sized_costs(scenario.costs if of_jobs else ()),
         "fee": np.array([server.fee for server in fleet]),
         "size_fee": np.array([server.size_fee for server in fleet]),
         "loss": np.array(scenario.losses),
@@ -219,6 +222,8 @@ def _trace_table(scenario: Scenario) -> Floats2:
     workload = scenario.workload
     if scenario.jobs.weight == "slowdown" and not workload.sizes.all():
         raise InputError(f'{scenario.name}: weight = "slowdown" is 1 / size, but the trace has jobs of size 0')
+    if scenario.size_weight and not np.isfinite(scenario.size_weight(workload.sizes)).all():
+        raise InputError(f"{scenario.name}: jobs.weight is infinite for some jobs of the trace; bound it with most")
     columns = [workload.gaps, workload.sizes]
     if workload.weights is not None or workload.estimates is not None:
         columns.append(np.ones(len(workload.sizes)) if workload.weights is None else workload.weights)

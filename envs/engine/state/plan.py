@@ -3,6 +3,7 @@
 from ...compiler.structs import Floats, Floats2, Ints, Struct
 from ...costs import CostTable
 from ...costs.sized import SizedCosts
+from ...costs.weights import WeightTable
 
 NONE = -1
 GAP_LAW, SIZE_LAW = 0, 1  # the sampler's first two laws
@@ -37,7 +38,7 @@ class Plan(Struct):
     estimated: bool  # whether the dispatcher sees estimated backlogs
 
     costs: CostTable
-    has_size_costs: bool
+    has_size_costs: bool  # or costs of the place
     size_costs: SizedCosts
     fee: Floats
     size_fee: Floats
@@ -68,6 +69,8 @@ class Plan(Struct):
     batch_law: int
     estimate_law: int
     slowdown: bool
+    has_size_weight: bool
+    size_weight: WeightTable
     spell_law: Ints  # of the length of each spell of arrivals
     spell_level: Floats  # its rate, over the long-run rate
     spell_chance: Floats  # the share of the time that goes to it and those before it
