@@ -23,7 +23,7 @@ from ..envs.scenario.loading import ScenarioLike, load_scenario
 from ..envs.settings import suggest
 from ..envs.simulation.finite_means import Routing
 from .assumptions import FORMULAS
-from .classic.blind import passing_over
+from .blind import passing_over
 from .fleets.no_choice import as_one_server
 from .one_server import order_matters, reorders
 from .options import policy_name, read_options, warn_of_unused

@@ -8,7 +8,7 @@ import scipy
 
 from ...envs.compiler.structs import Floats, Floats2, Ints2
 from ...envs.scenario import Scenario
-from ..classic.blind import ASKS
+from ..blind import ASKS
 from .chain import Route
 
 # From a dispatcher's own counts in many states, of the shape (states, servers), to the chance of each server.

@@ -192,7 +192,7 @@ class SentJobs(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.Record
         """The wrapped environment's mask.
 
         Returns:
-            A flag for each action: whether its server has room.
+            For each action, whether its server has room.
         """
         return masks_in(self.env)
 

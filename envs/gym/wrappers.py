@@ -169,7 +169,7 @@ class SortedServers(gym.Wrapper[Observation, Any, Observation, Any], gym.utils.R
         """The environment's mask, by rank.
 
         Returns:
-            A flag for each rank in the last observation: whether its server has room.
+            For each rank in the last observation, whether its server has room.
         """
         return self.sorter.by_rank(masks_in(self.env))
 

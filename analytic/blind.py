@@ -2,22 +2,22 @@
 
 from typing import ClassVar
 
-from ...envs.engine.guards import checked_choice
-from ...envs.engine.view import Reads, Rule, View, declared_reads
-from ...envs.scenario import Scenario
-from .room import any_room, fewest_with_room, is_full
-from .rules import CountingRule
+from ..envs.engine.guards import checked_choice
+from ..envs.engine.view import Reads, Rule, View, declared_reads
+from ..envs.scenario import Scenario
 
 WRAPAROUND = False
 ASKS = 16  # for each server. Even draws then miss the only one with room about once in nine million jobs
 
 
-class PassingOver(CountingRule):
+class PassingOver(Rule):
     """Asks a blind rule until it names a server with room. If it does not, the one with the fewest jobs is taken.
 
     The rule meets each question as a further job. So a sequence goes on to its next turn, and a split draws again.
     """
 
+    needs_jobs: ClassVar[bool] = True
+    walks_jobs: ClassVar[bool] = False
     reads: ClassVar[Reads] = Reads.COUNTS
 
     blind: Rule
@@ -25,18 +25,21 @@ class PassingOver(CountingRule):
     skipped: int = 0  # turns, since the start
 
     def choose(self, view: View) -> int:
-        index = view.index
+        index, fewest = view.index, -1
+        for i in range(view.k):
+            if view.count[i] < view.limit[i] and (fewest < 0 or view.count[i] < view.count[fewest]):
+                fewest = i
         if index == 0:
             self.skipped = 0
         for ask in range(self.asks):
             view.index = index + self.skipped + ask
             server = checked_choice(self.blind, view)
             view.index = index
-            if not is_full(view, server) or not any_room(view):
+            if view.count[server] < view.limit[server] or fewest < 0:
                 self.skipped += ask
                 return server
         self.skipped += self.asks - 1
-        return fewest_with_room(view)
+        return fewest
 
 
 def passing_over(rule: Rule, scenario: Scenario) -> Rule:
