@@ -25,7 +25,7 @@ from .gym.environment import DispatchEnv, DispatchVectorEnv, register_environmen
 from .gym.observations import observation_fields
 from .gym.sent import SentJobs, VectorSentJobs
 from .gym.wrappers import SortedServers, VectorSortedServers
-from .scenario import Arrivals, DispatcherView, Jobs, Scenario, Server, Spell
+from .scenario import Arrivals, Conversations, DispatcherView, Jobs, Replica, Scenario, Server, Spell
 from .scenario.loading import built_in_scenarios, load_scenario
 from .simulation.estimates import Ratio, Result
 from .simulation.simulator import replication_seed, simulate
@@ -34,6 +34,7 @@ from .traces import Trace
 __all__ = [
     "Arrivals",
     "Constant",
+    "Conversations",
     "Cost",
     "Coxian",
     "Discrete",
@@ -51,6 +52,7 @@ __all__ = [
     "NotApplicable",
     "Pareto",
     "Ratio",
+    "Replica",
     "Result",
     "Rule",
     "Scenario",

@@ -79,7 +79,8 @@ class Cost(Term):
     Give f by the arguments of `Term`, as in `Cost(shape="deadline", tau=2)`, or as a sum of `terms`.
 
     Args:
-        of: The delay w that is charged, which is the "wait", or the "sojourn" (the wait and the service).
+        of: The delay w that is charged, which is the "wait", or the "sojourn" (the wait and the service). At
+            replicas of a language model it is the "sojourn" by default, or the time to the "first-token".
         terms: Terms to add up, in place of one shape. `scale` multiplies their sum.
         loss: What a job pays, in place of all else, if it is sent to a full server. A job that fails or gives up
             pays it on top of what it has run up. `limit`, `fails` and `patience` need it.
@@ -89,7 +90,7 @@ class Cost(Term):
             jobs then pay f, and `scale` is for them alone (Hyytiä et al., Remark 1).
     """
 
-    of: Literal["wait", "sojourn"] = "wait"
+    of: Literal["wait", "sojourn", "first-token"] = "wait"
     terms: Annotated[tuple[Term, ...], Field(min_length=1, max_length=1000)] | None = None
     loss: NonNegative | None = None
 

@@ -19,6 +19,9 @@ NEXT, PHASE, LAST = range(3)  # only NEXT has a meaning in a view
 # Columns of `View.finished`.
 SERVER, LATENCY, FINISHED_AT, OUTCOME, JOB = range(5)  # only a fleet has the last two; JOB is its `index`, or -1
 SERVED, FAILED, GAVE_UP = range(3)
+# Rows of `View.replicas`.
+REPLICA_ROWS = 9
+HIT, ADDED, PREFILL, WAITING, CONTEXT, MADE, ACTIVE, MEMORY, CACHE_AGE = range(REPLICA_ROWS)
 RECENT = 0.25  # the share of a job in the moving averages `View.latency` and `View.failures`
 UNLIMITED = 2**60  # jobs
 
@@ -83,6 +86,15 @@ class View(Struct):
             It and the next two are empty unless servers have spells or fail.
         failures: A moving average of the share of those jobs that failed.
         silence: The time since the last of them ended.
+        replicas: For replicas of a language model, a column per server; else empty. `size` is then the prompt's length,
+            `service` its prefill time given its hit, and `backlog` the prefill time of the requests in flight. The rows
+            are `HIT`, the prompt's tokens that are cached or in flight there; `ADDED`, its blocks that are not in
+            flight there; `PREFILL`, the tokens that are yet to be prefilled; `WAITING`, the requests not yet admitted;
+            `CONTEXT`, the prompt tokens in flight; `MADE`, the tokens that those requests have made; `ACTIVE`, their
+            distinct blocks; `MEMORY`, the share of the memory that running requests fill; and `CACHE_AGE`, the time
+            since the block that would be dropped first was last used.
+        blocks: The ids of the prompt's blocks of 512 tokens. An id stands for the whole prefix up to its block.
+        block_count: How many items of `blocks` are in use.
     """
 
     # What every step touches comes first, so that a thousand views fit in the processor's cache.
@@ -121,6 +133,9 @@ class View(Struct):
     latency: OwnFloats
     failures: OwnFloats
     silence: OwnFloats
+    replicas: OwnFloats2
+    blocks: OwnInts
+    block_count: int = 0
 
     def __init__(self, **fields: Any) -> None:
         """Build a view by hand, as in a test.
@@ -131,7 +146,8 @@ class View(Struct):
         k = fields.get("k", 0)
         plain = {"parallelism": np.ones(k), "limit": np.full(k, UNLIMITED), "finished": np.zeros((0, 3))}
         health = dict.fromkeys(("latency", "failures", "silence"), np.zeros(0))
-        super().__init__(**plain | health | fields)
+        llm = {"replicas": np.zeros((0, 0)), "blocks": np.zeros(0, np.int64)}
+        super().__init__(**plain | health | llm | fields)
 
 
 @inline

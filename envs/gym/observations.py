@@ -14,7 +14,10 @@ from ..scenario import Scenario
 WRAPAROUND = False
 Observation = NDArray[np.float32]
 ABSENT = -1
-PER_SERVER = ("backlog", "count", "phase", "service", "held", "fee", "latency", "failures", "silence", "room")
+# The rows of `View.replicas`.
+REPLICAS = "hit", "added", "prefill", "waiting", "context", "made", "active", "memory", "cache_age"
+_OF_FLEETS = "latency", "failures", "silence", "room"
+PER_SERVER = ("backlog", "count", "phase", "service", "held", "fee", *_OF_FLEETS, *REPLICAS)
 HIGHEST = float(np.finfo(np.float32).max)
 
 
@@ -40,6 +43,7 @@ class Layout(Struct):
     queued: int = ABSENT  # the next comes with it
     waited: int = ABSENT
     room: int = ABSENT
+    hit: int = ABSENT  # the other rows of `View.replicas` follow it
 
 
 def observation_fields(scenario: Scenario) -> dict[str, slice]:
@@ -59,7 +63,7 @@ def observation_fields(scenario: Scenario) -> dict[str, slice]:
         "size": sizes,
         "count": scenario.observe in ("counts", "phases") or (sizes and scenario.shows_counts),
         "phase": scenario.observe == "phases",
-        "service": sizes and any(server.service or server.first_service for server in scenario.servers),
+        "service": sizes and any(server.service or server.first_service or server.llm for server in scenario.servers),
         "held": sizes and any(server.discipline == "lcfs" for server in scenario.servers),
         "weight": scenario.weighted and not blind and (sizes or not scenario.weight_follows_size),
         "pending": scenario.batch is not None and not blind and not dispatcher.queues,
@@ -69,6 +73,7 @@ def observation_fields(scenario: Scenario) -> dict[str, slice]:
         **dict.fromkeys(("latency", "failures", "silence"), scenario.falters and not blind),
         **dict.fromkeys(("queued", "waited"), holds),
         "room": holds and (dispatcher.refresh > 0 or scenario.dedicated_rate > 0),  # else the counts tell
+        **dict.fromkeys(REPLICAS, sizes and scenario.llm),
     }
     fields, start = {}, 0
     for name in filter(present.get, present):
@@ -81,7 +86,7 @@ def make_layout(scenario: Scenario) -> Layout:
     """`observation_fields` for compiled code."""
     fields = observation_fields(scenario)
     width = max((field.stop for field in fields.values()), default=1)
-    starts = {name: field.start for name, field in fields.items()}
+    starts = {name: field.start for name, field in fields.items() if name not in REPLICAS[1:]}
     return Layout(width=width, basic=list(fields) == ["backlog", "size"], **starts)
 
 
@@ -130,6 +135,9 @@ def observe(layout: Layout, view: View, out: Observation, row: int) -> None:
     if layout.room != ABSENT:
         for i in range(k):
             out[row, layout.room + i] = view.count[i] < view.limit[i]
+    if layout.hit != ABSENT:
+        for figure in range(len(view.replicas)):
+            _write(view.replicas[figure], k, out, row, layout.hit + figure * k)
 
 
 @inline

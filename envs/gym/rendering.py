@@ -7,6 +7,7 @@ from ..compiler.structs import Floats, Ints
 from ..engine import System, true_service
 from ..engine.fleet.spells import PAUSED
 from ..engine.fleet.state import FleetState
+from ..engine.llm.state import ReplicaState
 from ..engine.view import UNLIMITED
 from ..errors import InputError
 from ..scenario import Scenario
@@ -87,9 +88,15 @@ def _draw_fleet(image: NDArray[np.uint8], system: FleetState, server: Ints) -> N
         image[:, start:][:, :_MARK][np.arange(_MARK) < _MARK * shares[server, None]] = colour
 
 
+def _in_service(system: System) -> Ints:
+    if isinstance(system, ReplicaState):
+        return np.asarray(np.asarray(system.replicas)["admitted"])
+    return np.asarray(np.minimum(system.count, system.plan.most_served))
+
+
 def _jobs(system: System, server: int) -> str:
     count, limit = system.count[server], system.plan.limit[server]
-    served = min(count, system.plan.most_served[server])
+    served = _in_service(system)[server]
     room = "" if limit == UNLIMITED else f", limit {limit}"
     if count >= limit:
         room += " (full)"
@@ -102,7 +109,7 @@ def _draw_jobs(image: NDArray[np.uint8], system: System, server: Ints, rows: NDA
     most = max(count.max(), limit[limit <= _WIDTH].max(initial=0), 7)
     jobs = (np.arange(_WIDTH) + 0.5) * 2 ** int(most).bit_length() / _WIDTH
     image[rows] = _TRACK
-    served = np.minimum(count, system.plan.most_served)
+    served = _in_service(system)
     for edge, colour in (count, _QUEUED), (served, _SERVED):
         image[rows[:, None] & (jobs < edge[server, None])] = colour
     image[rows[:, None] & (jobs > limit[server, None])] = _BARRED

@@ -3,6 +3,7 @@
 from .arrivals import MAX_BATCH, Arrivals, Spell
 from .dispatcher import DispatcherView
 from .jobs import Jobs, Weight
+from .llm import Conversations, Replica
 from .scenario import Observe, Scenario
 from .servers import MAX_SERVERS, Server
 
@@ -10,9 +11,11 @@ __all__ = [
     "MAX_BATCH",
     "MAX_SERVERS",
     "Arrivals",
+    "Conversations",
     "DispatcherView",
     "Jobs",
     "Observe",
+    "Replica",
     "Scenario",
     "Server",
     "Spell",

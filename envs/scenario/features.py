@@ -57,6 +57,15 @@ _TRACE = (
     *_keys("trace", "revision skip_bad_rows since until spread load split part=early part=late"),
 )
 
+_LLM = (
+    "servers.llm",
+    "jobs.conversations",
+    "cost.of=first-token",
+    *_keys("trace", "prompt blocks", "=*"),
+    *_keys("servers.llm", "step linear square read each blocks chunk seqs"),
+    *_keys("jobs.conversations", "first=law turn=law lag=law follows shared topics context"),
+)
+
 # The settings that every method must handle.
 PLAIN = (
     "name=*",
@@ -68,6 +77,7 @@ PLAIN = (
 _TABLES = "servers", "cost", "servers.cost", "cost.terms", "cost.places"  # an empty one of these is the plain one
 
 FEATURES = [
+    Feature("llm", "replicas of a language model", _LLM, lambda s: s.llm),
     Feature("counts", 'observe = "counts"', ("observe=counts",)),
     Feature("phases", 'observe = "phases"', ("observe=phases",)),
     Feature("nothing", 'observe = "nothing"', ("observe=nothing",)),

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Discriminator, Tag, model_validator
 from ..costs.weights import SizeWeight
 from ..distributions import Distribution
 from ..settings import Model
+from .llm import Conversations
 
 
 def _is_function(value: object) -> bool:
@@ -42,14 +43,16 @@ class Jobs(Model):
             default it sees the true size.
         patience: The law of how long after its arrival a job gives up, wherever it is. It is then lost, and pays
             `cost.loss` on top of what it has run up. By default no job gives up.
+        conversations: The prompts of requests to replicas of a language model. `size` is then the output's length.
     """
 
     size: Distribution | None = None
     weight: Weight | None = None
     estimate: Distribution | None = None
     patience: Distribution | None = None
+    conversations: Conversations | None = None
 
-    _later_keys = ("patience",)
+    _later_keys = "patience", "conversations"
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -13,14 +13,17 @@ from pydantic import Field, model_validator
 from ..costs import Cost, Term
 from ..costs.weights import SizeWeight
 from ..distributions import Constant, Discrete, Law
+from ..distributions.conversations import BLOCK
 from ..distributions.weighted import weighted_below
-from ..errors import NotApplicable
+from ..errors import InputError, NotApplicable
 from ..settings import MAX_MAGNITUDE, Model
 from ..traces import Trace, Workload
+from ..traces.prompts import Prompts
 from ..traces.revisions import warn_of_default_speed
 from .arrivals import MAX_BATCH, Arrivals
 from .dispatcher import DispatcherView
 from .jobs import Jobs
+from .llm import sample_requests
 from .servers import MAX_SERVERS, Server
 from .switching import should_sleep
 
@@ -34,6 +37,10 @@ def _check_magnitude(name: str, value: float, divisor: bool = False) -> None:
     if MAX_MAGNITUDE < abs(value) < math.inf or (divisor and 0 < value < 1 / MAX_MAGNITUDE):
         limit = MAX_MAGNITUDE if abs(value) > 1 else 1 / MAX_MAGNITUDE
         raise ValueError(f"{name} is {value:g}, and the limit is {limit:g}; choose units that bring it nearer to 1")
+
+
+def _key(table: object, key: str) -> object:
+    return table.get(key) if isinstance(table, Mapping) else getattr(table, key, None)
 
 
 def _largest_scale(cost: Cost) -> float:
@@ -76,10 +83,22 @@ class Scenario(Model):
 
     _later_keys = ("dispatcher",)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _replicas_pay_for_sojourns(cls, data: Any) -> Any:
+        servers = data.get("servers") if isinstance(data, Mapping) else None
+        if not isinstance(servers, list | tuple) or all(_key(server, "llm") is None for server in servers):
+            return data
+        cost = data.get("cost", {})
+        if isinstance(cost, Cost) and "of" not in cost.model_fields_set:
+            return {**data, "cost": cost.replace(of="sojourn")}
+        return {**data, "cost": {"of": "sojourn", **cost}} if isinstance(cost, Mapping) else data
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.k > MAX_SERVERS:
             raise ValueError(f"there are {self.k:,} servers; the limit is {MAX_SERVERS:,}")
+        self._check_llm()
         self._check_magnitudes()
         self._check_combinations()
         self._check_extras()
@@ -138,6 +157,60 @@ class Scenario(Model):
                 raise ValueError(
                     f"a spell of servers[{index}] lasts for {each:.2g} arrivals on average; lengthen the spells"
                 )
+
+    def _check_llm(self) -> None:
+        jobs, prompt = self.jobs, self.trace and self.trace.prompt
+        if not self.llm:
+            first_token = any((kind.cost or self.cost).of == "first-token" for kind in self.servers)
+            keys = {"jobs.conversations": jobs.conversations, "trace.prompt": prompt, 'of = "first-token"': first_token}
+            for key in filter(keys.get, keys):
+                raise ValueError(f"{key} is for replicas of a language model; give the servers llm = {{}}")
+            return
+        refused = {
+            "every server must be a replica, or none; give each an llm table": not all(s.llm for s in self.servers),
+            'replicas take the cost of = "sojourn" or "first-token"': self.cost.of == "wait",
+            "replicas need trace.prompt, the column with the prompts' lengths": self.trace and not prompt,
+            "replicas need prompts; add [jobs.conversations] or a [trace]": not (self.trace or jobs.conversations),
+            "[trace] takes the place of jobs.conversations; keep one or the other": self.trace and jobs.conversations,
+            "a request does not give up at a replica; leave out jobs.patience": jobs.patience,
+            'replicas show no phases; observe "sizes" or "counts"': self.observe == "phases",
+            "the length of an output is never seen, so leave out estimates, and weights or costs of the size": (
+                jobs.estimate or (self.trace and self.trace.estimate) or self.weight_follows_size or self.cost.reads_job
+            ),
+            "replicas show no estimates; leave out dispatcher.backlogs": self.dispatcher.backlogs != "true",
+        }
+        for reason in filter(refused.get, refused):
+            raise ValueError(reason)
+        if jobs.conversations and jobs.conversations.context > (most := BLOCK * self._least_blocks):
+            raise ValueError(
+                f"a request may have {jobs.conversations.context:,} tokens, and a replica holds {most:,}; lower "
+                "jobs.conversations.context, or raise llm.blocks"
+            )
+
+    @property
+    def llm(self) -> bool:
+        """Whether its servers are replicas of a language model."""
+        return any(kind.llm for kind in self.servers)
+
+    @property
+    def _least_blocks(self) -> int:
+        return min(kind.llm.blocks for kind in self.servers if kind.llm)
+
+    @property
+    def requests(self) -> tuple[Prompts, NDArray[np.float64]]:
+        """The prompts and the outputs' lengths that the model of replicas is taken from: a log's, or a fixed sample."""
+        if self.jobs.conversations:
+            return sample_requests(self.jobs.conversations, self.size)
+        if self.trace is None or self._fitted.prompts is None:
+            raise NotApplicable(f"{self.name} has no replicas of a language model")
+        return self._fitted.prompts, self._fitted.sizes
+
+    @cached_property
+    def _works(self) -> dict[object, Law]:
+        """The law of a request's work at each kind of replica."""
+        prompts, outputs = self.requests
+        models = {kind.llm for kind in self.servers if kind.llm}
+        return {model: Discrete.from_samples(model.work(prompts.tokens, outputs), most=256) for model in models}
 
     def _check_fleet(self) -> None:
         dispatcher, patience = self.dispatcher, self.jobs.patience
@@ -257,6 +330,8 @@ class Scenario(Model):
     @property
     def _most_load(self) -> float:
         """The load from which no policy is stable. It is over 1 where jobs fail, since those take no work."""
+        if (conversations := self.jobs.conversations) and (conversations.follows or conversations.shared >= BLOCK):
+            return math.inf  # nor does what is cached
         if not any(kind.mean_fails for kind in self.servers):
             return 1.0
         kept = np.repeat([1 - max(s.spell_fails or [s.fails]) for s in self.servers], [s.count for s in self.servers])
@@ -355,6 +430,8 @@ class Scenario(Model):
             raise NotApplicable(f'{self.name}: switch_off = "auto": {error}; write true or false') from None
 
     def _service(self, kind: Server) -> Law:
+        if kind.llm:
+            return self._works[kind.llm]
         return kind.service or (self.size if kind.speed == 1 else self.size.scaled(1 / kind.speed))
 
     @cached_property
@@ -374,7 +451,7 @@ class Scenario(Model):
 
     @cached_property
     def services(self) -> tuple[Law, ...]:
-        """The law of a job's service time at each server."""
+        """The law of a job's service time at each server; at a replica, of its work with no cache hit."""
         return tuple(law for kind in self.servers for law in [self._service(kind)] * kind.count)
 
     @property
@@ -407,6 +484,8 @@ class Scenario(Model):
     @cached_property
     def capacity(self) -> float:
         """The jobs per unit time that all servers can do together in the long run."""
+        if self.llm:
+            return float(self.capacities.sum())
         size = self.size.mean
         return sum(
             s.count * s.mean_parallelism * (1 / s.service.mean if s.service else s.speed / size) for s in self.servers
@@ -453,6 +532,8 @@ class Scenario(Model):
     @cached_property
     def _recorded(self) -> Workload:
         workload = self._trace.read()
+        if workload.prompts is not None:
+            return self._as_requests(workload, workload.prompts)
         if self._trace.load is None:
             warn_of_default_speed(self._trace, workload, [s.speed for s in self.servers if s.service is None])
             return workload
@@ -461,6 +542,16 @@ class Scenario(Model):
             s.count * s.mean_parallelism * (size / s.service.mean if s.service else s.speed) for s in self.servers
         )
         return workload.scaled_to(self._trace.load, speed)
+
+    def _as_requests(self, workload: Workload, prompts: Prompts) -> Workload:
+        trace, outputs = self._trace, workload.sizes
+        if outputs.min() < 1 or (outputs % 1).any():
+            raise InputError(f"{trace.path}: size is the output's length, so it needs whole numbers of tokens from 1")
+        prompts.require_fit(outputs, self._least_blocks, trace.path)
+        if trace.load is None:
+            return workload
+        rate = sum(s.count / s.llm.work(prompts.tokens, outputs).mean() for s in self.servers if s.llm)
+        return workload.scaled_to(trace.load, float(rate * outputs.mean()))
 
     @property
     def _trace(self) -> Trace:

@@ -10,10 +10,12 @@ from ..distributions import Distribution, Law
 from ..errors import InputError
 from ..settings import Count, Model, NonNegative, Number, Probability, Scale, ScaleOrZero
 from .arrivals import Spells
+from .llm import Replica
 
 MAX_SERVERS = 100_000
 MAX_SLOTS = 10**9
 MAX_LEVEL = 1e9
+_WITH_LLM = {"llm", "count", "fee", "power", "limit", "random_fee", "fails", "spells"}
 
 
 class Server(Model):
@@ -42,6 +44,7 @@ class Server(Model):
         fails: The share of the jobs sent here that end at once, in failure. Each is lost, and pays `cost.loss`.
         spells: Levels that its speed is multiplied by. Each server goes round them on its own, from a random moment
             on, and the dispatcher is not told where it is.
+        llm: Makes it a replica of a language model, with these settings; an empty table takes the defaults.
     """
 
     count: Annotated[Count, Field(le=MAX_SERVERS)] = 1
@@ -62,11 +65,14 @@ class Server(Model):
     dedicated: ScaleOrZero = 0.0
     fails: Probability = 0.0
     spells: Spells | None = None
+    llm: Replica | None = None
 
-    _later_keys = "slots", "contention", "limit", "random_fee", "size_fee", "dedicated", "fails", "spells"
+    _later_keys = "slots", "contention", "limit", "random_fee", "size_fee", "dedicated", "fails", "spells", "llm"
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.llm is not None:
+            self._check_replica()
         if self.service is not None and self.speed != 1:
             raise ValueError("service takes the place of size / speed; leave speed out, or scale the law")
         if self.service is not None and not 0 < self.service.mean < math.inf:
@@ -89,10 +95,17 @@ class Server(Model):
                 )
         return self
 
+    def _check_replica(self) -> None:
+        for key in sorted(self.model_fields_set - _WITH_LLM):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"llm says how the server works and how fast, so {key} has no meaning; leave it out")
+        if self.varies:
+            raise ValueError("a replica's speed does not vary; give all its spells the level 1")
+
     @property
     def shares(self) -> bool:
         """Whether it serves several jobs at once."""
-        return self.slots > 1 or self.discipline == "ps"
+        return self.slots > 1 or self.discipline == "ps" or self.llm is not None
 
     @property
     def slowing(self) -> float:
@@ -102,7 +115,7 @@ class Server(Model):
     @property
     def serial(self) -> bool:
         """Whether it is an FCFS or LCFS server with one slot, as in the papers."""
-        return self.discipline in ("fcfs", "lcfs") and self.slots == 1
+        return self.discipline in ("fcfs", "lcfs") and self.slots == 1 and self.llm is None
 
     @property
     def parallelism(self) -> float:

@@ -24,7 +24,9 @@ from .stability import jobs_per_snapshot, server_cycle_jobs, spell_variance, sur
 from .tails import idle_share, tails
 
 # Also of `tails`, and of the correction that follows a heavy tail.
-_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, "job fees", "size weight", *FLEET)
+_ASSUMES = FIRST_RELEASE.handling(
+    *NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, "job fees", "size weight", *FLEET, "llm"
+)
 _SKEWED = 0.11  # a standard error over this share of a positive mean comes from skewed replications
 _FEW_RELAXATIONS = 250  # relaxation times, in all replications together
 _FEW_SERVICES = 100  # in a replication, at all the servers of a kind

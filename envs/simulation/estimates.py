@@ -24,7 +24,8 @@ class Result:
         ci95: The half-width of its 95% confidence interval, by Student's t over `costs`; None if there is only one.
             For a replay it is the longer side of the interval between `ends`.
         cost_rate: The mean cost per unit time.
-        wait: The mean wait, which is the sojourn less the job's own service time.
+        wait: The mean wait, which is the sojourn less the job's own service time. At a replica it is the time until
+            a request is admitted.
         sojourn: The mean time from a job's arrival to its end.
         jobs: The jobs that were scored, over all replications.
         percentiles: "p50", "p95", "p99" and "p99.9" of the delay that the cost counts, to within 0.8%. It is empty for
@@ -39,9 +40,11 @@ class Result:
             heavy tail is the only doubt and the run bears the correction out.
         corrected_ci95: The half-width of its 95% interval.
         doubt: With a note on the interval, a rough share of the cost that it may be off by, up to 1.
-        lost: The share of the jobs that met a full server. `wait` and `sojourn` are of the others.
+        lost: The share of the jobs that met a full server, failed or gave up. `wait` and `sojourn` are of the others.
         in_blocks: Whether `costs` are blocks of one replay, and not independent replications.
         too_short: Whether the replay's log is too short for its interval to hold. `note` then says why.
+        first_token: At replicas of a language model, the mean time from a request's arrival to its first token.
+        hit: There, the share of the prompts' tokens that were cached.
     """
 
     cost: float | None
@@ -62,6 +65,8 @@ class Result:
     lost: float = 0.0
     in_blocks: bool = False
     too_short: bool = False
+    first_token: float | None = None
+    hit: float | None = None
 
     @property
     def ends(self) -> tuple[float, float] | None:

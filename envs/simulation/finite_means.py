@@ -25,7 +25,7 @@ from ..scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, FLEET, NOT_POISS
 from ..ties import ABOVE
 from ..trials.relaxation import spell_rates
 
-_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *EXTRAS, "size weight", *FLEET)
+_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *EXTRAS, "size weight", *FLEET, "llm")
 
 
 class Intake(NamedTuple):
@@ -52,7 +52,7 @@ def missing_mean(scenario: Scenario, growth: float | None = None, policy: object
     `routing` read; without one, any job may go to any server.
     """
     _ASSUMES.require(scenario, "the test for a finite mean")
-    if scenario.trace is not None:
+    if scenario.trace is not None or (scenario.llm and math.isfinite(scenario.mean_weight)):  # the jobs are bounded
         return ""
     routing = getattr(policy, "routing", Routing())
     if routing.improved:

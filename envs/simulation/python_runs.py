@@ -42,7 +42,7 @@ def check_wrapper(wrapper: object) -> None:
 def require_no_effect(wrapper: Wrapper, scenario: Scenario) -> None:
     """A built policy reads the queues and names a server, so it allows only wrappers that hide and change nothing."""
     names = {type(layer).__name__ for layer in active_layers(wrapper(_Replication(scenario, (1,), DEFAULT_EPISODE)))}
-    if others := names - {"SortedServers", "ValueFeatures"}:
+    if others := names - {"SortedServers", "ValueFeatures", "SentJobs"}:
         raise InputError(
             f"a built policy reads the queues themselves, so {', '.join(sorted(others))} would not act on it; "
             "leave wrapper out, or write the policy as a function of the observations"
@@ -90,7 +90,8 @@ def _begin_plain(scenario: Scenario, training: Training, seeds: list[int]) -> tu
 
     def step() -> None:
         nonlocal observations
-        observations, _ = replications.step(player(observations))
+        masks = {"action_masks": replications.action_masks()} if "action_masks" in player.takes else {}
+        observations, _ = replications.step(player(observations, **masks))
 
     return replications.systems, step
 
@@ -112,12 +113,12 @@ class _Replication(DispatchEnv):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         if options:
             raise InputError("simulate starts from empty queues, so a wrapper cannot pass options to reset")
-        return np.copy(self._observation), {}  # type: ignore[arg-type]
+        return np.copy(self._observation), self._info()  # type: ignore[arg-type]
 
     def step(self, action: Any) -> Any:
         self._observation, reward = self.replications.step_one(action)
         self._end_stages()
-        return self._observation.copy(), reward, False, False, {}
+        return self._observation.copy(), reward, False, False, self._info()
 
     def _end_stages(self) -> None:
         while self.ends and self.replications.steps == self.ends[0]:

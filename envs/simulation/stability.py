@@ -26,7 +26,7 @@ _NEARLY_FULL = 0.99  # of a server's capacity
 # None if the waiting jobs outgrew the memory.
 Probe = Callable[[Sequence[int]], Floats2 | None]
 
-_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *ALL_EXTRAS, *FLEET)
+_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *ALL_EXTRAS, *FLEET, "llm")
 _LONG = 2**16  # jobs; in fewer, a backlog that grows steadily may only be on its way to a high level
 _PROBE_STAGES = 64
 _PROBE_WORK, _PROBE_MOST = 2**23, 2**25  # the longest probe has at least so many server-jobs, and at most so many jobs
@@ -85,6 +85,8 @@ def spell_variance(scenario: Scenario, kind: Server, jobs: int) -> float:
 
 def _filled(kind: Server, service: Law, jobs: int) -> float:
     """The backlog of the jobs in service, when there are enough of them to keep a server's slots nearly full."""
+    if kind.llm:  # its backlog counts the running requests in full
+        return min(kind.llm.seqs, kind.llm.blocks) * service.mean / 4
     if kind.slots == 1:
         return 0.0
     pace = _NEARLY_FULL * kind.parallelism

@@ -64,6 +64,7 @@ class Tally:
     def __init__(self) -> None:
         self.sums = np.zeros(4)
         self.lost = 0
+        self.requests = np.zeros(3)  # at replicas: the times to the first token, the tokens hit, and all the prompts'
         self.square = 0.0  # of the sizes
         self.by_server = np.zeros((1, 2))  # as in `System`, once a stage is scored
         self.backlogs: list[Floats] = []
@@ -78,6 +79,7 @@ class Tally:
             self.stage_costs.append(stage.cost)
             self.sums += stage.cost, stage.wait, stage.service, stage.time
             self.lost += stage.lost
+            self.requests += stage.first_token, stage.hit, stage.prompt
             self.square += stage.square
             self.by_server = self.by_server + stage.by_server
         else:
@@ -94,10 +96,12 @@ def _noting_refusal(notes: list[str]) -> Iterator[None]:
         notes.append(f"not checked: {error}")
 
 
-def _trace_load(scenario: Scenario, service: float, time: float) -> float:
+def _trace_load(scenario: Scenario, service: float, time: float, hit_share: float) -> float:
     """The work that a replay brought, over what the servers can do in its span."""
     if not time:
         return np.inf
+    if scenario.llm:  # what was cached took no work
+        return _replica_load(scenario, hit_share, time)
     if scenario.shows_counts:  # service times overlap, or leave out the jobs that were lost
         sizes = scenario.workload.sizes
         speeds = (
@@ -106,6 +110,17 @@ def _trace_load(scenario: Scenario, service: float, time: float) -> float:
         )
         return float(len(sizes) / time / sum(speeds)) if sizes.any() else 0.0
     return service / (time * scenario.k)
+
+
+def _replica_load(scenario: Scenario, hit_share: float, time: float) -> float:
+    outputs, prompts = scenario.workload.sizes, scenario.workload.prompts
+    assert prompts is not None
+    models = ((kind.count, kind.llm) for kind in scenario.kinds if kind.llm)
+    rates = (
+        count / (model.work(prompts.tokens, outputs) - hit_share * model.prefill(prompts.tokens)).mean()
+        for count, model in models
+    )
+    return float(len(outputs) / time / sum(rates))
 
 
 def _view_caveat(scenario: Scenario) -> str:
@@ -139,6 +154,7 @@ def summarise(
     cost, wait, service, time = sums.sum(axis=0).tolist()
     total, costs = jobs * len(tallies), tuple((sums[:, 0] / jobs).tolist())
     lost = sum(tally.lost for tally in tallies)
+    first_token, hit, prompt = np.sum([tally.requests for tally in tallies], axis=0).tolist()
     served = total * scenario.jobs_per_dispatch - lost
     backlogs, note, growing = np.array([tally.backlogs for tally in tallies]), "", ""
     unchecked: list[str] = []
@@ -146,7 +162,9 @@ def summarise(
     shortfall = ""
     if scenario.trace is not None:
         unstable = ""  # a recorded workload is finite, so its average always exists
-        if (load := _trace_load(scenario, service, time) * (1 - 1 / jobs)) > 1 + 1e-9:  # n jobs span n - 1 gaps
+        if (
+            load := _trace_load(scenario, service, time, hit / (prompt or 1)) * (1 - 1 / jobs)
+        ) > 1 + 1e-9:  # n jobs span n - 1 gaps
             note = f"overloaded: the trace brings {load:.3g} times the work that the servers can do in its span"
         if in_blocks:
             costs = tuple(block * BLOCKS / jobs for block in tallies[0].stage_costs)
@@ -208,4 +226,6 @@ def summarise(
         doubt=missed and (1.0 if missed >= abs(cost / total) else missed / abs(cost / total)),
         in_blocks=in_blocks,
         too_short=bool(shortfall),
+        first_token=first_token / served if prompt and served > 0 else None,
+        hit=hit / prompt if prompt else None,
     )

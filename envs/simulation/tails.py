@@ -100,6 +100,8 @@ def _delaying_tails(scenario: Scenario) -> Iterator[Tail]:
         order = max(service_order(scenario, kind, growth), 1)
         held_up = max(growth + (not kind.limit), 1)  # the order for what holds up every job that comes meanwhile
         batch_order = max(batch_order, held_up)
+        if kind.llm:  # its requests are bounded
+            continue
         mean = kind.service.mean if kind.service else scenario.size.mean / kind.speed
         share = kind.count * kind.mean_parallelism / mean / scenario.capacity
         for spell in kind.spells or ():

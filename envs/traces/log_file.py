@@ -47,6 +47,7 @@ class LogFile(Model):
 
     _later_keys: ClassVar[tuple[str, ...]] = (
         "more_paths", "latency", "server", "where", "skip_bad_rows", "log_format", "time_kind", "size_unit", "revision",
+        "prompt", "blocks",
     )  # fmt: skip
 
     path: Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value)]
@@ -57,6 +58,8 @@ class LogFile(Model):
     estimate: str | None = None  # shown to the dispatcher in place of the size
     latency: str | None = None  # how long each job took in the logged system
     server: str | None = None  # the column of each job's server, or "auto"
+    prompt: str | None = None
+    blocks: str | None = None
     where: Conditions = ()
     skip_bad_rows: bool = False
     log_format: Annotated[str, Field(max_length=4000)] | None = None  # the server's own format string

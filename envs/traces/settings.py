@@ -32,6 +32,9 @@ class Trace(LogFile):
             found too, and only the requests that one backend's servers worked on are jobs.
         recover: The servers on which the log was made. Each job's size is then its work, recovered from its arrival,
             its latency and its server. `fit` and `advise` write this table.
+        prompt: The length of each request's prompt in tokens, for replicas of a language model. `size` is then the
+            length of its output.
+        blocks: The column that lists the ids of a prompt's blocks of 512 tokens. Without it nothing is reused.
         where: Conditions on the rows to keep, each `COLUMN=VALUE` or `COLUMN!=VALUE`. All must hold, but of several
             values for one column any will do.
         skip_bad_rows: Whether to drop and count the rows that cannot be read, in place of an error.

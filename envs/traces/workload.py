@@ -8,6 +8,7 @@ import numpy as np
 
 from ..compiler.structs import Floats, Ints
 from ..errors import InputError
+from .prompts import Prompts
 
 Part = Literal["all", "early", "late"]
 
@@ -63,6 +64,7 @@ class Workload:
         reading: How the log was read, with its format, columns and units, and what was assumed.
         scaled: Whether the gaps were stretched to a load.
         routes: Each job's server; None unless the log was read with `server`.
+        prompts: The prompts of requests to a language model; None unless the log was read with `prompt`.
     """
 
     gaps: Floats
@@ -74,6 +76,7 @@ class Workload:
     reading: Reading | None = None
     scaled: bool = False
     routes: Routes | None = None
+    prompts: Prompts | None = None
 
     def load(self, capacity: float) -> float:
         """The load that the jobs put on some servers.
@@ -140,4 +143,5 @@ class Workload:
             None if column is None else column[jobs] for column in (self.weights, self.estimates, self.latencies)
         )
         taken = replace(self, gaps=gaps, sizes=self.sizes[jobs], routes=self.routes and self.routes.take(jobs))
-        return replace(taken, weights=weights, estimates=estimates, latencies=latencies)
+        prompts = self.prompts and self.prompts.take(jobs)
+        return replace(taken, weights=weights, estimates=estimates, latencies=latencies, prompts=prompts)

@@ -27,6 +27,7 @@ def _quicker_methods() -> dict[str, int]:
     return specialised_methods(FleetSystem, COMMON_FLEET, {"step_job": _step_job})
 
 
-def quicken_fleet(system: FleetSystem) -> None:
-    """Give the system the quicker step if it is a common one. That is compiled in any case, once."""
+def quicken_fleet(system: FleetSystem) -> FleetSystem:
+    """The system, with the quicker step if it is a common one. That is compiled in any case, once."""
     replace_methods(system, COMMON_FLEET, _quicker_methods())
+    return system

@@ -55,6 +55,7 @@ class FleetSystem(FleetState):
 
     def send_job(self, job: int, server: int, owner: int, turn: int, fails: bool) -> float:
         lost = fails or self.count[server] >= self.plan.limit[server]
+        self.owner = owner
         charge = send(self, job, server, lost)
         if not lost:
             enter_job(self, server, owner, turn)
@@ -131,6 +132,7 @@ class FleetSystem(FleetState):
         for owner in range(len(self.desks)):
             _clear_desk(self, owner)
         start_spells(self)
+        self.clear_replicas()
 
 
 @inline
@@ -201,6 +203,8 @@ def _draw_marks(system: FleetState) -> None:
         if fleet.failing:
             system.batch[row, at + LUCK] = system.failure_rng.random()
         system.batch[row, at + OWNER] = int(system.dispatcher_rng.random() * dispatchers) if dispatchers > 1 else 0
+    if system.plan.llm:
+        system.draw_requests()
 
 
 @inline

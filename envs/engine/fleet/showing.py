@@ -28,6 +28,8 @@ def show_fleet(system: FleetState, snapshot: bool) -> None:
             _save_view(system, plan.dispatchers)
     elif fleet.remembers_apart:
         _load_view(system, owner if system.desks[owner].snapshot == system.snapshots else plan.dispatchers)
+    if plan.llm:
+        system.show_replicas(snapshot)
     if not (snapshot or view.gone):
         hand_over_reports(system)
     if fleet.shows_health:
@@ -45,6 +47,8 @@ def show_fleet(system: FleetState, snapshot: bool) -> None:
 def remember_own(system: FleetState, server: int) -> None:
     """Add the job in hand to its dispatcher's copy of a stale view."""
     remember(system, server)
+    if system.plan.llm:
+        system.remember_request(server)
     if system.fleet.remembers_apart:
         _save_view(system, system.seen.dispatcher)
         system.desks[system.seen.dispatcher].snapshot = system.snapshots

@@ -155,3 +155,21 @@ class FleetState(GeneralSystem):
     @virtual
     def run_dry(self) -> None:
         """Let time pass until the servers have no jobs."""
+
+    # Only a fleet of replicas fills these in.
+
+    @virtual
+    def draw_requests(self) -> None:
+        """Give each job of the batch its prompt."""
+
+    @virtual
+    def show_replicas(self, snapshot: bool) -> None:
+        """Bring up to date what the view shows of the replicas, and of the prompt in hand."""
+
+    @virtual
+    def remember_request(self, server: int) -> None:
+        """Add the prompt in hand to a stale view."""
+
+    @virtual
+    def clear_replicas(self) -> None:
+        """Empty the replicas and their caches."""

@@ -9,7 +9,7 @@ from ..state.plan import FCFS, NONE
 from .events import GeneralSystem
 
 _NONES = Items((NONE,))
-_NO_FLEET = {"fleet": False, "least_wait": 0.0}
+_NO_FLEET = {"fleet": False, "llm": False, "least_wait": 0.0}
 _PLAN = _NO_FLEET | {
     "sees_phases": False,
     "has_size_costs": False,

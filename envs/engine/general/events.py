@@ -289,4 +289,5 @@ def check_room(system: GeneralState) -> None:
     more = system.plan.slots_per_job
     cramped = system.tracks and slots_needed(system) > len(system.jobs)
     cramped |= 0 < len(system.heap) < heap_need(system.heap_end, more)
+    cramped |= system.plan.llm and system.short_of_blocks
     system.cramped = cramped or (system.keeps_records and len(system.records) < system.sent + more)

@@ -63,7 +63,7 @@ def open_record(system: GeneralState, job: int, server: int, lost: bool) -> None
     if system.keeps_records:
         record = system.records[system.sent]
         record.job, record.server, record.lost = job, server, lost
-        record.wait = record.sojourn = np.nan
+        record.wait = record.sojourn = record.first_token = record.hit = np.nan
 
 
 @inline

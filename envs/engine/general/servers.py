@@ -13,6 +13,8 @@ WRAPAROUND = False
 @inline
 def admit(system: GeneralState, server: int, service: float) -> float:
     """Give the job in hand to a server, and set that server's next event. Returns the dispatch's charge."""
+    if system.plan.llm:
+        return system.admit_request(server)
     discipline = system.plan.discipline[server]
     if discipline == SHARED:
         return admit_shared(system, server, service)
@@ -25,7 +27,9 @@ def admit(system: GeneralState, server: int, service: float) -> float:
 def handle_event(system: GeneralState, server: int) -> None:
     """Handle the event that fell `-due` ago, and set the next, which may be overdue too."""
     discipline = system.plan.discipline[server]
-    if discipline == SHARED:
+    if system.plan.llm:
+        system.replica_event(server)
+    elif discipline == SHARED:
         shared_event(system, server)
     elif discipline == SRPT:
         srpt_event(system, server)
@@ -36,7 +40,7 @@ def handle_event(system: GeneralState, server: int) -> None:
 @inline
 def update_server(system: GeneralState, server: int) -> None:
     """Bring a server's jobs and totals up to the present. Between its events, only its backlog and `due` keep up."""
-    if not system.count[server]:
+    if system.plan.llm or not system.count[server]:
         return
     discipline = system.plan.discipline[server]
     if discipline == SHARED:

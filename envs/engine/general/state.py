@@ -75,6 +75,8 @@ class JobRecord(Struct):
     lost: bool
     wait: float  # this and the sojourn are NaN for a job that was lost, or whose times are not yet certain
     sojourn: float
+    first_token: float  # this and the next are NaN but at a replica
+    hit: float  # the tokens of its prompt that were cached
 
 
 class GeneralState(System):
@@ -119,8 +121,21 @@ class GeneralState(System):
     # Only a fleet sets these.
     waited: float = 0.0  # how long the job in hand was held
     newest: int = 0  # the slot that was taken last
+    owner: int = 0  # the dispatcher whose job is being sent
+    short_of_blocks: bool = False  # whether the replicas' table of them must grow
     reported: int = 0  # the ends of jobs that their dispatchers are yet to be told of
 
     @virtual
     def run_events(self, server: int, slack: float) -> None:
         """Handle the events of a server that are overdue, or due within `slack`."""
+
+    # Only a fleet of replicas fills these in.
+
+    @virtual
+    def admit_request(self, server: int) -> float:
+        """Give the job in hand to a replica, and return the dispatch's charge."""
+        return 0.0
+
+    @virtual
+    def replica_event(self, server: int) -> None:
+        """End a replica's step that is due."""

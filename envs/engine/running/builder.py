@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler.structs import copies, padded_copy, zero_rows
+from ...compiler.structs import Struct, copies, padded_copy, zero_rows
 from ...errors import InputError
 from ...scenario import Scenario
 from ..fleet.building import STREAMS, FleetBuilder, set_streams
@@ -16,11 +16,14 @@ from ..general.cases import quicken
 from ..general.events import GeneralSystem
 from ..general.heap import FIRST_ROOM, heap_need
 from ..general.state import HeapEntry, Job, JobEstimate, JobRecord, Link, Station, StationEstimate
+from ..llm.state import ReplicaState
+from ..llm.system import ReplicaSystem
+from ..llm.tables import ReplicaBuilder
 from ..plain.counting import FIRST_RING, MOST_SERVERS
 from ..state.histogram import BINS
 from ..state.plan import NONE, SHARED
 from ..state.system import System
-from ..view import EVERY_NEED, WEIGHT, Needs, View, needs_of
+from ..view import EVERY_NEED, REPLICA_ROWS, WEIGHT, Needs, View, needs_of
 from .planning import Planning
 from .steps import restart
 
@@ -37,6 +40,7 @@ class SystemBuilder(Planning):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._fleet = FleetBuilder(scenario) if self.plan.fleet else None
+        self._replicas = ReplicaBuilder(scenario) if scenario.llm else None
 
     def require_room(self, copies: int, track_jobs: bool, setting: str) -> None:
         """Refuse sizes that are each within their limit, but whose product is not."""
@@ -47,6 +51,8 @@ class SystemBuilder(Planning):
         each = 8 * (self.plan.k * words + batch + HeapEntry._size * self._heap_length())
         if self._fleet:
             each += 8 * (self._fleet.words + _FIRST_SLOTS * self.longest_batch * 3 * _SLOT_WORDS)
+        if self._replicas:
+            each += 8 * self._replicas.words
         if copies * each > MAX_BYTES:
             raise InputError(
                 f"{copies:,} copies of {self.scenario.name} need {copies * each / 2**30:,.1f} GiB, and the limit is "
@@ -80,11 +86,13 @@ class SystemBuilder(Planning):
         sees_counts = kept.counts and self.scenario.observe != "nothing"
         batch = np.full((self.longest_batch, self.seen_columns), np.nan)
         batch[:, WEIGHT] = 1
+        sees_work = self.scenario.observe == "sizes"
+        most_blocks = self._replicas.plan.most_blocks if self._replicas and sees_work else 0
         latency, failures, silence = np.zeros((3, k if self._fleet and self._fleet.plan.shows_health else 0))
         return View(
             k=k,
-            service=service if plan.sees_sizes else hidden,
-            backlog=backlog if plan.sees_sizes else hidden,
+            service=service if sees_work else hidden,
+            backlog=backlog if sees_work else hidden,
             count=count if sees_counts else hidden_integers,
             phase=phase if plan.sees_phases else hidden_integers,
             held=held if sees_counts and plan.sees_weight else hidden,
@@ -102,6 +110,8 @@ class SystemBuilder(Planning):
             latency=latency,
             failures=failures,
             silence=silence,
+            replicas=np.zeros((REPLICA_ROWS, k) if most_blocks else (0, 0)),
+            blocks=np.zeros(most_blocks, np.int64),
         )
 
     def start(self, seed: Seed, rule: object, cursor: int = 0, records: bool = False) -> System:
@@ -141,9 +151,12 @@ class SystemBuilder(Planning):
         if self._fleet:
             fields |= self._general(view, kept, records)
             fields |= self._fleet.fields(view, len(fields["jobs"]), fields["batch"].shape, kept.latencies)
-            fleet = FleetSystem(**fields)
-            set_streams(fleet, generators(seed, 2, STREAMS))
-            quicken_fleet(fleet)
+            if self._replicas:
+                fields |= self._replicas.fields(len(fields["jobs"]), self._fleet.plan.shows_own)
+                fleet: FleetSystem = ReplicaSystem(**fields)
+            else:
+                fleet = quicken_fleet(FleetSystem(**fields))
+            _seed_fleet(fleet, seed)
             return fleet
         if general:
             return quicken(GeneralSystem(**fields, **self._general(view, kept, records)))
@@ -153,7 +166,7 @@ class SystemBuilder(Planning):
         """The array for a true figure of each server: the view's own, if that shows it as it is."""
         shown = getattr(view, name)
         is_hidden = shown[0] != 0
-        is_estimated = self.plan.estimated and name in ("backlog", "held")
+        is_estimated = (self.plan.estimated and name in ("backlog", "held")) or (self.plan.llm and name == "backlog")
         return padded_copy(np.zeros_like(shown)) if is_hidden or is_estimated or self._shows_other else shown
 
     @property
@@ -205,7 +218,11 @@ class SystemBuilder(Planning):
     def unseeded(self, count: int, track_jobs: bool, histogram: bool) -> list[System]:
         """Many systems, which share their generators until each has had a `reseed`."""
         model = self.system(0, track_jobs, histogram)
-        others = (model.patience_sampler, model.spell_sampler) if isinstance(model, FleetState) else ()
+        others: tuple[Struct, ...] = (
+            (model.patience_sampler, model.spell_sampler) if isinstance(model, FleetState) else ()
+        )
+        if isinstance(model, ReplicaState):
+            others = *others, model.conversing, model.conversing.sampler
         return copies((model, model.seen, model.sampler, *others), count)
 
 
@@ -226,11 +243,17 @@ def reseed(system: System, seed: Seed) -> None:
     """From its next `restart`, the system meets the jobs of this seed."""
     system.sampler.rng, system.seen.rng = generators(seed)
     if isinstance(system, FleetState):
-        set_streams(system, generators(seed, 2, STREAMS))
+        _seed_fleet(system, seed)
 
 
 def draw_jobs_with(system: System, rng: np.random.Generator) -> None:
     """From now on, the system draws its jobs from this generator. Its state also seeds a fleet's other streams."""
     system.sampler.rng = rng
     if isinstance(system, FleetState):
-        set_streams(system, generators(int.from_bytes(copy.deepcopy(rng).bytes(16)), 2, STREAMS))
+        _seed_fleet(system, int.from_bytes(copy.deepcopy(rng).bytes(16)))
+
+
+def _seed_fleet(system: FleetState, seed: Seed) -> None:
+    set_streams(system, generators(seed, 2, STREAMS))
+    if isinstance(system, ReplicaState):
+        [system.conversing.sampler.rng] = generators(seed, 2 + STREAMS, 1)

@@ -8,6 +8,8 @@ from ...compiler.structs import Struct, virtual
 from ..fleet.copying import copy_fleet_tables
 from ..fleet.state import FleetState
 from ..general.state import GeneralState
+from ..llm.state import ReplicaState
+from ..llm.tables import copy_replica_tables
 from ..state.system import System
 from ..view import View
 from .room import match_room
@@ -62,18 +64,27 @@ class _FleetTwin(Twin):
     clone: FleetState  # the same as `system`
 
     def copy_from(self, source: System) -> bool:
-        fleet, clone = as_subclass(source, self.clone), self.clone
+        return _copy_fleet(as_subclass(source, self.clone), self.clone)
+
+
+class _ReplicaTwin(Twin):
+    clone: ReplicaState  # the same as `system`
+
+    def copy_from(self, source: System) -> bool:
+        replicas, clone = as_subclass(source, self.clone), self.clone
         stream = clone.cursor, clone.spell, clone.spell_left
-        if not _copy_general(fleet, clone):
+        if len(clone.blocks) < len(replicas.blocks) or not _copy_fleet(replicas, clone):
             return False
-        copy_numbers(fleet, clone)
+        copy_numbers(replicas, clone)
         clone.cursor, clone.spell, clone.spell_left = stream
-        copy_fleet_tables(fleet, clone)
+        copy_replica_tables(replicas, clone)
         return True
 
 
 def make_twin(system: System) -> Twin:
     """Make a twin of a spare system."""
+    if isinstance(system, ReplicaState):
+        return _ReplicaTwin(system=system, clone=system)
     if isinstance(system, FleetState):
         return _FleetTwin(system=system, clone=system)
     return _GeneralTwin(system=system, clone=system) if isinstance(system, GeneralState) else Twin(system=system)
@@ -118,6 +129,17 @@ def _copy_general(source: GeneralState, clone: GeneralState) -> bool:
     if source.tracks:
         _copy_jobs(source, clone)
         _copy_view(seen, view, k)
+    return True
+
+
+@inline
+def _copy_fleet(source: FleetState, clone: FleetState) -> bool:
+    stream = clone.cursor, clone.spell, clone.spell_left
+    if not _copy_general(source, clone):
+        return False
+    copy_numbers(source, clone)
+    clone.cursor, clone.spell, clone.spell_left = stream
+    copy_fleet_tables(source, clone)
     return True
 
 

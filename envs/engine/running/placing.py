@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from ...errors import NotApplicable
 from ..fleet.state import FleetState
 from ..general.events import check_room
 from ..general.state import GeneralState
@@ -41,6 +42,8 @@ def put_unseen(system: System, server: int) -> None:
 
 def resize_job(system: System, size: float) -> None:
     """Give the job in hand another size, unless it has none. Its estimate stays as far off as it was."""
+    if system.plan.llm:
+        raise NotApplicable("a request to a replica cannot be given another size")
     if not system.size > 0:
         return
     if isinstance(system, GeneralState):

@@ -14,7 +14,8 @@ from ...distributions.sampling import make_sampler
 from ...errors import InputError
 from ...scenario import Scenario, Server
 from ...scenario.features import ALL_EXTRAS, BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL, Assumptions
-from ..state.plan import FCFS, LCFS, MARKS, NONE, SHARED, SIZE_LAW, SRPT, TRACE_GAP, TRACE_SIZE, Plan
+from ..llm.tables import REQUEST_COLUMNS
+from ..state.plan import FCFS, LCFS, MARKS, NONE, REPLICA, SHARED, SIZE_LAW, SRPT, TRACE_GAP, TRACE_SIZE, Plan
 from ..view import SIZE, UNLIMITED
 
 _DISCIPLINES = {"fcfs": FCFS, "lcfs": LCFS, "srpt": SRPT}
@@ -49,11 +50,12 @@ class Planning:
         # Weights, and constant gaps at which busy periods start in step, are no features, so they are ruled out here.
         single_jobs = self.columns == 2 and not (scenario.weighted or batch or _SINGLE_JOBS.refusal(scenario))
         ranks_lazily = not _LAZY_RANKS.refusal(scenario)
-        marks_column, fleet = self.columns, scenario.has_fleet_features
-        self.columns += MARKS * fleet
+        marks_column, fleet = self.columns, scenario.has_fleet_features or scenario.llm
+        self.columns += MARKS * fleet + REQUEST_COLUMNS * scenario.llm
         self.plan = Plan(
             k=scenario.k,
             fleet=fleet,
+            llm=scenario.llm,
             dispatchers=scenario.dispatcher.count,
             queues=scenario.dispatcher.queues,
             marks_column=marks_column,
@@ -158,7 +160,7 @@ def _most_dedicated(scenario: Scenario) -> int:
 def _sight(scenario: Scenario) -> dict[str, Any]:
     observe, dispatcher = scenario.observe, scenario.dispatcher
     return {
-        "sees_sizes": observe == "sizes",
+        "sees_sizes": observe == "sizes" and not scenario.llm,  # replicas show prompts in their place
         "sees_weight": observe == "sizes" or (observe != "nothing" and not scenario.weight_follows_size),
         "sees_phases": observe == "phases",
         "refresh": dispatcher.refresh,
@@ -201,6 +203,8 @@ def _servers(scenario: Scenario) -> dict[str, Any]:
 
 def _discipline(server: Server, impatient: bool) -> int:
     """How a server's jobs are kept. A job's end is not certain at its dispatch if jobs give up or the speed varies."""
+    if server.llm:
+        return REPLICA
     if server.serial and (impatient or server.varies):
         return SHARED if server.discipline == "fcfs" else SRPT
     return SHARED if server.shares else _DISCIPLINES[server.discipline]

@@ -13,6 +13,8 @@ from ..fleet.state import FleetState
 from ..general.events import slots_needed
 from ..general.heap import heap_need
 from ..general.state import GeneralState
+from ..llm.state import ReplicaState
+from ..llm.tables import set_block_room
 from ..state.system import System
 
 Zeros = Callable[[tuple[int, ...], Any], NDArray[Any]]
@@ -63,6 +65,8 @@ def enlarge(system: System, zeros: Zeros = np.zeros) -> None:
     else:
         more, slots = system.plan.slots_per_job, slots_needed.py_func(system)  # type: ignore[attr-defined]
         _make_room(system, zeros, slots, heap_need.py_func(system.heap_end, more), system.sent + more)  # type: ignore[attr-defined]
+    if isinstance(system, ReplicaState) and system.short_of_blocks:
+        set_block_room(system, 2 * len(system.blocks))
     system.cramped = False
     if isinstance(system, FleetState) and system.unfinished:
         system.resume(np.nan, np.nan)
@@ -72,12 +76,15 @@ def match_room(clone: System, source: System) -> None:
     """Give `clone` at least the room that `source` has, so that it can take a copy."""
     if isinstance(clone, GeneralState) and isinstance(source, GeneralState):
         _make_room(clone, np.zeros, *(len(source.raw(table)) for table in ("jobs", "heap", "records")))
+    if isinstance(clone, ReplicaState) and isinstance(source, ReplicaState) and len(clone.blocks) < len(source.blocks):
+        set_block_room(clone, len(source.blocks))
     while clone.marks.shape[1] < source.marks.shape[1]:
         grow(clone)
 
 
 def _make_room(system: GeneralState, zeros: Zeros, slots: int, heap: int, records: int) -> None:
     view, tables = system.seen, _BY_SLOT + (BY_SLOT if isinstance(system, FleetState) else ())
+    tables += ("requests",) if isinstance(system, ReplicaState) else ()
     while 0 < len(system.raw("jobs")) < slots:
         longer = {id(system.raw(table)): _doubled(system.raw(table), zeros) for table in tables}
         for name in _SHOWN:  # the view may show the very same arrays

@@ -178,7 +178,8 @@ def finish(system: System) -> None:
 def job_records(system: System) -> np.recarray[Any, Any]:
     """What became of each job so far, in order of arrival, after any that no dispatcher saw.
 
-    The system must have been built with `records=True`. The fields are `job`, `server`, `lost`, `wait` and `sojourn`.
+    The system must have been built with `records=True`. The fields are `job`, `server`, `lost`, `wait` and `sojourn`,
+    and at replicas `first_token` and `hit`.
     A job that is still held has no record, and one that gave up while it was has the server -1.
     """
     if not (isinstance(system, GeneralState) and system.keeps_records):

@@ -57,6 +57,9 @@ class Totals(NamedTuple):
     lost: int
     by_server: Floats2  # with the columns DELAY_COST and WORK_SQUARE; zeros unless the system has a histogram
     backlogs: Floats  # each with the time that the servers would take for the jobs that are held
+    first_token: float  # this and the next two: of requests at replicas
+    hit: int  # tokens
+    prompt: int
 
 
 @jit
@@ -65,7 +68,8 @@ def clear_totals(system: System) -> None:
     system.update_totals()
     system.total_cost = system.total_wait = system.total_service = 0.0
     system.total_time = system.total_square = 0.0
-    system.total_lost = 0
+    system.total_lost = system.total_hit = system.total_prompt = 0
+    system.total_first_token = 0.0
     for server in range(system.plan.k):
         system.by_server[server, DELAY_COST] = system.by_server[server, WORK_SQUARE] = 0.0
 
@@ -75,4 +79,5 @@ def totals(system: System) -> Totals:
     system.update_totals()
     sums = system.total_cost, system.total_wait, system.total_service, system.total_time, system.total_square
     held = system.held_back and system.held_back / system.plan.capacity
-    return Totals(*sums, system.total_lost, system.by_server.copy(), system.backlog + held)
+    requests = system.total_first_token, system.total_hit, system.total_prompt
+    return Totals(*sums, system.total_lost, system.by_server.copy(), system.backlog + held, *requests)

@@ -10,7 +10,7 @@ GAP_LAW, SIZE_LAW = 0, 1  # the sampler's first two laws
 TRACE_GAP, TRACE_SIZE, TRACE_WEIGHT, TRACE_ESTIMATE = range(4)  # the last two come together, or not at all
 MARKS = 3
 PATIENCE, LUCK, OWNER = range(MARKS)  # the columns that a fleet adds to a job; it fails if its luck is too low
-FCFS, LCFS, SHARED, SRPT = range(4)  # SHARED is several slots, or processor sharing
+FCFS, LCFS, SHARED, SRPT, REPLICA = range(5)  # SHARED is several slots, or processor sharing
 
 
 class Plan(Struct):
@@ -27,6 +27,7 @@ class Plan(Struct):
     counts_lazily: bool  # a calendar may let time pass at one server at a time
 
     fleet: bool  # whether it takes a `FleetSystem`
+    llm: bool  # and more: a `ReplicaSystem`
     dispatchers: int
     queues: bool  # whether jobs pass through the dispatchers' queues, and so are shown one by one
 

@@ -34,6 +34,9 @@ class System(Struct):
     held: OwnFloats  # the weight of the jobs at each server
     used: int = 0  # the jobs that are kept, or their phases where those are seen
     total_lost: int = 0
+    total_first_token: float = 0.0  # this and the next two: of requests at replicas
+    total_hit: int = 0
+    total_prompt: int = 0
     held_back: int = 0  # the jobs in the dispatchers' queues
     sent_to: int = 0  # the last job's server, or NONE if it was gone; kept only in a fleet
     unfinished: bool = False  # whether a step stopped half way, to go on once the system has grown

@@ -52,7 +52,11 @@ FLEET = COMBINED | {
     "jobs": COMBINED["jobs"] | {"patience": EXP | {"mean": 5}},
     "servers": [server | {"spells": SPELLS} for server in COMBINED["servers"]],
 }
+TALK = {"size": EXP | {"mean": 50}, "conversations": {"lag": EXP | {"mean": 20}, "context": 40_000}}
+REPLICAS = {"arrivals": {"load": 0.6}, "jobs": TALK, "servers": [{"count": 2, "llm": {"blocks": 400}}]}
 FLEETS = {
+    "replicas": REPLICAS | {"dispatcher": {"count": 2}},
+    "stale replicas": REPLICAS | {"dispatcher": {"refresh": 1, "remembers": True, "hold": 5}},
     "a stale fleet": FLEET | {"dispatcher": COMBINED["dispatcher"] | {"count": 3, "hold": 1}},
     "a fleet": FLEET | {"dispatcher": {"count": 2, "hold": 2}},
 }
@@ -74,6 +78,7 @@ def play(system, servers):
                 slot = view.links[slot, 0]
         figures = [view.size, view.weight, view.age, view.pending, *view.backlog, *view.count, *view.held, *view.phase]
         figures += [view.dispatcher, view.queued, view.waited, *view.limit, *view.latency, *view.silence]
+        figures += view.replicas.ravel().tolist()
         shown.append(str([reward, figures, listed, view.finished[: view.finished_count].tolist()]))
     return shown
 

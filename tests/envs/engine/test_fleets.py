@@ -212,6 +212,15 @@ def test_maskable_ppo_needs_no_wrapper():
     assert np.mean(masks) < 0.7
 
 
+def test_a_model_that_takes_masks_is_scored_with_them():
+    class FirstWithRoom:
+        def predict(self, observation, deterministic, action_masks=None):
+            return action_masks.argmax(axis=1), None
+
+    scenario = fleet(1, {"count": 2, "limit": 1})  # Erlang's loss formula: (1/2) / (1 + 1 + 1/2)
+    assert simulate(scenario, FirstWithRoom(), jobs=3000).lost == pytest.approx(0.2, abs=0.01)
+
+
 @pytest.mark.parametrize("count", [3, 130])
 def test_a_step_that_stops_to_grow_gives_what_one_with_room_does(count, monkeypatch):
     """Both servers pause at times, and hundreds of jobs then come within one step."""
@@ -234,7 +243,7 @@ def test_the_quicker_step_changes_no_bit(monkeypatch):
 
     policy = make_policy("myopic", ALL)
     quick = start()
-    monkeypatch.setattr(building, "quicken_fleet", lambda system: None)
+    monkeypatch.setattr(building, "quicken_fleet", lambda system: system)
     usual, word = start(), quick._methods["step_job"][0]
     for system in quick, usual:
         Run(system, policy.rule.fork()).advance(20_000)
