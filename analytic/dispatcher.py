@@ -16,6 +16,7 @@ from ..envs.engine import SystemBuilder
 from ..envs.engine.guards import Compiled, checked_arrange, require_fit
 from ..envs.engine.view import SIZE, WEIGHT, Rule, View, needs_of
 from ..envs.errors import InputError, NotApplicable, check_count
+from ..envs.gym.asking import warn_caller
 from ..envs.gym.observations import Layout, Observation, make_layout, observation_space, observe
 from ..envs.gym.wrappers import Sorter
 from ..envs.scenario.loading import ScenarioLike, load_scenario
@@ -25,9 +26,8 @@ from ..envs.ties import ABOVE
 from .assumptions import MODEL_FREE
 from .books.live import Request, Router
 from .books.live import Ticket as Ticket
-from .books.scoring import KEEPS_BOOKS
+from .books.scoring import KEEPS_BOOKS, OnBooks, only_counts
 from .catalogue import make_policy
-from .classic.rules import CountingRule
 from .live_state import Ends, Outcome, Queues, Stopwatch, amount, checked_jobs, list_jobs, outcome_code, per_server
 from .live_state import Job as Job
 from .policy import Policy
@@ -53,6 +53,15 @@ def _observe(layout: Layout, view: View, out: Observation) -> None:
     observe(layout, view, out, 0)
 
 
+def _checked_number(number: int | None, rule: object, count: int) -> int:
+    """A dispatcher's number. No rule of this layer reads it, but a learned one or a user's may."""
+    if number is not None:
+        return check_count("number", number, least=0, most=count - 1)
+    if count > 1 and isinstance(rule, Rule) and not type(rule).__module__.startswith(f"{__package__}."):
+        warn_caller(f"this policy may part the servers among the dispatchers; give each its number, 0 to {count - 1}")
+    return 0
+
+
 class Dispatcher:
     """A policy at work in a live system, where it names the server for each job. Threads may share one.
 
@@ -72,7 +81,8 @@ class Dispatcher:
         policy: A policy's name, or anything that `simulate` takes, such as a loaded agent.
         scenario: The model of the system, as a `Scenario` or anything that `load_scenario` takes.
         seed: Fixes the policy's random choices.
-        number: Which of the scenario's dispatchers this is, from 0. Each makes random choices of its own.
+        number: Which of the scenario's dispatchers this is, from 0. Each makes random choices of its own, and a
+            learned policy may keep to other servers by it. It is 0 if it is left out.
         clock: Gives `route` the time, in the scenario's unit. The default counts in seconds.
 
     Raises:
@@ -87,16 +97,17 @@ class Dispatcher:
         scenario: ScenarioLike,
         *,
         seed: int = 0,
-        number: int = 0,
+        number: int | None = None,
         clock: Callable[[], float] = monotonic,
     ) -> None:
         self.scenario = scenario = load_scenario(scenario)
-        MODEL_FREE.require(scenario, "Dispatcher")
+        MODEL_FREE.handling("size weight", "place cost", "mixed extras").require(scenario, "Dispatcher")
         seed = check_count("seed", seed, least=0)
-        number = check_count("number", number, least=0, most=scenario.dispatcher.count - 1)
         policy = make_policy(policy, scenario) if isinstance(policy, str) else policy
         require_fit(policy, scenario)
         rule = policy.rule if isinstance(policy, Compiled) else policy
+        rule = rule.rule if isinstance(rule, OnBooks) else rule  # those books are for the simulator
+        number = _checked_number(number, rule, scenario.dispatcher.count)
         self._model: Any = None
         if not isinstance(rule, Rule):
             training = Training(rule)
@@ -110,7 +121,8 @@ class Dispatcher:
             training.require_spaces(scenario, observation_space(self._layout), Discrete(scenario.k), wrapped=False)
             self._model, self._sorter = Player(training, 1), Sorter(scenario) if training.names else None
         self._reads_all = not isinstance(policy, Policy)  # an agent may read anything in the observation
-        counting = isinstance(rule, CountingRule)
+        self._needs_age = self._reads_all or getattr(rule, "needs_age", False)
+        counting = only_counts(rule)
         self._sizes = scenario.observe == "sizes" and not counting
         walks = rule.needs_jobs and rule.walks_jobs
         self._stacks = self._sizes and any(s.discipline == "lcfs" or (walks and not s.serial) for s in scenario.servers)
@@ -401,7 +413,7 @@ class Dispatcher:
         """Set the view's clocks, and hand over the ends that were reported since the last job."""
         view = self._view
         if self.scenario.dispatcher.refresh:
-            view.age = 0.0 if age is None and not self._reads_all else amount("age", age)
+            view.age = 0.0 if age is None and not self._needs_age else amount("age", age)
         if self._ends.needs_time or (now is not None and len(view.silence)):
             self._ends.show(amount("now, the time on the clock of `finished`,", now))
 
@@ -421,7 +433,9 @@ class Dispatcher:
                 sizeless = scenario.jobs.size is None and scenario.trace is None
                 size = batch[row, SIZE] = 1.0 if sizeless else amount("size", size)
                 time = size * view.slowness if time is None else time
-            if self._sees_weight:
+            if self._sees_weight and scenario.size_weight:
+                batch[row, WEIGHT] = scenario.size_weight(max(size, 1e-300))
+            elif self._sees_weight:
                 slowdown = scenario.jobs.weight == "slowdown"
                 batch[row, WEIGHT] = 1 / max(size, 1e-300) if slowdown else amount("weight", weight)
             times.append(time)

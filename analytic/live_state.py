@@ -12,9 +12,9 @@ from ..envs.compiler.structs import Floats
 from ..envs.engine.view import (
     FAILED,
     GAVE_UP,
+    JOB,
     LAST,
     NEXT,
-    OUTCOME,
     REMAINING,
     SERVED,
     SERVICE,
@@ -61,7 +61,7 @@ class Ends:
 
     def __init__(self, view: View, listed: bool) -> None:
         self._view, self._listed = view, listed
-        self._rows: list[tuple[int, float, float, int]] = []
+        self._rows: list[tuple[int, float, float, int, int]] = []
         self._heard = np.zeros(len(view.silence))  # when each server's last job ended
         self._recent_health = entry_point(recent_health, 0.0, 0.0, 0, 0.0) if len(self._heard) else recent_health
 
@@ -70,11 +70,11 @@ class Ends:
         """Whether the view cannot be shown without the time."""
         return self._listed or bool(self._heard.any())
 
-    def report(self, server: int, latency: float, now: float, outcome: int) -> None:
-        """Note one end."""
+    def report(self, server: int, latency: float, now: float, outcome: int, job: int = -1) -> None:
+        """Note one end, and if it is known the job's `View.index`."""
         view = self._view
         if self._listed:
-            self._rows.append((server, latency, now, outcome))
+            self._rows.append((server, latency, now, outcome, job))
         if len(self._heard):
             health = self._recent_health(view.latency[server], view.failures[server], outcome, latency)
             view.latency[server], view.failures[server] = health
@@ -85,7 +85,7 @@ class Ends:
         view = self._view
         view.time = now
         if self._listed:
-            view.finished, view.finished_count = np.reshape(self._rows, (-1, OUTCOME + 1)), len(self._rows)
+            view.finished, view.finished_count = np.reshape(self._rows, (-1, JOB + 1)), len(self._rows)
         if len(self._heard):
             view.silence[:] = np.maximum(now - self._heard, 0)
 

@@ -35,6 +35,7 @@ class Entry(Struct):
     done: float  # the service that it has had
     weight: float
     server: int
+    job: int  # its `View.index`, for a keeper that is told of ends by that
     previous: int
     next: int
 
@@ -74,9 +75,9 @@ class Books(Struct):
         """A copy, whose unused entries take no memory until they are written."""
         used = copy.copy(self)
         used.entries = self.raw("entries")[: self.fresh]
-        clone = Struct.fork(used)
-        clone.entries = lengthened(used.raw("entries"), len(self.entries))
-        return clone
+        copied = Struct.fork(used)
+        copied.entries = lengthened(used.raw("entries"), len(self.entries))
+        return copied
 
 
 def lengthened(rows: Any, length: int) -> Any:
@@ -271,7 +272,18 @@ def _after(books: Books, row: int, backward: bool) -> int:
 
 
 @jit
-def find(books: Books, server: int, sent: float, now: float) -> int:
+def find_job(books: Books, server: int, job: int) -> int:
+    """The entry of a server's job with this index; NONE if it has none."""
+    account = books.accounts[server]
+    backward = account.discipline == LCFS
+    row = account.newest if backward else account.oldest
+    while row != NONE and books.entries[row].job != job:
+        row = _after(books, row, backward)
+    return row
+
+
+@jit
+def find_by_time(books: Books, server: int, sent: float, now: float) -> int:
     """The entry of a server's job that was sent at about this time and has ended `now`; NONE if it has no jobs.
 
     Of jobs that were sent together, it is the one that the model would end first.

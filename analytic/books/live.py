@@ -39,16 +39,15 @@ class Ticket:
     """A job that `Dispatcher.route` has taken. Report its end once, from any thread.
 
     As a context manager it does so itself. The job was served if the block ends well, and gave up if that raises
-    `TimeoutError` or is cancelled or interrupted. After any other exception it has failed.
+    `TimeoutError` or is cancelled or interrupted. After any other exception it has failed. Where jobs
+    are routed with `wait=False`, call `end` instead, since only that returns the held jobs that are now to be sent.
 
     Attributes:
         waited: How long the job was held before it was sent.
     """
 
-    __slots__ = "__weakref__", "_came", "_entry", "_error", "_request", "_router", "_sent", "_server", "_wake", "waited"
-
     def __init__(self, router: "Router", request: Request, came: float) -> None:
-        self._entry = self._server = NONE
+        self._entry = self._server = self._job = NONE
         self._router, self._request = router, request
         self._came = self._sent = came
         self._error: Exception | None = None
@@ -108,7 +107,7 @@ class Router:
         clock: Gives the time.
         check: Refuses a request that the policy could not read.
         decide: Asks the policy.
-        report: Is told the server, the latency, the time and the outcome of each end.
+        report: Is told the server, the latency, the time, the outcome and the job's index of each end.
     """
 
     def __init__(
@@ -119,7 +118,7 @@ class Router:
         clock: Callable[[], float],
         check: Callable[[Request], object],
         decide: Decide,
-        report: Callable[[int, float, float, int], None],
+        report: Callable[[int, float, float, int, int], None],
     ) -> None:
         self.held: OrderedDict[Ticket, None] = OrderedDict()
         self.dropped: deque[int] = deque()  # the entries of tickets that were thrown away before their end
@@ -174,7 +173,7 @@ class Router:
         now = self._clock()
         self._strike(self._books, ticket._entry, outcome == SERVED, now)
         ticket._entry = NONE
-        self._report(ticket._server, now - ticket._sent, now, outcome)
+        self._report(ticket._server, now - ticket._sent, now, outcome, ticket._job)
         return self._release(now)
 
     def _await(self, ticket: Ticket, wake: threading.Event, timeout: float | None) -> None:
@@ -215,7 +214,7 @@ class Router:
             if books.shows_lists:
                 view.slots, view.links = np.zeros((room, 4)), np.zeros((room, 3), np.int64)
         self._show(books, view, now)
-        waited = now - ticket._came
+        ticket._job, waited = view.index, now - ticket._came
         server, service, weight = self._decide(ticket._request, now, queued, waited, self._counts)
         ticket._entry = self._enter(books, server, service, weight, waited, now)
         ticket._server, ticket._sent, ticket.waited = server, now, waited

@@ -13,6 +13,7 @@ from ...envs.engine import SystemBuilder
 from ...envs.engine.guards import Compiled, checked_choice, fitting_rule, mark_built_for
 from ...envs.engine.view import (
     FINISHED_AT,
+    JOB,
     LATENCY,
     OUTCOME,
     SERVED,
@@ -34,14 +35,16 @@ from ..assumptions import MODEL_FREE
 from ..classic.room import fewest_with_room
 from ..classic.rules import CountingRule
 from ..policy import Policy, mark_assumptions
-from .ledger import NONE, Books, clear, enter, find, has_room, open_books, show, strike
+from .ledger import NONE, Books, clear, enter, find_by_time, find_job, has_room, open_books, show, strike
 
 WRAPAROUND = False
 _MOST_JOBS, _LEAST_JOBS = 2**18, 2**12  # in flight: from all the dispatchers, and from each
 
-KEEPS_BOOKS = MODEL_FREE.without(
-    "stale", why="the books are always fresh", cure="leave out dispatcher.refresh"
-).without("phases", why="the books cannot tell a job's phase", cure='use observe = "counts"')
+KEEPS_BOOKS = (
+    MODEL_FREE.handling("size weight", "mixed extras")
+    .without("stale", why="the books are always fresh", cure="leave out dispatcher.refresh")
+    .without("phases", why="the books cannot tell a job's phase", cure='use observe = "counts"')
+)
 
 
 class OnBooks(Rule):
@@ -81,7 +84,8 @@ class OnBooks(Rule):
         if not refused or view.finished.shape[1] > OUTCOME:  # only a fleet reports the end of a refused job
             if not has_room(books):
                 raise NotApplicable("the books are full: the policy lets the queues grow, or most_jobs is too low")
-            enter(books, server, seen.service[server], seen.weight, seen.waited, view.time)
+            entry = enter(books, server, seen.service[server], seen.weight, seen.waited, view.time)
+            books.entries[entry].job = view.index
         return server
 
     def fork(self) -> Self:
@@ -89,9 +93,9 @@ class OnBooks(Rule):
         short = copy.copy(self)
         short.seen = copy.copy(self.seen)
         _give_tables(short, 0)
-        clone = Struct.fork(short)
-        _give_tables(clone, len(self.books.entries))
-        return clone
+        copied = Struct.fork(short)
+        _give_tables(copied, len(self.books.entries))
+        return copied
 
     def report(self, forks: list[Self]) -> dict[str, float]:
         return self.rule.report([fork.rule for fork in forks])
@@ -101,7 +105,7 @@ def _give_tables(rule: OnBooks, jobs: int) -> None:
     """Give the rule's view room for so many jobs. What these tables hold lasts for one decision."""
     listed = jobs if rule.books.shows_lists else 0
     rule.seen.slots, rule.seen.links = np.zeros((listed, 4)), np.zeros((listed, 3), np.int64)
-    rule.seen.finished = np.zeros((jobs if rule.reads_ends else 0, OUTCOME + 1))
+    rule.seen.finished = np.zeros((jobs if rule.reads_ends else 0, JOB + 1))
 
 
 @inline
@@ -109,14 +113,17 @@ def _strike_ends(rule: OnBooks, view: View) -> None:
     books, seen = rule.books, rule.seen
     for row in range(view.finished_count):
         server, ended = int(view.finished[row, SERVER]), view.finished[row, FINISHED_AT]
-        entry = find(books, server, ended - view.finished[row, LATENCY], ended)
+        if view.finished.shape[1] > JOB:
+            entry = find_job(books, server, int(view.finished[row, JOB]))
+        else:
+            entry = find_by_time(books, server, ended - view.finished[row, LATENCY], ended)
         if entry == NONE:
             raise InputError("a job ended that is not on the books; run the rule from the system's empty start")
         strike(books, entry, outcome(view, row) == SERVED, min(ended, view.time))
         if rule.reads_ends:
             for column in range(OUTCOME):
                 seen.finished[row, column] = view.finished[row, column]
-            seen.finished[row, OUTCOME] = outcome(view, row)
+            seen.finished[row, OUTCOME], seen.finished[row, JOB] = outcome(view, row), books.entries[entry].job
     seen.finished_count = view.finished_count if rule.reads_ends else 0
     for server in range(view.k):
         if books.accounts[server].count != view.count[server]:
@@ -149,6 +156,12 @@ def _copy_generator(source: View, target: View) -> None:
         copy_rows(source.rng_words, target.rng_words, len(source.rng_words))  # type: ignore[attr-defined]
 
 
+def only_counts(rule: Rule) -> bool:
+    """Whether a rule, with every rule that it asks, reads neither backlogs nor the job's size."""
+    asked = (part for part in rule._held.values() if isinstance(part, Rule))
+    return isinstance(rule, CountingRule) and all(map(only_counts, asked))
+
+
 def needs_books(policy: Compiled | Rule, scenario: ScenarioLike) -> bool:
     """Tell whether a policy may read the work at the servers, which a real dispatcher can only reckon.
 
@@ -162,7 +175,7 @@ def needs_books(policy: Compiled | Rule, scenario: ScenarioLike) -> bool:
     scenario = load_scenario(scenario)
     rule = fitting_rule(policy, scenario)
     reads_work = declared_reads(rule) in (Reads.EVERYTHING, Reads.LEAST_BACKLOG)
-    return scenario.observe == "sizes" and reads_work and not isinstance(rule, CountingRule)
+    return scenario.observe == "sizes" and reads_work and not only_counts(rule)
 
 
 def on_books(policy: Compiled | Rule, scenario: ScenarioLike, *, most_jobs: int | None = None) -> Policy:
@@ -170,6 +183,9 @@ def on_books(policy: Compiled | Rule, scenario: ScenarioLike, *, most_jobs: int 
 
     The policy then sees backlogs that are reckoned from the jobs' stated sizes and their ends. It meets the jobs of a
     batch one by one. It may be simulated on other servers than those of `scenario`, to see what a wrong model costs.
+
+    Outside fleets the simulator names a job that ends only by when it was sent. If several were sent at that very time
+    to a server that shares or reorders its jobs, the one with the least stated work left is struck off.
 
     Args:
         policy: A policy from `make_policy` or `load_agent`, or a `Rule`.
