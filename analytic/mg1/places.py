@@ -41,7 +41,8 @@ class SummedValues(ValueFunction):
 
 def with_places(later: TabulatedValues, split_queues: list[SplitQueue]) -> SummedValues:
     """The values of the `later` jobs and of each listed place. What the job in hand pays for its place is left out."""
-    parts, k, kinds = [later], len(split_queues), distinct(split_queues)
+    parts: list[ValueFunction] = [later]
+    k, kinds = len(split_queues), distinct(split_queues)
     for place in range(max(len(one.places) for one, _ in kinds)):
         stations = {id(one): station(_layer(one, place)) for one, _ in kinds}
         values = TabulatedValues(

@@ -156,7 +156,7 @@ def work_cuts(size: Law, parts: Floats) -> Floats:
     By bisection on the size, since importing scipy's root finders would slow a small `bench`.
     """
     if not parts.all():
-        return work_cuts(size, parts[parts > 0])[np.append(0, np.cumsum(parts > 0))]
+        return np.asarray(work_cuts(size, parts[parts > 0])[np.append(0, np.cumsum(parts > 0))])
     if len(parts) == 1:
         return np.array([0.0, 1.0])
     targets = np.cumsum(parts)[:-1] / parts.sum() * size.mean

@@ -196,7 +196,7 @@ def _by_size(scenario: Scenario, groups: Sequence[int]) -> list[Round]:
         raise NotApplicable("sizes play no part at a server with its own service law; use rr")
     ends = np.cumsum(groups)
     if scenario.dedicated_rate:
-        cuts = work_cuts(scenario.size, _levelling_shares(scenario, ends - groups))
+        cuts = work_cuts(scenario.size, _levelling_shares(scenario, np.array([0, *ends[:-1]])))
     else:
         cuts = equal_load_cuts(scenario, np.arange(scenario.k))[[0, *ends]]
     spans = [range(end - n, end) for n, end in zip(groups, ends, strict=True)]
@@ -213,7 +213,7 @@ def _levelling_shares(scenario: Scenario, firsts: Ints) -> Floats:
     return np.where(rates > 1e-9 * scenario.rate, rates, 0.0)
 
 
-def job_shares(scenario: Scenario, rounds: list[Round]) -> Floats:
+def _job_shares(scenario: Scenario, rounds: list[Round]) -> Floats:
     """Each server's share of the dispatched jobs."""
     turns = (np.bincount(one.sequence, one.visits, scenario.k) for one in rounds)
     return np.asarray(sum((one.high - one.low) * each / each.sum() for one, each in zip(rounds, turns, strict=True)))
@@ -222,7 +222,7 @@ def job_shares(scenario: Scenario, rounds: list[Round]) -> Floats:
 def work_rates(scenario: Scenario, rounds: list[Round]) -> Floats:
     """The service time that comes to each server per unit time, with that of its dedicated jobs."""
     work = scenario.service_means * [server.dedicated for server in scenario.fleet]
-    rates = scenario.rate * job_shares(scenario, rounds)
+    rates = scenario.rate * _job_shares(scenario, rounds)
     mean = cache(lambda law, low, high: law.between(low, high).mean)
     for one in rounds:
         for server in (server for server in one.servers if rates[server]):
