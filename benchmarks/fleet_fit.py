@@ -70,7 +70,7 @@ def errors(fleet, found):
     return {
         "slots": bool((slots == fleet.all_slots).all()),
         "hold": found.hold == fleet.hold,
-        "routing": bool(fleet.hold) or (same_policy and found.weights == fleet.weights),
+        "routing": bool(fleet.hold) or (same_policy and found.weights == fleet.weights),  # a hold makes policies alike
         "dispatchers": abs(found.dispatchers / fleet.dispatchers - 1) <= 0.25,
         "contention": abs(max(server.contention for server in servers) - fleet.contention),
         "speeds": float(np.abs(np.array(found.speeds) / speeds - 1).max()),

@@ -16,7 +16,7 @@ from .columns.choosing import column_texts, formulas_of, note_candidates
 from .columns.formulas import Formula
 from .columns.names import fleet_columns
 from .columns.routing import AUTO, RoutingColumns, routing_columns
-from .filters.forwarded import backend_name, failed_tries, keep_busiest_backend
+from .filters.forwarded import backend_name, failed_tries, keep_busiest_backend, unserved
 from .filters.overlaps import drop_shared_rows
 from .filters.selection import cut, drop_other_rows, keep_jobs, name_backends, prepare, wanted_rows
 from .formats.detection import read_table
@@ -158,7 +158,10 @@ def _interpret(
         problem = f"the estimates are in {estimate.unit}, and the sizes in {unit}"
         amounts["estimate"] = estimate.to(unit) if corrects(trace, problem) else estimate
     columns = {"time": times.ticks} | {key: found.values for key, found in amounts.items()}
-    table.rows = pl.DataFrame(columns | (route_columns(table, routing, columns.get("latency")) if routing else {}))
+    if routing:
+        latencies = columns.get("latency", pl.zeros(len(table.rows), eager=True))
+        columns |= route_columns(table, routing, latencies) | {"unserved": unserved(table, latencies)}
+    table.rows = pl.DataFrame(columns)
     return table, times, amounts
 
 

@@ -15,6 +15,7 @@ from ...envs.errors import check_count
 from ...envs.traces import Workload
 from ...envs.traces.workload import Routes
 from ..workload.doubts import default_speed
+from ..workload.fleet.holding import ceiling
 from ..workload.fleet.independence import dependence
 from ..workload.fleet.membership import absences
 from ..workload.fleet.routing import Routing
@@ -31,7 +32,6 @@ from .rivals import todays_rival
 Progress = Callable[[float], None]
 _FAMILIES = {"wrr": "rr", "jsq": "least-conn", "sed": "least-conn", "jsq-d": "least-request"}
 _WITH_WORKERS = "nginx", "envoy"  # each worker has its own round robin, and yet they can share their counts
-_MOSTLY_HELD = 0.1  # the share of the jobs from which the hold, and not the policy, decides where they go
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,9 +196,8 @@ def _named_servers(log: Scenario, trace: Trace, given: Given) -> Calibration:
     if hold and fitted.fit.sharing.delay and hold <= min(fitted.fit.sharing.slots):
         fitted, warnings = _with_true_sizes(log, trace, stays, replace(given, hold=hold))
     routes, scenario, fails = _routes(jobs), fitted.scenario, _fails(jobs, stays)
-    hidden = hold is not None and (not routes.held.any() or np.mean(routes.held > 0) > _MOSTLY_HELD)
-    routing = None if hidden else todays_routing(fitted, fails, known)
-    today, agrees = _today(given, routing, hidden)
+    routing, hold = _routing_and_hold(fitted, fails, known, hold)
+    today, agrees = _today(given, routing, held=hold is not None)
     rotations = routing.dispatchers if routing and agrees else 1
     dispatchers = known or (1 if proxy in _WITH_WORKERS else rotations)
     if hold and not given.slots and fitted.fit.peak <= hold * dispatchers + 1:
@@ -238,19 +237,32 @@ def _named_servers(log: Scenario, trace: Trace, given: Given) -> Calibration:
     )
 
 
+def _routing_and_hold(
+    fitted: FleetFit, fails: Floats, dispatchers: int | None, hold: int | None
+) -> tuple[Routing | None, int | None]:
+    """A hold that keeps no job back may still make a full server miss its turn, which looks like more round robins."""
+    if hold:
+        return todays_routing(fitted, fails, dispatchers, hold), hold
+    routing = todays_routing(fitted, fails, dispatchers, None)
+    suspect = (dispatchers or 1) == 1 and (routing is None or routing.dispatchers > 1)
+    if suspect and (hold := ceiling(fitted.stays)) and (held := todays_routing(fitted, fails, 1, hold)):
+        return held, hold
+    return routing, None
+
+
 def _fails(jobs: Workload, stays: Stays) -> Floats:
     routes = _routes(jobs)
     failed = np.array([routes.failures.get(name, 0) for name in routes.names])
     return np.asarray(failed / (failed + stays.counts))
 
 
-def _today(given: Given, routing: Routing | None, hidden: bool) -> tuple[str, bool]:
-    """Today's policy, and whether the routing agrees with it. `hidden` says that a hold decided the routing."""
+def _today(given: Given, routing: Routing | None, held: bool) -> tuple[str, bool]:
+    """Today's policy, and whether the routing agrees with it. Under a hold, policies are too alike to doubt one."""
     if given.today is None:
-        return (routing.spec if routing else "rr"), hidden or routing is not None
+        return (routing.spec if routing else "rr"), routing is not None
     name = given.today.partition(":")[0]
     family = _FAMILIES.get(name, name)
-    if hidden or family not in ("rr", "rnd", "least-conn", "least-request"):
+    if held or family not in ("rr", "rnd", "least-conn", "least-request"):
         return given.today, True
     if routing is None:
         return given.today, family not in ("rr", "rnd")  # the others have variants that are not searched

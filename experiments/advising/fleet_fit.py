@@ -14,7 +14,7 @@ from ...envs.traces import Workload
 from ...envs.traces.recovery import Recovery, recover_work
 from ..workload.fleet.holding import hidden_hold, logged_hold
 from ..workload.fleet.likelihood import ENDLESS, SharingFit, fit_sharing
-from ..workload.fleet.routing import MOST_JOBS, Routing, find_routing
+from ..workload.fleet.routing import MOST_JOBS, Routing, find_routing, routing_under_hold
 from ..workload.fleet.speeds import fit_speeds
 from ..workload.fleet.stays import Stays
 from .checking import Check, check_routed, checked_jobs
@@ -97,15 +97,21 @@ def within_hold(fitted: FleetFit, most: int) -> Scenario:
     return fitted.scenario.replace(servers=[kind.replace(count=len(list(alike))) for kind, alike in groupby(fleet)])
 
 
-def todays_routing(fitted: FleetFit, fails: Floats, dispatchers: int | None) -> Routing | None:
+def todays_routing(fitted: FleetFit, fails: Floats, dispatchers: int | None, hold: int | None) -> Routing | None:
     """The known policy that routes as the log's latest jobs were routed, if one does."""
-    stays, scenario = fitted.stays.take(slice(-MOST_JOBS, None)), fitted.scenario
+    stays, scenario = fitted.stays, fitted.scenario
     assert scenario.trace is not None
-    sizes = scenario.trace.read().sizes[stays.jobs]
-    jobs = Workload(np.diff(stays.arrivals, prepend=stays.arrivals[0]), sizes)
+    logged = scenario.trace.read()
+    assert logged.routes is not None
+    if hold:  # a replay does not record when a held job was sent
+        stays = replace(stays, arrivals=stays.arrivals - logged.routes.held[stays.jobs])
+        stays = stays.take(np.argsort(stays.arrivals.round(9), kind="stable"))
+    stays = stays.take(slice(-MOST_JOBS, None))
+    sizes = logged.sizes[stays.jobs]
+    jobs = Workload(np.diff(stays.arrivals, prepend=stays.arrivals[0]).clip(0), sizes)
 
     def simulate(routing: Routing) -> Stays:
-        system_of = scenario.replace(dispatcher={"count": routing.dispatchers}).with_workload(jobs)
+        system_of = scenario.replace(dispatcher={"count": routing.dispatchers, "hold": hold}).with_workload(jobs)
         rule = make_policy(routing.spec, system_of).rule.fork()
         system = SystemBuilder(system_of).start(0, rule, records=True)
         Run(system, rule).advance(len(sizes))
@@ -114,4 +120,6 @@ def todays_routing(fitted: FleetFit, fails: Floats, dispatchers: int | None) -> 
         ends = stays.arrivals + records.sojourn + fitted.fit.sharing.delay
         return replace(stays, servers=np.array(records.server, np.int64), ends=ends)
 
+    if hold:
+        return routing_under_hold(stays, scenario.capacities, dispatchers or 1, simulate)
     return find_routing(stays, fails, scenario.capacities, dispatchers, simulate)

@@ -11,6 +11,7 @@ from ...envs import InputError, Scenario
 from ...envs.errors import printable
 from ..advising.calibration import Calibration, calibrate
 from ..advising.given import Given
+from ..workload.fitting import SizeLaw
 from ..workload.scenario_file import Fitted, write_scenario
 from .log_options import check_output, replay_scenario, tell_unit_doubt
 from .output import number, show_json, show_table, tell_doubts
@@ -84,7 +85,7 @@ def run(options: Namespace) -> None:
     if replays and options.split is None:
         assert replay.trace is not None
         replay = replay.replace(trace=replay.trace.replace(split=0.5))
-    law = None if replays else options.law or "empirical"
+    law: SizeLaw | None = None if replays else options.law or "empirical"
     fitted = write_scenario(replay, Path(options.out), law, options.order, options.arrivals or "poisson")
     summary, misfit = fitted.summary, fitted.distance
     tell_doubts(replay)

@@ -36,7 +36,7 @@ def doubts(trace: Trace) -> list[str]:
     gaps = batch_gaps(workload)
     tick, tied = gaps.min(), 1 - (len(gaps) + 1) / len(workload.gaps)
     # Batches that are real come at any distance, and rounded times often just one tick apart.
-    if tied > 0.1 and np.count_nonzero(gaps < 1.01 * tick) > max(1, 0.1 * len(gaps)):
+    if trace.recover is None and tied > 0.1 and np.count_nonzero(gaps < 1.01 * tick) > max(1, 0.1 * len(gaps)):
         tick = float(f"{tick:.3g}")
         found.append(
             f"The times seem rounded to {tick:g} s, and {tied:.0%} of the jobs share theirs with the job before. They"

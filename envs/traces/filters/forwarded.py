@@ -9,18 +9,13 @@ import scipy
 
 from ..columns.names import fleet_columns
 from ..rows import LINE, LogTable
+from ..values.routes import TRIES, last_try
 from .selection import are_http_statuses
 
-TRIES = ", | : "  # between the servers that nginx tried, and between their times
 _FAILED = r"^(?:5\d\d|0|-1)(?:\.0)?$"
 _UNSERVED = r"^(?:50[23]|0|-1)(?:\.0)?$"
 _SITE = re.compile("(?i)authority|host|site")
 _MOST_NAMED = 8
-
-
-def last_try(cells: pl.Series) -> pl.Series:
-    """Of each list of tries, the last."""
-    return cells.str.replace(f"^.*(?:{TRIES})", "") if cells.str.contains(TRIES).any() else cells
 
 
 def _column(table: LogTable, kind: str) -> str | None:

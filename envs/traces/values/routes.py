@@ -7,13 +7,18 @@ import polars as pl
 
 from ...compiler.structs import Floats
 from ..columns.routing import RoutingColumns
-from ..filters.forwarded import last_try, unserved
 from ..rows import LINE, LogTable
 from ..workload import Routes
 from .times import Times
 from .units import PER_SECOND, unit_of
 
+TRIES = ", | : "  # between the servers that nginx tried, and between their times
 _CLOCK_STEP = 0.005  # nginx may time its upstreams by a clock that moves in steps of 4 ms
+
+
+def last_try(cells: pl.Series) -> pl.Series:
+    """Of each list of tries, the last."""
+    return cells.str.replace(f"^.*(?:{TRIES})", "") if cells.str.contains(TRIES).any() else cells
 
 
 def _seconds(table: LogTable, name: str) -> pl.Series:
@@ -23,10 +28,9 @@ def _seconds(table: LogTable, name: str) -> pl.Series:
     return values / PER_SECOND[unit_of(table, name) or ("ms" if name.startswith("T") else "s")]
 
 
-def route_columns(table: LogTable, columns: RoutingColumns, latencies: pl.Series | None) -> dict[str, pl.Series]:
-    """For each row its "server", whether it is "unserved", and the seconds that it was "held" and else "outside"."""
+def route_columns(table: LogTable, columns: RoutingColumns, latencies: pl.Series) -> dict[str, pl.Series]:
+    """For each row its `LINE`, its "server", and the seconds that it was "held" and else "outside"."""
     zeros = pl.zeros(len(table.rows), eager=True)
-    latencies = zeros if latencies is None else latencies
     held = _seconds(table, columns.held).fill_null(0) if columns.held else zeros
     outside = sum((_seconds(table, name).fill_null(0) for name in columns.before), zeros)
     if columns.tries:
@@ -35,8 +39,7 @@ def route_columns(table: LogTable, columns: RoutingColumns, latencies: pl.Series
     held = held.clip(upper_bound=latencies.fill_null(0))
     outside = outside.clip(upper_bound=latencies.fill_null(0) - held)
     server = last_try(table.rows[columns.server])
-    found = {"server": server, "unserved": unserved(table, latencies), "held": held, "outside": outside}
-    return found | {LINE: table.rows[LINE]}
+    return {LINE: table.rows[LINE], "server": server, "held": held, "outside": outside}
 
 
 def _natural(name: str) -> list[tuple[int, str]]:

@@ -48,3 +48,11 @@ def hidden_hold(stays: Stays, slots: int) -> int | None:
         if np.mean((soonest < sent - 2.5 * stays.tick)[held]) < _OUT_OF_TURN:
             return None if _in_turn(stays, held) else hold
     return None
+
+
+def ceiling(stays: Stays) -> int | None:
+    """A hold that seldom keeps a job back: a count of jobs that the servers often reach, and never pass."""
+    reached = np.bincount(stays.timeline(stays.tick).found)
+    if len(reached) < 2 or reached[-1] < max(_LEAST_HELD / 2, 0.4 * reached[-2]):
+        return None
+    return len(reached)

@@ -5,7 +5,7 @@ the dispersion: the variance of a server's jobs among m in a row, over that of a
 robins it falls as D / m, and lines that are missing from the log add their share to it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,6 +44,9 @@ class Routing:
         if self.policy == "jsq-d" or (self.policy == "rr" and not self.weighted):
             return self.policy
         return f"{'wrr' if self.policy == 'rr' else self.policy}:weights={'/'.join(map(str, self.weights))}"
+
+
+Simulator = Callable[[Routing], Stays]  # the stays of the logged jobs under a policy
 
 
 def _whole(values: Floats | Ints, slack: Floats) -> Weights:
@@ -116,7 +119,7 @@ class _Decisions:
             share = sums[-1] / count
             seen += ((sums[lasts] - sums[firsts] - share * (lasts - firsts)) ** 2).sum(axis=1)
             expected += share * (1 - share) * (lasts - firsts).sum(axis=1)
-        return np.maximum(seen, 1e-9) / np.maximum(expected, 1e-9)
+        return np.asarray(np.maximum(seen, 1e-9) / np.maximum(expected, 1e-9))
 
 
 def _weightings(decisions: _Decisions, capacities: Floats) -> list[Weights]:
@@ -214,20 +217,30 @@ def _distance(one: _Decisions, other: _Decisions) -> float:
 
 
 def _readers_of_counts(weightings: list[Weights], dispatchers: int | None) -> Iterator[Routing]:
-    yield Routing("jsq-d", weightings[0], dispatchers or 1)
-    for weights in weightings[:4]:
+    """Those that no direct test finds."""
+    several = dispatchers is not None and dispatchers > 1
+    if several:
+        yield Routing("jsq-d", weightings[0], dispatchers or 1)
+    for weights in weightings[0 if several else 1 : 4]:
         yield Routing("least-request", weights, dispatchers or 1)
-    if dispatchers and dispatchers > 1:  # their number is not searched, as a sampled log would pass for them
+    if dispatchers and several:  # their number is not searched, as a sampled log would pass for them
         yield from (Routing("least-conn", weights, dispatchers) for weights in weightings[:3])
 
 
+def _nearest(decisions: _Decisions, tried: Iterable[Routing], simulate: Simulator, within: float) -> Routing | None:
+    """The first that is about as near as any, if that is near enough."""
+    distances = {routing: _distance(decisions, _Decisions(simulate(routing))) for routing in tried}
+    enough = min(min(distances.values(), default=0) + 0.2, within)
+    return next((routing for routing, distance in distances.items() if distance <= enough), None)
+
+
 def find_routing(
-    stays: Stays, fails: Floats, capacities: Floats, dispatchers: int | None, simulate: Callable[[Routing], Stays]
+    stays: Stays, fails: Floats, capacities: Floats, dispatchers: int | None, simulate: Simulator
 ) -> Routing | None:
     """The policy that routes as the log's dispatcher did; None if no known one does.
 
     `fails` is the share of each server's tries that are not among `stays`. `dispatchers` is their number, if it is
-    known; each may still run several round robins. `simulate` gives the stays of the same jobs under a policy.
+    known; each may still run several round robins.
     """
     if stays.k == 1:
         return Routing("rr", (1,), dispatchers or 1)
@@ -241,9 +254,14 @@ def find_routing(
     draws = _two_draws(decisions) if dispatchers in (None, 1) else None
     if found := draws or rotation or _random(decisions, tries, dispatchers):
         return found
-    distances = {
-        routing: _distance(decisions, _Decisions(simulate(routing)))
-        for routing in _readers_of_counts(weightings, dispatchers)
-    }
-    best = min(distances, key=lambda one: distances[one] + 0.1 * one.weighted)
-    return best if distances[best] < 1 else None
+    return _nearest(decisions, _readers_of_counts(weightings, dispatchers), simulate, within=1)
+
+
+def routing_under_hold(stays: Stays, capacities: Floats, dispatchers: int, simulate: Simulator) -> Routing | None:
+    """As `find_routing`, for a dispatcher that passes over full servers. `stays` begin at the dispatcher."""
+    if stays.k == 1:
+        return Routing("rr", (1,), dispatchers)
+    decisions = _Decisions(stays)
+    weightings = _weightings(decisions, capacities)[:5]
+    tried = [Routing(policy, weights, dispatchers) for weights in weightings for policy in ("rr", "least-conn")]
+    return _nearest(decisions, tried, simulate, within=2)

@@ -7,7 +7,7 @@ from ....envs.compiler.structs import Floats, Ints
 
 _POWER = 1 / 3  # the mean of this power is steady for light and heavy tails alike, and allows a work of 0
 _LEVEL = 0.001  # the chance that equal servers are told apart
-_FINEST = 0.002  # the least standard error in the logarithm of a speed
+_FINEST, _FINEST_SIZED = 0.01, 0.002  # the least standard error in the logarithm of a speed, without sizes and with
 
 
 def _means(values: Floats, servers: Ints, k: int) -> Floats:
@@ -35,7 +35,7 @@ def fit_speeds(work: Floats, servers: Ints, k: int, sizes: Floats | None = None)
         works = np.maximum(_means(work, servers, k), 1e-12)
         speeds = np.maximum(_means(sizes, servers, k) / works, 1e-12)
         logs, spread = np.log(speeds), ((work - sizes / speeds[servers]) / works[servers]).std()
-    speeds = np.exp(pooled(logs, np.hypot(spread / np.sqrt(counts), _FINEST)))
+    speeds = np.exp(pooled(logs, np.hypot(spread / np.sqrt(counts), _FINEST if sizes is None else _FINEST_SIZED)))
     return speeds if sizes is not None else speeds / speeds.mean()
 
 

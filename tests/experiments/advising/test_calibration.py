@@ -70,10 +70,17 @@ def test_a_networks_delay_is_no_work(fit, delay):
     assert found.delay == pytest.approx(delay, abs=0.003) and np.mean(found.loads) == pytest.approx(0.7, abs=0.04)
 
 
-@pytest.mark.parametrize(("form", "slots_and_hold"), [("haproxy", (1, 1)), ("haproxy", (2, 3)), ("csv", (2, 2))])
+@pytest.mark.parametrize(
+    ("form", "slots_and_hold"), [("haproxy", (1, 1)), ("haproxy", (2, 3)), ("csv", (2, 2)), ("haproxy", (1, 10))]
+)
 def test_a_hold_is_found_with_or_without_the_proxys_timer(fit, form, slots_and_hold):
     found = fit(Fleet(slots=slots_and_hold[0], hold=slots_and_hold[1], load=0.85), form)
     assert (slots(found)[0], found.hold) == slots_and_hold and found.trusted
+
+
+def test_weights_show_through_a_hold(fit):
+    found = fit(Fleet((2, 2, 1, 1), 4, load=0.75, hold=8, weights=(2, 2, 1, 1)), "haproxy")
+    assert (found.reasons, found.hold, found.today) == ((), 8, "wrr:weights=2/2/1/1")
 
 
 def test_separate_round_robins_are_dispatchers_unless_they_may_be_one_proxys_workers(fit):
