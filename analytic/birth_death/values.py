@@ -15,6 +15,8 @@ from .own_counts import Tables, by_own_count
 from .split import stable_stations
 from .station import ChainServer, is_exponential
 
+Offered = tuple[ChainServer, float]  # a server, and the rate of its jobs
+
 
 class BirthDeathValues(ValueFunction):
     """Tables by the number of jobs. Past their end the admission cost is linear, and the value quadratic."""
@@ -58,7 +60,7 @@ def _tables(one: ChainServer, rate: float, charged_later: bool, dispatchers: int
     chain = one.chain(rate)
     costs = chain.admission_costs(one.charges)
     # Where the wait is charged later, it is still part of the value.
-    rises = costs - (one.prepaid if charged_later or not one.server.serial else one.charges)
+    rises = costs - (one.prepaid if charged_later else one.charges)
     onward = (0.0, 0.0, 0.0) if one.limited else (costs[-1] - costs[-2], rises[-1], rises[-1] - rises[-2])
     tables = Tables(costs, np.append(0.0, np.cumsum(rises[:-1])), onward)
     if dispatchers > 1:
@@ -67,25 +69,17 @@ def _tables(one: ChainServer, rate: float, charged_later: bool, dispatchers: int
     return Tables(one.offered(tables.costs), tables.values, (one.kept * slope, of_value[0], of_value[1]))
 
 
-def birth_death_values(
-    scenario: Scenario, shares: Floats, dispatchers: int = 1, as_prepaid: bool = False
-) -> tuple[BirthDeathValues, str]:
-    """The value function of a split, and what it only approximates, in words.
+def _charges_later(one: ChainServer, as_prepaid: bool) -> bool:
+    return not as_prepaid if one.patience else not one.server.serial or (one.server.varies and not as_prepaid)
 
-    The counts are those of one of so many `dispatchers`. With `as_prepaid`, the waits at an FCFS or LCFS server count
-    as paid at the dispatch, even where spells or patience put that off.
-    """
-    offered = stable_stations(scenario, shares)
-    kinds = Counter(offered)
-    index = {key: place for place, key in enumerate(kinds)}
+
+def _gathered(offered: list[Offered], tables: dict[Offered, Tables], mean_cost: float) -> BirthDeathValues:
+    index = {key: place for place, key in enumerate(tables)}
     kind = np.array([index[key] for key in offered])
-    later = [not as_prepaid and bool(one.patience or one.server.varies) for one, _ in kinds]
-    tables = (_tables(*key, charged_later, dispatchers) for key, charged_later in zip(kinds, later, strict=True))
-    costs, values, onward = zip(*tables, strict=True)
+    costs, values, onward = zip(*tables.values(), strict=True)
     lengths, slopes = np.array([len(table) for table in costs]), np.array(onward)[kind].T
-    cost_rate = sum(count * rate * one.mean_cost(rate) for (one, rate), count in kinds.items())
-    found = BirthDeathValues(
-        mean_cost=cost_rate / scenario.rate + power_per_job(scenario),
+    return BirthDeathValues(
+        mean_cost=mean_cost,
         first=(np.cumsum(lengths) - lengths)[kind],
         last=lengths[kind] - 1,
         admission=np.concatenate(costs),
@@ -94,6 +88,32 @@ def birth_death_values(
         value_slope=slopes[1],
         value_bend=slopes[2],
     )
+
+
+def whole_counts(scenario: Scenario, shares: Floats, dispatchers: int) -> BirthDeathValues:
+    """Tables whose admission cost is the mean number of all jobs at a server, by the count of one dispatcher's own."""
+    offered, tables = stable_stations(scenario, shares), {}
+    for one, rate in dict.fromkeys(offered):
+        chain = one.chain(rate)
+        counts = np.arange(len(chain.deaths) + 1.0)
+        whole = Tables(counts, 0 * counts, (1.0, 0.0, 0.0))
+        tables[one, rate] = by_own_count(whole, chain, dispatchers) if dispatchers > 1 else whole
+    return _gathered(offered, tables, 0.0)
+
+
+def birth_death_values(
+    scenario: Scenario, shares: Floats, dispatchers: int = 1, as_prepaid: bool = False
+) -> tuple[BirthDeathValues, str]:
+    """The value function of a split, and what it only approximates, in words.
+
+    The counts are those of one of so many `dispatchers`. With `as_prepaid`, waits count as paid at the dispatch where
+    only spells put that off, and wherever jobs give up.
+    """
+    offered = stable_stations(scenario, shares)
+    kinds = Counter(offered)
+    tables = {(one, rate): _tables(one, rate, _charges_later(one, as_prepaid), dispatchers) for one, rate in kinds}
+    cost_rate = sum(count * rate * one.mean_cost(rate) for (one, rate), count in kinds.items())
+    found = _gathered(offered, tables, cost_rate / scenario.rate + power_per_job(scenario))
     left_out = [_approximated(*key) for key in kinds]
     if scenario.jobs.weight == "slowdown":
         left_out.append('weight = "slowdown"')

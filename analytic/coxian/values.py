@@ -111,14 +111,13 @@ def _rest_of_service(law: Law, sees_phases: bool) -> tuple[Floats, Floats]:
     return np.array([rest]), np.array([square if math.isfinite(square) else 2 * rest**2])
 
 
-def _count_values(scenario: Scenario, split: Floats) -> CountValues:
+def _count_values(scenario: Scenario, shares: Floats) -> CountValues:
     holding, own = job_costs(scenario)
     index = {law: i for i, law in enumerate(dict.fromkeys(scenario.services))}
     kind = np.array([index[law] for law in scenario.services])
     mean, square = np.array([(law.mean, law.moment(2)) for law in index])[kind].T.copy()
     if not np.isfinite(square).all():
         raise NotApplicable("a service time has infinite variance, so a random split has no finite cost")
-    shares = split / sum(split.tolist())
     rates = scenario.rate * shares
     load = rates * mean
     if load.max() >= 1:

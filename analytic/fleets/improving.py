@@ -1,7 +1,7 @@
 """One step of policy iteration from a static split on a fleet: what `fpi`, `bhulai` and their kin are there."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..policy import Policy
 from ..values import ValueFunction
 from .rules import FleetGreedy, dispatchers_apart, fleet_greedy, simplest
 from .steady import admitted, kept_shares
-from .values import CountModel, count_model, fleet_values, impatient_values, mean_levels, queues_by_size, wait_slopes
+from .values import FleetValues, fleet_values, impatient_values, mean_levels, wait_slopes
 
 _MOST_LOAD = 0.98  # that is assumed of a server where no split is stable
 
@@ -34,21 +34,22 @@ class Improvement:
     scenario: Scenario
     basic: Static
     values: ValueFunction
-    counts: CountModel
+    model: FleetValues  # on which the values are built
     approximates: str
 
     def rule(self, costs: ValueFunction | None = None) -> FleetGreedy:
         """The rule that follows the values, or other `costs` that are built on them."""
-        return fleet_greedy(self.scenario, costs or self.values, self.counts, self.basic.queues().share)
+        return fleet_greedy(self.scenario, costs or self.values, self.model, self.basic)
 
     def policy(self, costs: ValueFunction | None = None) -> Policy:
         """The policy of that rule. One that follows other `costs` has no value function."""
+        overloads = (_work_shares(self.scenario, self.basic)[1] < 1).any()
         return Policy(
             simplest(self.rule(costs)),
             None if costs else self.values,
             details=with_caveat(self.basic, split=self.basic.queues().share.tolist()),
             routing=Routing(self.basic.intakes(), improved=True),
-            approximates=self.approximates,
+            approximates=self.approximates or ("a split that overloads a server" if overloads else ""),
         )
 
 
@@ -65,41 +66,38 @@ def _work_shares(scenario: Scenario, basic: Static) -> tuple[Floats, Floats]:
     return shares * factors, factors
 
 
-def _from_steady(basic: Static, factors: Floats, steady_values: SteadyValues) -> tuple[ValueFunction, float, str]:
-    """The stand-in's values, the mean cost on the fleet, and what the values only approximate."""
+def _from_steady(basic: Static, factors: Floats, steady_values: SteadyValues) -> tuple[ValueFunction, str]:
+    """The stand-in's values with the mean cost on the fleet, and what they only approximate."""
     model, thinned, levels = basic.scenario, admitted(basic, factors), mean_levels(basic.scenario)
     values, approximates = steady_values(thinned)
     if isinstance(values, SharingValues):
         values.slowness = 1 / levels
     failures = float(basic.queues().share * (1 - kept_shares(model)) @ model.losses)
     slow_waits = float(thinned.queues().weighted_work * (1 - levels) @ wait_slopes(model))
-    return values, (values.mean_cost + slow_waits) * thinned.scenario.rate / model.rate + failures, approximates
+    values.mean_cost = (values.mean_cost + slow_waits) * thinned.scenario.rate / model.rate + failures
+    return values, approximates
 
 
 def by_size(scenario: Scenario, basic: Static, steady_values: SteadyValues) -> Improvement:
     """For a dispatcher that sees sizes. `basic` splits the scenario with its mean fees, behind one dispatcher."""
     model, (shares, factors) = basic.scenario, _work_shares(scenario, basic)
-    counts, _ = count_model(model, shares, dispatchers_apart(scenario), by_size=True)
-    values: ValueFunction
-    if model.jobs.patience is None:
-        values, mean_cost, approximates = _from_steady(basic, factors, steady_values)
-    else:
-        values, approximates = impatient_values(basic), ""
-        mean_cost = values.mean_cost if queues_by_size(model).all() else counts.seen.mean_cost
-    values = fleet_values(model, values, counts, mean_cost, by_size=True)
-    if scenario.job_fees:
-        values = job_values(scenario, values)
-        approximates = approximates or ("job fees at servers that fail" if (kept_shares(model) < 1).any() else "")
-    return Improvement(scenario, basic, values, counts, approximates)
+    steady, approximates = (
+        (impatient_values(basic), "") if model.jobs.patience else _from_steady(basic, factors, steady_values)
+    )
+    values, _ = fleet_values(basic, shares, dispatchers_apart(scenario), steady, by_size=True)
+    if not scenario.job_fees:
+        return Improvement(scenario, basic, values, values, approximates)
+    approximates = approximates or ("job fees at servers that fail" if (kept_shares(model) < 1).any() else "")
+    return Improvement(scenario, basic, job_values(scenario, values), values, approximates)
 
 
 def by_count(scenario: Scenario, basic: Shares) -> Improvement:
     """For a dispatcher that counts jobs. Only M/G/1 queues with a linear cost have better values than their chains."""
     model, (shares, factors) = basic.scenario, _work_shares(scenario, basic)
-    counts, approximates = count_model(model, shares, dispatchers_apart(scenario), by_size=False)
-    found = Improvement(scenario, basic, counts.seen, counts, approximates)
     plain = all(server.serial and not server.limit for server in model.servers) and None not in model.slopes
     if not plain or model.jobs.patience or all(map(is_exponential, set(model.services))):
-        return found
-    values, mean_cost, approximates = _from_steady(basic, factors, lambda split: split_values(cast(Shares, split)))
-    return replace(found, values=fleet_values(model, values, counts, mean_cost, False), approximates=approximates)
+        values, approximates = fleet_values(basic, shares, dispatchers_apart(scenario), None, by_size=False)
+        return Improvement(scenario, basic, values.seen, values, approximates)
+    steady, approximates = _from_steady(basic, factors, lambda split: split_values(cast(Shares, split)))
+    values, _ = fleet_values(basic, shares, dispatchers_apart(scenario), steady, by_size=False)
+    return Improvement(scenario, basic, values, values, approximates)

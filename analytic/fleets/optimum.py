@@ -140,7 +140,7 @@ def optimal_on_fleet(scenario: Scenario) -> Policy:
         raise NotApplicable("it needs a cost that grows with the wait at every server")
     step = by_count(scenario, chosen_split(scenario, None))
     beyond = step.rule()
-    cuts, is_cut, actions = _search(scenario, step.counts.seen)
+    cuts, is_cut, actions = _search(scenario, step.model.seen)
     limits, strides = cuts + 1 - is_cut, np.append(np.cumprod(cuts[:0:-1] + 1)[::-1], 1)
 
     def chances(counts: Ints2) -> Floats2:

@@ -16,14 +16,14 @@ from ...envs.distributions import Exponential
 from ...envs.engine.view import Rule, View, lowest
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
-from ..birth_death.values import admission_at
+from ...envs.ties import ABOVE, BELOW
 from ..classic.room import any_room, is_full
 from ..mg1.lookahead import MAX_INTERVALS, NODES, weighted
 from ..mg1.static import Shares, Static
 from ..mg1.tables import nodes
 from ..values import ValueFunction, greedy
 from .steady import kept_shares
-from .values import CountModel, mean_levels, size_factor
+from .values import FleetValues, mean_levels, rise_with_a_job
 
 _LEAST_SHARE = 1e-12  # so that a server which the split leaves out can be drawn if it is the only one
 
@@ -34,10 +34,12 @@ class FleetGreedy(Rule):
     needs_jobs: ClassVar[bool] = True
 
     values: ValueFunction
-    counts: CountModel
+    model: FleetValues  # on which `values` are built
     holds: bool
     others: float  # 1 - 1 / d
     shares: Floats
+    smallest: Floats  # the sizes that the split sends to each server lie between these
+    largest: Floats
     costs: OwnFloats
 
     @property
@@ -55,24 +57,22 @@ class FleetGreedy(Rule):
         best = lowest(costs)
         if self.others == 0:
             return best
-        seen, count = self.counts.seen, view.count[best]
-        step = admission_at(seen, best, count + 1) - admission_at(seen, best, count)
-        most = costs[best] + self.others * max(step, 0.0) * size_factor(self.counts, view, best)
+        most = costs[best] + self.others * max(rise_with_a_job(self.model, view, best), 0.0)
         total = 0.0
         for i in range(view.k):
             if costs[i] <= most:
-                total += self.shares[i]
+                total += _share(self, view, i)
         left = total * view.rng.random()
         for i in range(view.k):
             if costs[i] <= most:
-                left -= self.shares[i]
+                left -= _share(self, view, i)
                 if left < 0:
                     return i
         return best
 
     def chances(self, counts: Ints2, room: Ints2) -> Floats2:
         """The chance of each server in many states at once, if the values are those of the counts that it sees."""
-        seen, states = self.counts.seen, np.arange(len(counts))
+        seen, states = self.model.seen, np.arange(len(counts))
         costs = seen.table(counts)
         steps = (seen.table(counts + 1) - costs).clip(0)
         if self.holds:
@@ -85,19 +85,32 @@ class FleetGreedy(Rule):
         return np.asarray(shares / shares.sum(1, keepdims=True))
 
 
+@inline
+def _share(rule: FleetGreedy, view: View, server: int) -> float:
+    """In proportion to the chance that the split would send the job in hand there."""
+    elsewhere = view.size < rule.smallest[server] or view.size > rule.largest[server]
+    return _LEAST_SHARE if elsewhere else float(rule.shares[server])
+
+
 def dispatchers_apart(scenario: Scenario) -> int:
     """Among how many dispatchers the jobs that a view shows are parted. A snapshot shows them all."""
     return 1 if scenario.dispatcher.refresh else scenario.dispatcher.count
 
 
-def fleet_greedy(scenario: Scenario, values: ValueFunction, counts: CountModel, shares: Floats) -> FleetGreedy:
-    """The rule above, for the `values` of a split with these `shares`."""
+def fleet_greedy(scenario: Scenario, values: ValueFunction, model: FleetValues, basic: Static) -> FleetGreedy:
+    """The rule above, for the `values` of the split `basic`."""
+    ranks = np.tile([0.0, 1.0], (scenario.k, 1)) if isinstance(basic, Shares) else np.array(basic.spans())
+    inner = (ranks > 0) & (ranks < 1)
+    sizes = np.where(ranks > 0, np.inf, 0.0)
+    sizes[inner] = scenario.size.quantile(ranks[inner]) if inner.any() else 0.0
     return FleetGreedy(
         values=values,
-        counts=counts,
+        model=model,
         holds=scenario.dispatcher.hold is not None,
         others=1 - 1 / dispatchers_apart(scenario),
-        shares=np.maximum(shares, _LEAST_SHARE),
+        shares=np.maximum(basic.queues().share, _LEAST_SHARE),
+        smallest=sizes[:, 0] * BELOW,
+        largest=sizes[:, 1] * ABOVE,
         costs=np.zeros(scenario.k),
     )
 

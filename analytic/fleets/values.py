@@ -2,20 +2,20 @@
 
 With the chance p that a job fails at a server, the admission cost there is p × loss + (1 - p) × the stand-in's, for the
 backlog and the service time at the server's mean level. What the stand-in cannot know comes from the server's
-birth-and-death chain: the cost of the other dispatchers' jobs, and the waits that the jobs present have yet to pay for.
+birth-and-death chain: the other dispatchers' jobs, and the waits that the jobs present have yet to pay for.
 """
 
 from typing import ClassVar
 
 import numpy as np
 
-from ...envs.compiler.jit import inline
-from ...envs.compiler.structs import Floats, Ints, OwnFloats, Struct
+from ...envs.compiler.jit import inline, jit
+from ...envs.compiler.structs import Floats, OwnFloats
 from ...envs.engine.view import View
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ..birth_death.station import stations
-from ..birth_death.values import BirthDeathValues, admission_at, birth_death_values
+from ..birth_death.values import BirthDeathValues, admission_at, birth_death_values, whole_counts
 from ..mg1.fleet import MAX_TABLES
 from ..mg1.static import Intervals, Static
 from ..policy import power_per_job
@@ -27,32 +27,21 @@ _MANY_TABLES = 32  # with more, each is coarser
 _LEAST_LOAD = 1e-9
 
 
-class CountModel(Struct):
-    """The servers' birth-and-death chains, and how much more a further job there costs a long job than a short one."""
-
-    seen: BirthDeathValues  # by the counts that the dispatcher sees
-    alone: BirthDeathValues  # as the stand-in has them: with no other dispatcher, and waits paid at the dispatch
-    flat: Floats
-    per_service: Floats
-
-
-@inline
-def size_factor(model: CountModel, view: View, server: int) -> float:
-    """What a difference of the chain's admission costs is multiplied by for the job in hand; 1 on average."""
-    if model.per_service[server] == 0:
-        return 1.0
-    return float(model.flat[server] + model.per_service[server] * view.service[server])
-
-
 class FleetValues(ValueFunction):
-    """The stand-in's values, corrected as above."""
+    """The stand-in's values, corrected as above.
+
+    Other dispatchers' jobs add to the backlog of an FCFS server. Elsewhere they add what they do in the chain.
+    """
 
     needs_jobs: ClassVar[bool] = True
 
     steady: ValueFunction
-    counts: CountModel
-    by_count: Ints  # 1 where the chain alone values the server
-    slowness: Floats  # 1 / the mean level; empty if no server is slowed, or sizes are not read
+    seen: BirthDeathValues  # the chains, by the counts that the dispatcher sees
+    alone: BirthDeathValues  # as the stand-in has them: with no other dispatcher, and waits paid at the dispatch
+    whole: BirthDeathValues  # the mean number of all jobs, by the counts that are seen
+    job_work: Floats  # what a job that is not seen adds to the backlog; 0 where the chain prices it
+    per_service: Floats  # 1 / the mean service time, where a job pays the chain's price in proportion to its own
+    slowness: Floats  # 1 / the mean level; empty if the stand-in is to read the view as it is
     slow_wait: Floats  # the cost of the wait that a unit of service brings, as it is not at level 1
     kept: Floats
     failure: Floats  # p × loss
@@ -66,44 +55,69 @@ class FleetValues(ValueFunction):
         return self.steady.needs_jobs and self.steady.walks_jobs
 
     def admission_costs(self, view: View, out: Floats) -> None:
-        _to_mean_level(self, view)
+        _show_steady(self, view)
         self.steady.admission_costs(view, out)
-        _to_level_one(self, view)
-        counts = self.counts
+        _restore(self, view)
         for i in range(view.k):
-            seen = admission_at(counts.seen, i, view.count[i])
-            if self.by_count[i]:
-                out[i] = seen
-                continue
             if self.slow_wait[i]:
                 out[i] += self.slow_wait[i] * view.weight * view.service[i]
-            unseen = seen - admission_at(counts.alone, i, view.count[i])
-            out[i] = self.failure[i] + self.kept[i] * out[i] + unseen * size_factor(counts, view, i)
+            out[i] = self.failure[i] + self.kept[i] * out[i]
+            if not self.job_work[i]:
+                unseen = admission_at(self.seen, i, view.count[i]) - admission_at(self.alone, i, view.count[i])
+                out[i] += unseen * _size_factor(self, view, i)
 
     def server_values(self, view: View, out: Floats) -> None:
-        _to_mean_level(self, view)
+        _show_steady(self, view)
+        for i in range(len(self.slowness)):  # the chain values the other dispatchers' jobs
+            view.backlog[i] = self.backlog[i] * self.slowness[i]
         self.steady.server_values(view, out)
-        _to_level_one(self, view)
-        self.counts.alone.server_values(view, self.scratch)
+        _restore(self, view)
+        self.alone.server_values(view, self.scratch)
         for i in range(view.k):
-            out[i] = 0.0 if self.by_count[i] else out[i] - self.scratch[i]
-        self.counts.seen.server_values(view, self.scratch)
+            out[i] -= self.scratch[i]
+        self.seen.server_values(view, self.scratch)
         for i in range(view.k):
             out[i] += self.scratch[i]
 
 
 @inline
-def _to_mean_level(values: FleetValues, view: View) -> None:
+def _size_factor(values: FleetValues, view: View, server: int) -> float:
+    return float(values.per_service[server] * view.service[server]) if values.per_service[server] else 1.0
+
+
+@inline
+def _show_steady(values: FleetValues, view: View) -> None:
     for i in range(len(values.slowness)):
         values.backlog[i], values.service[i] = view.backlog[i], view.service[i]
-        view.backlog[i] *= values.slowness[i]
+        unseen = admission_at(values.whole, i, view.count[i]) - view.count[i]
+        view.backlog[i] = (view.backlog[i] + max(unseen, 0.0) * values.job_work[i]) * values.slowness[i]
         view.service[i] *= values.slowness[i]
 
 
 @inline
-def _to_level_one(values: FleetValues, view: View) -> None:
+def _restore(values: FleetValues, view: View) -> None:
     for i in range(len(values.slowness)):
         view.backlog[i], view.service[i] = values.backlog[i], values.service[i]
+
+
+@jit
+def rise_with_a_job(values: FleetValues, view: View, server: int) -> float:
+    """How much more a server's admission cost would be if the dispatcher saw a further job there.
+
+    Where its backlog is read, that job may be all but done, and only the unseen ones that it points to count.
+    """
+    count = view.count[server]
+    if not values.job_work[server]:
+        rise = admission_at(values.seen, server, count + 1) - admission_at(values.seen, server, count)
+        return rise * _size_factor(values, view, server)
+    jobs = admission_at(values.whole, server, count + 1) - admission_at(values.whole, server, count)
+    _show_steady(values, view)
+    values.steady.admission_costs(view, values.scratch)
+    before = values.scratch[server]
+    view.backlog[server] += (jobs - 1) * values.job_work[server] * values.slowness[server]
+    values.steady.admission_costs(view, values.scratch)
+    _restore(values, view)
+    return float(values.kept[server] * (values.scratch[server] - before))
 
 
 def mean_levels(scenario: Scenario) -> Floats:
@@ -118,30 +132,37 @@ def wait_slopes(model: Scenario) -> Floats:
     )
 
 
-def count_model(model: Scenario, shares: Floats, dispatchers: int, by_size: bool) -> tuple[CountModel, str]:
-    """The chains of servers that get these `shares` of the work, and what they only approximate, in words."""
-    seen, approximates = birth_death_values(model, shares, dispatchers)
-    alone, _ = birth_death_values(model, shares, as_prepaid=True)
-    # Under FCFS a job waits for those ahead whatever its size, and only the delay to later ones grows with that.
-    loads = np.minimum(model.rate * shares * kept_shares(model) / model.capacities, 1)
-    growing = np.where([s.serial and s.discipline == "fcfs" for s in model.fleet], loads, 1.0)
-    growing *= by_size and model.jobs.patience is None
-    per_service = growing / model.service_means
-    return CountModel(seen=seen, alone=alone, flat=1 - growing, per_service=per_service), approximates
+def _job_work(basic: Static) -> Floats:
+    """The mean work of a job that is present, at level 1. Long jobs stay longer, unless they give up."""
+    model, queues = basic.scenario, basic.queues()
+    with np.errstate(all="ignore"):
+        mean, rest = queues.work / queues.share, queues.square / (2 * queues.work)
+    work = np.where(np.isfinite(rest) & (model.jobs.patience is None), rest, mean)
+    work *= mean_levels(model) if isinstance(basic, Intervals) else 1.0  # whose moments are at the mean level
+    return np.where(work > 0, work, model.service_means)
 
 
 def fleet_values(
-    model: Scenario, steady: ValueFunction, counts: CountModel, mean_cost: float, by_size: bool
-) -> FleetValues:
-    """The values on the fleet `model`, from its stand-in's. Those read the backlogs if `by_size`."""
+    basic: Static, shares: Floats, dispatchers: int, steady: ValueFunction | None, by_size: bool
+) -> tuple[FleetValues, str]:
+    """The values of a split that gives these `shares` of the work, and what its chains only approximate, in words.
+
+    `steady` is the stand-in's value function, which reads sizes if `by_size`; with None, only `seen` is of use.
+    """
+    model = basic.scenario
     levels, kept = mean_levels(model), kept_shares(model)
+    seen, approximates = birth_death_values(model, shares, dispatchers)
+    fcfs = [model.jobs.patience is not None or (s.serial and s.discipline == "fcfs") for s in model.fleet]
     backlog, service, scratch = np.zeros((3, model.k))
-    return FleetValues(
-        mean_cost=mean_cost,
-        steady=steady,
-        counts=counts,
-        by_count=~queues_by_size(model) if model.jobs.patience else np.zeros(model.k),
-        slowness=1 / levels if by_size and (levels != 1).any() else np.zeros(0),
+    values = FleetValues(
+        mean_cost=(steady or seen).mean_cost,
+        steady=steady or seen,
+        seen=seen,
+        alone=birth_death_values(model, shares, as_prepaid=True)[0],
+        whole=whole_counts(model, shares, dispatchers),
+        job_work=_job_work(basic) * fcfs * by_size,
+        per_service=by_size / model.service_means,
+        slowness=1 / levels if by_size and (dispatchers > 1 or (levels != 1).any()) else np.zeros(0),
         slow_wait=wait_slopes(model) * (1 / levels - 1) * by_size,
         kept=kept,
         failure=(1 - kept) * model.losses,
@@ -149,15 +170,11 @@ def fleet_values(
         service=service,
         scratch=scratch,
     )
+    return values, approximates
 
 
-def queues_by_size(model: Scenario) -> Ints:
-    """Whether each server has a size-aware value where jobs give up."""
-    return np.array([server.serial and server.discipline == "fcfs" for server in model.fleet])
-
-
-def impatient_values(basic: Static) -> ImpatientValues:
-    """The size-aware values of a fleet's split where jobs give up. The mean cost takes every server as FCFS."""
+def impatient_values(basic: Static, rough: bool = False) -> ImpatientValues:
+    """The size-aware values of a fleet's split where jobs give up. Every server is taken as FCFS."""
     model, shares = basic.scenario, basic.queues().share.tolist()
     sizes = basic.size_laws() if isinstance(basic, Intervals) else [None] * model.k
     keys = list(zip(stations(model), shares, sizes, strict=True))
@@ -168,7 +185,7 @@ def impatient_values(basic: Static) -> ImpatientValues:
         service = size.scaled(1 / one.server.speed) if size and size.mean else one.service
         service = service.scaled(1 / one.server.mean_level)
         rate = max(model.rate * share * one.kept, _LEAST_LOAD / service.mean)
-        queue, cost = impatient_queue(one, rate, service, POINTS if kinds <= _MANY_TABLES else POINTS // 4)
+        queue, cost = impatient_queue(one, rate, service, POINTS // 4 if rough or kinds > _MANY_TABLES else POINTS)
         made[one, share, size] = queue, share * one.offered(cost)
     mean_cost = sum(made[key][1] for key in keys) + power_per_job(model)
     return ImpatientValues(mean_cost=mean_cost, queues=[made[key][0] for key in keys])

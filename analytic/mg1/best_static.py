@@ -16,6 +16,7 @@ from ...envs.errors import InputError, NotApplicable
 from ...envs.scenario import Scenario, Server
 from ...envs.simulation.finite_means import Intake, missing_at, missing_mean
 from ..birth_death.split import best_shares
+from ..fleets.shedding import shedding_the_largest
 from ..fleets.steady import behind_one_dispatcher, with_failures_as_fees
 from ..policy import overload
 from .cuts import good_cuts, server_orders
@@ -103,7 +104,8 @@ def best_intervals(scenario: Scenario) -> Intervals:
     """The size intervals with the least cost."""
     scenario = behind_one_dispatcher(scenario)
     if scenario.has_fleet_features:
-        return replace(best_intervals(with_failures_as_fees(scenario)), scenario=scenario)
+        found = replace(best_intervals(with_failures_as_fees(scenario)), scenario=scenario)
+        return shedding_the_largest(found) if scenario.jobs.patience else found
     if scenario.k > MAX_SITA_OPT:
         raise NotApplicable(f"its search takes up to {MAX_SITA_OPT} servers; use sita-e or fpi")
     if scenario.k == 1:
