@@ -24,7 +24,7 @@ from ..envs.settings import suggest
 from ..envs.simulation.finite_means import Routing
 from .assumptions import FORMULAS
 from .blind import passing_over
-from .fleets.no_choice import as_one_server
+from .fleet_chain.no_choice import as_one_server
 from .one_server import order_matters, reorders
 from .options import policy_name, read_options, warn_of_unused
 from .policy import Policy, Solution, mark_assumptions

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorObservationWrapper, VectorWrapper
 from gymnasium.vector.utils import batch_space
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..envs.compiler.jit import entry_point, jit
 from ..envs.compiler.structs import Floats, Ints, OwnFloats, Struct
@@ -19,7 +19,7 @@ from ..envs.gym.attachments import EnvAttachment, copies_have, layers
 from ..envs.gym.autoreset import put_finals, with_finals
 from ..envs.gym.observations import HIGHEST, Observation, make_layout, observation_fields
 from ..envs.gym.replications import Group, Replications
-from ..envs.gym.wrappers import SortedServers, VectorSortedServers
+from ..envs.gym.wrappers import SortedServers, VectorSortedServers, action_in, masks_in
 from ..envs.scenario import Scenario
 from ..envs.scenario.features import ALL_EXTRAS, BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
 from ..envs.scenario.loading import ScenarioLike, load_scenario
@@ -263,7 +263,12 @@ class VectorValueFeatures(VectorObservationWrapper):
         Returns:
             Ranks around a sorted view, and else servers.
         """
-        for layer in (*layers(self.env), self.unwrapped):
-            if hasattr(layer, "action_of"):
-                return layer.action_of(policy)
-        return np.array(self._append.readers.base.call("action_of", getattr(policy, "rule", policy)))
+        return action_in(self.env, policy)
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Tell which actions name a server with room.
+
+        Returns:
+            A row to each copy, by rank around a sorted view, and else by server.
+        """
+        return masks_in(self.env)

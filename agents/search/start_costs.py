@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...analytic.classic.myopic import Myopic
-from ...analytic.fleets.rules import FleetGreedy
+from ...analytic.mg1.on_fleets.rules import FleetGreedy
 from ...analytic.policy import Policy
 from ...analytic.values import ValueFunction
 from ...envs.compiler.structs import Floats, Struct, virtual

@@ -16,7 +16,7 @@ from ..assumptions import READS_COUNTS, READS_SIZES, stable_rates
 from ..catalogue import register
 from ..coxian.chain import Choice, evaluate
 from ..coxian.values import ANY_CHAIN
-from ..fleets.routes import fewest_of_sample, first_idle, open_servers
+from ..fleet_chain.routes import fewest_of_sample, first_idle, open_servers
 from ..policy import Policy, Solution, overload
 from .myopic import myopic_rule
 from .rules import IdleQueue, LeastWork, ShortestExpectedDelay, ShortestOfSample, ShortestQueue

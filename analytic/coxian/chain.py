@@ -24,8 +24,8 @@ from ...envs.scenario import Scenario
 from ...envs.scenario.loading import ScenarioLike, load_scenario
 from ..birth_death.chain import added_wait, pace
 from ..birth_death.station import is_exponential
-from ..fleets.chain import fleet_solution
-from ..fleets.routes import by_counts
+from ..fleet_chain.chain import fleet_solution
+from ..fleet_chain.routes import by_counts
 from ..markov import law_and_values, likely_state
 from ..policy import Solution, power_per_job
 from .forms import as_coxian

@@ -6,14 +6,14 @@ from ...envs.scenario import Scenario
 from ...envs.scenario.features import NOT_POISSON
 from ...envs.simulation.finite_means import Routing
 from ..catalogue import register
-from ..fleets.improving import by_count
-from ..fleets.model import FLEET_CHAIN
-from ..fleets.routes import open_servers
+from ..fleet_chain.model import FLEET_CHAIN
+from ..fleet_chain.routes import open_servers
 from ..mg1.best_static import chosen_split
 from ..mg1.static import Shares, Split, with_caveat
 from ..policy import Policy, Solution
 from ..values import greedy
 from .chain import TOLERANCE, check_tolerance, evaluate
+from .on_fleets import by_count
 from .optimum import seen_weights
 from .values import ANY_CHAIN, CHAIN, COUNT_THEORY, admission_table, split_values
 

@@ -16,11 +16,11 @@ from ...envs.errors import InputError, NotApplicable
 from ...envs.scenario import Scenario, Server
 from ...envs.simulation.finite_means import Intake, missing_at, missing_mean
 from ..birth_death.split import best_shares
-from ..fleets.shedding import shedding_the_largest
-from ..fleets.steady import behind_one_dispatcher, with_failures_as_fees
 from ..policy import overload
 from .cuts import good_cuts, server_orders
 from .fleet import queues_by_size, split_queue
+from .on_fleets.shedding import shedding_the_largest
+from .on_fleets.steady import behind_one_dispatcher, with_failures_as_fees
 from .split import best_split, equal_load_cuts, sita_queues
 from .static import Intervals, Shares, Split, is_linear
 

@@ -14,9 +14,6 @@ from ...envs.scenario.features import BLURRED, EXTRAS, FIRST_RELEASE, FLEET, NOT
 from ...envs.simulation.finite_means import Routing, missing_mean
 from ..assumptions import FORMULAS, MODELLED, SEES_SIZES, SPLITS_BY_SIZE
 from ..catalogue import register
-from ..fleets.improving import Improvement, by_size
-from ..fleets.rules import lookahead_costs
-from ..fleets.splits import static_on_fleet
 from ..one_server import order_matters, shortest_first
 from ..policy import Policy
 from ..values import ValueFunction, greedy
@@ -28,6 +25,9 @@ from .extras import averaged, extras_split
 from .fleet import SplitQueue, solution, tabulated_values
 from .linear import linear_values
 from .lookahead import MAX_INTERVALS, lookahead_rule
+from .on_fleets.improving import Improvement, by_size
+from .on_fleets.rules import lookahead_costs
+from .on_fleets.splits import static_on_fleet
 from .sharing import sharing_values
 from .static import (
     Intervals,
@@ -57,7 +57,7 @@ _FPI = (
 _FPI_SITA = _FPI.without("own law", why="it splits jobs by size")
 _STATIC = FIRST_RELEASE.handling("size weight", *_OTHER_SERVERS, *NOT_POISSON, *BLURRED, *FLEET)
 _SITA_EQUAL = SPLITS_BY_SIZE.handling("size weight", *_OTHER_SERVERS, *NOT_POISSON, *BLURRED, *FLEET)
-_SITA_OPTIMAL = _SITA_EQUAL.without(
+_SITA_OPTIMAL = _SITA_EQUAL.approximating("hold", "server spells", "fails", "patience").without(
     *_OTHER_SERVERS, why="its search needs FCFS or LCFS servers with one slot and no limit", cure="use sita-e"
 )
 _STATIC_FORMULAS = FORMULAS.handling("size weight", *BLURRED).approximating(*NOT_POISSON)  # a static policy never looks
@@ -142,7 +142,7 @@ def random_split(scenario: Scenario, *, split: Split = None, batches: Batches = 
     if scenario.has_fleet_features:
         chosen = chosen_split(averaged(scenario), split, whole)
         policy = static_policy(chosen, rule(cumulative=np.cumsum(chosen.shares)), split=chosen.shares.tolist())
-        policy = static_on_fleet(scenario, chosen, policy, searched=split is None)
+        policy = static_on_fleet(averaged(scenario), chosen, policy, searched=split is None)
     elif scenario.has_extras:
         extras = extras_split(scenario, split, whole)
         policy = extras.static(rule(cumulative=np.cumsum(extras.shares)))
@@ -170,12 +170,12 @@ def sita_equal(scenario: Scenario) -> Policy:
     Returns:
         The policy. Its `details` hold the "cutoffs", and the "order" of the servers from the smallest sizes up.
     """
-    return _by_intervals(scenario, equal_loads(scenario), searched=False)
+    return _by_intervals(scenario, equal_loads(scenario))
 
 
-def _by_intervals(scenario: Scenario, intervals: Intervals, searched: bool) -> Policy:
+def _by_intervals(scenario: Scenario, intervals: Intervals) -> Policy:
     policy = sita_policy(intervals)
-    return static_on_fleet(scenario, intervals, policy, searched) if scenario.has_fleet_features else policy
+    return static_on_fleet(scenario, intervals, policy) if scenario.has_fleet_features else policy
 
 
 @register(
@@ -191,7 +191,7 @@ def sita_optimal(scenario: Scenario) -> Policy:
     Returns:
         The policy. Its `details` hold the "cutoffs", and the "order" of the servers from the smallest sizes up.
     """
-    return _by_intervals(scenario, best_intervals(scenario), searched=True)
+    return _by_intervals(scenario, best_intervals(scenario))
 
 
 @register("fpi", "improved", "one step of policy iteration from a random split", assumes=_FPI.handling("ps", *EXTRAS))

@@ -12,10 +12,10 @@ from ...envs.simulation.finite_means import missing_mean
 from ..catalogue import register
 from ..classic.rules import ShortestQueue
 from ..coxian.optimum import optimal_policy, seen_weights
-from ..fleets.no_choice import as_one_server
-from ..fleets.optimum import optimal_on_fleet
+from ..fleet_chain.no_choice import as_one_server
 from ..policy import Policy, Solution
 from .model import default_reach, unseen_cost
+from .on_fleets import optimal_on_fleet
 from .sorted_iteration import sorted_optimum, sorted_weights_shift
 from .value_iteration import even_weights_shift, size_aware_optimum
 

@@ -1,15 +1,15 @@
 """One step of policy iteration from round robin on a fleet, as an approximation.
 
 The values are those of the same schedule on the fleet's steady stand-in. Failures, slow spells and the jobs of other
-dispatchers are then allowed for as they are under a random split with the same loads (see fleets/values.py).
+dispatchers are then allowed for as they are under a random split with the same loads (see mg1/on_fleets/values.py).
 """
 
 from dataclasses import replace
 
 from ...envs.scenario import Scenario
-from ..fleets.improving import by_size
-from ..fleets.steady import behind_one_dispatcher
 from ..mg1.extras import averaged
+from ..mg1.on_fleets.improving import by_size
+from ..mg1.on_fleets.steady import behind_one_dispatcher
 from ..mg1.static import Shares, Static
 from ..policy import Policy
 from ..values import ValueFunction

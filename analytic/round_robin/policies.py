@@ -12,7 +12,7 @@ from ...envs.scenario.features import ALL_EXTRAS, FLEET
 from ...envs.simulation.finite_means import Routing
 from ..assumptions import MODEL_FREE, MODELLED, READS_SIZES
 from ..catalogue import register
-from ..fleets.splits import sequence_solution
+from ..fleet_chain.routes import sequence_solution
 from ..job_charges import job_values
 from ..mg1.static import Split
 from ..policy import Policy, turns

@@ -77,7 +77,7 @@ def test_a_policy_applies_where_the_manual_says(name, tmp_path):
     [row] = [row for row in rows("policies.md", "| Runs") if f"`{name}`" in row.pop("Runs")]
     listed_below = {
         "spi": ["lcfs", "own law"],
-        "optimal": ["estimate", "own law", "slots", "ps", "limit"],
+        "optimal": ["estimate", "own law", "slots", "ps", "limit", "hold", "fails", "patience"],
         "bhulai": ["any cost"],
         "fluid": ["trace", "ties", "any law", "slowdown"],  # whose sizes here are all alike
     }.get(name, [])

@@ -10,18 +10,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...envs.compiler.jit import inline
-from ...envs.compiler.structs import Floats, Floats2, Ints2, OwnFloats
-from ...envs.distributions import Exponential
-from ...envs.engine.view import Rule, View, lowest
-from ...envs.errors import NotApplicable
-from ...envs.scenario import Scenario
-from ...envs.ties import ABOVE, BELOW
-from ..classic.room import any_room, is_full
-from ..mg1.lookahead import MAX_INTERVALS, NODES, weighted
-from ..mg1.static import Shares, Static
-from ..mg1.tables import nodes
-from ..values import ValueFunction, greedy
+from ....envs.compiler.jit import inline
+from ....envs.compiler.structs import Floats, Floats2, Ints2, OwnFloats
+from ....envs.distributions import Exponential
+from ....envs.engine.view import Rule, View, lowest
+from ....envs.errors import NotApplicable
+from ....envs.scenario import Scenario
+from ....envs.ties import ABOVE, BELOW
+from ...values import ValueFunction, greedy
+from ..lookahead import MAX_INTERVALS, NODES, weighted
+from ..static import Shares, Static
+from ..tables import nodes
 from .steady import kept_shares
 from .values import FleetValues, mean_levels, rise_with_a_job
 
@@ -50,10 +49,8 @@ class FleetGreedy(Rule):
     def choose(self, view: View) -> int:
         costs = self.costs
         self.values.admission_costs(view, costs)
-        if self.holds and any_room(view):
-            for i in range(view.k):
-                if is_full(view, i):
-                    costs[i] = np.inf
+        if self.holds:
+            _rule_out_full(view, costs)
         best = lowest(costs)
         if self.others == 0:
             return best
@@ -83,6 +80,17 @@ class FleetGreedy(Rule):
         most = costs[states, best] + self.others * steps[states, best]
         shares = (costs <= most[:, None]) * self.shares
         return np.asarray(shares / shares.sum(1, keepdims=True))
+
+
+@inline
+def _rule_out_full(view: View, costs: Floats) -> None:
+    """Make each server with no room infinitely dear, unless none has any."""
+    full = 0
+    for i in range(view.k):
+        full += view.count[i] >= view.limit[i]
+    for i in range(view.k if full < view.k else 0):
+        if view.count[i] >= view.limit[i]:
+            costs[i] = np.inf
 
 
 @inline
@@ -121,7 +129,7 @@ def simplest(rule: FleetGreedy) -> Rule:
 
 
 class LookaheadCosts(ValueFunction):
-    """Admission costs less what the next job can expect to save by choosing, as in mg1/lookahead.py.
+    """Admission costs less what the next job can expect to save by choosing, as in ../lookahead.py.
 
     They only rank the servers. The saving counts if this job stays, and the next one comes to the same dispatcher.
     """

@@ -9,17 +9,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...envs.compiler.jit import inline, jit
-from ...envs.compiler.structs import Floats, OwnFloats
-from ...envs.engine.view import View
-from ...envs.errors import NotApplicable
-from ...envs.scenario import Scenario
-from ..birth_death.station import stations
-from ..birth_death.values import BirthDeathValues, admission_at, birth_death_values, whole_counts
-from ..mg1.fleet import MAX_TABLES
-from ..mg1.static import Intervals, Static
-from ..policy import power_per_job
-from ..values import ValueFunction
+from ....envs.compiler.jit import inline, jit
+from ....envs.compiler.structs import Floats, OwnFloats
+from ....envs.engine.view import View
+from ....envs.errors import NotApplicable
+from ....envs.scenario import Scenario
+from ...birth_death.station import stations
+from ...birth_death.values import BirthDeathValues, admission_at, birth_death_values, whole_counts
+from ...policy import power_per_job
+from ...values import ValueFunction
+from ..fleet import MAX_TABLES
+from ..static import Intervals, Static
 from .patience import POINTS, ImpatientQueue, ImpatientValues, impatient_queue
 from .steady import kept_shares
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..mg1.split import size_speeds, work_cuts
-from ..mg1.static import Intervals
+from ..split import size_speeds, work_cuts
+from ..static import Intervals
 from .values import impatient_values
 
 MOST_SERVERS = 32
@@ -13,7 +13,7 @@ _LOADS = np.linspace(0.4, 0.95, 12)
 
 
 def shedding_the_largest(start: Intervals) -> Intervals:
-    """The cheapest of `start` and the intervals in its order that leave any excess to the server of the largest jobs."""
+    """The cheapest of `start` and the intervals in its order that leave any excess with the largest jobs."""
     scenario = start.scenario
     if not 1 < scenario.k <= MOST_SERVERS:
         return start

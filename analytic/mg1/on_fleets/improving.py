@@ -2,21 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
-from ...envs.compiler.structs import Floats
-from ...envs.scenario import Scenario
-from ...envs.simulation.finite_means import Routing
-from ..assumptions import share_loads
-from ..birth_death.chain import is_exponential
-from ..coxian.values import split_values
-from ..job_charges import job_values
-from ..mg1.sharing import SharingValues
-from ..mg1.static import Shares, Static, with_caveat
-from ..policy import Policy
-from ..values import ValueFunction
+from ....envs.compiler.structs import Floats
+from ....envs.scenario import Scenario
+from ....envs.simulation.finite_means import Routing
+from ...assumptions import share_loads
+from ...job_charges import job_values
+from ...policy import Policy
+from ...values import ValueFunction
+from ..sharing import SharingValues
+from ..static import Shares, Static, with_caveat
 from .rules import FleetGreedy, dispatchers_apart, fleet_greedy, simplest
 from .steady import admitted, kept_shares
 from .values import FleetValues, fleet_values, impatient_values, mean_levels, wait_slopes
@@ -43,7 +40,7 @@ class Improvement:
 
     def policy(self, costs: ValueFunction | None = None) -> Policy:
         """The policy of that rule. One that follows other `costs` has no value function."""
-        overloads = (_work_shares(self.scenario, self.basic)[1] < 1).any()
+        overloads = (work_shares(self.scenario, self.basic)[1] < 1).any()
         return Policy(
             simplest(self.rule(costs)),
             None if costs else self.values,
@@ -53,7 +50,7 @@ class Improvement:
         )
 
 
-def _work_shares(scenario: Scenario, basic: Static) -> tuple[Floats, Floats]:
+def work_shares(scenario: Scenario, basic: Static) -> tuple[Floats, Floats]:
     """Each server's share of the work, and by what to thin it so that the server is stable.
 
     A split that overloads a server is refused later, unless a hold makes up for that or no better one is known.
@@ -66,7 +63,7 @@ def _work_shares(scenario: Scenario, basic: Static) -> tuple[Floats, Floats]:
     return shares * factors, factors
 
 
-def _from_steady(basic: Static, factors: Floats, steady_values: SteadyValues) -> tuple[ValueFunction, str]:
+def from_steady(basic: Static, factors: Floats, steady_values: SteadyValues) -> tuple[ValueFunction, str]:
     """The stand-in's values with the mean cost on the fleet, and what they only approximate."""
     model, thinned, levels = basic.scenario, admitted(basic, factors), mean_levels(basic.scenario)
     values, approximates = steady_values(thinned)
@@ -80,24 +77,12 @@ def _from_steady(basic: Static, factors: Floats, steady_values: SteadyValues) ->
 
 def by_size(scenario: Scenario, basic: Static, steady_values: SteadyValues) -> Improvement:
     """For a dispatcher that sees sizes. `basic` splits the scenario with its mean fees, behind one dispatcher."""
-    model, (shares, factors) = basic.scenario, _work_shares(scenario, basic)
+    model, (shares, factors) = basic.scenario, work_shares(scenario, basic)
     steady, approximates = (
-        (impatient_values(basic), "") if model.jobs.patience else _from_steady(basic, factors, steady_values)
+        (impatient_values(basic), "") if model.jobs.patience else from_steady(basic, factors, steady_values)
     )
     values, _ = fleet_values(basic, shares, dispatchers_apart(scenario), steady, by_size=True)
     if not scenario.job_fees:
         return Improvement(scenario, basic, values, values, approximates)
     approximates = approximates or ("job fees at servers that fail" if (kept_shares(model) < 1).any() else "")
     return Improvement(scenario, basic, job_values(scenario, values), values, approximates)
-
-
-def by_count(scenario: Scenario, basic: Shares) -> Improvement:
-    """For a dispatcher that counts jobs. Only M/G/1 queues with a linear cost have better values than their chains."""
-    model, (shares, factors) = basic.scenario, _work_shares(scenario, basic)
-    plain = all(server.serial and not server.limit for server in model.servers) and None not in model.slopes
-    if not plain or model.jobs.patience or all(map(is_exponential, set(model.services))):
-        values, approximates = fleet_values(basic, shares, dispatchers_apart(scenario), None, by_size=False)
-        return Improvement(scenario, basic, values.seen, values, approximates)
-    steady, approximates = _from_steady(basic, factors, lambda split: split_values(cast(Shares, split)))
-    values, _ = fleet_values(basic, shares, dispatchers_apart(scenario), steady, by_size=False)
-    return Improvement(scenario, basic, values, values, approximates)

@@ -15,13 +15,13 @@ import math
 
 import numpy as np
 
-from ...envs.compiler.jit import inline
-from ...envs.compiler.structs import Floats, Struct
-from ...envs.distributions import Law
-from ...envs.engine.view import View
-from ..birth_death.reneging import mean_up_to
-from ..birth_death.station import ChainServer
-from ..values import ValueFunction
+from ....envs.compiler.jit import inline
+from ....envs.compiler.structs import Floats, Struct
+from ....envs.distributions import Law
+from ....envs.engine.view import View
+from ...birth_death.reneging import mean_up_to
+from ...birth_death.station import ChainServer
+from ...values import ValueFunction
 
 POINTS = 512
 _EVEN_SERVICES = 10  # mean service times, beyond which the grid's steps widen

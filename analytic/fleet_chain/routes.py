@@ -7,9 +7,12 @@ import numpy as np
 import scipy
 
 from ...envs.compiler.structs import Floats, Floats2, Ints2
+from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
+from ..birth_death.split import overloaded
 from ..blind import ASKS
-from .chain import Route
+from ..policy import Solution
+from .chain import Route, fleet_solution
 
 # From a dispatcher's own counts in many states, of the shape (states, servers), to the chance of each server.
 Chances = Callable[[Ints2], Floats2]
@@ -75,6 +78,13 @@ def in_turn(scenario: Scenario, sequence: Sequence[int]) -> Route:
         return [(_last_resort(scenario, counts), 1.0, (turn + asks) % period)]
 
     return route
+
+
+def sequence_solution(scenario: Scenario, sequence: Sequence[int]) -> Solution:
+    """The results of a repeated sequence of servers, which each dispatcher follows on its own."""
+    if reason := overloaded(scenario, np.bincount(sequence, minlength=scenario.k) / len(sequence)):
+        raise NotApplicable(f"{reason}, so its queue grows without end")
+    return fleet_solution(scenario, in_turn(scenario, sequence))
 
 
 def fewest_of_sample(scenario: Scenario, d: int, counts: Ints2) -> Floats2:

@@ -17,14 +17,14 @@ from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ..birth_death.values import BirthDeathValues
 from ..coxian.chain import MAX_STATES
+from ..coxian.on_fleets import by_count
 from ..coxian.optimum import StateTable, seen_weights
+from ..fleet_chain.chain import TOLERANCE, fleet_solution
+from ..fleet_chain.model import COST, TIME, FleetModel, State
+from ..fleet_chain.routes import by_counts, open_servers
 from ..markov import law_and_values, likely_state
 from ..mg1.best_static import chosen_split
 from ..policy import Policy
-from .chain import TOLERANCE, fleet_solution
-from .improving import by_count
-from .model import COST, TIME, FleetModel, State
-from .routes import by_counts, open_servers
 
 _MAX_ROUNDS, _FIRST_ROOM = 200, 8
 _UNLIMITED = 2**60

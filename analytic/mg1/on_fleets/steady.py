@@ -8,13 +8,13 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ...envs.compiler.structs import Floats
-from ...envs.scenario import Scenario, Server
-from ...envs.simulation.finite_means import Intake
-from ..mg1.fleet import SplitQueue, split_queue
-from ..mg1.linear import Queues
-from ..mg1.static import Intervals, Shares, Static
-from ..policy import idealised
+from ....envs.compiler.structs import Floats
+from ....envs.scenario import Scenario, Server
+from ....envs.simulation.finite_means import Intake
+from ...policy import idealised
+from ..fleet import SplitQueue, split_queue
+from ..linear import Queues
+from ..static import Intervals, Shares, Static
 
 _MOST_LOAD = 0.98  # of a stand-in for an overloaded fleet, since it could not be a scenario
 _LEAST_KEPT = 0.01

@@ -4,27 +4,25 @@ With no hold, each server is a queue of its own however many dispatchers there a
 """
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from ...envs.errors import NotApplicable
-from ...envs.scenario import Scenario, Server
-from ..accuracy import stated_error
-from ..birth_death.chain import is_exponential
-from ..birth_death.split import loses_jobs, overloaded, split_solution
-from ..mg1.extras import averaged
-from ..mg1.static import Intervals, Shares, Static, static_solution
-from ..policy import Policy, Solution, power_per_job
-from .chain import fleet_solution
-from .routes import at_random, in_turn
+from ....envs.errors import NotApplicable
+from ....envs.scenario import Scenario, Server
+from ...accuracy import stated_error
+from ...birth_death.chain import is_exponential
+from ...birth_death.split import loses_jobs, split_solution
+from ...fleet_chain.chain import fleet_solution
+from ...fleet_chain.routes import at_random
+from ...policy import Policy, Solution, power_per_job
+from ..static import Shares, Static, static_solution
 from .steady import admitted, kept_shares
 
 
-def static_on_fleet(scenario: Scenario, static: Static, policy: Policy, searched: bool) -> Policy:
-    """The `policy` of a split that was chosen behind one dispatcher, as it is on the fleet."""
+def static_on_fleet(scenario: Scenario, static: Static, policy: Policy, searched: bool = False) -> Policy:
+    """The `policy` of a split that was chosen behind one dispatcher, as it is on a fleet with no job fees."""
 
     def solver() -> Solution:
         if policy.unstable and not scenario.dispatcher.hold:
@@ -32,26 +30,19 @@ def static_on_fleet(scenario: Scenario, static: Static, policy: Policy, searched
         found = _solution(scenario, static)
         return replace(found, details={**policy.details, **found.details})
 
-    return replace(policy, solver=solver, approximates=_left_out(scenario, static) if searched else "")
+    return replace(policy, solver=solver, approximates=_left_out(scenario) if searched else "")
 
 
-def sequence_solution(scenario: Scenario, sequence: Sequence[int]) -> Solution:
-    """The results of a repeated sequence of servers, which each dispatcher follows on its own."""
-    if reason := overloaded(scenario, np.bincount(sequence, minlength=scenario.k) / len(sequence)):
-        raise NotApplicable(f"{reason}, so its queue grows without end")
-    return fleet_solution(scenario, in_turn(scenario, sequence))
-
-
-def _left_out(scenario: Scenario, static: Static) -> str:
-    """What the search for the best split does not model, in words."""
-    by_size, patience = isinstance(static, Intervals), scenario.jobs.patience
-    if scenario.k == 1 or (not by_size and len(set(scenario.fleet)) == 1 and not scenario.always_stable):
+def _left_out(scenario: Scenario) -> str:
+    """What the search for the best random split does not model, in words."""
+    if scenario.k == 1 or (len(set(scenario.fleet)) == 1 and not scenario.always_stable):
         return ""
+    patience = scenario.jobs.patience
     features = {
         "jobs that are held at the dispatcher": scenario.dispatcher.hold,
         "servers with spells": any(kind.spells for kind in scenario.servers),
-        "servers that fail": any(kind.mean_fails for kind in scenario.servers) and (by_size or None in scenario.slopes),
-        "jobs that give up": patience and (by_size or not all(map(is_exponential, {patience, *scenario.services}))),
+        "a cost that is not linear": None in scenario.slopes and (scenario.falters or patience),
+        "jobs that give up": patience and not all(map(is_exponential, {patience, *scenario.services})),
     }
     return " and ".join(words for words, present in features.items() if present)
 
@@ -64,7 +55,7 @@ def _solution(scenario: Scenario, static: Static) -> Solution:
     if not isinstance(static, Shares):
         raise NotApplicable("no formula covers size intervals at such servers; use bench to simulate it")
     if scenario.dispatcher.hold:
-        return fleet_solution(averaged(scenario), at_random(scenario, static.shares))
+        return fleet_solution(scenario, at_random(scenario, static.shares))
     if not any(kind.spells for kind in model.servers):
         return split_solution(model, static.shares)
     return _server_by_server(model, static)
