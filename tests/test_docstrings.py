@@ -28,7 +28,6 @@ ALSO_API = [
     "analytic.policy.require_seen",
     "analytic.round_robin.queue.Curves",
     "envs.engine.view.job_fee",
-    "envs.engine.view.job_place",
     "envs.scenario.features.Assumptions",
     "envs.settings.Model",
     "experiments.advising.findings.Findings",
