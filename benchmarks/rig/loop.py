@@ -104,8 +104,7 @@ def as_advised(system, advice, names):
     """The system once the recipe is pasted, and its server lines are changed as the recipe's comments say."""
     proxy = replace(system.proxy, recipe=advice["recipes"][system.proxy.name])
     if weights := advice["weights"]:
-        by_name = {name.rpartition("/")[2]: weight for name, weight in weights.items()}  # HAProxy logs backend/server
-        proxy = replace(proxy, weights=tuple(by_name[name] for name in names))
+        proxy = replace(proxy, weights=tuple(weights[name] for name in names))
     if "take today's maxconn off" in proxy.recipe:
         proxy = replace(proxy, server_options="")
     return replace(system, proxy=proxy)
