@@ -21,7 +21,7 @@ from support.manual import TUTORIALS, script  # noqa: E402
 
 # What the tutorials write: plots, and pages with the height in pixels that is shown of each.
 PLOTS = ["decisions.png", "values.png", "demo/curves.png"]
-PAGES = {"study/report.html": 890, "advice/advice.html": 1040}
+PAGES = {"study/report.html": 890, "advice/advice.html": 1135}
 BLUE, ORANGE, GREY = "#9ecae9", "#f5b461", "#444444"
 
 

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from ...envs.traces import Workload
 from ..workload.doubts import doubts
-from .calibration import Calibration, Given
+from .calibration import Calibration
 from .choosing import Trial, load_of
+from .given import Given
 from .intervals import LEAST_JOBS, Goal
 from .rivals import Rival
 from .wording import percent, seconds, sentence

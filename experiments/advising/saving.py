@@ -21,7 +21,7 @@ def spare_servers(late: Trial, rival: Rival) -> list[int] | None:
     """
     scenario = late.world.holding(rival.hold)
     rates = work_rates(scenario.fleet)
-    order = np.lexsort((-np.arange(scenario.k), [server.speed for server in scenario.fleet], rates))
+    order = np.lexsort(np.array([-np.arange(scenario.k), [server.speed for server in scenario.fleet], rates]))
     room = rates.sum() * (1 - load_of(scenario, late.jobs) / _MOST_LOAD)
     spare, too_many = 0, min(int(np.searchsorted(rates[order].cumsum(), room)) + 1, scenario.k)
     while too_many - spare > 1:

@@ -3,12 +3,12 @@
 import re
 
 from .findings import Findings, ServerFacts, Standing
-from .intervals import Estimate
+from .intervals import Estimate, Goal
 from .recipes import PROXIES
 from .rivals import AGENT
 from .worlds import FAILING
 
-GOALS = {"mean": "mean latency", "p99": "99th percentile of the latency"}
+GOALS: dict[Goal, str] = {"mean": "mean latency", "p99": "99th percentile of the latency"}
 _NOTABLE = 0.03  # a lead over the advice, as a share of today's figure
 
 
@@ -80,6 +80,9 @@ def _python_lines(found: Findings) -> str:
     source, saved = repr(use.spec), repr(str(found.advised_scenario))
     if use.name == AGENT:
         lines, source = ["from dispatchgym.agents import load_agent", *lines], f"load_agent({source})"
+    if (count := found.scenario.dispatcher.count) > 1:
+        lines.append(f"NUMBER = 0  # each of the {count} dispatchers needs its own, from 0 to {count - 1}")
+        saved += ", number=NUMBER"
     size, given = (", size", "size=size") if found.scenario.observe == "sizes" else ("", "")
     return "\n".join(
         [
