@@ -167,7 +167,8 @@ def unknown_routing(jobs: Workload, today: str | None) -> str:
     return (
         f"The jobs did not go to the servers as {known} would send them. Lines may be missing from the log, sessions"
         " may stick to a server, or the servers may be of several pools (keep one with --where). If several proxies"
-        f" share the jobs, give --dispatchers, and for another policy --today. Log every request. {log_line(jobs)}"
+        f" share the jobs, give --dispatchers, and for another policy --today; check any --hold."
+        f" Log every request. {log_line(jobs)}"
     )
 
 

@@ -73,7 +73,7 @@ def one_fleet(trace: Trace) -> tuple[Trace, list[str]]:
     count, absent = len(stays.jobs), absences(stays)
     if not absent:
         return trace, []
-    run = steady_run(count, absent, max(5 * LEAST_JOBS, 5 * LEAST_EACH * stays.k))
+    run = steady_run(count, absent, 3 * max(LEAST_JOBS, LEAST_EACH * stays.k))
     start, names, half_tick = jobs.reading.start, jobs.routes.names, stays.tick / 2
     cut = trace
     if run.start:

@@ -35,10 +35,10 @@ def absences(stays: Stays) -> list[Absence]:
 def steady_run(count: int, absent: list[Absence], least: int) -> slice:
     """The latest run of the `count` jobs with one fleet that is long enough, or else the longest.
 
-    Long enough is `least` jobs, and a quarter of the longest run.
+    Long enough is `least` jobs, and an eighth of the longest run.
     """
     edges = np.unique([0, count, *(edge for absence in absent for edge in (absence.first, absence.last))])
     lengths = np.diff(edges)
-    long = np.flatnonzero(lengths >= max(least, lengths.max() / 4))
+    long = np.flatnonzero(lengths >= max(least, lengths.max() / 8))
     place = long[-1] if len(long) else lengths.argmax()
     return slice(int(edges[place]), int(edges[place + 1]))

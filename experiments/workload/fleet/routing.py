@@ -16,7 +16,7 @@ from .stays import Stays
 
 Weights = tuple[int, ...]
 MOST_JOBS = 40_000
-_DECISIONS, _WINDOWS, _LAGS, _WATCHED = 4_000, 2_000, 8, 12
+_DECISIONS, _WINDOWS, _LAGS, _WATCHED, _RUNS = 4_000, 2_000, 8, 12, 40
 _ROTATIONS = 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 48, 64
 _MOST_MISSING = 0.1  # the share of a rotation's turns that may be absent from the log
 _MOST_WEIGHT = 100
@@ -162,6 +162,14 @@ def _rotations(weights: Weights, dispatchers: int, count: int, seed: int) -> Int
     return np.asarray(np.array(cycle)[turns % len(cycle)])
 
 
+def _widest_dispersion(servers: Ints, k: int) -> float:
+    """The dispersion of the mix of servers that has the greatest. Pools that each have their own jobs make it 1."""
+    runs = np.arange(len(servers)) * _RUNS // len(servers)
+    counts = np.bincount(runs * k + servers, minlength=_RUNS * k).reshape(_RUNS, k)
+    expected = np.maximum(np.outer(counts.sum(axis=1), counts.sum(axis=0)) / len(servers), 1e-9)
+    return float(np.linalg.norm((counts - expected) / np.sqrt(expected), 2) ** 2 / _RUNS)
+
+
 def _round_robin(decisions: _Decisions, tries: Floats, dispatchers: int | None) -> Routing | None:
     count = len(decisions.stays.jobs)
     unsure = np.abs(tries - decisions.stays.counts)  # a try that failed may or may not have used a turn
@@ -179,6 +187,10 @@ def _round_robin(decisions: _Decisions, tries: Floats, dispatchers: int | None) 
         fits[tried] = errors.min(), missing[errors.argmin(), 0]
     best = min(fits, key=lambda tried: fits[tried][0] - 0.1 * (tried == min(fits)))
     error, absent = fits[best]
+    k = decisions.stays.k
+    usual = _widest_dispersion(_rotations(weights, best, count, 0), k) + 4 * failed
+    if _widest_dispersion(decisions.stays.servers, k) > 0.4 + 2 * usual:
+        return None
     return Routing("rr", weights, best) if error < 0.4 and absent <= 1.001 * allowed else None
 
 

@@ -144,9 +144,9 @@ def sampled(fleet):
     return requests.keep(np.random.default_rng(0).random(2 * JOBS) < 0.5)
 
 
-def two_pools():
-    first, second = simulate(Fleet((1, 1)), JOBS // 2), simulate(Fleet((1, 1), law="narrow"), JOBS // 2, 1)
-    return Requests(*map(np.concatenate, zip(first, second._replace(servers=second.servers + 2), strict=True)))
+def two_pools(k=2, law="narrow"):
+    first, second = simulate(Fleet((1,) * k), JOBS // 2), simulate(Fleet((1,) * k, law=law), JOBS // 2, 1)
+    return Requests(*map(np.concatenate, zip(first, second._replace(servers=second.servers + k), strict=True)))
 
 
 @pytest.mark.parametrize(
@@ -165,6 +165,7 @@ def two_pools():
         (Fleet, "csv", {"servers": 5}, "names 4 servers"),
         (lambda: simulate(Fleet(), 100), "csv", {}, "longer log"),
         (two_pools, "csv", {}, "different kinds"),
+        (lambda: two_pools(8, "lognormal"), "nginx", {}, "several pools"),
     ],
 )
 def test_a_log_that_cannot_tell_is_not_trusted(fit, log, form, given, reason):
