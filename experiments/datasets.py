@@ -37,6 +37,7 @@ from .training.fingerprint import cost_functions
 
 RANDOM = "rnd"
 EXPERTS = "pretrained", "fpi", "bhulai", "myopic", "lwl", "sed", "least-request", "wrr", "rr"  # none needs tuning
+FLEET_EXPERTS = "reckon", "least-conn", "nginx-max-fails"
 _WORK = 2_000_000  # jobs × servers, for each policy
 _MOST_SCORED_EPISODES, _SCREENED_JOBS = 1000, 10_000
 DEFAULT_EPISODES = 100
@@ -63,7 +64,8 @@ def reference_scores(scenario: Scenario, episode_length: int | None) -> dict[str
     length = Replications(scored, 1, episode_length).episode_length
     episodes = min(max(_WORK // (length * scenario.k), 1), _MOST_SCORED_EPISODES)
     replications = Replications(scored, episodes, episode_length, track_jobs=True)
-    policies = applicable_policies(scenario, [RANDOM, *EXPERTS])
+    experts = (*EXPERTS, *FLEET_EXPERTS) if scenario.has_fleet_features else EXPERTS
+    policies = applicable_policies(scenario, [RANDOM, *experts])
     if len(policies) > 1 and policies[0].name == RANDOM:
         expert = max(policies[1:], key=partial(_mean_return, replications, min(length, _SCREENED_JOBS)))
         low, high = (_mean_return(replications, length, policy) for policy in (policies[0], expert))
@@ -84,6 +86,7 @@ class _Recorder(DispatchEnv):
         observation, info = super().reset(seed=seed, options=options)
         self.start = {"seed": seed, "options": options}
         self.observations, self.actions, self.rewards = [observation.copy()], list[int](), list[float]()
+        self.infos = [info]
         return observation, info
 
     def step(self, action: Any) -> Any:
@@ -91,13 +94,15 @@ class _Recorder(DispatchEnv):
         self.observations.append(observation.copy())
         self.actions.append(np.asarray(action).item())
         self.rewards.append(reward)
+        self.infos.append(rest[-1])
         return observation, reward, *rest
 
     def episode(self) -> dict[str, Any]:
         """The fields of Minari's `EpisodeBuffer`."""
         last = np.arange(len(self.actions)) == len(self.actions) - 1
         steps = {name: np.array(getattr(self, name)) for name in ("observations", "actions", "rewards")}
-        return self.start | steps | {"terminations": np.zeros_like(last), "truncations": last, "infos": {}}
+        infos = {key: np.array([info[key] for info in self.infos]) for key in self.infos[0].keys() & {"dispatcher"}}
+        return self.start | steps | {"terminations": np.zeros_like(last), "truncations": last, "infos": infos}
 
 
 def _play_built(env: _Recorder, policy: Compiled | Rule, seeds: list[int]) -> Iterator[dict[str, Any]]:
@@ -185,6 +190,7 @@ def record_dataset(
     Observations, actions and rewards are those of the bare environment. Each episode starts from empty queues and
     stores its seed, with which `dataset.recover_environment()` replays it. The dataset has the reference scores that
     `minari.get_normalized_score` needs: 0 is a random split, and 1 the best of a few policies that need no tuning.
+    With several dispatchers, `infos["dispatcher"]` says whose each observation is.
 
     Args:
         scenario: Where the policy runs. Of a trace with a `split`, the early part is recorded, and the held-out part

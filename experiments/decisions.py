@@ -51,7 +51,9 @@ def decision_grid(scenario: ScenarioLike, policy: Policy, size: float | None = N
         raise NotApplicable("a decision map needs two servers whose queues are seen")
     if not isinstance(policy, Policy) or not isinstance(policy.rule, Rule):
         raise NotApplicable("a decision map needs a built policy, such as make_policy and load_agent give")
-    if getattr(policy.rule, "recurrent", False):
+    if scenario.dispatcher.queues or (scenario.has_fleet_features and scenario.observe == "sizes"):
+        raise NotApplicable("on a fleet, a decision map needs counts that one dispatcher sees, and no hold")
+    if getattr(policy.rule, "recurrent", False) or policy.rule.needs_latencies:
         raise NotApplicable(f"{policy.name} remembers earlier jobs, which a map does not show")
     if scenario.observe == "sizes" and scenario.shows_counts:
         raise NotApplicable("backlogs and a size do not describe shared or SRPT servers, or those with a limit")

@@ -70,6 +70,8 @@ def as_policy(model: BaseAlgorithm, scenario: Scenario, wrapper: Wrapper | None 
     ranks = holds_ranks(model.action_space)
     if training.names != ["SortedServers"] or not ranks or scenario.trace is not None:
         return quick
+    if "action_masks" in Player(training, 1).takes:
+        return quick
     # The commonest wrapper can act on all replications at once. A function shows no spaces, so check them first.
     simulate(scenario, quick, jobs=2, reps=1, warmup=0)
     sorter, player = Sorter(scenario), Player(training, REPS)

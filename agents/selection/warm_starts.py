@@ -12,7 +12,7 @@ from ...envs.trials.verdicts import standing
 
 AUTO = "auto"
 _FALLBACKS = "fpi", "bhulai", "myopic", "sed"  # those with a value function first
-_SPREADING = "reckon", "least-request", "jsq-d", "rr"  # these do not send all the jobs that see one view to one server
+_SPREADING = "least-request", "jsq-d", "rr"  # these do not send all the jobs that see one view to one server
 _TRIAL_JOBS = 20_000
 
 
@@ -24,7 +24,8 @@ def usual_warm_start(scenario: Scenario) -> str:
 def _best_of_spreading(scenario: Scenario, first: str, built: dict[str, Policy]) -> str:
     """A greedy policy herds on old or partial news, so it must win a short run against those that do not."""
     scores = {}
-    for name in (first, *_SPREADING):
+    on_fleets = ["reckon"] if scenario.has_fleet_features else []  # elsewhere a seed keeps the agent that it gave
+    for name in (first, *on_fleets, *_SPREADING):
         with suppress(NotApplicable):
             policy = built[name] = built.get(name) or make_policy(name, scenario)
             result = simulate(scenario.for_fitting(), policy, jobs=_TRIAL_JOBS, reps=2, seed=WARM_START_SEED, workers=1)

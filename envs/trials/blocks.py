@@ -51,9 +51,7 @@ class LogLength:
             relaxation = math.inf
         else:
             relaxation = relaxation_time(_scv(gaps) + scenario.k * _scv(jobs.sizes), load)
-        if scenario.has_fleet_features:  # servers that take turns are as far apart as several dispatchers leave them
-            relaxation = fleet_relaxation(scenario, relaxation, apart=False)
-        return cls(len(jobs.sizes), float(gaps.sum()), relaxation)
+        return cls(len(jobs.sizes), float(gaps.sum()), fleet_relaxation(scenario, relaxation))
 
     def shortfall(self, latency: float) -> str:
         """Why the log is too short for a figure of jobs that take `latency`, and the cure; "" if it is long enough.

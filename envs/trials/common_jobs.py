@@ -32,7 +32,8 @@ def shortest_run(scenario: Scenario) -> int:
     load = 0.0 if scenario.bounded else working_load(scenario)
     jobs = relaxation_bound(10 * capped_variability(*set(scenario.services)), load, least_spare=0.03)
     if scenario.has_fleet_features:
-        jobs = 10 * fleet_relaxation(scenario, jobs / 10)
+        apart = min(scenario.dispatcher.count, scenario.k)  # several dispatchers leave the queues more to themselves
+        jobs = 10 * fleet_relaxation(scenario, apart * jobs / 10)
     most = 15_000 if has_heavy_tail(scenario) else 40_000
     return int(np.clip(jobs, 2_000, most)) + 20 * scenario.k
 

@@ -35,15 +35,12 @@ def working_load(scenario: Scenario) -> float:
     return scenario.load * float(np.average(kept, weights=scenario.capacities))
 
 
-def fleet_relaxation(scenario: Scenario, pooled: float, apart: bool = True) -> float:
-    """The jobs over which a fleet forgets its past, if one dispatcher's patient jobs at steady servers take `pooled`.
+def fleet_relaxation(scenario: Scenario, jobs: float) -> float:
+    """The jobs over which a fleet forgets its past, if it would take so many `jobs` with no patience and no spells.
 
-    Dispatchers that see only their own jobs let the queues drift `apart`. A queue has forgotten its past once the jobs
-    of then have given up, and a server once it is back in its usual spell.
+    A queue has forgotten its past once the jobs of then have given up, and a server once it is back in its usual spell.
     """
-    dispatcher, patience = scenario.dispatcher, scenario.jobs.patience
-    jobs = pooled * (min(dispatcher.count, scenario.k) if apart and not dispatcher.refresh else 1)
-    if patience is not None:
+    if patience := scenario.jobs.patience:
         jobs = min(jobs, scenario.rate * patience.mean)
     return max(jobs, *(_change_jobs(scenario, kind) for kind in scenario.servers))
 
