@@ -109,3 +109,13 @@ def test_where_all_policies_tie_there_is_no_scale():
     with pytest.warns(UserWarning, match="no reference scores"):
         dataset = record_dataset("own.toml", "lwl", "first-v0", episodes=1, episode_length=1)  # no job waits
     assert "ref_max_score" not in dataset.storage.metadata
+
+
+def test_a_fleets_episodes_replay_and_say_whose_each_job_was():
+    Path("fleet.toml").write_text(SCENARIO + "dispatcher = { count = 3, hold = 1 }\n")
+    dataset = record_dataset("fleet.toml", "reckon", "fleet-v0", episodes=1, episode_length=40)
+    (episode,), env = replayed("fleet-v0"), dataset.recover_environment()
+    first = env.reset(seed=next(iter(dataset.storage.get_episode_metadata([0])))["seed"])[1]
+    infos = [first, *(env.step(action)[4] for action in episode.actions)]
+    assert episode.infos["dispatcher"].tolist() == [info["dispatcher"] for info in infos]
+    assert set(episode.infos["dispatcher"]) == {0, 1, 2}

@@ -30,6 +30,7 @@ from dispatchgym.envs import (
 )
 from dispatchgym.envs.trials.common_jobs import has_heavy_tail, shortest_run
 from dispatchgym.envs.trials.seeds import seeds_of
+from dispatchgym.experiments.decisions import decision_grid
 from dispatchgym.experiments.training import train
 from dispatchgym.experiments.training.behaviour import watch
 
@@ -274,3 +275,11 @@ def test_a_price_that_outgrows_any_wait_gets_a_reach_and_a_sound_one_gets_none()
     search.limit_reach(scenario, 0)
     after = Policy(plain.load_rule(scenario, None, None, search.weights))
     assert (recovers(scenario, before, 1), recovers(scenario, after, 1)) == (False, True)
+
+
+@pytest.mark.parametrize("feature", ["hold", "spells"])
+def test_a_rule_with_a_memory_or_under_a_hold_has_no_decision_map(feature):
+    scenario = fleet(feature)
+    scenario = scenario.replace(servers=[kind.replace(count=1) for kind in scenario.servers])
+    with pytest.raises(NotApplicable, match=r"no hold|remembers earlier jobs"):
+        decision_grid(scenario, Policy(random_search_rule(scenario)))

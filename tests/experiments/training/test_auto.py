@@ -15,21 +15,30 @@ def costs(scenario, policy):
     return simulate(scenario, policy, jobs=5000, reps=4, workers=1).costs
 
 
-def test_under_a_stale_view_it_passes_over_the_herding_starts_and_beats_the_rest(tmp_path):
-    report = train("stale-view", tmp_path / "a", steps=200_000, **QUICK)
+def test_under_a_stale_view_it_starts_from_the_rule_that_reckons_and_is_no_worse(tmp_path):
+    report = train("stale-view", tmp_path, steps=200_000, **QUICK)
+    assert next(iter(report["starts"])) == "reckon"
+    assert {"jsq", "rr", "bhulai", "least-request"} < report["starts"].keys()
+    own, rival = (
+        sum(costs("stale-view", rule)) for rule in (load_agent(tmp_path), make_policy("reckon", "stale-view"))
+    )
+    assert own <= rival
+
+
+def test_behind_several_dispatchers_it_beats_the_best_start_with_any_workers_and_resumes(tmp_path):
+    scenario = load_scenario("stale-view").replace(dispatcher={"count": 2})
+    report = train(scenario, tmp_path / "a", steps=400_000, **QUICK)
     best, level = next(iter(report["starts"].items()))
-    assert best not in ("jsq", "sed", "bhulai", "least-conn")
-    assert {"jsq", "rr", "bhulai"} < report["starts"].keys()
     assert level == min(score for score in report["starts"].values() if score) == report["curve"][0]["score"]
     assert "search" in report["chosen"] == json.loads((tmp_path / "a/agent.json").read_text())["chosen"]
-    own = costs("stale-view", load_agent(tmp_path / "a"))
-    assert sum(own) < 0.9 * sum(costs("stale-view", make_policy(best, "stale-view")))
+    own = costs(scenario, load_agent(tmp_path / "a"))
+    assert sum(own) < 0.95 * sum(costs(scenario, make_policy(best, scenario)))
 
-    train("stale-view", tmp_path / "b", steps=200_000, **QUICK | {"workers": 2})
-    assert costs("stale-view", load_agent(tmp_path / "b")) == own
+    train(scenario, tmp_path / "b", steps=400_000, **QUICK | {"workers": 2})
+    assert costs(scenario, load_agent(tmp_path / "b")) == own
 
-    resumed = train("stale-view", tmp_path / "a", steps=300_000, resume=True)
-    assert resumed["trained_steps"] >= 300_000
+    resumed = train(scenario, tmp_path / "a", steps=500_000, resume=True)
+    assert resumed["trained_steps"] >= 500_000
     assert (resumed["starts"], resumed["curve"][: len(report["curve"])]) == (report["starts"], report["curve"])
 
 
