@@ -1,7 +1,7 @@
 """How well a fleet is recovered from its proxy's log, and whether logs that cannot tell are ever trusted.
 
 Usage: fleet_fit.py fleets|flawed [SEED [COUNT]], or fleet_fit.py scale [LINES].
-The fleets are drawn at random from the seed. Seeds below 100 were used in developing the fit.
+The fleets are drawn at random from the seed. Seeds up to 100 were used in developing the fit.
 """
 
 import resource
@@ -170,5 +170,5 @@ if __name__ == "__main__":
         if task == "scale":
             scale(numbers[0] if numbers else 10**6, log)
         else:
-            defaults = [100, 150 if task == "fleets" else 15]
+            defaults = [101, 150 if task == "fleets" else 15]
             {"fleets": fleets, "flawed": flawed}[task](*numbers, *defaults[len(numbers) :], log)

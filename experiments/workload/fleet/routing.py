@@ -74,7 +74,7 @@ class _Decisions:
         for own in self._own:
             came = np.searchsorted(arrivals[own], now + doubt) if doubt else np.searchsorted(own, self.jobs)
             columns.append(came - np.searchsorted(np.sort(self.stays.ends[own]), now - doubt, side="right"))
-        return np.maximum(np.column_stack(columns), 0).astype(float)
+        return np.asarray(np.maximum(np.column_stack(columns), 0), float)
 
     @cached_property
     def longest_unused(self) -> Ints:
