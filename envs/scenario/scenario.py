@@ -15,7 +15,7 @@ from ..costs.weights import SizeWeight
 from ..distributions import Constant, Discrete, Law
 from ..distributions.conversations import BLOCK
 from ..distributions.weighted import weighted_below
-from ..errors import InputError, NotApplicable
+from ..errors import NotApplicable
 from ..settings import MAX_MAGNITUDE, Model
 from ..traces import Trace, Workload
 from ..traces.prompts import Prompts
@@ -169,7 +169,7 @@ class Scenario(Model):
         refused = {
             "every server must be a replica, or none; give each an llm table": not all(s.llm for s in self.servers),
             'replicas take the cost of = "sojourn" or "first-token"': self.cost.of == "wait",
-            "replicas need trace.prompt, the column with the prompts' lengths": self.trace and not prompt,
+            'replicas need trace.prompt: the column of prompt lengths, or "auto"': self.trace and not prompt,
             "replicas need prompts; add [jobs.conversations] or a [trace]": not (self.trace or jobs.conversations),
             "[trace] takes the place of jobs.conversations; keep one or the other": self.trace and jobs.conversations,
             "a request does not give up at a replica; leave out jobs.patience": jobs.patience,
@@ -198,7 +198,7 @@ class Scenario(Model):
 
     @property
     def requests(self) -> tuple[Prompts, NDArray[np.float64]]:
-        """The prompts and the outputs' lengths that the model of replicas is taken from: a log's, or a fixed sample."""
+        """The prompts, and the outputs' lengths, from which replicas are modelled. They are a log's, or a sample."""
         if self.jobs.conversations:
             return sample_requests(self.jobs.conversations, self.size)
         if self.trace is None or self._fitted.prompts is None:
@@ -545,8 +545,6 @@ class Scenario(Model):
 
     def _as_requests(self, workload: Workload, prompts: Prompts) -> Workload:
         trace, outputs = self._trace, workload.sizes
-        if outputs.min() < 1 or (outputs % 1).any():
-            raise InputError(f"{trace.path}: size is the output's length, so it needs whole numbers of tokens from 1")
         prompts.require_fit(outputs, self._least_blocks, trace.path)
         if trace.load is None:
             return workload

@@ -7,6 +7,7 @@ import numpy as np
 from ..compiler.structs import Floats, Ints
 from ..distributions.conversations import BLOCK
 from ..errors import InputError
+from .origin import Origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,12 +18,14 @@ class Prompts:
         tokens: The length of each prompt, from 1.
         ids: The ids of all the prompts' blocks in a row, ceil(tokens / 512) for each. An id stands for the whole prefix
             up to its block. It is None if the log has none.
-        lines: The line of each request in its file, for messages; None if there is no file.
+        lines: The line of each request in its log, for messages; None if there is no file.
+        origin: The log's files, through which those lines are numbered.
     """
 
     tokens: Ints
     ids: Ints | None = None
     lines: Ints | None = None
+    origin: Origin | None = None
 
     @property
     def starts(self) -> Ints:
@@ -35,13 +38,24 @@ class Prompts:
         ids = None if self.ids is None else self.ids[slice(*self.starts[[first, max(end, first)]])]
         return replace(self, tokens=self.tokens[jobs], ids=ids, lines=None if self.lines is None else self.lines[jobs])
 
+    def reuse(self) -> float:
+        """The share of the tokens that one endless cache would hit. A prompt's last token is always computed."""
+        if self.ids is None:
+            return 0.0
+        seen = np.ones(len(self.ids), np.int64)
+        seen[np.unique(self.ids, return_index=True)[1]] = 0
+        hits = BLOCK * np.add.reduceat(seen, self.starts[:-1])
+        return float(np.minimum(hits, self.tokens - 1).sum() / self.tokens.sum())
+
     def require_fit(self, outputs: Floats, blocks: int, source: object) -> None:
         """Refuse the first request that could not fit, with its output, in a replica with so many blocks."""
         needs = np.ceil((self.tokens + outputs) / BLOCK)
         for job in np.flatnonzero(needs > blocks)[:1]:
-            where = f"request {job + 1}" if self.lines is None else f"line {self.lines[job]}"
+            where = f"{source}, request {job + 1}"
+            if self.origin and self.lines is not None:
+                where = self.origin.place(int(self.lines[job]))
             raise InputError(
-                f"{source}, {where}: a prompt of {self.tokens[job]:,} tokens and an output of {outputs[job]:,.0f} need "
+                f"{where}: a prompt of {self.tokens[job]:,} tokens and an output of {outputs[job]:,.0f} need "
                 f"{needs[job]:,.0f} blocks, and a replica has {blocks:,}; raise llm.blocks to {needs.max():,.0f}, or "
                 "leave such requests out"
             )

@@ -15,6 +15,7 @@ from ..settings import MAX_MAGNITUDE
 from .columns.choosing import column_texts, formulas_of, note_candidates
 from .columns.formulas import Formula
 from .columns.names import fleet_columns
+from .columns.requests import blocks_column, request_dialect, without_blocks
 from .columns.routing import AUTO, RoutingColumns, routing_columns
 from .filters.forwarded import backend_name, failed_tries, keep_busiest_backend, unserved
 from .filters.overlaps import drop_shared_rows
@@ -22,11 +23,12 @@ from .filters.selection import cut, drop_other_rows, keep_jobs, name_backends, p
 from .formats.detection import read_table
 from .log_file import LogFile
 from .revisions import corrects
-from .rows import LogTable
+from .rows import LINE, LogTable
 from .values.amounts import Amounts, evaluate
 from .values.arrivals import add_up_gaps, read_arrivals
 from .values.routes import route_columns, routes_of
 from .values.times import Times
+from .values.tokens import prompts_of, read_ids, require_tokens
 from .values.units import PER_SECOND, state_size_unit
 from .workload import Reading, Workload
 
@@ -68,6 +70,8 @@ def _read_table(trace: LogFile) -> LogTable:
 
 def _read_workload(trace: LogFile) -> Workload:
     table = _read_table(trace)
+    if trace.prompt is not None:
+        table.dialect = request_dialect(trace, table.header, table.dialect)
     formulas = formulas_of(trace, table.header, table.dialect)
     drop_shared_rows(table, trace)
     prepare(table, trace)
@@ -96,13 +100,19 @@ def _read_workload(trace: LogFile) -> Workload:
             raise InputError(f"{table.path}: a {key} is {column.max():g}, and the limit is {MAX_MAGNITUDE:g}")
     weights, estimates, latencies = map(columns.get, ("weight", "estimate", "latency"))
     gaps = gaps if trace.spread is None else _spread(gaps, trace.spread)
+    prompts = prompts_of(table, jobs) if "prompt" in amounts else None
+    if prompts and prompts.ids is None:
+        table.notes.append(without_blocks(table.header))
     reading = _reading(table, trace, formulas["size"], times, amounts)
     reading = replace(reading, start=float(times.seconds(jobs["time"][:1] - first)[0]))
     routes = None
     if routing:
         routes = routes_of(table.rows, jobs, times, failed, backend)
         reading.columns["server"], reading.units["server"] = routing.server, f"with {len(routes.names):,} names"
-    return Workload(gaps, columns["size"], weights, estimates, table.dropped, latencies, reading, routes=routes)
+    if "blocks" in jobs.columns:
+        reading.columns["blocks"], reading.units["blocks"] = str(blocks_column(trace, table.header)), "lists of ids"
+    workload = Workload(gaps, columns["size"], weights, estimates, table.dropped, latencies, reading)
+    return replace(workload, routes=routes, prompts=prompts)
 
 
 def _routing(table: LogTable, trace: LogFile) -> RoutingColumns | None:
@@ -161,6 +171,13 @@ def _interpret(
     if routing:
         latencies = columns.get("latency", pl.zeros(len(table.rows), eager=True))
         columns |= route_columns(table, routing, latencies) | {"unserved": unserved(table, latencies)}
+    if "prompt" in amounts:
+        for key in "prompt", "size":
+            require_tokens(table, columns[key], formulas[key].columns[0])
+            amounts[key] = Amounts(columns[key], "tokens")
+        columns[LINE] = table.rows[LINE]
+        if blocks := blocks_column(trace, table.header):
+            columns["blocks"] = read_ids(table, table.rows[blocks], columns["prompt"])
     table.rows = pl.DataFrame(columns)
     return table, times, amounts
 

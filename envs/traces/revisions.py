@@ -14,8 +14,8 @@ class MisreadLog(UserWarning):
 
 
 def is_current(trace: LogFile) -> bool:
-    """Whether the log is to be read with all corrections."""
-    return trace.revision > 1
+    """Whether the log is to be read with all corrections. Prompts were never read without them."""
+    return trace.revision > 1 or trace.prompt is not None
 
 
 def corrects(trace: LogFile, misreading: str) -> bool:

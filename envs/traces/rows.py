@@ -8,6 +8,7 @@ from typing import TypeVar
 import polars as pl
 
 from ..errors import InputError
+from .origin import Origin
 
 LINE = "\0line"
 FINGERPRINT = "\0fingerprint"  # a hash of the whole line, where a reader keeps one
@@ -67,9 +68,7 @@ class LogTable:
 
     def place(self, line: int) -> str:
         """The file and the line, for a message."""
-        before, name = max((file for file in self.files if file[0] < line), default=(0, self.path))
-        word = {"parquet": "row", "xlsx": "row", "json": "record"}.get(self.format, "line")
-        return f"{name}, {word} {line - before}"
+        return Origin(self.path, self.format, self.files).place(line)
 
     def settle(self, clear: pl.Series, cells: pl.Series, problem: str) -> None:
         """Stop at the first filled cell that is not clear. A setting is the cure, so skipping rows is not."""

@@ -33,8 +33,9 @@ class Trace(LogFile):
         recover: The servers on which the log was made. Each job's size is then its work, recovered from its arrival,
             its latency and its server. `fit` and `advise` write this table.
         prompt: The length of each request's prompt in tokens, for replicas of a language model. `size` is then the
-            length of its output.
-        blocks: The column that lists the ids of a prompt's blocks of 512 tokens. Without it nothing is reused.
+            length of its output. With "auto", it and `blocks` are found under their usual names.
+        blocks: The column that lists the ids of a prompt's blocks of 512 tokens, or "auto" to find it if there is one.
+            Without it nothing is reused.
         where: Conditions on the rows to keep, each `COLUMN=VALUE` or `COLUMN!=VALUE`. All must hold, but of several
             values for one column any will do.
         skip_bad_rows: Whether to drop and count the rows that cannot be read, in place of an error.
@@ -75,6 +76,10 @@ class Trace(LogFile):
             raise ValueError(f'part = "{self.part}" needs split, the share of the jobs that is early')
         if self.recover is not None and self.server is None:
             raise ValueError("recover needs server, the column that names each job's server")
+        if self.blocks is not None and self.prompt is None:
+            raise ValueError("blocks needs prompt, the column with the prompts' lengths")
+        if self.prompt is not None and (self.server or self.size_unit):
+            raise ValueError("with prompt, the size is a count of tokens; leave out server and size_unit")
         return self
 
     def read(self) -> Workload:

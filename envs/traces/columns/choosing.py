@@ -10,6 +10,7 @@ from ..revisions import corrects, is_current
 from ..rows import Chooser, Dialect, LogTable
 from .formulas import Formula, allowed_forms, parse_formula
 from .names import DURATION_NAME, find_column, fleet_columns, listing, named_column
+from .requests import OF_REQUESTS, blocks_column, has_requests, request_texts
 from .routing import routing_columns
 
 Extras = Callable[[Sequence[str]], list[str]]
@@ -20,7 +21,9 @@ _QUEUE_NAME = re.compile(r"(?i)^tw$|(queued?|wait(ing)?)[\W_]?(time|duration|[mu
 
 
 def column_texts(trace: LogFile, header: Sequence[str], dialect: Dialect) -> dict[str, str]:
-    """The formula for each of time, size, weight, estimate and latency that the jobs have."""
+    """The formula for each of time, size, weight, estimate, latency and prompt that the jobs have."""
+    if trace.prompt is not None:
+        return {key: text for key, text in request_texts(trace, header, dialect).items() if text is not None}
     time, size = trace.time, trace.size or dialect.size or find_column("size", header)
     if trace.size is None and dialect.queue and is_current(trace):
         size = f"{size} - {dialect.queue}"
@@ -35,7 +38,8 @@ def column_texts(trace: LogFile, header: Sequence[str], dialect: Dialect) -> dic
     if size is None and dialect.no_size:
         raise InputError(dialect.no_size)
     if time is None or size is None:
-        raise InputError(f"set time and size to the columns of arrival times and of sizes; {listing(header)}")
+        hint = f". {OF_REQUESTS}" if size is None and has_requests(header) else ""
+        raise InputError(f"set time and size to the columns of arrival times and of sizes; {listing(header)}{hint}")
     texts = {"time": time, "size": size, "weight": trace.weight, "estimate": trace.estimate, "latency": latency}
     return {key: text for key, text in texts.items() if text is not None}
 
@@ -67,6 +71,7 @@ def chooser(trace: LogFile, path: str, extras: Extras | None) -> Chooser:
             names += [column for column, _, _ in conditions(trace, header)]
             names += filter(None, (_needed(name, header, dialect) for name in dialect.needs))
             names += [dialect.queue] if dialect.queue else []
+            names += filter(None, [blocks_column(trace, header)])
             if routing := routing_columns(trace, header, dialect):
                 names += [routing.server, *routing.timers]
             names += extras(header) if extras else []
@@ -88,6 +93,8 @@ def note_candidates(table: LogTable, formulas: dict[str, Formula], trace: LogFil
     others = [name for name in table.header if name not in used]
     if trace.server and "latency" in formulas and trace.size is None:
         return  # the work is to be recovered
+    if trace.prompt is not None:
+        return  # its sizes are no durations
     table.notes += _rivals(table, formulas, trace, others)
     size = formulas["size"]
     if size.is_column:

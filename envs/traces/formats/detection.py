@@ -45,6 +45,11 @@ _OTHER_FILES = re.compile(
 )
 _ERROR_LOG = re.compile(rb"\d{4}/\d\d/\d\d [\d:]{8} \[\w+\] \d+#|\[\w{3} \w{3} [^\]]+\] \[[\w:]+\] ")
 _MESSAGE = re.compile(r"(?i)\[(\w+:)?(debug|info|notice|warn|warning|error|crit|alert|emerg)\]")
+_VLLM_REQUEST = re.compile(rb"(?m)^[^{\n]{0,200}\] Received request \S+: ")
+_NO_OUTPUTS = (
+    "vLLM's lines on the requests that it received do not tell the outputs' lengths; use its OpenTelemetry spans, or"
+    " the results of vllm bench serve --save-result --save-detailed"
+)
 
 
 def read_table(trace: LogFile, extras: Extras | None = None) -> LogTable:
@@ -64,6 +69,8 @@ def read_table(trace: LogFile, extras: Extras | None = None) -> LogTable:
             others[name] = error
             untimed += error.rows
         except InputError as error:
+            if trace.prompt is not None and _VLLM_REQUEST.search(source.start[: 2**20]):
+                raise InputError(f"{name}: {_NO_OUTPUTS}") from None
             if not _is_beside_the_log(source, choose):
                 raise
             others[name] = _not_requests(source) or error

@@ -10,6 +10,7 @@ import polars as pl
 
 from ...errors import InputError
 from ..columns.names import is_name, numbered
+from ..columns.requests import blocks_column
 from ..rows import LINE, UNPARSED, Chooser, Dialect, LogTable, filled_lines
 from .dialects import json_dialect
 from .json_records import Record, documents, record_lists
@@ -53,8 +54,17 @@ def read_json(source: Source, choose: Chooser) -> LogTable:
         return found
     text = pl.col("text").str.replace_all(_EPOCH_FIELD, '${1}"${2}"')  # a double would round off its nanoseconds
     cells = (text.str.json_path_match(_query(route)).str.strip_chars().alias(name) for name, route in routes.items())
-    table.rows = table.rows.select(LINE, *cells)
+    lines, table.rows = table.rows["text"], table.rows.select(LINE, *cells)
+    if blocks := blocks_column(source.trace, table.header):
+        table.rows = table.rows.with_columns(_with_all_digits(table.rows[blocks], lines, routes[blocks]))
     return table
+
+
+def _with_all_digits(lists: pl.Series, lines: pl.Series, keys: Keys) -> pl.Series:
+    """Polars rounds whole numbers of over 64 bits, such as hashes, so Python reads the lists that have any."""
+    rounded = lists.str.contains(r"[\[,]-?[\d.]+e").fill_null(False).arg_true()
+    exact = [_cell(next(iter(_parsed([line])), None), keys) for line in lines.gather(rounded)]
+    return lists.scatter(rounded, pl.Series(exact, dtype=pl.String)) if exact else lists
 
 
 def _within(source: Source, values: list[Any], choose: Chooser, failures: list[Failure]) -> LogTable:

@@ -27,10 +27,14 @@ def read_parquet(source: Source, choose: Chooser) -> LogTable:
 
 
 def _as_text(column: pl.Expr, name: str, kind: object) -> Iterator[tuple[str, pl.Expr]]:
-    """The column, or each field within it as `outer.inner`."""
+    """The column, or each field within it as `outer.inner`. A list is written as in JSON."""
     if isinstance(kind, pl.Struct):
         for field in kind.fields:
             yield from _as_text(column.struct.field(field.name), f"{name}.{field.name}", field.dtype)
+    elif isinstance(kind, pl.List | pl.Array) and not kind.inner.is_nested():
+        item = pl.element().bin.encode("hex") if kind.inner == pl.Binary else pl.element().cast(pl.String)
+        quoted = pl.format('"{}"', item.str.replace_all(r'["\\]', r"\$0")).fill_null("null")
+        yield name, pl.format("[{}]", column.cast(pl.List(kind.inner)).list.eval(quoted).list.join(","))
     elif kind == pl.Duration:
         yield name, (column.dt.total_nanoseconds() / 1e9).cast(pl.String)
     elif kind == pl.Time:  # a cast would drop the fraction of a second
