@@ -45,13 +45,14 @@ def guardrails(
         The policy. Its `details` hold the "base" c, the ratio of the sizes of neighbouring ranks.
     """
     base = 1 + 1 / (1 - math.log1p(-min(scenario.load, _MOST_LOAD)))
-    lowest, highest = (math.floor(math.log(scenario.size.mean * factor, base)) for factor in (1 / _SPAN, _SPAN))
+    ranks = math.ceil(math.log(_SPAN, base))
+    edges = scenario.size.mean * base ** np.arange(-ranks, ranks + 1.0)
     slowest = min(kind.speed * kind.parallelism for kind in scenario.servers)
-    widths = tightness * base ** np.arange(lowest + 1.0, highest + 2) / slowest
+    widths = tightness * edges[1:] / slowest
     rule = Guardrails(
         among=_AMONG[among],
         log_base=math.log(base),
-        lowest_rank=lowest,
+        smallest=edges[0],
         widths=widths,
         counters=np.zeros((len(widths), scenario.k)),
         used=np.zeros(scenario.k, np.int64),

@@ -1,7 +1,7 @@
 """Guardrails (Grosof, Scully and Harchol-Balter, 2019).
 
-A job of size x has the rank r = ⌊log_c x⌋, where c = 1 + 1 / (1 + ln(1 / (1 - ρ))) at the load ρ. A counter G[r, i]
-holds the work of each rank that was sent to each server. The job may go to server i only if
+A job of x mean sizes has the rank r = ⌊log_c x⌋, where c = 1 + 1 / (1 + ln(1 / (1 - ρ))) at the load ρ. A counter
+G[r, i] holds the work of each rank that was sent to each server. The job may go to server i only if
 
     G[r, i] + x ≤ min G[r, ·] + g c^(r + 1),
 
@@ -32,7 +32,7 @@ class Guardrails(Rule):
 
     among: int
     log_base: float  # ln c
-    lowest_rank: int  # that of the first row; sizes beyond the table share its first or its last
+    smallest: float  # the size at which the first row begins; sizes beyond the table share its first or its last
     widths: Floats  # g c^(r + 1) for each rank, as a time at the slowest server
     counters: OwnFloats2  # a row to each rank
     used: OwnInts  # whether a server has had a job since its counters were last reset
@@ -57,7 +57,7 @@ class Guardrails(Rule):
 
 @inline
 def _row(rule: Guardrails, size: float) -> int:
-    rank = math.log(size * ABOVE) / rule.log_base - rule.lowest_rank if size > 0 else 0.0
+    rank = math.log(size * ABOVE / rule.smallest) / rule.log_base if size > 0 else 0.0
     return int(min(max(rank, 0.0), len(rule.widths) - 1))
 
 

@@ -19,7 +19,7 @@ def test_it_decides_as_the_definition_does(tightness):
     counters, diverted = defaultdict(lambda: np.zeros(4)), 0
     seen, _ = env.reset(seed=3)
     for _ in range(3000):
-        backlogs, size = seen[fields["backlog"]], float(seen[fields["size"]][0])
+        backlogs, size = seen[fields["backlog"]], float(seen[fields["size"]][0]) / scenario.size.mean
         for sent in counters.values():
             sent[seen[fields["count"]] == 0] = sent.min()
         sent = counters[rank := math.floor(math.log(size, c))]
