@@ -9,7 +9,8 @@ from pathlib import Path
 
 from ..envs.errors import InputError
 from ..envs.scenario.features import FEATURES, Assumptions, Feature
-from .catalogue import catalogue
+from .assumptions import OnReplicas
+from .catalogue import Entry, catalogue
 
 _START, _END = "<!-- generated: start -->", "<!-- generated: end -->"
 
@@ -32,11 +33,18 @@ def _cell(assumes: Assumptions, feature: Feature) -> str:
     return "no" if names - assumes.handled else "approx." if names & assumes.approximated else "yes"
 
 
+def _runs(entry: Entry, feature: Feature) -> str:
+    """The cell for a scenario with this one feature."""
+    if feature.name == "llm":
+        return _cell(entry.on_replicas.assumes, feature)
+    return "no" if isinstance(entry.assumes, OnReplicas) else _cell(entry.assumes, feature)
+
+
 def tables() -> str:
     """In Markdown: the features, where each policy runs, and where `solve` computes its cost."""
     runs, solves = {}, {}
     for name, entry in catalogue().items():
-        runs[name] = tuple(_cell(entry.assumes, feature) for feature in FEATURES)
+        runs[name] = tuple(_runs(entry, feature) for feature in FEATURES)
         if solver := entry.solver_assumes:
             both = ({_cell(one, feature) for one in (entry.assumes, solver)} for feature in FEATURES)
             solves[name] = tuple("yes" if cells == {"yes"} else "no" for cells in both)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..envs.compiler.structs import Floats
 from ..envs.scenario import Scenario
-from ..envs.scenario.features import BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
+from ..envs.scenario.features import BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL, Assumptions
 
 SEES_SIZES = FIRST_RELEASE.without("counts", "phases", "nothing", why="it needs to see sizes")
 SPLITS_BY_SIZE = SEES_SIZES.without("own law", why="it splits jobs by size")
@@ -17,6 +17,26 @@ READS_SIZES = MODEL_FREE.without("counts", "phases", "nothing", why="it needs to
 # Value functions of backlogs treat a trace as Poisson arrivals, and an estimate as the size.
 MODELLED = "trace", "estimate"
 FORMULAS = FIRST_RELEASE.approximating("trace")  # of a solver that declares nothing
+
+
+class OnReplicas(Assumptions):
+    """The declaration of a method that reads what only replicas of a language model show, and refuses other servers."""
+
+    def refusal(self, scenario: Scenario, subject: str = "it") -> str:
+        if not scenario.llm:
+            return f"{subject} routes to replicas of a language model, and the scenario has none; use jsq or myopic"
+        return super().refusal(scenario, subject)
+
+    def misread(self, scenario: Scenario) -> str:
+        return super().misread(scenario) if scenario.llm else "servers that are not replicas of a language model"
+
+
+# Rules for replicas with no model of them. Nothing else can come with replicas.
+ON_REPLICAS = OnReplicas().handling(
+    *("llm", "counts", "nothing", "trace", "ties", "batches", "any law", "any cost", "limit", "job fees", "stale"),
+    *("mixed extras", "dispatchers", "hold", "server spells", "fails", *NOT_POISSON),
+)
+READS_PROMPTS = ON_REPLICAS.without("counts", "nothing", why="it needs to see the prompts")
 
 
 def stable_rates(scenario: Scenario) -> Floats:

@@ -55,6 +55,21 @@ class Entry:
         """Whether a `bench` that names no policy runs it."""
         return self.by_default and scenario.k <= self.default_servers and self.suits(scenario)
 
+    def unnamed_specs(self, scenario: Scenario) -> list[str]:
+        """What such a `bench` runs of it: nothing, or its name, and after that its tuned form if it has one."""
+        if not self.runs_unnamed(scenario):
+            return []
+        return [self.name, f"{self.name}:tuned=true"] if "tuned" in self.options else [self.name]
+
+    @property
+    def on_replicas(self) -> "Entry":
+        """The policy of this name on replicas of a language model, which may have its own builder and declaration."""
+        importlib.import_module(f"{PACKAGE}.analytic.replicas.policies")
+        if self.name not in _ON_REPLICAS:
+            return self
+        build, assumes = _ON_REPLICAS[self.name]
+        return replace(self, build=build, assumes=assumes, solver_assumes=None)
+
     @property
     def options(self) -> dict[str, Any]:
         """Each option's type."""
@@ -64,6 +79,7 @@ class Entry:
 
 
 _ENTRIES: dict[str, Entry] = {}
+_ON_REPLICAS: dict[str, tuple[Callable[..., Policy], Assumptions]] = {}
 
 
 def register(
@@ -106,6 +122,16 @@ def register(
     return add
 
 
+def register_on_replicas(name: str, assumes: Assumptions) -> Callable[[Builder], Builder]:
+    """Say what a policy that is registered elsewhere means on replicas. The builder takes the same options."""
+
+    def add(build: Builder) -> Builder:
+        _ON_REPLICAS[name] = build, assumes
+        return build
+
+    return add
+
+
 @cache
 def _families() -> list[str]:
     """The modules that register policies, this layer's first. A layer is a folder with `py.typed` beside this one."""
@@ -121,6 +147,11 @@ def catalogue() -> dict[str, Entry]:
         importlib.import_module(family)
     entries = sorted(_ENTRIES.values(), key=lambda entry: (get_args(Kind).index(entry.kind), entry.name))
     return {entry.name: entry for entry in entries}
+
+
+def unnamed_specs(scenario: Scenario) -> list[str]:
+    """The policies that a `bench` which names none tries on a scenario. Some may yet refuse it."""
+    return [spec for entry in catalogue().values() for spec in entry.unnamed_specs(scenario)]
 
 
 def is_policy_name(spec: str) -> bool:
@@ -168,11 +199,14 @@ def make_policy(spec: str, scenario: ScenarioLike, **options: object) -> Policy:
     entry = find_entry(spec)
     checked = read_options(spec, options, entry.options)
     scenario = load_settled(scenario)
+    entry = entry.on_replicas if scenario.llm else entry
     with _refusing(f"{spec} does not apply to {scenario.name}: "):
         entry.assumes.require(scenario)
         policy = entry.build(scenario, **checked)
     if scenario.dispatcher.hold:  # a job may then go to any server, and none is overloaded
         policy = replace(policy, rule=passing_over(policy.rule, scenario), routing=Routing(), unstable="")
+    if scenario.llm:  # hits in the cache lighten a load by more than theory can tell
+        policy = replace(policy, solver=None, routing=Routing(), unstable="")
     for part in (policy.rule, policy.values):
         mark_built_for(part, scenario.k, scenario.observe)
         mark_assumptions(part, entry.assumes)
@@ -244,6 +278,8 @@ def solve(spec: str, scenario: ScenarioLike, **options: object) -> Solution:
     """
     scenario = load_settled(scenario)
     policy = make_policy(spec, scenario, **options)
+    if scenario.llm:
+        raise NotApplicable(f"no formula covers the replicas of {scenario.name}; use bench to simulate {spec}")
     one_server = as_one_server(scenario) or (scenario if policy.solver is None and scenario.k == 1 else None)
     if one_server and not (reorders(policy.rule) and order_matters(scenario)):
         scenario, policy = one_server, make_policy("rnd", one_server)  # it leaves no choice

@@ -17,7 +17,7 @@ from ..envs.engine.view import Rule
 from ..envs.errors import InputError, NotApplicable
 from ..envs.gym.attachments import EnvAttachment, copies_have, layers
 from ..envs.gym.autoreset import put_finals, with_finals
-from ..envs.gym.observations import HIGHEST, Observation, make_layout, observation_fields
+from ..envs.gym.observations import HIGHEST, REPLICAS, Observation, make_layout, observation_fields
 from ..envs.gym.replications import Group, Replications
 from ..envs.gym.wrappers import SortedServers, VectorSortedServers, action_in, masks_in
 from ..envs.scenario import Scenario
@@ -27,7 +27,7 @@ from .catalogue import make_policy
 from .values import ValueFunction
 
 # Where `value_features` can rebuild the view from an observation.
-_FROM_OBSERVATIONS = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *ALL_EXTRAS, *FLEET)
+_FROM_OBSERVATIONS = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *ALL_EXTRAS, *FLEET, "llm")
 
 
 def value_function(policy: str, scenario: Scenario) -> ValueFunction:
@@ -60,6 +60,8 @@ def value_features(scenario: ScenarioLike, observations: ArrayLike, policy: str 
     rows = np.asarray(observations, float)
     if "held" in fields:
         raise NotApplicable("an observation leaves out the LCFS stacks; use the ValueFeatures wrapper")
+    if scenario.llm and scenario.weighted:
+        raise NotApplicable("an observation leaves out the weights at a replica; use the ValueFeatures wrapper")
     width = make_layout(scenario).width
     if rows.shape[-1:] != (width,) or not ((rows >= 0) & (rows <= HIGHEST)).all():
         raise InputError(f"an observation of {scenario.name} is {width} numbers, none negative, infinite or NaN")
@@ -79,6 +81,8 @@ def value_features(scenario: ScenarioLike, observations: ArrayLike, policy: str 
         if "backlog" in fields:
             view.backlog[:], view.size = row[fields["backlog"]], row[fields["size"]][0]
             view.service[:] = row[fields["service"]] if "service" in fields else view.size * view.slowness
+        if scenario.llm:
+            view.replicas[:] = [row[fields[name]] for name in REPLICAS]
         view.weight = row[fields["weight"]][0] if "weight" in fields else 1.0
         if "place" in fields:
             view.order[0] = min(row[fields["place"]][0], len(view.batch) - 1)

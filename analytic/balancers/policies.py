@@ -24,6 +24,7 @@ Whole = Annotated[int, Field(ge=0, le=2**32)]
 Positive = Annotated[int, Field(ge=1, le=2**32)]
 Percent = Annotated[float, Field(ge=0, le=100)]
 
+_READS_COUNTS = READS_COUNTS.handling("llm")
 _DECAY = 100  # mean service times
 _SECOND = 10  # the same, where a scenario does not say how long a second is
 
@@ -44,7 +45,7 @@ def _weights(scenario: Scenario, given: Weights) -> Floats:
     return np.asarray(weights / weights.min())
 
 
-@register("wrr", "classic", "smooth weighted round robin, as in nginx", assumes=MODEL_FREE)
+@register("wrr", "classic", "smooth weighted round robin, as in nginx", assumes=MODEL_FREE.handling("llm"))
 def weighted_round_robin(scenario: Scenario, *, weights: Weights = None) -> Policy:
     """The policy `wrr`: smooth weighted round robin, as in nginx.
 
@@ -63,7 +64,7 @@ def weighted_round_robin(scenario: Scenario, *, weights: Weights = None) -> Poli
     return Policy(rule, unstable=overload(share_loads(scenario, scaled / scaled.sum())))
 
 
-@register("least-conn", "classic", "the least jobs / weight, with ties in turn, as in nginx", assumes=READS_COUNTS)
+@register("least-conn", "classic", "the least jobs / weight, with ties in turn, as in nginx", assumes=_READS_COUNTS)
 def least_connections(
     scenario: Scenario, *, weights: Weights = None, like: Literal["nginx", "haproxy"] = "nginx"
 ) -> Policy:
@@ -93,7 +94,7 @@ def least_connections(
     "least-request",
     "classic",
     "Envoy's: the better of two draws, or weights divided by the jobs in flight",
-    assumes=READS_COUNTS,
+    assumes=_READS_COUNTS,
 )
 def least_request(
     scenario: Scenario,
@@ -128,7 +129,7 @@ def least_request(
     "peak-ewma",
     "classic",
     "Finagle's and Linkerd's: of two draws, the lower peak-sensitive latency × (jobs + 1)",
-    assumes=READS_COUNTS,
+    assumes=_READS_COUNTS,
 )
 def peak_ewma(
     scenario: Scenario, *, decay: Scale | None = None, initial: Scale | None = None, choices: Choices = 2
@@ -168,7 +169,7 @@ def _loses_jobs(scenario: Scenario) -> bool:
 
 
 def _second(scenario: Scenario, given: float | None) -> float:
-    return given or (1.0 if scenario.trace is not None else _SECOND * _mean_service(scenario))
+    return given or (1.0 if scenario.trace is not None or scenario.llm else _SECOND * _mean_service(scenario))
 
 
 def _check_fields(scenario: Scenario, plain: Policy, timeouts: bool) -> dict[str, Any]:
@@ -181,7 +182,7 @@ def _check_fields(scenario: Scenario, plain: Policy, timeouts: bool) -> dict[str
     "nginx-max-fails",
     "classic",
     "nginx's least-conn or wrr, which leaves out for a time a server that fails",
-    assumes=READS_COUNTS,
+    assumes=_READS_COUNTS,
     default_where=_loses_jobs,
 )
 def nginx_max_fails(
@@ -206,8 +207,8 @@ def nginx_max_fails(
         max_fails: The failures that take a server out; 0 turns the check off.
         fail_timeout: How long it stays out, in the scenario's unit of time. By default, 10 seconds.
         timeouts: Whether a job that gives up at a server counts as its failure, as a proxy's own timeout does.
-        second: How long a second is in the scenario's unit, for the default time. By default it is 1 on a trace, and
-            else 10 mean service times, as if a request took 100 ms.
+        second: How long a second is in the scenario's unit, for the default time. By default it is 1 on a trace or
+            on replicas, and else 10 mean service times, as if a request took 100 ms.
 
     Returns:
         The policy. Its `details` hold the `fail_timeout` in use.
@@ -238,7 +239,7 @@ def _envoy_round_robin(scenario: Scenario, weights: Weights) -> Policy:
     "envoy-outlier",
     "classic",
     "Envoy's least-request or round robin, which ejects a server that fails, for longer each time",
-    assumes=READS_COUNTS,
+    assumes=_READS_COUNTS,
     default_where=_loses_jobs,
 )
 def envoy_outlier(
@@ -284,8 +285,8 @@ def envoy_outlier(
         success_rate_stdev_factor: How far below the mean rate an outlier is, in thousandths of a standard deviation.
         healthy_panic_threshold: While a smaller percentage of the servers is in the rotation, all are used.
         timeouts: Whether a job that gives up at a server counts as its failure, as a route's timeout does.
-        second: How long a second is in the scenario's unit, for the default times. By default it is 1 on a trace, and
-            else 10 mean service times, as if a request took 100 ms.
+        second: How long a second is in the scenario's unit, for the default times. By default it is 1 on a trace or
+            on replicas, and else 10 mean service times, as if a request took 100 ms.
 
     Returns:
         The policy. Its `details` hold the three times in use, and "most_ejected", the servers that may be out at once.

@@ -22,6 +22,7 @@ from .myopic import myopic_rule
 from .rules import IdleQueue, LeastWork, ShortestExpectedDelay, ShortestOfSample, ShortestQueue
 
 _READS_SIZES, _READS_COUNTS = READS_SIZES.handling(*ALL_EXTRAS), READS_COUNTS.handling(*ALL_EXTRAS)
+_FEWEST = _READS_COUNTS.handling("llm")
 _MYOPIC = READS_SIZES.handling("size weight", *EXTRAS).approximating(*BLURRED, *FLEET)
 
 
@@ -41,7 +42,7 @@ def least_work(scenario: Scenario) -> Policy:
     return Policy(LeastWork(), routing=Routing(least_work=one_queue))
 
 
-@register("jsq", "classic", "join the shortest queue: the fewest jobs", assumes=_READS_COUNTS, solver_assumes=ANY_CHAIN)
+@register("jsq", "classic", "join the shortest queue: the fewest jobs", assumes=_FEWEST, solver_assumes=ANY_CHAIN)
 def shortest_queue(scenario: Scenario) -> Policy:
     """The policy `jsq`, join the shortest queue: the server with the fewest jobs.
 
@@ -96,7 +97,7 @@ def _solver(scenario: Scenario, choose: Choice) -> Callable[[], Solution] | None
     "jsq-d",
     "classic",
     "the fewest jobs among d servers drawn at random",
-    assumes=_READS_COUNTS,
+    assumes=_FEWEST,
     solver_assumes=ANY_CHAIN,
 )
 def shortest_of_sample(scenario: Scenario, *, d: Annotated[int, Field(ge=1)] = 2) -> Policy:

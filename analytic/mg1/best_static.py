@@ -42,10 +42,15 @@ def chosen_split(scenario: Scenario, split: Split, whole: bool = False) -> Share
         raise NotApplicable("batches=whole needs FCFS or LCFS servers with one slot and no limit; leave it out")
     if split is None:
         return replace(_best_shares(scenario, whole), whole=whole)
-    shares = [*split, max(1 - sum(split), 0)] if len(split) == scenario.k - 1 else split
-    if len(shares) != scenario.k or abs(sum(shares) - 1) > 1e-3:
-        raise InputError(f"split needs {scenario.k} shares that sum to 1, written like 0.7/0.3")
-    return Shares(scenario, np.array(shares) / sum(shares), whole=whole)
+    return Shares(scenario, given_shares(split, scenario.k), whole=whole)
+
+
+def given_shares(split: tuple[float, ...], k: int) -> Floats:
+    """The k shares that the option `split` gives. It may leave out the last."""
+    shares = [*split, max(1 - sum(split), 0)] if len(split) == k - 1 else split
+    if len(shares) != k or abs(sum(shares) - 1) > 1e-3:
+        raise InputError(f"split needs {k} shares that sum to 1, written like 0.7/0.3")
+    return np.asarray(np.array(shares) / sum(shares))
 
 
 def _best_shares(scenario: Scenario, whole: bool) -> Shares:

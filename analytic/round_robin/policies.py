@@ -72,7 +72,7 @@ def _improved(scenario: Scenario, rounds: list[Round], cutoff: float = math.inf)
     "rr",
     "classic",
     "round robin, in layers, or by any periodic sequence",
-    assumes=MODEL_FREE.handling(*ALL_EXTRAS),
+    assumes=MODEL_FREE.handling(*ALL_EXTRAS, "llm"),
     solver_assumes=_FORMULAS.handling("slots", "ps", "limit", *FLEET),
 )
 def round_robin(

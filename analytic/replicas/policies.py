@@ -1,0 +1,67 @@
+"""What `myopic`, `fpi`, `rnd` and `lwl` mean on replicas of a language model."""
+
+import numpy as np
+
+from ...envs.compiler.structs import Floats
+from ...envs.scenario import Scenario
+from ...envs.scenario.features import NOT_POISSON
+from ..assumptions import ON_REPLICAS, READS_PROMPTS
+from ..catalogue import register_on_replicas
+from ..mg1.best_static import given_shares
+from ..mg1.static import RandomBatches, RandomSplit, Split
+from ..policy import Policy
+from .queue import ReplicaQueue, replica_queues
+from .split import MOST_LOAD, best_shares, counts_by_kind, kept_by_kind
+from .values import LeastPrefill, ReplicaGreedy, replica_values
+
+_MYOPIC = READS_PROMPTS.without(
+    "any cost", why="the value function of a replica needs a linear cost", cure="use lmetric, or dynamo:tuned=true"
+).approximating("stale", "dispatchers", "hold", "limit", "server spells", "fails")
+_FPI = _MYOPIC.approximating("trace", "ties", "batches", *NOT_POISSON)
+
+
+def _shares(scenario: Scenario, queues: ReplicaQueue, split: Split) -> Floats:
+    return best_shares(scenario, queues) if split is None else given_shares(split, scenario.k)
+
+
+@register_on_replicas("lwl", READS_PROMPTS)
+def least_prefill(scenario: Scenario) -> Policy:
+    """The replica with the least prefill time in flight."""
+    return Policy(LeastPrefill())
+
+
+@register_on_replicas("rnd", ON_REPLICAS)
+def random_replica(scenario: Scenario, *, split: Split = None, batches: str = "split") -> Policy:
+    """A random split; by default the best for the idealised replicas."""
+    shares = _shares(scenario, replica_queues(scenario), split)
+    whole = batches == "whole" and scenario.batch is not None and not scenario.dispatcher.queues
+    rule = (RandomBatches if whole else RandomSplit)(cumulative=np.cumsum(shares))
+    unused = {"batches": "the requests come to the rule one by one"} if batches == "whole" and not whole else {}
+    return Policy(rule, details={"split": shares.tolist()}, unused=unused)
+
+
+@register_on_replicas("myopic", _MYOPIC)
+def replica_myopic(scenario: Scenario) -> Policy:
+    """The replica at which the request adds the least cost, if no more were to come."""
+    queues = replica_queues(scenario)
+    values = replica_values(scenario, queues, best_shares(scenario, queues), np.zeros(scenario.k))
+    return Policy(ReplicaGreedy(values=values, costs=np.zeros(scenario.k)), values)
+
+
+@register_on_replicas("fpi", _FPI)
+def replica_fpi(scenario: Scenario, *, split: Split = None, exact: int = 0, batches: str = "split") -> Policy:
+    """One step of policy iteration from a random split among the idealised replicas."""
+    queues, counts = replica_queues(scenario), counts_by_kind(scenario)
+    shares = _shares(scenario, queues, split)
+    staying = np.repeat(kept_by_kind(scenario), counts) * shares
+    rates = np.multiply(scenario.rate, staying, out=np.zeros(scenario.k), where=staying > 0)
+    most = np.repeat(MOST_LOAD / (queues.prefill + queues.decode), counts)
+    values = replica_values(scenario, queues, shares, np.minimum(rates, most))
+    asked = {"exact": exact > 0, "batches": batches == "whole"}
+    return Policy(
+        ReplicaGreedy(values=values, costs=np.zeros(scenario.k)),
+        values,
+        details={"split": shares.tolist()},
+        approximates=f"a load above {MOST_LOAD} with no hits" if (rates > most).any() else "",
+        unused=dict.fromkeys(filter(asked.__getitem__, asked), "a batch is not planned at replicas"),
+    )

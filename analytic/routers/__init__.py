@@ -1,0 +1,1 @@
+"""The routers that people run in front of replicas of a language model, with their own settings."""

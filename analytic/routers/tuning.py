@@ -1,0 +1,53 @@
+"""A router's settings, by pattern search on requests that no score uses. All candidates meet the same requests.
+
+A setting moves along its ladder of round values, so that what is found can be typed into the product.
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from ...envs.compiler.structs import Floats
+from ...envs.errors import NotApplicable
+from ...envs.scenario import Scenario
+from ...envs.simulation.simulator import simulate
+from ...envs.trials.search import Search, pattern_search
+from ...envs.trials.seeds import TUNING_SEED
+from ...envs.trials.verdicts import standing
+from ..saved_searches import saved
+from .products import Product, Settings
+
+TUNING_JOBS = 20_000
+_STEPS, _SWEEPS = (2, 1), 3  # in rungs
+
+
+def tune(product: Product, scenario: Scenario, fixed: Settings, jobs: int) -> dict[str, Any]:
+    """The best values that a search finds for the settings that are not `fixed`, trying each on `jobs` requests."""
+    ladders = {key: one.ladder for key, one in product.settings.items() if one.ladder and key not in fixed}
+    top = np.array([len(ladder) - 1 for ladder in ladders.values()])
+
+    def settings_at(point: Floats) -> dict[str, Any]:
+        rungs = np.clip(point, 0, top).astype(int)
+        return {key: ladder[rung] for (key, ladder), rung in zip(ladders.items(), rungs, strict=True)}
+
+    def point_of(start: Settings) -> Floats:
+        values = product.defaults | dict(start)
+        return np.array([ladder.index(values[key]) for key, ladder in ladders.items()], float)
+
+    def run(point: Floats) -> tuple[bool, float]:
+        try:
+            rule = product.rule(scenario, product.defaults | dict(fixed) | settings_at(point))
+        except NotApplicable:  # its index would be too large
+            return True, np.inf
+        return standing(simulate(scenario, rule, jobs=jobs, reps=1, seed=TUNING_SEED, workers=1))
+
+    def find() -> Floats:
+        search = Search([run], point_of({}), key=lambda point: np.clip(point, 0, top).tobytes())
+        search.offer_each(map(point_of, product.starts))
+        pattern_search(search, _STEPS, _SWEEPS)
+        return search.best
+
+    if not ladders:
+        return {}
+    return settings_at(saved(scenario, f"{product.name} {jobs} {json.dumps(dict(fixed), sort_keys=True)}", find))
