@@ -1,6 +1,5 @@
 """The names `lmetric`, `dynamo`, `llm-d`, `sglang`, `aibrix` and `bounded-hash`."""
 
-from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -33,19 +32,15 @@ def _router(product: Product, scenario: Scenario, tuned: bool, jobs: int | None,
     given = {key: value for key, value in options.items() if value is not None}
     found = tune(product, scenario.for_fitting(), given, jobs or TUNING_JOBS) if tuned else {}
     settings = product.defaults | given | found
-    named = {one.name: settings[key] for key, one in product.settings.items() if one.name and settings[key] is not None}
+    in_effect = product.in_effect(settings)
+    named = {product.settings[key].name: value for key, value in in_effect.items() if product.settings[key].name}
+    untuned = {} if found else {"tuning_jobs": "nothing is tuned"}
     return TunedPolicy(
         product.rule(scenario, settings),
         details={"settings": named, "tuned": bool(found)},
-        unused={} if tuned else {"tuning_jobs": "nothing is tuned without tuned=true"},
-        parameters={key: value for key, value in settings.items() if value != product.defaults[key]},
+        unused=product.idle(settings) | untuned,
+        parameters={key: value for key, value in in_effect.items() if value != product.defaults[key]},
     )
-
-
-def _ignoring(policy: TunedPolicy, keys: list[str], why: str) -> TunedPolicy:
-    """The policy, with options that have no effect beside its other settings."""
-    parameters = {key: value for key, value in policy.parameters.items() if key not in keys}
-    return replace(policy, parameters=parameters, unused={**policy.unused, **dict.fromkeys(keys, why)})
 
 
 @register("lmetric", "classic", "LMetric: the least prompt tokens to prefill × (requests + 1)", **_ROUTER)
@@ -95,7 +90,7 @@ def dynamo(
     Returns:
         The policy. The "settings" in its `details` have Dynamo's names.
     """
-    policy = _router(
+    return _router(
         DYNAMO,
         scenario,
         tuned,
@@ -107,9 +102,6 @@ def dynamo(
         temperature=temperature,
         block_size=block_size,
     )
-    if "decode_active_request_weight" in policy.parameters:
-        return policy
-    return _ignoring(policy, ["block_size"], "it is only the unit of decode_active_request_weight, which is 0")
 
 
 @register("llm-d", "classic", "llm-d's scores of the prefix, the waiting queue and the free memory", **_ROUTER)
@@ -145,7 +137,7 @@ def llm_d(
     Returns:
         The policy. The "settings" in its `details` have llm-d's names.
     """
-    policy = _router(
+    return _router(
         LLM_D,
         scenario,
         tuned,
@@ -157,10 +149,6 @@ def llm_d(
         lru_capacity_per_server=lru_capacity_per_server,
         precise=precise,
     )
-    if "precise" not in policy.parameters:
-        return policy
-    of_record = ["max_prefix_blocks_to_match", "lru_capacity_per_server"]
-    return _ignoring(policy, of_record, "the precise scorer keeps no record of its own")
 
 
 @register("sglang", "classic", "SGLang's cache-aware router: the longest match, or the fewest requests", **_ROUTER)
@@ -170,11 +158,12 @@ def sglang(
     cache_threshold: Annotated[float, Field(ge=0, le=1)] | None = None,
     balance_abs_threshold: Whole = None,
     balance_rel_threshold: Annotated[float, Field(ge=1)] | None = None,
+    own_tree: bool | None = None,
     max_tree_size: Positive = None,
     tuned: bool = False,
     tuning_jobs: Jobs = None,
 ) -> Policy:
-    """The policy `sglang`, SGLang's `cache_aware`: the replica to which it has sent the longest prefix of the prompt.
+    """The policy `sglang`, SGLang's `cache_aware`: the replica that has the longest prefix of the prompt.
 
     It takes the one with the fewest requests if that prefix is short, or if the counts are out of balance.
 
@@ -184,7 +173,9 @@ def sglang(
         balance_abs_threshold: The counts are out of balance if the greatest is above the least by more than this, by
             default 64, and also by more than the next as a factor.
         balance_rel_threshold: That factor; by default 1.5.
-        max_tree_size: The characters that it remembers for a replica, at four to a token. By default 2²⁶.
+        own_tree: Whether it matches against its own record of what it has sent, as SGLang does, and so counts prefixes
+            that a replica has dropped. By default it matches against the replicas' caches.
+        max_tree_size: The characters that this record holds for a replica, at four to a token. By default 2²⁶.
         tuned: Whether the settings that are not given are tuned by simulation, on the early part of a split log.
         tuning_jobs: The requests on which each candidate is tried; by default up to 20,000.
 
@@ -199,6 +190,7 @@ def sglang(
         cache_threshold=cache_threshold,
         balance_abs_threshold=balance_abs_threshold,
         balance_rel_threshold=balance_rel_threshold,
+        own_tree=own_tree,
         max_tree_size=max_tree_size,
     )
 

@@ -40,11 +40,17 @@ class Product:
     settings: Mapping[str, Setting]  # by the name of the option
     rule: Callable[[Scenario, Settings], Rule]
     starts: tuple[Settings, ...]  # what tuning tries first, beside the defaults
+    idle: Callable[[Settings], dict[str, str]] = lambda settings: {}  # those that then have no effect, and why
 
     @property
     def defaults(self) -> dict[str, Any]:
         """The shipped value of each setting."""
         return {key: setting.default for key, setting in self.settings.items()}
+
+    def in_effect(self, settings: Settings) -> dict[str, Any]:
+        """The settings that are neither idle nor left to the scenario."""
+        idle = self.idle(settings)
+        return {key: value for key, value in settings.items() if key not in idle and value is not None}
 
 
 def _grid(**values: tuple[Any, ...]) -> tuple[Settings, ...]:
@@ -72,6 +78,11 @@ def _dynamo(scenario: Scenario, settings: Settings) -> Rule:
     )
 
 
+def _idle_in_dynamo(settings: Settings) -> dict[str, str]:
+    why = "it is only the unit of decode_active_request_weight, which is 0"
+    return {} if settings["decode_active_request_weight"] else {"block_size": why}
+
+
 DYNAMO = Product(
     "dynamo",
     {
@@ -92,6 +103,7 @@ DYNAMO = Product(
         overlap_score_credit=(1, 3),
         decode_active_request_weight=(0, 16, 64, 256),
     ),
+    _idle_in_dynamo,
 )
 
 
@@ -109,6 +121,11 @@ def _llm_d(scenario: Scenario, settings: Settings) -> Rule:
     )
 
 
+def _idle_in_llm_d(settings: Settings) -> dict[str, str]:
+    of_record = ["max_prefix_blocks_to_match", "lru_capacity_per_server"] if settings["precise"] else []
+    return dict.fromkeys(of_record, "the precise scorer keeps no record of its own")
+
+
 _WEIGHTS = 0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64
 LLM_D = Product(
     "llm-d",
@@ -122,17 +139,23 @@ LLM_D = Product(
     },
     _llm_d,
     _grid(prefix_weight=(3, 8), queue_weight=(1, 4), kv_cache_weight=(4, 16), precise=(False, True)),
+    _idle_in_llm_d,
 )
 
 
 def _sglang(scenario: Scenario, settings: Settings) -> Rule:
+    capacities = [settings["max_tree_size"] // (CHARACTERS * BLOCK)] * scenario.k
     return SGLang(
         scores=np.zeros(scenario.k),
         cache_threshold=settings["cache_threshold"],
         abs_threshold=settings["balance_abs_threshold"],
         rel_threshold=settings["balance_rel_threshold"],
-        trees=_indexes(scenario, [settings["max_tree_size"] // (CHARACTERS * BLOCK)] * scenario.k, "max_tree_size"),
+        trees=_indexes(scenario, capacities, "max_tree_size") if settings["own_tree"] else [],
     )
+
+
+def _idle_in_sglang(settings: Settings) -> dict[str, str]:
+    return {} if settings["own_tree"] else {"max_tree_size": "it keeps a tree only with own_tree=true"}
 
 
 SGLANG = Product(
@@ -142,9 +165,11 @@ SGLANG = Product(
         "balance_abs_threshold": Setting("--balance-abs-threshold", 64, (0, 1, 2, 3, 4, 6, 8, 12, 16, 32, 64, 128)),
         "balance_rel_threshold": Setting("--balance-rel-threshold", 1.5, (1, 1.2, 1.5, 2, 3, 5)),
         "max_tree_size": Setting("--max-tree-size", 2**26, (2**19, 2**20, 2**21, 2**22, 2**26)),
+        "own_tree": Setting("", False),
     },
     _sglang,
     _grid(cache_threshold=(0.3, 0.6), balance_abs_threshold=(2, 6, 16), max_tree_size=(2**21,)),
+    _idle_in_sglang,
 )
 
 

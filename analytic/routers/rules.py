@@ -4,7 +4,7 @@ import math
 from typing import ClassVar
 
 from ...envs.compiler.jit import inline
-from ...envs.compiler.structs import Ints, OwnFloats, OwnInts2
+from ...envs.compiler.structs import Floats, Ints, OwnFloats, OwnInts2
 from ...envs.distributions.conversations import BLOCK
 from ...envs.engine.view import ACTIVE, ADDED, HIT, MEMORY, PREFILL, WAITING, View
 from ..classic.room import any_room, passed_over
@@ -30,7 +30,7 @@ def _fewest(router: Router, view: View) -> int:
 
 
 @inline
-def _span(view: View, values: Ints) -> tuple[float, float]:
+def _span(view: View, values: Floats | Ints) -> tuple[float, float]:
     """The least and the greatest value among the replicas that are not passed over."""
     room, least, most = any_room(view), math.inf, -math.inf
     for i in range(view.k):
@@ -79,26 +79,41 @@ def _perturb(rule: Dynamo, view: View) -> None:
         rule.scores[i] += unit * math.log(-math.log1p(-view.rng.random()) + 1e-300)
 
 
+@inline
+def _blocks_in(view: View, tokens: float) -> int:
+    return min(math.ceil(tokens / BLOCK), view.block_count)
+
+
+@inline
+def _score_matches(router: Router, view: View, sent: list[RecentBlocks], tokens: float) -> None:
+    """Score each replica by minus its match among the prompt's first tokens: in `sent`, or with none in its cache."""
+    for i in range(view.k):
+        if len(sent):
+            if view.index == 0:
+                forget(sent[i])
+            router.scores[i] = -min(BLOCK * leading(sent[i], view, _blocks_in(view, tokens)), tokens)
+        else:
+            router.scores[i] = -view.replicas[HIT, i]
+
+
 class SGLang(Router):
-    """The least n if the counts are out of balance, or if no replica was sent enough of the prompt; else that one."""
+    """The least n if the counts are out of balance, or if no replica has enough of the prompt; else that one."""
 
     cache_threshold: float
     abs_threshold: int
     rel_threshold: float
-    trees: list[RecentBlocks]
+    trees: list[RecentBlocks]  # none where the replicas' caches take their place
 
     def choose(self, view: View) -> int:
-        for i in range(view.k):
-            if view.index == 0:
-                forget(self.trees[i])
-            self.scores[i] = -leading(self.trees[i], view, view.block_count)
+        _score_matches(self, view, self.trees, view.size)
         best = least_in_turn(view, self.scores)
         least, most = _span(view, view.count)
         imbalanced = most - least > self.abs_threshold and most > least * self.rel_threshold
-        if imbalanced or min(-BLOCK * self.scores[best], view.size) <= self.cache_threshold * view.size:
+        if imbalanced or -self.scores[best] <= self.cache_threshold * view.size:
             best = _fewest(self, view)
-        for place in range(view.block_count - 1, -1, -1):  # a tree loses its leaves first
-            touch(self.trees[best], view.blocks[place])
+        if len(self.trees):
+            for place in range(view.block_count - 1, -1, -1):  # a tree loses its leaves first
+                touch(self.trees[best], view.blocks[place])
         return best
 
 
@@ -112,20 +127,17 @@ class LlmD(Router):
     sent: list[RecentBlocks]  # none where the replicas' cache events take their place
 
     def choose(self, view: View) -> int:
-        shown, keeps = view.replicas, len(self.sent) > 0
-        tokens = min(view.size, self.window) if keeps else view.size
-        blocks = min(math.ceil(tokens / BLOCK), view.block_count) if keeps else 0
+        shown, tokens = view.replicas, min(view.size, self.window) if len(self.sent) else view.size
+        _score_matches(self, view, self.sent, tokens)
         least, most = _span(view, shown[WAITING])
         for i in range(view.k):
-            if keeps and view.index == 0:
-                forget(self.sent[i])
-            hit = min(BLOCK * leading(self.sent[i], view, blocks), tokens) if keeps else shown[HIT, i]
             queue = (most - shown[WAITING, i]) / (most - least) if most > least else 1.0
-            score = self.prefix_weight * hit / tokens + self.queue_weight * queue
-            self.scores[i] = -score - self.memory_weight * (1 - shown[MEMORY, i])
+            load = self.queue_weight * queue + self.memory_weight * (1 - shown[MEMORY, i])
+            self.scores[i] = self.prefix_weight * self.scores[i] / tokens - load
         best = least_in_turn(view, self.scores)
-        for place in range(blocks):
-            touch(self.sent[best], view.blocks[place])
+        if len(self.sent):
+            for place in range(_blocks_in(view, tokens)):
+                touch(self.sent[best], view.blocks[place])
         return best
 
 

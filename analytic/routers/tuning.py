@@ -1,6 +1,7 @@
-"""A router's settings, by pattern search on requests that no score uses. All candidates meet the same requests.
+"""A router's settings, by pattern search and a scan of each one, on requests that no score uses.
 
-A setting moves along its ladder of round values, so that what is found can be typed into the product.
+All candidates meet the same requests. A setting moves along its ladder of round values, so that what is found can be
+typed into the product.
 """
 
 import json
@@ -35,17 +36,23 @@ def tune(product: Product, scenario: Scenario, fixed: Settings, jobs: int) -> di
         values = product.defaults | dict(start)
         return np.array([ladder.index(values[key]) for key, ladder in ladders.items()], float)
 
+    def all_at(point: Floats) -> Settings:
+        return product.defaults | dict(fixed) | settings_at(point)
+
     def run(point: Floats) -> tuple[bool, float]:
         try:
-            rule = product.rule(scenario, product.defaults | dict(fixed) | settings_at(point))
+            rule = product.rule(scenario, all_at(point))
         except NotApplicable:  # its index would be too large
             return True, np.inf
         return standing(simulate(scenario, rule, jobs=jobs, reps=1, seed=TUNING_SEED, workers=1))
 
     def find() -> Floats:
-        search = Search([run], point_of({}), key=lambda point: np.clip(point, 0, top).tobytes())
+        search = Search([run], point_of({}), key=lambda point: repr(product.in_effect(all_at(point))).encode())
         search.offer_each(map(point_of, product.starts))
         pattern_search(search, _STEPS, _SWEEPS)
+        for axis, rungs in zip(np.eye(len(top)), top + 1, strict=True):  # the costs are rough, with flat stretches
+            search.offer_each([search.best * (1 - axis) + rung * axis for rung in range(rungs)])
+        pattern_search(search, _STEPS[-1:], _SWEEPS)
         return search.best
 
     if not ladders:
