@@ -2,6 +2,7 @@
 
     python benchmarks/rig/models.py fleets [--keep DIR]      # several nginx, and HAProxy's maxconn; 11 minutes
     python benchmarks/rig/models.py settings [--keep DIR]    # what advice gives, and some that it avoids; 20 minutes
+    python benchmarks/rig/models.py gunicorn [--keep DIR]    # a real application server; 6 minutes
 
 The rig and the simulator draw their own random numbers, for the split among the dispatchers and for a rule's draws. So
 the simulator runs with many seeds, and "chance" is how far 95% of such measurements fall from its mean by that alone.
@@ -18,7 +19,7 @@ import numpy as np
 from client import made_up_jobs
 from processes import Proxy
 from rig import System, measure
-from servers import Modelled
+from servers import Gunicorn, Modelled
 
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import load_scenario, simulate
@@ -33,12 +34,12 @@ FEWEST = Setting("least-conn", ONES)
 
 
 class Row(NamedTuple):
-    """A real system, and the setting that models it. It is `avoided` if advice never gives it."""
+    """A real system, and the setting that models it. If it is not `covered`, the two are known to differ."""
 
     name: str
     system: System
     setting: Setting
-    avoided: bool = False
+    covered: bool = True
 
 
 def fleet_rows():
@@ -66,10 +67,26 @@ def setting_rows():
     return [
         *rows,
         Row("nginx, 4 workers", System(workers, EQUAL), FEWEST),
-        Row("nginx, 4 workers and no `zone`", System(no_zone, EQUAL), FEWEST, True),
-        Row("Envoy, `FULL_SCAN` with weights", System(full_scan, UNEQUAL), Setting("least-conn", BY_SPEED), True),
-        Row("HAProxy, `random` at weight 1", System(low_weights, EQUAL), Setting("least-request", ONES), True),
+        Row("nginx, 4 workers and no `zone`", System(no_zone, EQUAL), FEWEST, False),
+        Row("Envoy, `FULL_SCAN` with weights", System(full_scan, UNEQUAL), Setting("least-conn", BY_SPEED), False),
+        Row("HAProxy, `random` at weight 1", System(low_weights, EQUAL), Setting("least-request", ONES), False),
     ]
+
+
+def gunicorn_rows():
+    pools = {"3 workers": Gunicorn(4167, workers=3), "2 workers of 2 threads": Gunicorn(3125, workers=2, threads=2)}
+    return [
+        Row(f"nginx to gunicorn, {name}", System(pasted("nginx", setting), (server,) * 4), setting, server.threads == 1)
+        for name, server in pools.items()
+        for setting in (Setting("rr", ONES), FEWEST)
+    ]
+
+
+TABLES = {
+    "fleets": (fleet_rows, range(11, 15)),
+    "settings": (setting_rows, [21]),
+    "gunicorn": (gunicorn_rows, [31, 32]),
+}
 
 
 def simulated(row, jobs):
@@ -81,7 +98,7 @@ def simulated(row, jobs):
             {
                 "observe": "counts",
                 "trace": {"path": str(table), "time": "time", "size": "size"},
-                "servers": [{"speed": server.speed} for server in row.system.servers],
+                "servers": [{"speed": server.speed, "slots": server.slots} for server in row.system.servers],
                 "dispatcher": {"count": row.system.dispatchers, "hold": row.setting.hold},
             }
         )
@@ -95,10 +112,11 @@ def runs_of(rows, job_seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("table", choices=["fleets", "settings"])
+    parser.add_argument("table", choices=TABLES)
     parser.add_argument("--keep", type=Path, help="a folder for the measurements; those that it has are not made again")
     options = parser.parse_args()
-    rows, job_seeds = (fleet_rows(), range(11, 15)) if options.table == "fleets" else (setting_rows(), [21])
+    make_rows, job_seeds = TABLES[options.table]
+    rows = make_rows()
     means = [measured.mean() for measured in measure(runs_of(rows, job_seeds), options.keep)]
 
     print("| Proxy | Model | Real, ms | Simulated, ms | Difference | Chance | |\n|---|---|---|---|---|---|---|")
@@ -108,10 +126,12 @@ def main():
         difference = real / model.mean() - 1
         chance = 1.96 * np.sqrt(model.var(axis=1, ddof=1).mean() / len(model)) / model.mean()
         good = abs(difference) <= TOLERANCE + (chance if len(model) == 1 else 0)  # a single run cannot average it out
-        all_good &= good or row.avoided
+        all_good &= good or not row.covered
         setting = f"`{row.setting.spec}`" + (f", hold {row.setting.hold}" if row.setting.hold else "")
         figures = f"{1000 * real:.1f} | {1000 * model.mean():.1f} | {difference:+.1%} | ±{chance:.1%}"
-        print(f"| {row.name} | {setting} | {figures} | {'avoided' if row.avoided else '' if good else 'MISS'} |")
+        print(
+            f"| {row.name} | {setting} | {figures} | {'not covered' if not row.covered else '' if good else 'MISS'} |"
+        )
     return all_good
 
 

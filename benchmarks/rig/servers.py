@@ -40,6 +40,11 @@ class Gunicorn:
     workers: int
     threads: int = 1
 
+    @property
+    def slots(self):
+        """The most jobs that it serves at once."""
+        return self.workers * self.threads
+
     async def start(self, stack, home, seconds):
         """The port that it serves until `stack` closes."""
         flags = f"--workers {self.workers} --threads {self.threads} --env SPEED={self.speed} --log-level warning"
