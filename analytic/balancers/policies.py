@@ -305,7 +305,6 @@ def envoy_outlier(
         raise InputError(f"envoy-outlier: max_ejection_time must be at least base_ejection_time, here {base_time:g}")
     rule = OutlierDetection(
         **_check_fields(scenario, plain, timeouts),
-        **{name: _zeros(scenario) for name in ("run", "ended", "served", "multiplier")},
         consecutive=consecutive_5xx,
         interval=interval,
         base_time=base_time,
@@ -315,6 +314,10 @@ def envoy_outlier(
         minimum_hosts=success_rate_minimum_hosts,
         request_volume=success_rate_request_volume,
         deviations=success_rate_stdev_factor / 1000,
+        run=_zeros(scenario),
+        ended=_zeros(scenario),
+        served=_zeros(scenario),
+        multiplier=_zeros(scenario),
         until=np.zeros(k),
     )
     if max_ejection_percent * k >= 100:
