@@ -90,12 +90,12 @@ class _Recorder(DispatchEnv):
         return observation, info
 
     def step(self, action: Any) -> Any:
-        observation, reward, *rest = super().step(action)
+        observation, reward, terminated, truncated, info = super().step(action)
         self.observations.append(observation.copy())
         self.actions.append(np.asarray(action).item())
         self.rewards.append(reward)
-        self.infos.append(rest[-1])
-        return observation, reward, *rest
+        self.infos.append(info)
+        return observation, reward, terminated, truncated, info
 
     def episode(self) -> dict[str, Any]:
         """The fields of Minari's `EpisodeBuffer`."""

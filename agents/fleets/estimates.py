@@ -80,7 +80,7 @@ def make_estimates(scenario: Scenario) -> Estimates:
         dispatchers=scenario.dispatcher.count,
         fading=1 / (_MEMORY * float(scenario.service_means.mean()) + scenario.dispatcher.refresh),
         unsure=max(hidden, 0.0 if timeout and all(steady) else 0.3),
-        times_out=np.array(steady) & timeout,
+        times_out=np.array(steady, np.int64) * timeout,
         middle=np.concatenate([(np.arange(kind.count) + 0.5) / kind.count for kind in scenario.servers]),
         arc=np.concatenate([np.full(kind.count, 1 / kind.count) for kind in scenario.servers]),
         work=work,

@@ -28,7 +28,8 @@ def patience_slices(law: Law | None) -> Patience:
     steady = ends[:-1] == ends[1:]
     slices = np.column_stack([np.where(steady, ends[1:], middles), np.where(steady, 0, widths)])
     distinct, places = np.unique(slices, axis=0, return_inverse=True)
-    return Patience(middles=distinct[:, 0], widths=distinct[:, 1], shares=np.bincount(places.ravel(), shares))
+    joined = np.bincount(places.ravel(), shares).astype(float)
+    return Patience(middles=distinct[:, 0], widths=distinct[:, 1], shares=joined)
 
 
 @inline

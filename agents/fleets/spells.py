@@ -58,7 +58,7 @@ def _states(server: Server) -> tuple[Floats2, float]:
     shares = np.bincount(groups, server.spell_shares)
     means = [np.bincount(groups, column * server.spell_shares) / shares for column in spells.T]
     changes = np.count_nonzero(groups != np.roll(groups, 1)) / sum(spell.length.mean for spell in server.spells)
-    return np.column_stack([shares, *means]), changes and changes / max(1 - shares @ shares, 1e-12)
+    return np.column_stack([shares, *means]), float(changes) / max(1 - float(shares @ shares), 1e-12)
 
 
 def spell_filter(scenario: Scenario) -> SpellFilter:
