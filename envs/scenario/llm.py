@@ -79,7 +79,8 @@ class Conversations(Model):
     """Generated prompts with shared prefixes: the `[jobs.conversations]` table. `jobs.size` is the output's length.
 
     A request either starts a conversation, or follows an earlier one with that prompt and a further turn. Lengths are
-    in tokens, and draws are rounded up.
+    in tokens, and draws are rounded up. The defaults are fitted to Mooncake's conversation trace, whose outputs are
+    near a Weibull law with the shape 1.4 and the scale 376.
 
     Args:
         first: The law of a conversation's first prompt, beyond the shared text.
@@ -92,10 +93,10 @@ class Conversations(Model):
         context: The most tokens in a prompt and its output. Longer ones are cut.
     """
 
-    first: Distribution = Lognormal(mu=8.6, sigma=1.2)
-    turn: Distribution = Lognormal(mu=6.5, sigma=1)
-    follows: Probability = 0.45
-    lag: Distribution = Lognormal(mu=6, sigma=0.8)
+    first: Distribution = Lognormal(mu=8.53, sigma=1.22)
+    turn: Distribution = Lognormal(mu=6.9, sigma=1.3)
+    follows: Probability = 0.52
+    lag: Distribution = Lognormal(mu=6.38, sigma=1.1)
     shared: Annotated[int, Field(ge=0, strict=True)] = 512
     topics: Annotated[Count, Field(le=10**6)] = 1
     context: Annotated[Count, Field(ge=2, le=MOST_BLOCKS * BLOCK)] = 131_072
