@@ -116,7 +116,7 @@ def _llm_d(scenario: Scenario, settings: Settings) -> Rule:
         prefix_weight=settings["prefix_weight"],
         queue_weight=settings["queue_weight"],
         memory_weight=settings["kv_cache_weight"],
-        window=settings["max_prefix_blocks_to_match"] * _LLM_D_BLOCK,
+        window=0 if settings["precise"] else settings["max_prefix_blocks_to_match"] * _LLM_D_BLOCK,
         sent=[] if settings["precise"] else _indexes(scenario, capacities, "lru_capacity_per_server"),
     )
 

@@ -5,22 +5,32 @@ typed into the product.
 """
 
 import json
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...envs.compiler.structs import Floats
+from ...envs.engine import Run, SystemBuilder, finish, totals
+from ...envs.engine.view import Rule
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
-from ...envs.simulation.simulator import simulate
 from ...envs.trials.search import Search, pattern_search
 from ...envs.trials.seeds import TUNING_SEED
-from ...envs.trials.verdicts import standing
 from ..saved_searches import saved
 from .products import Product, Settings
 
 TUNING_JOBS = 20_000
 _STEPS, _SWEEPS = (2, 1), 3  # in rungs
+
+
+def _total_cost(builder: SystemBuilder, rule: Rule, jobs: int) -> float:
+    """Of so many requests, or of all that a log has. An overload needs no test of its own, since it costs a lot."""
+    scenario, system = builder.scenario, builder.start(TUNING_SEED, rule)
+    Run(system, rule).advance(min(jobs, len(scenario.workload.sizes)) if scenario.trace else jobs)
+    finish(system)
+    return float(totals(system).cost)
 
 
 def tune(product: Product, scenario: Scenario, fixed: Settings, jobs: int) -> dict[str, Any]:
@@ -39,15 +49,16 @@ def tune(product: Product, scenario: Scenario, fixed: Settings, jobs: int) -> di
     def all_at(point: Floats) -> Settings:
         return product.defaults | dict(fixed) | settings_at(point)
 
-    def run(point: Floats) -> tuple[bool, float]:
+    def run(builder: SystemBuilder, point: Floats) -> float:
         try:
             rule = product.rule(scenario, all_at(point))
         except NotApplicable:  # its index would be too large
-            return True, np.inf
-        return standing(simulate(scenario, rule, jobs=jobs, reps=1, seed=TUNING_SEED, workers=1))
+            return math.inf
+        return _total_cost(builder, rule, jobs)
 
     def find() -> Floats:
-        search = Search([run], point_of({}), key=lambda point: repr(product.in_effect(all_at(point))).encode())
+        runs = [partial(run, SystemBuilder(scenario))]
+        search = Search(runs, point_of({}), key=lambda point: repr(product.in_effect(all_at(point))).encode())
         search.offer_each(map(point_of, product.starts))
         pattern_search(search, _STEPS, _SWEEPS)
         for axis, rungs in zip(np.eye(len(top)), top + 1, strict=True):  # the costs are rough, with flat stretches

@@ -29,6 +29,7 @@ def having(feature, size, folder):
     replay = {"arrivals": None, "jobs": {}, "trace": {"path": log, "time": "t", "size": "x"}}
     changes = {
         **{seen: {"observe": seen} for seen in ("counts", "phases", "nothing")},
+        "llm": {"jobs": {"size": size, "conversations": {}}, "servers": [{"count": 2, "llm": {}}]},
         "estimate": {"jobs": {"size": size, "estimate": EXP}},
         "trace": replay,
         "ties": replay,

@@ -11,6 +11,7 @@ from dispatchgym.agents.pretrained.large_fleets import UNCHANGED
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.catalogue import catalogue
 from dispatchgym.analytic.options import UnusedOption
+from dispatchgym.analytic.routers import policies as routers
 from dispatchgym.analytic.unbalancing import policies as unbalancing
 from dispatchgym.envs import InputError, NotApplicable, load_scenario
 from dispatchgym.envs.compiler.structs import Struct
@@ -30,6 +31,7 @@ CHANGES = {
     "batches and first service": {"arrivals": PAIRS, "servers": [{"first_service": EXP}, {}]},
     "ps": {"servers": [{"discipline": "ps"}, {}]},
     "stale": {"dispatcher": {"refresh": 1}},
+    "llm": {"jobs": {"size": EXP, "conversations": {}}, "servers": [{"llm": {}}, {"llm": {"read": 1e-7}}]},
     "log": {"arrivals": None, "jobs": {}},
 }
 # Two values of each option, which ask for different things.
@@ -86,6 +88,12 @@ VALUES = {
     "upper": (False, True),
     "weights": ("1/1", "2/1"),
 }
+ROUTERS = "dynamo", "llm-d", "sglang", "aibrix", "bounded-hash"
+VALUES |= {key: (1, 2) for name in ROUTERS for key in catalogue()[name].options if key not in VALUES}
+VALUES |= dict.fromkeys(("own_tree", "precise", "tuned"), (True, False)) | {"cache_threshold": (0.1, 0.2)}
+VALUES |= {"mean_load_factor": (110, 120), "overlap_score_credit": (2, 3), "prefill_load_scale": (2, 3)}
+VALUES |= dict.fromkeys(("block_size", "block_number", "max_tree_size", "prefix_char_length"), (2048, 4096))
+VALUES |= {"lru_capacity_per_server": (32, 64)}
 BALANCES = {"nginx-max-fails": ("wrr", "least-conn"), "envoy-outlier": ("rr", "least-request")}
 QUICK = {"fpi-certified": {"degree": 1}, "optimal": {"cells": 16}}
 
@@ -123,11 +131,16 @@ def scenarios(tmp_path_factory):
     return {name: load_scenario(plain | change | (replay if name == "log" else {})) for name, change in CHANGES.items()}
 
 
+def first_free(product, fixed, value):
+    return {next(key for key in product.settings if key not in fixed): value}
+
+
 @pytest.fixture
 def searches_show_their_effort(monkeypatch):
     """A true search is slow, and may find the same with more effort. These give back the effort that reached them."""
     monkeypatch.setattr(unbalancing, "tune_dice", lambda scenario, jobs: np.full(scenario.k - 1, float(jobs)))
     monkeypatch.setattr(unbalancing, "tune_card", lambda s, jobs: (np.ones(s.k), np.full(s.k - 1, float(jobs))))
+    monkeypatch.setattr(routers, "tune", lambda product, _, fixed, jobs: first_free(product, fixed, jobs))
     monkeypatch.setattr(unbalancing, "tune_fluid", lambda scenario, jobs: (float(jobs), 1.0))
     monkeypatch.setattr(
         "dispatchgym.agents.pretrained.policies.polish",
@@ -148,6 +161,8 @@ def test_an_option_changes_the_policy_unless_it_says_that_it_does_not(name, key,
     cases += [
         (where, beside) for n in together for beside in combinations(others, n) for where in ("plain", "equal", "busy")
     ]
+    if name in ROUTERS:
+        cases = [("llm", ()), *(("llm", (other,)) for other in others)]
     counted = 0
     for where, beside in cases:
         if (name, where) == ("optimal", "three"):
