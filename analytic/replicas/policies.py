@@ -14,9 +14,10 @@ from .queue import ReplicaQueue, replica_queues
 from .split import MOST_LOAD, best_shares, counts_by_kind, kept_by_kind
 from .values import LeastPrefill, ReplicaGreedy, replica_values
 
-_MYOPIC = READS_PROMPTS.without(
+_LINEAR = READS_PROMPTS.without(
     "any cost", why="the value function of a replica needs a linear cost", cure="use lmetric, or dynamo:tuned=true"
-).approximating("stale", "dispatchers", "hold", "limit", "server spells", "fails")
+)
+_MYOPIC = _LINEAR.without("job fees").approximating("stale", "dispatchers", "hold", "limit", "server spells", "fails")
 _FPI = _MYOPIC.approximating("trace", "ties", "batches", *NOT_POISSON)
 
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from ...envs.compiler.jit import inline
 from ...envs.compiler.structs import Floats, OwnFloats
-from ...envs.engine.view import CONTEXT, WAITING, View, job_fee
+from ...envs.engine.view import CONTEXT, WAITING, View
 from ...envs.scenario import Scenario
 from ..classic.room import any_room, is_full
 from ..classic.rules import CountingRule
-from ..job_charges import mean_job_fees, weight_unit
+from ..job_charges import weight_unit
 from ..policy import power_per_job
 from ..values import ValueFunction
 from .choosing import first_least, least_in_turn
@@ -31,7 +31,7 @@ class ReplicaValues(ValueFunction):
     """The values of idealised replicas under a random split; with no arrivals, those of the myopic rule.
 
     A view shows sums and not single requests. That is enough for the admission costs. The replicas' values take Σd²
-    as its mean given n and D, if d has a gamma law.
+    as its mean given n and D, if d has a gamma law. With no arrivals, `mean_cost` is that of a lone request.
     """
 
     needs_jobs: ClassVar[bool] = True
@@ -58,7 +58,7 @@ class ReplicaValues(ValueFunction):
             if is_full(view, i) and not self.holds:
                 out[i] = self.loss[i]
             else:
-                served = self.slope * _added_time(self, view, i) + self.fee[i] + job_fee(view, i)
+                served = self.slope * _added_time(self, view, i) + self.fee[i]
                 out[i] = self.kept[i] * served + (1 - self.kept[i]) * self.loss[i]
 
     def server_values(self, view: View, out: Floats) -> None:
@@ -112,7 +112,7 @@ def replica_values(scenario: Scenario, kinds: ReplicaQueue, shares: Floats, rate
     alpha, beta, eta = queues.factors(rates)
     slope, weight = scenario.cost.slope or 0.0, weight_unit(scenario)
     fee, loss = np.array([server.fee for server in scenario.fleet]), np.array(scenario.losses)
-    served = slope * weight * queues.mean_time(rates) + fee + np.repeat(mean_job_fees(scenario), counts)
+    served = slope * weight * queues.mean_time(rates) + fee
     mean_square = np.divide(queues.decode_square, queues.decode**2, out=np.ones(scenario.k), where=queues.decode > 0)
     return ReplicaValues(
         mean_cost=float(shares @ (kept * served + (1 - kept) * loss)) + power_per_job(scenario),
