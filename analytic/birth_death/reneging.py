@@ -37,7 +37,7 @@ def reneging_rates(patience: Law, serving: Floats, ends: Floats) -> Floats:
         return count * float(np.average(hazards, weights=np.exp(logs - logs.max()) * widths))
 
     def at(n: int) -> float:
-        beside = serving[n] - 1
+        beside = float(serving[n]) - 1
         return in_line(jobs[n] - beside, ends[n]) + beside * in_line(1, ends[n] / serving[n])
 
     places = np.union1d(np.arange(min(len(ends), _COUNTS)), np.geomspace(1, len(ends), _COUNTS).astype(int) - 1)

@@ -176,7 +176,7 @@ def fleet_solution(scenario: Scenario, route: Route, tolerance: float = TOLERANC
     if loses_jobs(scenario):
         details["lost"] = lost
     # The chain does not tell the time of the jobs served from that of those which are lost after a wait.
-    if scenario.jobs.patience or (lost and scenario.dispatcher.hold) or not means[WORK]:
+    if scenario.jobs.patience or (lost and scenario.dispatcher.hold and not scenario.bounded) or not means[WORK]:
         return Solution(cost, details=details)
     sojourn, service, error = (float(x) / (1 - lost) for x in (means[PRESENT], means[WORK], errors[PRESENT]))
     return Solution(cost, sojourn - service, sojourn, details=details | {"wait_error": error})

@@ -100,4 +100,5 @@ def first_idle(scenario: Scenario, counts: Ints2) -> Floats2:
     """The chances under `jiq`."""
     weights = scenario.capacities * open_servers(scenario, counts)
     drawn = weights / weights.sum(axis=1, keepdims=True)
-    return np.where(counts.min(axis=1, keepdims=True) == 0, np.eye(scenario.k)[counts.argmin(axis=1)], drawn)
+    idle = counts.min(axis=1, keepdims=True) == 0
+    return np.asarray(np.where(idle, np.eye(scenario.k)[counts.argmin(axis=1)], drawn))

@@ -109,8 +109,8 @@ def best_intervals(scenario: Scenario) -> Intervals:
     """The size intervals with the least cost."""
     scenario = behind_one_dispatcher(scenario)
     if scenario.has_fleet_features:
-        found = replace(best_intervals(with_failures_as_fees(scenario)), scenario=scenario)
-        return shedding_the_largest(found) if scenario.jobs.patience else found
+        start = replace(best_intervals(with_failures_as_fees(scenario)), scenario=scenario)
+        return shedding_the_largest(start) if scenario.jobs.patience else start
     if scenario.k > MAX_SITA_OPT:
         raise NotApplicable(f"its search takes up to {MAX_SITA_OPT} servers; use sita-e or fpi")
     if scenario.k == 1:

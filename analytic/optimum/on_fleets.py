@@ -111,7 +111,7 @@ def _search(scenario: Scenario, basic: BirthDeathValues) -> tuple[Ints, Ints, In
     busy = np.ceil([server.parallelism for server in scenario.fleet]).astype(np.int64)
     # A policy may fill a server to shed jobs, which a cut would hide. So limits stand.
     cuts = np.where([bool(server.limit) for server in scenario.fleet], ends, np.minimum(ends, busy + _FIRST_ROOM))
-    most_held, most = 4 * _FIRST_ROOM, MAX_STATES[min(max(np.count_nonzero(ends), 1), len(MAX_STATES)) - 1] // 2
+    most_held, most = 4 * _FIRST_ROOM, MAX_STATES[min(max(int(np.count_nonzero(ends)), 1), len(MAX_STATES)) - 1] // 2
     while True:
         holding = most_held if (cuts == hold).all() else 0
         if (size := np.prod(cuts + 1.0) + (scenario.k + 1) * holding) > most:
@@ -125,7 +125,7 @@ def _search(scenario: Scenario, basic: BirthDeathValues) -> tuple[Ints, Ints, In
         short = (cuts < ends) & (mass[:unheld] @ (box.counts == cuts) * cuts**2 > TOLERANCE)
         overflows = holding and mass[-1] * holding**2 > TOLERANCE
         if not (short.any() or overflows):
-            return cuts, cuts < ends, actions[:unheld]
+            return cuts, (cuts < ends).astype(np.int64), actions[:unheld]
         cuts, most_held = np.where(short, np.minimum(cuts + cuts // 2, ends), cuts), most_held * (2 if overflows else 1)
 
 
@@ -148,6 +148,6 @@ def optimal_on_fleet(scenario: Scenario) -> Policy:
             return beyond.chances(counts, open_servers(scenario, counts))
         return np.asarray(np.eye(scenario.k)[actions[counts @ strides]])
 
-    rule = StateTable(actions=actions, limits=limits, orders=np.ones(scenario.k), strides=strides, beyond=beyond)
+    rule = StateTable(actions=actions, limits=limits, orders=np.ones_like(cuts), strides=strides, beyond=beyond)
     route = by_counts(scenario, chances)
     return Policy(rule, solver=lambda: fleet_solution(scenario, route), details={"limits": cuts.tolist()})
