@@ -126,7 +126,8 @@ def test_under_a_hold_no_full_server_is_named(policy):
     env, built = DispatchEnv(scenario), make_policy(policy, scenario)
     env.reset(seed=0)
     for _ in range(200):
-        assert env.action_masks()[action := env.action_of(built)]
+        action = env.action_of(built)
+        assert env.action_masks()[action]
         env.step(action)
 
 
