@@ -10,11 +10,13 @@ from ..envs import InputError, Result, Scenario, simulate
 from .comparison import build_policies, noting_untrained, rows
 from .plugins import is_import_path, users_code
 
+_REFERENCES = "lmetric", "lwl"
+
 
 class Contest:
     """The policies of `specs`, as `--policy` takes them, built for `scenario`; with no specs, all that apply.
 
-    Ratios refer to `reference`, by default lwl or else the first. The work is done on up to `workers` threads.
+    Ratios refer to `reference`, by default lmetric, lwl or else the first. It works on up to `workers` threads.
     """
 
     def __init__(
@@ -23,7 +25,7 @@ class Contest:
         built = build_policies(scenario, specs, workers)
         names = specs or [policy.name for policy in built]
         self.scenario, self.workers, self.policies = scenario, workers, list(zip(names, built, strict=True))
-        self.reference = reference or ("lwl" if "lwl" in names else names[0])
+        self.reference = reference or next((name for name in _REFERENCES if name in names), names[0])
         if self.reference not in names:
             raise InputError(f"--reference {self.reference} is not among the policies: {', '.join(names)}")
 
@@ -40,5 +42,7 @@ class Contest:
         for row, (_, policy) in zip(table, self.policies, strict=True):
             if isinstance(policy, Policy) and (search := str(policy.details.get("search", ""))) not in row["note"]:
                 row["note"] = "; ".join(filter(None, (search, row["note"])))
+            if isinstance(policy, Policy) and "settings" in policy.details and self.scenario.llm:
+                row |= {"settings": policy.details["settings"], "tuned": bool(policy.details.get("tuned"))}
         untrained = [name for name, policy in self.policies if selected_step(policy) == 0]
         return noting_untrained(table, untrained), results

@@ -47,6 +47,8 @@ def decision_grid(scenario: ScenarioLike, policy: Policy, size: float | None = N
             reads.
     """
     scenario = load_scenario(scenario)
+    if scenario.llm:
+        raise NotApplicable("a decision map does not show the caches of a language model's replicas")
     if scenario.k != 2 or scenario.observe == "nothing":
         raise NotApplicable("a decision map needs two servers whose queues are seen")
     if not isinstance(policy, Policy) or not isinstance(policy.rule, Rule):

@@ -67,7 +67,8 @@ def load_scenario(source: ScenarioLike) -> Scenario:
             raise InputError(f"{source}: no such file or built-in scenario; {suggest(path.name, known)}")
         path = _BUILT_IN / f"{path.name}.toml"
     if path.suffix.lower() in _LOGS and os.path.isfile(path):
-        raise InputError(f"{source} is a log, not a scenario; write one for it with dispatchgym fit")
+        cure = "write one for it with dispatchgym fit, or for requests to a language model give bench --servers"
+        raise InputError(f"{source} is a log, not a scenario; {cure}")
     return parse_written({"name": path.stem, **read_toml(path)}, path.parent, str(source))
 
 

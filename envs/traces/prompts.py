@@ -9,6 +9,11 @@ from ..distributions.conversations import BLOCK
 from ..errors import InputError
 from .origin import Origin
 
+OF_REQUESTS = (
+    "These are requests to a language model: compare its routers with dispatchgym bench LOG --servers N, or in a"
+    ' scenario set prompt = "auto". fit and advise were not built for replicas, and take only plain jobs'
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Prompts:

@@ -6,6 +6,7 @@ from argparse import Namespace
 
 from ...envs.errors import printable
 from ..advising import advise, wording
+from ..advising.calibration import require_named_servers
 from ..advising.findings import Findings
 from ..advising.output import PAGE
 from .log_options import replay_scenario
@@ -21,6 +22,9 @@ _MOST_SERVERS = 16  # that the terminal lists
 def run(options: Namespace) -> None:
     """Compare the settings on the log that `options` name, write the page, and print the advice."""
     log = replay_scenario(options, options.split)
+    if options.servers is None:
+        assert log.trace is not None
+        require_named_servers(log.trace)
     with progress_bar("fitting and comparing") as progress:
         found = advise(log, options.out, progress=progress, **{name: getattr(options, name) for name in _SETTINGS})
     if options.json:

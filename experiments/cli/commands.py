@@ -3,19 +3,17 @@
 import sys
 from argparse import Namespace
 from contextlib import redirect_stdout
-from dataclasses import asdict
 from typing import Any
 
 from ...analytic.accuracy import within_error
 from ...analytic.catalogue import catalogue
 from ...envs import InputError, built_in_scenarios, load_scenario
-from ...envs.scenario.records import write_record
-from ..contest import Contest
 from ..plugins import is_import_path, load_object
 from ..scoring import score_suite
 from ..scoring.board import require_room
 from ..solving import answer
-from .output import claim, progress_bar, show_json, show_results, show_table, tell_replay
+from .benching import run as run_bench
+from .output import progress_bar, show_json, show_table
 
 __all__ = ["bench", "listing", "solve"]
 
@@ -43,27 +41,7 @@ def bench(options: Namespace) -> None:
     Args:
         options: The parsed command line.
     """
-    scenario = load_scenario(options.scenario).for_scoring()
-    settings = {name: getattr(options, name) for name in ("jobs", "reps", "warmup", "seed")}
-    with progress_bar("building the policies", None):
-        contest = Contest(scenario, options.policy, options.reference, options.workers)
-    path, reference = options.out and claim(options, "results.json"), contest.reference
-    with progress_bar("simulating", len(contest.policies)) as progress:
-        table, results = contest.score(progress, **settings)
-    if path:
-        write_record(path, "results", scenario, **settings, reference=reference, results=table)
-    advice = None
-    if scenario.trace is not None:
-        from ..advising.recommendation import recommend
-
-        advice = recommend(scenario, results, reference)
-    if options.json:
-        show_json({"reference": reference, "results": table} | ({"advice": asdict(advice)} if advice else {}))
-    else:
-        show_results(table, reference)
-    tell_replay(scenario)
-    if advice and not options.json:
-        print(advice.text)
+    run_bench(options)
 
 
 def solve(options: Namespace) -> None:

@@ -1,17 +1,40 @@
-"""From the options that `trace`, `fit` and `advise` share to a scenario that replays the log."""
+"""From the options that the commands on logs share to a scenario that replays the log."""
 
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from ...envs import InputError, Scenario
 from ...envs.files.rotation import find_files
 from ...envs.traces.revisions import refusing_ambiguous_zones
 from ..workload.doubts import default_speed, statement, unit_doubt
 from .parsers import LOG_SETTINGS
+
+
+def _trace_table(options: Namespace, files: Sequence[str], split: float | None) -> dict[str, Any]:
+    trace: dict[str, Any] = {name: getattr(options, name, None) for name in LOG_SETTINGS}
+    for name in ("since", "until", "spread"):
+        with suppress(TypeError, ValueError):
+            trace[name] = float(trace[name])
+    trace |= {"where": options.where or (), "skip_bad_rows": options.skip_bad_rows}
+    return trace | {"path": list(map(os.path.abspath, files)), "load": options.load, "split": split, "revision": 2}
+
+
+def requests_scenario(
+    options: Namespace, files: Sequence[str], replica: Mapping[str, float], split: float | None = None
+) -> Scenario:
+    """A replay of requests to a language model, on as many replicas with the keys `replica` as `--servers` says."""
+    columns = {"prompt": options.prompt or "auto", "blocks": options.blocks or "auto"}
+    servers = [{"count": 1 if options.servers is None else options.servers, "llm": replica}]
+    scenario = Scenario.parse({"trace": _trace_table(options, files, split) | columns, "servers": servers})
+    assert scenario.trace is not None
+    with refusing_ambiguous_zones():
+        scenario.trace.read()
+    return scenario
 
 
 def replay_scenario(
@@ -21,18 +44,8 @@ def replay_scenario(
 
     With `finds_servers` it looks for a column of servers. It has as many as `--servers` says, or else one.
     """
-    trace = {name: getattr(options, name) for name in LOG_SETTINGS}
+    trace = _trace_table(options, [options.file, *options.more_files], split)
     trace["server"] = options.server or ("auto" if finds_servers else None)
-    for name in ("since", "until", "spread"):
-        with suppress(TypeError, ValueError):
-            trace[name] = float(trace[name])
-    trace |= {"where": options.where or (), "skip_bad_rows": options.skip_bad_rows}
-    trace |= {
-        "path": [os.path.abspath(file) for file in (options.file, *options.more_files)],
-        "load": options.load,
-        "split": split,
-        "revision": 2,
-    }
     fleet = {"count": options.servers, "speed": options.speed}
     scenario = Scenario.parse({"trace": trace, "servers": [{key: x for key, x in fleet.items() if x is not None}]})
     assert scenario.trace is not None

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -19,6 +20,7 @@ from rich.text import Text
 from ...envs import InputError, Scenario
 from ...envs.errors import printable
 from ..workload.doubts import doubts, statement
+from ..workload.requests import work_of
 from .terminal import guarded_output, unguarded
 
 
@@ -71,7 +73,10 @@ def rank(row: dict[str, Any]) -> tuple[int, float]:
 def show_results(rows: list[dict[str, Any]], reference: str) -> None:
     """Print `comparison.rows` in the order of `rank`, with their notes."""
     rows = sorted(rows, key=rank)
-    means = ("wait", "sojourn", "lost") if any(row.get("lost") for row in rows) else ("wait", "sojourn")
+    at_replicas = any(row.get("first_token") is not None for row in rows)
+    means = ["first_token", "sojourn", "hit"] if at_replicas else ["wait", "sojourn"]
+    if any(row.get("lost") for row in rows):
+        means.append("lost")
     lines = [
         (
             r["policy"],
@@ -81,16 +86,38 @@ def show_results(rows: list[dict[str, Any]], reference: str) -> None:
         )
         for r in rows
     ]
-    show_table(("policy", "cost per job", f"ratio to {reference}", *means), lines)
+    titles = (name.replace("_", " ") for name in means)
+    show_table(("policy", "cost per job", f"ratio to {reference}", *titles), lines)
     if sum(rank(row)[0] == 1 for row in rows) > 1:
         print("Policies with no mean cost are in the order of their typical replication on these jobs.")
     for key in "note", "ratio_note":
-        for note in dict.fromkeys(row[key] for row in rows if row.get(key)):
-            print(f"{', '.join(row['policy'] for row in rows if row.get(key) == note)}: {note}")
+        _show_notes([(row["policy"], row[key]) for row in rows if row.get(key)], whatever_figures=at_replicas)
     for row in rows:
         if row.get("corrected") is not None:
             figure = number(row["corrected"], row["corrected_ci95"])
             print(f"{row['policy']}: corrected for the large jobs that the run did not meet, the cost is {figure}")
+
+
+def _show_notes(notes: list[tuple[str, str]], whatever_figures: bool) -> None:
+    """One line for the policies that share a note; with `whatever_figures`, even if its numbers differ."""
+    groups: dict[str, list[tuple[str, str]]] = {}
+    for policy, note in notes:
+        groups.setdefault(re.sub(r"\d[\d,.]*", "", note) if whatever_figures else note, []).append((policy, note))
+    for group in groups.values():
+        first, note = group[0]
+        whose = f" (the figures are those of {first})" if any(other != note for _, other in group) else ""
+        print(f"{', '.join(policy for policy, _ in group)}: {note}{whose}")
+
+
+def show_settings(rows: list[dict[str, Any]]) -> None:
+    """Print the settings of each router that was tuned, under the router's own names."""
+    for row in sorted(rows, key=rank):
+        if row.get("tuned"):
+            print(f"\nSettings of {row['policy']}")
+            for name, value in row["settings"].items():
+                print(f"  {name} = {json.dumps(value)}")
+    if any(row.get("tuned") for row in rows):
+        print()
 
 
 def tell_replay(scenario: Scenario) -> None:
@@ -98,7 +125,8 @@ def tell_replay(scenario: Scenario) -> None:
     if scenario.trace is not None:
         workload = scenario.workload
         part = "" if scenario.trace.part == "all" else f"the {scenario.trace.part} part of "
-        load = workload.load(scenario.capacity * scenario.size.mean)
+        work, capacity = work_of(scenario) if scenario.llm else (workload, scenario.capacity * scenario.size.mean)
+        load = work.load(capacity)
         print(statement(scenario.trace), file=sys.stderr)
         print(f"Scored on {part}the trace, {len(workload.sizes):,} jobs at load {load:.3g}.", file=sys.stderr)
         tell_doubts(scenario)

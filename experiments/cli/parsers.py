@@ -28,6 +28,19 @@ LOG_SETTINGS = {
     "until": "leave out the jobs from this moment on",
     "spread": "where times are rounded: spread the jobs over this many seconds after theirs",
 }
+# Those that a log of requests to a language model has a use for, and its own.
+REQUEST_SETTINGS = {
+    "prompt": "the column of the prompts' tokens, in a log of requests to a language model (default: found)",
+    "blocks": "the column that lists the ids of each prompt's blocks of 512 tokens (default: found with the prompts)",
+    "size": "the column of the outputs' tokens (default: found)",
+} | {
+    name: LOG_SETTINGS[name]
+    for name in (
+        *("time", "time_kind", "time_unit", "format", "encoding", "decimal", "date_order", "timezone"),
+        *("since", "until", "spread"),
+    )
+}
+REQUEST_OPTIONS = "servers", "load", "replica", "goal", "split", *REQUEST_SETTINGS, "where", "skip_bad_rows"
 
 
 def count(text: str) -> int:
@@ -47,23 +60,25 @@ def _add_json(command: ArgumentParser) -> None:
     command.add_argument("--json", action="store_true", help="print one JSON object")
 
 
+def _add_reading(add: Callable[..., object], settings: dict[str, str]) -> None:
+    for name, text in settings.items():
+        add(f"--{name.replace('_', '-')}", help=text)
+    add(
+        "--where",
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="keep these rows, or with != the others; may be repeated",
+    )
+    add("--skip-bad-rows", action="store_true", help="drop the rows that cannot be read, and count them")
+
+
 def _add_log_options(command: ArgumentParser) -> None:
     """How to read a log, and the servers to put it on."""
     command.add_argument("file", help="an access log, a load test's results or a table of jobs; it may be packed")
     command.add_argument(
         "more_files", nargs="*", metavar="file", default=[], help="the log's other files, if it was rotated"
     )
-    for name, text in LOG_SETTINGS.items():
-        command.add_argument(f"--{name.replace('_', '-')}", help=text)
-    command.add_argument(
-        "--where",
-        action="append",
-        metavar="COLUMN=VALUE",
-        help="keep these rows, or with != the others; may be repeated",
-    )
-    command.add_argument(
-        "--skip-bad-rows", action="store_true", help="drop the rows that cannot be read, and count them"
-    )
+    _add_reading(command.add_argument, LOG_SETTINGS)
     command.add_argument("--servers", type=int, help="how many, if the log does not name them")
     # Abbreviations that --server would make ambiguous.
     command.add_argument("--ser", "--serv", "--serve", dest="servers", type=int, help=SUPPRESS)
@@ -103,21 +118,33 @@ def _demo(command: ArgumentParser) -> None:
 
 def _bench(command: ArgumentParser) -> None:
     add = command.add_argument
-    _add_scenario(command)
+    add("scenario", help="a TOML file or a built-in name; or, with --servers, a log of requests to a language model")
+    add("more_files", nargs="*", metavar="file", default=[], help="the log's other files")
     add(
         "--policy",
         action="append",
         default=[],
         help="NAME, NAME:key=value,..., an agent's folder or FILE.py:FUNCTION; repeat it (default: all that apply)",
     )
-    add("--reference", help="the policy that ratios refer to (default: lwl, or the first)")
-    add("--jobs", type=count, help="per replication (default: 200,000, or 500 to a server if that is more)")
+    add("--reference", help="the policy that ratios refer to (default: lmetric on replicas, lwl, or the first)")
+    add("--jobs", type=count, help="per replication (default: 200,000, or 50,000 on replicas; at least 500 a server)")
     add("--reps", type=count, help="replications (default: 10)")
     add("--warmup", type=count, help="unscored jobs before each (default: a tenth of --jobs)")
     add("--workers", type=count, help="threads (default: one to a core)")
     add("--seed", type=count, default=0)
     _add_folder(command)
     _add_json(command)
+    add("--servers", type=count, help="the replicas that serve the log's requests")
+    add("--load", type=float, help="speed up or slow down the log's arrivals to this load")
+    add("--replica", action="append", default=[], metavar="KEY=VALUE", help="a key of servers.llm; repeat it")
+    add("--goal", choices=["sojourn", "first-token"], help="the delay to lower at replicas (default: sojourn)")
+    add("--split", type=float, help="the early share of the log, on which routers are tuned (default: 0.5)")
+    _add_reading(add, REQUEST_SETTINGS)
+    # Abbreviations that the flags for a log would make ambiguous.
+    add("--p", dest="policy", action="append", default=SUPPRESS, help=SUPPRESS)
+    add("--s", "--se", dest="seed", type=count, default=SUPPRESS, help=SUPPRESS)
+    add("--rep", dest="reps", type=count, help=SUPPRESS)
+    add("--f", "--fo", "--for", dest="force", action="store_true", help=SUPPRESS)
 
 
 def _score(command: ArgumentParser) -> None:
@@ -204,6 +231,9 @@ def _record(command: ArgumentParser) -> None:
 def _trace(command: ArgumentParser) -> None:
     _add_log_options(command)
     command.add_argument("--plot", metavar="FILE", help="draw rate, load, burstiness and sizes (.png, .svg or .pdf)")
+    for name in "prompt", "blocks":
+        command.add_argument(f"--{name}", help=REQUEST_SETTINGS[name])
+    command.add_argument("--p", dest="plot", help=SUPPRESS)  # which --prompt would make ambiguous
 
 
 def _fit(command: ArgumentParser) -> None:

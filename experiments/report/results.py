@@ -86,8 +86,11 @@ def tidy(finished: Finished, reference: str) -> list[Row]:
         row |= {name: outcome.result.get(name) for name in _FIGURES}
         if result and result.in_blocks:
             row["ci95"] = result.ci95
-        if any(server.get("limit") for server in cell.scenario.get("servers", ())):
+        servers = cell.scenario.get("servers", ())
+        if any(server.get("limit") for server in servers) or (result and result.lost):
             row["lost"] = result and result.lost
+        if any("llm" in server for server in servers):
+            row |= {"first_token": result and result.first_token, "hit": result and result.hit}
         doubts = {}
         for name, base, offset in (("ratio", references.get(cell.place), 0), ("gap", optima.get(cell.place), 1)):
             ratio = result.ratio_to(base) if result and base else None

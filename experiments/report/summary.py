@@ -120,6 +120,8 @@ def _ranking(rows: Sequence[Row], reference: str) -> Iterator[Row]:
             "corrected cost": _with_interval(row["corrected"], row["corrected_ci95"]),
             f"ratio to {reference}": _with_interval(row["ratio"], row["ratio_ci95"], rough=rough),
             "gap to the optimum": _with_interval(row["gap"], row["gap_ci95"], ".1%"),
+            "first token": _with_interval(row.get("first_token"), None, ".4g"),
+            "hit rate": _with_interval(row.get("hit"), None, ".3f"),
             "share lost": _with_interval(row.get("lost"), None, ".3g"),
         }
         tails = {

@@ -42,6 +42,9 @@ def fingerprint(scenario: Scenario) -> dict[str, str]:
     if scenario.trace is not None:
         jobs = scenario.for_fitting().workload
         parts["trace"] = np.concatenate([jobs.gaps, jobs.sizes]).astype("<f4").tobytes()
+        if jobs.prompts:
+            columns = (column for column in (jobs.prompts.tokens, jobs.prompts.ids) if column is not None)
+            parts["trace"] += b"".join(column.astype("<i8").tobytes() for column in columns)
     return {name: hashlib.sha256(data).hexdigest() for name, data in parts.items()}
 
 

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 from ...errors import InputError
 from ..log_file import LogFile, parse_condition
+from ..prompts import OF_REQUESTS
 from ..revisions import corrects, is_current
 from ..rows import Chooser, Dialect, LogTable
 from .formulas import Formula, allowed_forms, parse_formula
 from .names import DURATION_NAME, find_column, fleet_columns, listing, named_column
-from .requests import OF_REQUESTS, blocks_column, has_requests, request_texts
+from .requests import blocks_column, has_requests, request_texts
 from .routing import routing_columns
 
 Extras = Callable[[Sequence[str]], list[str]]

@@ -10,11 +10,6 @@ from ..rows import Dialect
 from .names import listing, named_column
 from .routing import AUTO
 
-OF_REQUESTS = (
-    "These are requests to a language model: compare its routers with dispatchgym bench LOG --servers N, or in a"
-    ' scenario set prompt = "auto". fit and advise were not built for replicas, and take only plain jobs'
-)
-
 # In lower case and without punctuation. The first that a log has is taken.
 _PROMPTS = (
     "inputlength contexttokens inputlens prompttokens inputtokens promptlen promptlength inputlen numprompttokens"
