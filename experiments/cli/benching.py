@@ -51,7 +51,7 @@ def run(options: Namespace) -> None:
 def _scenario(options: Namespace) -> Scenario:
     """The first argument is a log if the replicas are given, or how to read it."""
     name, given = options.scenario, vars(options)
-    flags = [f"--{key.replace('_', '-')}" for key in REQUEST_OPTIONS if given.get(key) not in (None, False, [])]
+    flags = [f"--{key.replace('_', '-')}" for key in REQUEST_OPTIONS if _is_given(given.get(key))]
     if not flags and not given.get("more_files"):
         return load_scenario(name)
     if name.endswith(".toml") or (name in built_in_scenarios() and not os.path.isfile(name)):
@@ -64,6 +64,10 @@ def _scenario(options: Namespace) -> Scenario:
     split = 0.5 if options.split is None else options.split
     scenario = requests_scenario(options, [name, *options.more_files], replica, split)
     return scenario.replace(name=os.path.basename(name), cost={"of": options.goal or "sojourn"})
+
+
+def _is_given(value: object) -> bool:
+    return value is not None and value is not False and value != []
 
 
 def _replica_setting(text: str) -> tuple[str, float]:
