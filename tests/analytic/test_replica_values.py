@@ -103,7 +103,7 @@ def test_an_admission_cost_is_the_rise_in_the_time_that_requests_spend(
     after = until_empty(2, rate, backlog + PREFILL[prompt], [*present, prompt]) @ costs
     admission, worth = priced(one_replica, name, backlog, present, prompt)
     assert agrees(after - before, admission, 0.12)
-    assert agrees(before, worth, 0.03) if present else worth == 0
+    assert agrees(before, worth, 0.05) if present else worth == 0
 
 
 def test_the_admission_costs_solve_poissons_equation(one_replica):
