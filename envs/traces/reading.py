@@ -102,7 +102,7 @@ def _read_workload(trace: LogFile) -> Workload:
     gaps = gaps if trace.spread is None else _spread(gaps, trace.spread)
     prompts = prompts_of(table, jobs) if "prompt" in amounts else None
     if prompts and prompts.ids is None:
-        table.notes.append(without_blocks(table.header))
+        table.notes.append(without_blocks(trace, table.header))
     reading = _reading(table, trace, formulas["size"], times, amounts)
     reading = replace(reading, start=float(times.seconds(jobs["time"][:1] - first)[0]))
     routes = None
@@ -176,7 +176,8 @@ def _interpret(
             require_tokens(table, columns[key], formulas[key].columns[0])
             amounts[key] = Amounts(columns[key], "tokens")
         columns[LINE] = table.rows[LINE]
-        if blocks := blocks_column(trace, table.header):
+        blocks = blocks_column(trace, table.header)
+        if blocks and (table.rows[blocks].count() or trace.blocks not in (None, AUTO)):
             columns["blocks"] = read_ids(table, table.rows[blocks], columns["prompt"])
     table.rows = pl.DataFrame(columns)
     return table, times, amounts

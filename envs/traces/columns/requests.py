@@ -7,7 +7,7 @@ from dataclasses import replace
 from ...errors import InputError
 from ..log_file import LogFile
 from ..rows import Dialect
-from .names import listing, named_column
+from .names import find_column, listing, named_column
 from .routing import AUTO
 
 # In lower case and without punctuation. The first that a log has is taken.
@@ -21,7 +21,7 @@ _OUTPUTS = (
 )
 _BLOCKS = "hashids blockids blockhashes"
 _ARRIVALS = "time timestamp timestampms arrivaltime arrivedat arrival starttime ts createdat created"
-_MOONCAKE = {"timestamp", "input_length", "output_length", "hash_ids"}
+_MOONCAKE = "timestamp", "input_length", "output_length"
 
 
 def _usual(names: str, header: Sequence[str]) -> str | None:
@@ -61,15 +61,18 @@ def blocks_column(trace: LogFile, header: Sequence[str]) -> str | None:
     return _usual(_BLOCKS, header) if AUTO in (trace.blocks, trace.blocks or trace.prompt) else None
 
 
-def without_blocks(header: Sequence[str]) -> str:
+def without_blocks(trace: LogFile, header: Sequence[str]) -> str:
     """The note on a log that is read with no ids."""
-    unread = _usual(_BLOCKS, header)
+    unread = None if blocks_column(trace, header) else _usual(_BLOCKS, header)
     cure = f"; to reuse prefixes, set blocks to {unread!r:.80}" if unread else ""
     return f"No block ids were read, so no prompt finds anything in a cache{cure}."
 
 
 def request_dialect(trace: LogFile, header: Sequence[str], dialect: Dialect) -> Dialect:
     """Mooncake's form counts milliseconds. A time that the user names is read as in any other table."""
-    if trace.time is None and set(header) >= _MOONCAKE:
-        return replace(dialect, name="Mooncake's form", time="timestamp", units={"timestamp": "ms"})
+    if trace.time is not None or dialect.time is not None:
+        return dialect
+    time, *lengths = (find_column(name, header) for name in _MOONCAKE)
+    if time and all(lengths) and time == _usual(_ARRIVALS, header):
+        return replace(dialect, name="Mooncake's form", time=time, units={time: "ms"})
     return dialect

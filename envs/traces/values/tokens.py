@@ -54,7 +54,8 @@ def prompts_of(table: LogTable, jobs: pl.DataFrame) -> Prompts:
     tokens, lines = (np.array(jobs[name].to_numpy(), np.int64) for name in ("prompt", LINE))
     ids = None
     if "blocks" in jobs.columns:
-        ids, starts = _numbered(jobs["blocks"].explode().str.strip_chars("\"'")), Prompts(tokens).starts
+        texts = jobs["blocks"].explode().str.strip_chars("\"'").str.strip_suffix(".0")
+        ids, starts = _numbered(texts), Prompts(tokens).starts
         if not _name_prefixes(ids, starts):
             ids = _chained(ids, starts)
             table.notes.append("Some ids follow different blocks; each is reused only after the same prefix.")

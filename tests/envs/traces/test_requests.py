@@ -49,6 +49,12 @@ def test_small_ids_are_kept_and_a_time_that_is_named_is_in_seconds(tmp_path):
     assert jobs.prompts.ids.tolist() == [0, 0, 1, 0, 1, 2, 9] and jobs.gaps.sum() == 3000
 
 
+def test_mooncakes_form_is_known_in_any_spelling_and_without_ids(tmp_path):
+    keys = "Timestamp", "Input Length", " OUTPUT_LENGTH", "Hash Ids"
+    jobs = read(write(tmp_path / "log.jsonl", [(*row[:3], None) for row in ROWS], keys))
+    assert (jobs.gaps.sum(), jobs.prompts.ids) == (3, None) and "No block ids" in jobs.reading.notes[0]
+
+
 def test_a_named_prompt_reads_no_ids_unasked_and_says_so(tmp_path):
     jobs = read(write(tmp_path / "log.jsonl"), prompt="input_length")
     assert jobs.prompts.ids is None and "set blocks to 'hash_ids'" in jobs.reading.notes[0]
