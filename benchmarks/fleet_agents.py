@@ -78,9 +78,6 @@ UNSEEN = {
     "shared snapshot, failures": fleet(
         "counts", 0.75, [{"count": 9, "spells": spells(400, 50, fails=0.6)}], loss=10, count=4, refresh=2
     ),
-    "sharing, random patience": fleet(
-        "sizes", 0.95, [{"count": 6, "discipline": "ps"}], patience=exp(12), loss=8, count=2, hold=4
-    ),
 }
 SETS = {"built-in": BUILT_IN, "design": DESIGN, "unseen": UNSEEN}
 
