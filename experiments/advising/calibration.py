@@ -53,6 +53,7 @@ class Calibration:
     backend: str | None = None
     recovered: bool = False  # whether the sizes are recovered work
     delay: float = 0.0  # the mean seconds of a logged latency that the scenario leaves out
+    outdated: bool = False  # whether servers joined or left after the jobs that are used
 
     @property
     def trusted(self) -> bool:
@@ -79,7 +80,7 @@ def calibrate(log: Scenario, given: Given, progress: Progress | None = None) -> 
     """Fit servers to the trace of `log`, and find today's policy and hold.
 
     The scenario keeps all of `log` but its servers, the number of dispatchers and the hold. `progress` is told each
-    further share of the work that is done. It raises `InputError` if the number of servers is neither logged nor given.
+    further share of the work that is done. There is one server if their number is neither logged nor given.
     """
     if log.trace is None:
         raise InputError(f"{log.name} has no [trace]; advice needs a log")
@@ -95,10 +96,19 @@ def calibrate(log: Scenario, given: Given, progress: Progress | None = None) -> 
         if not (obstacle := _obstacle(settled, given)):
             found = _named_servers(log, settled, given)
             progress(1)
-            return replace(found, warnings=(*notes, *changes, *found.warnings))
+            return replace(found, warnings=(*notes, *changes, *found.warnings), outdated=settled.until != trace.until)
     if evidence.sizes_are_latencies(trace, jobs):
         return _equal_servers(log, trace, given, progress, obstacle)
     return _equal_servers(log, log.trace if log.trace.server is None and given.servers else trace, given, progress)
+
+
+def require_named_servers(trace: Trace) -> None:
+    """Raise `InputError`, with the line to log, unless the log names its servers."""
+    if (jobs := trace.replace(server=trace.server or "auto", recover=None).read()).routes is None:
+        raise InputError(
+            "the log does not name its servers; say how many share the jobs with --servers, or name their column with"
+            f" --server. {evidence.log_line(jobs)}"
+        )
 
 
 def _check_given(given: Given) -> None:
@@ -133,11 +143,7 @@ def _equal_servers(
 ) -> Calibration:
     """The latencies were logged at the log's own rate, so any `load` applies only after the fit."""
     jobs, today = trace.read(), given.today or "rr"
-    if (count := given.servers or (len(jobs.routes.names) if jobs.routes else None)) is None:
-        raise InputError(
-            "the log does not name its servers; say how many share the jobs with --servers, or name their column with"
-            f" --server. {evidence.log_line(jobs)}"
-        )
+    count = given.servers or (len(jobs.routes.names) if jobs.routes else 1)
     if given.contention and given.slots is None and jobs.latencies is None:
         raise InputError("--contention is between jobs that are served at once; say how many with --slots")
     server = {"speed": given.speed or default_speed(trace), "slots": given.slots or 1}
@@ -202,6 +208,12 @@ def _named_servers(log: Scenario, trace: Trace, given: Given) -> Calibration:
     dispatchers = known or (1 if proxy in _WITH_WORKERS else rotations)
     if hold and not given.slots and fitted.fit.peak <= hold * dispatchers + 1:
         scenario = within_hold(fitted, hold * dispatchers)
+        if max(server.slots for server in scenario.servers) == hold * dispatchers:
+            warnings.append(
+                f"Today's hold keeps a server to {hold * dispatchers:,} at a time, so the log cannot show whether it"
+                " could work on more requests. If it has more workers, say how many with --slots: a higher hold may"
+                " then gain much."
+            )
     scenario = _with_dispatchers(scenario, dispatchers, hold)
     reasons = [*_doubts(fitted, jobs, given, hold), evidence.failing(routes, fails)]
     reasons.append(None if agrees else evidence.unknown_routing(jobs, given.today))
@@ -280,6 +292,7 @@ def _doubts(fitted: FleetFit, jobs: Workload, given: Given, hold: int | None) ->
         found = dependence(stays, fitted.work, fit.sharing.delay)
         if not poor:
             yield from (evidence.hidden_load(jobs, found), evidence.unlike_jobs(found))
+    yield evidence.closed_loop(jobs)
     yield evidence.too_light(fit, given.slots is not None, hold)
 
 

@@ -117,12 +117,17 @@ def _keeps_capacity(server: Server, slots: int) -> bool:
 
 
 def stock_rivals(fit: Calibration, today: Rival, proxy: str | None, new_holds: bool) -> list[Rival]:
-    """Each setting that `proxy`, or else some proxy, does just as it is scored. Those that change least come first."""
+    """Each setting that `proxy`, or else some proxy, does just as it is scored. Those that change least come first.
+
+    But equal servers have no use for today's weights, so there equal weights come first.
+    """
     scenario, equal = fit.scenario, (1,) * fit.scenario.k
     weights = setting_before(fit, today).weights
     holds = [today.hold, None, *(holds_to_try(fit) if new_holds else ())]
-    found = settings([weights, equal, whole_weights(scenario.capacities)], holds, proxy)
-    found.sort(key=lambda setting: (setting.hold != today.hold, setting.weights != weights))
+    by_capacity = whole_weights(scenario.capacities)
+    found = settings([weights, equal, by_capacity], holds, proxy)
+    plainest = equal if by_capacity == equal else weights
+    found.sort(key=lambda setting: (setting.hold != today.hold, setting.weights != plainest))
     scenarios = {hold: with_hold(scenario, hold) for hold in {setting.hold for setting in found}}
     rivals, names = [], {today.name}
     for setting in found:

@@ -14,6 +14,7 @@ from ...envs.trials.blocks import LogLength
 from .intervals import Estimate, Goal, Score, figure
 from .replay import Replayed, replay_in_full, work_rates
 from .rivals import AGENT, Rival
+from .round_trip import hearing_late
 from .worlds import FAILING, STALE, World, stresses
 
 _SLIGHTLY = 0.10  # a fragile rival must save over this share of a steady one's latency to be preferred
@@ -124,6 +125,8 @@ class Trial:
         if trip := self.terms.idle_trip(rival.hold):
             speed = np.average([server.speed for server in scenario.fleet], weights=work_rates(scenario.fleet))
             jobs = replace(jobs, sizes=jobs.sizes + trip * speed)
+        elif not (rival.keeps_books or scenario.dispatcher.refresh):
+            policy = hearing_late(policy, self.terms.round_trip, scenario.k, jobs)
         return replay_in_full(scenario, policy, jobs, self.seed + 2 * draw)  # the other trial has the next seed
 
     def _typical(self, rival: Rival, policy: Policy, scenario: Scenario) -> Replayed:

@@ -8,6 +8,7 @@ from ...envs import Trace
 from ...envs.compiler.structs import Floats
 from ...envs.traces import Workload
 from ...envs.traces.workload import Routes
+from ..workload.fleet.feedback import clients_wait
 from ..workload.fleet.independence import Dependence
 from ..workload.fleet.likelihood import ENDLESS, SharingFit
 from .checking import MEAN_TOLERANCE, P99_TOLERANCE, Check
@@ -146,8 +147,20 @@ def hidden_load(jobs: Workload, found: Dependence) -> str | None:
     return (
         "The model fits this log poorly: a job's recovered work depends on what its server was doing (a correlation of"
         f" {found.strongest:.2f}, where 0 is right). The log may be sampled or filtered, the servers may take other"
-        " traffic, or their speed may change. Log every request on every proxy in front of them, and give all the"
-        f" files together. {log_line(jobs)}"
+        " traffic, or their speed may change. Or a server is no single queue: a gunicorn worker with threads keeps"
+        " requests waiting while another is free, and no log line cures that. Else log every request on every proxy in"
+        f" front of the servers, and give all the files together. {log_line(jobs)}"
+    )
+
+
+def closed_loop(jobs: Workload) -> str | None:
+    """Whether faster answers would bring more requests, which a replay lacks."""
+    if not clients_wait(jobs):
+        return None
+    return (
+        "The number of requests in flight hardly varies, so the clients seem to wait for each answer before they ask"
+        " again, as in a load test with a fixed number of connections. Faster answers would then bring more requests,"
+        " and a replay would promise too much. Use a log of real traffic, or of a test that sends at a set rate."
     )
 
 

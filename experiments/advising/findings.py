@@ -127,6 +127,7 @@ class Findings:
         gain_is_over_log: Whether gains refer to the logged figures too, as they do where each job's server is known.
         todays_replay: Each held-out job's latency in a replay of today's setting, if the work was recovered; else None.
             Recovered work matches the log by design under the logged routing, so this says more than `check`.
+        fleet_is_outdated: Whether servers joined or left after the jobs that were used. None is then offered to save.
     """
 
     scenario: Scenario
@@ -152,6 +153,7 @@ class Findings:
     today_is_logged: bool = False
     gain_is_over_log: bool = False
     todays_replay: Floats | None = None
+    fleet_is_outdated: bool = False
 
     @property
     def trusted(self) -> bool:

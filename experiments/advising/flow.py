@@ -60,7 +60,7 @@ def advise(
 
     Args:
         log: A scenario with a `[trace]`. Only that table is taken from it, and the number of servers if it states one.
-            That is needed only where the log names no servers.
+            A log that names no servers has so many, and by default one.
         out: The folder for the page, the scenario and any agent. Earlier advice in it is moved to `replaced/N` there.
         speed: The size that a job alone on a server is served in a second.
         slots: The jobs that a server works on at once.
@@ -131,7 +131,7 @@ def advise(
 
         fleet = fleet_facts(fit, late, winner)
         names, changes = [server.name for server in fleet], winner is not current
-        spare = spare_servers(late, winner) if changes else []
+        spare = spare_servers(late, winner) if changes and not fit.outdated else []
         setting, before = winner.setting if changes else None, setting_before(fit, current)
         warnings = [*reasons, *doubts, *caveats.warnings(fit, given, sizes == "known")]
         found = Findings(
@@ -155,6 +155,7 @@ def advise(
             weights=new_weights(setting, names, before, proxy) if setting else None,
             fleet=fleet,
             servers_to_save=[names[place] for place in spare or ()],
+            fleet_is_outdated=fit.outdated,
             today_is_logged=late.logged is not None,
             gain_is_over_log=late.against_log,
             todays_replay=late.score(current).latencies if fit.recovered else None,

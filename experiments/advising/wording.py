@@ -213,6 +213,8 @@ def _safer(found: Findings) -> list[str]:
 
 def _saving(found: Findings) -> str:
     k, saved = found.scenario.k, found.servers_saved
+    if found.fleet_is_outdated:
+        return "The fleet has changed since these jobs, so whether it could save a server is not known."
     if saved is None:
         return f"It was built for {k} servers, so whether it could save some is not known."
     if not saved:

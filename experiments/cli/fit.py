@@ -10,6 +10,7 @@ from typing import Any
 from ...envs import InputError, Scenario
 from ...envs.errors import printable
 from ..advising.calibration import Calibration, calibrate
+from ..advising.evidence import sizes_are_latencies
 from ..advising.given import Given
 from ..workload.fitting import SizeLaw
 from ..workload.scenario_file import Fitted, write_scenario
@@ -34,14 +35,24 @@ def _tell_nearness(fitted: Fitted, suggest_auto: bool) -> None:
 
 
 def _calibrated(log: Scenario, options: Namespace) -> Calibration | None:
-    """None unless the log has a server and a latency for each job."""
+    """None unless the log has a server and a latency for each job.
+
+    A column such as "host" may be no server. So one that was only found must give a trusted fit, or explain the
+    latencies by the sizes, before it takes the place of the log's own sizes.
+    """
     assert log.trace is not None
     jobs = log.trace.read()
     if jobs.routes is None or jobs.latencies is None:
         return None
     given = Given(**{name: getattr(options, name) for name in Given.__dataclass_fields__})
     observe = "sizes" if log.trace.estimate else "counts"
-    return calibrate(log.replace(observe=observe, cost={"of": "sojourn"}), given)
+    found = calibrate(log.replace(observe=observe, cost={"of": "sojourn"}), given)
+    if found.trusted or not found.recovered or options.server or sizes_are_latencies(log.trace, jobs):
+        return found
+    assert jobs.reading is not None
+    column = printable(f"{jobs.reading.columns['server']!r:.80}")
+    print(f"{column} gives no trusted fit of the servers, and is left out; --server says why.", file=sys.stderr)
+    return None
 
 
 def _as_given(log: Scenario, options: Namespace, servers: int) -> Scenario:

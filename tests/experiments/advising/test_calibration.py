@@ -5,7 +5,7 @@ import pytest
 from support.known_fleets import PS, Fleet, Requests, lines, simulate, write_log
 
 from dispatchgym.envs import InputError, Scenario, load_scenario
-from dispatchgym.experiments.advising.calibration import calibrate
+from dispatchgym.experiments.advising.calibration import calibrate, require_named_servers
 from dispatchgym.experiments.advising.evidence import log_line
 from dispatchgym.experiments.advising.given import Given
 from dispatchgym.experiments.workload.fleet.speeds import pooled
@@ -149,6 +149,27 @@ def two_pools(k=2, law="narrow"):
     return Requests(*map(np.concatenate, zip(first, second._replace(servers=second.servers + k), strict=True)))
 
 
+def load_test(clients=10, k=4):
+    """Each client asks again soon after its answer, under round robin."""
+    rng, free, rows = np.random.default_rng(0), [0.0] * k, []
+    due = rng.exponential(0.02, clients)
+    for job, size in enumerate(rng.exponential(0.08, JOBS)):
+        time = due.min()
+        free[job % k] = max(free[job % k], time) + size
+        due[due.argmin()] = free[job % k] + rng.exponential(0.02)
+        rows.append((time, size, job % k, 0.0, free[job % k] - time))
+    return Requests(*map(np.array, zip(*rows, strict=True)))
+
+
+def test_requests_at_a_set_rate_are_no_clients_that_wait(fit):
+    times, sizes = np.arange(JOBS) * 0.03, np.random.default_rng(0).gamma(4, 0.02, JOBS)
+    servers, free, latencies = np.arange(JOBS) % 4, [0.0] * 4, []
+    for time, size, server in zip(times, sizes, servers, strict=True):
+        free[server] = max(free[server], time) + size
+        latencies.append(free[server] - time)
+    assert fit(Requests(times, sizes, servers, 0 * times, np.array(latencies)), "envoy").reasons == ()
+
+
 @pytest.mark.parametrize(
     ("log", "form", "given", "reason"),
     [
@@ -156,7 +177,8 @@ def two_pools(k=2, law="narrow"):
         (lambda: Fleet(slots=16, load=0.1), "csv", {}, "too light"),
         (lambda: sampled(Fleet()), "haproxy", {}, "sampled.*option httplog"),
         (lambda: sampled(Fleet(slots=4, policy="least-conn", load=0.85)), "envoy", {}, "Lines may be missing"),
-        (lambda: Fleet(other=0.5), "envoy", {}, "other traffic.*%UPSTREAM_HOST%"),
+        (lambda: Fleet(other=0.5), "envoy", {}, "other traffic.*worker with threads.*%UPSTREAM_HOST%"),
+        (load_test, "envoy", {}, "wait for each answer"),
         (lambda: Fleet(load=0.5, slow_spells=True), "csv", {}, "speed may change"),
         (lambda: Fleet(order="lcfs"), "csv", {}, "fits this log poorly"),
         (lambda: Fleet(policy="rnd"), "csv", {}, "--today rnd"),
@@ -177,7 +199,7 @@ def test_a_log_with_no_servers_is_given_a_line_whose_logs_can_be_read(fit):
     requests = simulate(Fleet(), 1000)
     log = [line.rsplit(" ", 3)[0] for line in lines(requests, "nginx")]
     with pytest.raises(InputError, match=r"--servers.*\$upstream_addr"):
-        fit(log)
+        require_named_servers(fit(log).scenario.trace)
     found = fit(log, servers=4)
     directive = re.search(r"log_format timed '.*?';", found.reasons[0])[0]
     assert not found.trusted and found.names == ()
@@ -200,3 +222,16 @@ def test_fit_writes_a_scenario_that_replays_the_recovered_work(run, tmp_path):
     run("fit access.log --out model.toml --law lognormal")
     model = load_scenario(tmp_path / "model.toml")
     assert model.trace is None and model.servers == scenario.servers
+
+
+def test_fit_keeps_a_logs_own_sizes_where_its_hosts_are_no_servers(run, tmp_path):
+    requests = simulate(Fleet(), 2000)
+    rows = zip(requests.times, requests.sizes, requests.latencies, strict=True)
+    text = "".join(
+        f"{time:.4f},{size / 8:.5f},{took:.4f},client{n % 37}\n" for n, (time, size, took) in enumerate(rows)
+    )
+    (tmp_path / "log.csv").write_text(f"time,size,latency,host\n{text}")
+    run("fit log.csv --out model.toml")
+    model = load_scenario(tmp_path / "model.toml")
+    assert (model.trace, model.k) == (None, 1) and model.load == pytest.approx(0.7 * 4 / 8, rel=0.1)
+    assert not run("fit log.csv --server host --out fleet.toml --json")["trusted"]

@@ -69,6 +69,41 @@ def test_a_hold_is_not_advised_where_the_round_trip_would_leave_the_servers_idle
     assert found.changes and found.use.hold != 1
 
 
+def test_a_proxy_counts_the_jobs_that_are_on_their_way(advised):
+    """Those blur its counts, so least connections gains less than it would on the servers' own."""
+    far = Fleet(speeds=(1,) * 12, load=0.8, delay=0.04, law="exponential")
+    found, true = advised(far, "nginx"), later_mean(far._replace(policy="least-conn"))
+    assert later_mean(far._replace(policy="least-conn", delay=0)) + far.delay < 0.9 * true
+    assert found.use.spec == "least-conn" and found.use.mean.value == pytest.approx(true, rel=0.04)
+
+
+def test_equal_servers_lose_their_weights_with_the_change(advised):
+    found = advised(EQUAL._replace(weights=(3, 3, 2, 2), load=0.65), "haproxy")
+    assert found.use.hold == 1 and set(found.weights.values()) == {1}
+
+
+def test_no_server_is_saved_from_a_fleet_that_has_lost_one_since(advised):
+    found = advised(Fleet(speeds=(1,) * 8, load=0.6, absent=(0.88, 2)), "haproxy")
+    assert found.changes and (found.servers_saved, found.servers_to_save) == (0, [])
+    assert "fleet has changed since" in page(found)
+
+
+def test_a_hold_that_hides_the_slots_is_said_to_and_is_lifted_once_they_are_given(advised):
+    capped = Fleet(slots=4, hold=2, load=0.42)
+    assert "--slots" in advised(capped, "haproxy").warnings[0]
+    found = advised(capped, "haproxy", slots=4)
+    assert found.changes and found.use.hold != 2 and "--slots" not in " ".join(found.warnings)
+
+
+def test_with_no_count_of_servers_a_call_takes_one_and_the_command_asks(tmp_path, capsys):
+    log = tmp_path / "log.csv"
+    log.write_text("time,size\n" + "".join(f"{second},0.5\n" for second in range(600)))
+    found = advise({"trace": {"path": log}, "servers": [{}]}, tmp_path / "out", steps=0)
+    assert (found.scenario.k, found.use.name, found.today.mean.value) == (1, "rr", pytest.approx(0.5))
+    assert main(["advise", str(log), "--out", str(tmp_path / "out")]) != 0
+    assert "with --servers" in capsys.readouterr().err
+
+
 def test_envoy_is_told_to_take_off_the_weights_that_would_defeat_its_full_scan(advised):
     found = advised(UNEQUAL._replace(weights=(2, 1, 2, 1)), "envoy")
     assert "FULL_SCAN" in found.recipes["envoy"] and set(found.weights.values()) == {1}
