@@ -4,7 +4,7 @@ import numpy as np
 
 from ..envs.compiler.structs import Floats
 from ..envs.scenario import Scenario
-from ..envs.scenario.features import BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL, Assumptions
+from ..envs.scenario.features import ALL_EXTRAS, BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL, Assumptions
 
 SEES_SIZES = FIRST_RELEASE.without("counts", "phases", "nothing", why="it needs to see sizes")
 SPLITS_BY_SIZE = SEES_SIZES.without("own law", why="it splits jobs by size")
@@ -23,9 +23,9 @@ class OnReplicas(Assumptions):
     """The declaration of a method that reads what only replicas of a language model show, and refuses other servers."""
 
     def refusal(self, scenario: Scenario, subject: str = "it") -> str:
-        if not scenario.llm:
-            return f"{subject} routes to replicas of a language model, and the scenario has none; use jsq or myopic"
-        return super().refusal(scenario, subject)
+        if scenario.llm or MODEL_FREE.handling(*ALL_EXTRAS).refusal(scenario):  # the latter has an unknown feature
+            return super().refusal(scenario, subject)
+        return f"{subject} routes to replicas of a language model, and the scenario has none; use jsq or myopic"
 
     def misread(self, scenario: Scenario) -> str:
         return super().misread(scenario) if scenario.llm else "servers that are not replicas of a language model"

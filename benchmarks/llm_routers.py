@@ -9,7 +9,7 @@ shipped and the tuned ones, which favours it. "In hindsight" is the best of thos
 
 import argparse
 import multiprocessing
-import resource
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -109,16 +109,17 @@ def timing(folder):
 
 def peak_memory(spec, jobs):
     simulate("llm-chat", make_policy(spec, "llm-chat"), jobs=jobs, reps=1, workers=1)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    status = Path("/proc/self/status").read_text()  # `getrusage` would count the peak of the parent too
+    return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
 
 
 def memory(_):
-    """The peak memory of a fresh process, on ever longer generated runs."""
+    """The peak memory of a fresh process, on ever longer generated runs. It needs Linux."""
     fresh = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, fresh, max_tasks_per_child=1) as pool:
         for spec in "myopic", "sglang:own_tree=true":
             pool.submit(peak_memory, spec, 1000).result()  # which compiles
-            peaks = {jobs: pool.submit(peak_memory, spec, jobs).result() for jobs in (30_000, 300_000, 3_000_000)}
+            peaks = {jobs: pool.submit(peak_memory, spec, jobs).result() for jobs in (20_000, 200_000, 2_000_000)}
             show(f"`{spec}`", *(f"{jobs:,} requests: {peak:.0f} MiB" for jobs, peak in peaks.items()))
 
 

@@ -73,7 +73,7 @@ def test_a_new_key_a_new_word_and_a_law_in_place_of_a_number_are_unknown(server,
 def test_a_new_key_at_its_default_and_the_built_in_scenarios_are_handled():
     dry = LaterScenario.parse(BASE | {"weather": {"rain": False}, "servers": [{"colour": 0}]})
     assert not FIRST_RELEASE.refusal(load_scenario(dry))
-    assert not any(MODEL_FREE.refusal(load_scenario(one)) for one in built_in_scenarios())
+    assert not any(MODEL_FREE.handling("llm").refusal(load_scenario(one)) for one in built_in_scenarios())
 
 
 def test_every_policy_refuses_a_made_up_feature(rainy):
