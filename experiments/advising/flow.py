@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from ...envs import InputError, Scenario, load_scenario
+from ...envs import InputError, NotApplicable, Scenario, load_scenario
 from ...envs.errors import check_count
 from ...envs.files.atomic import write_atomically
 from ...envs.scenario.loading import ScenarioLike
@@ -167,6 +167,8 @@ def advise(
 
 def _described(log: Scenario, refresh: float, sizes: Sizes) -> Scenario:
     """The user's system, but for what `calibrate` fits."""
+    if log.llm:
+        raise NotApplicable("advice was not built for replicas of a language model; compare their routers with bench")
     if log.trace is None:
         raise InputError(f"{log.name} has no [trace]; advice needs a log")
     if sizes not in get_args(Sizes):

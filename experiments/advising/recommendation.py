@@ -59,7 +59,8 @@ def _told(gain: Gain) -> str:
 def _quantity(scenario: Scenario) -> str:
     plain = not scenario.weighted and not any(server.fee or server.power for server in scenario.servers)
     (cost, *others) = set(scenario.costs)
-    return f"mean {cost.of}" if plain and not others and (cost.slope or 0) > 0 else "mean cost"
+    delay = "time to the first token" if cost.of == "first-token" else cost.of
+    return f"mean {delay}" if plain and not others and (cost.slope or 0) > 0 else "mean cost"
 
 
 def recommend(scenario: Scenario, results: Sequence[tuple[str, Result]], reference: str) -> Advice | None:
@@ -88,7 +89,7 @@ def recommend(scenario: Scenario, results: Sequence[tuple[str, Result]], referen
         lines.append(f"{cheapest} may be better, but{among} that could be chance: {_told(gains[cheapest])}.")
     quoted = [*told, gains[cheapest]] if cheapest in gains else told
     lines += [sentence(gain.note) for gain in quoted if gain.note][:1]
-    if scenario.observe == "sizes" and best not in _WITHOUT_SIZES:
+    if scenario.observe == "sizes" and not scenario.llm and best not in _WITHOUT_SIZES:
         lines += _without_sizes(scored, best)
     if scenario.trace is not None:
         lines.append(_assumed(scenario))
@@ -109,6 +110,8 @@ def _without_sizes(scored: dict[str, Result], best: str) -> list[str]:
 
 
 def _assumed(scenario: Scenario) -> str:
+    if scenario.llm:
+        return "The replicas are simulated, and no figure comes from a GPU; set their times from your own measurements."
     kinds = {
         "serves all its jobs at once"
         if server.discipline == "ps"
