@@ -24,13 +24,17 @@ from ..envs.simulation.python_policies import Player, Training
 from ..envs.simulation.simulator import PolicyLike
 from ..envs.ties import ABOVE
 from .assumptions import MODEL_FREE
-from .books.live import Request, Router
+from .books.live import Request, Router, ServerBooks
 from .books.live import Ticket as Ticket
+from .books.prompts import checked_prompt
+from .books.replicas import ROUTES_TO_REPLICAS, ReplicaBooks
 from .books.scoring import KEEPS_BOOKS, OnBooks, only_counts
 from .catalogue import make_policy
 from .live_state import Ends, Outcome, Queues, Stopwatch, amount, checked_jobs, list_jobs, outcome_code, per_server
 from .live_state import Job as Job
 from .policy import Policy
+
+_ROUTES_TO_SERVERS = MODEL_FREE.handling("size weight", "place cost", "mixed extras")
 
 
 class _Question(Struct):
@@ -76,6 +80,11 @@ class Dispatcher:
         server = Dispatcher("fpi", "web.toml")(backlogs=[0.4, 1.2], size=0.3)
 
     One object takes one of the two forms. Where the scenario has several dispatchers, make an object for each.
+    Replicas of a language model have only the first::
+
+        with dispatch.route(len(tokens), blocks=block_ids(tokens)) as request:
+            for token in generate(tokens, replicas[request.server]):
+                request.first_token()
 
     Args:
         policy: A policy's name, or anything that `simulate` takes, such as a loaded agent.
@@ -88,7 +97,7 @@ class Dispatcher:
     Raises:
         InputError: If the policy was built for other servers, or trained under wrappers that cannot be applied here.
         NotApplicable: If the policy does not apply, or if the scenario has fees that depend on the job, a cost of the
-            size, or dedicated jobs.
+            size, or dedicated jobs, or replicas with a stale view.
     """
 
     def __init__(
@@ -101,7 +110,8 @@ class Dispatcher:
         clock: Callable[[], float] = monotonic,
     ) -> None:
         self.scenario = scenario = load_scenario(scenario)
-        MODEL_FREE.handling("size weight", "place cost", "mixed extras").require(scenario, "Dispatcher")
+        self._room = min((kind.llm.blocks for kind in scenario.servers if kind.llm), default=0)  # of any replica
+        (ROUTES_TO_REPLICAS if self._room else _ROUTES_TO_SERVERS).require(scenario, "Dispatcher")
         seed = check_count("seed", seed, least=0)
         policy = make_policy(policy, scenario) if isinstance(policy, str) else policy
         require_fit(policy, scenario)
@@ -122,12 +132,12 @@ class Dispatcher:
             self._model, self._sorter = Player(training, 1), Sorter(scenario) if training.names else None
         self._reads_all = not isinstance(policy, Policy)  # an agent may read anything in the observation
         self._needs_age = self._reads_all or getattr(rule, "needs_age", False)
-        counting = only_counts(rule)
+        counting = only_counts(rule) and not scenario.llm
         self._sizes = scenario.observe == "sizes" and not counting
         walks = rule.needs_jobs and rule.walks_jobs
         self._stacks = self._sizes and any(s.discipline == "lcfs" or (walks and not s.serial) for s in scenario.servers)
         self._own_laws = self._sizes and any(server.service or server.first_service for server in scenario.fleet)
-        self._counts = scenario.observe in ("counts", "phases") or rule.needs_jobs or self._stacks
+        self._counts = scenario.observe in ("counts", "phases") or rule.needs_jobs or self._stacks or scenario.llm
         self._hold = scenario.dispatcher.hold or 0
         if self._sizes and scenario.shows_counts:
             self._counts |= self._reads_all or bool(self._hold) or any(server.limit for server in scenario.servers)
@@ -142,8 +152,9 @@ class Dispatcher:
         self._question, self._lock = _Question(rule=rule.fork(), seen=view), threading.Lock()
         # Compiled code is loaded now, so that the first job does not wait for it.
         self._answer = entry_point(_answer, self._question)
-        lists, report = needs_of(rule).lists, self._ends.report
-        self._router = Router(scenario, view, lists, Stopwatch(clock), self._set_request, self._decide, report)
+        books = ReplicaBooks(scenario, view) if scenario.llm else ServerBooks(scenario, view, needs_of(rule).lists)
+        report = self._ends.report
+        self._router = Router(scenario, view, books, Stopwatch(clock), self._set_request, self._decide, report)
         self._is_told = self._keeps_books = False
 
     def route(
@@ -152,6 +163,8 @@ class Dispatcher:
         *,
         weight: float = 1.0,
         services: ArrayLike | None = None,
+        blocks: ArrayLike | None = None,
+        streams: bool = True,
         wait: bool = True,
         timeout: float | None = None,
     ) -> Ticket:
@@ -162,9 +175,12 @@ class Dispatcher:
         in order of arrival.
 
         Args:
-            size: The job's size, or its estimate. A rule that only counts jobs needs none.
+            size: The job's size, or its estimate. A rule that only counts jobs needs none. At replicas of a language
+                model it is the prompt's length in tokens, and is always needed.
             weight: What the job's cost is multiplied by.
             services: The job's service time at each server, where some server has a law of its own.
+            blocks: At replicas, the ids of the prompt's blocks, from `block_ids`. With none, nothing is reused.
+            streams: At replicas, whether you will call the ticket's `first_token`. If not, the model says when it came.
             wait: False returns at once, as an event loop needs. A job that is `held` then gets its server later, and
                 the `end` that makes room for it returns its ticket.
             timeout: The most seconds to wait; by default there is no limit.
@@ -181,9 +197,14 @@ class Dispatcher:
             timeout = amount("timeout", timeout)
             if not wait:
                 raise InputError("timeout is how long to wait; leave it out, or wait=False")
+        if not self._room and (blocks is not None or streams is not True):
+            raise InputError("blocks and streams are for replicas of a language model, and the scenario has none")
+        if self._room and services is not None:
+            raise InputError("a replica's times follow from the prompt and its hit, so leave out services")
+        prompt = checked_prompt(size, blocks, streams, self._room) if self._room else None
         if not self._keeps_books:
             self._open_books()
-        return self._router.route(Request(size, weight, services), wait, timeout)
+        return self._router.route(Request(size, weight, services, prompt), wait, timeout)
 
     @property
     def in_flight(self) -> list[int]:
@@ -329,6 +350,11 @@ class Dispatcher:
             return sent
 
     def _require_told(self) -> None:
+        if self._room:
+            raise NotApplicable(
+                "backlogs and counts do not describe a replica of a language model, which has a cache; "
+                "call route(size, blocks=...), and report to the ticket that it returns"
+            )
         if self._keeps_books:
             raise InputError(
                 "this Dispatcher keeps its own books, since route was called; report each end with its ticket's end, "
@@ -339,11 +365,13 @@ class Dispatcher:
         with self._lock:
             if self._is_told:
                 raise InputError("this Dispatcher was told the state, so its books would miss jobs; make a new one")
-            KEEPS_BOOKS.require(self.scenario, "route")
+            if not self._room:
+                KEEPS_BOOKS.require(self.scenario, "route")
             self._keeps_books = True
 
     def _set_request(self, request: Request) -> Floats | None:
-        return self._set_jobs([request.size], [request.weight], [request.services])[0]
+        (times,) = self._set_jobs([request.size], [request.weight], [request.services])
+        return None if self._room else times  # at replicas they depend on the hits, and the books show them
 
     def _decide(self, request: Request, now: float, queued: int, waited: float, own: Ints) -> tuple[int, float, float]:
         """The router's question, which it asks under its own lock."""

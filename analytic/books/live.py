@@ -12,12 +12,13 @@ import numpy as np
 from ...envs.compiler.jit import entry_point
 from ...envs.compiler.structs import Ints
 from ...envs.engine.view import SERVED, UNLIMITED, View
-from ...envs.errors import InputError
+from ...envs.errors import InputError, NotApplicable
 from ...envs.scenario import Scenario
 from ..live_state import OUTCOMES, Outcome, outcome_code
 from .ledger import NONE, enter, has_room, lengthened, open_books, show, strike
 
 _FIRST_ROOM = 64  # jobs
+_MOST_MISSED = 3  # first tokens; an empty answer has none
 
 
 class Request(NamedTuple):
@@ -26,6 +27,7 @@ class Request(NamedTuple):
     size: Any
     weight: Any
     services: Any
+    prompt: Any = None  # a `Prompt`, at replicas of a language model
 
 
 class Decide(Protocol):
@@ -33,6 +35,64 @@ class Decide(Protocol):
 
     def __call__(self, request: Request, now: float, queued: int, waited: float, own: Ints) -> tuple[int, float, float]:
         """A server with room by the `own` counts, the job's service time there, and its weight as it was seen."""
+
+
+class LiveBooks(Protocol):
+    """The jobs in flight, and what follows from them for a view. `counts` has their number at each server."""
+
+    counts: Ints
+
+    def show(self, request: Request, now: float) -> None:
+        """Write the servers' state into the view."""
+
+    def enter(self, request: Request, server: int, service: float, weight: float, waited: float, now: float) -> int:
+        """Book the job that was just shown, and return the number of its entry."""
+
+    def first_token(self, number: int, now: float) -> None:
+        """Note that a request's prompt is done."""
+
+    def strike(self, number: int, served: bool, now: float) -> None:
+        """Strike off a job that has ended."""
+
+
+class ServerBooks:
+    """The `LiveBooks` of plain servers: the compiled ledger, which grows as it must.
+
+    Args:
+        scenario: The model of the servers.
+        view: What the policy sees.
+        lists: Whether the policy reads the jobs one by one.
+    """
+
+    def __init__(self, scenario: Scenario, view: View, lists: bool) -> None:
+        self._view = view
+        self._books = books = open_books(scenario, view, lists, 0)
+        self._enter = entry_point(enter, books, 0, 0.0, 0.0, 0.0, 0.0)
+        self._strike = entry_point(strike, books, 0, True, 0.0)
+        self._show, self._can_enter = entry_point(show, books, view, 0.0), entry_point(has_room, books)
+        self.counts: Ints = np.asarray(books.accounts)["count"]
+
+    def show(self, request: Request, now: float) -> None:
+        """Make room for one more job, and write the servers' state into the view."""
+        books, view = self._books, self._view
+        if not self._can_enter(books):
+            room = max(2 * len(books.entries), _FIRST_ROOM)
+            books.entries = lengthened(books.raw("entries"), room)
+            if books.shows_lists:
+                view.slots, view.links = np.zeros((room, 4)), np.zeros((room, 3), np.int64)
+        self._show(books, view, now)
+
+    def enter(self, request: Request, server: int, service: float, weight: float, waited: float, now: float) -> int:
+        """Book the job that was just shown."""
+        return self._enter(self._books, server, service, weight, waited, now)
+
+    def first_token(self, number: int, now: float) -> None:
+        """Refuse, as these jobs have no tokens."""
+        raise NotApplicable("first_token is for replicas of a language model, and the scenario has none")
+
+    def strike(self, number: int, served: bool, now: float) -> None:
+        """Strike off a job that has ended."""
+        self._strike(self._books, number, served, now)
 
 
 class Ticket:
@@ -52,6 +112,7 @@ class Ticket:
         self._came = self._sent = came
         self._error: Exception | None = None
         self._wake: threading.Event | None = None
+        self._owes_token = request.prompt is not None and request.prompt.streams
         self.waited = 0.0
 
     @property
@@ -67,6 +128,15 @@ class Ticket:
         if self._server == NONE:
             raise InputError("the job has no server, as it was not sent; the `end` that makes room for it returns it")
         return self._server
+
+    def first_token(self) -> None:
+        """Report that a replica has sent the request's first token. Further calls, and any after its end, do nothing.
+
+        Raises:
+            InputError: If the request was not sent.
+            NotApplicable: If the servers are not replicas of a language model.
+        """
+        self._router.first_token(self)
 
     def end(self, outcome: Outcome = "served") -> list["Ticket"]:
         """Report that the job has ended now.
@@ -102,8 +172,8 @@ class Router:
 
     Args:
         scenario: The model of the servers.
-        view: What the policy sees. The books fill in its servers.
-        lists: Whether the policy reads the jobs one by one.
+        view: What the policy sees.
+        books: They fill in its servers.
         clock: Gives the time.
         check: Refuses a request that the policy could not read.
         decide: Asks the policy.
@@ -114,7 +184,7 @@ class Router:
         self,
         scenario: Scenario,
         view: View,
-        lists: bool,
+        books: LiveBooks,
         clock: Callable[[], float],
         check: Callable[[Request], object],
         decide: Decide,
@@ -123,18 +193,23 @@ class Router:
         self.held: OrderedDict[Ticket, None] = OrderedDict()
         self.dropped: deque[int] = deque()  # the entries of tickets that were thrown away before their end
         self._view, self._clock, self._check, self._decide, self._report = view, clock, check, decide, report
-        self._books = books = open_books(scenario, view, lists, 0)
-        self._enter = entry_point(enter, books, 0, 0.0, 0.0, 0.0, 0.0)
-        self._strike = entry_point(strike, books, 0, True, 0.0)
-        self._show, self._can_enter = entry_point(show, books, view, 0.0), entry_point(has_room, books)
+        self._books, self._counts = books, books.counts
         self._hold = scenario.dispatcher.hold or UNLIMITED
-        self._counts = np.asarray(self._books.accounts)["count"]
+        self._missed_tokens = 0  # the streamed requests in a row that were served with no first token reported
         self._lock = threading.Lock()
 
     def route(self, request: Request, wait: bool, timeout: float | None) -> Ticket:
         """Send a job, or hold it behind the others."""
         if self.dropped:
             self._strike_dropped()
+        if self._missed_tokens >= _MOST_MISSED:
+            self._missed_tokens = 0
+            warnings.warn(
+                "requests are served with no first token reported, so the books take the replicas to be stuck; "
+                "call the ticket's first_token, or route with streams=False",
+                RuntimeWarning,
+                stacklevel=3,
+            )
         with self._lock:
             ticket = Ticket(self, request, self._clock())
             if not self.held and self._has_room():
@@ -146,6 +221,15 @@ class Router:
         if wait:
             self._await(ticket, wake, timeout)
         return ticket
+
+    def first_token(self, ticket: Ticket) -> None:
+        """Note that a request's prompt is done, unless the request has ended."""
+        with self._lock:
+            if ticket._server == NONE:
+                raise InputError("the request was not sent, so it has no first token")
+            if ticket._entry != NONE:
+                self._books.first_token(ticket._entry, self._clock())
+                ticket._owes_token = False
 
     def end(self, ticket: Ticket, outcome: int) -> list[Ticket]:
         """Strike off a job, and send the held ones for which that makes room."""
@@ -171,8 +255,10 @@ class Router:
             self.held.pop(ticket, None)
             return []
         now = self._clock()
-        self._strike(self._books, ticket._entry, outcome == SERVED, now)
+        self._books.strike(ticket._entry, outcome == SERVED, now)
         ticket._entry = NONE
+        if outcome == SERVED:
+            self._missed_tokens = self._missed_tokens + 1 if ticket._owes_token else 0
         self._report(ticket._server, now - ticket._sent, now, outcome, ticket._job)
         return self._release(now)
 
@@ -207,16 +293,10 @@ class Router:
         return released
 
     def _send(self, ticket: Ticket, now: float, queued: int) -> None:
-        books, view = self._books, self._view
-        if not self._can_enter(books):
-            room = max(2 * len(books.entries), _FIRST_ROOM)
-            books.entries = lengthened(books.raw("entries"), room)
-            if books.shows_lists:
-                view.slots, view.links = np.zeros((room, 4)), np.zeros((room, 3), np.int64)
-        self._show(books, view, now)
-        ticket._job, waited = view.index, now - ticket._came
+        self._books.show(ticket._request, now)
+        ticket._job, waited = self._view.index, now - ticket._came
         server, service, weight = self._decide(ticket._request, now, queued, waited, self._counts)
-        ticket._entry = self._enter(books, server, service, weight, waited, now)
+        ticket._entry = self._books.enter(ticket._request, server, service, weight, waited, now)
         ticket._server, ticket._sent, ticket.waited = server, now, waited
 
     def _strike_dropped(self) -> None:
@@ -224,7 +304,7 @@ class Router:
         with self._lock:
             now, dropped = self._clock(), 0
             while self.dropped:
-                self._strike(self._books, self.dropped.popleft(), False, now)
+                self._books.strike(self.dropped.popleft(), False, now)
                 dropped += 1
             self._release(now)
         if dropped:

@@ -171,9 +171,17 @@ def needs_books(policy: Compiled | Rule, scenario: ScenarioLike) -> bool:
 
     Returns:
         False if the scenario hides sizes, or if the rule declares that it reads no more of the servers than counts.
+
+    Raises:
+        NotApplicable: If the servers are replicas of a language model.
     """
     scenario = load_scenario(scenario)
     rule = fitting_rule(policy, scenario)
+    if scenario.llm:
+        raise NotApplicable(
+            "the simulator cannot score a policy on a router's books of replicas, since it reports no first tokens to "
+            "a rule; simulate the policy itself"
+        )
     reads_work = declared_reads(rule) in (Reads.EVERYTHING, Reads.LEAST_BACKLOG)
     return scenario.observe == "sizes" and reads_work and not only_counts(rule)
 
@@ -198,7 +206,7 @@ def on_books(policy: Compiled | Rule, scenario: ScenarioLike, *, most_jobs: int 
 
     Raises:
         InputError: If the policy is not compiled, or was built for other servers.
-        NotApplicable: If the scenario has a stale view, or anything else that `Dispatcher.route` refuses.
+        NotApplicable: If the scenario has replicas of a language model, or anything that `Dispatcher.route` refuses.
     """
     scenario = load_scenario(scenario)
     rule = fitting_rule(policy, scenario)
