@@ -2,22 +2,25 @@
 
 from dataclasses import replace
 
-from ...analytic.assumptions import MODEL_FREE
 from ...analytic.policy import mark_assumptions
 from ...envs.compiler.jit import inline
 from ...envs.compiler.structs import Struct
 from ...envs.engine.view import View
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import ALL_EXTRAS
+from ..replicas.declaring import same_servers
 
 WRAPAROUND = False
-_ANY = MODEL_FREE.handling(*ALL_EXTRAS)
 
 
 def refuse_holds(part: Struct, scenario: Scenario) -> None:
-    """Keep a rule with this part from running under a hold, unless it was built for one and so passes over servers."""
+    """Keep a rule with this part from running under a hold, unless it was built for one and so passes over servers.
+
+    Nor does it run on replicas if it was built for other servers, or the other way round.
+    """
+    assumes = same_servers(scenario)
     if scenario.dispatcher.hold is None:
-        mark_assumptions(part, replace(_ANY, tolerated=_ANY.tolerated - {"hold"}))
+        assumes = replace(assumes, tolerated=assumes.tolerated - {"hold"})
+    mark_assumptions(part, assumes)
 
 
 @inline

@@ -17,15 +17,21 @@ from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Ints, OwnFloats, OwnFloats2, OwnInts, Struct
 from ...envs.engine.guards import checked_choice, mark_built_for, require_fit
 from ...envs.engine.view import Rule, View, lowest
+from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
 from ..fleets.estimates import make_estimates
 from ..fleets.holds import most_room, refuse_holds
+from ..replicas.declaring import or_replicas
+from ..replicas.terms import make_terms
 from .fleet_inputs import FLEET_WIDTH, EstimatedColumns, FleetColumns
+from .replica_inputs import REPLICA_WIDTH, ReplicaColumns
 
 WRAPAROUND = False
-NETWORK_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *FLEET).without(
-    "nothing", why="an agent needs to see the queues"
+NETWORK_ASSUMES = or_replicas(
+    FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *FLEET).without(
+        "nothing", why="an agent needs to see the queues"
+    )
 )
 
 PRIOR, WORK, SERVICE, MEAN, LEAST, RANK, WEIGHT, SLOWNESS, FEE, EXCESS = range(10)
@@ -71,6 +77,8 @@ class Inputs(Struct):
 
 def row_width(scenario: Scenario) -> int:
     """The columns that a new agent reads. The last ones would tell it nothing of the papers' servers and views."""
+    if scenario.llm:
+        return REPLICA_WIDTH
     if scenario.has_fleet_features:
         return FLEET_WIDTH
     return WIDE if scenario.shows_counts or scenario.dispatcher.refresh else WIDTH
@@ -95,7 +103,11 @@ def make_inputs(
     cost_unit = weight * float(rise) or 1.0
     mean_service, fleet = np.array([law.mean for law in scenario.services]), scenario.fleet
     width, fleet_columns = width or row_width(scenario), FleetColumns()
-    if width == FLEET_WIDTH:
+    if scenario.llm != (width == REPLICA_WIDTH):
+        raise NotApplicable("a network reads either replicas of a language model or other servers; train another")
+    if scenario.llm:
+        fleet_columns = ReplicaColumns(terms=make_terms(scenario), time_unit=time)
+    elif width == FLEET_WIDTH:
         fleet_columns = EstimatedColumns(estimates=make_estimates(scenario), time_unit=time, cost_unit=cost_unit)
     refuse_holds(fleet_columns, scenario)
     rows = np.zeros((k, max(width, WIDE)))
@@ -120,7 +132,7 @@ def make_inputs(
         mean_service=mean_service,
         lcfs=rows[:, LCFS].astype(np.int64),
         wide=width >= WIDE,
-        on_fleet=width == FLEET_WIDTH,
+        on_fleet=width >= FLEET_WIDTH,
         fleet=fleet_columns,
         holds=scenario.dispatcher.hold is not None,
         sees_counts=scenario.observe != "sizes" or scenario.shows_counts,

@@ -10,6 +10,7 @@ from ..learner import Weights
 from ..sb3_training.forward import RELU, Layer, forward, make_layer
 from .fleet_inputs import FLEET_WIDTH
 from .inputs import NARROW, PRIOR, WIDE, WIDTH, Inputs, fill, make_inputs, note_choice
+from .replica_inputs import REPLICA_WIDTH
 
 WRAPAROUND = False
 _NUMBERS = {"strength": 1.0, "softness": 1.0, "relative": 0.0, "shortlist": 0.0}  # as earlier agents had them
@@ -51,7 +52,9 @@ def network_rule(scenario: Scenario, warm_start: Policy | None, settings: object
     weights = {**{name: np.array([default]) for name, default in _NUMBERS.items()}, **weights}
     shapes = {name: array.shape for name, array in weights.items()}
     n = np.size(weights.get("last", ()))
-    width = next((width for width in (NARROW, WIDE, FLEET_WIDTH) if shapes.get("first") == (width + 1, n)), WIDTH)
+    width = next(
+        (width for width in (NARROW, WIDE, FLEET_WIDTH, REPLICA_WIDTH) if shapes.get("first") == (width + 1, n)), WIDTH
+    )
     layers = {"first": (width + 1, n), "second": (n + 1, n), "last": (n,)}
     if shapes != layers | dict.fromkeys(_NUMBERS, (1,)) or not weights["softness"][0] > 0:
         raise ValueError("the weights have the wrong shapes")

@@ -16,6 +16,7 @@ from ...envs.errors import InputError
 from ..learner import Weights
 from .fleet_inputs import FLEET_WIDTH
 from .inputs import FEATURES, IDLE, PRIOR, RANK, WIDE, WIDTH
+from .replica_inputs import REPLICA_WIDTH
 
 Scaling = tuple[list[float], list[float]]  # each input's mean and spread
 
@@ -67,7 +68,7 @@ class Heads(Buffered):
         self, observations: Any, actions: Any, hidden: int, features: bool, prior: float, scaling: Scaling | None
     ) -> None:
         super().__init__()
-        widths = {(getattr(actions, "n", 0) * width + 1,): width for width in (WIDTH, WIDE, FLEET_WIDTH)}
+        widths = {(getattr(actions, "n", 0) * width + 1,): width for width in (WIDTH, WIDE, FLEET_WIDTH, REPLICA_WIDTH)}
         if observations.shape not in widths:
             raise InputError("a warm-start policy reads the observations of a WarmStartEnv; train it on one")
         self.width = width = widths[observations.shape]

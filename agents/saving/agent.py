@@ -120,6 +120,8 @@ class Agent:
                 start_parameters = parameters_of(make_policy(self.warm_start, scenario))
         facts |= {"warm_start": self.warm_start, "start_parameters": dict(start_parameters or {})}
         facts |= {"servers": scenario.k, "observe": scenario.observe}
+        if scenario.llm:
+            facts["replicas"] = True
         write_with_arrays(Path(folder) / RECORD, "agent", "weights", scenario, self.weights, facts | kind)
 
 
@@ -195,6 +197,9 @@ def load_agent(
         raise NotApplicable(
             f'{path} was trained on {shape[0]} servers with observe = "{shape[1]}", unlike {scenario.name}'
         )
+    if bool(record.get("replicas")) != scenario.llm:
+        then = "other servers than replicas" if scenario.llm else "replicas"
+        raise NotApplicable(f"{path} was trained on {then} of a language model, unlike {scenario.name}")
     try:
         start = _stored_start(path, record, scenario)
         return replace(agent.policy(scenario, str(folder), start), details={"steps": record.get("steps")})

@@ -2,9 +2,9 @@
 
 from ...analytic.assumptions import READS_COUNTS
 from ..learner import Learner
-from .fleet_rule import load_rule
-from .learning import SearchSettings, default_steps, learn
+from ..replicas.declaring import or_replicas
+from .learning import SearchSettings, default_steps, learn, load_rule
 
-LEARNER = Learner("search", learn, load_rule, SearchSettings, default_steps, READS_COUNTS, resamples=True)
+LEARNER = Learner("search", learn, load_rule, SearchSettings, default_steps, or_replicas(READS_COUNTS), resamples=True)
 
 __all__ = ["LEARNER"]

@@ -20,8 +20,8 @@ from ..afterstate import LEARNER as AFTERSTATE
 from ..learner import Checkpoint, Learner, Task, Weights, named_start, naming_start
 from ..selection.warm_starts import usual_warm_start
 from . import LEARNER as SEARCH
-from .fleet_rule import load_rule as search_rule
-from .learning import Entrant, SearchSettings, default_steps, race
+from .learning import SearchSettings, can_correct, default_steps, entrant, race
+from .learning import load_rule as search_rule
 from .rule import SHAPE, weights_of
 from .start_costs import start_costs_of
 
@@ -69,6 +69,8 @@ def _rule(scenario: Scenario, start: Policy | None, settings: object, weights: W
 def _describe(weights: Weights) -> str:
     start = named_start(weights, None) or "the plain index rule"
     if not weights["trusts"].item():
+        if weights["theta"].ndim == 1:  # on replicas
+            return f"search from {start}"
         return "search, for an index rule of its own"
     if _learned(weights):
         return f"afterstate from {start}, polished by search" if weights["theta"].any() else f"afterstate from {start}"
@@ -77,7 +79,7 @@ def _describe(weights: Weights) -> str:
 
 def _with_afterstate(task: Task, base: _Base) -> _Base | None:
     """None where that learner refuses, and where huge jobs decide the score, since it never meets them."""
-    if has_heavy_tail(task.scenario):
+    if task.scenario.llm or has_heavy_tail(task.scenario):
         return None
     learner, share = AFTERSTATE, task.steps / default_steps(task.scenario)
     if not (steps := int(learner.default_steps(task.scenario) * task.settings.afterstate * share)):
@@ -103,6 +105,8 @@ def _bases(scenario: Scenario, starts: Mapping[str, Policy]) -> tuple[_Base, _Ba
     """The best start, the best that prices every server, and the one for the afterstate learner."""
     bases = [_Base(name, policy) for name, policy in starts.items()] or [_Base(None, None)]
     graded = next((base for base in bases if start_costs_of(base.start).graded), bases[0])
+    if scenario.llm:  # there the rule of its own stands on that start's value function
+        return bases[0], graded, graded
     return bases[0], graded, next((base for base in bases if base.name == usual_warm_start(scenario)), graded)
 
 
@@ -118,20 +122,20 @@ def _learn(task: Task) -> None:
     name = named_start(last, None)
     earlier = _Base(name, starts[name] if name else None, _learned(last))
     if last["theta"].any():  # the race is over
-        bases, searches = [earlier], [Entrant(scenario, earlier.policy(scenario), bool(last["trusts"].item()), last)]
+        bases, searches = [earlier], [entrant(scenario, earlier.policy(scenario), bool(last["trusts"].item()), last)]
     else:
         valued = earlier if earlier.learned else _with_afterstate(task, usual)
         if valued and not done:
             done = max(int(_COUNTED * task.steps), 1)
             task.checkpoint(Checkpoint(done, valued.weights(untrained)))
         bases = [usual]
-        if best.start is not None:
+        if can_correct(scenario, best.start):
             bases.append(best)
-        if graded is not best:
+        if graded is not best and can_correct(scenario, graded.start):
             bases.append(graded)
         if valued:
             bases.append(valued)
-        searches = [Entrant(scenario, base.policy(scenario), place > 0) for place, base in enumerate(bases)]
+        searches = [entrant(scenario, base.policy(scenario), place > 0) for place, base in enumerate(bases)]
     for steps, leader in race(task, searches, done):
         task.checkpoint(Checkpoint(steps, bases[leader].weights(searches[leader].weights)))
 

@@ -156,7 +156,7 @@ def fleet_rule(scenario: Scenario, start: Policy | None, trusts: bool, usual_poo
 
 
 def load_rule(scenario: Scenario, start: Policy | None, settings: object, weights: Weights) -> Rule:
-    """The search's `Learner.rule`: this rule on a fleet, or with weights from one, and else the plain rule."""
+    """This rule on a fleet, or with weights from one, and else the plain rule."""
     on_fleet = scenario.has_fleet_features or np.shape(weights["theta"]) == SHAPE
     return plain.load_rule(scenario, start, settings, weights, fleet_rule if on_fleet else plain.index_rule)
 

@@ -29,6 +29,7 @@ from ...envs.trials.verdicts import log_scores
 from ..learner import Checkpoint, Settings, Task, Weights
 from ..selection.judge import recovers
 from . import fleet_rule as fleet
+from . import replica_rule as replicas
 from . import rule as at
 from .rule import SHAPE, IndexRule, free_weights, index_rule, usual_level, weights_of
 
@@ -50,6 +51,7 @@ _RACED = 0.5  # of the steps
 _NEAR = 0.2  # in the logarithm of the cost
 _REACHES = 16, 8, 4  # times the usual pooled work
 _FLOOD_LEFT = 0.5  # with too long a reach, a flood falls only as far as that, and stays
+_REPLICA_PULL = 0.0005
 _COMPARED_ON = 10  # generations' jobs, when searches are ranked
 
 
@@ -79,6 +81,8 @@ class SearchSettings(Settings):
 
 def default_steps(scenario: Scenario) -> int:
     """A job takes longer with more servers, and with the fuller engine. Logs, huge jobs and fleets need more."""
+    if scenario.llm:  # which have few weights, and slow requests
+        return int(2e8 / (scenario.k + 16))
     each = scenario.k if scenario.observe == "sizes" or scenario.dispatcher.refresh else 0.5 * scenario.k
     plain = not scenario.shows_counts and scenario.dispatcher.sees_truth
     steps = 1.2e9 / (each + 10) if scenario.trace else (6 if has_heavy_tail(scenario) else 1) * 2e8 / (each + 3)
@@ -90,6 +94,8 @@ def _pull(scenario: Scenario) -> float:
 
     Where a few jobs decide the runs, weights would otherwise wander after luck.
     """
+    if scenario.llm:
+        return _REPLICA_PULL
     return 0.002 if scenario.trace is not None else 0.001 if has_heavy_tail(scenario) else 0.0
 
 
@@ -144,6 +150,42 @@ class Entrant:
             if recovers(scenario, Policy(rule), seed, _FLOOD_LEFT):
                 self.reach = rule.reach
                 return
+
+
+class _ReplicaEntrant(Entrant):
+    """A search on replicas. Its rule has no context to centre, and needs no reach."""
+
+    def __init__(self, scenario: Scenario, start: Policy | None, trusts: bool, resumed: Weights | None = None) -> None:
+        self.rule = replicas.replica_rule(scenario, start, trusts)  # type: ignore[assignment]
+        self.free = replicas.free_weights(scenario, self.rule.trusts) > 0
+        self.point = resumed["theta"][self.free] if resumed else np.zeros(self.free.sum())
+        self.is_new, self.is_near = False, resumed is not None
+
+    @property
+    def share(self) -> int:
+        return 1 if self.rule.trusts else 3
+
+    @property
+    def weights(self) -> Weights:
+        return weights_of(self.theta(self.point), self.rule.trusts)
+
+    def limit_reach(self, scenario: Scenario, seed: int) -> None:
+        pass
+
+
+def entrant(scenario: Scenario, start: Policy | None, trusts: bool, resumed: Weights | None = None) -> Entrant:
+    """The search for the scenario's kind of servers."""
+    return (_ReplicaEntrant if scenario.llm else Entrant)(scenario, start, trusts, resumed)
+
+
+def can_correct(scenario: Scenario, start: Policy | None) -> bool:
+    """Whether a correction of the start is another search than that for a rule of its own."""
+    return start is not None and not (scenario.llm and replicas.has_values(start))
+
+
+def load_rule(scenario: Scenario, start: Policy | None, settings: object, weights: Weights) -> Rule:
+    """The search's `Learner.rule`."""
+    return (replicas if scenario.llm else fleet).load_rule(scenario, start, settings, weights)
 
 
 class _Race:
@@ -261,9 +303,11 @@ def learn(task: Task) -> None:
     if resume is None:
         task.checkpoint(Checkpoint(0, weights_of(np.zeros(SHAPE))))
     if resume and resume.steps:
-        searches = [Entrant(scenario, start, bool(resume.weights["trusts"].item()), resume.weights)]
+        searches = [entrant(scenario, start, bool(resume.weights["trusts"].item()), resume.weights)]
     else:
-        searches = [Entrant(scenario, start, trusts) for trusts in ((False, True) if start else (False,))]
+        searches = [entrant(scenario, start, False)]
+        if can_correct(scenario, start):
+            searches.append(entrant(scenario, start, True))
     if not task.steps:
         return
     for steps, leader in race(task, searches, resume.steps if resume else 0):

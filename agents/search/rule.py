@@ -247,7 +247,7 @@ def free_weights(scenario: Scenario, trusts: bool) -> Floats2:
     return free
 
 
-def _slope(scenario: Scenario, unit: float) -> float:
+def cost_slope(scenario: Scenario, unit: float) -> float:
     """What a job of the mean weight pays for a unit of delay: the first rise that shows, over ever longer waits."""
     weight = weight_unit(scenario)
     if scenario.observe != "sizes" and scenario.jobs.weight == "slowdown":
@@ -278,7 +278,7 @@ def index_fields(scenario: Scenario, start: Policy | None, trusts: bool, usual_p
         surges=_surges(scenario),
         trusts=trusts and start is not None,
         unit=unit,
-        slope=_slope(scenario, unit),
+        slope=cost_slope(scenario, unit),
         most_price=_MOST_PRICE if has_heavy_tail(scenario) else math.inf,
         mean_size=scenario.size.mean,
         usual_pooled=usual_pooled,

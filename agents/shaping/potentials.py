@@ -24,7 +24,7 @@ from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Ints, Ints2, OwnFloats, OwnFloats2, OwnInts, Struct
 from ...envs.costs import delay_cost
 from ...envs.engine import System, Twin, arrive, dispatch, pass_time, true_backlog, true_service, true_weight
-from ...envs.engine.view import View
+from ...envs.engine.view import CONTEXT, View
 from ...envs.gym.replications import Group
 
 POOLED_STRATA, STRATA = 16, 8
@@ -167,16 +167,23 @@ class TrueState(ValueFunction):
     values: ValueFunction  # for one dispatcher with a fresh view
     seen: View  # by such a dispatcher
     mean_weight: float
+    mean_prompt: float = 0.0  # at replicas
     terms: OwnFloats
 
 
 @jit
 def true_potentials(state: TrueState, group: Group, counts: Ints2, out: Floats) -> None:
-    """Write to `out` the value of each replication's true backlogs, and of its true `counts`."""
+    """Write to `out` the value of each replication's true backlogs, and of its true `counts`.
+
+    A replica's true backlog depends on the lengths of outputs, so there only the counts are read, with mean prompts.
+    """
     view = state.seen
     for rep in range(len(out)):
         for i in range(view.k):
-            view.backlog[i] = true_backlog(group.systems[rep], i)
+            if state.mean_prompt:
+                view.backlog[i], view.replicas[CONTEXT, i] = 0.0, counts[rep, i] * state.mean_prompt
+            else:
+                view.backlog[i] = true_backlog(group.systems[rep], i)
             view.count[i], view.held[i] = counts[rep, i], counts[rep, i] * state.mean_weight
         state.values.server_values(view, state.terms)
         out[rep] = state.terms.sum()

@@ -20,6 +20,7 @@ from ...envs.errors import InputError, NotApplicable
 from ...envs.gym.replications import Replications
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
+from ..replicas.declaring import or_replicas
 from . import potentials
 
 Potential = Literal["auto", "pooled", "value"]
@@ -32,9 +33,9 @@ _USE_VALUE = 'use potential="value"'
 POOLED_ASSUMES = (
     FIRST_RELEASE.approximating("trace")
     .without("lcfs", "own law", "first service", "setup", why=_NEEDS, cure=_USE_VALUE)
-    .without(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *FLEET, cure=_USE_VALUE)
+    .without(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *FLEET, "llm", cure=_USE_VALUE)
 )
-_VALUE_ASSUMES = FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *FLEET)
+_VALUE_ASSUMES = or_replicas(FIRST_RELEASE.handling(*NOT_SERIAL, "limit", *NOT_POISSON, *BLURRED, *FLEET))
 # Where the next arrival can be averaged out: it is Poisson, and the dispatch makes all of its cost certain.
 _AVERAGING_ASSUMES = FIRST_RELEASE.without("trace")
 
@@ -107,6 +108,7 @@ def true_state_values(scenario: Scenario, policy: str | None = None) -> ValueFun
                     values=values,
                     seen=view,
                     mean_weight=weight_unit(scenario),
+                    mean_prompt=float(scenario.requests[0].tokens.mean()) if scenario.llm else 0.0,
                     terms=np.zeros(scenario.k),
                 )
     return None

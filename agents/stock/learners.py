@@ -2,12 +2,13 @@
 
 from functools import partial
 
-from ...analytic.assumptions import MODEL_FREE
+from ...analytic.assumptions import MODEL_FREE, ON_REPLICAS
 from ...analytic.policy import Policy
 from ...envs.errors import InputError
 from ...envs.scenario import Scenario
-from ...envs.scenario.features import ALL_EXTRAS
+from ...envs.scenario.features import ALL_EXTRAS, Assumptions
 from ..learner import Learner, Task, Weights
+from ..replicas.declaring import or_replicas
 from .algorithms import ALGORITHMS
 from .rule import StockNetwork, stock_rule
 from .settings import StockSettings
@@ -37,13 +38,15 @@ def _rule(
     return stock_rule(scenario, settings, weights)
 
 
-_ASSUMES = MODEL_FREE.handling(*ALL_EXTRAS).without("nothing", why="an agent needs to see the queues")
-# In training one memory follows every job, but in use each dispatcher would have its own.
-_OWN_ASSUMES = {
-    "recurrent-ppo": _ASSUMES.without(
-        "dispatchers", why="its memory would hold what the other dispatchers saw", cure="use ppo, search or auto"
-    )
-}
+def _assumes(name: str, servers: Assumptions) -> Assumptions:
+    assumes = servers.without("nothing", why="an agent needs to see the queues")
+    if name != "recurrent-ppo":
+        return assumes
+    # In training one memory follows every job, but in use each dispatcher would have its own.
+    why = "its memory would hold what the other dispatchers saw"
+    return assumes.without("dispatchers", why=why, cure="use ppo, search or auto")
+
+
 LEARNERS = {
     name: Learner(
         name,
@@ -51,7 +54,7 @@ LEARNERS = {
         partial(_rule, name),
         own.settings,
         lambda scenario: 200_000,
-        _OWN_ASSUMES.get(name, _ASSUMES),
+        or_replicas(_assumes(name, MODEL_FREE.handling(*ALL_EXTRAS)), _assumes(name, ON_REPLICAS)),
     )
     for name, own in ALGORITHMS.items()
 }

@@ -15,6 +15,7 @@ import numpy as np
 
 from ...analytic.classic.room import is_full
 from ...analytic.features import value_function
+from ...analytic.policy import mark_assumptions
 from ...analytic.ranking import rank_servers
 from ...analytic.values import ValueFunction
 from ...envs.compiler.structs import Floats, Ints, OwnFloats, OwnFloats2, OwnInts, Struct
@@ -25,6 +26,7 @@ from ...envs.gym.wrappers import Sorter
 from ...envs.scenario import Scenario
 from ..fleets.holds import most_room
 from ..learner import Weights
+from ..replicas.declaring import same_servers
 from ..sb3_training.forward import ACTIVATIONS, LINEAR, LSTM, Layer, forward, make_layer
 from ..selection.warm_starts import AUTO, default_warm_start
 from .settings import StockSettings
@@ -154,4 +156,5 @@ def stock_rule(scenario: Scenario, settings: StockSettings, weights: Weights) ->
         order=np.arange(k),
     )
     mark_built_for(rule, k, scenario.observe)
+    mark_assumptions(rule.observer, same_servers(scenario))
     return rule

@@ -67,7 +67,8 @@ class LogLength:
         if to_relax >= to_finish:
             reason = f"at this load the queues take some {_rough(self.relaxation)} jobs to rise and fall"
         else:
-            reason = f"it lasts only {self.span / latency:.2g} times as long as the latency"
+            times = float(f"{self.span / latency:.2g}")
+            reason = f"it lasts only {times:g} times as long as the latency"
         needed = _rough(2 * max(to_relax, to_finish) * self.jobs)  # a longer log will hold worse periods
         return f"{TOO_SHORT}: {reason}; the interval may not hold: score {needed} jobs or more"
 

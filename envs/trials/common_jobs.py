@@ -15,14 +15,18 @@ from .seeds import generation_seed
 _TRACE_RUNS = 4  # to a generation, at the least
 _FEW_REPLAYED, _MOST_REPLAYED = 2_000, 8_000  # jobs to each
 _RAREST = 2e-7  # the least chance of a huge job: about the largest job that a long score meets
+_CONVERSING = 8_000  # requests; generated conversations take a few thousand to reach their usual lengths
 _HORIZON = 200_000  # jobs: about the length of a scored replication
 _MOST_PRESENT = 2_000  # jobs to a server; past this a generated run is given up
 
 
 def has_heavy_tail(scenario: Scenario) -> bool:
-    """Whether jobs too rare for a short run decide a long one: sizes, and any patience, have infinite variance."""
+    """Whether jobs too rare for a short run decide a long one: sizes, and any patience, have infinite variance.
+
+    At replicas the context bounds every request.
+    """
     laws = filter(None, (scenario.size, scenario.jobs.patience))
-    return scenario.trace is None and not any(math.isfinite(law.moment(2)) for law in laws)
+    return scenario.trace is None and not scenario.llm and not any(math.isfinite(law.moment(2)) for law in laws)
 
 
 def shortest_run(scenario: Scenario) -> int:
@@ -35,7 +39,7 @@ def shortest_run(scenario: Scenario) -> int:
         apart = min(scenario.dispatcher.count, scenario.k)  # several dispatchers leave the queues more to themselves
         jobs = 10 * fleet_relaxation(scenario, apart * jobs / 10)
     most = 15_000 if has_heavy_tail(scenario) else 40_000
-    return int(np.clip(jobs, 2_000, most)) + 20 * scenario.k
+    return int(np.clip(jobs, _CONVERSING if scenario.llm else 2_000, most)) + 20 * scenario.k
 
 
 def run_length(scenario: Scenario) -> int:

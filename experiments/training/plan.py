@@ -14,7 +14,7 @@ from ...agents.selection.validation import figures, has_quick_optimum
 from ...agents.selection.warm_starts import AUTO, default_warm_start
 from ...agents.stock.learners import LEARNERS
 from ...analytic import Policy
-from ...analytic.catalogue import catalogue
+from ...analytic.catalogue import unnamed_specs
 from ...envs import InputError, NotApplicable, Scenario
 from ...envs.errors import check_count
 from ...envs.trials.common_jobs import Runs, has_heavy_tail, shortest_run
@@ -114,12 +114,7 @@ def make_plan(
 
 def candidate_starts(scenario: Scenario, workers: int) -> dict[str, Policy]:
     """What `bench` runs when no policy is named, less those that theory knows to be unstable."""
-    names = [
-        name
-        for name, entry in catalogue().items()
-        if entry.runs_unnamed(scenario)
-        if name != "optimal" or has_quick_optimum(scenario)
-    ]
+    names = [spec for spec in unnamed_specs(scenario) if spec != "optimal" or has_quick_optimum(scenario)]
     return {policy.name: policy for policy in build_named(scenario, names, workers) if not policy.unstable}
 
 
