@@ -15,7 +15,7 @@ from .llm import Replica
 MAX_SERVERS = 100_000
 MAX_SLOTS = 10**9
 MAX_LEVEL = 1e9
-_WITH_LLM = {"llm", "count", "fee", "power", "limit", "random_fee", "fails", "spells"}
+_WITH_LLM = {"llm", "count", "fee", "power", "limit", "fails", "spells"}
 
 
 class Server(Model):
@@ -98,7 +98,7 @@ class Server(Model):
     def _check_replica(self) -> None:
         for key in sorted(self.model_fields_set - _WITH_LLM):
             if getattr(self, key) != type(self).model_fields[key].default:
-                raise ValueError(f"llm says how the server works and how fast, so {key} has no meaning; leave it out")
+                raise ValueError(f"a replica works as its llm table says, and takes no {key}; leave that out")
         if self.varies:
             raise ValueError("a replica's speed does not vary; give all its spells the level 1")
 

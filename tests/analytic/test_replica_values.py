@@ -188,8 +188,6 @@ def test_what_the_model_leaves_out_is_marked_or_refused(name):
     assert "approximation" not in make_policy(name, TALK).details
     for knows in {"count": 2}, {"hold": 5}, {"refresh": 1}:
         assert "approximation" in make_policy(name, TALK | {"dispatcher": knows}).details
-    with pytest.raises(NotApplicable, match="fees that depend on the job"):
-        make_policy(name, TALK | {"servers": [{"llm": {}, "random_fee": OUTPUTS}]})
     with pytest.raises(NotApplicable, match="needs a linear cost"):
         make_policy(name, TALK | {"cost": {"shape": "deadline", "tau": 1}})
 

@@ -180,7 +180,8 @@ def test_an_overloaded_replica_is_found_unstable():
     ("change", "words"),
     [
         ({"servers": [{"llm": {}}, {}]}, "every server must be a replica"),
-        ({"servers": [{"llm": {}, "slots": 2}]}, "slots has no meaning"),
+        ({"servers": [{"llm": {}, "slots": 2}]}, "takes no slots"),
+        ({"servers": [{"llm": {}, "random_fee": OUTPUTS}]}, "takes no random_fee"),
         ({"servers": [{}]}, "give the servers llm"),
         ({"servers": [{"llm": {"blocks": 50}}]}, "a replica holds 25,600"),
         ({"cost": {"of": "wait"}}, "first-token"),
