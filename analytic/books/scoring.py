@@ -32,6 +32,7 @@ from ...envs.errors import InputError, NotApplicable, check_count
 from ...envs.scenario.loading import ScenarioLike, load_scenario
 from ...envs.simulation.finite_means import Routing
 from ..assumptions import MODEL_FREE
+from ..blind import PassingOver
 from ..classic.room import fewest_with_room
 from ..classic.rules import CountingRule
 from ..policy import Policy, mark_assumptions
@@ -159,7 +160,7 @@ def _copy_generator(source: View, target: View) -> None:
 def only_counts(rule: Rule) -> bool:
     """Whether a rule, with every rule that it asks, reads neither backlogs nor the job's size."""
     asked = (part for part in rule._held.values() if isinstance(part, Rule))
-    return isinstance(rule, CountingRule) and all(map(only_counts, asked))
+    return isinstance(rule, CountingRule | PassingOver) and all(map(only_counts, asked))
 
 
 def needs_books(policy: Compiled | Rule, scenario: ScenarioLike) -> bool:

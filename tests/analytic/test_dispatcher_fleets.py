@@ -126,3 +126,11 @@ def test_what_has_no_meaning_on_a_fleet_is_refused():
             call()
     with pytest.raises(NotApplicable, match="one by one"):
         held.batch(sizes=[1, 1], counts=[0, 0, 0])
+
+
+def test_a_blind_rule_under_a_hold_asks_for_no_sizes():
+    scenario = fleet({"hold": 2})
+    counts = [2] * (scenario.k - 1) + [1]
+    assert Dispatcher("wrr", scenario)(counts=counts) == scenario.k - 1
+    with pytest.raises(InputError, match="backlogs"):
+        Dispatcher("sita-e", scenario)(counts=counts)
