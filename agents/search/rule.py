@@ -250,7 +250,7 @@ def free_weights(scenario: Scenario, trusts: bool) -> Floats2:
 def cost_slope(scenario: Scenario, unit: float) -> float:
     """What a job of the mean weight pays for a unit of delay: the first rise that shows, over ever longer waits."""
     weight = weight_unit(scenario)
-    if scenario.observe != "sizes" and scenario.jobs.weight == "slowdown":
+    if scenario.observe != "sizes" and scenario.weight_follows_size:
         weight = 1.0  # as the view shows it
     cost = scenario.costs[0]
     slopes = (abs(float(cost(wait) - cost(0))) / wait for wait in unit * 4.0 ** np.arange(1, 6))

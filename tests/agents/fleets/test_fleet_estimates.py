@@ -7,6 +7,7 @@ from scipy import integrate
 from dispatchgym.agents.fleets.patience import give_up_chance, patience_slices
 from dispatchgym.agents.fleets.spells import _states
 from dispatchgym.agents.search.fleet_rule import fleet_rule
+from dispatchgym.agents.search.rule import cost_slope
 from dispatchgym.envs import Constant, Exponential, load_scenario
 from dispatchgym.envs.engine import Run, SystemBuilder, copies_in, finish, for_dispatchers, job_records
 
@@ -99,3 +100,9 @@ def test_the_dispatchers_own_each_server_once_and_all_own_as_much(dispatchers):
     assert owned.sum(0) == pytest.approx(1)
     assert owned @ scenario.capacities == pytest.approx(scenario.capacity / dispatchers)
     assert owned[0, 0] > owned[0, 2] == 0
+
+
+def test_a_hidden_weight_of_the_size_does_not_scale_the_index():
+    heavy = {"size": {"dist": "exponential", "mean": 1}, "weight": {"cutoffs": [1], "values": [1000, 500]}}
+    counted = load_scenario("two-servers-counts").replace(jobs=heavy)
+    assert cost_slope(counted, 1.0) == 1  # the view shows every weight as 1
