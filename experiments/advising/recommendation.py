@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...analytic.birth_death.split import loses_jobs
 from ...envs import Result, Scenario
 from ...envs.trials.verdicts import LEAST_GAIN, beats_among, gain_of
 from .wording import percent, sentence
 
-_WITHOUT_SIZES = ("jsq", "least-conn", "sed", "jsq-d", "least-request", "peak-ewma", "jiq", "rr", "wrr", "rnd")
+_WITHOUT_SIZES = (
+    *("jsq", "least-conn", "sed", "jsq-d", "least-request", "peak-ewma", "jiq", "rr", "wrr", "rnd"),
+    *("nginx-max-fails", "envoy-outlier"),
+)
 _USUAL = "rr"  # what most load balancers do unless told otherwise
 
 
@@ -57,7 +61,8 @@ def _told(gain: Gain) -> str:
 
 
 def _quantity(scenario: Scenario) -> str:
-    plain = not scenario.weighted and not any(server.fee or server.power for server in scenario.servers)
+    charged = scenario.job_fees or any(server.fee or server.power for server in scenario.servers)
+    plain = not (scenario.weighted or charged or loses_jobs(scenario))
     (cost, *others) = set(scenario.costs)
     delay = "time to the first token" if cost.of == "first-token" else cost.of
     return f"mean {delay}" if plain and not others and (cost.slope or 0) > 0 else "mean cost"
@@ -124,4 +129,8 @@ def _assumed(scenario: Scenario) -> str:
     seen = {"sizes": "job sizes and backlogs", "nothing": "nothing"}.get(scenario.observe, "job counts")
     age = f"every {scenario.dispatcher.refresh:g} s" if scenario.dispatcher.refresh else "with no delay"
     view = seen if scenario.observe == "nothing" else f"{seen} {age}"
-    return f"This assumes that {servers}, and that the dispatcher sees {view}; `dispatchgym advise` tests that."
+    count = scenario.dispatcher.count
+    who = "the dispatcher" if count == 1 else f"each of {count} dispatchers"
+    if count > 1 and scenario.observe != "nothing" and not scenario.dispatcher.refresh:
+        view += ", but only of its own jobs"
+    return f"This assumes that {servers}, and that {who} sees {view}; `dispatchgym advise` tests that."

@@ -71,3 +71,27 @@ def test_a_gain_on_a_log_that_is_too_short_is_said_to_be_unsure():
 def test_the_advisers_old_path_still_imports():
     old = importlib.import_module("dispatchgym.experiments.workload.advice")
     assert (old.advise, old.percent(0.5), old.LEAST_GAIN) == (recommend, "50%", 0.0005)
+
+
+BASE = np.arange(10.0, 30)
+LOSS = {"of": "sojourn", "loss": 10}
+
+
+@pytest.mark.parametrize(("server", "quantity"), [({}, "sojourn"), ({"fails": 0.1}, "cost"), ({"limit": 3}, "cost")])
+def test_a_cost_with_losses_in_it_is_not_called_a_time(server, quantity):
+    scenario = SCENARIO.replace(servers=[{"count": 2} | server], cost=LOSS)
+    assert f"Its mean {quantity} is 50%" in advice(scenario, lwl=BASE, fpi=BASE / 2).text
+
+
+def test_a_health_check_is_known_to_need_no_sizes():
+    costs = {"lwl": BASE, "jsq": BASE, "nginx-max-fails": BASE / 2}
+    assert "size is not known" not in advice(**costs).text
+    assert "nginx-max-fails is the cheapest here" in advice(**costs, fpi=BASE / 4).text
+
+
+def test_the_assumptions_name_several_dispatchers(tmp_path):
+    (log := tmp_path / "log.csv").write_text("time,size\n0,1\n2,1\n")
+    trace = {"path": str(log), "time": "time", "size": "size"}
+    scenario = load_scenario({"trace": trace, "servers": [{"count": 2}], "dispatcher": {"count": 3}})
+    text = advice(scenario, lwl=BASE, fpi=BASE / 2).text
+    assert "each of 3 dispatchers sees job sizes and backlogs with no delay, but only of its own jobs" in text
