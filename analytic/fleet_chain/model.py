@@ -223,3 +223,20 @@ def _require_chain(scenario: Scenario) -> None:
         raise NotApplicable(f"the chain of a fleet needs time held to cost the same, whichever server follows; {_CURE}")
     if math.isinf(scenario.mean_weight):
         raise NotApplicable("the mean weight is infinite, and so is the cost of any policy that is blind to sizes")
+    if (load := _load_under_hold(scenario)) >= 1 - 1e-12:
+        raise NotApplicable(
+            f"the slots that the hold leaves in use get a load of {load:.4g}, so the held jobs pile up without end; "
+            "raise dispatcher.hold"
+        )
+
+
+def _load_under_hold(scenario: Scenario) -> float:
+    """The least load, under any policy, of the slots that a hold lets jobs reach; 0 if jobs may be shed instead."""
+    most = (scenario.dispatcher.hold or 0) * scenario.dispatcher.count
+    if not most or scenario.jobs.patience or any((kind.limit or most) < most for kind in scenario.servers):
+        return 0.0
+    rate = 0.0
+    for server, law in zip(scenario.fleet, scenario.services, strict=True):
+        kept = 1 - max(server.spell_fails or [server.fails])
+        rate += float(pace(server, most)) * server.mean_level / law.mean / kept if kept else math.inf
+    return scenario.rate / rate

@@ -29,7 +29,7 @@ class Result:
         sojourn: The mean time from a job's arrival to its end.
         jobs: The jobs that were scored, over all replications.
         percentiles: "p50", "p95", "p99" and "p99.9" of the delay that the cost counts, to within 0.8%. It is empty for
-            an unstable run.
+            an unstable run, and for a fleet that served no job.
         costs: The average cost in each replication, whether or not a mean exists. For a trace of 200 jobs or more, in
             each of 20 consecutive blocks.
         stream: A digest that names the jobs. Results with the same one can be paired.

@@ -156,6 +156,9 @@ def summarise(
     lost = sum(tally.lost for tally in tallies)
     first_token, hit, prompt = np.sum([tally.requests for tally in tallies], axis=0).tolist()
     served = total * scenario.jobs_per_dispatch - lost
+    none_served = scenario.has_fleet_features and not histogram.any()
+    if none_served:  # a job may give up in a later stage than it came in, so the counts need not cancel
+        served = 0
     backlogs, note, growing = np.array([tally.backlogs for tally in tallies]), "", ""
     unchecked: list[str] = []
     in_blocks = scenario.trace is not None and len(tallies[0].stage_costs) == BLOCKS
@@ -214,9 +217,9 @@ def summarise(
         cost_rate=None if no_cost or not time else cost / time,
         wait=None if no_delay or served <= 0 else wait / served,
         sojourn=None if no_delay or served <= 0 else (wait + service) / served,
-        lost=lost / (total * scenario.jobs_per_dispatch),
+        lost=min(lost / (total * scenario.jobs_per_dispatch), 1.0),
         jobs=total,
-        percentiles={f"p{percent:g}": percentile(histogram, percent) for percent in (50, 95, 99, 99.9)},
+        percentiles={} if none_served else {f"p{p:g}": percentile(histogram, p) for p in (50, 95, 99, 99.9)},
         costs=costs,
         stream=stream,
         note="; ".join(filter(None, notes)),

@@ -166,3 +166,15 @@ def test_the_command_prints_a_fleets_cost(tmp_path, capsys):
     main(["solve", str(path), "--policy", "lwl", "--json"])
     shown = json.loads(capsys.readouterr().out)
     assert shown["exact"] and shown["sojourn"] == pytest.approx(1.74554059)
+
+
+@pytest.mark.parametrize("policy", ["jsq", "rnd", "optimal"])
+def test_a_hold_that_leaves_too_few_slots_in_use_is_refused_at_once(policy):
+    with pytest.raises(NotApplicable, match=r"a load of 1\.2, so the held jobs pile up"):
+        solve(policy, fleet(4.8, {"count": 2, "slots": 4}, observe="counts", hold=2))
+
+
+def test_jobs_that_fail_leave_the_slots_under_a_hold_to_the_others():
+    halved = fleet(1.2, {"slots": 4, "fails": 0.5}, observe="counts", hold=1)
+    # M/M/1 at load 0.6, whose wait of 1.5 the failed jobs have too.
+    assert solve("jsq", halved).cost == pytest.approx(1.5 + (1 + 10) / 2)

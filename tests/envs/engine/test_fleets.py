@@ -320,3 +320,16 @@ def test_the_pictures_show_held_jobs_and_a_paused_server():
         text.step(0), image.step(0)
     assert "at dispatcher" in words and "10.0% fail" in words
     assert image.render()[0, 0].tolist() == [213, 94, 0] and (image.render()[:, -40] == 70).all(axis=1).any()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_fleet_that_serves_no_job_has_no_times(seed):
+    doomed = fleet(1.9, {"count": 2}).replace(jobs={"size": ONE, "patience": {"dist": "constant", "value": 0.5}})
+    found = simulate(doomed, make_policy("jsq", doomed), jobs=200, reps=2, seed=seed)
+    assert (found.wait, found.sojourn, found.percentiles) == (None, None, {})
+    assert 0.98 < found.lost <= 1
+
+
+def test_a_function_that_serves_jobs_keeps_its_times():
+    found = simulate(fleet(0.5, {"fails": 0.5}), lambda seen: np.zeros(len(seen), int), jobs=200, reps=2)
+    assert 0 < found.percentiles["p50"] < found.sojourn < found.percentiles["p99"]
