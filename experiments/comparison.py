@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ..agents.saving.agent import UNTRAINED, policy_from
 from ..analytic import Policy, make_policy
-from ..analytic.catalogue import unnamed_specs
+from ..analytic.catalogue import catalogue
 from ..envs import NotApplicable, Result, Scenario
 from ..envs.engine import SystemBuilder
 from ..envs.errors import check_count
@@ -33,7 +33,7 @@ def build_policies(scenario: Scenario, specs: Sequence[str], workers: int | None
     """A policy to each spec; with no specs, every named policy that applies, built on up to `workers` threads."""
     if specs:
         return [build_any(scenario, spec) for spec in specs]
-    names = unnamed_specs(scenario)
+    names = [spec for entry in catalogue().values() for spec in entry.unnamed_specs(scenario)]
     return build_named(scenario, names, check_count("workers", (os.cpu_count() or 1) if workers is None else workers))
 
 
