@@ -156,7 +156,7 @@ def test_what_has_no_exact_cost_is_refused_with_the_reason(policy, scenario, rea
 def test_a_chain_that_does_not_converge_is_refused(monkeypatch):
     monkeypatch.setattr(chain, "MOST_STATES", 3000)
     with pytest.raises(NotApplicable, match="too large, or the policy is unstable"):
-        solve("jsq", fleet(3, {"count": 2, "slots": 2}, hold=1))  # the hold leaves half the slots unused
+        solve("jsq", fleet(1.999, {"count": 2, "slots": 2}, hold=1))  # the slots in use are all but full
 
 
 def test_the_command_prints_a_fleets_cost(tmp_path, capsys):
