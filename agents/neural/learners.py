@@ -22,7 +22,7 @@ def _learn_dqn(task: Task) -> None:
 def _default_steps(scenario: Scenario) -> int:
     """Up to four times as many where sizes vary widely, as the rare long jobs then decide the cost."""
     if scenario.llm:  # whose sizes are the outputs, and say little of the work
-        return 1_000_000
+        return 500_000
     return 500_000 * round(min(max(scenario.size.scv / 2.5, 1), 4))
 
 

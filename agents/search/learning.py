@@ -82,7 +82,7 @@ class SearchSettings(Settings):
 def default_steps(scenario: Scenario) -> int:
     """A job takes longer with more servers, and with the fuller engine. Logs, huge jobs and fleets need more."""
     if scenario.llm:  # which have few weights, and slow requests
-        return int(2e8 / (scenario.k + 16))
+        return int(1.2e8 / (scenario.k + 16))
     each = scenario.k if scenario.observe == "sizes" or scenario.dispatcher.refresh else 0.5 * scenario.k
     plain = not scenario.shows_counts and scenario.dispatcher.sees_truth
     steps = 1.2e9 / (each + 10) if scenario.trace else (6 if has_heavy_tail(scenario) else 1) * 2e8 / (each + 3)

@@ -61,7 +61,8 @@ class Validator:
             room = sum(server.limit or 0 for server in scenario.fleet)
             relaxation = min(relaxation, variability(scenario) * room**2)
         relaxation = fleet_relaxation(scenario, relaxation)
-        most = np.clip(1_000_000 // scenario.k, 20_000, 200_000)
+        # A request to a replica is slow to simulate, and a load that counts no hits overstates the relaxation.
+        most = 20_000 if scenario.llm else np.clip(1_000_000 // scenario.k, 20_000, 200_000)
         self.jobs = jobs or int(np.clip(300 * relaxation, 20_000, most))
         self.warmup = int(np.clip(10 * (relaxation + 10 * scenario.k), self.jobs // 10, self.jobs))
 
@@ -96,6 +97,8 @@ def usual_baselines(scenario: Scenario) -> list[str]:
         improved.append("bhulai")
     suited = {name: entry for name, entry in catalogue().items() if entry.suits(scenario)}
     names = [name for name, entry in suited.items() if entry.kind == "classic" or name in improved]
-    if has_quick_optimum(scenario):
+    if scenario.llm:
+        names += [spec for entry in suited.values() for spec in entry.unnamed_specs(scenario)[1:]]  # the tuned routers
+    elif has_quick_optimum(scenario):
         names.append("optimal")
     return names

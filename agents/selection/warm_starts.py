@@ -17,7 +17,9 @@ _TRIAL_JOBS = 20_000
 
 
 def usual_warm_start(scenario: Scenario) -> str:
-    """fpi, or bhulai where sizes are hidden."""
+    """fpi, or bhulai where sizes are hidden. On replicas myopic, which does better than fpi there."""
+    if scenario.llm:
+        return "myopic"
     return "bhulai" if scenario.observe in ("counts", "phases") else "fpi"
 
 
@@ -45,7 +47,7 @@ def default_warm_start(
     refusals: list[str] = []
     flaw = "there are several dispatchers" if scenario.dispatcher.count > 1 else ""
     flaw = "the view is stale" if scenario.dispatcher.refresh else flaw
-    for name in dict.fromkeys((usual_warm_start(scenario), *_FALLBACKS)):
+    for name in dict.fromkeys((usual_warm_start(scenario), *(["lmetric"] if scenario.llm else _FALLBACKS))):
         try:
             built[name] = make_policy(name, scenario)
             if built[name].values is not None or not with_values:
@@ -54,4 +56,6 @@ def default_warm_start(
                 return name, refusals[0] if refusals else ""
         except NotApplicable as error:
             refusals.append(str(error))
+    if scenario.llm:
+        raise NotApplicable(refusals[0])
     raise NotApplicable(f"{refusals[0]}; none of {', '.join(_FALLBACKS)} can take its place")

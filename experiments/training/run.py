@@ -60,7 +60,8 @@ def train(
     Args:
         scenario: What to learn.
         out: The agent's folder. An agent that it already holds is moved to `out`/replaced/N.
-        warm_start: A policy's name, None, or "auto": the first that applies of fpi, bhulai, myopic and sed.
+        warm_start: A policy's name, None, or "auto": the first that applies of fpi, bhulai, myopic and sed,
+            or on replicas of myopic and lmetric.
             With "auto", the agent "auto" chooses among all named policies.
         steps: Jobs to learn from, in all; by default the learner's own number.
         seed: Of the learner and of all the jobs; by default 0.

@@ -126,6 +126,7 @@ def test_inputs_and_potentials_do_not_change_with_outputs_that_have_not_ended(tm
     for workload in scenario.workload, longer.workload:
         same_model = scenario.with_workload(workload.take(slice(60)))
         env = TrainingEnv(same_model, make_inputs(same_model, "myopic"), 1, 60, shaping=False)
+        env.seed(0)
         steps = [env.reset(), *(env.step(np.array([n % 4]))[0] for n in range(50))]
         seen.append(np.array(steps))
     assert np.ptp(seen[0][:, 0, -1]) > 0
