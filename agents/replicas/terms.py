@@ -20,7 +20,7 @@ time. All come from the view, the dispatcher's memory of its own choices, and th
 | UNSEEN | The myopic cost of what was sent since a stale view's snapshot | Herding |
 | DRAINED | The part of U that the view's age may have done | The same |
 | DISTANCE | T × the way from the dispatcher to the replica, round a ring of both | Seeing more of its requests |
-| FAILURES, LATENCY | T × the view's moving averages, the second against the fleet's | Spells and failures |
+| FAILURES | T × the recent share of its requests that failed | A spell of failures |
 """
 
 import math
@@ -39,8 +39,8 @@ from ..fleets.holds import refuse_holds
 
 WRAPAROUND = False
 BACKLOG, STALL, SHARING, DECODE, WORK, COUNT, BUSY, PACE, MISPLACED, TILT = range(10)
-LEFT, PUSHED, MEMORY, WAITING, UNSEEN, DRAINED, DISTANCE, FAILURES, LATENCY = range(10, 19)
-TERMS = LATENCY + 1
+LEFT, PUSHED, MEMORY, WAITING, UNSEEN, DRAINED, DISTANCE, FAILURES = range(10, 18)
+TERMS = FAILURES + 1
 _SENT_COUNT, _SENT_PREFILL, _SENT_DECODE = range(3)  # rows of `Terms.unseen`
 _QUANTILES = 64
 _SAME_TIME = 1e-6  # of the time between snapshots
@@ -143,15 +143,14 @@ def read_terms(terms: Terms, view: View) -> None:
         memory = replicas[shown.MEMORY, i] + replicas[shown.ADDED, i] / terms.blocks[i]
         table[i, MEMORY] = steps * max(2 * memory - 1, 0.0) ** 2
         table[i, WAITING] = replicas[shown.WAITING, i] * terms.mean_prefill[i]
-    if terms.refresh or terms.dispatchers > 1 or len(view.latency):
+    if terms.refresh or terms.dispatchers > 1 or len(view.failures):
         _read_doubts(terms, view)
 
 
 @inline
 def _read_doubts(terms: Terms, view: View) -> None:
-    """The terms for an old or a partial view, and for replicas that falter."""
+    """The terms for an old or a partial view, and for replicas that fail."""
     table, unseen = terms.table, terms.unseen
-    latency = view.latency.mean() if len(view.latency) else 0.0
     for i in range(view.k):
         stalled = unseen[_SENT_COUNT, i] * (view.service[i] + terms.decode[i] / 2)
         table[i, UNSEEN] = unseen[_SENT_PREFILL, i] + stalled + unseen[_SENT_DECODE, i] / 2
@@ -159,10 +158,8 @@ def _read_doubts(terms: Terms, view: View) -> None:
         if terms.dispatchers > 1:
             way = abs((i + 0.5) / view.k - (view.dispatcher + 0.5) / terms.dispatchers)
             table[i, DISTANCE] = 2 * terms.steps[i] * min(way, 1 - way)
-        if len(view.latency):
+        if len(view.failures):
             table[i, FAILURES] = terms.steps[i] * view.failures[i]
-            own = view.latency[i]
-            table[i, LATENCY] = terms.steps[i] * (own - latency) / (own + latency) if own > 0 else 0.0
 
 
 @inline

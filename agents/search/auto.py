@@ -22,6 +22,7 @@ from ..selection.warm_starts import usual_warm_start
 from . import LEARNER as SEARCH
 from .learning import SearchSettings, can_correct, default_steps, entrant, race
 from .learning import load_rule as search_rule
+from .replica_rule import SHAPE as REPLICA_SHAPE
 from .rule import SHAPE, weights_of
 from .start_costs import start_costs_of
 
@@ -69,8 +70,8 @@ def _rule(scenario: Scenario, start: Policy | None, settings: object, weights: W
 def _describe(weights: Weights) -> str:
     start = named_start(weights, None) or "the plain index rule"
     if not weights["trusts"].item():
-        if weights["theta"].ndim == 1:  # on replicas
-            return f"search from {start}"
+        if weights["theta"].shape == REPLICA_SHAPE:
+            return "search from the value function of a replica"
         return "search, for an index rule of its own"
     if _learned(weights):
         return f"afterstate from {start}, polished by search" if weights["theta"].any() else f"afterstate from {start}"

@@ -134,7 +134,6 @@ def free_weights(scenario: Scenario, trusts: bool) -> Floats:
     free[term.DISTANCE] = dispatcher.count > 1
     free[LOTS] = dispatcher.count > 1
     free[term.FAILURES] = any(kind.spells and kind.mean_fails for kind in kinds)
-    free[term.LATENCY] = any(kind.varies for kind in kinds)
     free[DISTRUST] = trusts
     return free
 
