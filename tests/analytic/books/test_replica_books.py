@@ -14,6 +14,9 @@ from support.manual import ROOT
 from support.replica_model import write_requests
 from support.replica_routing import routed, rows_of, simulated
 
+from dispatchgym.agents import Agent, load_agent
+from dispatchgym.agents.saving.kinds import find_learner
+from dispatchgym.agents.search.replica_rule import SHAPE
 from dispatchgym.analytic import Dispatcher, make_policy
 from dispatchgym.analytic.books import block_ids, on_books
 from dispatchgym.envs import DispatchEnv, InputError, NotApplicable, load_scenario, observation_fields
@@ -83,6 +86,17 @@ def test_a_rule_chooses_as_in_the_simulator_while_no_prompt_is_under_way(spec, t
     records, requests = simulated(scenario, policy), routed(policy, scenario, rows_of(scenario.workload), settings)
     assert [request.server for request in requests] == records.server.tolist()
     assert len(set(records.server)) > 1 and records.hit.any()
+
+
+def test_so_does_a_saved_agent(tmp_path):
+    settings = [{"blocks": 60, "step": 0.03}] * 3
+    scenario = log_of(tmp_path, apart(chats(150, 0.1), 0.25), settings)
+    weights = {"theta": np.random.default_rng(0).normal(size=SHAPE), "trusts": np.array(False)}
+    Agent("myopic", weights, find_learner("search")).save(tmp_path / "agent", scenario)
+    agent = load_agent(tmp_path / "agent", scenario)
+    servers = [request.server for request in routed(agent, scenario, rows_of(scenario.workload), settings)]
+    assert servers == simulated(scenario, agent).server.tolist()
+    assert servers != simulated(scenario, make_policy("myopic", scenario)).server.tolist()
 
 
 def test_the_view_is_then_the_simulators_but_for_the_tokens_made(tmp_path):
