@@ -5,7 +5,7 @@
 FOLDER holds Mooncake's conversation trace (see docs/workloads.md). Agents train and routers are tuned on its first
 half, with default settings, and all are scored on the second. The best router is picked on that second half, among the
 shipped and the tuned ones, which favours it. Generated scenarios are scored on requests that no training has met.
-Gains are in percent, with paired 95% intervals. A star says that the trace is too short for one to hold.
+Gains are in percent, with paired 95% intervals. A star says that one may not hold, as when the trace is too short.
 """
 
 import argparse

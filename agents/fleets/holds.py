@@ -7,7 +7,7 @@ from ...envs.compiler.jit import inline
 from ...envs.compiler.structs import Struct
 from ...envs.engine.view import View
 from ...envs.scenario import Scenario
-from ..replicas.declaring import same_servers
+from ..declaring import same_servers
 
 WRAPAROUND = False
 

@@ -20,9 +20,9 @@ from ...envs.engine.view import Rule, View, lowest
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
+from ..declaring import or_replicas
 from ..fleets.estimates import make_estimates
 from ..fleets.holds import most_room, refuse_holds
-from ..replicas.declaring import or_replicas
 from ..replicas.terms import make_terms
 from .fleet_inputs import FLEET_WIDTH, EstimatedColumns, FleetColumns
 from .replica_inputs import REPLICA_WIDTH, ReplicaColumns

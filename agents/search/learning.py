@@ -185,7 +185,8 @@ def can_correct(scenario: Scenario, start: Policy | None) -> bool:
 
 def load_rule(scenario: Scenario, start: Policy | None, settings: object, weights: Weights) -> Rule:
     """The search's `Learner.rule`."""
-    return (replicas if scenario.llm else fleet).load_rule(scenario, start, settings, weights)
+    load = replicas.load_rule if scenario.llm else fleet.load_rule
+    return load(scenario, start, settings, weights)
 
 
 class _Race:

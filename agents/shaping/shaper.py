@@ -20,7 +20,7 @@ from ...envs.errors import InputError, NotApplicable
 from ...envs.gym.replications import Replications
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import BLURRED, FIRST_RELEASE, FLEET, NOT_POISSON, NOT_SERIAL
-from ..replicas.declaring import or_replicas
+from ..declaring import or_replicas
 from . import potentials
 
 Potential = Literal["auto", "pooled", "value"]

@@ -7,8 +7,8 @@ from ...analytic.policy import Policy
 from ...envs.errors import InputError
 from ...envs.scenario import Scenario
 from ...envs.scenario.features import ALL_EXTRAS, Assumptions
+from ..declaring import or_replicas
 from ..learner import Learner, Task, Weights
-from ..replicas.declaring import or_replicas
 from .algorithms import ALGORITHMS
 from .rule import StockNetwork, stock_rule
 from .settings import StockSettings

@@ -24,9 +24,9 @@ from ...envs.engine.view import Rule, View
 from ...envs.gym.observations import ABSENT, Layout, make_layout, observe
 from ...envs.gym.wrappers import Sorter
 from ...envs.scenario import Scenario
+from ..declaring import same_servers
 from ..fleets.holds import most_room
 from ..learner import Weights
-from ..replicas.declaring import same_servers
 from ..sb3_training.forward import ACTIVATIONS, LINEAR, LSTM, Layer, forward, make_layer
 from ..selection.warm_starts import AUTO, default_warm_start
 from .settings import StockSettings

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ...analytic.assumptions import MODEL_FREE, ON_REPLICAS, READS_PROMPTS
-from ...envs.scenario import Scenario
-from ...envs.scenario.features import ALL_EXTRAS, Assumptions
+from ..analytic.assumptions import MODEL_FREE, ON_REPLICAS, READS_PROMPTS
+from ..envs.scenario import Scenario
+from ..envs.scenario.features import ALL_EXTRAS, Assumptions
 
 _OTHER_SERVERS = MODEL_FREE.handling(*ALL_EXTRAS)
 
