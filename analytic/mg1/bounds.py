@@ -181,4 +181,5 @@ def taylor_bounds(queue: Queue, cost: CostLike, *, degree: int, check: bool = Tr
     low = polynomial + [piece for piece in remainder if piece.scale.real < 0]
     high = polynomial + [piece for piece in remainder if piece.scale.real > 0]
     costs = (lambda u: sum(piece(u) for piece in low), lambda u: sum(piece(u) for piece in high))
+    assert cost.of != "first-token"  # only replicas have one
     return ValueBounds(costs, value_function(queue, low, of=cost.of), value_function(queue, high, of=cost.of))

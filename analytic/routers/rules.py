@@ -228,7 +228,7 @@ class BoundedHash(CountingRule):
             server = self.owners[(start + step) % len(self.points)]
             if not passed_over(view, server, room):
                 if 100 * view.k * view.count[server] <= self.percentage * total:
-                    return server
+                    return int(server)
                 first = server if first < 0 else first
         return first
 

@@ -118,7 +118,7 @@ def weight_table(weight: SizeWeight) -> WeightTable:
         power=weight.power or 0.0,
         breaks=np.array(weight.breaks, float),
         values=np.array(weight.values or [1.0], float),
-        function=ctypes.cast(callback, ctypes.c_void_p).value if callback else 0,
+        function=(ctypes.cast(callback, ctypes.c_void_p).value or 0) if callback else 0,
         most=weight.most or math.inf,
     )
     vars(table).update(weight=weight, callback=callback)

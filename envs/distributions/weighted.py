@@ -36,6 +36,8 @@ class Weighting(Protocol):
     def __call__(self, x: ArrayLike) -> Any:
         """h(x), in the shape of `x`."""
 
+    def __hash__(self) -> int: ...
+
 
 class _Panels:
     """The quadrature of h times the density of a continuous law.
@@ -172,7 +174,7 @@ def law_of_weights(law: Law, weight: Weighting, n: float) -> Law:
     weights = weight(nodes)
     chances = np.append(masses / weights, max(1 - (masses / weights).sum(), 0.0))
     values = np.append(np.minimum(weights * nodes**n, 1e100), 0.0)
-    return Discrete(values=values.tolist(), probabilities=(chances / chances.sum()).tolist())
+    return Discrete(values=tuple(values.tolist()), probabilities=tuple((chances / chances.sum()).tolist()))
 
 
 class Weighted(MeanFromMoments):

@@ -62,5 +62,6 @@ def hearing_late(policy: Policy, trip: float, k: int, jobs: Workload) -> Policy:
     if not trip or not needs.counts or needs.lists or declared_reads(policy.rule) is Reads.NOTHING:
         return policy
     room = _LEAST_ROOM + min(int(_SPARE_ROOM * trip / jobs.gaps.mean()), len(jobs.gaps))
-    tables = {"servers": np.zeros(room, np.int64), "heard_at": np.zeros(room), "true_counts": np.zeros(k, np.int64)}
-    return replace(policy, rule=HearsLate(rule=policy.rule, trip=trip, **tables))
+    servers, counts = np.zeros(room, np.int64), np.zeros(k, np.int64)
+    rule = HearsLate(rule=policy.rule, trip=trip, servers=servers, heard_at=np.zeros(room), true_counts=counts)
+    return replace(policy, rule=rule)

@@ -43,10 +43,12 @@ def read_ids(table: LogTable, cells: pl.Series, tokens: pl.Series) -> pl.Series:
 
 def _other_block_size(counts: pl.Series, tokens: pl.Series, fits: pl.Series) -> int | None:
     """The size of a block that explains most of the lists, and more of them than the right size does."""
-    unknown = (counts.is_null() | tokens.is_null()).sum()
+    unknown = int((counts.is_null() | tokens.is_null()).sum())
     explained = {2**n: ((counts - tokens / 2**n).abs() < 1).sum() for n in range(16)}  # the last may be left out
     size = max(explained, key=lambda size: (explained[size], size == BLOCK))
-    return size if size != BLOCK and explained[size] > max(fits.sum() - unknown, (len(fits) - unknown) / 2) else None
+    return (
+        size if size != BLOCK and explained[size] > max(int(fits.sum()) - unknown, (len(fits) - unknown) / 2) else None
+    )
 
 
 def prompts_of(table: LogTable, jobs: pl.DataFrame) -> Prompts:
