@@ -49,5 +49,6 @@ def test_the_commands_in_the_readme_and_the_tutorials_parse():
 def test_the_files_that_the_docs_name_exist(name):
     text = PAGES[name].read_text("utf-8")
     links = [PAGES[name].parent / link for link in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", text)]
-    sources = [ROOT / path for path in re.findall(rf"\b((?:{'|'.join(LAYERS)}|benchmarks)/[a-z_/0-9]+\.py)", text)]
+    folders = "|".join([*LAYERS, "benchmarks", "tests"])
+    sources = [ROOT / path for path in re.findall(rf"\b((?:{folders})/[a-z_/0-9]+\.py)", text)]
     assert [path for path in links + sources if not path.exists()] == []

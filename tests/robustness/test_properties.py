@@ -1,8 +1,10 @@
 import numpy as np
+import pytest
 from support.properties import build, check_dynamics, check_policy, in_two_units, random_scenario, tied_scenario
+from support.replica_model import DEFAULTS, ROUTERS
 
 from dispatchgym.analytic.catalogue import catalogue
-from dispatchgym.envs import simulate
+from dispatchgym.envs import load_scenario, simulate
 
 SEEDS = 2, 6, 12, 32, 33, 35, 54  # quick to build, and between them they have most features
 
@@ -18,8 +20,19 @@ def test_each_policy_is_refused_or_runs_repeatably_in_any_unit_of_time(tmp_path)
         scenarios = in_two_units(random_scenario, seed, tmp_path)
         for name, seen in outcomes.items():
             seen.add(check_policy(name, *scenarios, seed))
-    assert {name for name, seen in outcomes.items() if seen == {"refused"}} <= {"spi"}  # it needs constant sizes
+    never_ran = {name for name, seen in outcomes.items() if seen == {"refused"}}
+    assert never_ran <= {"spi", *ROUTERS}  # they need constant sizes, or replicas
     assert "solved" in outcomes["rnd"] and "refused" in outcomes["fpi"]
+
+
+def test_routers_choose_alike_in_any_unit_of_time():
+    def cost(name, unit):
+        times = {key: DEFAULTS[key] * unit for key in ("step", "linear", "square", "read")}
+        scenario = load_scenario("llm-chat").replace(servers=[{"count": 4, "llm": times}])
+        return simulate(scenario, build(name, scenario), jobs=300, reps=1).cost / unit
+
+    for name in *sorted(ROUTERS), "myopic", "fpi":
+        assert cost(name, 2.0**-10) == pytest.approx(cost(name, 1.0)), name
 
 
 def test_ties_fall_the_same_way_in_any_unit_of_time(tmp_path):

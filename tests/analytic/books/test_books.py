@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import ClassVar
 
 import pytest
+from support.replica_model import ROUTERS
 
 from dispatchgym.agents import load_agent
 from dispatchgym.analytic import Dispatcher, make_policy
@@ -183,7 +184,7 @@ def test_every_named_policy_decides_live_as_in_the_simulator():
             break
         else:
             left.append(name)
-    assert left == []
+    assert set(left) == ROUTERS  # they need replicas, and test_replica_books.py has them
 
 
 @pytest.mark.parametrize(("kind", "name"), [*itertools.product(SERVERS, ["myopic"]), ("ps", "fpi"), ("lcfs", "fpi")])
