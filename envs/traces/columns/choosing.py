@@ -54,7 +54,15 @@ def formulas_of(trace: LogFile, header: Sequence[str], dialect: Dialect) -> dict
         less = None if key == "time" else formula.less
         if less and not (formula.is_bare and less.is_bare and len(formula.columns) == 2):
             raise InputError(f"{key}: {allowed_forms(key)}")
+    if "prompt" in found and "weight" in found and _shows(found["weight"], found["size"]):
+        raise InputError("a router sees the weight, and never the length of an output; take weight from other columns")
     return found
+
+
+def _shows(formula: Formula, hidden: Formula) -> bool:
+    """Whether a formula is made from another. One that subtracts it, as from a total, is taken to be rid of it."""
+    added = {name for term in formula.terms for name in term.columns}
+    return formula == hidden or set(hidden.columns) <= added
 
 
 def conditions(trace: LogFile, header: Sequence[str]) -> list[tuple[str, bool, str]]:

@@ -142,3 +142,11 @@ def test_missing_columns_and_keys_that_clash_are_named(tmp_path):
     assert len(read(log, prompt="in", size="out", blocks="ids").prompts.ids) == 7
     with pytest.raises(ValueError, match="blocks needs prompt"):
         Trace(path=log, blocks="ids")
+
+
+@pytest.mark.parametrize("weight", ["output_length", "2 * output_length + input_length"])
+def test_a_weight_may_not_show_the_output(tmp_path, weight):
+    path = write(tmp_path / "log.jsonl")
+    with pytest.raises(InputError, match="never the length of an output"):
+        read(path, weight=weight)
+    assert read(path, weight="input_length").weights.tolist() == [512, 600, 1025, 1]
