@@ -16,7 +16,7 @@ from dispatchgym.envs import DispatchEnv, InputError, NotApplicable, load_scenar
 from dispatchgym.envs.engine import Run, SystemBuilder, job_records
 from dispatchgym.envs.gym.observations import REPLICAS
 
-CONVERSATION = Path(os.environ.get("DISPATCHGYM_TRACES", "/work/shared/traces"), "mooncake_conversation_trace.jsonl")
+CONVERSATION = Path(os.environ.get("DISPATCHGYM_TRACES", ""), "mooncake_conversation_trace.jsonl")
 ROUTERS = ["lmetric", "dynamo", "llm-d", "sglang", "aibrix", "bounded-hash"]
 OUTPUTS = {"dist": "geometric", "mean": 60}
 TALK = {
