@@ -21,14 +21,14 @@ class EachDispatcher(Rule):
         return server
 
 
-def for_dispatchers(rule: Rule, plan: Plan, shared: bool = False) -> Rule:
+def for_dispatchers(rule: Rule, plan: Plan) -> Rule:
     """The rule as a system with this plan is to ask it.
 
-    The first dispatcher uses `rule` itself, and each other a fork of it, or with `shared` the very same.
+    The first dispatcher uses `rule` itself, and each other a fork of it.
     """
     if not plan.queues or isinstance(rule, EachDispatcher):
         return rule
-    return EachDispatcher(rules=[rule, *(rule if shared else rule.fork() for _ in range(plan.dispatchers - 1))])
+    return EachDispatcher(rules=[rule, *(rule.fork() for _ in range(plan.dispatchers - 1))])
 
 
 def copies_in(rule: Rule) -> list[Rule]:

@@ -39,10 +39,11 @@ def render(mode: str, scenario: Scenario, system: System) -> str | NDArray[np.ui
     full = usual * 2.0 ** np.ceil(np.log2(max(ends.max() / usual, 1)))  # steady from frame to frame
     if mode == "ansi":
         lines = [f"job {system.seen.index}: size {system.size:.3g}{_dispatcher(scenario, system)}"]
+        served, spells = _in_service(system), _spells(system)
         for i, (backlog, end) in enumerate(zip(system.backlog, ends, strict=True)):
             bar = ("#" * round(40 * backlog / full)).ljust(round(40 * end / full), "+")
-            lines.append(f"{i:>3} |{bar:<40}| backlog {backlog:.3g}{_jobs(system, i) if scenario.shows_counts else ''}")
-            lines[-1] += _spell(system, i)
+            jobs = _jobs(system, i, served[i]) if scenario.shows_counts else ""
+            lines.append(f"{i:>3} |{bar:<40}| backlog {backlog:.3g}{jobs}{spells[i]}")
         return "\n".join(lines)
     position = np.arange(_HEIGHT) * scenario.k / _HEIGHT
     server, time = position.astype(int), (np.arange(_WIDTH) + 0.5) * full / _WIDTH
@@ -68,10 +69,13 @@ def _dispatcher(scenario: Scenario, system: System) -> str:
     return words
 
 
-def _spell(system: System, server: int) -> str:
+def _spells(system: System) -> list[str]:
     if not isinstance(system, FleetState):
-        return ""
-    level, fails = _levels(system)[server], system.fails[server]
+        return [""] * system.plan.k
+    return list(map(_spell, _levels(system), system.fails))
+
+
+def _spell(level: float, fails: float) -> str:
     speed = "" if level == 1 else f", at level {level:.3g}" if level else ", paused"
     return f"{speed}, {fails:.1%} fail" if fails else speed
 
@@ -94,9 +98,8 @@ def _in_service(system: System) -> Ints:
     return np.asarray(np.minimum(system.count, system.plan.most_served))
 
 
-def _jobs(system: System, server: int) -> str:
+def _jobs(system: System, server: int, served: int) -> str:
     count, limit = system.count[server], system.plan.limit[server]
-    served = _in_service(system)[server]
     room = "" if limit == UNLIMITED else f", limit {limit}"
     if count >= limit:
         room += " (full)"

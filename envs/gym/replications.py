@@ -63,8 +63,8 @@ def _observe_all(group: Group, observations: Observation) -> None:
 
 
 @jit
-def _observe_one(group: Group, observations: Observation, row: int, rep: int) -> None:
-    observe(group.layout, group.systems[rep].seen, observations, row)
+def _observe_one(group: Group, observations: Observation, rep: int) -> None:
+    observe(group.layout, group.systems[rep].seen, observations, rep)
 
 
 @jit
@@ -221,17 +221,17 @@ class Replications:
             raise self._bad_action(int(servers[(servers < 0) | (servers >= self.k)][0]))
         if status:
             for rep in self._group.cramped[:status].tolist():
-                rewards[rep] -= self._grow(rep, observations, rep, self._arena.zeros)
+                rewards[rep] -= self._grow(rep, observations, self._arena.zeros)
         self.steps += 1
         return observations, rewards
 
-    def _grow(self, rep: int, observations: Observation, row: int, zeros: Zeros) -> float:
+    def _grow(self, rep: int, observations: Observation, zeros: Zeros) -> float:
         """Grow a system. If its step was unfinished, write the observation anew, and return the rest of the cost."""
         system = self._systems[rep]
         unfinished, before = system.unfinished, system.accrued
         grow(system, zeros)
         if unfinished:
-            _observe_one(self._group, observations, row, rep)
+            _observe_one(self._group, observations, rep)
         return system.accrued - before
 
     def _quickest_step(self, *given: object) -> Any:
@@ -257,7 +257,7 @@ class Replications:
             self._first = entry_point(_step_first, self._single, 0)
         reward, cramped = self._first(self._single, action)
         if cramped:
-            reward -= self._grow(0, self._row.reshape(1, -1), 0, np.zeros)
+            reward -= self._grow(0, self._row.reshape(1, -1), np.zeros)
         self.steps += 1
         return self._row.copy(), reward
 

@@ -62,12 +62,11 @@ def missing_mean(scenario: Scenario, growth: float | None = None, policy: object
         modelled = scenario.dispatcher.sees_truth and not (scenario.arrivals and scenario.arrivals.gaps)
         modelled = modelled and not scenario.has_fleet_features
         routing = routing if known and modelled and not any(spell_rates(scenario)) else Routing()
-    if scenario.dispatcher.hold:  # a job goes wherever there is room
-        routing = Routing()
+    if hold := scenario.dispatcher.hold:  # a job goes wherever there is room
+        routing, spare = Routing(), _spare(sum(min(server.slots, hold) for server in scenario.fleet), scenario.load)
+    else:
+        spare = _spare_servers(scenario) if routing.least_work else 1
     intakes = routing.intakes or [Intake()] * scenario.k
-    spare = _spare_servers(scenario) if routing.least_work else 1
-    if scenario.dispatcher.hold:
-        spare = _spare(sum(min(server.slots, scenario.dispatcher.hold) for server in scenario.fleet), scenario.load)
     for server, routed in dict.fromkeys(zip(scenario.fleet, intakes, strict=True)):
         intake = Intake() if server.dedicated else routed
         if intake and server.mean_fails < 1 and (reason := missing_at(scenario, server, intake, growth, spare)):

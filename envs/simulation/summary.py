@@ -165,9 +165,8 @@ def summarise(
     shortfall = ""
     if scenario.trace is not None:
         unstable = ""  # a recorded workload is finite, so its average always exists
-        if (
-            load := _trace_load(scenario, service, time, hit / (prompt or 1)) * (1 - 1 / jobs)
-        ) > 1 + 1e-9:  # n jobs span n - 1 gaps
+        load = _trace_load(scenario, service, time, hit / (prompt or 1)) * (1 - 1 / jobs)  # n jobs span n - 1 gaps
+        if load > 1 + 1e-9:
             note = f"overloaded: the trace brings {load:.3g} times the work that the servers can do in its span"
         if in_blocks:
             costs = tuple(block * BLOCKS / jobs for block in tallies[0].stage_costs)

@@ -5,10 +5,11 @@ from ...costs import delay_cost
 from ...costs.sized import sized_cost
 from ...ties import TIE
 from ..general.estimates import unpark
-from ..general.heap import least_slot, lift, pop, pop_in_turn
-from ..general.presence import begin_service, end_service, remove
-from ..general.servers import reschedule, update_server
-from ..general.sharing import is_served, start_next, stop_counting
+from ..general.heap import lift, pop, pop_in_turn
+from ..general.presence import end_service, remove
+from ..general.servers import in_service, reschedule, update_server
+from ..general.sharing import start_next, stop_counting
+from ..general.srpt import serve_least
 from ..state.accounts import account_later
 from ..state.plan import SHARED
 from ..view import GAVE_UP
@@ -29,7 +30,7 @@ def give_up_sent(system: FleetState, slot: int) -> None:
         return
     update_server(system, server)
     shares, station, job = system.plan.discipline[server] == SHARED, system.stations[server], system.jobs[slot]
-    served = is_served(system, server, slot) if shares else slot == least_slot(system, server)
+    served = in_service(system, server, slot)
     left = job.remaining - station.virtual if shares and served else job.remaining
     wait = end_service(system, server, slot) if served else job.wait + station.elapsed
     if not served:
@@ -46,8 +47,7 @@ def give_up_sent(system: FleetState, slot: int) -> None:
         if served and shares:
             start_next(system, server)
         elif served:
-            unpark(system, server, least_slot(system, server))
-            begin_service(system, server, least_slot(system, server))
+            serve_least(system, server)
         reschedule(system, server)
     strike_job(system, slot, GAVE_UP, wait + job.service - left, system.time)
 

@@ -2,8 +2,7 @@
 
 from ...compiler.jit import inline, rare
 from ..general.estimates import estimate_left
-from ..general.heap import least_slot
-from ..general.sharing import is_served
+from ..general.servers import in_service
 from ..general.showing import list_job, progress_of, remember, take_snapshot, work_left
 from ..state.plan import FCFS, NONE, SHARED, SRPT
 from .books import hand_over_reports
@@ -51,7 +50,7 @@ def remember_own(system: FleetState, server: int) -> None:
         system.remember_request(server)
     if system.fleet.remembers_apart:
         _save_view(system, system.seen.dispatcher)
-        system.desks[system.seen.dispatcher].snapshot = system.snapshots
+    system.desks[system.seen.dispatcher].snapshot = system.snapshots
 
 
 @inline
@@ -71,21 +70,13 @@ def _show_own(system: FleetState, owner: int) -> None:
 
 
 @inline
-def _in_service(system: FleetState, server: int, slot: int) -> bool:
-    discipline = system.plan.discipline[server]
-    if discipline == SHARED:
-        return is_served(system, server, slot)
-    return bool(slot == (least_slot(system, server) if discipline == SRPT else system.top[server]))
-
-
-@inline
 def _own_backlog(system: FleetState, owner: int, server: int) -> float:
     """What is left of a dispatcher's jobs at a server. Where they start in turn, only those in service are visited."""
     plan, progress = system.plan, progress_of(system, server)
     in_turn = plan.discipline[server] == FCFS or plan.discipline[server] == SHARED
     work, unvisited, slot = 0.0, system.own_work[owner, server], system.own_first[owner, server]
     while slot != NONE:
-        served = _in_service(system, server, slot)
+        served = in_service(system, server, slot)
         if in_turn and not served:
             work += unvisited
             break
@@ -110,7 +101,7 @@ def _list_own(system: FleetState, owner: int) -> None:
         system.seen.top[server] = NONE
         slot, progress = system.own_first[owner, server], progress_of(system, server)
         while slot != NONE:
-            sent, served = system.sent_jobs[slot], _in_service(system, server, slot)
+            sent, served = system.sent_jobs[slot], in_service(system, server, slot)
             left = work_left(system, server, slot, served, progress)
             wait = max(sent.waited + (system.time - sent.sent_at) - (system.jobs[slot].service - left), 0.0)
             first = plan.lcfs[server] > 0 or (served and plan.discipline[server] == SRPT)

@@ -2,8 +2,9 @@
 
 from ...compiler.jit import inline
 from ..state.plan import SHARED, SRPT
+from .heap import least_slot
 from .serial import admit_serial, serial_event, update_serial
-from .sharing import admit_shared, schedule_shared, shared_event, update_shared
+from .sharing import admit_shared, is_served, schedule_shared, shared_event, update_shared
 from .srpt import admit_srpt, schedule_srpt, srpt_event, update_srpt
 from .state import GeneralState
 
@@ -58,3 +59,12 @@ def reschedule(system: GeneralState, server: int) -> None:
         schedule_shared(system, server, 0.0)
     else:
         schedule_srpt(system, server, 0.0)
+
+
+@inline
+def in_service(system: GeneralState, server: int, slot: int) -> bool:
+    """Whether the job in a slot is one that its server works on."""
+    discipline = system.plan.discipline[server]
+    if discipline == SHARED:
+        return is_served(system, server, slot)
+    return bool(slot == (least_slot(system, server) if discipline == SRPT else system.top[server]))

@@ -50,9 +50,15 @@ def srpt_event(system: GeneralState, server: int) -> None:
         leave(system, server, slot)
         if not system.count[server]:
             return
-        unpark(system, server, least_slot(system, server))
-        begin_service(system, server, least_slot(system, server))
+        serve_least(system, server)
     schedule_srpt(system, server, ago)
+
+
+@inline
+def serve_least(system: GeneralState, server: int) -> None:
+    """Begin to serve the job at the top of the heap, once the one that was served has left."""
+    unpark(system, server, least_slot(system, server))
+    begin_service(system, server, least_slot(system, server))
 
 
 @inline

@@ -25,7 +25,7 @@ def show_replicas(system: ReplicaState, snapshot: bool) -> None:
         drop_gone(system)
         _save(system, 0)
     elif plan.remembers:
-        _load(system, 1 + view.dispatcher if system.added_since[view.dispatcher] == system.snapshots else 0)
+        _load(system, 1 + view.dispatcher if system.desks[view.dispatcher].snapshot == system.snapshots else 0)
     if not snapshot:
         _show_request(system)
 
@@ -94,7 +94,6 @@ def remember_request(system: ReplicaState, server: int) -> None:
     shown[ACTIVE, server] += shown[ADDED, server]
     for place in range(view.block_count):  # an entry that is absent stays until the next snapshot
         drop_if_absent(system, enter(system, own_space(system, view.dispatcher, server), view.blocks[place]))
-    system.added_since[view.dispatcher] = system.snapshots
     _save(system, 1 + view.dispatcher)
 
 

@@ -109,7 +109,6 @@ class ReplicaState(FleetSystem):
     first_gone: int = 0
     # With `refresh`: the rows of `View.replicas` and the backlogs at the snapshot, and what each dispatcher has added.
     snapshot: OwnFloats3
-    added_since: OwnInts  # the snapshot to which each dispatcher's additions belong
 
     @virtual
     def rehash(self) -> None:

@@ -104,8 +104,6 @@ class ReplicaSystem(ReplicaState):
             for book in range(len(self.sums)):
                 for row in range(SUMS):
                     self.sums[book, row, server] = 0.0
-        for owner in range(len(self.added_since)):
-            self.added_since[owner] = NONE
 
     def rehash(self) -> None:
         for bucket in range(len(self.buckets)):

@@ -56,7 +56,6 @@ class ReplicaBuilder:
             "blocks": zero_rows(Block, entries),
             "buckets": np.zeros(2 * entries, np.int64),
             "snapshot": np.zeros((copies, REPLICA_ROWS + 1, k)),
-            "added_since": np.zeros(knows.count, np.int64),
         }
 
 
@@ -82,7 +81,6 @@ def copy_replica_tables(source: ReplicaState, clone: ReplicaState) -> None:
     else:
         clone.rehash()
     copy_rows(source.snapshot, clone.snapshot, len(source.snapshot))
-    copy_rows(source.added_since, clone.added_since, len(source.added_since))
     copy_numbers(source.conversing, clone.conversing)
     copy_rows(source.conversing.recent, clone.conversing.recent, len(source.conversing.recent))
     copy_rows(source.seen.replicas, clone.seen.replicas, len(source.seen.replicas))
