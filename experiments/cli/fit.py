@@ -5,17 +5,17 @@ import sys
 from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...envs import InputError, Scenario
 from ...envs.errors import printable
-from ..advising.calibration import Calibration, calibrate
-from ..advising.evidence import sizes_are_latencies
-from ..advising.given import Given
 from ..workload.fitting import SizeLaw
 from ..workload.scenario_file import Fitted, write_scenario
 from .log_options import check_output, replay_scenario, tell_unit_doubt
 from .output import number, show_json, show_table, tell_doubts
+
+if TYPE_CHECKING:
+    from ..advising.calibration import Calibration
 
 _FAR = 1.25  # the factor in the waits from which a model is said to mislead
 
@@ -34,7 +34,7 @@ def _tell_nearness(fitted: Fitted, suggest_auto: bool) -> None:
         print(f"That is far from the log; {auto}compare policies with --replay.")
 
 
-def _calibrated(log: Scenario, options: Namespace) -> Calibration | None:
+def _calibrated(log: Scenario, options: Namespace) -> "Calibration | None":
     """None unless the log has a server and a latency for each job.
 
     A column such as "host" may be no server. So one that was only found must give a trusted fit, or explain the
@@ -44,6 +44,10 @@ def _calibrated(log: Scenario, options: Namespace) -> Calibration | None:
     jobs = log.trace.read()
     if jobs.routes is None or jobs.latencies is None:
         return None
+    from ..advising.calibration import calibrate  # the package brings matplotlib and the learners
+    from ..advising.evidence import sizes_are_latencies
+    from ..advising.given import Given
+
     given = Given(**{name: getattr(options, name) for name in Given.__dataclass_fields__})
     observe = "sizes" if log.trace.estimate else "counts"
     found = calibrate(log.replace(observe=observe, cost={"of": "sojourn"}), given)
@@ -63,7 +67,7 @@ def _as_given(log: Scenario, options: Namespace, servers: int) -> Scenario:
     return log.replace(servers=[server], dispatcher=given(count="dispatchers", hold="hold"))
 
 
-def _fleet(found: Calibration) -> list[dict[str, Any]]:
+def _fleet(found: "Calibration") -> list[dict[str, Any]]:
     servers = zip(found.names, found.scenario.fleet, found.loads, strict=True)
     return [
         {"name": name, "speed": one.speed, "slots": one.slots, "contention": one.contention, "load": load}
@@ -71,7 +75,7 @@ def _fleet(found: Calibration) -> list[dict[str, Any]]:
     ]
 
 
-def _tell_fleet(found: Calibration) -> None:
+def _tell_fleet(found: "Calibration") -> None:
     rows = [(printable(name), *map(number, figures)) for name, *figures in map(dict.values, _fleet(found))]
     show_table(("server", "speed", "slots", "contention", "load"), rows)
     print("Assumed:", *found.assumptions, sep="\n- ")
