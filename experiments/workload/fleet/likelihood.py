@@ -227,8 +227,7 @@ class _Search:
 
 def _alone(stays: Stays) -> dict[int, Likelihood]:
     """The likelihood of each server that has enough jobs, by itself."""
-    own = np.split(np.argsort(stays.servers, kind="stable"), stays.counts.cumsum()[:-1])
-    each = {server: stays.take(jobs) for server, jobs in enumerate(own) if len(jobs) >= _LEAST_ALONE}
+    each = {server: stays.take(jobs) for server, jobs in enumerate(stays.by_server()) if len(jobs) >= _LEAST_ALONE}
     return {server: Likelihood(replace(one, k=1, servers=0 * one.servers)) for server, one in each.items()}
 
 

@@ -21,8 +21,7 @@ class Absence:
 def absences(stays: Stays) -> list[Absence]:
     """Each time that an idle server was passed over far too often for chance."""
     count, found = len(stays.jobs), []
-    order = np.argsort(stays.servers, kind="stable")
-    for server, own in enumerate(np.split(order, stays.counts.cumsum()[:-1])):
+    for server, own in enumerate(stays.by_server()):
         gaps = np.diff(own)
         turn = float(np.minimum(gaps, np.quantile(gaps, 0.95)).mean()) if len(gaps) >= 20 else stays.k
         idle = np.searchsorted(stays.arrivals, np.maximum.accumulate(stays.ends[own]))

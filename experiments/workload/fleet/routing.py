@@ -66,7 +66,7 @@ class _Decisions:
         self.shares = stays.counts / count
         self.jobs = np.unique(np.linspace(min(stays.k, count - 1), count - 1, _DECISIONS).astype(int))
         self.chosen, self.rows = stays.servers[self.jobs], np.arange(len(self.jobs))
-        self._own = np.split(np.argsort(stays.servers, kind="stable"), stays.counts.cumsum()[:-1])
+        self._own = stays.by_server()
 
     def counts(self, doubt: float = 0.0) -> Floats:
         """At each choice and server. With a `doubt` in seconds, the most or (if negative) fewest that it allows."""

@@ -42,6 +42,10 @@ class Stays:
         """The number of jobs of each server."""
         return np.bincount(self.servers, minlength=self.k)
 
+    def by_server(self) -> list[Ints]:
+        """For each server, the places of its jobs among these stays, in order."""
+        return np.split(np.argsort(self.servers, kind="stable"), self.counts.cumsum()[:-1])
+
     def take(self, places: Ints | slice) -> "Stays":
         """Some of the jobs."""
         arrays = {name: value[places] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
