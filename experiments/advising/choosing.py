@@ -193,15 +193,17 @@ class Trial:
     def stressed(self, rival: Rival) -> Stressed:
         """The rival's gain over today's setting under each stress."""
         if rival.name not in self._stressed:
-            gains, lost = {}, None
+            gains: dict[str, Estimate | None] = {}
+            lost = None
             for world in self.worlds:
                 if rival.keeps_books and world.name == STALE:
                     continue
                 own, todays = self._in_world(rival, world), self._todays[world.name]
-                gains[world.name] = own.gain_over(todays) if own and todays else None
                 if own and todays and world.name == FAILING:
                     lost = own.value, todays.value
                     gains[FAILING] = _gain_in_losses(own, todays)
+                else:
+                    gains[world.name] = own.gain_over(todays) if own and todays else None
             self._stressed[rival.name] = Stressed(gains, lost)
         return self._stressed[rival.name]
 
