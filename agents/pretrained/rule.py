@@ -64,7 +64,7 @@ class Prices(Struct):
 
 
 class Pricing(Rule):
-    """The server with the least index under a prices."""
+    """The server with the least index under its prices."""
 
     prices: Prices
     work: OwnFloats
@@ -80,7 +80,7 @@ class Pricing(Rule):
 
 
 def pricing_rule(prices: Prices) -> Pricing:
-    """The rule for a prices. Its shortlist steps on by a quarter of the rank, and stops at the last one."""
+    """The rule for these prices. Its shortlist steps on by a quarter of the rank, and stops at the last one."""
     k = len(prices.servers)
     ranks = np.arange(k)
     return Pricing(
@@ -149,7 +149,7 @@ def _survey(rule: Pricing, pooled: float) -> tuple[int, int, float]:
 
 @inline
 def _idle_server(prices: Prices, backlog: Floats, size: float) -> int:
-    """The idle server for a job under an eager prices, or -1 if there is none."""
+    """The idle server for a job under an eager rule, or -1 if there is none."""
     k = len(prices.servers)
     for place in range(k):
         server = prices.servers[k - 1 - place if size < prices.small else place]
