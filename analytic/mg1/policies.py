@@ -140,9 +140,10 @@ def random_split(scenario: Scenario, *, split: Split = None, batches: Batches = 
     whole = batches == "whole" and scenario.batch is not None
     rule = RandomBatches if whole else RandomSplit
     if scenario.has_fleet_features:
-        chosen = chosen_split(averaged(scenario), split, whole)
+        plain = averaged(scenario)
+        chosen = chosen_split(plain, split, whole)
         policy = static_policy(chosen, rule(cumulative=np.cumsum(chosen.shares)), split=chosen.shares.tolist())
-        policy = static_on_fleet(averaged(scenario), chosen, policy, searched=split is None)
+        policy = static_on_fleet(plain, chosen, policy, searched=split is None)
     elif scenario.has_extras:
         extras = extras_split(scenario, split, whole)
         policy = extras.static(rule(cumulative=np.cumsum(extras.shares)))
