@@ -231,7 +231,7 @@ def _bounded_hash(scenario: Scenario, settings: Settings) -> Rule:
     return BoundedHash(
         percentage=settings["mean_load_factor"],
         key_block=(system_blocks(scenario) if skipped is None else skipped) + user_blocks - 1,
-        points=points[order],
+        points=points[order].astype(float),
         owners=order // settings["replication"],
     )
 

@@ -6,6 +6,7 @@ from typing import ClassVar
 from ...envs.compiler.jit import inline
 from ...envs.compiler.structs import Floats, Ints, OwnFloats, OwnInts2
 from ...envs.distributions.conversations import BLOCK
+from ...envs.distributions.sampling import first_above
 from ...envs.engine.view import ACTIVE, ADDED, HIT, MEMORY, PREFILL, WAITING, View
 from ..classic.room import any_room, passed_over
 from ..classic.rules import CountingRule
@@ -216,14 +217,15 @@ class BoundedHash(CountingRule):
 
     percentage: int
     key_block: int  # or the last, of a shorter prompt
-    points: Ints  # in rising order
+    points: Floats  # whole numbers, in rising order
     owners: Ints
 
     def choose(self, view: View) -> int:
         room, total, first = any_room(view), 1, -1
         for i in range(view.k):
             total += view.count[i]
-        start = _first_from(self.points, scrambled(view.blocks[min(self.key_block, view.block_count - 1)]))
+        key = scrambled(view.blocks[min(self.key_block, view.block_count - 1)])
+        start = first_above(self.points, 0, len(self.points), key - 1.0)
         for step in range(len(self.points)):
             server = self.owners[(start + step) % len(self.points)]
             if not passed_over(view, server, room):
@@ -231,16 +233,3 @@ class BoundedHash(CountingRule):
                     return int(server)
                 first = server if first < 0 else first
         return first
-
-
-@inline
-def _first_from(points: Ints, key: int) -> int:
-    """The place of the first point that is not below the key."""
-    low, high = 0, len(points)
-    while low < high:
-        middle = (low + high) // 2
-        if points[middle] < key:
-            low = middle + 1
-        else:
-            high = middle
-    return low
