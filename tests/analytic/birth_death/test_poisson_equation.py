@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from support.poisson_equation import assert_poissons_equation
 
 from dispatchgym.analytic import make_policy, value_features
-from dispatchgym.analytic.features import ValueFeatures
-from dispatchgym.envs import DispatchEnv, NotApplicable, Scenario, simulate
+from dispatchgym.envs import NotApplicable, Scenario, simulate
 from dispatchgym.envs.engine import SystemBuilder
 from dispatchgym.envs.engine.view import NEXT, REMAINING, SLOT_WEIGHT
 
@@ -41,19 +41,7 @@ def test_processor_sharing_has_the_reference_values():
     ],
 )
 def test_poissons_equation_holds_under_the_split(policy, scenario):
-    """A step's cost and the change in the cost to come add up to the mean cost, whatever the state before it."""
-    built, steps = make_policy(policy, scenario), 20_000
-    env = ValueFeatures(DispatchEnv(scenario, episode_length=steps), policy)
-    actions = np.random.default_rng(0).choice(2, steps, p=built.details["split"])
-    rows, costs = [env.reset(seed=1)[0]], []
-    for action in actions:
-        row, reward, *_ = env.step(action)
-        rows.append(row), costs.append(-reward)
-    rows = np.array(rows, float)
-    values = rows[:-1, -2:].sum(1) + rows[np.arange(steps), actions - 4]  # with the admission cost
-    surprise = costs[:-1] + np.diff(values) - built.values.mean_cost
-    for part in np.array_split(np.argsort(values[:-1], kind="stable"), 4):
-        assert abs(surprise[part].mean()) < 4 * surprise[part].std() / np.sqrt(len(part))
+    assert_poissons_equation(scenario, policy, make_policy(policy, scenario), steps=20_000)
 
 
 def test_an_admission_cost_is_the_charge_plus_the_rise_in_value():

@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pytest
 import scipy
+from support.poisson_equation import assert_poissons_equation
 from support.small_fleets import SLOW_SPELLS, constant, exponential, fleet
 
-from dispatchgym.analytic import ValueFeatures, VectorValueFeatures, make_policy, solve, value_features
+from dispatchgym.analytic import VectorValueFeatures, make_policy, solve, value_features
 from dispatchgym.envs import DispatchEnv, DispatchVectorEnv, simulate
 from dispatchgym.envs.gym.observations import make_layout, observation_fields
 
@@ -36,20 +37,10 @@ def cost(scenario, policy):
     ],
 )
 def test_values_that_are_not_marked_solve_poissons_equation_in_the_environment(policy, scenario):
-    built, steps = make_policy(policy, scenario), 15_000
+    built = make_policy(policy, scenario)
     assert "approximation" not in built.details
     assert built.values.mean_cost == pytest.approx(solve("rnd", scenario).cost)
-    env = ValueFeatures(DispatchEnv(scenario, episode_length=steps), policy)
-    actions = np.random.default_rng(0).choice(2, steps, p=built.details["split"])
-    rows, costs = [env.reset(seed=1)[0]], []
-    for action in actions:
-        row, reward, *_ = env.step(action)
-        rows.append(row), costs.append(-reward)
-    rows = np.array(rows, float)
-    values = rows[:-1, -2:].sum(1) + rows[np.arange(steps), actions - 4]  # with the admission cost
-    surprise = costs[:-1] + np.diff(values) - built.values.mean_cost
-    for part in np.array_split(np.argsort(values[:-1], kind="stable"), 4):
-        assert abs(surprise[part].mean()) < 4 * surprise[part].std() / np.sqrt(len(part))
+    assert_poissons_equation(scenario, policy, built, steps=15_000)
 
 
 @pytest.mark.parametrize("policy", ["fpi", "fpi-sita", "bhulai", "lookahead"])
