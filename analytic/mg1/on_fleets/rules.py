@@ -17,7 +17,6 @@ from ....envs.engine.view import Rule, View, lowest
 from ....envs.errors import NotApplicable
 from ....envs.scenario import Scenario
 from ....envs.ties import ABOVE, BELOW
-from ...classic.room import any_room, passed_over
 from ...values import ValueFunction, greedy
 from ..lookahead import MAX_INTERVALS, NODES, weighted
 from ..static import Shares, Static
@@ -86,9 +85,11 @@ class FleetGreedy(Rule):
 @inline
 def _rule_out_full(view: View, costs: Floats) -> None:
     """Make each server with no room infinitely dear, unless none has any."""
-    room = any_room(view)
+    full = 0
     for i in range(view.k):
-        if passed_over(view, i, room):
+        full += view.count[i] >= view.limit[i]
+    for i in range(view.k if full < view.k else 0):
+        if view.count[i] >= view.limit[i]:
             costs[i] = np.inf
 
 
