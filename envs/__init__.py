@@ -26,6 +26,7 @@ from .gym.observations import observation_fields
 from .gym.sent import SentJobs, VectorSentJobs
 from .gym.wrappers import SortedServers, VectorSortedServers
 from .scenario import Arrivals, Conversations, DispatcherView, Jobs, Replica, Scenario, Server, Spell
+from .scenario.generator import generate_scenarios
 from .scenario.loading import built_in_scenarios, load_scenario
 from .simulation.estimates import Ratio, Result
 from .simulation.simulator import replication_seed, simulate
@@ -69,6 +70,7 @@ __all__ = [
     "View",
     "Weibull",
     "built_in_scenarios",
+    "generate_scenarios",
     "load_scenario",
     "observation_fields",
     "replication_seed",
