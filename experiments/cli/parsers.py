@@ -155,7 +155,8 @@ def _score(command: ArgumentParser) -> None:
         help="a name, FILE.py:FUNCTION, an agent's folder, a folder with one for each scenario, or a quoted path with "
         "{scenario} in it, and * for several training seeds (default: show the published results alone)",
     )
-    add("--suite", help="v1 or v2 (default: v1, or v2 with --scenario)")
+    add("--suite", help="core, which is the one to quote; or v1, v2 or v3 (default: v1, or v3 with --scenario)")
+    add("--track", choices=["steps", "model"], help="only the agents that just step, or those that may use the model")
     add("--scenario", action="append", help="only this scenario of the suite; may be repeated")
     add("--name", help="what the tables call the policy")
     add("--wrapper", metavar="FILE.py:NAME", help="a function from an environment to the wrapped one")
@@ -164,6 +165,17 @@ def _score(command: ArgumentParser) -> None:
     add("--jobs", type=count, help="per replication; the rivals are then run afresh, not read")
     add("--workers", type=count, help="threads (default: one to a core)")
     _add_folder(command, "the folder to write CSV, JSON, Markdown and LaTeX to")
+    _add_json(command)
+
+
+def _generate(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("--count", type=count, default=14, help="how many scenarios (default: 14)")
+    add("--seed", type=count, default=0, help="another seed gives other scenarios (default: 0)")
+    add("--family", action="append", help="such as plain, deadlines or dispatchers; may be repeated (default: all)")
+    add("--for-tuning", action="store_true", help="draw from a second stream, to choose settings on")
+    add("--out", required=True, metavar="DIR", help="the folder to write a TOML file to for each")
+    add("--force", action="store_true", help="replace files of the same names")
     _add_json(command)
 
 
@@ -201,6 +213,7 @@ def _train(command: ArgumentParser) -> None:
         ("--score", True, "score a resumed run that began with --no-score"),
     ):
         scoring.add_argument(flag, dest="score", action="store_const", const=value, help=text)
+    add("--last", action="store_true", help="keep the last checkpoint, and do not select the best")
     add("--validation-jobs", type=count, metavar="N", help="in each of 10 replications (default: to suit the scenario)")
     add("--workers", type=count, help="threads (default: one to a core)")
     add("--out", required=True, metavar="DIR", help="the folder to write to")
@@ -312,6 +325,7 @@ COMMANDS = {
     "list": Command("show the built-in scenarios and the policies", _add_json, "commands.listing"),
     "bench": Command("simulate policies on the same jobs", _bench, "commands.bench"),
     "score": Command("score a policy on a suite, beside the published results", _score, "commands.score"),
+    "generate": Command("write random scenarios, which nobody has tuned for", _generate, "generate.run"),
     "solve": Command("compute a policy's cost without simulation", _solve, "commands.solve"),
     "train": Command("train an agent, and compare it with the baselines", _train, "train.run"),
     "record": Command("record a policy's episodes as a Minari dataset", _record, "train.record"),

@@ -65,6 +65,7 @@ def run(options: Namespace) -> None:
             force=options.force,
             name=options.name,
             charts=options.charts,
+            select=False if options.last else None,
         )
     if "results" in report:
         tell_replay(scenario.for_scoring())

@@ -44,6 +44,10 @@ class History:
         best = sorted((steps for steps in weights if scores[steps] < scores[0]), key=scores.__getitem__)
         self.curve, self.kept, self.last = curve, {n: weights[n] for n in (0, *best[:FINALISTS])}, checkpoint
 
+    def weights(self, steps: int) -> Weights:
+        """Those of a kept checkpoint, or of the last."""
+        return self.last.weights if self.last and steps == self.last.steps else self.kept[steps]
+
     def save(self, folder: Path, scenario: Scenario) -> None:
         """Write checkpoint.json and its arrays."""
         assert self.last is not None
@@ -82,6 +86,7 @@ def load_history(folder: Path, scenario: Scenario) -> History:
         last = Checkpoint(int(curve[-1]["steps"]), group("last"), group("state"))
         history = History(plan, curve, {int(steps): group(steps) for steps in record["kept"]}, last)
         history.options = {key: record["options"][key] for key in OPTIONS} if record.get("options") else {}
+        history.options |= {"select": False} if dict(_table(record, "options")).get("select") is False else {}
         history.baselines = {
             name: {key: own[key] for key in ("cost", "score", "test")} for name, own in _table(record, "baselines")
         }

@@ -52,6 +52,7 @@ def train(
     force: bool = False,
     name: str | None = None,
     charts: str | os.PathLike[str] | None = None,
+    select: bool | None = None,
 ) -> dict[str, Any]:
     """Train an agent, select its best checkpoint, and score that beside the baselines.
 
@@ -77,9 +78,16 @@ def train(
         name: Of the agent's run in TensorBoard; by default the learner's. If it is taken, it becomes NAME-2.
         charts: The folder to chart in; by default `out`. Runs that share it, one after another or at once, share
             one set of baselines if they have the same scenario, seed and validation jobs.
+        select: False keeps the last checkpoint, however it does. Selection simulates many more jobs than most
+            learners do, so leave it out of a comparison at a fixed number of steps.
 
     Returns:
-        A report; docs/agents.md lists its keys.
+        A report; docs/training.md lists its keys.
+
+    Example:
+        >>> report = train("two-servers", "runs/first", agent="afterstate", steps=50_000, score=False)
+        >>> report["warm_start"], report["curve"][-1]["cost"] < report["curve"][0]["cost"]
+        ('fpi', True)
     """
     began, scenario, folder = time.perf_counter(), load_scenario(scenario), Path(out)
     if scenario.observe == "nothing":
@@ -90,6 +98,7 @@ def train(
     earlier = history.options
     workers = earlier.get("workers") if workers is None else workers
     score = bool(earlier.get("score", True) if score is None else score)
+    select = bool(earlier.get("select", True) if select is None else select)
     judge = _judge(scenario, plan, workers, validation_jobs, earlier.get("validation_jobs"))
     if plan.warm_start == AUTO:
         built = candidate_starts(scenario, judge.workers)
@@ -106,6 +115,7 @@ def train(
     later = tried if judge.workers > 1 and not resume and is_worthwhile(scenario) else []
     threads = workers and judge.workers
     history.options = {"validation_jobs": judge.jobs, "workers": threads, "score": score, "usual_baselines": usual}
+    history.options |= {} if select else {"select": False}
     with Ahead(scenario, later, plan.learner.name) as ahead:
         rivals = Baselines(scenario, run.start, [] if later else tried, baselines or (), history.baselines, run.names)
         rivals.validate(judge.validate)
@@ -122,14 +132,17 @@ def train(
         interrupted = run.learn(board, catch_up)
         assert history.last is not None
         candidates = {steps: run.policy(weights) for steps, weights in history.kept.items()}
-        winner, verdicts = run.judge.run_off(candidates[0], {n: policy for n, policy in candidates.items() if n})
+        finalists = {steps: policy for steps, policy in candidates.items() if steps}
+        winner, verdicts = judge.run_off(candidates[0], finalists) if select else (history.last.steps, [])
+        last = candidates.get(history.last.steps) or run.policy(history.last.weights)
+        candidates[history.last.steps] = last
         report: dict[str, Any] = {"trained_steps": history.last.steps, "run_off": verdicts}
         report |= {"starts": history.starts} if history.starts else {}
+        report |= {} if select else {"select": False}
         (folder / MAP).unlink(missing_ok=True)  # it may show an earlier winner
         run.save(winner, **report)
         if score:
             catch_up(wait=True)
-            last = candidates.get(history.last.steps) or run.policy(history.last.weights)
             report |= run.test(rivals, candidates[winner], last)
             untrained = [name for name, at in zip(run.names, (winner, history.last.steps), strict=True) if at == 0]
             report["results"] = noting_untrained(report["results"], [*untrained, *rivals.untrained])
@@ -144,7 +157,7 @@ def train(
         **history.plan,
         "steps": winner,
         **run.choice(winner),
-        "warm_start": named_start(history.kept[winner], plan.warm_start),
+        "warm_start": named_start(history.weights(winner), plan.warm_start),
         **report,
         "note": UNTRAINED if winner == 0 else "",
         "moved_to": run.moved_to and str(run.moved_to),
@@ -206,13 +219,13 @@ class _Run:
     def choice(self, steps: int) -> dict[str, str]:
         """What a kept checkpoint is, if its learner says."""
         describe = self.plan.learner.describe
-        return {"chosen": describe(self.history.kept[steps])} if describe else {}
+        return {"chosen": describe(self.history.weights(steps))} if describe else {}
 
     def save(self, steps: int, **report: object) -> None:
         seeds = {use: str(seed) for use, seed in self.plan.seeds.items()}
         facts = {"steps": steps, "agent": self.plan.learner.name, "seed": self.plan.seed, "seeds": seeds}
         facts |= {"note": UNTRAINED if steps == 0 else "", **self.choice(steps)}
-        agent = self._agent(self.history.kept[steps])
+        agent = self._agent(self.history.weights(steps))
         parameters = parameters_of(self._start(agent.warm_start)) if agent.warm_start else {}
         agent.save(self.folder, self.scenario, start_parameters=parameters, **facts, **report)
 
@@ -249,7 +262,10 @@ class _Run:
             history.rescored[steps] = figures(self.judge.validate(self.policy(weights)))["score"]
 
     def learn(self, charts: Charts, after_checkpoint: Callable[[], None]) -> bool:
-        """Whether Ctrl-C cut it short. The folder always holds the best checkpoint that clearly beats the start."""
+        """Whether Ctrl-C cut it short.
+
+        The folder always holds the best checkpoint that clearly beats the start, or with no selection the latest.
+        """
         history, plan = self.history, self.plan
         seconds, since = history.curve[-1]["seconds"] if history.curve else 0.0, time.perf_counter()
 
@@ -268,7 +284,8 @@ class _Run:
                 charts.begin(self._force)
             history.add(checkpoint, result, seconds)
             leads = list(history.kept)[1:2] == [checkpoint.steps]
-            if checkpoint.steps == 0 or (leads and beats(result, self._untrained)):
+            keeps_last = not history.options.get("select", True)
+            if checkpoint.steps == 0 or keeps_last or (leads and beats(result, self._untrained)):
                 self.save(checkpoint.steps)
             history.save(self.folder, self.scenario)
             charts.add(watch(self.judge, policy, self.start))
