@@ -7,22 +7,28 @@ _V1 = (
     *("two-servers", "busy-2", "busy-4", "busy-8", "busy-32", "heavy-2", "heavy-4"),
     *("unequal-speeds", "slowdown", "deadlines", "energy", "batches", "fees", "coxian", "park"),
 )
+_V2 = (
+    *_V1,
+    *("web-farm", "llm-replicas", "multi-core", "stale-view", "estimated-sizes"),
+    *("bursts", "daily-cycle", "overload", "srpt", "fleet-256"),
+)
+FLEETS = "mesh", "noisy-neighbours", "flaky-server", "held-jobs", "timeouts"
 SUITES = {
     "v1": _V1,
-    "v2": (
-        *_V1,
-        *("web-farm", "llm-replicas", "multi-core", "stale-view", "estimated-sizes"),
-        *("bursts", "daily-cycle", "overload", "srpt", "fleet-256"),
+    "v2": _V2,
+    "v3": (*_V2, *FLEETS, "llm-chat", "llm-documents"),
+    "core": (  # the ten of v3 on which agents differed most, by the rule in benchmarks/core.py
+        *("busy-32", "heavy-4", "deadlines", "batches", "web-farm"),
+        *("stale-view", "bursts", "daily-cycle", "mesh", "llm-documents"),
     ),
 }
-FLEETS = "mesh", "noisy-neighbours", "flaky-server", "held-jobs", "timeouts"  # published too, but in no suite
 
 
 def suite(version: str = "v1") -> dict[str, Scenario]:
     """Load a suite: a fixed list of built-in scenarios.
 
     Args:
-        version: "v1", or "v2", which holds v1 and ten scenarios more.
+        version: "core", which is the one to quote; or "v1", "v2" or "v3", each of which holds the one before.
 
     Returns:
         The scenarios by name, in the suite's order.

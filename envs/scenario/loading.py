@@ -85,6 +85,14 @@ def parse_written(data: dict[str, Any], folder: Path, source: str) -> Scenario:
     return Scenario.parse(data, source)
 
 
+def scenario_text(data: dict[str, Any]) -> str:
+    """A scenario's plain data as TOML. Each kind of server is a [[servers]] table, so another can be added below."""
+    import tomli_w  # few programs write a scenario
+
+    tables = tomli_w.dumps({key: value for key, value in data.items() if key != "servers"})
+    return tables + "".join(f"\n[[servers]]\n{tomli_w.dumps(kind)}" for kind in data["servers"])
+
+
 def _lower_choices(data: dict[str, Any]) -> None:
     """People write "FCFS" and "Exponential"."""
     tables = [data]

@@ -71,11 +71,14 @@ def score(options: Namespace) -> None:
     wrapper: Any = load_object(options.wrapper) if options.wrapper else None
     if options.out:
         require_room(options.out, options.force)
-    settings = {name: getattr(options, name) for name in ("suite", "name", "against", "reps", "jobs", "workers")}
+    keys = "suite", "track", "name", "against", "reps", "jobs", "workers"
+    settings = {key: getattr(options, key, None) for key in keys}
     with progress_bar("scoring") as progress, redirect_stdout(sys.stderr):  # a policy may print
         board = score_suite(options.policy, scenarios=options.scenario, wrapper=wrapper, progress=progress, **settings)
     if options.json:
-        show_json({"suite": board.suite, "protocol": board.protocol, "rows": board.rows(), "summary": board.summary()})
+        figures = {"rows": board.rows(), "summary": board.summary()}
+        figures |= {"standings": board.standings(), "profile": board.profile()}
+        show_json({"suite": board.suite, "protocol": board.protocol, **figures})
     else:
         print(board)
     if options.out:

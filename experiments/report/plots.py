@@ -72,6 +72,24 @@ def plot_leaderboard(board: Sequence[Row], reference: str, look: Looks) -> Figur
     return figure
 
 
+def plot_profiles(thresholds: Sequence[float], curves: Mapping[str, Sequence[tuple[float, float, float]]]) -> Figure:
+    """A figure of performance profiles. A curve has a share, and the two ends of its interval, at each threshold."""
+    figure, look, handles = _figure(3), looks(list(curves), ""), {}
+    axes = figure.subplots()
+    for policy, curve in curves.items():
+        share, low, high = np.transpose(curve)
+        axes.fill_between(thresholds, low, high, color=look[policy]["color"], alpha=0.15, linewidth=0)
+        [handles[policy.replace("$", r"\$")]] = axes.plot(
+            thresholds, share, markevery=0.1, markersize=4, **look[policy]
+        )
+    axes.axvline(1, color="black", linewidth=0.6)
+    axes.set(xlabel="cost / cost of the best baseline", ylabel="share of runs at or below", ylim=(-0.02, 1.02))
+    fit_scale(axes, "x", thresholds, 1)
+    axes.grid()
+    _legend(figure, handles)
+    return figure
+
+
 def plot_sweep(rows: Sequence[Row], axis: str, reference: str, look: Looks) -> Figure:
     """A figure of the cost, and its ratio to the reference's, against the swept key `axis`, for one of `series`."""
     figure, handles = _figure(2.9), {}

@@ -11,9 +11,9 @@ import numpy as np
 
 from ...agents.saving.agent import UNTRAINED
 from ...envs import Result
-from ...envs.compiler.structs import Floats
-from ...envs.trials.ratios import BLOCKS, block_mean, half_width, ratio_residuals
+from ...envs.trials.ratios import BLOCKS, block_mean, half_width
 from ..sweeps.cell import Cell, Outcome
+from .bootstrap import interquartile_mean, middle_mean, ratio_errors
 
 Row = dict[str, Any]
 Finished = Sequence[tuple[Cell, Outcome]]
@@ -121,48 +121,12 @@ def learning_curve(outcome: Outcome, row: Row) -> list[tuple[int, float]]:
     return [(step, cost * scored / selected) for step, cost in curve] if scored and selected else []
 
 
-def _middle(samples: Floats) -> Floats:
-    """The mean of the middle half, along the last axis."""
-    n = samples.shape[-1]
-    return np.asarray(np.sort(samples)[..., n // 4 : n - n // 4].mean(-1))
-
-
-def interquartile_mean(
-    strata: Sequence[Sequence[float]], draws: int = 2000, errors: Sequence[Floats] | None = None
-) -> tuple[float, float, float]:
-    """The mean of the middle half of all values, and the two ends of its 95% stratified bootstrap interval.
-
-    `errors` has, for each stratum, what to add to its values in each resample; shape (draws, values).
-    """
-    rng, samples = np.random.default_rng(0), []
-    for n, values in enumerate(strata):
-        drawn = np.asarray(values) + (np.zeros((draws, 1)) if errors is None else errors[n])
-        samples.append(np.take_along_axis(drawn, rng.integers(len(values), size=drawn.shape), axis=1))
-    low, high = np.quantile(_middle(np.hstack(samples)), [0.025, 0.975])
-    return float(_middle(np.concatenate(strata))), float(low), float(high)
-
-
-def _ratio_errors(costs: Sequence[float], reference: Sequence[float], ci95: float | None, draws: int) -> Floats:
-    """A ratio's errors when the replications are resampled in pairs, scaled to the half-width of its own interval.
-
-    All cells take the same resamples, since a replication has the same seed in each.
-    """
-    residuals = ratio_residuals(costs, reference)
-    if not ci95 or not residuals.std():
-        return np.zeros(draws)
-    n = len(residuals)
-    chosen = np.random.default_rng(1).integers(n, size=(draws, n))
-    return np.asarray(residuals[chosen].mean(1) * math.sqrt(n) / residuals.std() * ci95 / 1.96)
-
-
 def _summary(own: Sequence[Row], costs: Mapping[str, Sequence[float]], bases: Mapping[str, Sequence[float]]) -> Row:
     points, draws = grouped(own, lambda row: row["point"]), int(np.clip(2e7 / len(own), 200, 2000))
     strata, errors = [[row["ratio"] for row in seeds] for seeds in points.values()], None
     if costs:
         errors = [
-            np.column_stack(
-                [_ratio_errors(costs[row["cell"]], bases[point], row["ratio_ci95"], draws) for row in seeds]
-            )
+            np.column_stack([ratio_errors(costs[row["cell"]], bases[point], row["ratio_ci95"], draws) for row in seeds])
             for point, seeds in points.items()
         ]
     iqm, low, high = interquartile_mean(strata, draws, errors)
@@ -172,7 +136,7 @@ def _summary(own: Sequence[Row], costs: Mapping[str, Sequence[float]], bases: Ma
 
 def _where_known(rows: Sequence[Row], column: str) -> float | None:
     known = np.array([row[column] for row in rows if row.get(column) is not None])
-    return float(_middle(known)) if len(known) else None
+    return float(middle_mean(known)) if len(known) else None
 
 
 def leaderboard(rows: Sequence[Row], finished: Finished = (), reference: str = "") -> list[Row]:

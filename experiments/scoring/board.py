@@ -3,17 +3,22 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ...envs import InputError, Ratio, load_scenario
 from ...envs.files.atomic import write_atomically
 from ..report.tables import write_tables
+from .overall import THRESHOLDS, Overall
 from .protocol import REPS, SEED, has_infinite_variance, scored_jobs
 from .scores import NOT_RUN, Score, best_of, mean_ratio, verdict
 from .tables import TextTable, figure
 
-FILES = "scores.csv", "scores.json", "scores.md", "scores.tex", "summary.csv", "summary.json"
+FILES = (
+    *("scores.csv", "scores.json", "scores.md", "scores.tex", "summary.csv", "summary.json"),
+    *("standings.csv", "standings.json", "profile.csv", "profile.json", "profile.svg", "profile.pdf"),
+)
 BEST = "the best rival"
 UNCHECKED = "The forms of dice and card for more than two servers have not been checked against their papers."
 _VERDICTS = "better", "level", "worse"
@@ -105,7 +110,7 @@ class Scoreboard:
                 row: dict[str, Any] = {"scenario": name, "policy": policy, "source": whose, "status": score.status}
                 row |= {"cost": score.cost, "ci95": score.ci95}
                 row |= {"ratio": ratio and ratio.value, "ratio_ci95": ratio and ratio.ci95}
-                row |= {"seeds": len(score.costs), "reps": self.reps, "jobs": self.jobs or scored_jobs(scenario)}
+                row |= {"seeds": score.seeds, "reps": self.reps, "jobs": self.jobs or scored_jobs(scenario)}
                 row |= {"published_protocol": self.is_published_protocol, "version": score.version}
                 rows.append(row | {"infinite_variance": has_infinite_variance(scenario), "note": score.note})
         return rows
@@ -131,6 +136,35 @@ class Scoreboard:
                 rows.append(row | {"published_protocol": self.is_published_protocol, "scenarios": " ".join(shared)})
         return sorted(rows, key=lambda row: (row["rival"] != BEST, -(row["ratio"] or 0)))
 
+    @cached_property
+    def _overall(self) -> Overall:
+        return Overall(self.name, self.scores, self.rivals, self.against)
+
+    def standings(self) -> list[dict[str, Any]]:
+        """Each policy over the whole board, as in standings.csv.
+
+        A run is one training seed on one scenario, and its figure is its cost over that of the best baseline there:
+        the best named policy but for `pretrained` and `optimal`. An unstable run counts as infinitely costly.
+
+        Returns:
+            A row for your policy, each published agent and each rival of `against`. "iqm" is the interquartile mean
+            of its runs on "scenarios", or None if that is infinite. "improvement" is the probability that one of your
+            runs beats one of its runs. Both have the ends of a 95% stratified bootstrap interval, in "_low" and
+            "_high". The "verdict" on your policy is "level" if the interval of "improvement" holds a half.
+        """
+        return [row | {"published_protocol": self.is_published_protocol} for row in self._overall.standings()]
+
+    def profile(self, thresholds: Sequence[float] = THRESHOLDS) -> list[dict[str, Any]]:
+        """The performance profile of each policy of `standings`, as in profile.csv.
+
+        Args:
+            thresholds: Multiples of the best baseline's cost.
+
+        Returns:
+            A row to each policy and threshold, with the "share" of its runs that cost at most that, and its interval.
+        """
+        return [row | {"published_protocol": self.is_published_protocol} for row in self._overall.profile(thresholds)]
+
     def _heavy_tailed(self) -> list[str]:
         return [name for name in self.rivals if has_infinite_variance(load_scenario(name))]
 
@@ -154,6 +188,7 @@ class Scoreboard:
         if (seeds := {len(score.costs) for score in self.scores.values() if score.costs}) - {1}:
             counts = " or ".join(map(str, sorted(seeds)))
             notes.append(f"{self.name} is the mean of {counts} training seeds; its intervals include their spread.")
+        notes += self._lone_seed_notes()
         remarks: dict[tuple[str, str], list[str]] = {}
         for name, score in self.scores.items():
             if score.note:
@@ -162,6 +197,17 @@ class Scoreboard:
         ours = [self.name, "ratio to best"] if self.scores else []
         title = f"Mean cost per job on {self.suite}, with 95% intervals; lower is better. This is {self.protocol}."
         return TextTable(title, ["scenario", *ours, "best rival", "its cost", *self.against], lines, notes)
+
+    def _lone_seed_notes(self) -> list[str]:
+        notes = []
+        if any(score.trained and score.seeds == 1 for score in self.scores.values()):
+            notes.append(
+                f"{self.name} has one training seed, or none. Against an agent, its seeds are taken to differ as that "
+                "agent's do. Its other intervals leave the seed out; if it was trained, give several."
+            )
+        if any(score.trained and score.seeds == 1 for own in self.rivals.values() for score in own.values()):
+            notes.append("Where a published agent has one seed, its seeds are taken to differ as they do on core.")
+        return notes
 
     def _summary_table(self) -> TextTable:
         summary = self.summary()
@@ -193,9 +239,11 @@ class Scoreboard:
         """The board as people read it.
 
         Returns:
-            The costs on each scenario, and, if a policy was scored, its summary against each rival.
+            The costs on each scenario; if a policy was scored, its summary against each rival; the performance
+            profiles; and the standings.
         """
-        return [self._costs_table(), *([self._summary_table()] if self.scores else [])]
+        summary = [self._summary_table()] if self.scores else []
+        return [self._costs_table(), *summary, *self._overall.tables(self.suite, self.protocol)]
 
     def __str__(self) -> str:
         return "\n".join(table.to_text() for table in self.tables()).rstrip()
@@ -219,7 +267,7 @@ class Scoreboard:
         return "\n".join([r"% Needs \usepackage{booktabs,graphicx}", *(table.to_latex() for table in self.tables())])
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
-        """Write scores.csv, .json, .md and .tex, and summary.csv and .json.
+        """Write the scores, the summary, the standings and the profile as CSV and JSON; all tables; and a figure.
 
         Args:
             folder: Where to write them.
@@ -230,5 +278,9 @@ class Scoreboard:
         costs = {name: score.costs for name, score in self.scores.items()}
         write_tables(Path(folder), "scores", "scores", self.rows(), **facts, costs=costs)
         write_tables(Path(folder), "summary", "score-summary", self.summary(), **facts)
+        write_tables(Path(folder), "standings", "score-standings", standings := self.standings(), **facts)
+        write_tables(Path(folder), "profile", "score-profile", self.profile(), **facts)
+        if standings:
+            self._overall.draw_profile(Path(folder, "profile.svg"))
         write_atomically(Path(folder, "scores.md"), self.to_markdown().encode())
         write_atomically(Path(folder, "scores.tex"), self.to_latex().encode())

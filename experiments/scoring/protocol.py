@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass
 
 from ...agents.saving.agent import UNTRAINED, selected_step
-from ...analytic import make_policy
-from ...envs import Scenario, __version__, simulate
+from ...analytic import Policy, make_policy
+from ...envs import Rule, Scenario, __version__, simulate
 from ...envs.simulation.python_policies import Wrapper
 from ...envs.simulation.simulator import PolicyLike
 from ...envs.trials.seeds import SCORING_SEED
@@ -66,11 +66,14 @@ def measure(
     if (reason := getattr(policy, "unstable", "")) and scenario.trace is None:
         return Score("unstable", note=reason, version=__version__)
     jobs = jobs or scored_jobs(scenario)
+    # Of a model or a Python function nothing is known, so it may have been trained.
+    trained = selected_step(policy) is not None or not isinstance(policy, Policy | Rule)
     result = simulate(scenario.for_scoring(), policy, jobs=jobs, reps=reps, seed=SEED, wrapper=wrapper, workers=workers)
     if not result.stable:
-        return Score("unstable", note=result.note.removeprefix("unstable: "), version=__version__)
+        return Score("unstable", note=result.note.removeprefix("unstable: "), version=__version__, trained=trained)
     notes = [UNTRAINED] if selected_step(policy) == 0 else []
     if result.doubt or result.too_short or result.cost is None:
         notes.append(result.note)
     costs = tuple(float(f"{cost:.{DIGITS}g}") for cost in result.costs)
-    return Score("scored", (costs,), "; ".join(filter(None, notes)), __version__, in_blocks=result.in_blocks)
+    note = "; ".join(filter(None, notes))
+    return Score("scored", (costs,), note, __version__, in_blocks=result.in_blocks, trained=trained)

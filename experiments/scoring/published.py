@@ -12,9 +12,11 @@ from ...envs.scenario.records import FORMAT_VERSION, read_record
 from ...envs.trials.ratios import BLOCKS
 from .protocol import REPS, SEED, Fingerprint, fingerprint
 from .scores import Score
+from .tracks import PUBLISHED_AGENTS
 
 FILE = Path(__file__).with_name("published.json")
-AGENTS = "auto", "afterstate", "ppo", "dqn"  # trained on each scenario; the other rows are named policies
+AGENTS = tuple(PUBLISHED_AGENTS)  # trained on each scenario; the other rows are named policies
+_DERIVED = "in_blocks", "trained", "assumed_seed_error"  # the fields of a score that are not stored
 _KIND = "published-results"
 _PROTOCOL = {"seed": SEED, "reps": REPS, "warmup": "a tenth of the jobs"}
 
@@ -59,7 +61,7 @@ class Published:
             "fingerprints": {name: asdict(own) for name, own in sorted(self.fingerprints.items())},
             "scores": [
                 {"scenario": name, "policy": policy}
-                | {key: value for key, value in asdict(score).items() if value and key != "in_blocks"}
+                | {key: value for key, value in asdict(score).items() if value and key not in _DERIVED}
                 for name, own in sorted(self.scores.items())
                 for policy, score in sorted(own.items())
             ],
@@ -85,6 +87,8 @@ def load_published(path: str | os.PathLike[str] = FILE) -> Published:
         for row in record["scores"]:
             name, policy, costs = row.pop("scenario"), row.pop("policy"), row.pop("costs", ())
             row["in_blocks"] = name not in found.fingerprints and {len(own) for own in costs} == {BLOCKS}
+            row["stable_costs"] = tuple(map(tuple, row.get("stable_costs", ())))
+            row |= {"unstable_seeds": tuple(row.get("unstable_seeds", ())), "trained": "seconds" in row}
             found.scores.setdefault(name, {})[policy] = Score(costs=tuple(map(tuple, costs)), **row)
     except (AttributeError, KeyError, TypeError) as error:
         raise InputError(f"{path}: the file is damaged ({error!r}); copy or install it again") from None

@@ -1,6 +1,7 @@
 """One policy's costs on one scenario, and the paired ratios between such scores."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from ...envs.trials.ratios import block_mean, block_ratio, half_width, ratio_bet
 
 Status = Literal["scored", "unstable", "refused", "failed", "not run"]
 DIGITS = 6  # of a stored cost
+TIE = 10.0 ** (1 - DIGITS)  # costs within this share of each other count as equal
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,10 @@ class Score:
         chosen: What a published `auto` agent chose to do.
         seconds: The most CPU time that training a published agent took.
         in_blocks: Whether the costs are of consecutive blocks of a replayed log, which get the interval for replays.
+        unstable_seeds: If any of several training seeds is unstable, the places of those that are, from 0.
+        stable_costs: The `costs` of the other seeds, in that case.
+        trained: Whether another training seed may give another policy.
+        assumed_seed_error: For a published agent with one seed here, its median `seed_error` where it has several.
     """
 
     status: Status
@@ -37,6 +43,39 @@ class Score:
     chosen: str = ""
     seconds: float | None = None
     in_blocks: bool = False
+    unstable_seeds: tuple[int, ...] = ()
+    stable_costs: tuple[tuple[float, ...], ...] = ()
+    trained: bool = False
+    assumed_seed_error: float = 0.0
+
+    @property
+    def seeds(self) -> int:
+        """The training seeds that were run, stable or not. A policy that is not trained counts as one."""
+        if self.status == "unstable":
+            return max(len(self.unstable_seeds) + len(self.stable_costs), 1)
+        return len(self.costs)
+
+    @property
+    def seed_error(self) -> float:
+        """How far one seed's cost may lie from the mean over all seeds, at 95%, as a share of the cost."""
+        if len(self.costs) < 2 or not self.cost:
+            return self.assumed_seed_error
+        return _joined([np.mean(self.costs, axis=1)]) * math.sqrt(len(self.costs)) / abs(self.cost)
+
+    def by_seed(self) -> list["Score"]:
+        """Take the score apart.
+
+        Returns:
+            A score to each training seed, which `over_seeds` joins again.
+        """
+        if self.status != "unstable":
+            return [replace(self, costs=(own,)) for own in self.costs]
+        reason = re.sub(r"^seed \d+ of \d+: ", "", self.note)
+        unstable = replace(self, note=reason, unstable_seeds=(), stable_costs=())
+        seeds = [replace(unstable, status="scored", costs=(own,), note="") for own in self.stable_costs]
+        for place in self.unstable_seeds or [0]:
+            seeds.insert(place, unstable)
+        return seeds
 
     @property
     def cost(self) -> float | None:
@@ -52,7 +91,8 @@ class Score:
         if not self.costs:
             return None
         runs, seeds = np.mean(self.costs, axis=0), np.mean(self.costs, axis=1)
-        return math.hypot(block_mean(runs).ci95 or 0.0, _joined([seeds])) if self.in_blocks else _joined([runs, seeds])
+        of_jobs = (block_mean(runs).ci95 or 0.0) if self.in_blocks else _joined([runs])
+        return math.hypot(of_jobs, _joined([seeds]), lone_seed_error(self) * runs.mean())
 
     def first(self, reps: int) -> "Score":
         """Cut the score short.
@@ -65,7 +105,8 @@ class Score:
         """
         if self.in_blocks and any(len(own) > reps for own in self.costs):
             raise InputError("a log's blocks are not replications, so its score cannot be cut short; use all of it")
-        return replace(self, costs=tuple(own[:reps] for own in self.costs))
+        costs, stable = (tuple(own[:reps] for own in seeds) for seeds in (self.costs, self.stable_costs))
+        return replace(self, costs=costs, stable_costs=stable)
 
 
 NOT_RUN = Score("not run")
@@ -76,13 +117,43 @@ def _joined(samples: Sequence[Any]) -> float:
     return math.hypot(*(half_width(own) or 0.0 for own in samples))
 
 
+def lone_seed_error(score: Score, beside: Score | None = None) -> float:
+    """The `seed_error` to assume for a trained policy that has one seed, and so no spread of its own; or else 0.
+
+    `beside` is the score that it is compared with. If the two are one method, their seeds differ alike.
+    """
+    if not score.trained or score.seeds != 1:
+        return 0.0
+    return max(score.assumed_seed_error, beside.seed_error if beside else 0.0)
+
+
+def with_assumed_seed_errors(scores: Mapping[str, Mapping[str, Score]]) -> dict[str, dict[str, Score]]:
+    """The scores, by scenario and then by policy, with each agent's `assumed_seed_error` filled in."""
+    measured = defaultdict(list)
+    for own in scores.values():
+        for policy, score in own.items():
+            if len(score.costs) > 2:
+                measured[policy].append(score.seed_error)
+    usual = {policy: float(np.median(errors)) for policy, errors in measured.items()}
+    return {
+        name: {policy: replace(score, assumed_seed_error=usual.get(policy, 0.0)) for policy, score in own.items()}
+        for name, own in scores.items()
+    }
+
+
 def over_seeds(scores: Sequence[Score]) -> Score:
-    """The scores of one method's training seeds as one; or the first that has no costs, if any has none."""
-    for place, score in enumerate(scores, 1):
-        if not score.costs:
-            return replace(score, note=f"seed {place} of {len(scores)}: {score.note}") if scores[1:] else score
+    """The scores of one method's training seeds, one to each, as one; or the first with no costs, if any has none."""
+    if len(scores) == 1:
+        return scores[0]
+    costs = tuple(own for score in scores for own in score.costs)
+    if lacking := [place for place, score in enumerate(scores) if not score.costs]:
+        first = min(lacking, key=lambda place: scores[place].status == "unstable")
+        joined = replace(scores[first], note=f"seed {first + 1} of {len(scores)}: {scores[first].note}")
+        if joined.status == "unstable":
+            return replace(joined, unstable_seeds=tuple(lacking), stable_costs=costs)
+        return joined
     notes = dict.fromkeys(score.note for score in scores if score.note)
-    return replace(scores[0], costs=tuple(own for score in scores for own in score.costs), note="; ".join(notes))
+    return replace(scores[0], costs=costs, note="; ".join(notes))
 
 
 def best_of(scores: Mapping[str, Score]) -> str:
@@ -97,7 +168,7 @@ def mean_ratio(pairs: Sequence[tuple[Score, Score]]) -> Ratio | None:
     Each pair met the same jobs, and the 95% interval is by the delta method. The error of log(mean a / mean b) is about
     the mean of a / mean a - b / mean b over the replications. These terms are summed over the pairs before their spread
     is taken, since scenarios share their random numbers. The spread over each side's training seeds is added in
-    quadrature.
+    quadrature, and so is the `lone_seed_error` of a side that has only one.
 
     A log has the interval for replays. Different logs are independent, so on the scale of logarithms the distances to
     their lower ends are added in quadrature, and so are those to their upper ends. One log thus keeps its own interval.
@@ -105,7 +176,7 @@ def mean_ratio(pairs: Sequence[tuple[Score, Score]]) -> Ratio | None:
     if not pairs or not all(score.cost for pair in pairs for score in pair):
         return None
     logarithm, errors = 0.0, defaultdict[object, Any](float)
-    reaches = []
+    reaches, lone = [], []
     for pair in pairs:
         ours, theirs = (np.mean(score.costs, axis=0) for score in pair)
         if any(score.in_blocks for score in pair):
@@ -118,7 +189,8 @@ def mean_ratio(pairs: Sequence[tuple[Score, Score]]) -> Ratio | None:
             logarithm += sign * math.log(costs.mean()) / len(pairs)
             shares = sign * costs / costs.mean() / len(pairs)
             errors[sign, len(costs)] += shares.mean(1)
-    value, spread = math.exp(logarithm), _joined(list(errors.values()))
+        lone += [lone_seed_error(*sides) / len(pairs) for sides in (pair, pair[::-1])]
+    value, spread = math.exp(logarithm), math.hypot(_joined(list(errors.values())), *lone)
     if not reaches:
         return Ratio(value, value * spread)
     below, above = (math.hypot(spread, *side) for side in zip(*reaches, strict=True))
@@ -137,7 +209,7 @@ def verdict(ours: Score, theirs: Score) -> Literal["better", "level", "worse"] |
     """
     if ratio := mean_ratio([(ours, theirs)]):
         low, high = ends(ratio)
-        if max(low - 1, 1 - high) <= 10.0 ** (1 - DIGITS):
+        if max(low - 1, 1 - high) <= TIE:
             return "level"
         return "better" if ratio.value < 1 else "worse"
     if {ours.status, theirs.status} == {"scored", "unstable"}:

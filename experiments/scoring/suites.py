@@ -17,7 +17,8 @@ from .board import Scoreboard
 from .entrants import Factory, score_entrant
 from .protocol import REPS
 from .published import Published, load_published
-from .scores import Score
+from .scores import Score, with_assumed_seed_errors
+from .tracks import PUBLISHED_AGENTS, TRACKS
 
 COLUMNS = "lwl", "fpi", "auto"  # the rivals that get a column by default
 AFRESH = "jsq", "lwl", "fpi"  # the same, where the published results cannot be used
@@ -29,7 +30,7 @@ def _listed(names: str | Sequence[str]) -> list[str]:
 
 def _choose(suite: str | None, names: str | Sequence[str] | None) -> tuple[str, dict[str, Scenario]]:
     """The scenarios, and what to call them."""
-    suite = ("v1" if names is None else list(SUITES)[-1]) if suite is None else suite
+    suite = ("v1" if names is None else "v3") if suite is None else suite
     scenarios = load_suite(suite)
     if not (names := list(scenarios) if names is None else _listed(names)):
         raise InputError("scenarios is empty; name some, or leave it out for the whole suite")
@@ -84,6 +85,7 @@ def score_suite(
     jobs: int | None = None,
     workers: int | None = None,
     progress: Callable[[float], None] | None = None,
+    track: str | None = None,
 ) -> Scoreboard:
     """Score a policy on the jobs that the published results met, and set it beside them.
 
@@ -95,7 +97,7 @@ def score_suite(
             scenario, a mapping by scenario name, a folder with a subfolder to each, or a path with `{scenario}` in
             it. For several training seeds, a list, or a path with `*` in it. With neither this nor `factory`, the
             board holds the published results alone.
-        suite: "v1" or "v2". By default v1, or the latest if `scenarios` are named.
+        suite: "core", which is the one to quote; or "v1", "v2" or "v3". By default v1, or v3 if `scenarios` are named.
         factory: In place of `policy`, a function from a `Scenario` to any of those, or to None to pass it over.
         scenarios: Some of the suite's scenarios, by name.
         name: What the tables call the policy.
@@ -106,14 +108,24 @@ def score_suite(
             are run afresh in their place.
         workers: Threads for a compiled policy; by default, one to a core.
         progress: Is told each further share of the work that is done.
+        track: "steps" leaves out the published agents that may use the model, and "model" those that only step the
+            environment. By default both are shown.
 
     Returns:
         The scores, with their tables and exports.
 
     Raises:
         InputError: If no scenario could be scored, or this installation would not meet the published jobs.
+
+    Example:
+        >>> board = score_suite("jsq", scenarios=["two-servers", "busy-4"], reps=4)
+        >>> board.ratio("busy-4", "lwl").value > 1  # counting the jobs is worse than knowing their work
+        True
     """
     title, chosen = _choose(suite, scenarios)
+    if track is not None and track not in TRACKS:
+        raise InputError(f"unknown track {track!r:.80}; {suggest(str(track), list(TRACKS))}")
+    other_track = [name for name, agent in PUBLISHED_AGENTS.items() if track not in (None, agent.track)]
     entrant = _entrant(policy, factory)
     jobs = None if jobs is None else check_count("jobs", jobs, most=1e15)
     reps = check_count("reps", reps, least=2, most=REPS if jobs is None else 100_000)
@@ -122,6 +134,9 @@ def score_suite(
         check_wrapper(wrapper)
     published = load_published() if jobs is None else None
     columns = _columns(against, published)
+    if against is not None and (barred := [name for name in columns if name in other_track]):
+        raise InputError(f"{barred[0]} is not on the track {track}; leave out one of the two")
+    columns = [name for name in columns if name not in other_track]
     name = name or (os.fspath(policy) if isinstance(policy, str | os.PathLike) else "your policy")
     if published and entrant is not None:
         for scenario in chosen.values():
@@ -138,7 +153,11 @@ def score_suite(
     if scores:
         _require_a_result(name, scores)
     if published:
-        rivals = {key: {own: s.first(reps) for own, s in published.scores.get(key, {}).items()} for key in chosen}
+        stored = with_assumed_seed_errors(published.scores)
+        rivals = {
+            key: {own: score.first(reps) for own, score in stored.get(key, {}).items() if own not in other_track}
+            for key in chosen
+        }
     else:
         rivals = {key: {own: run(own, scenario) for own in columns} for key, scenario in chosen.items()}
     return Scoreboard(name, scores, rivals, title, columns, reps, jobs)

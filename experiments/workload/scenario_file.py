@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
-import tomli_w
 
 from ...analytic import make_policy
 from ...envs import Scenario, simulate
 from ...envs.files.atomic import write_atomically
+from ...envs.scenario.loading import scenario_text
 from .fitting import ArrivalShape, SizeLaw, distance, fit_model, with_arrivals
 from .spells import LEAST_GAPS
 from .summary import Summary, batch_gaps, summarise, total_speed
@@ -117,10 +117,7 @@ def write_scenario(
     data = {key: value for key, value in scenario.to_dict().items() if key != "name" and value}
     if law is None:
         data["trace"]["path"] = _seen_from(out.parent, Path(data["trace"]["path"]))
-    # Written as [[servers]], so that another kind of server can be added below.
-    tables = tomli_w.dumps({key: value for key, value in data.items() if key != "servers"})
-    servers = "".join(f"\n[[servers]]\n{tomli_w.dumps(kind)}" for kind in data["servers"])
-    write_atomically(out, f"# {summary.verdict}\n{tables}{servers}".encode())
+    write_atomically(out, f"# {summary.verdict}\n{scenario_text(data)}".encode())
     return Fitted(data, misfit, summary, shape, trials)
 
 
