@@ -10,39 +10,38 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from dispatchgym.envs import Ratio, Scenario
-from dispatchgym.experiments.scoring.scores import ends
+from dispatchgym.envs import Scenario
 
 BLUE, GREY, ORANGE = "#0072b2", "#b8b8b8", "#d55e00"
 STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "svg.hashsalt": "0"}
-Ratios = Mapping[str, tuple[Ratio, Ratio]]  # by scenario: to the best designed policy, and to the best named one
+HEADLINE = {
+    "sb3-ppo": ("Off-the-shelf reinforcement learning", GREY),
+    "jsq": ("Send each job to the shortest queue", GREY),
+    "ppo-cold": ("Our network, learning from nothing", GREY),
+    "": ("The best hand-made rule for each task", GREY),
+    "ppo-warm": ("Our network, starting from theory", BLUE),
+    "auto": ("Our best agent", BLUE),
+}
 
 
-@rc_context(STYLE)
-def draw_ratios(groups: Mapping[str, Ratios], agent: str, file: Path) -> None:
-    """Draw a panel to each group, and in it a pair of bars to each scenario.
-
-    Args:
-        groups: By title.
-        agent: Whose costs the ratios are of.
-        file: Where to save it.
-    """
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
-    widths = [len(own) + 1 for own in groups.values()]
-    [panels] = figure.subplots(1, len(groups), width_ratios=widths, sharey=True, squeeze=False)
-    bars = ("to the best designed policy", BLUE), ("counting pretrained too", GREY)
-    for panel, (title, own) in zip(panels, groups.items(), strict=True):
-        for place, (label, colour) in enumerate(bars):
-            values = np.array([pair[place].value for pair in own.values()])
-            spreads = abs(np.transpose([ends(pair[place]) for pair in own.values()]) - values)
-            at = np.arange(len(own)) + 0.4 * place - 0.2
-            panel.bar(at, values - 1, 0.4, bottom=1, yerr=spreads, label=label, color=colour, error_kw={"lw": 0.6})
-        panel.axhline(1, color="#555555", lw=0.8)
-        panel.use_sticky_edges = False
-        panel.set_xticks(range(len(own)), list(own), rotation=60, ha="right", rotation_mode="anchor")
-        panel.set_title(title)
-    panels[0].set_ylabel(f"cost of {agent} / the rival's\n(lower is better)")
-    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=2)
+@rc_context(STYLE | {"font.size": 12})
+def draw_headline(means: Mapping[str, float | None], file: Path) -> None:
+    """Draw a bar to each policy of `HEADLINE`. `means` has costs over the best baseline, or None if unstable."""
+    costs = {policy: means[policy] if policy else 1.0 for policy in HEADLINE}
+    edge = 1.12 * max(cost for cost in costs.values() if cost)
+    figure = Figure(figsize=(8.5, 3.1), layout="constrained")
+    panel = figure.subplots()
+    for policy, cost in sorted(costs.items(), key=lambda item: item[1] or edge):
+        label, colour = HEADLINE[policy]
+        bars = panel.barh(label, cost or edge, color=colour)
+        if cost:
+            panel.bar_label(bars, [f"{100 * cost:.0f}"], padding=4, weight="bold")
+        else:
+            panel.bar_label(bars, ["queues often grow without end"], label_type="center")
+    panel.set(xticks=[], xlim=(0, edge))
+    panel.tick_params(length=0)
+    panel.spines["bottom"].set_visible(False)
+    figure.suptitle("How much jobs are delayed, on ten benchmark tasks. Shorter is better.", weight="bold", size=12)
     figure.savefig(file, facecolor="white", metadata={"Date": None} if file.suffix == ".svg" else None)
 
 

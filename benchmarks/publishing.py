@@ -1,143 +1,202 @@
-"""The parts of docs/results.md and docs/gallery.md that `suite.py --publish` writes from the published data.
+"""The parts of the README and the manual that `suite.py --publish` writes from the published data.
 
 Each part lies between the comments `<!-- NAME -->` and `<!-- /NAME -->`. All else on a page is written by hand.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 
 import gymnasium as gym
 import pages
-from picture import Ratios, draw_ratios, draw_scenario
+import warm_start
+from picture import draw_headline, draw_scenario
 from public_traces import TRACES
 
 from dispatchgym.envs import built_in_scenarios, load_scenario
+from dispatchgym.experiments.scoring.overall import Overall, interval_cell
 from dispatchgym.experiments.scoring.published import AGENTS
-from dispatchgym.experiments.scoring.scores import NOT_RUN, Score, best_of, mean_ratio, verdict
+from dispatchgym.experiments.scoring.scores import (
+    NOT_RUN,
+    Score,
+    best_of,
+    mean_ratio,
+    verdict,
+    with_assumed_seed_errors,
+)
+from dispatchgym.experiments.scoring.standings import best_baseline
 from dispatchgym.experiments.scoring.tables import figure
+from dispatchgym.experiments.scoring.tracks import PUBLISHED_AGENTS
 from dispatchgym.experiments.suite import FLEETS, SUITES
 
-GROUPS = {
-    "Suite v1": SUITES["v1"],
-    "New in v2": SUITES["v2"][len(SUITES["v1"]) :],
-    "Logs, held-out half": tuple(TRACES),
-}
-LEARNED = "pretrained"  # the one named policy that is itself an agent
+CORE = SUITES["core"]
 BALANCERS = "wrr", "least-conn", "least-request", "peak-ewma", "nginx-max-fails", "envoy-outlier"
 Scores = Mapping[str, Mapping[str, Score]]  # by scenario, and then by policy
+Row = dict[str, object]
 
 
-def _rivals(own: Mapping[str, Score]) -> tuple[str, str]:
-    """The best designed policy, and the best named one."""
-    named = {policy: score for policy, score in own.items() if policy not in AGENTS}
-    return best_of({policy: score for policy, score in named.items() if policy != LEARNED}), best_of(named)
+def _best_named(own: Mapping[str, Score]) -> str:
+    return best_of({policy: score for policy, score in own.items() if policy not in AGENTS})
 
 
 def _cell(pairs: list[tuple[Score, Score]]) -> str:
-    """No mean is taken over a part of the scenarios."""
+    """The geometric mean of the ratios. None is taken over only a part of them."""
     if ratio := mean_ratio(pairs):
         if ratio.ends:
             return f"{ratio.value:.3f} ({ratio.ends[0]:.3f} to {ratio.ends[1]:.3f})"
-        return figure(ratio.value, ratio.ci95, 3)
-    return pairs[0][0].status if len(pairs) == 1 else "-"
+        return figure(ratio.value, ratio.ci95, 3 if ratio.value < 2 else 1)
+    ours = pairs[0][0]
+    if ours.unstable_seeds:
+        return f"{len(ours.unstable_seeds)} of {ours.seeds} unstable"
+    return "unstable" if len(pairs) == 1 and ours.status == "unstable" else ""
 
 
-def _measured(scores: Scores, agents: Iterable[str]) -> dict[str, list[str]]:
-    """The scenarios of each group that have a rival, and a row for one of the agents."""
-    names = [name for name, own in scores.items() if own.keys() & set(agents) and _rivals(own)[0]]
-    return {group: found for group, own in GROUPS.items() if (found := [name for name in own if name in names])}
+def _to_baselines(scores: Scores, names: Sequence[str], policies: Sequence[str]) -> str:
+    rows = []
+    for name in names:
+        own, best = scores[name], best_baseline(scores[name])
+        rows.append([f"`{name}`", f"`{best}`", *(_cell([(own.get(p, NOT_RUN), own[best])]) for p in policies)])
+    return pages.markdown(["Scenario", "Best baseline", *(f"`{policy}`" for policy in policies)], rows)
 
 
-def _mean_title(group: str, names: list[str]) -> str:
-    part = f" of its {len(GROUPS[group])}" * (len(names) < len(GROUPS[group]))
-    return f"**{group}: geometric mean of {len(names)}{part}**"
+def _overall(scores: Scores, policy: str = "") -> Overall:
+    """The standings on core, from the side of one policy if it is named."""
+    own = {name: scores[name][policy] for name in CORE if policy in scores[name]}
+    return Overall(policy, own, {name: scores[name] for name in CORE}, ["jsq"])
 
 
-def _auto_table(scores: Scores) -> str:
-    rows, behind = [], []
-    for group, names in _measured(scores, ["auto"]).items():
-        for name in names:
-            own, (designed, best) = scores[name], _rivals(scores[name])
-            ours, cells = own["auto"], {p: f"{_cell([(own['auto'], own[p])])}, `{p}`" for p in (best, designed)}
-            seconds = "" if ours.seconds is None else f"{ours.seconds:.0f}"
-            rows.append([f"`{name}`", cells[best], cells[designed] * (designed != best), ours.chosen, seconds])
-            behind += [f"`{name}`"] * (verdict(ours, own[best]) == "worse")
-        means = (_cell([(scores[n]["auto"], scores[n][_rivals(scores[n])[side]]) for n in names]) for side in (1, 0))
-        rows.append([_mean_title(group, names), *(f"**{mean}**" for mean in means), "", ""])
-    header = ["Scenario", "To the best named policy", f"To the best but `{LEARNED}`", "What it chose", "Seconds"]
-    where = f"on {', '.join(behind)}" if behind else "in no row"
-    return (
-        f"{pages.markdown(header, rows)}\n\n`auto` is behind the best named policy by more than the interval {where}."
+def _standings(scores: Scores, policy: str = "") -> dict[str, Row]:
+    return {row["policy"]: row for row in _overall(scores, policy).standings() if row["source"] == "rival"}
+
+
+def _standings_table(scores: Scores) -> str:
+    standings, rows = _standings(scores), []
+    for name, agent in PUBLISHED_AGENTS.items():
+        row = standings[name]
+        seconds = sorted(own.seconds for key in CORE if (own := scores[key][name]).seconds)
+        cells = [agent.track, agent.what, str(row["count"]), interval_cell(row, "iqm")]
+        rows.append([f"`{name}`", *cells, f"{row['unstable']} of {row['runs']}", f"{seconds[len(seconds) // 2]:.0f}"])
+    header = ["Agent", "Track", "What it is", "Scenarios", "Interquartile mean", "Unstable runs", "CPU seconds"]
+    return pages.markdown(header, rows)
+
+
+def _improvement_table(scores: Scores) -> str:
+    rows = []
+    for place, name in enumerate(AGENTS[:-1]):
+        standings = _standings(scores, name)
+        cells = [interval_cell(standings[rival], "improvement", 2) for rival in AGENTS[place + 1 :]]
+        rows.append([f"`{name}`", *[""] * place, *cells])
+    return pages.markdown(["This agent beats", *(f"`{name}`" for name in AGENTS[1:])], rows)
+
+
+def _flags_table() -> str:
+    return pages.markdown(
+        ["Agent", "Flags"], [[f"`{name}`", f"`{own.flags()}`"] for name, own in PUBLISHED_AGENTS.items()]
     )
 
 
-def _agents_table(scores: Scores) -> str:
-    agents = [agent for agent in (LEARNED, *AGENTS[1:]) if any(agent in scores.get(name, ()) for name in SUITES["v2"])]
-
-    def cells(names: list[str]) -> list[str]:
-        rivals = {name: scores[name][_rivals(scores[name])[0]] for name in names}
-        return [_cell([(scores[name].get(agent, NOT_RUN), rivals[name]) for name in names]) for agent in agents]
-
+def _optimum_table(scores: Scores) -> str:
     rows = []
-    for group, names in _measured({name: own for name, own in scores.items() if name not in TRACES}, agents).items():
-        rows += [[f"`{name}`", f"`{_rivals(scores[name])[0]}`", *cells([name])] for name in names]
-        if set(means := cells(names)) != {"-"}:
-            rows.append([_mean_title(group, names), "", *(f"**{mean}**" for mean in means)])
-    return pages.markdown(["Scenario", "Best designed policy", *(f"`{agent}`" for agent in agents)], rows)
+    for name in SUITES["v3"]:
+        own = scores[name]
+        if (optimal := own.get("optimal", NOT_RUN)).costs:
+            best = best_baseline(own)
+            ratios = (_cell([(own[policy], optimal)]) for policy in (best, "auto"))
+            rows.append([f"`{name}`", f"{next(ratios)}, `{best}`", next(ratios)])
+    return pages.markdown(["Scenario", "Best baseline over `optimal`", "`auto` over `optimal`"], rows)
+
+
+def _choices_table(scores: Scores) -> str:
+    rows = [[f"`{name}`", scores[name]["auto"].chosen] for name in SUITES["v3"]]
+    return pages.markdown(["Scenario", "What `auto` chose, with any of its seeds"], rows)
 
 
 def _fleets_table(scores: Scores) -> str:
-    shown = [*BALANCERS, *(["auto"] if any("auto" in scores[name] for name in FLEETS) else [])]
-    rows = []
-    for name in FLEETS:
-        own, best = scores[name], _rivals(scores[name])[1]
-        cells = [_cell([(own[policy], own[best])]) if policy in own else "" for policy in shown]
-        rows.append([f"`{name}`", f"`{best}`", *cells])
-    if "auto" in shown:
-        mean = _cell([(scores[name].get("auto", NOT_RUN), scores[name][_rivals(scores[name])[1]]) for name in FLEETS])
-        rows.append(["**Geometric mean**", *[""] * len(shown), f"**{mean}**"])
-    return pages.markdown(["Scenario", "Best named policy", *(f"`{policy}`" for policy in shown)], rows)
+    return _to_baselines(scores, FLEETS, BALANCERS)
+
+
+def _log_pairs(scores: Scores) -> dict[str, tuple[Score, Score]]:
+    return {name: (scores[name]["auto"], scores[name][_best_named(scores[name])]) for name in TRACES}
+
+
+def _logs_table(scores: Scores) -> str:
+    pairs = _log_pairs(scores)
+    rows = [[f"`{name}`", f"`{_best_named(scores[name])}`", _cell([pair])] for name, pair in pairs.items()]
+    rows.append(["**Geometric mean**", "", f"**{_cell(list(pairs.values()))}**"])
+    return pages.markdown(["Log", "Best named policy, in hindsight", "`auto` over it"], rows)
+
+
+def _v3_summary(scores: Scores) -> str:
+    pairs = [(scores[name]["auto"], scores[name][best_baseline(scores[name])]) for name in SUITES["v3"]]
+    verdicts = [verdict(*pair) for pair in pairs]
+    kept = sum(all(own.endswith("as it is") for own in ours.chosen.split("; ")) for ours, _ in pairs)
+    return (
+        f"Over all {len(pairs)} scenarios of `v3`, `auto` costs {_cell(pairs)} of the best baseline, in the geometric "
+        f"mean.\nIt is better on {verdicts.count('better')}, level on {verdicts.count('level')} and worse on "
+        f"{verdicts.count('worse')}. On {kept} it is a named policy unchanged, most often `optimal` or `pretrained`."
+    )
+
+
+def _headline(scores: Scores) -> str:
+    mean = {name: row["iqm"] for name, row in _standings(scores).items()}
+    logs = [mean_ratio([pair]).value for pair in _log_pairs(scores).values()]
+    on_logs = mean_ratio(list(_log_pairs(scores).values())).value
+    return (
+        f"- On the [ten benchmark tasks](docs/results.md#core), with five seeds, the `auto` agent costs "
+        f"**{mean['auto']:.2f}** times as much as the\n  best hand-made rule for each. The tasks were chosen because "
+        "agents differ on them; on many others there is little to gain.\n"
+        f"- After 500,000 steps, PPO costs **{mean['ppo-warm']:.2f}** if it starts from theory, and "
+        f"**{mean['ppo-cold']:.2f}** if it starts from nothing.\n"
+        f"- On {len(logs)} [public logs](docs/results.md#logs), each left out of its design, `auto` costs "
+        f"**{on_logs:.2f}** of the best policy in\n  hindsight, and {max(logs):.2f} at worst."
+    )
 
 
 def _entry(name: str, own: Mapping[str, Score]) -> str:
     ids = (key for key, spec in gym.registry.items() if spec.kwargs.get("scenario") == name)
     facts = [f"Environment `{next(key for key in ids if key != 'dispatchgym/Dispatch-v0')}`."]
     if best := best_of(own):
-        rough = " Its interval may not hold." * bool(own[best].note)
+        rough = " Its interval may not hold." if own[best].note else ""
         facts.append(f"Best known cost: **{figure(own[best].cost, own[best].ci95)}**, by `{best}`.{rough}")
     return f"![The arrivals, sizes and servers of {name}](gallery/{name}.png)\n\n{' '.join(facts)}"
 
 
 def written(scores: Scores) -> dict[str, dict[str, str]]:
-    """Compose the parts of the pages.
-
-    Args:
-        scores: The published data, with that of the logs.
-
-    Returns:
-        For each page's file name, the text of each part. The table of `auto` is among them only if it has rows.
-    """
-    results = {"agents": _agents_table(scores), "fleets": _fleets_table(scores)} | (
-        {"suite": _auto_table(scores)} if _measured(scores, ["auto"]) else {}
-    )
-    gallery = {name: _entry(name, scores.get(name, {})) for name in built_in_scenarios()}
-    return {"results.md": results, "gallery.md": gallery}
-
-
-def _ratios(scores: Scores, names: list[str]) -> Ratios:
-    owns = {name: scores[name] for name in names if scores[name]["auto"].cost}
-    return {name: tuple(mean_ratio([(own["auto"], own[p])]) for p in _rivals(own)) for name, own in owns.items()}
+    """For each page's path from docs/, the text of each part. `scores` is the published data, with that of the logs."""
+    scores = with_assumed_seed_errors(scores)
+    on_track = {track: [n for n, own in PUBLISHED_AGENTS.items() if own.track == track] for track in ("model", "steps")}
+    rest = [name for name in SUITES["v3"] if name not in CORE]
+    parts = {
+        "../README.md": {"headline": _headline(scores)},
+        "results.md": {
+            "standings": _standings_table(scores),
+            "v3": _v3_summary(scores),
+            "optimum": _optimum_table(scores),
+            "logs": _logs_table(scores),
+        },
+        "reference/scores.md": {
+            "model": _to_baselines(scores, CORE, [*on_track["model"], "pretrained"]),
+            "steps": _to_baselines(scores, CORE, on_track["steps"]),
+            "improvement": _improvement_table(scores),
+            "rest": _to_baselines(scores, rest, ["auto", "ppo", "dqn", "pretrained"]),
+            "fleets": _fleets_table(scores),
+            "choices": _choices_table(scores),
+            "flags": _flags_table(),
+        },
+        "reference/gallery.md": {name: _entry(name, scores.get(name, {})) for name in built_in_scenarios()},
+    }
+    for page, own in warm_start.written().items():
+        parts.setdefault(page, {}).update(own)
+    return parts
 
 
 def publish(scores: Scores) -> None:
-    """Write the parts into their pages, and draw the pictures.
-
-    Args:
-        scores: The published data, with that of the logs.
-    """
+    """Write the parts into their pages, and draw the pictures."""
     for page, parts in written(scores).items():
         for name, part in parts.items():
             pages.publish(page, name, part)
     for name in built_in_scenarios():
-        draw_scenario(load_scenario(name), pages.DOCS / "gallery" / f"{name}.png")
-    if groups := {group: _ratios(scores, names) for group, names in _measured(scores, ["auto"]).items()}:
-        draw_ratios({group: own for group, own in groups.items() if own}, "auto", pages.DOCS / "results.svg")
+        draw_scenario(load_scenario(name), pages.DOCS / "reference" / "gallery" / f"{name}.png")
+    scores = with_assumed_seed_errors(scores)
+    draw_headline({name: row["iqm"] for name, row in _standings(scores).items()}, pages.DOCS / "results.svg")
+    profile = pages.DOCS / "pictures" / "profile.svg"
+    _overall(scores).draw_profile(profile)
+    profile.with_suffix(".pdf").unlink()

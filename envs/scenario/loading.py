@@ -53,6 +53,12 @@ def load_scenario(source: ScenarioLike) -> Scenario:
 
     Raises:
         InputError: If there is no such file or name, or if a setting is wrong.
+
+    Example:
+        >>> from dispatchgym.envs import load_scenario
+        >>> scenario = load_scenario("two-servers")
+        >>> scenario.k, round(scenario.load, 6), round(scenario.rate, 6)
+        (2, 0.8, 1.6)
     """
     if isinstance(source, Scenario):
         return source
@@ -90,7 +96,8 @@ def scenario_text(data: dict[str, Any]) -> str:
     import tomli_w  # few programs write a scenario
 
     tables = tomli_w.dumps({key: value for key, value in data.items() if key != "servers"})
-    return tables + "".join(f"\n[[servers]]\n{tomli_w.dumps(kind)}" for kind in data["servers"])
+    kinds = (tomli_w.dumps({"servers": kind}).removeprefix("[servers]\n") for kind in data["servers"])
+    return tables + "".join(f"\n[[servers]]\n{kind}" for kind in kinds)
 
 
 def _lower_choices(data: dict[str, Any]) -> None:

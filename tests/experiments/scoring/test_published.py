@@ -1,5 +1,6 @@
 import importlib
 import re
+import shlex
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,9 +8,11 @@ import pytest
 
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import InputError, built_in_scenarios, load_scenario
+from dispatchgym.experiments.cli.main import main
 from dispatchgym.experiments.scoring import load_published
 from dispatchgym.experiments.scoring.protocol import REPS, measure
 from dispatchgym.experiments.scoring.published import FILE
+from dispatchgym.experiments.scoring.tracks import PUBLISHED_AGENTS
 from dispatchgym.experiments.suite import SUITES
 
 ROOT = Path(__file__).parents[3]
@@ -20,7 +23,7 @@ def published():
     return load_published()
 
 
-@pytest.mark.parametrize("name", SUITES["v2"])
+@pytest.mark.parametrize("name", SUITES["v3"])
 def test_the_published_jobs_are_still_the_same(published, name):
     scenario = load_scenario(name)
     published.require_same_jobs(scenario)
@@ -58,8 +61,29 @@ def test_the_manual_shows_the_data_that_ships(published, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     scores = published.scores | load_published(ROOT / "benchmarks/logs.json").scores
     pages = importlib.import_module("publishing").written(scores)
-    assert pages["gallery.md"].keys() == built_in_scenarios().keys()
+    assert pages["reference/gallery.md"].keys() == built_in_scenarios().keys()
     for page, parts in pages.items():
         text = (ROOT / "docs" / page).read_text("utf-8")
         shown = dict(re.findall(r"<!-- ([\w-]+) -->\n(.*?)\n<!-- /\1 -->", text, re.DOTALL))
         assert parts == {name: shown.get(name) for name in parts}, "run benchmarks/suite.py --publish"
+
+
+def test_core_follows_its_rule(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    core = importlib.import_module("core")
+    assert core.spreads().keys() == set(SUITES["v3"])
+    assert sorted(core.choose()) == sorted(SUITES["core"])
+
+
+@pytest.mark.parametrize("agent", PUBLISHED_AGENTS.values(), ids=PUBLISHED_AGENTS)
+def test_the_flags_in_the_manual_ask_for_the_published_training(agent, monkeypatch, tmp_path):
+    asked = {}
+
+    def train(scenario, out, warm_start, steps, *more, agent, settings, select, **rest):
+        asked.update(agent=agent, settings=settings, select=select is None, steps=steps)
+        asked.update(warm_start=None if warm_start == "none" else warm_start)
+        raise InputError("enough")
+
+    monkeypatch.setattr("dispatchgym.experiments.cli.train.train", train)
+    main(["train", "bursts", "--out", str(tmp_path), *shlex.split(agent.flags())])
+    assert asked == {"steps": None, "warm_start": "auto"} | agent.arguments()

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from safetensors.numpy import load_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from dispatchgym.agents import Agent, Checkpoint, Learner, Settings, Task, load_agent
@@ -293,3 +294,12 @@ def test_a_full_disk_gives_one_line(run, monkeypatch, full):
     monkeypatch.setattr(full, fail)
     message = run(f"train two-servers --agent {Path(__file__)}:SCRIPTED --out out --no-score --validation-jobs 10", 2)
     assert message.count("\n") == 1 and "free some space" in message and not list(Path("out").glob(".*"))
+
+
+def test_without_selection_the_last_checkpoint_is_kept_however_bad_and_also_after_resuming(tmp_path):
+    def kept(report):
+        return report["steps"], POLICIES[load_file(next(tmp_path.glob("weights-*")))["policy"][0]], report["run_off"]
+
+    assert kept(scripted(tmp_path, steps=3, select=False)) == (3, "rnd:split=0.9", [])
+    assert kept(scripted(tmp_path, steps=4, resume=True)) == (4, "rr", [])
+    assert scripted(tmp_path, steps=4, resume=True, select=True)["steps"] == 2  # lwl, the best of them
