@@ -193,6 +193,16 @@ def make_policy(spec: str, scenario: ScenarioLike, **options: object) -> Policy:
     Raises:
         InputError: If the name or an option is unknown, or an option's value is wrong.
         NotApplicable: If the policy does not apply to the scenario. The message says why.
+
+    Example:
+        With no options, `rnd` splits the jobs evenly between two equal servers, which beats an uneven split.
+
+        >>> from dispatchgym.analytic import make_policy
+        >>> from dispatchgym.envs import simulate
+        >>> even = make_policy("rnd", "two-servers")
+        >>> uneven = make_policy("rnd:split=0.55/0.45", "two-servers")
+        >>> simulate("two-servers", even).cost < simulate("two-servers", uneven).cost
+        True
     """
     if not isinstance(spec, str):
         raise InputError(f'a policy is named by text such as "lwl", not {type(spec).__name__}; the scenario is second')
@@ -275,6 +285,15 @@ def solve(spec: str, scenario: ScenarioLike, **options: object) -> Solution:
     Raises:
         InputError: If the name or an option is unknown, or an option's value is wrong.
         NotApplicable: If no formula covers this policy in this scenario. `simulate` may still score it.
+
+    Example:
+        A random split makes each server an M/M/1 queue with λ = ρ = 0.8. The mean wait is ρ / (1 - ρ), and the value
+        of a backlog u is λ u² / (2 (1 - ρ)).
+
+        >>> from dispatchgym.analytic import solve
+        >>> split = solve("rnd", "two-servers")
+        >>> print(f"{split.cost:.3f} {split.value(3):.3f}")
+        4.000 18.000
     """
     scenario = load_settled(scenario)
     policy = make_policy(spec, scenario, **options)

@@ -98,6 +98,17 @@ class Dispatcher:
         InputError: If the policy was built for other servers, or trained under wrappers that cannot be applied here.
         NotApplicable: If the policy does not apply, or if the scenario has fees that depend on the job, a cost of the
             size, or dedicated jobs, or replicas with a stale view.
+
+    Example:
+        While a long job is at one server, least work left sends the next to the other.
+
+        >>> from dispatchgym.analytic import Dispatcher
+        >>> dispatch = Dispatcher("lwl", "two-servers")
+        >>> with dispatch.route(size=600) as long, dispatch.route(size=1) as short:
+        ...     print(long.server, short.server, dispatch.in_flight)
+        0 1 [1, 1]
+        >>> Dispatcher("lwl", "two-servers")(backlogs=[3.0, 0.5], size=1.2)
+        1
     """
 
     def __init__(

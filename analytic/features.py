@@ -52,6 +52,13 @@ def value_features(scenario: ScenarioLike, observations: ArrayLike, policy: str 
 
     Returns:
         The k admission costs, then the k values; shape (..., 2k).
+
+    Example:
+        Here v(u) = 2 u², so a job of size 0.5 at a backlog of 1 has the admission cost 1 + 2 × 1.5² - 2 = 3.5.
+
+        >>> from dispatchgym.analytic import value_features
+        >>> value_features("two-servers", [1.0, 3.0, 0.5]).round(3).tolist()
+        [3.5, 9.5, 2.0, 18.0]
     """
     scenario = load_scenario(scenario)
     _FROM_OBSERVATIONS.require(scenario, "value_features")
@@ -186,6 +193,18 @@ class ValueFeatures(gym.ObservationWrapper[Observation, Any, Observation], gym.u
     Args:
         env: One of dispatchgym's environments.
         policy: The name of a policy that has a value function, such as "fpi".
+
+    Example:
+        Here `fpi` values a backlog u at 2 u².
+
+        >>> from dispatchgym.analytic import ValueFeatures
+        >>> from dispatchgym.envs import DispatchEnv
+        >>> env = ValueFeatures(DispatchEnv("two-servers"), "fpi")
+        >>> observation, info = env.reset(seed=0, options={"backlogs": [1.0, 3.0]})
+        >>> len(observation)  # two backlogs, a size, two admission costs and two values
+        7
+        >>> observation[-2:].round(3).tolist()
+        [2.0, 18.0]
     """
 
     def __init__(self, env: gym.Env[Observation, Any], policy: str = "fpi") -> None:

@@ -35,6 +35,23 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
 
     Raises:
         InputError: If the file is missing or damaged, or if a later release wrote it in a newer format.
+
+    Example:
+        Run an experiment and read it. A random split has the mean wait ρ / (1 - ρ) at the load ρ.
+
+        >>> from pathlib import Path
+        >>> from dispatchgym.experiments.cli.main import main
+        >>> from dispatchgym.experiments.records import load_results
+        >>> _ = Path("study.toml").write_text('''
+        ... scenarios = ["two-servers"]
+        ... policies = ["rnd"]
+        ... sweep.load = [0.5, 0.75]
+        ... ''')
+        >>> status = main(["run", "study.toml", "--out", "study", "--workers", "1"])  # as in a terminal
+        Interquartile means ...
+        Open study/report.html, or: tensorboard --logdir study
+        >>> [(row["load"], round(row["cost"])) for row in load_results("study").rows]
+        [(0.5, 1), (0.75, 3)]
     """
     folder = Path(folder)
     kind, table = ("experiment", "rows") if (folder / "cells").is_dir() else ("results", "results")

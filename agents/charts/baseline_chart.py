@@ -76,6 +76,15 @@ class BaselineChart:
         levels: Each baseline's `Result`, by name.
         results: The policy's `Result` at each step that was added.
         learning: The scenario to train on. Of a log, it holds neither the validation jobs nor the held-out part.
+
+    Example:
+        A policy that takes the smaller backlog lies on the line of `lwl`.
+
+        >>> from dispatchgym.agents.charts import BaselineChart
+        >>> chart = BaselineChart("two-servers", "runs/chart", ["lwl"], validation_jobs=1000)
+        >>> point = chart.add(0, lambda observations: observations[:, :2].argmin(axis=1))
+        >>> round(point.ratio_to(chart.levels["lwl"]).value, 3)
+        1.0
     """
 
     def __init__(

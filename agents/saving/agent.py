@@ -168,6 +168,19 @@ def load_agent(
 
     Returns:
         Its policy, whose `details["steps"]` is the selected checkpoint.
+
+    Example:
+        The agent waits less than a random split, whose mean wait is 4.
+
+        >>> from dispatchgym.agents import load_agent
+        >>> from dispatchgym.envs import simulate
+        >>> from dispatchgym.experiments.training import train
+        >>> report = train(
+        ...     "two-servers", "runs/mine", agent="afterstate", warm_start="fpi",
+        ...     steps=20_000, validation_jobs=2000, score=False,
+        ... )
+        >>> simulate("two-servers", load_agent("runs/mine"), jobs=20_000).cost < 4
+        True
     """
     path = Path(folder)
     record = read_record(path / RECORD, "agent")

@@ -133,6 +133,18 @@ class BaselineCallback(BaseCallback):
 
     Attributes:
         chart: Once `learn` has begun, the `BaselineChart`, with the `results` and the baselines' `levels`.
+
+    Example:
+        To learn anything, train for far longer, and leave `validation_jobs` out.
+
+        >>> import gymnasium as gym
+        >>> from stable_baselines3 import A2C
+        >>> from dispatchgym.agents.sb3 import BaselineCallback
+        >>> callback = BaselineCallback("two-servers", "runs/a2c", baselines=["lwl"], validation_jobs=100)
+        >>> model = A2C("MlpPolicy", gym.make("dispatchgym/TwoServers-v0")).learn(100, callback=callback)
+        >>> steps = sorted(callback.chart.results)
+        >>> steps[0], steps[-1], list(callback.chart.levels)
+        (0, 100, ['lwl'])
     """
 
     chart: BaselineChart

@@ -45,6 +45,15 @@ class ShapedRewards(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
             and myopic that applies.
         potential: "value", or "pooled" for the value of all the servers pooled into one. "auto" is pooled where that
             applies exactly and the cost grows at least linearly.
+
+    Example:
+        >>> from dispatchgym.agents import ShapedRewards
+        >>> from dispatchgym.envs import DispatchEnv
+        >>> env = ShapedRewards(DispatchEnv("two-servers"))
+        >>> observation, info = env.reset(seed=0, options={"backlogs": [3.0, 0.5]})
+        >>> observation, shaped, terminated, truncated, info = env.step(1)
+        >>> info["cost"]  # the job's wait, whatever the shaped reward is
+        0.5
     """
 
     def __init__(self, env: gym.Env[Any, Any], policy: str = AUTO, potential: Potential = "auto") -> None:

@@ -57,6 +57,15 @@ class CoxianQueue:
     Raises:
         InputError: If the load is not from 0 to below 1.
         NotApplicable: If the law has no phases.
+
+    Example:
+        M/M/1 holds ρ / (1 - ρ) jobs on average, and V(x) = x (x + 1) / (2 (μ - λ)) with the service rate μ.
+
+        >>> from dispatchgym.analytic.coxian import CoxianQueue
+        >>> from dispatchgym.envs import Exponential
+        >>> queue = CoxianQueue(rate=0.5, service=Exponential(mean=1))
+        >>> print(f"{queue.average_cost:.3f} {queue.value(jobs=3):.3f}")
+        1.000 12.000
     """
 
     def __init__(self, rate: float, service: Law) -> None:

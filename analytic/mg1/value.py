@@ -128,6 +128,18 @@ def value_function(
     Raises:
         NotApplicable: If the cost has no finite mean, if the integral of a function does not converge, or if a closed
             form is demanded and there is none.
+
+    Example:
+        In M/M/1 at load 0.5, a job waits longer than 2 with the chance 0.5 exp(-1). If it pays its wait, the value
+        of a backlog u is u² / 2.
+
+        >>> from dispatchgym.analytic.mg1 import Queue, value_function
+        >>> from dispatchgym.envs import Cost, Exponential
+        >>> queue = Queue(rate=0.5, service=Exponential(mean=1))
+        >>> print(f"{value_function(queue, Cost(shape='deadline', tau=2)).mean_cost:.4f}")
+        0.1839
+        >>> print(f"{value_function(queue, Cost())(3):.4f}")
+        4.5000
     """
     if isinstance(cost, Piece):
         cost = [cost]

@@ -161,6 +161,15 @@ class PeriodicQueue:
     Raises:
         InputError: If an argument is out of range.
         NotApplicable: If the load is 1 or more, or if the solver does not converge.
+
+    Example:
+        Round robin between two servers at load 0.5 makes each an Erl(2)/M/1 queue, whose mean wait is (√5 - 1) / 2.
+
+        >>> from dispatchgym.analytic.round_robin import PeriodicQueue
+        >>> from dispatchgym.envs import Exponential
+        >>> queue = PeriodicQueue(rate=1, service=Exponential(mean=1), pattern=2)
+        >>> print(f"{queue.fcfs_wait:.5f}")
+        0.61803
     """
 
     def __init__(

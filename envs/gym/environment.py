@@ -67,13 +67,28 @@ class DispatchEnv(gym.Env[Observation, Any]):
 
     ## End
     Truncated after `episode_length` or `max_episode_steps` jobs (1,000, or the whole trace), and never terminated.
-    An `episode_length` that is given wins over a spec's limit, and a `TimeLimit` over the default.
+    An `episode_length` that is given wins over a spec's limit, as in `gym.make(env.spec, episode_length=5000)`. A
+    `TimeLimit` around the environment replaces the default at the next reset, and can only shorten a given length.
+    Both rest on Gymnasium's internals; a version that hides them gives a warning, and episodes may then end sooner.
+    On a trace, `gym.make(..., max_episode_steps=n)` plays the first n jobs, and not a random window.
 
     Args:
         scenario: A `Scenario`, a TOML file, a built-in name or plain data.
         episode_length: The jobs in an episode; by default 1,000, or a whole trace.
         render_mode: "ansi", "rgb_array" or None.
         max_episode_steps: Gymnasium's name for the episode's length. With both, the lesser holds; -1 sets no end.
+
+    Example:
+        A job pays the backlog that it finds.
+
+        >>> import gymnasium as gym
+        >>> env = gym.make("dispatchgym.envs:dispatchgym/Dispatch-v0", scenario="two-servers")
+        >>> observation, info = env.reset(seed=0, options={"backlogs": [3.0, 0.5]})
+        >>> observation[:2].tolist()  # the job's size follows
+        [3.0, 0.5]
+        >>> observation, reward, terminated, truncated, info = env.step(1)
+        >>> reward
+        -0.5
     """
 
     metadata = {"render_modes": MODES, "render_fps": 4}  # noqa: RUF012
@@ -144,7 +159,11 @@ class DispatchEnv(gym.Env[Observation, Any]):
 
         Args:
             seed: Decides the jobs. With none, the stream of jobs goes on.
-            options: "backlogs" or "counts", with an item to each server, for a start with jobs in the queues.
+            options: "backlogs", "counts" or both, with an item per server, for a start with jobs in the queues. A
+                backlog alone is one job. A count, up to 10,000 and the server's limit, draws that many jobs, the first
+                just starting its service; with both they are scaled to the backlog. Their own waits are charged only
+                at shared and SRPT servers. A stale view starts with a snapshot of them, and several dispatchers own
+                them in turn.
 
         Returns:
             The first job's observation, and an info that is empty unless there are several dispatchers.
@@ -239,6 +258,15 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
         autoreset_mode: An `AutoresetMode`, or its value. With "NextStep" the step after the last one restarts them, and
             its actions are ignored. With "SameStep" the last step does, and its infos hold "final_obs". With "Disabled"
             you call `reset`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> envs = gym.make_vec("dispatchgym.envs:dispatchgym/Dispatch-v0", 64, scenario="two-servers")
+        >>> observations, infos = envs.reset(seed=0)
+        >>> least_work = observations[:, :2].argmin(axis=1)
+        >>> observations, rewards, terminated, truncated, infos = envs.step(least_work)
+        >>> observations.shape, rewards.shape
+        ((64, 3), (64,))
     """
 
     metadata = {**DispatchEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012

@@ -70,6 +70,18 @@ class Scenario(Model):
     Raises:
         ValueError: If a setting is wrong, if two do not go together, or if `arrivals` brings a load of 1 or more while
             the queues have no bound.
+
+    Example:
+        Servers of speeds 3 and 1 can do four jobs of mean size 1 per unit time, and three arrive.
+
+        >>> from dispatchgym.envs import Arrivals, Exponential, Jobs, Scenario, Server
+        >>> pair = Scenario(
+        ...     arrivals=Arrivals(rate=3),
+        ...     jobs=Jobs(size=Exponential(mean=1)),
+        ...     servers=[Server(speed=3), Server(speed=1)],
+        ... )
+        >>> pair.load, pair.with_load(0.5).rate
+        (0.75, 2.0)
     """
 
     name: str = "scenario"

@@ -88,6 +88,17 @@ class Result:
 
         Raises:
             InputError: If the two runs met different jobs.
+
+        Example:
+            Least work left waits as in M/M/2, and a random split as in M/M/1: 16/9 against 4.
+
+            >>> from dispatchgym.analytic import make_policy
+            >>> from dispatchgym.envs import simulate
+            >>> lwl = simulate("two-servers", make_policy("lwl", "two-servers"))
+            >>> rnd = simulate("two-servers", make_policy("rnd", "two-servers"))
+            >>> ratio = lwl.ratio_to(rnd)
+            >>> round(ratio.value, 1), ratio.ci95 < 0.02
+            (0.4, True)
         """
         if self.stream != reference.stream:
             raise InputError("these results met different jobs; use the same scenario, seed, jobs, reps and warm-up")

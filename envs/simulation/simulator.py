@@ -87,6 +87,15 @@ def simulate(
     Raises:
         InputError: If an argument is out of range, if the policy was built for other servers or another view, or if it
             picks a server that does not exist.
+
+    Example:
+        A random split makes each server an M/M/1 queue at load 0.8, where the mean wait is 4.
+
+        >>> from dispatchgym.analytic import make_policy
+        >>> from dispatchgym.envs import simulate
+        >>> result = simulate("two-servers", make_policy("rnd", "two-servers"))
+        >>> round(result.cost), result.ci95 < 0.2
+        (4, True)
     """
     scenario = load_scenario(scenario)
     jobs = check_count("jobs", max(DEFAULT_JOBS, JOBS_EACH * scenario.k) if jobs is None else jobs, most=1e15)

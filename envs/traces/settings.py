@@ -61,6 +61,17 @@ class Trace(LogFile):
             format or the column's name.
         revision: Which reading of logs the scenario relies on. 2 has every correction, and the commands that take a
             log write it. With 1, a log gives the jobs that it always gave, and a warning if they are wrong.
+
+    Example:
+        Three jobs of size 3 come to one server, a second apart. They wait 0, 2 and 4 seconds.
+
+        >>> from pathlib import Path
+        >>> from dispatchgym.analytic import make_policy
+        >>> from dispatchgym.envs import Scenario, Server, Trace, simulate
+        >>> _ = Path("jobs.csv").write_text("at,work\\n0,3\\n1,3\\n2,3\\n")
+        >>> log = Scenario(trace=Trace(path="jobs.csv", time="at", size="work"), servers=[Server()])
+        >>> simulate(log, make_policy("lwl", log)).wait
+        2.0
     """
 
     load: Positive | None = None

@@ -86,6 +86,21 @@ def advise(
         InputError: If the scenario has no trace, if the log cannot be read, if a setting is wrong, or if the load
             shows that a unit was guessed wrong.
         NotApplicable: If today's policy cannot run on such servers, or needs sizes that are unknown.
+
+    Example:
+        A made-up log of four servers at load 0.8, to which jobs are sent at random today.
+
+        >>> import numpy as np
+        >>> from dispatchgym.envs import Scenario, Server, Trace
+        >>> from dispatchgym.experiments.advising import advise
+        >>> gaps, sizes = np.random.default_rng(0).exponential([1 / 3.2, 1], (4000, 2)).T
+        >>> np.savetxt("log.csv", np.c_[gaps.cumsum(), sizes], delimiter=",", header="time,size", comments="")
+        >>> log = Scenario(trace=Trace(path="log.csv"), servers=[Server(count=4)])
+        >>> advice = advise(log, "advice", speed=1, today="rnd", steps=0)
+        >>> advice.use.mean.value < advice.today.mean.value
+        True
+        >>> (advice.out / "advice.html").exists()
+        True
     """
     if goal not in get_args(Goal):
         raise InputError(f'goal is "mean" or "p99", not {goal!r:.80}')

@@ -1,10 +1,16 @@
-"""The manual's pages as programs, for the tests and for the script that makes its pictures."""
+"""The manual's pages and the sources of its reference, for the tests and for the script that makes its pictures."""
 
 import re
 import shlex
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+LAYERS = ["envs", "analytic", "agents", "experiments"]
+SOURCES = {
+    ".".join(("dispatchgym", *file.relative_to(ROOT).with_suffix("").parts)).removesuffix(".__init__"): file
+    for layer in LAYERS
+    for file in sorted((ROOT / layer).rglob("*.py"))
+}
 TUTORIALS = sorted(ROOT.glob("docs/tutorial-*.md"))
 BLOCK = re.compile(r"([^\n]*)\n+```(\w+)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
 
