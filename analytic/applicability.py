@@ -1,6 +1,6 @@
 """The manual's tables of where each policy applies, made from the declarations.
 
-`python -m dispatchgym.analytic.applicability docs/policies.md` writes them into the page.
+`python -m dispatchgym.analytic.applicability docs/reference/applicability.md` writes them into the page.
 """
 
 import argparse

@@ -1,6 +1,7 @@
 """How often a 95% interval misses the true mean, and whether the run then said that it might.
 
 Usage: coverage.py [SEEDS [FIRST_SEED [WORD]]]. The truth is a closed form or an exact solver's, never a simulation's.
+The tables stand in docs/reference/coverage.md.
 """
 
 import sys

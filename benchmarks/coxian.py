@@ -1,4 +1,7 @@
-"""CPU time of the exact chain, of its refusals, and of an EM fit."""
+"""CPU time of the exact chain, of its refusals, and of an EM fit.
+
+The figures stand in docs/reference/solvers.md.
+"""
 
 import time
 

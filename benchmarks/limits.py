@@ -1,5 +1,6 @@
-"""Each limit of docs/limits.md, from both sides, in a process with capped memory and time. Usage: limits.py [WORD]
+"""Each limit of docs/simulation.md, from both sides, in a process with capped memory and time.
 
+Usage: limits.py [WORD]. The figures stand in docs/reference/solvers.md.
 Past a limit the refusal must be quick and say why. The tests try the cheap cases, without the clock.
 """
 

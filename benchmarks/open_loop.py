@@ -1,4 +1,7 @@
-"""CPU time of the two exact methods on long words, and of the search across the loads."""
+"""CPU time of the two exact methods on long words, and of the search across the loads.
+
+The figures stand in docs/reference/solvers.md.
+"""
 
 import time
 

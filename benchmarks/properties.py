@@ -1,6 +1,11 @@
 """Laws that must hold for every scenario and policy, tried on random ones. Usage: properties.py [FIRST_SEED [SECONDS]]
 
-The tests run a few of the seeds.
+The scenarios mix every feature, and the tests run a few of the seeds. On each:
+
+- work is conserved and Little's law holds over the run, against a second simulation;
+- each policy is refused with a reason, or gives finite figures that are the same for the same seed;
+- a change in the unit of time scales the answer;
+- the environment's rewards sum to the simulator's cost, and a long run agrees with an exact cost.
 """
 
 import itertools

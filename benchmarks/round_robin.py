@@ -1,4 +1,7 @@
-"""The time that fpi-rr takes against the number of servers, and the gain of fpi-rr-star at high load."""
+"""The time that fpi-rr takes against the number of servers, and the gain of fpi-rr-star at high load.
+
+The figures stand in docs/reference/solvers.md.
+"""
 
 import time
 from dataclasses import replace

@@ -1,6 +1,7 @@
 """How often the simulator calls a policy unstable, on cases whose truth is known.
 
 Usage: stability.py [SEEDS [WORD]]. Each policy is passed as its bare rule, so that theory plays no part.
+The table stands in docs/reference/coverage.md.
 """
 
 import sys

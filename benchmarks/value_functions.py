@@ -1,4 +1,7 @@
-"""How long `fpi` takes to build for costs that are not linear, and how fast it runs beside `lwl`."""
+"""How long `fpi` takes to build for costs that are not linear, and how fast it runs beside `lwl`.
+
+The figures stand in docs/reference/solvers.md.
+"""
 
 import time
 

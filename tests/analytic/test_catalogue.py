@@ -10,6 +10,7 @@ from dispatchgym.envs import Arrivals, Cost, Jobs, NotApplicable, Scenario, Serv
 from dispatchgym.envs.scenario.features import FLEET
 
 DOCS = Path(__file__).parents[2] / "docs"
+MATRIX = "reference/applicability.md"
 EXP, ONE = {"dist": "exponential", "mean": 1}, {"dist": "constant", "value": 1}
 QUICK = {"dice": ":thresholds=4", "card": ":tuning_jobs=0", "periodic": ":servers=0/1", "fpi-certified": ":degree=1"}
 QUICK |= {"sturmian": ":slope=1/2", "fluid": ":band=1,surplus=1"}
@@ -75,7 +76,7 @@ def applies(name, feature, folder):
 
 @pytest.mark.parametrize("name", list(catalogue()))
 def test_a_policy_applies_where_the_manual_says(name, tmp_path):
-    [row] = [row for row in rows("policies.md", "| Runs") if f"`{name}`" in row.pop("Runs")]
+    [row] = [row for row in rows(MATRIX, "| Runs") if f"`{name}`" in row.pop("Runs")]
     listed_below = {
         "spi": ["lcfs", "own law"],
         "optimal": ["estimate", "own law", "slots", "ps", "limit", "hold", "fails", "patience"],
@@ -86,8 +87,8 @@ def test_a_policy_applies_where_the_manual_says(name, tmp_path):
 
 
 def test_the_manual_has_the_tables_that_the_declarations_give():
-    page = (DOCS / "policies.md").read_text("utf-8")
-    assert page == with_tables(page), "run python -m dispatchgym.analytic.applicability docs/policies.md"
+    page = (DOCS / MATRIX).read_text("utf-8")
+    assert page == with_tables(page), f"run python -m dispatchgym.analytic.applicability docs/{MATRIX}"
 
 
 def test_the_manual_names_every_option_and_every_key():

@@ -1,4 +1,4 @@
-"""Inputs on both sides of each limit of docs/limits.md."""
+"""Inputs on both sides of each limit of docs/simulation.md."""
 
 import gzip
 
