@@ -1,4 +1,4 @@
-"""The tables of docs/pretrained.md: `pretrained` against tuned Dice, tuned CARD and the optimum.
+"""The tables of docs/reference/pretrained.md: `pretrained` against tuned Dice, tuned CARD and the optimum.
 
     python benchmarks/pretrained.py [NAME...] [--seed N | --large | --fixed] [--weights FILE] [--out FOLDER]
 
@@ -120,7 +120,7 @@ def main():
     drawn = LARGE if arguments.large else (arguments.seed, COUNT)
     scenarios = fixed_scenarios() if arguments.fixed else random_scenarios(*drawn)
     weights, scores = read_weights(arguments.weights or SHIPPED), []
-    print("| Scenario | To LWL | To Dice or CARD | Network alone | To `optimal` | Network alone | Build, s |")
+    print("| Scenario | Over `lwl` | Over Dice or CARD | Network alone | Over `optimal` | Network alone | Build, s |")
     print("|---" * 7 + "|")
     for name in arguments.names or scenarios:
         scenario = scenarios[name]

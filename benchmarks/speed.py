@@ -1,4 +1,6 @@
-"""Every figure of docs/performance.md, each beside its baseline: `python benchmarks/speed.py [PART]...`
+"""Figures of docs/performance.md and docs/reference/speed.md, each beside its baseline.
+
+Usage: `python benchmarks/speed.py [PART]...`
 
 Cases take turns for several short rounds, and each is given its best, since other work on the machine only adds time.
 Times are CPU time, but for `cores` and `commands`, which need a quiet machine.

@@ -58,7 +58,8 @@ def reference_scores(scenario: Scenario, episode_length: int | None) -> dict[str
     """Minari's metadata on the mean returns of a random split and of an expert, with the two policies' names.
 
     It is empty, with a warning, if no expert beats the split. Of a trace with a `split`, the policies are built for the
-    early part, and play the held-out part.
+    early part, and play the held-out part. The means are of up to 1,000 episodes, on fixed seeds, so that datasets of
+    one scenario and episode length share a scale.
     """
     scored = scenario.for_scoring()
     length = Replications(scored, 1, episode_length).episode_length

@@ -4,7 +4,7 @@ The training met few such fleets, so the network's prices can be far off, above 
 And jobs wait only in rare spells, so short runs cannot guide small steps. So this search tries a few large changes on
 long runs, one after another. Fresh runs then choose among its end, its start and least work left.
 
-The list of changes is not derived. It was chosen on four fleets, which docs/pretrained.md names.
+The list of changes is not derived. It was chosen on the four large hard cases in docs/reference/pretrained.md.
 """
 
 import math
