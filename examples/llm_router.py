@@ -6,6 +6,7 @@ Some users chat at once, each on a thread. `generate` stands in for the streamin
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 from dispatchgym.analytic import Dispatcher
 from dispatchgym.analytic.books import block_ids
@@ -50,6 +51,8 @@ def main(policy="myopic", users=6, turns=4):
         chats = list(threads.map(lambda user: chat(dispatch, user, turns), range(users)))
     for user, replicas in enumerate(chats):
         print(f"User {user} was served by the replicas {replicas}")
+    stays = [before == after for replicas in chats for before, after in pairwise(replicas)]
+    print(f"{sum(stays)} of {len(stays)} later turns went to the replica that had just cached their conversation")
     return chats
 
 

@@ -101,7 +101,8 @@ def main(policy="pretrained", requests=300):
             server.shutdown()
             server.server_close()
     for speed, sizes in zip(SPEEDS, served, strict=True):
-        print(f"The server of speed {speed:,} did {len(sizes)} requests, with {sum(sizes):,.0f} bytes")
+        mean, share = sum(sizes) / max(len(sizes), 1), sum(sizes) / sum(map(sum, served))
+        print(f"The server of speed {speed:,} did {share:.0%} of the work: {len(sizes)} jobs, mean size {mean:.0f}")
     return dict(zip(paths, answers, strict=True)), served
 
 

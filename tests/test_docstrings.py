@@ -10,17 +10,10 @@ import re
 import sys
 from functools import cache
 from importlib.util import resolve_name
-from pathlib import Path
 
 import pytest
+from support.manual import ROOT, SOURCES
 
-ROOT = Path(__file__).parents[1]
-LAYERS = ["envs", "analytic", "agents", "experiments"]
-FILES = {
-    ".".join(("dispatchgym", *file.relative_to(ROOT).with_suffix("").parts)).removesuffix(".__init__"): file
-    for layer in LAYERS
-    for file in sorted((ROOT / layer).rglob("*.py"))
-}
 # What the manual names in its prose, and what the API returns or inherits from.
 ALSO_API = [
     "agents.sb3_training.vec_env.DispatchVecEnv",
@@ -42,14 +35,14 @@ ALSO_API = [
 
 @cache
 def tree(module):
-    return ast.parse(FILES[module].read_text("utf-8"))
+    return ast.parse(SOURCES[module].read_text("utf-8"))
 
 
 def definition(module, name):
     """The module and the node of a class or function, through any imports; None for anything else."""
-    if module not in FILES:
+    if module not in SOURCES:
         return None
-    package = module if FILES[module].name == "__init__.py" else module.rpartition(".")[0]
+    package = module if SOURCES[module].name == "__init__.py" else module.rpartition(".")[0]
     for node in reversed(tree(module).body):  # a function follows its overloads
         if isinstance(node, ast.ClassDef | ast.FunctionDef) and node.name == name:
             return module, node
@@ -68,7 +61,7 @@ def decorators(node):
 def api():
     """The nodes of the classes and functions in the API."""
     names = [f"dispatchgym.{name}".rsplit(".", 1) for name in ALSO_API]
-    for module in FILES:
+    for module in SOURCES:
         for node in tree(module).body:
             if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "__all__":
                 names += [(module, name) for name in ast.literal_eval(node.value)]
@@ -148,7 +141,7 @@ def faults(module):
                 for name, method in methods(node).items():
                     if name not in inherited and (not name.startswith("_") or (in_api and name == "__call__")):
                         public.append((f"{node.name}.{name}", method, in_api))
-    path = FILES[module].relative_to(ROOT).as_posix()
+    path = SOURCES[module].relative_to(ROOT).as_posix()
     return [
         f"{path}:{node.lineno}: {name}{' (API)' * in_api} lacks {', '.join(missing)}"
         for name, node, in_api in public
@@ -157,7 +150,7 @@ def faults(module):
 
 
 def test_every_public_name_is_documented():
-    found = [fault for module in FILES for fault in faults(module)]
+    found = [fault for module in SOURCES for fault in faults(module)]
     assert not found, "\n".join(found)
 
 
@@ -182,7 +175,7 @@ def test_what_a_docstring_leaves_out_is_named(source, missing):
 
 
 if __name__ == "__main__":
-    for module in FILES:
+    for module in SOURCES:
         for fault in faults(module):
             if fault.startswith(tuple(sys.argv[1:]) or ""):
                 print(fault)

@@ -1,4 +1,4 @@
-"""The examples and the tutorials. They run in this process, so that torch and the compiled code are loaded once."""
+"""The examples, the README and the tutorials. They share a process, so torch and the compiled code load once."""
 
 import math
 import runpy
@@ -6,7 +6,7 @@ import runpy
 import jupytext
 import matplotlib.pyplot as plt
 import pytest
-from support.manual import ROOT, TUTORIALS, steps
+from support.manual import ROOT, SHOW_OUTPUT, steps
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 EXAMPLES = ROOT / "examples"
@@ -74,8 +74,8 @@ def lines(text):
     return [" ".join(line.split()) for line in text.splitlines() if line.strip() not in ("", "...")]
 
 
-@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.name)
-def test_a_tutorial_prints_what_it_shows(page, capsys):
+@pytest.mark.parametrize("page", SHOW_OUTPUT, ids=lambda page: page.name)
+def test_a_page_prints_what_it_shows(page, capsys):
     names = {}
     for code, shown in steps(page):
         exec(code, names)

@@ -1,4 +1,4 @@
-"""Writes the API reference into docs/api/: every package's `__all__`, and all else that the manual has users import."""
+"""Writes the API reference into docs/reference/api/: every package's `__all__`, and all that the manual imports."""
 
 import inspect
 import pkgutil
@@ -12,6 +12,8 @@ from pathlib import Path
 from pydantic import BaseModel
 from sphinx.application import Sphinx
 from sphinx.util.typing import stringify_annotation
+
+from dispatchgym.analytic.catalogue import catalogue
 
 ROOT = Path(__file__).parents[2]
 LAYERS = ["envs", "analytic", "agents", "experiments"]
@@ -30,7 +32,7 @@ def _exported() -> Iterator[Place]:
 
 def _taught() -> Iterator[Place]:
     """What the manual and the examples import, or name by its whole path."""
-    for file in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/*.py"))]:
+    for file in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/*.py"))]:
         text = file.read_text("utf-8")
         for module, names in re.findall(r"^from (dispatchgym[\w.]+) import (\([^)]*\)|[\w, ]+)", text, re.M):
             yield from [(module, name) for name in re.findall(r"\w+", re.sub(r" as \w+", "", names))]
@@ -82,12 +84,25 @@ def _page(module: str, names: list[str], listed: set[str]) -> str:
     return "\n".join([head, *(_entry(module, name, listed) for name in sorted(names, key=str.lower))])
 
 
+def _policies_page() -> str:
+    """A policy's options are the keyword arguments of its builder."""
+    parts = ["Named policies\n==============\n", "Give an option to `make_policy`, or write `NAME:key=value`.\n"]
+    for name, entry in sorted(catalogue().items()):
+        parts.append(f"{name}\n{'-' * max(len(name), 4)}\n")
+        for build in dict.fromkeys([entry.build, entry.on_replicas.build]):
+            if build is not entry.build:
+                parts.append("On replicas of a language model:\n")
+            parts.append(f".. autofunction:: {build.__module__}.{build.__name__}\n   :no-index:\n")
+    return "\n".join(parts)
+
+
 def write_pages(app: Sphinx) -> None:
-    folder = ROOT / "docs" / "api"
+    folder = ROOT / "docs" / "reference" / "api"
     folder.mkdir(exist_ok=True)
     modules = public_names()
     listed = {name for names in modules.values() for name in names}
     pages = {folder / f"{module}.rst": _page(module, names, listed) for module, names in modules.items()}
+    pages[folder / "policies.rst"] = _policies_page()
     for stale in set(folder.glob("*.rst")) - set(pages):
         stale.unlink()
     for file, text in pages.items():

@@ -1,19 +1,31 @@
-"""The README is the site's front page, and its tables of pages are the site's menu."""
+"""The README is the site's front page, and the tables of the manual's contents are the site's menu."""
 
+import posixpath
 import re
 import shutil
 from pathlib import Path
 
 from sphinx.application import Sphinx
 
+CONTENTS = "docs/README"
+
+
+def _toctree(pages: list[str], caption: str = "") -> str:
+    options = [":hidden:", f":caption: {caption}"] if caption else [":hidden:"]
+    return "\n".join(["\n```{toctree}", *options, "", *pages, "```\n"])
+
 
 def add_menu(app: Sphinx, name: str, source: list[str]) -> None:
-    """A toctree to each table under "Manual". Its first heading is the caption, and its first column the pages."""
+    """A toctree for each table of pages. Its first heading is the caption, and its first column links to the pages."""
     if name != app.config.root_doc:
         return
-    for caption, rows in re.findall(r"^\| (.+?) \|.*\n\|-.*\n((?:\|.*\n)+)", source[0].split("\n## Manual\n")[1], re.M):
-        pages = [f"{title} <{path}>" for title, path in re.findall(r"^\| \[(.+?)\]\((.+?)\.md\)", rows, re.M)]
-        source[0] += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", "", *pages, "```\n"])
+    app.env.note_dependency(f"{CONTENTS}.md")
+    contents = Path(app.srcdir, f"{CONTENTS}.md").read_text("utf-8")
+    source[0] += _toctree([f"Contents and installing <{CONTENTS}>"])
+    for caption, rows in re.findall(r"^\| (.+?) \|.*\n\|-.*\n((?:\|.*\n)+)", contents, re.M):
+        links = re.findall(r"^\| \[(.+?)\]\((.+?)\.md\)", rows, re.M)
+        if pages := [f"{title} <{posixpath.normpath(f'docs/{path}')}>" for title, path in links]:
+            source[0] += _toctree(pages, caption)
 
 
 def write_index(app: Sphinx, error: Exception | None) -> None:

@@ -12,6 +12,7 @@ SOURCES = {
     for file in sorted((ROOT / layer).rglob("*.py"))
 }
 TUTORIALS = sorted(ROOT.glob("docs/tutorial-*.md"))
+SHOW_OUTPUT = [ROOT / "README.md", *TUTORIALS]  # a test compares their text blocks with what their code prints
 BLOCK = re.compile(r"([^\n]*)\n+```(\w+)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
 
 
