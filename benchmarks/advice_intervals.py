@@ -1,6 +1,8 @@
 """How often a replay's interval holds the long-run gain of least-conn, and how often the log is called too short.
 
 Usage: python benchmarks/advice_intervals.py [main|fresh] [LOGS] [SEED]
+
+Its figures are in docs/reference/fits.md.
 """
 
 import sys

@@ -2,6 +2,8 @@
 
 Usage: calibration.py [tuning|fresh [FIRST_ROW]].
 The search was developed on the "tuning" systems. The "fresh" ones are drawn at random, and played no part in that.
+
+Its figures are in docs/reference/fits.md.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Write examples/requests.csv, the made-up log that the README and docs/advice.md use."""
+"""Write examples/requests.csv, the made-up log that docs/logs.md and examples/log_to_advice.py use."""
 
 import sys
 from pathlib import Path

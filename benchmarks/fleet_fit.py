@@ -2,6 +2,8 @@
 
 Usage: fleet_fit.py fleets|flawed [SEED [COUNT]], or fleet_fit.py scale [LINES].
 The fleets are drawn at random from the seed. Seeds up to 100 were used in developing the fit.
+
+Its figures are in docs/reference/fits.md.
 """
 
 import resource

@@ -2,8 +2,10 @@
 
     python benchmarks/llm_books.py FOLDER
 
-FOLDER holds Mooncake's traces (see docs/workloads.md). A `Dispatcher` routes a whole trace, at load 0.8, to 8 replicas
+FOLDER holds Mooncake's traces (see docs/logs.md). A `Dispatcher` routes a whole trace, at load 0.8, to 8 replicas
 of the tests' second simulator. The loss has a 95% interval from the paired sums over 20 stretches of the trace.
+
+Its figures are in docs/llm.md and docs/reference/routers.md.
 """
 
 import argparse

@@ -3,11 +3,13 @@
     pip install -e '.[mocker]'
     python benchmarks/llm_mocker.py FOLDER [LOAD]...
 
-FOLDER holds Mooncake's conversation trace (see docs/workloads.md). Both sides replay all of it, at the same times, on 8
+FOLDER holds Mooncake's conversation trace (see docs/logs.md). Both sides replay all of it, at the same times, on 8
 replicas. The mocker runs offline in this process. Its router breaks ties at random, so its figures vary a little.
 
 The mocker routes only in turn or by Dynamo's router. Under any other rule, each mock engine replays the requests that
 the simulator sent to that replica, so that rule never sees the mock engines' state.
+
+Its figures are in docs/reference/routers.md.
 """
 
 import argparse

@@ -2,9 +2,11 @@
 
     python benchmarks/llm_routers.py FOLDER [gains|routers|time|memory]...
 
-FOLDER holds Mooncake's and Azure's traces under their own file names (see docs/workloads.md). The routers are tuned on
+FOLDER holds Mooncake's and Azure's traces under their own file names (see docs/logs.md). The routers are tuned on
 the first half of a trace, and all are scored on the second. The best router is picked on that second half, among the
 shipped and the tuned ones, which favours it. "In hindsight" is the best of those tuned on the second half itself.
+
+Its figures are in docs/llm.md and docs/reference/routers.md.
 """
 
 import argparse

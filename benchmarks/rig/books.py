@@ -4,6 +4,8 @@
 
 Four equal servers with one slot run at load 0.74. A noisy size is the work times a lognormal factor of σ = 0.5 and
 mean 1. Each policy is built from the laws alone, and never meets the jobs before they are scored.
+
+Its figures are in docs/reference/proxies.md.
 """
 
 import argparse

@@ -4,6 +4,8 @@
 
 `advise` gets the proxy's log as it was written, and only flags that an engineer could give. The measured gain is that
 of the mean latency at the client, on the later half of the jobs.
+
+Its figures are in docs/reference/proxies.md.
 """
 
 import argparse

@@ -6,6 +6,8 @@
 
 The rig and the simulator draw their own random numbers, for the split among the dispatchers and for a rule's draws. So
 the simulator runs with many seeds, and "chance" is how far 95% of such measurements fall from its mean by that alone.
+
+Its figures are in docs/reference/proxies.md.
 """
 
 import argparse

@@ -1,4 +1,7 @@
-"""A log that is kept in several files."""
+"""A log that is kept in several files.
+
+A folder that holds only folders stands for all the files below it.
+"""
 
 import glob
 import io

@@ -1,4 +1,9 @@
-"""Readings that are wrong or unsure. A scenario that relies on one keeps its jobs and is warned; a new log does not."""
+"""Readings that are wrong or unsure. A scenario that relies on one keeps its jobs and is warned; a new log does not.
+
+Revision 1 counts WebSockets, tunnels, statistics pages, rows that two files share, and HAProxy's `Tw`. It takes the
+first number with decimals in an access log for seconds, and loses some units in formulas. It is the default, so that
+stored results and agents stay valid.
+"""
 
 import warnings
 from collections.abc import Iterator, Sequence

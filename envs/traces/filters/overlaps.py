@@ -1,4 +1,9 @@
-"""Rows that two files of a log share, as a file does with its packed copy, or with a later copy that has grown."""
+"""Rows that two files of a log share, as a file does with its packed copy, or with a later copy that has grown.
+
+They count once if they stand together in one of the files. In an access log whole lines are compared. In a table all
+the named columns are, and it takes two different rows or more, in the same order. Equal rows that are scattered in both
+files, or that recur often in one, may be two servers' own, so they stay and are reported. So do repeats within a file.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress

@@ -1,4 +1,17 @@
-"""What a site added to the Common Log Format, which nginx and Apache share, and which part of it is the duration."""
+"""What a site added to the Common Log Format, which nginx and Apache share, and which part of it is the duration.
+
+The first of these that the lines have is taken, and the report names any other field that might be meant:
+
+1. The key `request_time=`, or one that stands for it, such as `rt=`.
+2. A number with three decimals, which is in seconds. Of several, the largest that varies.
+3. Another key that names a duration, such as `took_ms=` or `latency=`.
+4. A number with its unit, such as `482ms`.
+5. The only number with one or two decimals, unless it looks like `$gzip_ratio`.
+6. The only whole number, which is Apache's `%D` in microseconds.
+
+Where neither the key nor the value has a unit, the size of the numbers suggests one. If the duration was added to the
+format later, the lines without it are left out and counted.
+"""
 
 import re
 from collections import Counter
