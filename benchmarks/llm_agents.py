@@ -2,9 +2,9 @@
 
     python benchmarks/llm_agents.py FOLDER [--agent auto|ppo|...] [--case NAME]... [--seed N]
 
-FOLDER holds Mooncake's conversation trace (see docs/workloads.md). Agents train and routers are tuned on its first
+FOLDER holds Mooncake's conversation log (see docs/logs.md). Agents train and routers are tuned on its first
 half, with default settings, and all are scored on the second. The best router is picked on that second half, among the
-shipped and the tuned ones, which favours it. Generated scenarios are scored on requests that no training has met.
+shipped and the tuned ones, which favours it.
 Gains are in percent, with paired 95% intervals. A star says that one may not hold, as when the trace is too short.
 """
 
@@ -17,17 +17,16 @@ from llm_routers import CASES, ROUTERS, gain, replay, show
 
 from dispatchgym.agents import load_agent
 from dispatchgym.analytic import make_policy
-from dispatchgym.envs import load_scenario, simulate
+from dispatchgym.envs import simulate
 from dispatchgym.envs.trials.seeds import SCORING_SEED
 from dispatchgym.envs.trials.verdicts import standing
 from dispatchgym.experiments.training import train
 
-BUILT_IN = "llm-chat", "llm-documents"
 RUN = {"jobs": 20_000, "reps": 10, "warmup": 5000, "seed": SCORING_SEED, "workers": 1}  # a log is replayed once
 
 
 def score(case, folder, agent, seed):
-    scenario = load_scenario(case) if case in BUILT_IN else replay(folder, **CASES[case])
+    scenario = replay(folder, **CASES[case])
 
     def result(policy):
         return simulate(scenario.for_scoring(), policy, **RUN)

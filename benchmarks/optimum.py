@@ -1,4 +1,4 @@
-"""The tables of docs/rivals.md: each policy as a ratio to LWL on the same jobs, with the time to build it afresh.
+"""Tables of docs/reference/solvers.md: each policy as a ratio to LWL on the same jobs, with the time to build it.
 
 python benchmarks/optimum.py [CASE]... [--policy NAME]... [--jobs N] [--agent NAME[:KEY=NUMBER,...]]...
 
