@@ -50,10 +50,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--agent", default="auto")
-    parser.add_argument("--case", action="append", choices=[*CASES, *BUILT_IN], help="by default all")
+    parser.add_argument("--case", action="append", choices=CASES, help="by default all")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     print("Three figures in a cell are of the router, the start and the agent.\n")
     show("Case", "Router", "Start", "Cost, s", "Over the router", "Over the start", "First token, s", "Hit", "CPU, s")
-    for case in arguments.case or [*CASES, *BUILT_IN]:
+    for case in arguments.case or CASES:
         score(case, arguments.folder, arguments.agent, arguments.seed)
