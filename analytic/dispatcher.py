@@ -58,10 +58,11 @@ def _observe(layout: Layout, view: View, out: Observation) -> None:
 
 
 def _checked_number(number: int | None, rule: object, count: int) -> int:
-    """A dispatcher's number. No rule of this layer reads it, but a learned one or a user's may."""
+    """A dispatcher's number. A rule of this layer says if it reads that; a learned one or a user's may do so."""
     if number is not None:
         return check_count("number", number, least=0, most=count - 1)
-    if count > 1 and isinstance(rule, Rule) and not type(rule).__module__.startswith(f"{__package__}."):
+    is_foreign = isinstance(rule, Rule) and not type(rule).__module__.startswith(f"{__package__}.")
+    if count > 1 and (is_foreign or getattr(rule, "needs_number", False)):
         warn_caller(f"this policy may part the servers among the dispatchers; give each its number, 0 to {count - 1}")
     return 0
 
@@ -90,8 +91,8 @@ class Dispatcher:
         policy: A policy's name, or anything that `simulate` takes, such as a loaded agent.
         scenario: The model of the system, as a `Scenario` or anything that `load_scenario` takes.
         seed: Fixes the policy's random choices.
-        number: Which of the scenario's dispatchers this is, from 0. Each makes random choices of its own, and a
-            learned policy may keep to other servers by it. It is 0 if it is left out.
+        number: Which of the scenario's dispatchers this is, from 0. Each makes random choices of its own, and
+            `aperture` or a learned policy keeps to other servers by it. It is 0 if it is left out.
         clock: Gives `route` the time, in the scenario's unit. The default counts in seconds.
 
     Raises:

@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...analytic.reckoning.beliefs import Beliefs, make_beliefs, note_sent, service_at, update
+from ...analytic.reckoning.ring import arcs_by_kind, owned_share, ring_distance
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, Ints, OwnFloats, Struct
 from ...envs.engine.view import View
@@ -71,6 +72,7 @@ def make_estimates(scenario: Scenario) -> Estimates:
     steady = [s.serial and s.discipline == "fcfs" and not (s.varies or s.wake_delay) for s in scenario.fleet]
     hidden = math.sqrt(min(max(law.scv for law in set(scenario.services)), 4)) if scenario.observe != "sizes" else 0.0
     work, slowness, fails, owned, distance, ahead = np.zeros((6, k))
+    middle, arc = arcs_by_kind(scenario)
     return Estimates(
         beliefs=make_beliefs(scenario, reads_counts=True),
         spells=spell_filter(scenario),
@@ -81,8 +83,8 @@ def make_estimates(scenario: Scenario) -> Estimates:
         fading=1 / (_MEMORY * float(scenario.service_means.mean()) + scenario.dispatcher.refresh),
         unsure=max(hidden, 0.0 if timeout and all(steady) else 0.3),
         times_out=np.array(steady, np.int64) * timeout,
-        middle=np.concatenate([(np.arange(kind.count) + 0.5) / kind.count for kind in scenario.servers]),
-        arc=np.concatenate([np.full(kind.count, 1 / kind.count) for kind in scenario.servers]),
+        middle=middle,
+        arc=arc,
         work=work,
         slowness=slowness,
         fails=fails,
@@ -96,13 +98,12 @@ def make_estimates(scenario: Scenario) -> Estimates:
 def _begin(estimates: Estimates, view: View) -> None:
     forget_spells(estimates.spells)
     forget_history(estimates.history, view)
-    estimates.time, own = view.time, 1 / estimates.dispatchers
+    estimates.time = view.time
     for i in range(view.k):
-        apart, arc = abs((view.dispatcher + 0.5) * own % 1 - estimates.middle[i]), estimates.arc[i]
-        apart = min(apart, 1 - apart)
-        estimates.owned[i] = min(max(0.5 * (arc + own) - apart, 0.0), arc, own) / arc if own < 1 and arc < 1 else own
-        far = apart / max(arc, own) if own < 1 and arc < 1 else 0.0
-        estimates.distance[i], estimates.ahead[i] = far / (1 + far), np.inf
+        middle, arc = estimates.middle[i], estimates.arc[i]
+        estimates.owned[i] = owned_share(view.dispatcher, estimates.dispatchers, middle, arc)
+        estimates.distance[i] = ring_distance(view.dispatcher, estimates.dispatchers, middle, arc)
+        estimates.ahead[i] = np.inf
 
 
 @jit

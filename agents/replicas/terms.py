@@ -28,6 +28,7 @@ import math
 import numpy as np
 
 from ...analytic.replicas.queue import replica_queues
+from ...analytic.replicas.sorting import fleet_places, work_quantiles, work_share
 from ...analytic.replicas.split import counts_by_kind
 from ...envs.compiler.jit import inline, jit
 from ...envs.compiler.structs import Floats, OwnFloats, OwnFloats2, Struct
@@ -42,7 +43,6 @@ BACKLOG, STALL, SHARING, DECODE, WORK, COUNT, BUSY, PACE, MISPLACED, TILT = rang
 LEFT, PUSHED, MEMORY, WAITING, UNSEEN, DRAINED, DISTANCE, FAILURES = range(10, 18)
 TERMS = FAILURES + 1
 _SENT_COUNT, _SENT_PREFILL, _SENT_DECODE = range(3)  # rows of `Terms.unseen`
-_QUANTILES = 64
 _SAME_TIME = 1e-6  # of the time between snapshots
 
 
@@ -75,14 +75,10 @@ class Terms(Struct):
 
 def make_terms(scenario: Scenario) -> Terms:
     """The terms for one dispatcher of a fleet of replicas."""
-    k, dispatcher, (prompts, outputs) = scenario.k, scenario.dispatcher, scenario.requests
+    k, dispatcher, (_, outputs) = scenario.k, scenario.dispatcher, scenario.requests
     queues = replica_queues(scenario).repeated(counts_by_kind(scenario))
     models = [server.llm for server in scenario.fleet if server.llm]
-    steps, tokens = outputs.mean() * np.array([model.step for model in models]), np.sort(prompts.tokens)
-    work = np.cumsum(models[0].work(tokens, outputs.mean()))
-    order, place = np.argsort(scenario.capacities, kind="stable"), np.zeros(k)
-    shares = scenario.capacities[order] / scenario.capacity
-    place[order] = np.cumsum(shares) - shares / 2
+    steps = outputs.mean() * np.array([model.step for model in models])
     terms = Terms(
         steps=steps,
         decode_base=queues.decode_base,
@@ -91,8 +87,8 @@ def make_terms(scenario: Scenario) -> Terms:
         linear=np.array([model.linear for model in models], float),
         square=np.array([model.square for model in models], float),
         blocks=np.array([model.blocks for model in models], float),
-        place=place,
-        lengths=np.interp((np.arange(_QUANTILES) + 0.5) / _QUANTILES, work / work[-1], tokens),
+        place=fleet_places(scenario),
+        lengths=work_quantiles(scenario),
         dispatchers=dispatcher.count,
         refresh=dispatcher.refresh,
         forgets=dispatcher.refresh > 0 and not dispatcher.remembers,
@@ -129,7 +125,7 @@ def read_terms(terms: Terms, view: View) -> None:
     table, replicas, prompt, mean_age = terms.table, view.replicas, view.size, 0.0
     for i in range(view.k):
         mean_age += replicas[shown.CACHE_AGE, i] / view.k
-    terms.share = np.searchsorted(terms.lengths, prompt) / len(terms.lengths)
+    terms.share = work_share(terms.lengths, prompt)
     for i in range(view.k):
         n, p, steps = view.count[i], view.service[i], terms.steps[i]
         d = terms.decode[i] = terms.decode_base[i] + terms.decode_per_token[i] * prompt

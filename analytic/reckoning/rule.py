@@ -9,7 +9,7 @@ from ...envs.ties import exceeds
 from .beliefs import Beliefs, looks_full, note_sent, rise_at, update
 
 WRAPAROUND = False
-_SLACK = 1.0  # a lone job then ends at its own rate, and a long queue drains at the server's capacity
+SLACK = 1.0  # a lone job then ends at its own rate, and a long queue drains at the server's capacity
 
 
 class Reckon(Rule):
@@ -25,7 +25,7 @@ class Reckon(Rule):
 
     def choose(self, view: View) -> int:
         beliefs, room = self.beliefs, False
-        update(beliefs, view, _SLACK)
+        update(beliefs, view, SLACK)
         for i in range(view.k):
             room |= not looks_full(beliefs, view, i)
         best, least, tied_capacity = -1, math.inf, 0.0

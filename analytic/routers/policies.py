@@ -10,14 +10,13 @@ from ..assumptions import READS_PROMPTS
 from ..catalogue import register
 from ..policy import Policy
 from ..saved_searches import TunedPolicy
+from ..short_tuning import Jobs, Weight
 from .products import AIBRIX, BOUNDED_HASH, DYNAMO, LLM_D, SGLANG, Product
 from .rules import LMetric
 from .tuning import TUNING_JOBS, tune
 
-Weight = Annotated[float, Field(ge=0, le=1e12)] | None
 Whole = Annotated[int, Field(ge=0, le=2**40)] | None
 Positive = Annotated[int, Field(ge=1, le=2**40)] | None
-Jobs = Annotated[int, Field(ge=100)] | None
 
 
 def _has_replicas(scenario: Scenario) -> bool:

@@ -12,25 +12,16 @@ from typing import Any
 import numpy as np
 
 from ...envs.compiler.structs import Floats
-from ...envs.engine import Run, SystemBuilder, finish, totals
-from ...envs.engine.view import Rule
+from ...envs.engine import SystemBuilder
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
 from ...envs.trials.search import Search, pattern_search
-from ...envs.trials.seeds import TUNING_SEED
 from ..saved_searches import saved
+from ..short_tuning import total_cost
 from .products import Product, Settings
 
 TUNING_JOBS = 20_000
 _STEPS, _SWEEPS = (2, 1), 3  # in rungs
-
-
-def _total_cost(builder: SystemBuilder, rule: Rule, jobs: int) -> float:
-    """Of so many requests, or of all that a log has. An overload needs no test of its own, since it costs a lot."""
-    scenario, system = builder.scenario, builder.start(TUNING_SEED, rule)
-    Run(system, rule).advance(min(jobs, len(scenario.workload.sizes)) if scenario.trace else jobs)
-    finish(system)
-    return float(totals(system).cost)
 
 
 def tune(product: Product, scenario: Scenario, fixed: Settings, jobs: int) -> dict[str, Any]:
@@ -54,7 +45,7 @@ def tune(product: Product, scenario: Scenario, fixed: Settings, jobs: int) -> di
             rule = product.rule(scenario, all_at(point))
         except NotApplicable:  # its index would be too large
             return math.inf
-        return _total_cost(builder, rule, jobs)
+        return total_cost(builder, rule, jobs)
 
     def find() -> Floats:
         runs = [partial(run, SystemBuilder(scenario))]

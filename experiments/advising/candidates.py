@@ -150,6 +150,7 @@ def named_rivals(scenario: Scenario, taken: list[Rival], offered: bool) -> Itera
     """
     hold = scenario.dispatcher.hold
     specs, shown = {rival.spec for rival in taken if rival.hold == hold}, {rival.name for rival in taken}
+    specs.add("aperture")  # its gain needs every dispatcher to know its number, which no advised proxy can be told
     entries = [entry for entry in catalogue().values() if entry.kind != "best possible" and entry.name not in specs]
     for policy in applicable_policies(scenario, [entry.name for entry in entries if entry.runs_unnamed(scenario)]):
         by_capacity = np.ptp(scenario.capacities) > 0 and "weights" in find_entry(policy.name).options

@@ -11,6 +11,8 @@ from dispatchgym.agents.pretrained.large_fleets import UNCHANGED
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.catalogue import catalogue
 from dispatchgym.analytic.options import UnusedOption
+from dispatchgym.analytic.reckoning import policies as reckoning
+from dispatchgym.analytic.replicas import policies as replicas
 from dispatchgym.analytic.routers import policies as routers
 from dispatchgym.analytic.unbalancing import policies as unbalancing
 from dispatchgym.envs import InputError, NotApplicable, load_scenario
@@ -94,6 +96,7 @@ VALUES |= dict.fromkeys(("own_tree", "precise", "tuned"), (True, False)) | {"cac
 VALUES |= {"mean_load_factor": (110, 120), "overlap_score_credit": (2, 3), "prefill_load_scale": (2, 3)}
 VALUES |= dict.fromkeys(("block_size", "block_number", "max_tree_size", "prefix_char_length"), (2048, 4096))
 VALUES |= {"lru_capacity_per_server": (32, 64)}
+VALUES |= dict.fromkeys(("distance_weight", "speed_weight", "length_weight", "prefill_weight"), (1, 2))
 BALANCES = {"nginx-max-fails": ("wrr", "least-conn"), "envoy-outlier": ("rr", "least-request")}
 QUICK = {"fpi-certified": {"degree": 1}, "optimal": {"cells": 16}}
 
@@ -135,12 +138,18 @@ def first_free(product, fixed, value):
     return {next(key for key in product.settings if key not in fixed): value}
 
 
+def all_free(name, scenario, rule, starts, given, jobs):
+    return dict.fromkeys(starts, float(jobs)) | given
+
+
 @pytest.fixture
 def searches_show_their_effort(monkeypatch):
     """A true search is slow, and may find the same with more effort. These give back the effort that reached them."""
     monkeypatch.setattr(unbalancing, "tune_dice", lambda scenario, jobs: np.full(scenario.k - 1, float(jobs)))
     monkeypatch.setattr(unbalancing, "tune_card", lambda s, jobs: (np.ones(s.k), np.full(s.k - 1, float(jobs))))
     monkeypatch.setattr(routers, "tune", lambda product, _, fixed, jobs: first_free(product, fixed, jobs))
+    monkeypatch.setattr(reckoning, "tune_weights", all_free)
+    monkeypatch.setattr(replicas, "tune_weights", all_free)
     monkeypatch.setattr(unbalancing, "tune_fluid", lambda scenario, jobs: (float(jobs), 1.0))
     monkeypatch.setattr(
         "dispatchgym.agents.pretrained.policies.polish",
@@ -163,6 +172,11 @@ def test_an_option_changes_the_policy_unless_it_says_that_it_does_not(name, key,
     ]
     if name in ROUTERS:
         cases = [("llm", ()), *(("llm", (other,)) for other in others)]
+    if name == "aperture":
+        scenarios = {
+            where: own.replace(dispatcher={"count": 2}) if where in ("plain", "equal") else own
+            for where, own in scenarios.items()
+        }
     counted = 0
     for where, beside in cases:
         if (name, where) == ("optimal", "three"):

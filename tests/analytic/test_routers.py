@@ -262,7 +262,7 @@ def test_a_bench_that_names_no_policy_tries_each_router_shipped_and_tuned_and_on
 
 
 ON_REPLICAS = [*ROUTERS, "myopic", "fpi", "rr", "wrr", "rnd", "lwl", "jsq", "jsq-d", "least-conn", "least-request"]
-ON_REPLICAS += ["peak-ewma", "nginx-max-fails", "envoy-outlier"]
+ON_REPLICAS += ["myopic-sita", "peak-ewma", "nginx-max-fails", "envoy-outlier"]
 
 
 @pytest.mark.parametrize("name", list(catalogue()))
@@ -284,7 +284,7 @@ def test_a_policy_runs_on_replicas_or_refuses_them(name):
 
 def test_a_rule_for_one_kind_of_server_is_refused_on_the_other():
     plain = {"arrivals": {"load": 0.5}, "jobs": {"size": OUTPUTS}, "servers": [{"count": 3}]}
-    for name in *ROUTERS, "myopic", "fpi", "lwl":
+    for name in *ROUTERS, "myopic", "myopic-sita", "fpi", "lwl":
         with pytest.raises(NotApplicable, match="not replicas"):
             simulate(plain, make_policy(name, TALK).rule, jobs=100)
     for name in "myopic", "fpi":

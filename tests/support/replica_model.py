@@ -4,7 +4,7 @@ import json
 import math
 from types import SimpleNamespace
 
-ROUTERS = {"lmetric", "dynamo", "llm-d", "sglang", "aibrix", "bounded-hash"}
+ROUTERS = {"lmetric", "dynamo", "llm-d", "sglang", "aibrix", "bounded-hash", "myopic-sita"}
 DEFAULTS = {"step": 7e-3, "linear": 30e-6, "square": 1e-9, "read": 60e-9, "each": 0, "blocks": 800, "chunk": 8192}
 
 

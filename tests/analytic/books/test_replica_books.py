@@ -78,7 +78,7 @@ def watched(scenario):
 ROUTERS = "rr", "jsq", "lwl", "lmetric", "dynamo", "llm-d", "sglang", "aibrix", "bounded-hash", "myopic", "fpi"
 
 
-@pytest.mark.parametrize("spec", ROUTERS)
+@pytest.mark.parametrize("spec", [*ROUTERS, "myopic-sita:length_weight=1,prefill_weight=2"])
 def test_a_rule_chooses_as_in_the_simulator_while_no_prompt_is_under_way(spec, tmp_path):
     settings = [{"blocks": 40, "step": 0.03}, {"blocks": 60, "step": 0.03}, {"blocks": 40, "step": 0.04}]
     scenario = log_of(tmp_path, apart(chats(150, 0.1), 0.25), settings)

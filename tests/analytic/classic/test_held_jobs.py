@@ -9,6 +9,7 @@ BLIND = ["rr", "rnd", "sita-e", "wrr", "periodic:servers=0/1/1/2/3", "sita-rr"]
 SEEING = ["lwl", "jsq", "sed", "jsq-d", "jiq", "least-conn", "least-request", "peak-ewma", "myopic"]
 SEEING += [
     "reckon",
+    "aperture",
     "guardrails",
     "nginx-max-fails:balance=wrr",
     "envoy-outlier",
