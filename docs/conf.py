@@ -46,6 +46,8 @@ napoleon_custom_sections = ["Observation", "Action", "Reward", "Start", "End", "
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 
+copybutton_exclude = ".linenos, .gp, .go"  # an example is copied without its prompts and output
+
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_math_renderer = "mathml"

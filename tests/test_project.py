@@ -62,7 +62,8 @@ def test_the_contents_list_every_page():
     """The site's menu is made from these rows."""
     rows = re.findall(r"^\| \[.+?\]\((.+?\.md)\)", read("docs/README.md"), re.M)
     listed = [(ROOT / "docs" / row).resolve().relative_to(ROOT.resolve()).as_posix() for row in rows]
-    assert sorted(["README.md", "docs/README.md", *listed]) == sorted(PAGES)
+    assert set(PAGES) ^ set(listed) == {"README.md", "docs/README.md"}
+    assert len(listed) == len(set(listed))
 
 
 def test_the_commands_in_the_readme_and_the_tutorials_parse():
