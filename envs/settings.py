@@ -44,7 +44,7 @@ Count = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1)]
 
 
 class Model(BaseModel):
-    """The base of scenarios, laws and all other typed settings.
+    """The base of scenarios, distributions and all other typed settings.
 
     It is a pydantic model that is built with keywords, is immutable and hashable, and refuses unknown keys, NaN and
     infinity. The constructor raises pydantic's `ValidationError`, while `parse` and `replace` raise `InputError` in

@@ -194,12 +194,12 @@ def record_dataset(
     With several dispatchers, `infos["dispatcher"]` says whose each observation is.
 
     Args:
-        scenario: Where the policy runs. Of a trace with a `split`, the early part is recorded, and the held-out part
+        scenario: Where the policy runs. Of a log with a `split`, the early part is recorded, and the held-out part
             is the dataset's evaluation environment.
         policy: Anything that `simulate` takes, or that `bench --policy` does: a name, a folder or FILE.py:FUNCTION.
         dataset_id: NAME-vN, perhaps after namespaces, such as "dispatchgym/two-servers/fpi-v0".
-        episodes: How many; by default 100, or one if an episode is a whole trace.
-        episode_length: In jobs; by default 1,000, or a whole trace.
+        episodes: How many; by default 100, or one if an episode is a whole log.
+        episode_length: In jobs; by default 1,000, or a whole log.
         seed: The episodes' seeds are drawn from it, so they share no jobs with `simulate` at the same seed.
         out: The folder of datasets; by default MINARI_DATASETS_PATH, or else ~/.minari/datasets.
         wrapper: As for `simulate`: the policy sees and acts through it.

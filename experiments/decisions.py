@@ -40,7 +40,7 @@ def decision_grid(scenario: ScenarioLike, policy: Policy, size: float | None = N
         size: The job's size; by default the mean.
 
     Returns:
-        An array of 0 and 1, with a row to each state of server 1 and a column to each state of server 0.
+        An array of 0 and 1, with a row per state of server 1 and a column per state of server 0.
 
     Raises:
         NotApplicable: If there are not two servers, or if two backlogs or two counts do not describe what the policy
@@ -82,7 +82,7 @@ def draw_decisions(scenario: ScenarioLike, policies: Mapping[str, Policy]) -> "F
         policies: Built policies, by the title that each gets.
 
     Returns:
-        A Matplotlib figure with a column to each policy. Where sizes are seen, it has a row each for the 25th, 65th and
+        A Matplotlib figure with a column per policy. Where sizes are seen, it has a row each for the 25th, 65th and
         95th percentiles of the size, as far as they differ.
 
     Raises:

@@ -14,7 +14,7 @@ class Results:
     """A stored table of results, as `load_results` gives it.
 
     Attributes:
-        rows: One mapping to each policy, or to each cell of an experiment. Each has at least "policy" and "cost".
+        rows: One mapping per policy, or per cell of an experiment. Each has at least "policy" and "cost".
         reference: The policy that ratios refer to.
         facts: All else in the file, such as the scenario and the seed.
     """

@@ -146,7 +146,7 @@ class BaselineChart:
 
         Args:
             steps: The training steps so far; more than at the last call.
-            policy: A function from a batch of observations, one to a row, to a batch of actions; or anything else
+            policy: A function from a batch of observations, one per row, to a batch of actions; or anything else
                 that `simulate` takes.
 
         Returns:

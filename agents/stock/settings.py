@@ -252,7 +252,7 @@ class TRPOSettings(_OnPolicy):
         line_search_max_iter: The most steps that it tries.
         n_critic_updates: The critic's passes over a rollout.
         target_kl: The most Kullback-Leibler divergence by which an update may move the policy.
-        sub_sampling_factor: The actor's update uses one state in so many.
+        sub_sampling_factor: The actor's update uses one state in this many.
     """
 
     learning_rate: Rate = 1e-3

@@ -207,7 +207,7 @@ def nginx_max_fails(
         max_fails: The failures that take a server out; 0 turns the check off.
         fail_timeout: How long it stays out, in the scenario's unit of time. By default, 10 seconds.
         timeouts: Whether a job that gives up at a server counts as its failure, as a proxy's own timeout does.
-        second: How long a second is in the scenario's unit, for the default time. By default it is 1 on a trace or
+        second: How long a second is in the scenario's unit, for the default time. By default it is 1 on a log or
             on replicas, and else 10 mean service times, as if a request took 100 ms.
 
     Returns:
@@ -280,12 +280,12 @@ def envoy_outlier(
         max_ejection_time: The longest ejection. By default, 300 seconds or `base_ejection_time` if that is longer.
         max_ejection_percent: The most servers that may be out at once, in percent. The default ejects none of nine.
         always_eject_one_host: Whether one may be out whatever that percentage.
-        success_rate_minimum_hosts: Rates of success are compared only if so many servers have had enough jobs.
+        success_rate_minimum_hosts: Rates of success are compared only if this many servers have had enough jobs.
         success_rate_request_volume: The jobs in an interval that are enough.
         success_rate_stdev_factor: How far below the mean rate an outlier is, in thousandths of a standard deviation.
         healthy_panic_threshold: While a smaller percentage of the servers is in the rotation, all are used.
         timeouts: Whether a job that gives up at a server counts as its failure, as a route's timeout does.
-        second: How long a second is in the scenario's unit, for the default times. By default it is 1 on a trace or
+        second: How long a second is in the scenario's unit, for the default times. By default it is 1 on a log or
             on replicas, and else 10 mean service times, as if a request took 100 ms.
 
     Returns:

@@ -275,7 +275,7 @@ def evaluate(scenario: ScenarioLike, choose: Choice, *, tolerance: float = TOLER
     """Compute the long-run cost of any policy that reads only counts and phases, from its Markov chain.
 
     The queues are cut off at a length that grows until they are all but never full. The scenario needs single Poisson
-    arrivals, a linear cost, and service laws that are made of exponential phases.
+    arrivals, a linear cost, and service distributions that are made of exponential phases.
 
     On a fleet with several dispatchers, a hold, spells, failures or patience, service and patience must be exponential.
     The counts are then those of one dispatcher's own jobs. Under a hold, a job that is sent to a server with no room

@@ -24,7 +24,7 @@ class CoxianFit:
     """What `fit_coxian` found.
 
     Attributes:
-        law: The fitted law.
+        law: The fitted distribution.
         log_likelihood: Its mean log-likelihood per observation, taken on a grid with 32 points to each doubling.
         restarts: The log-likelihood that each start reached.
         converged: False if the best start ran out of iterations while it was still gaining.
@@ -45,7 +45,7 @@ def fit_coxian(
     iterations: int = 2000,
     seed: int = 0,
 ) -> CoxianFit:
-    """Fit a Coxian law by maximum likelihood, with the EM algorithm from several starts.
+    """Fit a Coxian distribution by maximum likelihood, with the EM algorithm from several starts.
 
     Bhulai (2006), Section 4, uses such fits to route jobs whose service times have no phases.
 
@@ -58,7 +58,7 @@ def fit_coxian(
         seed: Fixes the starting points.
 
     Returns:
-        The best fit, whose law has the mean of the data.
+        The best fit, whose distribution has the mean of the data.
 
     Raises:
         InputError: If the data are not positive and finite, or if no start gives them a likelihood above 0.

@@ -10,18 +10,18 @@ from ...envs.errors import InputError, NotApplicable
 
 
 def as_coxian(law: Law) -> Coxian:
-    """Write a law of exponential phases as a Coxian law, exactly.
+    """Write a distribution of exponential phases as a Coxian distribution, exactly.
 
-    A hyperexponential law is converted by Theorem 3 of Bhulai (2006).
+    A hyperexponential distribution is converted by Theorem 3 of Bhulai (2006).
 
     Args:
-        law: An exponential, Erlang, hyperexponential or Coxian law.
+        law: An exponential, Erlang, hyperexponential or Coxian distribution.
 
     Returns:
         The same distribution, as a `Coxian` in which every phase can be reached.
 
     Raises:
-        NotApplicable: For any other law. `fit_coxian` can approximate it.
+        NotApplicable: For any other distribution. `fit_coxian` can approximate it.
     """
     phases = law.phase_type()
     if phases is None:
@@ -45,18 +45,18 @@ def _from_mixture(probabilities: Floats, branch_rates: Floats) -> Coxian:
 
 
 def two_moment_fit(mean: float, scv: float) -> Coxian:
-    """Find a Coxian law with a given mean and variability.
+    """Find a Coxian distribution with a given mean and variability.
 
     For scv >= 1/2 it is Marie's fit, as in Bhulai (2006), Section 4. That has two phases, of the rates 2 / mean and 1
-    / (scv × mean), and the second follows with the probability 1 / (2 scv). For a lower scv it mixes Erlang laws of
-    k - 1 and k = ⌈1 / scv⌉ phases.
+    / (scv × mean), and the second follows with the probability 1 / (2 scv). For a lower scv it mixes Erlang
+    distributions of k - 1 and k = ⌈1 / scv⌉ phases.
 
     Args:
         mean: The mean, above 0.
         scv: The squared coefficient of variation, Var[X] / E[X]², from 0.001 up.
 
     Returns:
-        A law with exactly these two figures.
+        A distribution with exactly these two figures.
 
     Raises:
         InputError: If either is out of range.

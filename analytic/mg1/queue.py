@@ -32,18 +32,20 @@ class Queue:
 
     Args:
         rate: The rate λ in jobs per unit time, also where they come in batches.
-        service: The law of the service time S.
-        batch: The law of the number of jobs that arrive together. By default they come one by one.
-        setup: The law of the delay before an idle server starts. By default there is none.
-        first_service: The law of the service time of a job that finds the server idle; by default `service`.
+        service: The distribution of the service time S.
+        batch: The distribution of the number of jobs that arrive together. By default they come one by one.
+        setup: The distribution of the delay before an idle server starts. By default there is none.
+        first_service: The distribution of the service time of a job that finds the server idle; by default `service`.
         slowdown: Whether each job's cost is divided by its service time.
-        own_service: Where a job's weight depends on its service time, the law of that time if each value counts by its
-            weight. It stands for a job's own service in its sojourn. Costs are then for a mean weight of 1.
+        own_service: Where a job's weight depends on its service time, the distribution of that time if each value
+            counts by its weight. It stands for a job's own service in its sojourn. Costs are then for a mean weight of
+            1.
         place_weights: How much the cost of the first job of a batch counts, that of the second, and so on. The last
             holds for all later places. They are scaled to the mean 1, so (0, 1, 0) gives the mean over the second jobs.
 
     Raises:
-        InputError: If the rate is negative or infinite, if a law's mean is out of range, or if no job has a weight.
+        InputError: If the rate is negative or infinite, if a distribution's mean is out of range, or if no job has a
+            weight.
         NotApplicable: If the load is 1 or more, or if `slowdown` has no finite mean or comes with `first_service`.
     """
 
@@ -127,12 +129,12 @@ class Queue:
         return self.gain * self.first_backlog / self.cycle_jobs
 
     def transforms(self, of: Callable[[Law, int], Any], over_s: Callable[[Any], Any], sojourn: bool) -> tuple[Any, Any]:
-        """Compose the Laplace-Stieltjes transforms of a job's delay from those of the queue's laws.
+        """Compose the Laplace-Stieltjes transforms of a job's delay from those of the queue's distributions.
 
         It works in any algebra, such as power series or samples on a circle. For a number, use `delay_transform`.
 
         Args:
-            of: `of(law, n)` gives E[Xⁿ exp(-sX)] for X of that law.
+            of: `of(law, n)` gives E[Xⁿ exp(-sX)] for X with the distribution `law`.
             over_s: Divides its argument by s.
             sojourn: Whether the delay is the sojourn, and not the wait.
 

@@ -252,7 +252,7 @@ def delay_moment(queue: Queue, n: int, *, of: Delay = "wait") -> float:
         E[Tⁿ].
 
     Raises:
-        NotApplicable: If a law of the queue has no finite moment of order n + 1.
+        NotApplicable: If a distribution of the queue has no finite moment of order n + 1.
     """
     n = check_count("n", n, least=0, most=100)
     return float(germs(queue, 0.0, n, _is_sojourn(of))[1][n] * math.factorial(n))

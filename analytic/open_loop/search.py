@@ -189,8 +189,8 @@ def approximate_slope(
     Args:
         rate: The rate of all arrivals, in jobs per unit time.
         service_rates: The two servers' rates, in jobs per unit time.
-        method: The law of a gap. "bernoulli" is exponential, as under a random split, "gamma" is a gamma law, and
-            "erlang" is a mixture of two Erlang laws.
+        method: The distribution of a gap. "bernoulli" is exponential, as under a random split, "gamma" is a gamma
+            distribution, and "erlang" is a mixture of two Erlang distributions.
         of: The mean to lower, "wait" or "sojourn".
         precision: How near to come to the approximation's best slope, from 1e-5 to below 1.
 

@@ -40,7 +40,7 @@ class WordQueue:
     wait_error: float = 0.0
 
     def distribution(self, levels: int) -> Floats2:
-        """The joint law of the number of jobs and the place in the word.
+        """The joint distribution of the number of jobs and the place in the word.
 
         It inverts the generating function in (4) of Gaujal, Hyon and Jean-Marie (2004) on the unit circle.
 

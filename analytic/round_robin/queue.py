@@ -41,7 +41,7 @@ Quadrature = tuple[Floats, Floats]  # values that stand for a law, and their cha
 class Curves:
     """A function of the backlog for each phase of a `PeriodicQueue`, such as its `value` or its `busy_period`.
 
-    Call it with a backlog u for square × u² + linear × u + exp(K u) c - c, which has one item to a phase.
+    Call it with a backlog u for square × u² + linear × u + exp(K u) c - c, which has one item per phase.
 
     Attributes:
         square: The factor of u², which all phases share.
@@ -88,8 +88,8 @@ class Curves:
         """Average over a random backlog.
 
         Args:
-            law: Its law, whose moments settle the polynomial.
-            quadrature: Values that stand for that law and their chances, for the rest.
+            law: Its distribution, whose moments settle the polynomial.
+            quadrature: Values that stand for that distribution and their chances, for the rest.
 
         Returns:
             The mean of each phase's curve.
@@ -141,7 +141,7 @@ class PeriodicQueue:
 
     Args:
         rate: The rate λ of the whole stream, in jobs per unit time.
-        service: The law of service times at this server.
+        service: The distribution of service times at this server.
         pattern: For each phase, whether the next arrival joins; up to 64 phases, or 1,024 if one job joins in a period.
             A number m stands for round robin among m servers, in which phase m - 1 takes the next job.
         tolerance: The accuracy. The quadrature over service times is refined until the phases' generator, over λ, moves
@@ -150,7 +150,7 @@ class PeriodicQueue:
             the next. Every phase must be reachable from every other.
         dedicated: The rate of a second Poisson stream, whose jobs all join and do not move the phase. The pattern may
             then have up to 64 phases.
-        dedicated_service: The law of their service times; by default `service`.
+        dedicated_service: The distribution of their service times; by default `service`.
 
     Attributes:
         period: The number of phases.
@@ -235,7 +235,7 @@ class PeriodicQueue:
             dedicated_cost: The same for a dedicated job.
 
         Returns:
-            One value to a phase, with the mean 0.
+            One value per phase, with the mean 0.
         """
         in_turn = self.rate * self.takes * np.asarray(cost, float)
         return self._poisson(in_turn + self.dedicated * np.asarray(dedicated_cost, float))
@@ -306,7 +306,7 @@ class PeriodicQueue:
         """Look one arrival ahead.
 
         Args:
-            by_phase: One number to a phase.
+            by_phase: One number per phase.
 
         Returns:
             For each phase, the number of the phase that follows it; with `moves`, its mean.
@@ -319,7 +319,7 @@ class PeriodicQueue:
         """Average over the jobs that join this queue.
 
         Args:
-            cost: One number to a phase.
+            cost: One number per phase.
             dedicated_cost: The same for the dedicated jobs. By default they are left out of the average.
 
         Returns:

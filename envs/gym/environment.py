@@ -46,8 +46,9 @@ class DispatchEnv(gym.Env[Observation, Any]):
     ## Observation
     A float32 vector in the scenario's units: the k backlogs and the job's size (`observe = "sizes"`), the k
     counts ("counts"), counts and phases ("phases"), or one zero ("nothing"). Weights, batches, LCFS, servers'
-    own laws, slots, limits, a stale view, a hold and servers that falter add parts; `observation_fields` lists them.
-    With several dispatchers it is the view of the one that has the job, which `info["dispatcher"]` names.
+    own distributions, slots, limits, a stale view, a hold and servers that slow down or fail add parts;
+    `observation_fields` lists them. With several dispatchers it is the view of the one that has the job, which
+    `info["dispatcher"]` names.
 
     ## Action
     The server, from 0 to k - 1. `action_masks` gives those with room. Under `dispatcher.hold` a job for a server with
@@ -63,18 +64,18 @@ class DispatchEnv(gym.Env[Observation, Any]):
 
     ## Start
     Empty queues, or those of `options={"backlogs": [...]}` or `{"counts": [...]}`.
-    A trace starts at its first job, or at a random one if the episode is shorter than it.
+    A log starts at its first job, or at a random one if the episode is shorter than it.
 
     ## End
-    Truncated after `episode_length` or `max_episode_steps` jobs (1,000, or the whole trace), and never terminated.
+    Truncated after `episode_length` or `max_episode_steps` jobs (1,000, or the whole log), and never terminated.
     An `episode_length` that is given wins over a spec's limit, as in `gym.make(env.spec, episode_length=5000)`. A
     `TimeLimit` around the environment replaces the default at the next reset, and can only shorten a given length.
     Both rest on Gymnasium's internals; a version that hides them gives a warning, and episodes may then end sooner.
-    On a trace, `gym.make(..., max_episode_steps=n)` plays the first n jobs, and not a random window.
+    On a log, `gym.make(..., max_episode_steps=n)` plays the first n jobs, and not a random window.
 
     Args:
         scenario: A `Scenario`, a TOML file, a built-in name or plain data.
-        episode_length: The jobs in an episode; by default 1,000, or a whole trace.
+        episode_length: The jobs in an episode; by default 1,000, or a whole log.
         render_mode: "ansi", "rgb_array" or None.
         max_episode_steps: Gymnasium's name for the episode's length. With both, the lesser holds; -1 sets no end.
 
@@ -251,7 +252,7 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
     Args:
         num_envs: The number of copies.
         scenario: A `Scenario`, a TOML file, a built-in name or plain data.
-        episode_length: The jobs in an episode; by default 1,000, or a whole trace.
+        episode_length: The jobs in an episode; by default 1,000, or a whole log.
         render_mode: "ansi", "rgb_array" or None.
         track_jobs: Keep a list of the jobs present, which a policy that counts jobs needs where sizes are observed.
         max_episode_steps: Gymnasium's name for the episode's length. With both, the lesser holds; -1 sets no end.
@@ -309,7 +310,7 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
 
         Args:
             seed: That of the first copy, or a list with one to each. With none, the streams of jobs go on.
-            options: As for `DispatchEnv`, or with a row to each copy. A "reset_mask" must be true for all.
+            options: As for `DispatchEnv`, or with a row per copy. A "reset_mask" must be true for all.
 
         Returns:
             The observations, of shape (num_envs, width), and infos that are empty unless there are several dispatchers.
@@ -337,7 +338,7 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
         """Dispatch one job in every copy.
 
         Args:
-            actions: A server to each copy; shape (num_envs,).
+            actions: A server per copy; shape (num_envs,).
 
         Returns:
             The observations, rewards, terminations (never true), truncations and infos.
@@ -384,7 +385,7 @@ class DispatchVectorEnv(VectorEnv[Observation, Any, Any]):
         """Draw the true queues.
 
         Returns:
-            A text or an RGB image to each copy, as `render_mode` says; None if there is no mode.
+            A text or an RGB image per copy, as `render_mode` says; None if there is no mode.
         """
         mode = self.render_mode
         return mode and tuple(render(mode, self.scenario, system) for system in self.replications.systems)

@@ -16,7 +16,7 @@ class Spell(Model):
 
     Args:
         level: The rate, in proportion to the other spells', or what the server's speed is multiplied by; 0 is a pause.
-        length: The law of how long it lasts, in units of time.
+        length: The distribution of how long it lasts, in units of time.
         fails: In a server's spell, the share of the jobs that fail, in place of the server's own.
     """
 
@@ -44,8 +44,8 @@ class Arrivals(Model):
     Args:
         rate: Jobs per unit time in the long run, also where they come in batches.
         load: In place of `rate`, the share of the servers' capacity that the jobs need.
-        batch: The law of the number of jobs that arrive together. By default they come one by one.
-        gaps: The law of independent times between arrivals. It is rescaled to the rate.
+        batch: The distribution of the number of jobs that arrive together. By default they come one by one.
+        gaps: The distribution of independent times between arrivals. It is rescaled to the rate.
         spells: Levels that the rate goes round, from a random moment on. They too are rescaled.
     """
 

@@ -20,7 +20,7 @@ class DispatcherView(Model):
             or for 0 if that is negative.
         count: How many dispatchers there are. Each job comes to one of them at random. Each sees only the jobs that
             it sent, or with `refresh` the snapshot, and has its own copy of the policy.
-        hold: A dispatcher keeps its jobs, in order of arrival, while every server has so many of them. By default it
+        hold: A dispatcher keeps its jobs, in order of arrival, while every server has this many of them. By default it
             sends each job at once.
     """
 

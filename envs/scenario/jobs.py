@@ -35,14 +35,14 @@ class Jobs(Model):
     """What the jobs are like: the `[jobs]` table of a scenario.
 
     Args:
-        size: The law of a job's work. Its service time is its size over the server's speed. Leave it out if a trace is
-            replayed; it is not needed if every server has a `service` law of its own.
-        weight: What a job's cost is multiplied by, which is 1 by default. Give a law to draw it from, "slowdown" for
-            1 / size, a `SizeWeight`, or a function of the size.
-        estimate: The law of a factor of error. The dispatcher sees size × factor, and the true size is served. By
-            default it sees the true size.
-        patience: The law of how long after its arrival a job gives up, wherever it is. It is then lost, and pays
-            `cost.loss` on top of what it has run up. By default no job gives up.
+        size: The distribution of a job's work. Its service time is its size over the server's speed. Leave it out if a
+            log is replayed; it is not needed if every server has its own `service` distribution.
+        weight: What a job's cost is multiplied by, which is 1 by default. Give a distribution to draw it from,
+            "slowdown" for 1 / size, a `SizeWeight`, or a function of the size.
+        estimate: The distribution of a factor of error. The dispatcher sees size × factor, and the true size is served.
+            By default it sees the true size.
+        patience: The distribution of how long after its arrival a job gives up, wherever it is. It is then lost, and
+            pays `cost.loss` on top of what it has run up. By default no job gives up.
         conversations: The prompts of requests to replicas of a language model. `size` is then the output's length.
     """
 

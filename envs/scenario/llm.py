@@ -79,15 +79,15 @@ class Conversations(Model):
     """Generated prompts with shared prefixes: the `[jobs.conversations]` table. `jobs.size` is the output's length.
 
     A request either starts a conversation, or follows an earlier one with that prompt and a further turn. Lengths are
-    in tokens, and draws are rounded up. The defaults are fitted to Mooncake's conversation trace, whose outputs are
-    near a Weibull law with the shape 1.4 and the scale 376.
+    in tokens, and draws are rounded up. The defaults are fitted to Mooncake's conversation log, whose outputs are
+    near a Weibull distribution with the shape 1.4 and the scale 376.
 
     Args:
-        first: The law of a conversation's first prompt, beyond the shared text.
-        turn: The law of what a further turn adds: the last answer and the next message.
+        first: The distribution of a conversation's first prompt, beyond the shared text.
+        turn: The distribution of what a further turn adds: the last answer and the next message.
         follows: The chance that a request tries to follow an earlier one. It starts a conversation all the same if
             that one has been followed already, or if the prompt would grow too long.
-        lag: The law of how many requests before it that one came. Past 4,096 it starts a conversation.
+        lag: The distribution of how many requests before it that one came. Past 4,096 it starts a conversation.
         shared: The length of the text with which every conversation begins, such as a system prompt.
         topics: How many such texts there are. A conversation takes one at random.
         context: The most tokens in a prompt and its output. Longer ones are cut.

@@ -53,7 +53,7 @@ class Scenario(Model):
 
     Get one from `load_scenario`, or build it with keywords. It is immutable; `replace` and `with_load` make changed
     copies. The fields are what the user wrote, and the properties are the model that policies are built on. Any unit of
-    time will do if all settings share it; a trace's is the second.
+    time will do if all settings share it; a log's is the second.
 
     Args:
         name: What messages and results call it.
@@ -356,7 +356,7 @@ class Scenario(Model):
 
     @property
     def has_fleet_features(self) -> bool:
-        """Whether it has several dispatchers, a hold, servers that falter, or jobs that give up."""
+        """Whether it has several dispatchers, a hold, servers that slow down or fail, or jobs that give up."""
         return self.dispatcher.queues or self.falters or self.jobs.patience is not None
 
     @property
@@ -463,7 +463,7 @@ class Scenario(Model):
 
     @cached_property
     def services(self) -> tuple[Law, ...]:
-        """The law of a job's service time at each server; at a replica, of its work with no cache hit."""
+        """The distribution of a job's service time at each server; at a replica, of its work with no cache hit."""
         return tuple(law for kind in self.servers for law in [self._service(kind)] * kind.count)
 
     @property
@@ -479,14 +479,14 @@ class Scenario(Model):
 
     @cached_property
     def size(self) -> Law:
-        """The law of sizes. A trace gives its empirical law; where sizes play no part, they are 1."""
+        """The distribution of sizes. A log gives its empirical distribution; where sizes play no part, they are 1."""
         if self.trace is not None:
             return Discrete.from_samples(self._fitted.sizes)
         return self.jobs.size or Constant(value=1)
 
     @cached_property
     def batch(self) -> Law | None:
-        """The law of the number of jobs that arrive together; None if they come one by one."""
+        """The distribution of the number of jobs that arrive together; None if they come one by one."""
         if self.arrivals is not None:
             return self.arrivals.batch if self.arrivals.batch and self.arrivals.batch.mean > 1 else None
         gaps = self._fitted.gaps
@@ -533,7 +533,7 @@ class Scenario(Model):
 
     @cached_property
     def workload(self) -> Workload:
-        """The recorded jobs that a trace scenario replays."""
+        """The recorded jobs that a scenario with a log replays."""
         return self._recorded.part(self._trace.part, self._trace.split)
 
     @cached_property
@@ -573,7 +573,7 @@ class Scenario(Model):
         """The scenario to fit, tune or train on.
 
         Returns:
-            The early part of a trace that has a `split`, and any other scenario as it is.
+            The early part of a log that has a `split`, and any other scenario as it is.
         """
         return self._with_part("early")
 
@@ -581,7 +581,7 @@ class Scenario(Model):
         """The scenario to score on.
 
         Returns:
-            The held-out part of a trace that has a `split` and names no `part`, and any other scenario as it is.
+            The held-out part of a log that has a `split` and names no `part`, and any other scenario as it is.
         """
         return self._with_part("late") if self.trace is not None and self.trace.part == "all" else self
 
@@ -594,11 +594,11 @@ class Scenario(Model):
         """Replay other jobs, and keep the model that policies are built on.
 
         Args:
-            workload: The jobs, such as a part of the trace's own.
+            workload: The jobs, such as a part of the log's own.
 
         Returns:
-            A copy of a trace scenario whose `workload` they are. It is not for storing, since `replace` and `to_dict`
-            know only the trace's file.
+            A copy of a scenario with a log, whose `workload` they are. It is not for storing, since `replace` and
+            `to_dict` know only the log's file.
         """
         same_model = copy.copy(self)
         vars(same_model)["workload"] = workload  # where `cached_property` looks
@@ -611,7 +611,7 @@ class Scenario(Model):
             load: The share of the servers' capacity that the jobs are to need.
 
         Returns:
-            A copy with that load. A trace keeps its jobs, and all its gaps are stretched by one factor.
+            A copy with that load. A log keeps its jobs, and all its gaps are stretched by one factor.
 
         Raises:
             InputError: If the load is not positive, or if it would let the queues of a model grow without end.

@@ -28,17 +28,17 @@ class Server(Model):
             "srpt" (shortest remaining processing time, preemptively).
         fee: Paid for each job.
         power: Paid per unit time while the server is on.
-        setup: The law of the delay before a server that is off can start.
+        setup: The distribution of the delay before a server that is off can start.
         switch_off: Whether it switches off when idle; "auto" takes the cheaper choice. By default it does if it has a
             `setup`.
-        service: The law of its service times, in place of size / speed.
-        first_service: The law of the service time of a job that finds it idle.
+        service: The distribution of its service times, in place of size / speed.
+        first_service: The distribution of the service time of a job that finds it idle.
         cost: The cost of delay at this server, in place of the scenario's.
         slots: Jobs in service at once; the rest wait in order of arrival.
         contention: From 0 to 1. Each of n jobs in service runs at speed / (1 + contention (n - 1)).
         limit: The most jobs present, in service or waiting. A further one is lost, and pays `cost.loss`. By default
             there is no limit.
-        random_fee: The law of a further fee, which is drawn for each job and server.
+        random_fee: The distribution of a further fee, which is drawn for each job and server.
         size_fee: A further fee, for each unit of the job's size.
         dedicated: The rate of a Poisson stream of jobs that come straight to each such server, past the dispatcher.
         fails: The share of the jobs sent here that end at once, in failure. Each is lost, and pays `cost.loss`.

@@ -30,14 +30,14 @@ class Result:
         jobs: The jobs that were scored, over all replications.
         percentiles: "p50", "p95", "p99" and "p99.9" of the delay that the cost counts, to within 0.8%. It is empty for
             an unstable run, and for a fleet that served no job.
-        costs: The average cost in each replication, whether or not a mean exists. For a trace of 200 jobs or more, in
+        costs: The average cost in each replication, whether or not a mean exists. For a log of 200 jobs or more, in
             each of 20 consecutive blocks.
         stream: A digest that names the jobs. Results with the same one can be paired.
         stable: False if the policy was judged to let a queue grow without end.
         note: Why a mean is missing, why the interval may not hold, or what was only approximated.
         details: Figures from the rule's `report`.
         corrected: The cost, corrected by control variates for large jobs that the run did not meet. It is None unless a
-            heavy tail is the only doubt and the run bears the correction out.
+            heavy tail is the only concern and the run bears the correction out.
         corrected_ci95: The half-width of its 95% interval.
         doubt: With a note on the interval, a rough share of the cost that it may be off by, up to 1.
         lost: The share of the jobs that met a full server, failed or gave up. `wait` and `sojourn` are of the others.

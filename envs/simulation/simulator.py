@@ -64,18 +64,18 @@ def simulate(
     """Estimate a policy's long-run cost per job by simulation.
 
     Each replication starts from empty queues. The jobs depend on the seed and not on the policy, so two results can be
-    compared with `Result.ratio_to`. A trace is replayed whole and once, whatever `jobs`, `reps` and `warmup` say.
+    compared with `Result.ratio_to`. A log is replayed whole and once, whatever `jobs`, `reps` and `warmup` say.
 
     Args:
         scenario: A `Scenario`, or anything that `load_scenario` takes.
         policy: A policy from `make_policy` or `load_agent`, a `Rule`, a Stable-Baselines3 model, or a function from a
-            batch of observations, one row to a replication, to a batch of servers. A model keeps its recurrent state
+            batch of observations, one row per replication, to a batch of servers. A model keeps its recurrent state
             and its `VecNormalize`.
-        jobs: The jobs that are scored in each replication. By default 200,000, or 500 to a server if that is more.
+        jobs: The jobs that are scored in each replication. By default 200,000, or 500 per server if that is more.
         reps: The number of independent replications; 10 by default.
         warmup: The jobs that run before those and are not scored. By default a tenth of `jobs`.
         seed: Fixes the jobs, and a compiled rule's random choices.
-        workers: The threads for a compiled policy; by default one to a core. The result does not depend on it.
+        workers: The threads for a compiled policy; by default one per core. The result does not depend on it.
         progress: A function that is called with each further share of the work that is done. The shares sum to 1.
         wrapper: A function from one environment to the wrapped one, through which the policy then sees and acts. By
             default a model gets the wrappers that it was trained under.

@@ -1,4 +1,4 @@
-"""Recorded workloads. Polars is imported only when a file is read.
+"""Logs of jobs. Polars is imported only when a file is read.
 
 `reading` takes a log from its `settings` to a `workload` in four steps, with a table of `rows` passed between them:
 

@@ -69,7 +69,7 @@ class Trace(LogFile):
         >>> from dispatchgym.analytic import make_policy
         >>> from dispatchgym.envs import Scenario, Server, Trace, simulate
         >>> _ = Path("jobs.csv").write_text("at,work\\n0,3\\n1,3\\n2,3\\n")
-        >>> log = Scenario(trace=Trace(path="jobs.csv", time="at", size="work"), servers=[Server()])
+        >>> log = Scenario(trace=Trace(path="jobs.csv", time="at", size="work", revision=2), servers=[Server()])
         >>> simulate(log, make_policy("lwl", log)).wait
         2.0
     """

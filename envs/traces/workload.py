@@ -52,7 +52,7 @@ class Routes:
 
 @dataclass(frozen=True, eq=False)
 class Workload:
-    """The jobs of a log, in order of arrival, as `Trace.read` gives them. Each array has one item to a job.
+    """The jobs of a log, in order of arrival, as `Trace.read` gives them. Each array has one item per job.
 
     Attributes:
         gaps: The seconds since the job before; the first is 0.

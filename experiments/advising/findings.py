@@ -114,7 +114,7 @@ class Findings:
         agent: Plain data on the training, with a "note" if no agent came of it.
         jobs: The number of jobs that the choice was made on, and the number that were scored.
         load: The load of the held-out jobs.
-        warnings: The `reasons`, and then lesser causes for doubt.
+        warnings: The `reasons`, and then lesser causes for concern.
         assumptions: What the replay assumed.
         out: The folder that holds the page.
         reasons: Why the log cannot support an answer, and what to log or give; empty if it can.

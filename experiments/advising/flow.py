@@ -60,7 +60,7 @@ def advise(
 
     Args:
         log: A scenario with a `[trace]`. Only that table is taken from it, and the number of servers if it states one.
-            A log that names no servers has so many, and by default one.
+            A log that names no servers has this many, and by default one.
         out: The folder for the page, the scenario and any agent. Earlier advice in it is moved to `replaced/N` there.
         speed: The size that a job alone on a server is served in a second.
         slots: The jobs that a server works on at once.
@@ -83,7 +83,7 @@ def advise(
         The advice and its evidence. If it is not `trusted`, it keeps today's setting and says what to log or give.
 
     Raises:
-        InputError: If the scenario has no trace, if the log cannot be read, if a setting is wrong, or if the load
+        InputError: If the scenario has no log, if the log cannot be read, if a setting is wrong, or if the load
             shows that a unit was guessed wrong.
         NotApplicable: If today's policy cannot run on such servers, or needs sizes that are unknown.
 

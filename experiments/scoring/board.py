@@ -99,7 +99,7 @@ class Scoreboard:
         """The figures as plain data, as in scores.csv.
 
         Returns:
-            A row to each scenario and policy, yours first. A rival's "ratio" is your cost over its cost.
+            A row per scenario and policy, yours first. A rival's "ratio" is your cost over its cost.
         """
         rows = []
         for name, theirs in self.rivals.items():
@@ -119,7 +119,7 @@ class Scoreboard:
         """Your policy against each rival over the whole board, as in summary.csv.
 
         Returns:
-            A row for the best rival of each scenario, and then one to each rival, the strongest first. "ratio" is the
+            A row for the best rival of each scenario, and then one per rival, the strongest first. "ratio" is the
             geometric mean of your cost over its cost on "scenarios", where both have one. "better", "level" and
             "worse" count scenarios, and take in those where a policy is unstable.
         """
@@ -161,7 +161,7 @@ class Scoreboard:
             thresholds: Multiples of the best baseline's cost.
 
         Returns:
-            A row to each policy and threshold, with the "share" of its runs that cost at most that, and its interval.
+            A row per policy and threshold, with the "share" of its runs that cost at most that, and its interval.
         """
         return [row | {"published_protocol": self.is_published_protocol} for row in self._overall.profile(thresholds)]
 

@@ -106,7 +106,7 @@ def score_suite(
         reps: Fewer than the published 20 replications are quicker, and are paired with the first of those.
         jobs: In each replication. The published results then cannot be paired, so the named policies of `against`
             are run afresh in their place.
-        workers: Threads for a compiled policy; by default, one to a core.
+        workers: Threads for a compiled policy; by default, one per core.
         progress: Is told each further share of the work that is done.
         track: "steps" leaves out the published agents that may use the model, and "model" those that only step the
             environment. By default both are shown.
