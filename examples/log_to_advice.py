@@ -13,7 +13,7 @@ LOG = Path(__file__).with_name("requests.csv")
 
 def main(log=LOG, servers=6, out="runs/advice", **known):
     """`known` is what you know of the servers, such as slots=4. The rest is fitted to the logged latencies."""
-    trace = Trace(path=str(log), time="time", size="tokens", latency="latency", split=0.5)
+    trace = Trace(path=str(log), time="time", size="tokens", latency="latency", split=0.5, revision=2)
     # steps=0 compares only the named policies. Without it an agent is trained too.
     advice = advise(Scenario(trace=trace, servers=[Server(count=servers)]), out, today="rr", steps=0, **known)
 
