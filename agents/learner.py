@@ -1,6 +1,6 @@
 """What a kind of agent must provide. Saving, loading, selection and resuming are then the same for all kinds."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -119,6 +119,9 @@ class Learner:
         chooses_start: Whether a start that the user left open is the best of all named policies. The others are then in
             `task.starts`, and a checkpoint may correct any of them (see `naming_start`).
         describe: Says in a few words what a checkpoint's weights are, for the report.
+        prefers: `prefers(scenario, settings)` names the warm starts to try before the usual ones, where the user left
+            the start open.
+        account: Gives further entries for the report, from the last checkpoint.
     """
 
     name: str
@@ -130,6 +133,8 @@ class Learner:
     resamples: bool = False
     chooses_start: bool = False
     describe: Callable[[Weights], str] | None = None
+    prefers: Callable[[Scenario, Any], Sequence[str]] | None = None
+    account: Callable[[Checkpoint], Mapping[str, Any]] | None = None
 
     def __post_init__(self) -> None:
         for part in ("learn", "rule"):

@@ -1,6 +1,6 @@
-"""Cold PPO, warm PPO with its planner, and the afterstate agent, over the baselines.
+"""Cold PPO, warm PPO and the afterstate agent, over the baselines.
 
-Only cold PPO learns without a model of the queues, so the gap between the two PPOs is no measure of the warm start.
+The two PPOs have the same settings and no planner, so the gap between them is what the warm start is worth.
 """
 
 import os
@@ -22,18 +22,17 @@ from .comparison import rows
 from .training import train
 from .training.ahead import SecondProcess, compile_ppo
 
-SCENARIO, START, BEST = "two-servers", "fpi", "optimal"
-BASELINES = "jsq-d", START, "dice", BEST
+SCENARIO, START, BEST = "unequal-speeds", "bands", "dice"
+BASELINES = "lwl", "fpi", BEST, START
 STEPS, PICTURE = 49_152, "curves.png"
 _VALIDATION_JOBS, _TEST_JOBS = 6000, 50_000  # in each of ten replications
-_EARLY_POINTS = {"stride": 2048, "checkpoints": 12}  # by default PPO's first checkpoint comes when it has learned
+_PPO = {"planning": False, "stride": 2048, "checkpoints": 12}  # by default its checkpoints are too few for a curve
 AGENTS: dict[str, dict[str, Any]] = {
     "afterstate": {"agent": "afterstate", "warm_start": START},
-    "ppo-cold": {"agent": "ppo", "warm_start": None, "settings": _EARLY_POINTS},
-    "ppo-warm": {"agent": "ppo", "warm_start": START, "settings": _EARLY_POINTS},
+    "ppo-cold": {"agent": "ppo", "warm_start": None, "settings": _PPO},
+    "ppo-warm": {"agent": "ppo", "warm_start": START, "settings": _PPO},
 }
 _PPOS = "ppo-cold", "ppo-warm"
-_LEGEND = {"ppo-cold": "ppo-cold, no planner", "ppo-warm": "ppo-warm, with a planner"}
 
 
 def _train(name: str, out: Path, steps: int, workers: int, **more: Any) -> dict[str, Any]:
@@ -59,7 +58,7 @@ def demo(
     force: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> dict[str, Any]:
-    """Train three agents on `two-servers`, chart them over the baselines, and score all on the same fresh jobs.
+    """Train three agents on `unequal-speeds`, chart them over the baselines, and score all on the same fresh jobs.
 
     `out` gets a folder for each agent, their TensorBoard events, and curves.png. With two or more `workers`, PPO trains
     in a second process, to the same results. `progress` is told each further share of the work that is done.
@@ -95,8 +94,7 @@ def demo(
             results[name] = score(load_agent(folder / name, scenario))
             if progress:
                 progress(1 / len(AGENTS))
-    labelled = {_LEGEND.get(name, name): curve for name, curve in curves.items()}
-    write_atomically(folder / PICTURE, draw_curves(labelled, levels))
+    write_atomically(folder / PICTURE, draw_curves(curves, levels))
     return {
         "reference": BEST,
         "results": rows(list(results.items()), results[BEST]),

@@ -218,7 +218,7 @@ def _first_basis(task: Task, world: Scenario) -> Basis:
 
 
 def _diagnostics(fresh: Equations, last: Floats, vector: Floats) -> dict[str, float]:
-    """The curves of a round that led from `last` to `vector`. docs/afterstate.md explains each tag."""
+    """The curves of a round that led from `last` to `vector`. docs/training.md explains each tag."""
     count, size = max(fresh.count, 1.0), max(np.linalg.norm(last[POOLED:]), np.linalg.norm(vector[POOLED:]))
     figures = {
         "mean_cost": vector[MEAN],

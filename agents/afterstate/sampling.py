@@ -118,6 +118,7 @@ class _Sampling(Rule):
     spread: float = 0.0
     residual: float = 0.0
     explored: int = 0
+    imagined: int = 0
     done: int = 0
 
     def arrange(self, view: View) -> None:
@@ -151,6 +152,7 @@ def _try(sampling: _Sampling, server: int) -> float:
         next_gap = np.nan if len(system.plan.trace) else arrivals.gaps[row, n]
         next_size = arrivals.sizes[row, n] if len(arrivals.sizes) else np.nan
         twin.copy_from(system)
+        sampling.imagined += 1
         charge = step_to(trial, server, next_gap, next_size) - standing_cost(system)
         arrange_new_batch(rule, trial)
         best = rule.decide(trial.seen, False)
@@ -215,7 +217,10 @@ def follow(builder: SystemBuilder, rule: Afterstate, seed: int, jobs: int) -> tu
 
 
 class Stream:
-    """One endless run of the system, which goes on from round to round."""
+    """One endless run of the system, which goes on from round to round.
+
+    It counts its `jobs`, what they have `paid`, and the arrivals that it has `imagined` after a tried dispatch.
+    """
 
     def __init__(self, basis: Basis, world: Scenario, seed: int, cursor: int) -> None:
         builder, start = SystemBuilder(world), basis.start and basis.start.rule
@@ -223,6 +228,7 @@ class Stream:
         self.layout = make_layout(basis)
         self.system, self.twin = builder.start(seed, start, cursor), make_twin(builder.system(seed, rule=start))
         draw_jobs_with(self.twin.system, self.rng)
+        self.jobs, self.paid, self.imagined = 0, 0.0, 0
 
     def equations(
         self,
@@ -251,9 +257,12 @@ class Stream:
             packed=np.zeros(n),
             target=np.zeros(n),
         )
-        run = Run(self.system, sampling, self.twin)
-        while sampling.done < states:
-            run.advance(states - sampling.done)  # a job gives one state at the most
+        run, before = Run(self.system, sampling, self.twin), totals(self.system).cost
+        while (jobs := states - sampling.done) > 0:  # a job gives one state at the most
+            run.advance(jobs)
+            self.jobs += jobs
+        self.paid += totals(self.system).cost - before
+        self.imagined += sampling.imagined
         rule.decide(self.system.seen, False)
         if rule.preview.pooled > 3 * self.basis.context[-1]:  # a bad round led far past the tables
             restart(self.system, trace_place(self.system))

@@ -20,8 +20,14 @@ from ..afterstate.learning import MOST_STRETCH, PolicyEvaluation, training_scena
 from ..afterstate.least_squares import Fitter
 from ..afterstate.rule import Afterstate
 from ..afterstate.sampling import Stream
+from .tally import Tally
 
-_ASSUMES = FIRST_RELEASE.handling("gaps").approximating("spells").without("trace")
+PLANNER_ASSUMES = (
+    FIRST_RELEASE.handling("gaps")
+    .approximating("spells")
+    .without("trace", why="the planner needs a model of the arrivals", cure="use ppo or auto")
+    .without("counts", "phases", "nothing", why="the planner must see what a dispatch does", cure="use ppo or auto")
+)
 _MOST_SERVERS = 64  # a fit takes time in proportion to them
 _WORK_KNOTS, _CONTEXT_KNOTS, _POOLED_KNOTS = 14, 4, 10
 _MOST_SCV = 30
@@ -30,13 +36,19 @@ _TRUST = 2.0  # a fit counts as at most so far from the tables, in units of thei
 _EXPLORATION, _MEMORY = 0.4, 0.5  # a longer memory holds the choices of policies long left, and the fits then swing
 
 
+def why_no_plan(scenario: Scenario, subject: str = "the planner") -> str:
+    """Why the planner cannot work in the scenario; "" if it can."""
+    if scenario.k > _MOST_SERVERS:
+        return f"{subject} takes up to {_MOST_SERVERS} servers, and the scenario has {scenario.k}"
+    return PLANNER_ASSUMES.refusal(scenario, subject)
+
+
 def can_plan(scenario: Scenario, start: Policy | None) -> bool:
-    """Whether there is a value function to start from, and the charge and outcome of a dispatch are known."""
-    known = scenario.observe == "sizes" and not _ASSUMES.refusal(scenario)
-    return known and scenario.k <= _MOST_SERVERS and start is not None and start.values is not None
+    """Whether the outcome of a dispatch is known, and a warm start, if there is one, has a value function."""
+    return not why_no_plan(scenario) and (start is None or start.values is not None)
 
 
-def _basis(scenario: Scenario, world: Scenario, start: Policy) -> Basis:
+def _basis(scenario: Scenario, world: Scenario, start: Policy | None) -> Basis:
     """The knots span seven times the mean work of the pooled queue, so no trial has to place them."""
     size, load = world.size, min(world.load, 0.99)
     residual = (1 + min(size.scv, _MOST_SCV)) / 2 + (world.batch.mean - 1 if world.batch else 0)
@@ -64,12 +76,13 @@ def _advise(
 
 
 class Planner:
-    """Least-squares policy iteration on a run of its own, which follows its present values. It needs `can_plan`.
+    """Least-squares policy iteration on a run of its own, which follows its present values. See `why_no_plan`.
 
-    `vector` is what it has learned in `rounds` fits; zeros stand for the warm start's own values.
+    `vector` is what it has learned in `rounds` fits; zeros stand for the warm start's own values, or with none for
+    the job's own charge.
     """
 
-    def __init__(self, scenario: Scenario, start: Policy, seed: int) -> None:
+    def __init__(self, scenario: Scenario, start: Policy | None, seed: int) -> None:
         world = training_scenario(scenario)
         self._basis = basis = _basis(scenario, world, start)
         self._fitter, self._stream = Fitter(basis), Stream(basis, world, seed, 0)
@@ -83,6 +96,11 @@ class Planner:
     def mean_cost(self) -> float:
         """Of a job, by the last fits."""
         return float(self.vector[MEAN])
+
+    @property
+    def tally(self) -> Tally:
+        """Of its own run."""
+        return Tally(real=self._stream.jobs, imagined=self._stream.imagined, paid=self._stream.paid)
 
     def adopt(self, vector: Floats, rounds: int) -> None:
         """Go on from what so many rounds have learned."""

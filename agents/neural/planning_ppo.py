@@ -18,6 +18,7 @@ from ..learner import Weights
 from .backprop import CompiledHeads, Singles
 from .compiled_ppo import CompiledPPO, quick_step
 from .planner import Planner
+from .tally import PLANNER
 from .torch_policies import heads_of
 
 _FIRST_JOBS = 256  # of a rollout
@@ -92,11 +93,11 @@ class PlanningPPO(CompiledPPO):
     def extra_state(self) -> Weights:
         """What resuming needs beside the networks and the optimiser."""
         rounds, mean = np.array([self.planner.rounds]), heads_of(self).mean.numpy().copy()
-        return {"planner/vector": self.planner.vector, "planner/rounds": rounds, "planner/centre": mean}
+        return {PLANNER: self.planner.vector, "planner/rounds": rounds, "planner/centre": mean}
 
     def restore_extra(self, state: Weights) -> None:
         """The inverse of `extra_state`."""
-        self.planner.adopt(np.array(state["planner/vector"]), int(state["planner/rounds"][0]))
+        self.planner.adopt(np.array(state[PLANNER]), int(state["planner/rounds"][0]))
         heads_of(self).mean.numpy()[:] = state["planner/centre"]
 
     def collect_rollouts(self, env: Any, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int) -> bool:

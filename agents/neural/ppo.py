@@ -6,18 +6,17 @@ from ...analytic.catalogue import make_policy
 from ...envs.scenario import Scenario
 from ..learner import Checkpoint, Task
 from ..saving.agent import Agent
-from ..sb3_training.loop import stream_seed
+from . import lspi
 from .compiled_ppo import CompiledPPO
-from .planner import Planner, can_plan
-from .planning_ppo import PlanningPPO
+from .planner import can_plan
 from .settings import PPOSettings
+from .tally import PLANNER
 from .torch_policies import WarmStartPolicy
 from .training import fit
 
 _WarmPolicy = WarmStartPolicy  # the name in models that the first release pickled
 PPO = CompiledPPO  # the first release had the algorithm under this name
 NUM_ENVS = PPOSettings().num_envs
-_FEWER_ENVS = 8
 # On a stale view chance itself spreads the jobs, so a soft policy looks good while its greedy form sends them all to
 # one server. These factors on the prior and on the entropy bonus keep the two alike. They are not derived: they were
 # chosen on `stale-view`, a scenario of the scored suite.
@@ -40,29 +39,26 @@ class _CoolingPPO(CompiledPPO):
 def _plans(task: Task) -> bool:
     """A resumed run goes on as it began."""
     if task.resume:
-        return "planner/vector" in task.resume.state
-    return task.settings.planning and task.settings.critic and can_plan(task.scenario, task.warm_start)
+        return PLANNER in task.resume.state
+    settings, start = task.settings, task.warm_start
+    asked = settings.planning and settings.critic if start else settings.planning is True
+    return bool(asked) and can_plan(task.scenario, start)
 
 
 def run(task: Task, job_seeds: Sequence[int] = ()) -> None:
-    """Train PPO, with the planning critic where the settings ask for it and it applies.
+    """Train PPO, or else `lspi` where the settings ask for planning and it applies.
 
     Without planning, `job_seeds` may give each environment a seed in place of the task's.
     """
-    settings, rollout = task.settings, task.settings.n_steps * task.settings.num_envs
-    options = settings.model_dump(include={"n_steps", "n_epochs", "gae_lambda", "ent_coef", "clip_range"})
-    if not (task.warm_start and _plans(task)):
-        options["batch_size"] = min(settings.batch_size, rollout)
-        if task.warm_start and settings.prior and task.scenario.dispatcher.refresh:
-            options |= {"policy_kwargs": {"prior": _FIRM_PRIOR}, "ent_coef": settings.ent_coef * _FIRM_ENTROPY}
-        fit(task, _CoolingPPO, WarmStartPolicy, options, job_seeds)
+    if _plans(task):
+        lspi.run(task)
         return
-    # Half of a round's jobs are the planner's. Fewer and longer runs sooner reach the states that matter.
-    envs = max(settings.num_envs // _FEWER_ENVS, 1)
-    length = max(rollout // (2 * envs), 2)
-    options |= {"n_steps": length, "batch_size": max(min(settings.batch_size // 2, envs * length), 2)}
-    options["planner"] = Planner(task.scenario, task.warm_start, stream_seed(task, settings.num_envs))
-    fit(task, PlanningPPO, WarmStartPolicy, options, num_envs=envs, shaping=False, critic=False, trial=False)
+    settings = task.settings
+    options = settings.model_dump(include={"n_steps", "n_epochs", "gae_lambda", "ent_coef", "clip_range"})
+    options["batch_size"] = min(settings.batch_size, settings.n_steps * settings.num_envs)
+    if task.warm_start and settings.prior and task.scenario.dispatcher.refresh:
+        options |= {"policy_kwargs": {"prior": _FIRM_PRIOR}, "ent_coef": settings.ent_coef * _FIRM_ENTROPY}
+    fit(task, _CoolingPPO, WarmStartPolicy, options, job_seeds)
 
 
 def learn(

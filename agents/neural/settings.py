@@ -1,6 +1,6 @@
 """The hyperparameters of PPO and DQN."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -60,8 +60,9 @@ class PPOSettings(NeuralSettings):
     """The hyperparameters of PPO, beside those of `NeuralSettings`.
 
     Attributes:
-        planning: Where it applies, the critic uses the model to judge every server. It needs `critic` too. `gamma`,
-            `gae_lambda`, `ent_coef`, `shaping` and `potential` then do nothing.
+        planning: Where the scenario allows it, learn as the agent `lspi` does, with the model. A warm start must then
+            have a value function, and `critic` must be on. "auto" plans only from a warm start, and true also from
+            none. `gamma`, `gae_lambda`, `ent_coef`, `shaping` and `potential` then do nothing.
         n_steps: The steps of each environment in a rollout. A round takes `n_steps` × `num_envs` jobs, and with
             planning half of those are the critic's.
         batch_size: The states in a minibatch; half as many with planning.
@@ -72,13 +73,38 @@ class PPOSettings(NeuralSettings):
         clip_range: How far the ratio of an action's new probability to its old one may go from 1, and still gain.
     """
 
-    planning: bool = True
+    planning: bool | Literal["auto"] = "auto"
     n_steps: Annotated[Count, Field(ge=2, le=4096)] = 16
     batch_size: Annotated[Count, Field(ge=2)] = 512
     n_epochs: Count = 2
     gae_lambda: Probability = 0.7
     ent_coef: NonNegative = 0.15
     clip_range: Positive = 0.2
+
+
+class LSPISettings(NeuralSettings):
+    """The hyperparameters of `lspi`, beside those of `NeuralSettings`.
+
+    It reads no rewards, so `critic`, `shaping`, `potential` and `gamma` must keep their defaults.
+
+    Attributes:
+        n_steps: A round takes `n_steps` × `num_envs` jobs. Half are the planner's, and half give the network's states.
+        batch_size: Twice the states in a minibatch.
+        n_epochs: The passes over a round's states. The first rounds are shorter, and get more.
+        clip_range: How far the ratio of an action's new probability to its old one may go from 1, and still gain.
+    """
+
+    n_steps: Annotated[Count, Field(ge=2, le=4096)] = 16
+    batch_size: Annotated[Count, Field(ge=2)] = 512
+    n_epochs: Count = 2
+    clip_range: Positive = 0.2
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in ("critic", "shaping", "potential", "gamma"):
+            if getattr(self, name) != NeuralSettings.model_fields[name].default:
+                raise ValueError(f"{name} does nothing for lspi, which learns from the model and not from rewards")
+        return self
 
 
 class DQNSettings(NeuralSettings):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..sb3_training.loop import MISFIT, TrainingLoop, model_seed, model_state, o
 from .inputs import PRIOR, row_width
 from .planning_ppo import PlanningPPO
 from .settings import NeuralSettings
+from .tally import Tally, tally_of
 from .torch_policies import heads_of
 from .training_env import WarmStartEnv
 
@@ -35,7 +37,8 @@ def fit(
     uses = settings.model_dump(include={"num_envs", "episode_length", "shaping", "critic", "potential", "softness"})
     if not earlier:
         uses |= settings.model_dump(include={"rescale", "shortlist"})
-    uses |= problem
+    # A run that an earlier release began has no tally, and goes on with the rewards that its critic has learned.
+    uses |= {"imagine": task.resume is not None and tally_of(task.resume) is None} | problem
     scored = min(task.scenario.k, uses.get("shortlist", task.scenario.k))
     _require_room(task.scenario, scored, uses["num_envs"], settings, options)
     env = WarmStartEnv(task.scenario, task.warm_start, **uses)
@@ -68,8 +71,14 @@ def _require_room(scenario: Scenario, k: int, envs: int, settings: NeuralSetting
 
 
 def _train(task: Task, model: BaseAlgorithm, env: WarmStartEnv) -> None:
+    earlier = tally_of(task.resume) if task.resume else Tally()
+
     def snapshot() -> Checkpoint:
-        return Checkpoint(model.num_timesteps, env.weights(model), _state(model))
+        state, tally = model_state(model), env.tally
+        if isinstance(model, PlanningPPO):
+            state, tally = state | model.extra_state(), tally + model.planner.tally
+        state |= (earlier + tally).state() if earlier else {}
+        return Checkpoint(model.num_timesteps, env.weights(model), state)
 
     stride = task.settings.stride
     strides = math.ceil(task.steps / stride)
@@ -79,7 +88,8 @@ def _train(task: Task, model: BaseAlgorithm, env: WarmStartEnv) -> None:
         _restore(model, task.resume.state)
     else:
         # Whatever the switches, the first candidate is the warm start itself.
-        loop.hand_over(Checkpoint(0, env.weights(model) | {"strength": np.ones(1)}, _state(model)))
+        first = snapshot()
+        loop.hand_over(replace(first, weights=first.weights | {"strength": np.ones(1)}))
     if task.settings.cloning and task.warm_start and model.num_timesteps == 0 < task.steps:
         model.num_timesteps = _clone(model, env, task.settings)
         loop.report(due=True)
@@ -103,10 +113,6 @@ def _clone(model: BaseAlgorithm, env: WarmStartEnv, settings: NeuralSettings) ->
             loss.backward()
             optimizer.step()
     return len(labels)
-
-
-def _state(model: BaseAlgorithm) -> Weights:
-    return model_state(model) | (model.extra_state() if isinstance(model, PlanningPPO) else {})
 
 
 def _restore(model: BaseAlgorithm, state: Weights) -> None:

@@ -12,8 +12,10 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from ...analytic.bands.values import BandValues
 from ...analytic.catalogue import make_policy
 from ...analytic.policy import Policy
+from ...analytic.values import ValueFunction
 from ...envs.compiler.jit import jit
 from ...envs.compiler.structs import Floats, Ints, Ints2, Struct
 from ...envs.engine import arrange_new_batch
@@ -30,9 +32,11 @@ from ..learner import Weights
 from ..saving.agent import Agent
 from ..sb3_training.vec_env import DispatchVecEnv
 from ..selection.warm_starts import AUTO, default_warm_start
+from ..shaping.drift import DriftShaper, drift_applies
 from ..shaping.shaper import Potential, Shaper, pooled_if_chosen, true_state_values
 from .fleet_inputs import GONE
 from .inputs import FEATURES, PRIOR, REGRET, WORK, Inputs, fill, make_inputs, note_choice, row_width
+from .tally import Tally
 from .torch_policies import Scaling, heads_of
 
 _TRIAL_ENVS, _TRIAL_STEPS, _HORIZON = 32, 800, 100
@@ -93,6 +97,7 @@ class TrainingEnv(DispatchVecEnv):
         shaping: bool = True,
         critic: bool = True,
         potential: Potential = "auto",
+        imagine: bool = True,
     ) -> None:
         require_fit(inputs, scenario)
         dispatchers = scenario.dispatcher.count
@@ -114,19 +119,26 @@ class TrainingEnv(DispatchVecEnv):
         )
         self._on_fleet = inputs.on_fleet
         self.listed = self._readers.listed
-        self._shaper, pooled = None, None
+        self._shaper: Shaper | DriftShaper | None = None
+        pooled = None
         if (shaping or critic) and (inputs.warm or inputs.follows):
-            pooled = pooled_if_chosen(scenario, potential)
-            if values := pooled or true_state_values(scenario) or (inputs.values if inputs.warm else None):
-                self._shaper = Shaper(self.replications, values, inputs.follows)
+            # The value of bands holds the pooled one, and also knows what unequal queues are worth.
+            if not (potential == "auto" and isinstance(inputs.values, BandValues)):
+                pooled = pooled_if_chosen(scenario, potential)
+            values = pooled or true_state_values(scenario) or (inputs.values if inputs.warm else None)
+            if shaping and not imagine and isinstance(values, ValueFunction) and drift_applies(scenario, values):
+                self._shaper = DriftShaper(self.replications, values)
+            elif values:
+                self._shaper = Shaper(self.replications, values, inputs.follows, imagine)
         self._shaping, self._pooled = shaping, pooled is not None
         self.reward_offset, self.reward_unit = 0.0, inputs.cost_unit / max(1 - scenario.load, 0.01)
         self.potential_offset, self.potential_scale = 0.0, 1.0
+        self.tally = Tally()
 
     def _observations(self) -> Observation:
         out = np.empty((self.num_envs, self.choices * self.width + 1), np.float32)
         _observe(self._readers, out)
-        if self._shaper and not self._shaping:
+        if isinstance(self._shaper, Shaper) and not self._shaping:
             out[:, -1] = (self.potential_offset - self.potential_scale * self._shaper.heights()) / self.reward_unit
         return out
 
@@ -171,6 +183,9 @@ class TrainingEnv(DispatchVecEnv):
             self.replications.require_reset()
             _note_choices(self._readers, self._actions)
         rewards = super()._step()[1]
+        self.tally.real += self.num_envs
+        self.tally.imagined += self.num_envs * shaper.imagines if shaper else 0
+        self.tally.paid -= float(rewards.sum())
         return self._observations(), rewards, bonus + shaper.after() if shaper else bonus
 
     def _step(self) -> tuple[Observation, Floats]:
@@ -201,6 +216,8 @@ class WarmStartEnv(TrainingEnv):
             value of a good policy.
         shortlist: With more servers than this, only so many are observed, and an action is a place among them.
         trial: Without it the scales are the usual ones, which is enough for a learner that does not read the rewards.
+        imagine: Whether shaping may try next arrivals on a copy of the system. Without that it takes their noise out
+            by formulas where it can, and only real jobs are ever simulated.
 
     Attributes:
         scaling: Each input's mean and spread in the trial, for the policies' argument of that name.
@@ -220,13 +237,14 @@ class WarmStartEnv(TrainingEnv):
         rescale: bool = False,
         shortlist: int | None = None,
         trial: bool = True,
+        imagine: bool = True,
     ) -> None:
         scenario = load_scenario(scenario)
         if warm_start == AUTO:
             warm_start = default_warm_start(scenario)[0]
         start = make_policy(warm_start, scenario) if isinstance(warm_start, str) else warm_start
         self._shortlist = 0 if shortlist is None else check_count("shortlist", shortlist, least=2)
-        inputs, uses = make_inputs(scenario, start, shortlist), (shaping, critic, potential)
+        inputs, uses = make_inputs(scenario, start, shortlist), (shaping, critic, potential, imagine)
         self._warm_start, self._relative = warm_start, rescale
         inputs.relative = rescale
         run = _Trial(TrainingEnv(scenario, inputs, _TRIAL_ENVS, _TRIAL_STEPS, *uses), bool(start)) if trial else None
@@ -242,6 +260,7 @@ class WarmStartEnv(TrainingEnv):
         self.scaling: Scaling = [0.0] * self.width, [_USUAL_SPREAD] * self.width
         if run:
             self._scale(run, scenario, rescale)
+            self.tally += Tally(trial=run.tally.real, imagined=run.tally.imagined)
 
     def _scale(self, trial: "_Trial", scenario: Scenario, rescale: bool) -> None:
         self.scaling = trial.scaling()
@@ -324,7 +343,7 @@ class _Trial:
             env.step_async(rows[..., PRIOR].argmax(1) if warm else rows[..., WORK].argmin(1))
             observations, *rewards = env._step_in_parts()
             parts.append(rewards)
-        states = np.concatenate(seen)
+        states, self.tally = np.concatenate(seen), env.tally
         self.rows, self.level = env.rows(states), float(states[:, -1].mean())  # the level is the critic's
         sums = np.reshape(parts, (-1, _HORIZON, 2, env.num_envs))[2:].sum(1)
         self.returns, self.bonuses = sums[:, 0].ravel(), sums[:, 1].ravel()  # over the horizon

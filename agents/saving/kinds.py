@@ -12,6 +12,7 @@ _AGENTS = __name__.rsplit(".", 2)[0]
 KINDS = {
     "ppo": ("neural.learners", "PPO"),
     "dqn": ("neural.learners", "DQN"),
+    "lspi": ("neural.learners", "LSPI"),
     "afterstate": ("afterstate", "LEARNER"),
     "search": ("search", "LEARNER"),
     "auto": ("search.auto", "LEARNER"),

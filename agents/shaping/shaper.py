@@ -8,11 +8,10 @@ import numpy as np
 
 from ...analytic.catalogue import make_policy
 from ...analytic.job_charges import weight_unit
-from ...analytic.mg1.queue import Queue
-from ...analytic.mg1.tables import ValueTable, tabulate
+from ...analytic.mg1.pooled import has_one_cost, pooled_table
+from ...analytic.mg1.tables import ValueTable
 from ...analytic.values import ValueFunction
-from ...envs.compiler.structs import Floats
-from ...envs.distributions import Constant
+from ...envs.compiler.structs import Floats, Ints
 from ...envs.engine import SystemBuilder, draw_jobs_with, jobs_present, make_twin, restart
 from ...envs.engine.guards import require_fit
 from ...envs.engine.view import needs_of
@@ -52,15 +51,10 @@ def pooled_value(scenario: Scenario) -> ValueTable:
     Raises:
         NotApplicable: Unless the servers are plain FCFS ones with one cost, and the mean weight is finite.
     """
-    cost, *others = {cost.replace(of="wait") for cost in set(scenario.costs)}
     POOLED_ASSUMES.require(scenario, "the pooled potential")
-    if others or not np.isfinite(scenario.mean_weight):
+    if not has_one_cost(scenario):
         raise NotApplicable(f"the pooled potential needs one cost for all, and a finite mean weight; {_USE_VALUE}")
-    rate = min(scenario.rate, 0.99 * scenario.capacity)  # a trace may be overloaded
-    if cost.slope is not None:  # then the value depends on the jobs only through their load
-        return tabulate(Queue(rate, Constant(value=1 / scenario.capacity)), cost, scenario.mean_weight)
-    service = scenario.size.scaled(1 / (scenario.capacity * scenario.size.mean))
-    return tabulate(Queue(rate, service, scenario.batch), cost, scenario.mean_weight)
+    return pooled_table(scenario)
 
 
 def pooled_if_chosen(scenario: Scenario, potential: Potential) -> ValueTable | None:
@@ -114,6 +108,22 @@ def true_state_values(scenario: Scenario, policy: str | None = None) -> ValueFun
     return None
 
 
+def valid_servers(replications: Replications, actions: Any) -> Ints | None:
+    """Check actions before compiled code reads them.
+
+    Args:
+        replications: The systems that they are for.
+        actions: The server for each one's job in hand.
+
+    Returns:
+        The servers as an array, or None for actions that the environment is about to refuse.
+    """
+    servers = np.ravel(actions)
+    if len(servers) != replications.count or servers.dtype.kind not in "iub":
+        return None
+    return np.array(servers, np.int64) if 0 <= servers.min() <= servers.max() < replications.k else None
+
+
 class Shaper:
     """Shapes the rewards of some replications by a potential Φ, an estimate of the cost to come.
 
@@ -124,14 +134,21 @@ class Shaper:
         replications: The systems whose states it reads. It never steps them.
         values: A value function for the value form, such as `true_state_values`, or the table of `pooled_value`.
         reordered: Whether batches are rearranged before they are dispatched.
+        imagine: Whether the value form may try next arrivals on a copy of the system, to average over them.
     """
 
-    def __init__(self, replications: Replications, values: ValueFunction | ValueTable, reordered: bool = False) -> None:
+    def __init__(
+        self,
+        replications: Replications,
+        values: ValueFunction | ValueTable,
+        reordered: bool = False,
+        imagine: bool = True,
+    ) -> None:
         self.replications, self.scenario = replications, (scenario := replications.scenario)
         batch, rng = scenario.batch.mean if scenario.batch else 1.0, np.random.default_rng()
         self.form: potentials.PooledForm | potentials.ValueForm
         # Elsewhere the state that comes stands in for its expectation, which adds noise but no bias.
-        self._averaged = isinstance(values, ValueTable) or not _AVERAGING_ASSUMES.refusal(scenario)
+        self._averaged = isinstance(values, ValueTable) or (imagine and not _AVERAGING_ASSUMES.refusal(scenario))
         if isinstance(values, ValueTable):
             speed = np.array([server.speed for server in scenario.fleet])
             self.form = potentials.PooledForm(
@@ -159,6 +176,11 @@ class Shaper:
             terms=np.zeros(replications.k),
         )
         self._source, self._uses_left = builder.system(0), 0
+
+    @property
+    def imagines(self) -> int:
+        """The next arrivals that it tries on a copy of each replication, at a step. The pooled form is a formula."""
+        return potentials.STRATA if self._averaged and isinstance(self.form, potentials.ValueForm) else 0
 
     def seed(self, seed: int | None) -> None:
         """Restart the draws over which the next arrival is averaged. They are independent of that seed's jobs.
@@ -195,14 +217,11 @@ class Shaper:
         Returns:
             What to add to each reward; zeros for actions that the environment is about to refuse.
         """
-        replications, form, servers = self.replications, self.form, np.ravel(actions)
+        replications, form = self.replications, self.form
         replications.require_reset()
         out = np.zeros(replications.count)
-        if len(servers) != replications.count or servers.dtype.kind not in "iub":
+        if (servers := valid_servers(replications, actions)) is None:
             return out
-        if not 0 <= servers.min() <= servers.max() < replications.k:
-            return out
-        servers = np.array(servers, np.int64)
         if isinstance(form, potentials.PooledForm):
             potentials.pooled_bonus(form, servers, out)
             return out

@@ -8,7 +8,7 @@ from typing import NamedTuple
 __path__: list[str] = []  # it was a package, and Python asks envs/moved.py only for the modules of one
 
 LOG_SETTINGS = {
-    "time": 'the column of arrival times, or "End - Duration"; a format that is known needs none',
+    "time": 'the column of arrival times, or "End - Duration"; a known format needs none',
     "size": 'a column, a gap ("End - Start"), a sum ("0.1 * a + b") or a product ("a * b")',
     "weight": "what multiplies a job's cost, written like --size",
     "estimate": "the size that the dispatcher sees, written like --size",
@@ -26,7 +26,7 @@ LOG_SETTINGS = {
     "timezone": "of dates that name none, such as Europe/Oslo",
     "since": "leave out earlier jobs: a date, or seconds after the first job",
     "until": "leave out the jobs from this moment on",
-    "spread": "where times are rounded: spread the jobs over this many seconds after theirs",
+    "spread": "where times are rounded: delay each job at random by up to this many seconds",
 }
 # Those that a log of requests to a language model has a use for, and its own.
 REQUEST_SETTINGS = {
@@ -74,7 +74,7 @@ def _add_reading(add: Callable[..., object], settings: dict[str, str]) -> None:
 
 def _add_log_options(command: ArgumentParser) -> None:
     """How to read a log, and the servers to put it on."""
-    command.add_argument("file", help="an access log, a load test's results or a table of jobs; it may be packed")
+    command.add_argument("file", help="an access log, a load test's results or a table of jobs; it may be compressed")
     command.add_argument(
         "more_files", nargs="*", metavar="file", default=[], help="the log's other files, if it was rotated"
     )
@@ -127,11 +127,11 @@ def _bench(command: ArgumentParser) -> None:
         help="NAME, NAME:key=value,..., an agent's folder or FILE.py:FUNCTION; repeat it (default: all that apply)",
     )
     add("--reference", help="the policy that ratios refer to (default: lmetric on replicas, lwl, or the first)")
-    add("--jobs", type=count, help="per replication (default: 200,000, or 50,000 on replicas; at least 500 a server)")
+    add("--jobs", type=count, help="per replication (default: 200,000, or 50,000 on replicas; at least 500 per server)")
     add("--reps", type=count, help="replications (default: 10)")
     add("--warmup", type=count, help="unscored jobs before each (default: a tenth of --jobs)")
-    add("--workers", type=count, help="threads (default: one to a core)")
-    add("--seed", type=count, default=0)
+    add("--workers", type=count, help="threads (default: one per core)")
+    add("--seed", type=count, default=0, help="the random seed (default: 0)")
     _add_folder(command)
     _add_json(command)
     add("--servers", type=count, help="the replicas that serve the log's requests")
@@ -156,14 +156,14 @@ def _score(command: ArgumentParser) -> None:
         "{scenario} in it, and * for several training seeds (default: show the published results alone)",
     )
     add("--suite", help="core, which is the one to quote; or v1, v2 or v3 (default: v1, or v3 with --scenario)")
-    add("--track", choices=["steps", "model"], help="only the agents that just step, or those that may use the model")
+    add("--track", choices=["steps", "model"], help="compare with agents that only step, or that may use the model")
     add("--scenario", action="append", help="only this scenario of the suite; may be repeated")
     add("--name", help="what the tables call the policy")
     add("--wrapper", metavar="FILE.py:NAME", help="a function from an environment to the wrapped one")
     add("--against", action="append", metavar="POLICY", help="a rival's column; may be repeated")
-    add("--reps", type=count, default=20, help="pair on only the first of the 20 replications")
-    add("--jobs", type=count, help="per replication; the rivals are then run afresh, not read")
-    add("--workers", type=count, help="threads (default: one to a core)")
+    add("--reps", type=count, default=20, help="run only this many of the 20 replications")
+    add("--jobs", type=count, help="per replication; the rivals are then simulated again")
+    add("--workers", type=count, help="threads (default: one per core)")
     _add_folder(command, "the folder to write CSV, JSON, Markdown and LaTeX to")
     _add_json(command)
 
@@ -173,21 +173,24 @@ def _generate(command: ArgumentParser) -> None:
     add("--count", type=count, default=14, help="how many scenarios (default: 14)")
     add("--seed", type=count, default=0, help="another seed gives other scenarios (default: 0)")
     add("--family", action="append", help="such as plain, deadlines or dispatchers; may be repeated (default: all)")
-    add("--for-tuning", action="store_true", help="draw from a second stream, to choose settings on")
-    add("--out", required=True, metavar="DIR", help="the folder to write a TOML file to for each")
+    add("--for-tuning", action="store_true", help="draw from a separate random stream, to tune on")
+    add("--out", required=True, metavar="DIR", help="the folder for the TOML files, one per scenario")
     add("--force", action="store_true", help="replace files of the same names")
     _add_json(command)
 
 
 def _solve(command: ArgumentParser) -> None:
     _add_scenario(command)
-    command.add_argument("--policy", required=True)
-    command.add_argument("--at", action="append", type=float, default=[], metavar="U", help="give v(U) - v(0) too")
+    add = command.add_argument
+    add("--policy", required=True, help="NAME or NAME:key=value,...")
+    add("--at", action="append", type=float, default=[], metavar="U", help="add the first server's value of backlog U")
     _add_json(command)
 
 
 _AGENTS = (
-    "auto, which chooses the learner and the warm start itself; ppo (the default), dqn, afterstate, search; "
+    "auto, which chooses the learner and the warm start itself; ppo (the default), which plans as lspi does "
+    "where it can, unless planning=false; lspi, which is model-based least-squares policy iteration distilled into a "
+    "network; dqn, afterstate, search; "
     "a stock algorithm: a2c, sb3-ppo, sb3-dqn, qr-dqn, recurrent-ppo or trpo; "
     "or your own Learner as FILE.py:NAME or MODULE:NAME"
 )
@@ -200,10 +203,11 @@ def _train(command: ArgumentParser) -> None:
     add(
         "--warm-start",
         default="auto",
-        help="a policy, or none (default: the first that applies of fpi, bhulai, myopic, sed)",
+        help="a policy, or none (default: the first that applies of fpi, bhulai, myopic, sed; "
+        "dqn, lspi and ppo with no planner first try bands, or on a stale view reckon)",
     )
     add("--steps", type=count, help="jobs to learn from, in all (default: the agent's own; 500,000 or more for ppo)")
-    add("--seed", type=count, help="(default: 0)")
+    add("--seed", type=count, help="the random seed (default: 0)")
     add("--settings", metavar="FILE", help="the agent's hyperparameters, as a TOML file")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="one hyperparameter; repeat it")
     add("--baseline", action="append", metavar="P", help="as for bench --policy; repeat it (default: the usual)")
@@ -215,7 +219,7 @@ def _train(command: ArgumentParser) -> None:
         scoring.add_argument(flag, dest="score", action="store_const", const=value, help=text)
     add("--last", action="store_true", help="keep the last checkpoint, and do not select the best")
     add("--validation-jobs", type=count, metavar="N", help="in each of 10 replications (default: to suit the scenario)")
-    add("--workers", type=count, help="threads (default: one to a core)")
+    add("--workers", type=count, help="threads (default: one per core)")
     add("--out", required=True, metavar="DIR", help="the folder to write to")
     add("--name", help="of the agent's run in TensorBoard (default: the agent's kind)")
     add("--charts", metavar="DIR", help="the folder to chart in, which several runs may share (default: --out)")
@@ -234,9 +238,9 @@ def _record(command: ArgumentParser) -> None:
     _add_scenario(command)
     add("--policy", required=True, help="NAME, NAME:key=value,..., an agent's folder or FILE.py:FUNCTION")
     add("--dataset", required=True, metavar="ID", help="a new id, such as dispatchgym/two-servers/fpi-v0")
-    add("--episodes", type=count, help="(default: 100, or one of a whole trace)")
-    add("--episode-length", type=count, metavar="JOBS", help="(default: 1,000, or a whole trace)")
-    add("--seed", type=count, default=0)
+    add("--episodes", type=count, help="how many (default: 100, or one of a whole log)")
+    add("--episode-length", type=count, metavar="JOBS", help="jobs in each (default: 1,000, or a whole log)")
+    add("--seed", type=count, default=0, help="the random seed (default: 0)")
     add("--out", metavar="DIR", help="the folder of datasets (default: MINARI_DATASETS_PATH, or ~/.minari/datasets)")
     _add_json(command)
 
@@ -256,7 +260,7 @@ def _fit(command: ArgumentParser) -> None:
     add("--out", required=True, metavar="FILE", help="the scenario file to write")
     kind = command.add_mutually_exclusive_group()
     laws = ["empirical", "coxian", "exponential", "lognormal", "weibull", "pareto"]
-    kind.add_argument("--law", choices=laws, help="of the sizes (default: empirical)")
+    kind.add_argument("--law", choices=laws, help="the distribution of the sizes (default: empirical)")
     kind.add_argument("--replay", action="store_true", help="replay the log, in place of a model")
     add(
         "--arrivals",
@@ -264,7 +268,7 @@ def _fit(command: ArgumentParser) -> None:
         help="poisson (the default), the log's gaps, random spells, a cycle of the log's rates, or auto: the nearest",
     )
     _add_fleet_options(command)
-    add("--order", type=int, default=3, help="the phases of a Coxian law (default: 3)")
+    add("--order", type=int, default=3, help="the phases of a Coxian distribution (default: 3)")
     add("--split", type=float, help="the early share of the jobs to fit on (with --replay: 0.5)")
 
 
@@ -279,7 +283,7 @@ def _advise(command: ArgumentParser) -> None:
     add("--goal", choices=["mean", "p99"], default="mean", help="the latency to lower (default: mean)")
     add("--split", type=float, default=0.5, help="the early share of the jobs, to choose on (default: 0.5)")
     add("--steps", type=count, help="the agent's training budget; 0 trains none")
-    add("--seed", type=count, default=0)
+    add("--seed", type=count, default=0, help="the random seed (default: 0)")
     add("--out", required=True, metavar="DIR", help="the folder to write to")
 
 
@@ -287,7 +291,7 @@ def _run(command: ArgumentParser) -> None:
     command.add_argument("experiment", help="a TOML file")
     command.add_argument("--out", required=True, metavar="DIR", help="the folder to write to, or to resume")
     where = command.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, default=os.cpu_count() or 1, help="processes (default: one to a core)")
+    where.add_argument("--workers", type=int, default=os.cpu_count() or 1, help="processes (default: one per core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
     command.add_argument(
         "--redo",
@@ -318,7 +322,7 @@ class Command(NamedTuple):
 
 COMMANDS = {
     "demo": Command(
-        "train cold PPO, warm PPO with a planner, and the afterstate agent, and compare them with the baselines",
+        "train cold PPO, warm PPO and the afterstate agent, and compare them with the baselines",
         _demo,
         "train.run_demo",
     ),
@@ -329,7 +333,7 @@ COMMANDS = {
     "solve": Command("compute a policy's cost without simulation", _solve, "commands.solve"),
     "train": Command("train an agent, and compare it with the baselines", _train, "train.run"),
     "record": Command("record a policy's episodes as a Minari dataset", _record, "train.record"),
-    "trace": Command("describe the workload in a log", _trace, "trace.run"),
+    "trace": Command("describe the arrivals and sizes in a log", _trace, "trace.run"),
     "fit": Command("write a scenario that models a log, or replays it", _fit, "fit.run"),
     "advise": Command("say which setting to use on a log, and write a page with the evidence", _advise, "advise.run"),
     "run": Command("run an experiment file, or resume it", _run, "run.run"),

@@ -18,13 +18,13 @@ from ..training.charts import MAP
 from .output import number, progress_bar, rank, show_json, show_results, show_table, tell_replay
 
 _DEMO_POLICIES = {
-    "afterstate": "learned values, from fpi",
-    "ppo-warm": "PPO with a planner, from fpi",
-    "ppo-cold": "PPO with no planner, from nothing",
-    "optimal": "value iteration on a grid",
+    "afterstate": "values learned with the model, from bands",
+    "ppo-warm": "PPO, from bands",
+    "ppo-cold": "the same PPO, from nothing",
+    "bands": "the warm start: a formula from queueing theory",
     "dice": "a tuned rule that keeps one queue short",
-    "fpi": "one step of policy iteration; here the least work left",
-    "jsq-d": "the shorter of two queues",
+    "fpi": "one step of policy iteration from a random split",
+    "lwl": "the least work left",
 }
 
 
@@ -83,6 +83,16 @@ def _cheaper_baseline(report: dict[str, Any]) -> str | None:
     return best if best and totals[best] < (0.95 * own if own > 0 else 1.05 * own) else None
 
 
+def _tell_of_planning(report: dict[str, Any]) -> None:
+    if report.get("planned"):
+        imagined = f", and imagined {used['imagined']:,} more arrivals" if (used := report.get("transitions")) else ""
+        print(f"It planned with the model of the queues{imagined}.")
+        if report["agent"] == "ppo":
+            print("That is the method of --agent lspi. For model-free PPO, add --set planning=false.")
+    elif report["agent"] == "ppo" and report["settings"].get("planning") is True:
+        print("It did not plan. That needs critic=true, a value function in any warm start, and a scenario for lspi.")
+
+
 def _tell(report: dict[str, Any], trace: Any, out: Path) -> None:
     scored = ""
     if "results" in report:
@@ -91,6 +101,7 @@ def _tell(report: dict[str, Any], trace: Any, out: Path) -> None:
         if trace and trace.split and trace.part != "early":
             scored = ", scored on the held-out part of the trace"
     print(f"{report['agent']} is the checkpoint at {report['steps']:,} of {report['trained_steps']:,} steps{scored}.")
+    _tell_of_planning(report)
     if starts := report.get("starts"):
         print(f"Of the {len(starts)} named policies that it tried, {next(iter(starts))} did best in validation.")
     if "chosen" in report:
@@ -124,12 +135,12 @@ def run_demo(options: Namespace) -> None:
         f"Each agent learned from {steps:,} jobs of {SCENARIO}. All policies were then scored on the same fresh jobs."
     )
     print(f"The learning curves are in {Path(options.out, PICTURE)}, and in: tensorboard --logdir {options.out}")
-    print("ppo-warm learns sooner because it plans with the model of the queues, and not because of its start.")
+    print("ppo-warm and ppo-cold differ only in the warm start. Neither plans with the model of the queues.")
     lines = [
         (r["policy"], number(r["cost"], r["ci95"]), number(r["ratio"], r["ratio_ci95"]), _DEMO_POLICIES[r["policy"]])
         for r in sorted(report["results"], key=rank)
     ]
-    show_table(("policy", "mean wait", f"ratio to {report['reference']}", "what it is"), lines)
+    show_table(("policy", "mean sojourn", f"ratio to {report['reference']}", "what it is"), lines)
 
 
 def record(options: Namespace) -> None:

@@ -155,8 +155,11 @@ def draw_curves(curves: Mapping[str, Sequence[Mapping[str, Any]]], levels: Mappi
             stable = [point for point in curve if point["cost"] is not None]
             axes.plot([point["steps"] for point in stable], [point["cost"] for point in stable], ".-", label=name)
         axes.set(xlabel="jobs learned from", ylabel="cost per job on the validation jobs", xlim=(0, None))
-        axes.set_ylim(0.97 * min(levels.values()), 1.06 * max(levels.values()))
+        # An early point of a cold agent may be far out, so only each curve's better half must show.
+        drawn = [sorted(point["cost"] for point in own if point["cost"] is not None) for own in curves.values()]
+        shown = [*levels.values(), *(cost for own in drawn for cost in own[: (len(own) + 1) // 2])]
+        axes.set_ylim(0.98 * min(shown), 1.1 * min(max(shown), 2 * max(levels.values())))
         axes.xaxis.set_major_formatter("{x:,.0f}")
-        axes.legend(loc="upper right", ncols=len(curves))
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(curves))
         figure.savefig(png := io.BytesIO(), format="png", dpi=120)
     return png.getvalue()

@@ -1,7 +1,7 @@
 """What a run of training is asked to do, checked before any work, and the ranking of its possible warm starts."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,9 +56,9 @@ def _learner(agent: str | Learner) -> Learner:
     return learner
 
 
-def _chosen_start(scenario: Scenario, built: dict[str, Policy] | None) -> str:
+def _chosen_start(scenario: Scenario, built: dict[str, Policy] | None, prefer: Sequence[str]) -> str:
     try:
-        name, reason = default_warm_start(scenario, built=built)
+        name, reason = default_warm_start(scenario, built=built, prefer=prefer)
     except NotApplicable as error:
         raise NotApplicable(f"{error}; name a policy with --warm-start, or none") from None
     if reason:
@@ -89,17 +89,18 @@ def make_plan(
     if earlier and learner.name != earlier["agent"]:
         raise InputError(f"the run to resume trained {earlier['agent']}, not {learner.name}; leave out --agent")
     learner.assumes.require(scenario, f"the learner {learner.name}")
+    given = settings.model_dump() if isinstance(settings, Settings) else settings or {}
+    parsed = learner.settings.parse({**earlier.get("settings", {}), **given}, f"the settings of {learner.name}")
     if warm_start == AUTO and "warm_start" in earlier:
         warm_start = earlier["warm_start"]
     elif warm_start == AUTO and learner is LEARNERS.get(learner.name):
         warm_start = None  # a stock algorithm takes none
     elif warm_start == AUTO and not learner.chooses_start:
-        warm_start = _chosen_start(scenario, built)
-    given = settings.model_dump() if isinstance(settings, Settings) else settings or {}
+        warm_start = _chosen_start(scenario, built, learner.prefers(scenario, parsed) if learner.prefers else ())
     plan = Plan(
         learner,
         None if warm_start in ("none", "") else warm_start,
-        learner.settings.parse({**earlier.get("settings", {}), **given}, f"the settings of {learner.name}"),
+        parsed,
         check_count("seed", earlier.get("seed", 0) if seed is None else seed, least=0, most=2**32 - 1),
         check_count("steps", earlier.get("steps", learner.default_steps(scenario)) if steps is None else steps, 0),
     )

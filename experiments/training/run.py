@@ -62,12 +62,13 @@ def train(
         scenario: What to learn.
         out: The agent's folder. An agent that it already holds is moved to `out`/replaced/N.
         warm_start: A policy's name, None, or "auto": the first that applies of fpi, bhulai, myopic and sed,
-            or on replicas of myopic and lmetric.
+            or on replicas of myopic and lmetric. Before those, "dqn", "lspi" and a "ppo" that does not plan try
+            bands, or on a stale view reckon.
             With "auto", the agent "auto" chooses among all named policies.
         steps: Jobs to learn from, in all; by default the learner's own number.
         seed: Of the learner and of all the jobs; by default 0.
         progress: It is told each further share of the steps that is done.
-        agent: "ppo" (the default), "dqn", "afterstate", "search", "auto", a `Learner` or the import path of one.
+        agent: "ppo" (the default), "dqn", "lspi", "afterstate", "search", "auto", a `Learner` or its import path.
         settings: The learner's hyperparameters.
         resume: Go on from the last checkpoint in `out`. What is left out is then as before.
         workers: Threads; by default one to a core.
@@ -139,6 +140,7 @@ def train(
         report: dict[str, Any] = {"trained_steps": history.last.steps, "run_off": verdicts}
         report |= {"starts": history.starts} if history.starts else {}
         report |= {} if select else {"select": False}
+        report |= plan.learner.account(history.last) if plan.learner.account else {}
         (folder / MAP).unlink(missing_ok=True)  # it may show an earlier winner
         run.save(winner, **report)
         if score:

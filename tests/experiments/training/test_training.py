@@ -154,10 +154,10 @@ def test_saved_agents_act_the_same_in_a_new_process_without_torch(tmp_path):
     costs, start = [], make_policy("fpi", TWO)
     for kind in KINDS:
         learner, seen = find_learner(kind), []
-        settings = learner.settings.parse({"num_envs": 32, "stride": 1} if kind in ("ppo", "dqn") else {})
+        settings = learner.settings.parse({"num_envs": 32, "stride": 1} if kind in ("ppo", "dqn", "lspi") else {})
         learner.learn(Task(TWO, start, settings, 1000, 0, 0, seen.append))
         # So short a run would leave a network at FPI.
-        stirred = {"last": np.random.default_rng(len(costs)).normal(0, 3, 32)} if kind in ("ppo", "dqn") else {}
+        stirred = {"last": np.random.default_rng(len(costs)).normal(0, 3, 32)} if "last" in seen[-1].weights else {}
         agent = Agent("fpi", seen[-1].weights | stirred, learner, settings)
         agent.save(tmp_path / kind, TWO)
         costs.append(list(simulate(TWO, agent.policy(TWO), jobs=500).costs))
