@@ -38,11 +38,12 @@ def tune_weights(
     starts: Mapping[str, Sequence[float]],
     given: Mapping[str, float],
     jobs: int,
+    steps: Sequence[float] = _STEPS,
 ) -> dict[str, float]:
     """All the keywords of `rule`: those `given`, and for the other keys of `starts` the best that a search finds.
 
     The weights are positive and have no units. The search tries each combination of their `starts`, and then moves by
-    factors. A log is tuned on its early part.
+    factors, whose `steps` are in doublings. A log is tuned on its early part.
     """
     free = [key for key in starts if key not in given]
     scenario = scenario.for_fitting()
@@ -55,7 +56,7 @@ def tune_weights(
         builder, points = SystemBuilder(scenario), np.log2(list(product(*(starts[key] for key in free))))
         search = Search([lambda point: total_cost(builder, rule(**weights_at(point)), jobs)], points[0])
         search.offer_each(points)
-        pattern_search(search, _STEPS, _SWEEPS)
+        pattern_search(search, steps, _SWEEPS)
         return search.best
 
     if not free:

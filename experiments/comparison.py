@@ -19,7 +19,7 @@ from ..envs.errors import check_count
 from ..envs.simulation.simulator import PolicyLike
 from .plugins import is_import_path, load_plugin
 
-_SEARCHED = "optimal", "card", "dice"  # longest first; they spend their time in compiled code, outside the GIL
+_SEARCHED = "optimal", "card", "dice", "toll"  # longest first; their time goes to compiled code, outside the GIL
 
 
 def build_any(scenario: Scenario, spec: str) -> PolicyLike:

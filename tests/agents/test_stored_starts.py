@@ -9,7 +9,7 @@ import pytest
 
 from dispatchgym.agents import Agent, Checkpoint, Learner, load_agent
 from dispatchgym.agents.pretrained import polish
-from dispatchgym.analytic import make_policy
+from dispatchgym.analytic import make_policy, short_tuning
 from dispatchgym.analytic.assumptions import MODEL_FREE
 from dispatchgym.analytic.unbalancing import policies, released, tuning
 from dispatchgym.envs import InputError, load_scenario, simulate
@@ -52,7 +52,7 @@ def edit(file, change):
 def forbid_searches(monkeypatch):
     for tune in (tuning.tune_dice, tuning.tune_card, tuning.tune_fluid):
         tune.cache_clear()
-    for module in (tuning, polish):
+    for module in (tuning, polish, short_tuning):
         monkeypatch.setattr(module, "saved", lambda *_: pytest.fail("it searched"))
 
 
@@ -66,6 +66,9 @@ def forbid_searches(monkeypatch):
         ("card", LOG),
         ("fluid:tuning_jobs=500", fleet(2)),
         ("fluid:tuning_jobs=500", fleet(2, load=0.4)),
+        ("toll:tuning_jobs=500", fleet(3)),
+        ("toll", fleet(1)),
+        ("toll", LOG),
         ("pretrained:trials=8", fleet(2)),
         ("pretrained:trials=8", fleet(70, load=0.95)),
     ],

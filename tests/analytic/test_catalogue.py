@@ -13,7 +13,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 MATRIX = "reference/applicability.md"
 EXP, ONE = {"dist": "exponential", "mean": 1}, {"dist": "constant", "value": 1}
 QUICK = {"dice": ":thresholds=4", "card": ":tuning_jobs=0", "periodic": ":servers=0/1", "fpi-certified": ":degree=1"}
-QUICK |= {"sturmian": ":slope=1/2", "fluid": ":band=1,surplus=1"}
+QUICK |= {"sturmian": ":slope=1/2", "fluid": ":band=1,surplus=1", "toll": ":price=4,ramp=1"}
 
 
 def rows(page, heading):

@@ -14,6 +14,7 @@ from dispatchgym.analytic.options import UnusedOption
 from dispatchgym.analytic.reckoning import policies as reckoning
 from dispatchgym.analytic.replicas import policies as replicas
 from dispatchgym.analytic.routers import policies as routers
+from dispatchgym.analytic.tolls import policies as tolls
 from dispatchgym.analytic.unbalancing import policies as unbalancing
 from dispatchgym.envs import InputError, NotApplicable, load_scenario
 from dispatchgym.envs.compiler.structs import Struct
@@ -97,6 +98,7 @@ VALUES |= {"mean_load_factor": (110, 120), "overlap_score_credit": (2, 3), "pref
 VALUES |= dict.fromkeys(("block_size", "block_number", "max_tree_size", "prefix_char_length"), (2048, 4096))
 VALUES |= {"lru_capacity_per_server": (32, 64)}
 VALUES |= dict.fromkeys(("distance_weight", "speed_weight", "length_weight", "prefill_weight"), (1, 2))
+VALUES |= dict.fromkeys(("price", "ramp", "speed_premium"), (1, 2))
 BALANCES = {"nginx-max-fails": ("wrr", "least-conn"), "envoy-outlier": ("rr", "least-request")}
 QUICK = {"fpi-certified": {"degree": 1}, "optimal": {"cells": 16}}
 
@@ -138,7 +140,7 @@ def first_free(product, fixed, value):
     return {next(key for key in product.settings if key not in fixed): value}
 
 
-def all_free(name, scenario, rule, starts, given, jobs):
+def all_free(name, scenario, rule, starts, given, jobs, steps=()):
     return dict.fromkeys(starts, float(jobs)) | given
 
 
@@ -150,6 +152,7 @@ def searches_show_their_effort(monkeypatch):
     monkeypatch.setattr(routers, "tune", lambda product, _, fixed, jobs: first_free(product, fixed, jobs))
     monkeypatch.setattr(reckoning, "tune_weights", all_free)
     monkeypatch.setattr(replicas, "tune_weights", all_free)
+    monkeypatch.setattr(tolls, "tune_weights", all_free)
     monkeypatch.setattr(unbalancing, "tune_fluid", lambda scenario, jobs: (float(jobs), 1.0))
     monkeypatch.setattr(
         "dispatchgym.agents.pretrained.policies.polish",
