@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
+from ...analytic.bands.policies import MOST_SERVERS
 from ...analytic.catalogue import make_policy
 from ...analytic.policy import Policy
 from ...envs.errors import NotApplicable
@@ -15,7 +16,6 @@ AUTO = "auto"
 _FALLBACKS = "fpi", "bhulai", "myopic", "sed"  # those with a value function first
 _SPREADING = "reckon", "least-request", "jsq-d", "rr"  # these do not send all the jobs that see one view to one server
 _TRIAL_JOBS = 20_000
-_MOST_BANDS = 64  # servers; a decision of bands takes time in proportion to their square
 
 
 def usual_warm_start(scenario: Scenario) -> str:
@@ -34,7 +34,7 @@ def strong_warm_starts(scenario: Scenario) -> list[str]:
         return []
     if scenario.dispatcher.refresh:
         return ["reckon"]
-    return ["bands"] if scenario.trace is None and scenario.k <= _MOST_BANDS else []
+    return ["bands"] if scenario.trace is None and scenario.k <= MOST_SERVERS else []
 
 
 def _best_of_spreading(scenario: Scenario, first: str, built: dict[str, Policy]) -> str:

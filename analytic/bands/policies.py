@@ -6,9 +6,10 @@ from ..assumptions import MODELLED, SPLITS_BY_SIZE
 from ..catalogue import register
 from ..policy import Policy
 from ..values import greedy
-from .rule import ShortestFirst
+from .rule import SmallestFirst
 from .values import band_values
 
+MOST_SERVERS = 64  # for which it is tried unasked; a decision takes time in proportion to their square
 _ASSUMES = SPLITS_BY_SIZE.approximating(*MODELLED, *NOT_POISSON, "estimated backlogs").without(
     "lcfs", *NOT_READY, why="it needs FCFS servers that stay on", cure="use fpi"
 )
@@ -18,7 +19,7 @@ _ASSUMES = SPLITS_BY_SIZE.approximating(*MODELLED, *NOT_POISSON, "estimated back
     "bands",
     "improved",
     "the least admission cost, where the shortest backlogs are valued as serving the smallest jobs",
-    by_default=False,
+    default_servers=MOST_SERVERS,
     assumes=_ASSUMES,
 )
 def bands(scenario: Scenario) -> Policy:
@@ -36,4 +37,4 @@ def bands(scenario: Scenario) -> Policy:
     """
     values = band_values(scenario)
     rule = greedy(values, scenario.k)
-    return Policy(ShortestFirst(rule=rule) if scenario.batch else rule, values)
+    return Policy(SmallestFirst(rule=rule) if scenario.batch else rule, values)

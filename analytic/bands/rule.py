@@ -1,21 +1,16 @@
-"""A rule that sends the shortest jobs of a batch first."""
+"""A rule that sends the smallest jobs of a batch first."""
 
-import numpy as np
+from ...envs.engine.view import Rule, View
+from ..batch_order import smallest_first
 
-from ...envs.engine.view import SIZE, WEIGHT, Rule, View
 
-
-class ShortestFirst(Rule):
+class SmallestFirst(Rule):
     """Sorts each batch by size over weight, and chooses as `rule` does."""
 
     rule: Rule
 
     def arrange(self, view: View) -> None:
-        keys = np.empty(view.batch_length)
-        for row in range(view.batch_length):
-            keys[row] = view.batch[row, SIZE] / max(view.batch[row, WEIGHT], 1e-300)
-        for place, row in enumerate(np.argsort(keys, kind="mergesort")):
-            view.order[place] = row
+        smallest_first(view)
 
     def choose(self, view: View) -> int:
         return self.rule.choose(view)
