@@ -34,7 +34,7 @@ def _default_jobs(scenario: Scenario) -> int:
 def _starts(scenario: Scenario) -> dict[str, tuple[float, ...]]:
     """Where the search begins. The values span what was best on generated scenarios."""
     ramp = 1.4 * telling_delay(scenario)
-    return {"price": (4, 16, 1), "ramp": (ramp, ramp / 2, ramp * 3), "speed_premium": (2, 1)}
+    return {"price": (3, 12, 0.75), "ramp": (ramp, ramp / 2, ramp * 3), "speed_premium": (2, 1)}
 
 
 @register(
@@ -61,8 +61,8 @@ def toll(
 
     Args:
         scenario: The scenario to build it for. It must show sizes, and have FCFS servers that stay on.
-        price: The toll for a mean service time of the only free server. Its unit is what a delay of that length costs,
-            or what a late job pays. With 0 a job minds only its own cost.
+        price: What every toll is multiplied by. Its unit is the cost of waiting for one mean service time, or that of a
+            late job. With 0 a job minds only its own cost.
         ramp: The toll rises from nothing to its full rate over so many mean service times from now.
         speed_premium: How many times as much the same work pays at a server that is ten times as fast.
         tuning_jobs: The jobs on which each candidate is tried. By default there are more at a higher load.

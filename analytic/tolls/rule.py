@@ -1,16 +1,18 @@
 """A job pays its own cost, and a toll for the stretch of a server's time that it takes. The least sum wins.
 
-At a server with backlog u, a job with service time d takes the times from u to u + d, counted from now. Its toll is
+At a server with backlog u, a job of size x and service time d takes the times from u to u + d, counted from now. Its
+toll is
 
-    price × (1 + w)^g × s^σ × ∫ min(t / ramp, 1) / √n(t) dt over those times,
+    price × (h √x)^p × s^σ × ∫ min(t / ramp, 1) / √n(t) dt over those times,
 
 where n(t) is the number of servers that will be free by the time t. So time is dear where few servers are free, since
 later jobs would need it. The nearest time is cheap, since it is lost if no job takes it.
 
-Times are in mean service times at the mean speed, and s is the server's speed over that mean. The pooled backlog w is
-the time in which all servers together could do the work present. For a cost that grows as the delay to the power p,
-g = max(p - ½, 0), so that in long queues the job's own cost outgrows any toll. With σ = 1 + log₁₀(speed premium), a
-premium of 1 charges for work, whatever the server's speed.
+Sizes are in mean sizes, times in mean service times at the mean speed, and s is the server's speed over that mean.
+With σ = 1 + log₁₀(speed premium), a premium of 1 charges for work, whatever the speed. The cost grows as the delay to
+the power p, which is 1 for a mean wait and 0 for a deadline. The congestion h is the harmonic mean of backlog + ramp
+over the k servers. One huge backlog hardly moves it, and while a server is idle it is at most k × ramp. So no toll
+keeps a server idle beside queues that grow without end.
 
 A bounded cost, such as a deadline, would let one queue grow without end. So the sum also has (1 + price) u / 1000.
 """
@@ -40,11 +42,12 @@ class Toll(Rule):
 
     costs: CostTable
     fee: Floats
-    price: Floats  # of a unit of each server's time, with one server free and no work present
+    price: Floats  # of a unit of each server's time, with one server free and h √x = 1
     ramp: float
     guard: float  # the charge for a unit of backlog
-    growth: float  # g
-    pooling: Floats  # what a unit of each backlog adds to w
+    growth: float  # p
+    unit: float  # the mean service time at the mean speed
+    mean_size: float
     scarcity: Floats  # 1 / √n, for n from 1 up
     kind: Ints  # servers of one speed share a kind
     order: OwnInts
@@ -57,14 +60,14 @@ class Toll(Rule):
 
     def choose(self, view: View) -> int:
         rank_servers(self.order, view.backlog, True)
-        congestion = (1 + _survey(self, view)) ** self.growth
+        factor = (_survey(self, view) * math.sqrt(view.size / self.mean_size)) ** self.growth
         best, least = self.order[0], math.inf
         for rank in range(view.k):
             server = self.order[rank]
             backlog, service = view.backlog[server], view.service[server]
             own = view.weight * delay_cost(self.costs, server, backlog, service) + self.fee[server]
             taken = _paid_until(self, self.kind[server], backlog + service) - self.paid[rank]
-            index = own + self.guard * backlog + congestion * self.price[server] * taken
+            index = own + self.guard * backlog + factor * self.price[server] * taken
             if index < least:
                 best, least = server, index
         return int(best)
@@ -79,18 +82,18 @@ def _ramped(time: float, ramp: float) -> float:
 
 @inline
 def _survey(rule: Toll, view: View) -> float:
-    """Fill `starts` and `paid`, clear `reached`, and return the pooled backlog."""
-    pooled = paid = 0.0
+    """Fill `starts` and `paid`, clear `reached`, and return the congestion h."""
+    inverses = paid = 0.0
     for rank in range(view.k):
         server = rule.order[rank]
-        pooled += rule.pooling[server] * view.backlog[server]
+        inverses += rule.unit / (view.backlog[server] + rule.ramp)
         rule.starts[rank] = _ramped(view.backlog[server], rule.ramp)
         if rank:
             paid += rule.scarcity[rank - 1] * (rule.starts[rank] - rule.starts[rank - 1])
         rule.paid[rank] = paid
     for kind in range(len(rule.reached)):
         rule.reached[kind] = 0
-    return pooled
+    return view.k / inverses
 
 
 @inline
@@ -142,8 +145,9 @@ def toll_rule(scenario: Scenario) -> Callable[..., Toll]:
             price=slope * price * speeds ** (1 + math.log10(speed_premium)),
             ramp=ramp * unit,
             guard=slope * (1 + price) / _HORIZON,
-            growth=max(_growth(scenario) - 0.5, 0.0),
-            pooling=speeds / (k * unit),
+            growth=float(_growth(scenario)),
+            unit=unit,
+            mean_size=scenario.size.mean,
             scarcity=1 / np.sqrt(np.arange(1, k + 1)),
             kind=kind,
             order=np.arange(k),

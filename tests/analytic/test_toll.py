@@ -1,5 +1,6 @@
 import math
 from itertools import pairwise
+from statistics import harmonic_mean
 
 import numpy as np
 import pytest
@@ -31,8 +32,8 @@ def integral(backlogs, start, end, ramp):
 @pytest.mark.parametrize(
     ("cost", "own", "growth"),
     [
-        ({"of": "sojourn", "scale": 5}, lambda wait, service: wait + service, 0.5),
-        ({"shape": "power", "n": 2}, lambda wait, _: wait**2, 1.5),
+        ({"of": "sojourn", "scale": 5}, lambda wait, service: wait + service, 1),
+        ({"shape": "power", "n": 2}, lambda wait, _: wait**2, 2),
         ({"shape": "deadline", "tau": 3, "scale": 7}, lambda wait, _: wait > 2, 0),
     ],
 )
@@ -43,7 +44,7 @@ def test_it_decides_as_the_formula_does(cost, own, growth):
     rng, s, ranks = np.random.default_rng(0), speeds / 2, set()
     for _ in range(400):
         u, size = rng.exponential(2, 5) * (rng.random(5) < 0.85), rng.exponential(2)
-        factors = price * (1 + s @ u / 5) ** growth * s ** (1 + math.log10(premium))
+        factors = price * (harmonic_mean(u + ramp) * size**0.5) ** growth * s ** (1 + math.log10(premium))
         tolls = factors * [integral(u, u[i], u[i] + size / s[i], ramp) for i in range(5)]
         expected = np.argmin(own(u, size / s) + tolls + (1 + price) * u / 1000)
         assert dispatch(1.5 * u, 3 * size) == expected
@@ -52,9 +53,9 @@ def test_it_decides_as_the_formula_does(cost, own, growth):
 
 
 def test_the_size_from_which_a_job_leaves_the_short_queue_has_a_closed_form():
-    """Past the ramp, a size x < 10 saves price × √(1 + w) × (1 - 1 / √2) x behind a backlog that is 10 longer."""
+    """Past the ramp, a size x < 10 saves price × h √x × (1 - 1 / √2) x behind a backlog that is 10 longer."""
     dispatch = Dispatcher("toll:price=4,ramp=1", system([1, 1]))
-    cutoff = 10 * (1 + 5 / 1000) / (4 * math.sqrt(1 + 8) * (1 - 0.5**0.5))
+    cutoff = (10 * (1 + 5 / 1000) / (4 * harmonic_mean([4, 14]) * (1 - 0.5**0.5))) ** (2 / 3)
     assert [dispatch([3, 13], cutoff * factor) for factor in (0.999, 1.001)] == [0, 1]
 
 
