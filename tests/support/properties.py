@@ -144,7 +144,7 @@ def specs(scenario):
     level = 3 * float(scenario.size.quantile(0.9))
     options = {"dice": f"thresholds={level!r}", "card": "tuning_jobs=0", "fpi-certified": "degree=4"}
     options["fluid"] = f"band={level!r},surplus=0.5"
-    options["toll"] = "tuning_jobs=100"
+    options |= {"toll": "tuning_jobs=100"} if scenario.k > 1 else {}
     options["periodic"] = "servers=" + "/".join(map(str, [0, *range(scenario.k)]))
     options |= {"optimal": "cells=16"} if scenario.observe == "sizes" else {}
     return {name: f"{name}:{options[name]}" if name in options else name for name in catalogue()}
