@@ -21,14 +21,16 @@ from typing import Any
 import public_traces
 from public_traces import TRACES, public_trace
 
+from dispatchgym.agents.neural.learners import PPO
+from dispatchgym.agents.neural.planner import why_no_plan
 from dispatchgym.analytic import make_policy
 from dispatchgym.analytic.catalogue import catalogue
 from dispatchgym.envs import NotApplicable, Scenario, __version__, built_in_scenarios, load_scenario
 from dispatchgym.experiments.scoring import Published, Score, load_published, protocol
 from dispatchgym.experiments.scoring.entrants import score_entrant
 from dispatchgym.experiments.scoring.published import AGENTS, FILE
-from dispatchgym.experiments.scoring.scores import over_seeds
-from dispatchgym.experiments.scoring.tracks import PUBLISHED_AGENTS, SEEDS
+from dispatchgym.experiments.scoring.scores import NOT_RUN, over_seeds
+from dispatchgym.experiments.scoring.tracks import PUBLISHED_AGENTS, SEEDS, STEPS
 from dispatchgym.experiments.suite import SUITES
 from dispatchgym.experiments.training import train
 
@@ -103,6 +105,11 @@ class Data:
     def __getitem__(self, name: str) -> dict[str, Score]:
         return (self.logs if name in TRACES else self.built_in).scores.setdefault(name, {})
 
+    def add(self, run: Run, score: Score) -> None:
+        name, policy, _ = run
+        self[name][policy] = with_seed(self[name].get(policy), score)
+        self.save(name)
+
     def save(self, name: str) -> None:
         """Write the file that holds this scenario."""
         part, file = (self.logs, self.files[1]) if name in TRACES else (self.built_in, self.files[0])
@@ -133,6 +140,15 @@ def missing_runs(data: Data, options: argparse.Namespace) -> list[Run]:
     return sorted(runs, key=lambda run: run[2])
 
 
+def known_already(data: Data, run: Run) -> Score | None:
+    """Where `ppo` cannot plan, and takes as many steps, it is `ppo-warm` seed for seed."""
+    name, policy, seed = run
+    if policy != "ppo" or len(seeds := data[name].get("ppo-warm", NOT_RUN).by_seed()) <= seed:
+        return None
+    scenario = load_scenario(name)
+    return seeds[seed] if why_no_plan(scenario) and PPO.default_steps(scenario) == STEPS else None
+
+
 def fill(data: Data, options: argparse.Namespace) -> None:
     deadline, waiting = time.time() + options.seconds, missing_runs(data, options)
     for name in {run[0] for run in waiting} - TRACES.keys():
@@ -148,6 +164,9 @@ def fill(data: Data, options: argparse.Namespace) -> None:
                 if (run := next((run for run in waiting if run[:2] not in busy), None)) is None:
                     break
                 waiting.remove(run)
+                if known := known_already(data, run):
+                    data.add(run, known)
+                    continue
                 to_beat = min((score.costs[0][0] for score in data[run[0]].values() if score.costs), default=math.inf)
                 running[pool.submit(score_run, run, to_beat, options)] = run, time.time()
             for done in wait(running, return_when=FIRST_COMPLETED).done:
@@ -163,8 +182,7 @@ def fill(data: Data, options: argparse.Namespace) -> None:
                 if score.status == "failed":  # it stays absent, and the next run tries it again
                     print(f"    {score.note}")
                 else:
-                    data[name][policy] = with_seed(data[name].get(policy), score)
-                    data.save(name)
+                    data.add((name, policy, seed), score)
     print(f"{len(missing_runs(data, options))} of the runs asked for are still missing")
 
 
