@@ -1,4 +1,4 @@
-"""The examples, the README and the tutorials. They share a process, so torch and the compiled code load once."""
+"""The examples, and the pages that show output. They share a process, so torch and the compiled code load once."""
 
 import math
 import runpy

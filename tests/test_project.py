@@ -66,8 +66,9 @@ def test_the_contents_list_every_page():
     assert len(listed) == len(set(listed))
 
 
-def test_the_commands_in_the_readme_and_the_tutorials_parse():
-    text = "".join(page.read_text("utf-8") for page in SHOW_OUTPUT)
+def test_the_commands_in_the_docs_parse():
+    text = "".join(page.read_text("utf-8") for page in PAGES.values()).replace("\\\n", " ")
+    text = re.sub(r" (SPEED|N)\b", " 1", text)  # they stand for numbers
     lines = re.findall(r"^dispatchgym ([a-z]+ .*)", text, re.M) + re.findall(r"`dispatchgym ([a-z]+ [^`]+)`", text)
     commands = {parser().parse_args(shlex.split(line, comments=True)).command for line in lines}
     assert {"train", "bench", "solve", "advise"} <= commands

@@ -12,7 +12,6 @@ SOURCES = {
     for file in sorted((ROOT / layer).rglob("*.py"))
 }
 TUTORIALS = sorted(ROOT.glob("docs/tutorial-*.md"))
-SHOW_OUTPUT = [ROOT / "README.md", *TUTORIALS]  # a test compares their text blocks with what their code prints
 BLOCK = re.compile(r"([^\n]*)\n+```(\w+)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
 
 
@@ -33,3 +32,9 @@ def steps(page):
 
 def script(page):
     return "\n".join(code for code, _ in steps(page))
+
+
+# A test compares their text blocks with what their code prints.
+SHOW_OUTPUT = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if any(shown for _, shown in steps(page))
+]
