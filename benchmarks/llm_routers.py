@@ -1,4 +1,4 @@
-"""`myopic` and `fpi` against the routers that people run, on public traces; and the simulator's time and memory.
+"""The routers from theory against those that people run, on public traces; and the simulator's time and memory.
 
     python benchmarks/llm_routers.py FOLDER [gains|routers|time|memory]...
 
@@ -24,6 +24,7 @@ CONVERSATION = "mooncake_conversation_trace.jsonl"
 TICK = 3  # seconds, to which that trace's times are rounded
 WITH_SETTINGS = "dynamo", "llm-d", "sglang", "aibrix", "bounded-hash"
 ROUTERS = "lmetric", *(f"{name}{tuned}" for name in WITH_SETTINGS for tuned in ("", ":tuned=true"))
+OURS = "myopic", "fpi", "myopic-sita"
 CASES = {
     "Load 0.4": {"load": 0.4},
     "Load 0.6": {"load": 0.6},
@@ -76,11 +77,12 @@ def show(*cells):
 
 def gains(folder):
     """Gains in percent, with paired 95% intervals. A star says that the trace is too short for one to hold."""
-    show("Case", "Best router", "Its cost, s", "`myopic`", "`fpi`", "First token, s", "`myopic`, in hindsight")
+    names = (f"`{name}`" for name in OURS)
+    show("Case", "Best router", "Its cost, s", *names, "First token, s", "`myopic`, in hindsight")
     for name, changes in CASES.items():
         scenario = replay(folder, **changes)
         spec, rival = min(scored(scenario, ROUTERS).items(), key=lambda item: standing(item[1]))
-        ours = list(scored(scenario, ["myopic", "fpi"]).values())
+        ours = list(scored(scenario, OURS).values())
         first = ", ".join(f"{result.first_token:.2f}" for result in (rival, *ours))
         hindsight = gain(ours[0], min(rival, in_hindsight(scenario), key=standing))
         show(name, f"`{spec}`", f"{rival.cost:.2f}", *(gain(result, rival) for result in ours), first, hindsight)

@@ -8,9 +8,10 @@ import pytest
 
 from dispatchgym.agents.saving.agent import build_start, parameters_of
 from dispatchgym.analytic import Dispatcher, make_policy
-from dispatchgym.analytic.catalogue import unnamed_specs
+from dispatchgym.analytic.catalogue import catalogue, unnamed_specs
 from dispatchgym.analytic.reckoning.ring import arcs_by_capacity
 from dispatchgym.envs import InputError, Scenario, simulate
+from dispatchgym.experiments.advising import candidates
 
 UNEQUAL = [{"count": 2, "speed": 3}, {"count": 4}]
 # Round the ring lie the servers 2, 0, 3, 4, 1, 5, with 1, 3, 1, 1, 3 and 1 tenths of it.
@@ -115,6 +116,11 @@ def test_a_live_dispatcher_asks_for_its_number():
 
 def test_a_bench_that_names_no_policy_runs_it_only_for_several_dispatchers():
     assert ["aperture" in unnamed_specs(system(UNEQUAL, count)) for count in (1, 2)] == [False, True]
+
+
+def test_advice_leaves_it_out(monkeypatch):
+    monkeypatch.setattr(candidates, "catalogue", lambda: {name: catalogue()[name] for name in ("aperture", "reckon")})
+    assert [rival.spec for rival in candidates.named_rivals(system(UNEQUAL, 2), [], offered=True)] == ["reckon"]
 
 
 def test_a_negative_weight_is_refused():
