@@ -124,7 +124,11 @@ class CompiledHeads:
     def scores(self, observations: Singles, rows: Singles | None = None) -> Singles:
         """`strength` × the prior + the actor's correction. `rows` are the standardised inputs, if at hand."""
         corrections = self.actor(self._rows(observations) if rows is None else rows).reshape(len(observations), -1)
-        return corrections + self.strength * observations[:, PRIOR : -1 : len(self.mean)]
+        return corrections + self.priors(observations)
+
+    def priors(self, observations: Singles) -> Singles:
+        """`strength` × the prior, which are the scores before any learning."""
+        return self.strength * observations[:, PRIOR : -1 : len(self.mean)]
 
     def __call__(self, observations: Singles) -> tuple[Singles, Singles]:
         """The scores and the values."""

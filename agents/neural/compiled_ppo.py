@@ -67,23 +67,25 @@ def _sample(scores: Singles, uniforms: Floats) -> tuple[Ints, Singles]:
 
 @jit
 def _surrogate(
-    scores: Singles, actions: Ints, old_logs: Singles, advantages: Singles, clip: float, bonus: float
+    scores: Singles, anchors: Singles, actions: Ints, old_logs: Singles, advantages: Singles, clip: float, bonus: float
 ) -> tuple[Singles, Floats]:
     """The derivatives in the scores of the clipped loss less `bonus` × the entropy, and the first four of `_LOGGED`.
 
-    Schulman et al., Proximal Policy Optimization Algorithms, equations 7 and 9.
+    Schulman et al., Proximal Policy Optimization Algorithms, equations 7 and 9. The bonus is for the entropy relative
+    to softmax(`anchors`), which is minus the KL divergence from that. Zeros give the plain entropy.
     """
     slopes, chances, sums = np.empty_like(scores), np.empty(scores.shape[1]), np.zeros(4)
     for state in range(len(scores)):
         level, action, advantage = _softmax(scores[state], chances), actions[state], advantages[state]
-        change, entropy = scores[state, action] - level - old_logs[state], 0.0
+        change, entropy, anchored = scores[state, action] - level - old_logs[state], 0.0, 0.0
         for i in range(len(chances)):
             entropy -= chances[i] * (scores[state, i] - level)
+            anchored += chances[i] * anchors[state, i]
         ratio = math.exp(change)
         plain, clipped = advantage * ratio, advantage * min(max(ratio, 1 - clip), 1 + clip)
         pull = plain if plain <= clipped else 0.0
         for i in range(len(chances)):
-            spreading = bonus * chances[i] * (scores[state, i] - level + entropy)
+            spreading = bonus * chances[i] * (scores[state, i] - level + entropy - (anchors[state, i] - anchored))
             slopes[state, i] = (pull * (chances[i] - (i == action)) + spreading) / len(scores)
         sums[0] -= min(plain, clipped)
         sums[1] -= entropy
@@ -97,7 +99,7 @@ def compile_updates() -> None:
     compile_network()
     scores = np.zeros((2, 2), np.float32)
     actions, logs = _sample(scores, np.zeros(2))
-    _surrogate(scores, actions, logs, logs, 0.0, 0.0)
+    _surrogate(scores, scores, actions, logs, logs, 0.0, 0.0)
 
 
 class CompiledPPO(PPO):
@@ -120,6 +122,10 @@ class CompiledPPO(PPO):
     def _bootstrap(self, heads: CompiledHeads, observations: Singles) -> Singles:
         """The values of states at which a rollout or an episode is cut."""
         return heads(observations)[1]
+
+    def _anchors(self, heads: CompiledHeads, observations: Singles) -> Singles:
+        """The scores of the policy that the entropy bonus pulls towards. Here that is the uniform one."""
+        return np.zeros_like(heads.priors(observations))
 
     def collect_rollouts(self, env: Any, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         """Play the present policy, and work out the returns and advantages of its steps.
@@ -174,7 +180,7 @@ class CompiledPPO(PPO):
         clip, buffer, figures = float(schedule(self._current_progress_remaining)), self.rollout_buffer, []
         observations = buffer.swap_and_flatten(buffer.observations).astype(np.float32, copy=False)
         heads_of(self).note_training(torch.from_numpy(observations))
-        actions = buffer.actions.T.ravel().astype(np.int64)
+        actions, anchors = buffer.actions.T.ravel().astype(np.int64), self._anchors(heads, observations)
         logs, advantages, returns = (
             column.T.ravel() for column in (buffer.log_probs, buffer.advantages, buffer.returns)
         )
@@ -184,7 +190,8 @@ class CompiledPPO(PPO):
                 (scores, values), gains = heads(observations[batch]), advantages[batch]
                 if self.normalize_advantage and len(batch) > 1:
                     gains = (gains - gains.mean()) / (gains.std(ddof=1) + 1e-8)
-                slopes, terms = _surrogate(scores, actions[batch], logs[batch], gains, clip, float(self.ent_coef))
+                pull = anchors[batch], actions[batch], logs[batch], gains, clip, float(self.ent_coef)
+                slopes, terms = _surrogate(scores, *pull)
                 errors = values - returns[batch]
                 heads.backward(slopes, 2 * self.vf_coef / len(batch) * errors, self.max_grad_norm)
                 step()

@@ -7,25 +7,22 @@ from ...envs.scenario import Scenario
 from ..learner import Checkpoint, Task
 from ..saving.agent import Agent
 from . import lspi
+from .backprop import CompiledHeads, Singles
 from .compiled_ppo import CompiledPPO
 from .planner import can_plan
 from .settings import PPOSettings
-from .tally import PLANNER
+from .tally import PLANNER, resumes_earlier_release
 from .torch_policies import WarmStartPolicy
 from .training import fit
 
 _WarmPolicy = WarmStartPolicy  # the name in models that the first release pickled
 PPO = CompiledPPO  # the first release had the algorithm under this name
 NUM_ENVS = PPOSettings().num_envs
-# On a stale view chance itself spreads the jobs, so a soft policy looks good while its greedy form sends them all to
-# one server. These factors on the prior and on the entropy bonus keep the two alike. They are not derived: they were
-# chosen on `stale-view`, a scenario of the scored suite.
-_FIRM_PRIOR = 6.0
-_FIRM_ENTROPY = 1 / 15
+_EARLIER_STALE_BONUS = 1 / 15  # the share of `ent_coef` that earlier releases used on a stale view
 
 
 class _CoolingPPO(CompiledPPO):
-    """A large entropy bonus gets the policy away from its warm start, and a small one lets it settle."""
+    """A large entropy bonus keeps the policy exploring, and a small one lets it settle."""
 
     def train(self) -> None:
         first = self.ent_coef
@@ -34,6 +31,16 @@ class _CoolingPPO(CompiledPPO):
             super().train()
         finally:
             self.ent_coef = first
+
+
+class _AnchoredPPO(_CoolingPPO):
+    """The bonus pulls towards the untrained policy, which with no warm start is the uniform one.
+
+    A pull to the uniform one would wear a prior away wherever the rewards say little, and leave the choice to noise.
+    """
+
+    def _anchors(self, heads: CompiledHeads, observations: Singles) -> Singles:
+        return heads.priors(observations)
 
 
 def _plans(task: Task) -> bool:
@@ -56,9 +63,12 @@ def run(task: Task, job_seeds: Sequence[int] = ()) -> None:
     settings = task.settings
     options = settings.model_dump(include={"n_steps", "n_epochs", "gae_lambda", "ent_coef", "clip_range"})
     options["batch_size"] = min(settings.batch_size, settings.n_steps * settings.num_envs)
-    if task.warm_start and settings.prior and task.scenario.dispatcher.refresh:
-        options |= {"policy_kwargs": {"prior": _FIRM_PRIOR}, "ent_coef": settings.ent_coef * _FIRM_ENTROPY}
-    fit(task, _CoolingPPO, WarmStartPolicy, options, job_seeds)
+    has_prior, earlier = task.warm_start is not None and settings.prior, resumes_earlier_release(task)
+    if has_prior:
+        options["policy_kwargs"] = {"prior": settings.firmness}  # a checkpoint that is resumed holds its own
+    if has_prior and earlier and task.scenario.dispatcher.refresh:
+        options["ent_coef"] *= _EARLIER_STALE_BONUS
+    fit(task, _CoolingPPO if earlier else _AnchoredPPO, WarmStartPolicy, options, job_seeds)
 
 
 def learn(

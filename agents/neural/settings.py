@@ -62,14 +62,15 @@ class PPOSettings(NeuralSettings):
     Attributes:
         planning: Where the scenario allows it, learn as the agent `lspi` does, with the model. A warm start must then
             have a value function, and `critic` must be on. "auto" plans only from a warm start, and true also from
-            none. `gamma`, `gae_lambda`, `ent_coef`, `shaping` and `potential` then do nothing.
+            none. `gamma`, `gae_lambda`, `ent_coef`, `firmness`, `shaping` and `potential` then do nothing.
         n_steps: The steps of each environment in a rollout. A round takes `n_steps` × `num_envs` jobs, and with
             planning half of those are the critic's.
         batch_size: The states in a minibatch; half as many with planning.
         n_epochs: The passes over a rollout in each update.
         gae_lambda: The λ of generalised advantage estimation. Less trusts the critic more, and the rewards less.
-        ent_coef: The weight of the entropy bonus, which falls linearly to a tenth of this. Without it the policy
-            hardens into its warm start, and never leaves it.
+        ent_coef: The weight of the entropy bonus, which falls linearly to a tenth of this. The entropy is relative to
+            the untrained policy, so from a warm start the bonus is minus the KL divergence from the prior.
+        firmness: The prior's weight in the scores. More explores less, and is slower to leave a poor warm start.
         clip_range: How far the ratio of an action's new probability to its old one may go from 1, and still gain.
     """
 
@@ -79,6 +80,7 @@ class PPOSettings(NeuralSettings):
     n_epochs: Count = 2
     gae_lambda: Probability = 0.7
     ent_coef: NonNegative = 0.15
+    firmness: Annotated[Positive, Field(le=100)] = 2.0
     clip_range: Positive = 0.2
 
 

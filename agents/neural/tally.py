@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..learner import Checkpoint, Weights
+from ..learner import Checkpoint, Task, Weights
 
 PLANNER = "planner/vector"  # in the state of a run that plans
 _PREFIX = "tally/"
@@ -34,6 +34,11 @@ def tally_of(checkpoint: Checkpoint) -> Tally | None:
     if not all(key in checkpoint.state for key in keys):
         return None
     return Tally(*(checkpoint.state[key].item() for key in keys))
+
+
+def resumes_earlier_release(task: Task) -> bool:
+    """Whether the task goes on with such a run, which keeps the rewards and the loss that it began with."""
+    return task.resume is not None and tally_of(task.resume) is None
 
 
 def account(checkpoint: Checkpoint) -> dict[str, Any]:

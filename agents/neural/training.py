@@ -16,7 +16,7 @@ from ..sb3_training.loop import MISFIT, TrainingLoop, model_seed, model_state, o
 from .inputs import PRIOR, row_width
 from .planning_ppo import PlanningPPO
 from .settings import NeuralSettings
-from .tally import Tally, tally_of
+from .tally import Tally, resumes_earlier_release, tally_of
 from .torch_policies import heads_of
 from .training_env import WarmStartEnv
 
@@ -37,8 +37,7 @@ def fit(
     uses = settings.model_dump(include={"num_envs", "episode_length", "shaping", "critic", "potential", "softness"})
     if not earlier:
         uses |= settings.model_dump(include={"rescale", "shortlist"})
-    # A run that an earlier release began has no tally, and goes on with the rewards that its critic has learned.
-    uses |= {"imagine": task.resume is not None and tally_of(task.resume) is None} | problem
+    uses |= {"imagine": resumes_earlier_release(task)} | problem
     scored = min(task.scenario.k, uses.get("shortlist", task.scenario.k))
     _require_room(task.scenario, scored, uses["num_envs"], settings, options)
     env = WarmStartEnv(task.scenario, task.warm_start, **uses)

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from ...analytic.bands.policies import MOST_SERVERS
-from ...analytic.catalogue import make_policy
+from ...analytic.catalogue import find_entry, make_policy
 from ...analytic.policy import Policy
 from ...envs.errors import NotApplicable
 from ...envs.scenario import Scenario
@@ -34,7 +33,7 @@ def strong_warm_starts(scenario: Scenario) -> list[str]:
         return []
     if scenario.dispatcher.refresh:
         return ["reckon"]
-    return ["bands"] if scenario.trace is None and scenario.k <= MOST_SERVERS else []
+    return ["bands", "fpi-sita"] if scenario.trace is None and find_entry("bands").runs_unnamed(scenario) else []
 
 
 def _best_of_spreading(scenario: Scenario, first: str, built: dict[str, Policy]) -> str:

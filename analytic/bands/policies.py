@@ -9,7 +9,6 @@ from ..values import greedy
 from .rule import SmallestFirst
 from .values import band_values
 
-MOST_SERVERS = 64  # for which it is tried unasked; a decision takes time in proportion to their square
 _ASSUMES = SPLITS_BY_SIZE.approximating(*MODELLED, *NOT_POISSON, "estimated backlogs").without(
     "lcfs", *NOT_READY, why="it needs FCFS servers that stay on", cure="use fpi"
 )
@@ -19,7 +18,7 @@ _ASSUMES = SPLITS_BY_SIZE.approximating(*MODELLED, *NOT_POISSON, "estimated back
     "bands",
     "improved",
     "the least admission cost, where the shortest backlogs are valued as serving the smallest jobs",
-    default_servers=MOST_SERVERS,
+    default_servers=64,  # a decision takes time in proportion to their square
     assumes=_ASSUMES,
 )
 def bands(scenario: Scenario) -> Policy:

@@ -204,7 +204,7 @@ def _train(command: ArgumentParser) -> None:
         "--warm-start",
         default="auto",
         help="a policy, or none (default: the first that applies of fpi, bhulai, myopic, sed; "
-        "dqn, lspi and ppo with no planner first try bands, or on a stale view reckon)",
+        "dqn, lspi and ppo with no planner first try bands and fpi-sita, or on a stale view reckon)",
     )
     add("--steps", type=count, help="jobs to learn from, in all (default: the agent's own; 500,000 or more for ppo)")
     add("--seed", type=count, help="the random seed (default: 0)")

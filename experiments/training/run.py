@@ -63,7 +63,7 @@ def train(
         out: The agent's folder. An agent that it already holds is moved to `out`/replaced/N.
         warm_start: A policy's name, None, or "auto": the first that applies of fpi, bhulai, myopic and sed,
             or on replicas of myopic and lmetric. Before those, "dqn", "lspi" and a "ppo" that does not plan try
-            bands, or on a stale view reckon.
+            bands and fpi-sita, or on a stale view reckon.
             With "auto", the agent "auto" chooses among all named policies.
         steps: Jobs to learn from, in all; by default the learner's own number.
         seed: Of the learner and of all the jobs; by default 0.

@@ -7,7 +7,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
-from dispatchgym.agents.neural.compiled_ppo import _sample
+from dispatchgym.agents.neural.compiled_ppo import _sample, _surrogate
 from dispatchgym.agents.neural.dqn import _DoubleDQN
 from dispatchgym.agents.sb3 import CompiledPPO, DispatchVecEnv, WarmStartEnv, WarmStartPolicy, WarmStartQPolicy
 
@@ -116,3 +116,12 @@ def test_a_step_of_dqn_follows_torchs_gradient(env, monkeypatch):
     torch.nn.utils.clip_grad_norm_(online.parameters(), model.max_grad_norm)
     gradient = torch.cat([parameter.grad.flatten() for parameter in online.parameters()]).numpy()
     assert after - before == pytest.approx(-0.3 * gradient, abs=1e-5, rel=1e-3)
+
+
+def test_the_bonus_pulls_as_the_kl_divergence_from_the_anchors_does():
+    scores, anchors = np.random.default_rng(0).normal(size=(2, 20, 4)).astype(np.float32)
+    logits, zeros = torch.tensor(scores, requires_grad=True), np.zeros(20, np.float32)
+    ours, theirs = (torch.distributions.Categorical(logits=own) for own in (logits, torch.tensor(anchors)))
+    (0.3 * torch.distributions.kl_divergence(ours, theirs).mean()).backward()
+    slopes = _surrogate(scores, anchors, np.zeros(20, np.int64), zeros, zeros, 0.2, 0.3)[0]
+    assert slopes == pytest.approx(logits.grad.numpy(), abs=1e-7)

@@ -106,6 +106,7 @@ def test_lspi_refuses_a_setting_that_would_do_nothing():
         ("two-servers", PPO, {"planning": False}, "bands"),
         ("two-servers", LSPI, {}, "bands"),
         ("two-servers", DQN, {}, "bands"),
+        ("energy", DQN, {}, "fpi-sita"),
         ("stale-view", PPO, {}, "reckon"),
         ("coxian", PPO, {}, "bhulai"),
     ],
