@@ -2,6 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from ...analytic.bands.values import BandValues
 from ...analytic.catalogue import make_policy
 from ...envs.scenario import Scenario
 from ..learner import Checkpoint, Task
@@ -18,6 +21,7 @@ from .training import fit
 _WarmPolicy = WarmStartPolicy  # the name in models that the first release pickled
 PPO = CompiledPPO  # the first release had the algorithm under this name
 NUM_ENVS = PPOSettings().num_envs
+_ANCHORED_STEPS = 50_000
 _EARLIER_STALE_BONUS = 1 / 15  # the share of `ent_coef` that earlier releases used on a stale view
 
 
@@ -41,6 +45,13 @@ class _AnchoredPPO(_CoolingPPO):
 
     def _anchors(self, heads: CompiledHeads, observations: Singles) -> Singles:
         return heads.priors(observations)
+
+
+class _FadingPPO(_AnchoredPPO):
+    """The anchor fades in a long run, so that the policy can go far from a rough warm start."""
+
+    def _anchors(self, heads: CompiledHeads, observations: Singles) -> Singles:
+        return heads.priors(observations) * np.float32(min(_ANCHORED_STEPS / self.num_timesteps, 1) ** 2)
 
 
 def _plans(task: Task) -> bool:
@@ -68,7 +79,9 @@ def run(task: Task, job_seeds: Sequence[int] = ()) -> None:
         options["policy_kwargs"] = {"prior": settings.firmness}  # a checkpoint that is resumed holds its own
     if has_prior and earlier and task.scenario.dispatcher.refresh:
         options["ent_coef"] *= _EARLIER_STALE_BONUS
-    fit(task, _CoolingPPO if earlier else _AnchoredPPO, WarmStartPolicy, options, job_seeds)
+    # Good policies lie near bands, and in a long run noise would lead away from it.
+    near = task.warm_start is not None and isinstance(task.warm_start.values, BandValues)
+    fit(task, _CoolingPPO if earlier else _AnchoredPPO if near else _FadingPPO, WarmStartPolicy, options, job_seeds)
 
 
 def learn(

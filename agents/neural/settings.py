@@ -69,7 +69,8 @@ class PPOSettings(NeuralSettings):
         n_epochs: The passes over a rollout in each update.
         gae_lambda: The λ of generalised advantage estimation. Less trusts the critic more, and the rewards less.
         ent_coef: The weight of the entropy bonus, which falls linearly to a tenth of this. The entropy is relative to
-            the untrained policy, so from a warm start the bonus is minus the KL divergence from the prior.
+            the untrained policy, so from a warm start the bonus is minus the KL divergence from the prior. Except
+            from `bands`, it fades to the plain entropy after 50,000 steps.
         firmness: The prior's weight in the scores. More explores less, and is slower to leave a poor warm start.
         clip_range: How far the ratio of an action's new probability to its old one may go from 1, and still gain.
     """
