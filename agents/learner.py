@@ -115,7 +115,7 @@ class Learner:
         settings: The class of its hyperparameters.
         default_steps: Gives the steps for a scenario, where the user names none.
         assumes: The features of scenarios that it handles. Neither function is called on a scenario with another.
-        resamples: Whether its checkpoints on a trace are judged on resampled blocks, at a range of loads.
+        resamples: Whether its checkpoints on a trace are judged on altered stretches of it, at a range of loads.
         chooses_start: Whether a start that the user left open is the best of all named policies. The others are then in
             `task.starts`, and a checkpoint may correct any of them (see `naming_start`).
         describe: Says in a few words what a checkpoint's weights are, for the report.

@@ -1,20 +1,16 @@
 """Direct policy search: CMA-ES over θ, with fresh common jobs in each generation.
 
 Several searches race, each from a start of its own, and the one that leads gets the rest of the steps.
-
-On a log, a rule of its own may begin at a first guess, and as a log is short the search stays near there. The weights
-are not derived. They are rounded from one search over twenty logs on 2 to 32 servers: made-up ones, and the early
-halves of the five public logs whose late halves are scored. No script makes them again. They keep the shortest queues
-for small jobs, the more so while jobs come fast, and give an idle server away more readily when others are idle too.
+On a log, a rule of its own begins at a first guess (see `guesses.py`), if that beats zero weights there.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 from threadpoolctl import threadpool_limits
 
 from ...analytic.job_charges import counts_waking_in
@@ -30,37 +26,15 @@ from ..learner import Checkpoint, Settings, Task, Weights
 from ..selection.judge import recovers
 from . import fleet_rule as fleet
 from . import replica_rule as replicas
-from . import rule as at
+from .guesses import first_guess
 from .rule import SHAPE, IndexRule, free_weights, index_rule, usual_level, weights_of
 
-_GUESS = {
-    at.LEVEL: {at.ONE: 0.4, at.SIZE: 0.6, at.POOLED: -0.7, at.LARGE: -1.0, at.SHARE: 0.4, at.MEDIAN: 0.5}
-    | {at.EVEN: -0.3, at.DRIFT: 0.2, at.PACE: 1.1},
-    at.RANK: {at.ONE: -1.3, at.SIZE: -0.7, at.POOLED: -0.6},
-    at.SHORTEST: {at.ONE: 1.8, at.SIZE: -0.3, at.POOLED: 1.2},
-    at.LONGEST: {at.SIZE: -0.6},
-    at.IDLE: {at.ONE: -1.8, at.SIZE: -0.3, at.POOLED: -0.6},
-    at.SPARE: {at.ONE: -1.5},
-    at.WORK: {at.ONE: 1.6, at.SIZE: -0.6, at.POOLED: -0.4, at.LARGE: -0.9, at.MEDIAN: -0.4, at.EVEN: -0.5}
-    | {at.DRIFT: 0.2, at.PACE: -0.5},
-    at.AFTER: {at.ONE: -1.4, at.POOLED: 1.3},
-    at.SIZE_MEMORY: {at.ONE: 0.6},
-    at.PACE_MEMORY: {at.ONE: 0.8},
-}
 _RACED = 0.5  # of the steps
 _NEAR = 0.2  # in the logarithm of the cost
 _REACHES = 16, 8, 4  # times the usual pooled work
 _FLOOD_LEFT = 0.5  # with too long a reach, a flood falls only as far as that, and stays
 _REPLICA_PULL = 0.0005
 _COMPARED_ON = 10  # generations' jobs, when searches are ranked
-
-
-def first_guess() -> Floats2:
-    """θ, with 0 for all that concerns unequal, shared or limited servers."""
-    theta = np.zeros(at.SHAPE)
-    for row, weights in _GUESS.items():
-        theta[row, list(weights)] = list(weights.values())
-    return theta
 
 
 class SearchSettings(Settings):
@@ -72,11 +46,21 @@ class SearchSettings(Settings):
         population: The candidates in a generation.
         spread: The standard deviation of the first candidates' weights. It is a third of this around a warm start, and
             after a resume.
+        left_out: For a fair score on one of the public logs that the first guess was fitted to: its name, such as
+            "nasa". A search on a log then begins from a guess that was fitted without it.
     """
 
     generations: Annotated[Count, Field(le=100_000)] = 120
     population: Annotated[Count, Field(ge=4, le=1024)] = 14
     spread: Annotated[Positive, Field(le=10)] = 0.3
+    left_out: str | None = None
+    _later_keys: ClassVar = ("left_out",)
+
+    @field_validator("left_out")
+    @classmethod
+    def _names_a_public_log(cls, name: str | None) -> str | None:
+        first_guess(name)
+        return name
 
 
 def default_steps(scenario: Scenario) -> int:
@@ -85,7 +69,7 @@ def default_steps(scenario: Scenario) -> int:
         return int(1.2e8 / (scenario.k + 16))
     each = scenario.k if scenario.observe == "sizes" or scenario.dispatcher.refresh else 0.5 * scenario.k
     plain = not scenario.shows_counts and scenario.dispatcher.sees_truth
-    steps = 1.2e9 / (each + 10) if scenario.trace else (6 if has_heavy_tail(scenario) else 1) * 2e8 / (each + 3)
+    steps = 6e8 / (each + 10) if scenario.trace else (6 if has_heavy_tail(scenario) else 1) * 2e8 / (each + 3)
     return int(steps if plain or scenario.has_fleet_features else steps / 1.5)
 
 
@@ -96,7 +80,7 @@ def _pull(scenario: Scenario) -> float:
     """
     if scenario.llm:
         return _REPLICA_PULL
-    return 0.002 if scenario.trace is not None else 0.001 if has_heavy_tail(scenario) else 0.0
+    return 0.001 if has_heavy_tail(scenario) else 0.0
 
 
 class Entrant:
@@ -223,7 +207,7 @@ class _Race:
         """Centre the context, and move a rule of its own to a first guess where that does better."""
         wait = self.costs([search.rule_at(search.point)])[1][0]
         search.rule.usual_pooled = usual_level(wait if 0 < wait < np.inf else 0.0, self.task.scenario)
-        guesses = [first_guess()] if search.rule.drifts else []
+        guesses = [first_guess(self.task.settings.left_out)] if search.rule.drifts else []
         if self.task.scenario.dispatcher.count > 1:
             guesses.append(fleet.own_servers_first())
         if guesses and not search.rule.trusts:

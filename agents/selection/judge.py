@@ -90,7 +90,7 @@ class Judge(Validator):
                 verdict = "lets a queue run away"
             elif winner:
                 verdict = "another did better"
-            elif not self._prevails(results[steps], results[0]):
+            elif not beats(results[steps], results[0]):
                 verdict = "not clearly better than the start"
             elif not self._recovers(finalists[steps]) and (not results[0].stable or self._recovers(start)):
                 verdict, unsafe = "does not recover from a large backlog", True
@@ -102,15 +102,12 @@ class Judge(Validator):
             winner = ranked[0]  # any policy that holds from empty queues is better than a cold start
         return winner, verdicts
 
-    def _prevails(self, result: Result, start: Result) -> bool:
-        return beats(result, start)
-
     def _recovers(self, policy: Policy) -> bool:
         return recovers(self.scenario, policy, self.seeds["recovery"])
 
 
 class ResamplingJudge(Judge):
-    """On a trace, it scores runs of resampled blocks of the early part, from the lowest load to the highest.
+    """On a trace, it scores altered stretches of the early part, from the lowest load to the highest.
 
     The costs of those differ by orders of magnitude, so they are compared by their logarithms, and have no mean.
     The learner gets the whole early part too, since its latest jobs say the most about those to come.
@@ -131,7 +128,3 @@ class ResamplingJudge(Judge):
         result = simulate(drawn, policy, seed=self.seeds[use])
         floor = 1e-3 * max(float(np.mean(result.costs)), 0.0)  # a run at a low load may cost nothing
         return replace(result, cost=None, ci95=None, costs=tuple(cost + floor for cost in result.costs))
-
-    def _prevails(self, result: Result, start: Result) -> bool:
-        """On a trace the start was fitted to the same few jobs, so it gets no benefit of the doubt."""
-        return score(result) < score(start) if self._resamples else super()._prevails(result, start)

@@ -51,7 +51,7 @@ class Runs:
     """The jobs of one generation, about `jobs` in all.
 
     Generated jobs make one run. Under infinite variance they make two, and the second meets a huge job early on.
-    A trace gives runs of resampled blocks at a range of loads.
+    A trace gives altered stretches of itself, at a range of loads.
     """
 
     def __init__(self, scenario: Scenario, jobs: int, job_seed: int, generation: int) -> None:

@@ -1,11 +1,9 @@
-"""Runs made of a log's blocks, changed as a later part of the log might be. Later jobs are seldom like the early ones.
+"""Runs made from a log, changed as a later part of the log might be. Later jobs are seldom like the early ones.
 
-Each run has a load of its own, and the scale of its sizes drifts from block to block. Some blocks run backwards, and
-some take their jobs from elsewhere than their arrival times, so that a rule cannot learn the log by heart.
-The more the log itself changes, the further the loads and the scales reach.
+A run is a stretch of consecutive jobs, so it keeps the log's bursts and the kinds of job that come in them. It has its
+own load, and its sizes have their own scale and spread, so that a rule cannot count on those of the early part.
 
-Requests to replicas keep their order, their lengths and their blocks, since reuse depends on all three. A run of those
-is one stretch of the log, at a load of its own.
+Requests to replicas keep their lengths and their blocks, since reuse depends on both.
 """
 
 from dataclasses import replace
@@ -17,95 +15,77 @@ from ..scenario import Scenario
 from ..traces import Workload
 from ..traces.prompts import Prompts
 
-_BLOCKS = 4  # to a run; few, so that each keeps its bursts whole
-_RUN_DRIFT, _BLOCK_DRIFT = 0.5, 0.3  # standard deviations of the logarithm of the sizes' scale, at the most
-_CROSSED = _REVERSED = 0.5  # the shares of blocks whose jobs come from elsewhere, and that run backwards
-_PARTS = 6  # of a log, whose means are compared
-_FULL_SPREAD = 0.3  # of the logarithms of those means
-_LEAST_DRIFT = 0.25
-
-
-def _drift(amounts: Floats) -> float:
-    """From 0.25 to 1: how much the mean of a log's sizes, or of its gaps, varies from one sixth of it to another."""
-    means = np.array([part.mean() for part in np.array_split(amounts, min(_PARTS, len(amounts)))])
-    spread = np.log(means).std() if means.all() else _FULL_SPREAD
-    return float(np.clip(spread / _FULL_SPREAD, _LEAST_DRIFT, 1))
+_SCALE, _POWER = 0.4, 0.2  # standard deviations of the logarithms of a run's factor on the sizes, and of its exponent
 
 
 def load_range(scenario: Scenario) -> tuple[float, float]:
-    """From below a log's load to above it, and into overload unless the log's load is light."""
-    load, reach = scenario.load, max(_drift(scenario.workload.sizes), _drift(scenario.workload.gaps))
+    """From well below a log's load to well above it, which is overload unless the log's load is light."""
+    load = scenario.load
     if scenario.llm:  # the best weights there differ widely between loads
-        return (0.9 - 0.2 * reach) * load, (1.1 + 0.2 * reach) * load
-    low = (0.85 - 0.2 * reach) * min(load, 0.8)
-    return low, max(1.25 * load, min((1.5 + reach) * load, 1.05 + 0.3 * reach))
+        return 0.85 * load, 1.15 * load
+    return 0.55 * min(load, 0.8), load + 0.5
 
 
-def _rows(jobs: Workload, runs: int, length: int, rng: np.random.Generator) -> tuple[Ints2, Ints2]:
-    """Where each run's gaps come from, and where its jobs do. A block goes round from the log's end to its start."""
-    block, shape, count = -(-length // _BLOCKS), (runs, _BLOCKS, 1), len(jobs.gaps)
-    firsts, others = rng.choice(np.append(np.flatnonzero(jobs.gaps[1:]) + 1, 0), (2, *shape))
-    others, backwards = np.where(rng.random(shape) < _CROSSED, others, firsts), rng.random(shape) < _REVERSED
-    steps = np.where(backwards, -1, 1) * np.arange(block)
-    timed, taken = firsts + steps, others + steps - backwards  # backwards, a job's gap is that of the next in the log
-    return (timed % count).reshape(runs, -1)[:, :length], (taken % count).reshape(runs, -1)[:, :length]
+def _altered(scenario: Scenario, rows: Ints2, rng: np.random.Generator) -> Workload:
+    """The log with the sizes of each run raised to a power, and their sum multiplied by a factor; estimates alike.
+
+    Sizes stay as they are where a server has service times of its own, which no size changes.
+    """
+    jobs, shape = scenario.workload, (len(rows), 1)
+    sizes, scales, powers = jobs.sizes[rows], np.ones(shape), np.ones(shape)
+    if not any(server.service for server in scenario.servers):
+        powers = rng.lognormal(0, _POWER, shape)
+        before, after = sizes.sum(1, keepdims=True), (sizes**powers).sum(1, keepdims=True)
+        scales = rng.lognormal(0, _SCALE, shape) * np.divide(before, after, out=np.ones(shape), where=after > 0)
+    estimates = None if jobs.estimates is None else (scales * jobs.estimates[rows] ** powers).ravel()
+    return replace(jobs, sizes=(scales * sizes**powers).ravel(), estimates=estimates)
 
 
-def _scales(scenario: Scenario, runs: int, length: int, rng: np.random.Generator) -> Floats2:
-    """A factor on each job's size; 1 where a server has service times of its own, which no size changes."""
-    if any(server.service for server in scenario.servers):
-        return np.ones((runs, length))
-    drifts = rng.normal(0, _RUN_DRIFT, (runs, 1)) + rng.normal(0, _BLOCK_DRIFT, (runs, _BLOCKS))
-    return np.exp(_drift(scenario.workload.sizes) * drifts).repeat(-(-length // _BLOCKS), axis=1)[:, :length]
+def _job_times(scenario: Scenario, sizes: Floats2) -> tuple[Floats, Floats]:
+    """For each run, the time that its work takes on all the servers together, and a time in which it surely ends."""
+    levels, work = [server.mean_level for server in scenario.fleet], sizes.sum(1) / scenario.size.mean
+    setup = max((server.wake_delay.mean for server in scenario.kinds if server.wake_delay), default=0.0)
+    return work / scenario.capacity, work * (scenario.service_means / levels).max() + 10 * setup + 1 / scenario.rate
 
 
-def _stretches(scenario: Scenario, loads: Floats, length: int, rng: np.random.Generator) -> Workload:
-    """Consecutive requests for each load. They go round from the log's end to its start, with new ids each time."""
-    jobs, prompts, runs = scenario.workload, scenario.workload.prompts, len(loads)
-    assert prompts is not None
-    laps, rows = np.divmod(rng.integers(len(jobs.gaps), size=(runs, 1)) + np.arange(length), len(jobs.gaps))
-    tokens, outputs, gaps = (
-        prompts.tokens[rows],
-        jobs.sizes[rows],
-        np.where(rows == 0, 1 / scenario.rate, jobs.gaps[rows]),
-    )
+def _request_times(scenario: Scenario, tokens: Ints2, outputs: Floats2) -> tuple[Floats, Floats]:
+    """The same two times on replicas."""
     kinds = [(kind, kind.llm, kind.llm.work(tokens, outputs).sum(1)) for kind in scenario.servers if kind.llm]
-    pooled, spans = 1 / sum(kind.count * kind.mean_level / work for kind, _, work in kinds), gaps[:, 1:].sum(1)
-    gaps *= np.divide(pooled / loads, spans, out=np.ones(runs), where=spans > 0)[:, None]
+    pooled = 1 / sum(kind.count * kind.mean_level / work for kind, _, work in kinds)
     slowest = np.max([(work + llm.step * outputs.max(1)) / kind.mean_level for kind, llm, work in kinds], axis=0)
-    gaps[:, 0] = np.append(0.0, slowest[:-1])
+    return np.asarray(pooled), slowest
+
+
+def _prompts(prompts: Prompts, rows: Ints2, laps: Ints2) -> Prompts:
+    """Those of the rows. Their blocks have new ids in each run, and on each lap of the log."""
     ids = None
     if prompts.ids is not None:
         firsts, counts = prompts.starts[rows.ravel()], np.diff(prompts.starts)[rows.ravel()]
         places = np.repeat(firsts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
         known = np.unique(prompts.ids[places], return_inverse=True)[1]  # a log's own may fill 63 bits
-        passes = laps + (laps.max() + 1) * np.arange(runs)[:, None]
+        passes = laps + (laps.max() + 1) * np.arange(len(rows))[:, None]
         ids = known + (known.max() + 1) * np.repeat(passes.ravel(), counts)
-    weights = None if jobs.weights is None else jobs.weights[rows].ravel()
-    drawn = replace(jobs, gaps=gaps.ravel(), sizes=outputs.ravel(), weights=weights, latencies=None, routes=None)
-    return replace(drawn, prompts=Prompts(tokens.ravel(), ids))
+    return Prompts(prompts.tokens[rows].ravel(), ids)
 
 
 def resample(scenario: Scenario, runs: int, length: int, rng: np.random.Generator) -> Scenario:
-    """A trace of `runs` runs of `length` jobs, with time between them for the queues to empty.
+    """A log of `runs` runs of `length` jobs, with time between them for the queues to empty.
 
-    The runs' loads are spread evenly over `load_range`.
+    The runs' loads are spread evenly over `load_range`. A run goes round from the log's end to its start.
     """
-    low, high = load_range(scenario)
+    jobs, (low, high) = scenario.workload, load_range(scenario)
     loads = low + (high - low) * (np.arange(runs) + rng.random(runs)) / runs
+    laps, rows = np.divmod(rng.integers(len(jobs.gaps), size=(runs, 1)) + np.arange(length), len(jobs.gaps))
     if scenario.llm:
-        return scenario.with_workload(_stretches(scenario, loads, length, rng))
-    jobs, speed = scenario.workload, scenario.capacity * scenario.size.mean
-    levels = [server.mean_level for server in scenario.fleet]
-    usual_gap, slowest = 1 / scenario.rate, float((scenario.service_means / levels).max() / scenario.size.mean)
-    setup = max((server.wake_delay.mean for server in scenario.kinds if server.wake_delay), default=0.0)
-    (timed, rows), scales = _rows(jobs, runs, length, rng), _scales(scenario, runs, length, rng)
-    gaps, sizes = np.where(timed == 0, usual_gap, jobs.gaps[timed]), jobs.sizes[rows] * scales
-    spans, work = gaps[:, 1:].sum(1), sizes.sum(1)
-    gaps *= np.divide(work / (speed * loads), spans, out=np.ones(runs), where=(spans > 0) & (work > 0))[:, None]
-    gaps[:, 0] = np.append(0.0, work[:-1] * slowest + 10 * setup + usual_gap)
+        assert jobs.prompts is not None
+        drawn = replace(jobs, sizes=jobs.sizes[rows].ravel(), prompts=_prompts(jobs.prompts, rows, laps))
+        pooled, slowest = _request_times(scenario, jobs.prompts.tokens[rows], jobs.sizes[rows])
+    else:
+        drawn = _altered(scenario, rows, rng)
+        pooled, slowest = _job_times(scenario, drawn.sizes.reshape(rows.shape))
+    gaps = np.where(rows == 0, 1 / scenario.rate, jobs.gaps[rows])
+    spans = gaps[:, 1:].sum(1)
+    gaps *= np.divide(pooled / loads, spans, out=np.ones(runs), where=(spans > 0) & (pooled > 0))[:, None]
+    gaps[:, 0] = np.append(0.0, slowest[:-1])
     weights = None if jobs.weights is None else jobs.weights[rows].ravel()
-    estimates = None if jobs.estimates is None else (jobs.estimates[rows] * scales).ravel()
-    drawn = replace(jobs, gaps=gaps.ravel(), sizes=sizes.ravel(), weights=weights, estimates=estimates)
-    drawn = replace(drawn, latencies=None, routes=None)
-    return scenario.with_workload(drawn)
+    return scenario.with_workload(replace(drawn, gaps=gaps.ravel(), weights=weights, latencies=None, routes=None))

@@ -107,9 +107,9 @@ def make_plan(
     if earlier:
         stored = learner.settings.parse(earlier["settings"]).model_dump(mode="json")
         old, new = ({**own.pop("settings"), **own} for own in ({**earlier, "settings": stored}, plan.to_dict()))
-        for key in sorted(new.keys() - {"steps"}):
-            if old[key] != new[key]:
-                raise InputError(f"the run to resume has {key} = {old[key]}, not {new[key]}; only steps may change")
+        for key in sorted((old.keys() | new.keys()) - {"steps"}):  # a setting may be stored only where it is set
+            if (then := old.get(key)) != (now := new.get(key)):
+                raise InputError(f"the run to resume has {key} = {then}, not {now}; only steps may change")
     return plan
 
 

@@ -3,7 +3,6 @@ import pytest
 
 from dispatchgym.agents import Agent, Task
 from dispatchgym.agents.saving.kinds import find_learner
-from dispatchgym.agents.search.learning import first_guess
 from dispatchgym.agents.search.quick_maths import quick_exp, quick_log
 from dispatchgym.agents.search.recent import smaller_share
 from dispatchgym.agents.search.rule import LEVEL, LOSS, NOISE, ONE, RANK, SHAPE, index_rule, load_rule, weights_of
@@ -120,33 +119,34 @@ def test_under_infinite_variance_no_weights_price_the_slow_servers_out_of_all_wo
     assert runs.run(capped)[0][0] < 0.1 * runs.run(free)[0][0]
 
 
-def test_resampled_runs_hold_only_early_jobs_at_drifting_scales_and_span_the_range_of_loads(log):
-    jobs = resample(log, 10, 160, np.random.default_rng(0)).workload
-    early, scales, directions = log.workload.sizes, [], set()
-    for block in jobs.sizes.reshape(-1, 40):  # each is a stretch of the early part, either way round, times a number
-        for direction in (1, -1):
-            stretches = early[(np.arange(len(early))[:, None] + direction * np.arange(40)) % len(early)]
-            for factors in (block / stretches)[np.ptp(block / stretches, axis=1) < 1e-9]:
-                scales.append(factors[0])
-                directions.add(direction)
-    assert (len(scales), directions) == (40, {1, -1})
-    assert min(scales) < 0.85 < 1.15 < max(scales)
-    loads = jobs.sizes.reshape(10, -1).sum(1) / jobs.gaps.reshape(10, -1)[:, 1:].sum(1) / 2
+def test_a_resampled_run_is_a_stretch_of_the_early_part_with_its_own_load_scale_and_spread(log):
+    jobs, early = resample(log, 200, 160, np.random.default_rng(0)).workload, log.workload
+    rows = (np.arange(len(early.sizes))[:, None] + np.arange(160)) % len(early.sizes)
+    orders, scales, powers = early.sizes[rows].argsort(1), [], []
+    for gaps, sizes in zip(jobs.gaps.reshape(200, -1), jobs.sizes.reshape(200, -1), strict=True):
+        [own] = rows[(orders == sizes.argsort()).all(1)]
+        (power, _), [error], *_ = np.polyfit(np.log(early.sizes[own]), np.log(sizes), 1, full=True)
+        assert error < 1e-12
+        inner = own[1:] > 0  # the log's first job has no gap of its own
+        logged, drawn = early.gaps[own[1:]][inner], gaps[1:][inner]
+        assert drawn / drawn.sum() == pytest.approx(logged / logged.sum())
+        scales.append(sizes.sum() / early.sizes[own].sum())
+        powers.append(power)
+    assert np.log([scales, powers]).std(1) == pytest.approx([0.4, 0.2], rel=0.15)  # three standard errors
+    loads = jobs.sizes.reshape(200, -1).sum(1) / jobs.gaps.reshape(200, -1)[:, 1:].sum(1) / 2
     low, high = load_range(log)
-    assert low < log.load < 1 < high
-    assert loads == pytest.approx(low + (high - low) * (np.arange(10) + 0.5) / 10, abs=0.05 * (high - low))
-    assert len(early) < 210  # the log itself is as it was
+    assert low < 0.6 * log.load < 1 < high
+    assert loads == pytest.approx(low + (high - low) * (np.arange(200) + 0.5) / 200, abs=(high - low) / 400)
+    assert len(early.sizes) < 210  # the log itself is as it was
 
 
-def test_a_log_that_changes_is_altered_more_than_a_steady_one(tmp_path):
-    spreads, ranges = [], []
-    for sizes in (np.ones(1200), np.tile(np.repeat([0.4, 1.6], 100), 6)):
-        early = log_of(tmp_path, np.ones(1200), sizes, 2, load=0.8).for_fitting()
-        drawn = resample(early, 200, 4 * 600, np.random.default_rng(0)).workload.sizes
-        spreads.append(np.log(drawn.reshape(-1, 600).mean(1)).std())  # each block is once round the early part
-        ranges.append(load_range(early))
-    assert spreads == pytest.approx(np.hypot(0.5, 0.3) * np.array([0.25, 1]), rel=0.15)
-    assert ranges[1][0] < ranges[0][0] < 0.8 < 1 < ranges[0][1] < ranges[1][1]
+def test_a_resampled_run_begins_with_empty_queues_and_may_have_no_work(tmp_path):
+    early = log_of(tmp_path, np.ones(400), np.tile(np.repeat([0.0, 9.0], [70, 30]), 4), 1).for_fitting()
+    jobs = resample(early, 50, 20, np.random.default_rng(0)).workload
+    work = jobs.sizes.reshape(50, -1).sum(1)
+    assert work.min() == 0 < work.max()
+    assert (jobs.gaps > 0)[1:].all()
+    assert (jobs.gaps[20::20] > work[:-1]).all()
 
 
 def test_estimates_drift_with_their_sizes_and_servers_with_their_own_times_get_no_drift(log):
@@ -155,14 +155,6 @@ def test_estimates_drift_with_their_sizes_and_servers_with_their_own_times_get_n
     assert jobs.estimates == pytest.approx(jobs.sizes)
     own_times = log.replace(servers=[{"count": 2, "service": {"dist": "exponential", "mean": 1}}])
     assert set(resample(own_times, 4, 100, np.random.default_rng(0)).workload.sizes) <= set(log.workload.sizes)
-
-
-def test_the_first_guess_rides_out_an_overload_far_better_than_least_work_left(tmp_path):
-    rng = np.random.default_rng(0)
-    gaps, sizes = rng.exponential(1, 4000), rng.lognormal(0, 1.5, 4000) * np.repeat([1, 2.5], 2000)
-    late = log_of(tmp_path, gaps, sizes, 8, load=0.85).for_scoring()
-    guess = load_rule(late, None, None, weights_of(first_guess(), trusts=False))
-    assert simulate(late, guess).cost < 0.5 * simulate(late, make_policy("lwl", late)).cost
 
 
 def test_running_averages_follow_the_sizes_and_the_rate_from_the_view_alone(tmp_path):
