@@ -3,6 +3,7 @@
 Each part lies between the comments `<!-- NAME -->` and `<!-- /NAME -->`. All else on a page is written by hand.
 """
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import gymnasium as gym
@@ -127,11 +128,14 @@ def _logs_table(scores: Scores) -> str:
 def _v3_summary(scores: Scores) -> str:
     pairs = [(scores[name]["auto"], scores[name][best_baseline(scores[name])]) for name in SUITES["v3"]]
     verdicts = [verdict(*pair) for pair in pairs]
-    kept = sum(all(own.endswith("as it is") for own in ours.chosen.split("; ")) for ours, _ in pairs)
+    choices = [ours.chosen.split("; ") for ours, _ in pairs]
+    kept = [own for own in choices if all(choice.endswith(" as it is") for choice in own)]
+    counts = Counter(choice.removesuffix(" as it is") for own in kept for choice in own)
+    usual = " or ".join(f"`{name}`" for name, _ in counts.most_common(2))
     return (
         f"Over all {len(pairs)} scenarios of `v3`, `auto` costs {_cell(pairs)} of the best baseline, in the geometric "
         f"mean.\nIt is better on {verdicts.count('better')}, level on {verdicts.count('level')} and worse on "
-        f"{verdicts.count('worse')}. On {kept} it is a named policy unchanged, most often `optimal` or `pretrained`."
+        f"{verdicts.count('worse')}. On {len(kept)} it is a named policy unchanged, most often {usual}."
     )
 
 

@@ -30,6 +30,7 @@ from dispatchgym.experiments.scoring import Published, Score, load_published, pr
 from dispatchgym.experiments.scoring.entrants import score_entrant
 from dispatchgym.experiments.scoring.published import AGENTS, FILE
 from dispatchgym.experiments.scoring.scores import NOT_RUN, over_seeds
+from dispatchgym.experiments.scoring.standings import best_baseline
 from dispatchgym.experiments.scoring.tracks import PUBLISHED_AGENTS, SEEDS, STEPS
 from dispatchgym.experiments.suite import SUITES
 from dispatchgym.experiments.training import train
@@ -39,6 +40,12 @@ ALWAYS = "jsq", "lwl", "myopic", "sed", "fpi", "bhulai", "pretrained", "dice", "
 BEYOND_CORE = "auto", "ppo", "dqn"  # the agents that get a seed on the rest of v3
 SLOW, NEAR = 0.15, 1.15  # CPU seconds for one replication, and a ratio to the best policy on it
 Run = tuple[str, str, int]  # a scenario, a policy and a training seed
+
+
+def cost_to_beat(scores: dict[str, Score]) -> float:
+    """The best baseline's on the first replication. A policy far behind an agent may still be the best baseline."""
+    best = best_baseline(scores)
+    return scores[best].costs[0][0] if best else math.inf
 
 
 def score_named(scenario: Scenario, name: str, to_beat: float) -> Score:
@@ -167,8 +174,7 @@ def fill(data: Data, options: argparse.Namespace) -> None:
                 if known := known_already(data, run):
                     data.add(run, known)
                     continue
-                to_beat = min((score.costs[0][0] for score in data[run[0]].values() if score.costs), default=math.inf)
-                running[pool.submit(score_run, run, to_beat, options)] = run, time.time()
+                running[pool.submit(score_run, run, cost_to_beat(data[run[0]]), options)] = run, time.time()
             for done in wait(running, return_when=FIRST_COMPLETED).done:
                 (name, policy, seed), began = running.pop(done)
                 try:

@@ -9,7 +9,7 @@ import pytest
 from dispatchgym.analytic import make_policy
 from dispatchgym.envs import InputError, built_in_scenarios, load_scenario
 from dispatchgym.experiments.cli.main import main
-from dispatchgym.experiments.scoring import load_published
+from dispatchgym.experiments.scoring import Score, load_published
 from dispatchgym.experiments.scoring.protocol import REPS, measure
 from dispatchgym.experiments.scoring.published import FILE
 from dispatchgym.experiments.scoring.tracks import PUBLISHED_AGENTS
@@ -66,6 +66,13 @@ def test_the_manual_shows_the_data_that_ships(published, monkeypatch):
         text = (ROOT / "docs" / page).read_text("utf-8")
         shown = dict(re.findall(r"<!-- ([\w-]+) -->\n(.*?)\n<!-- /\1 -->", text, re.DOTALL))
         assert parts == {name: shown.get(name) for name in parts}, "run benchmarks/suite.py --publish"
+
+
+def test_a_slow_policy_is_screened_against_the_baselines_alone(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    costs = {"auto": 1.0, "optimal": 1.0, "pretrained": 2.0, "dice": 3.0, "jsq": 4.0}
+    scores = {name: Score("scored", ((cost, cost),)) for name, cost in costs.items()}
+    assert importlib.import_module("suite").cost_to_beat(scores) == 3
 
 
 def test_core_follows_its_rule(monkeypatch):
