@@ -79,14 +79,14 @@ def plot_profiles(thresholds: Sequence[float], curves: Mapping[str, Sequence[tup
     for policy, curve in curves.items():
         share, low, high = np.transpose(curve)
         axes.fill_between(thresholds, low, high, color=look[policy]["color"], alpha=0.15, linewidth=0)
-        [handles[policy.replace("$", r"\$")]] = axes.plot(
-            thresholds, share, markevery=0.1, markersize=4, **look[policy]
-        )
+        [handles[policy]] = axes.plot(thresholds, share, markevery=0.1, markersize=4, **look[policy])
     axes.axvline(1, color="black", linewidth=0.6)
     axes.set(xlabel="cost / cost of the best baseline", ylabel="share of runs at or below", ylim=(-0.02, 1.02))
     fit_scale(axes, "x", thresholds, 1)
     axes.grid()
     _legend(figure, handles)
+    for text in figure.legends[0].get_texts():
+        text.set_parse_math(False)  # a user's name may hold dollar signs
     return figure
 
 

@@ -49,7 +49,7 @@ class Scoreboard:
         name: What the tables call your policy.
         scores: Its score on each scenario. Empty on a board of the published results alone.
         rivals: For each scenario, every rival's score on the same jobs.
-        suite: The name of the suite, which says so if only a part of it was scored.
+        suite: The name of the suite, which says so if only a part of it was scored, or only one track is shown.
         against: The rivals that get a column.
         reps: The replications behind each score.
         jobs: In a replication, if that is not as published; the rivals were then run afresh.
@@ -230,6 +230,7 @@ class Scoreboard:
             notes.append("† Includes a scenario whose sizes have infinite variance, so the interval is rough.")
         if any(row["rival"] in ("dice", "card") for row in summary):
             notes.append(UNCHECKED)
+        notes += self._lone_seed_notes()
         title = (
             f"The cost of {self.name} over each rival's on {self.suite}: geometric means, with paired 95% intervals."
         )
@@ -243,7 +244,10 @@ class Scoreboard:
             profiles; and the standings.
         """
         summary = [self._summary_table()] if self.scores else []
-        return [self._costs_table(), *summary, *self._overall.tables(self.suite, self.protocol)]
+        among = "named policy" if self.jobs is None else f"of only those run afresh ({', '.join(self.against)})"
+        notes = [f"The best baseline is each scenario's best {among}, leaving out pretrained and optimal."]
+        overall = self._overall.tables(self.suite, self.protocol, notes + self._lone_seed_notes())
+        return [self._costs_table(), *summary, *overall]
 
     def __str__(self) -> str:
         return "\n".join(table.to_text() for table in self.tables()).rstrip()
@@ -282,5 +286,8 @@ class Scoreboard:
         write_tables(Path(folder), "profile", "score-profile", self.profile(), **facts)
         if standings:
             self._overall.draw_profile(Path(folder, "profile.svg"))
+        else:  # an earlier board's figure must not pass for this one's
+            for name in "profile.svg", "profile.pdf":
+                Path(folder, name).unlink(missing_ok=True)
         write_atomically(Path(folder, "scores.md"), self.to_markdown().encode())
         write_atomically(Path(folder, "scores.tex"), self.to_latex().encode())

@@ -15,6 +15,7 @@ from .tracks import NOT_BASELINES, PUBLISHED_AGENTS
 Row = dict[str, Any]
 THRESHOLDS = 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1.0, 1.02, 1.05, 1.1, 1.2, 1.5, 2.0, 3.0, 5.0, 10.0
 _SHOWN = 0.8, 0.9, 1.0, 1.1, 1.5, 2.0
+_FEW_RUNS = 8  # beyond one per scenario; with fewer, the bootstrap may hold as seldom as half the time
 
 
 def _columns(name: str, estimate: Estimate | None) -> Row:
@@ -56,15 +57,15 @@ class Overall:
 
     def _who(self, policy: str, runs: Runs) -> Row:
         agent = None if runs is self._yours else PUBLISHED_AGENTS.get(policy)
-        return {"policy": policy, "source": "yours" if runs is self._yours else "rival", "track": agent and agent.track}
+        row = {"policy": policy, "source": "yours" if runs is self._yours else "rival", "track": agent and agent.track}
+        return row | {"count": len(runs.ratios), "of": self._scenarios}
 
     def standings(self) -> list[Row]:
         """A row to each policy: those that cover the most scenarios first, and among them the best first."""
         rows = []
         for policy, runs, mean in self._entries:
             seeds = [len(own) for own in runs.ratios.values()]
-            row = self._who(policy, runs) | {"count": len(seeds), "of": self._scenarios}
-            row |= {"fewest_seeds": min(seeds), "most_seeds": max(seeds), "runs": sum(seeds)}
+            row = self._who(policy, runs) | {"fewest_seeds": min(seeds), "most_seeds": max(seeds), "runs": sum(seeds)}
             row |= {"unstable": sum(int(np.isinf(own).sum()) for own in runs.ratios.values())}
             chance = self._yours.chance_to_beat(runs) if self._yours and runs is not self._yours else None
             row |= _columns("iqm", mean) | _columns("improvement", chance)
@@ -80,18 +81,22 @@ class Overall:
             for threshold, share in zip(thresholds, runs.profile(thresholds), strict=True)
         ]
 
-    def tables(self, suite: str, protocol: str) -> list[TextTable]:
-        """The profile and the standings; or none, if no scenario has a baseline."""
-        return [self._profile_table(suite), self._standings_table(suite, protocol)] if self._entries else []
+    def tables(self, suite: str, protocol: str, notes: Sequence[str]) -> list[TextTable]:
+        """The profile, and the standings with these `notes` first; or none, if no scenario has a baseline."""
+        if not self._entries:
+            return []
+        return [self._profile_table(suite, protocol), self._standings_table(suite, protocol, list(notes))]
 
-    def _profile_table(self, suite: str) -> TextTable:
-        lines = [
-            [policy, *(f"{share.value:.0%}" for share in runs.profile(_SHOWN))] for policy, runs, _ in self._entries
-        ]
+    def _profile_table(self, suite: str, protocol: str) -> TextTable:
+        lines = []
+        for policy, runs, _ in self._entries:
+            shares = (f"{share.value:.0%}" for share in runs.profile(_SHOWN))
+            lines.append([policy, f"{len(runs.ratios)} of {self._scenarios}", *shares])
         title = f"Performance profile on {suite}: the share of runs that cost at most so many times the best baseline."
-        return TextTable(title, ["policy", *(f"{most:g}" for most in _SHOWN)], lines)
+        header = ["policy", "scenarios", *(f"{most:g}" for most in _SHOWN)]
+        return TextTable(f"{title} This is {protocol}.", header, lines)
 
-    def _standings_table(self, suite: str, protocol: str) -> TextTable:
+    def _standings_table(self, suite: str, protocol: str, notes: list[str]) -> TextTable:
         rows, lines = self.standings(), []
         for row in rows:
             seeds = " to ".join(map(str, dict.fromkeys((row["fewest_seeds"], row["most_seeds"]))))
@@ -101,7 +106,8 @@ class Overall:
                 line.append(f"{interval_cell(row, 'improvement', 2)}, {row['verdict']}" if row["verdict"] else "-")
             lines.append(line)
         header = ["policy", "track", "seeds", "scenarios", "unstable runs", "interquartile mean"]
-        notes = ["The best baseline is each scenario's best named policy, leaving out pretrained and optimal."]
+        if few := [row["policy"] for row in rows if 0 < row["runs"] - row["count"] < _FEW_RUNS]:
+            notes.append(f"The intervals of {', '.join(few)} rest on few runs, and may be too narrow.")
         if self._yours:
             header.append("probability of improvement")
             notes.append(f"The last column is the chance that a run of {self._name} beats one of that row's policy.")
@@ -114,17 +120,18 @@ class Overall:
         return TextTable(title, header, lines, notes)
 
     def draw_profile(self, path: Path) -> None:
-        """Save the profiles of the policies that cover the most scenarios, as an SVG with a PDF beside it."""
+        """Save the user's profile and those that cover the most scenarios, as an SVG with a PDF beside it."""
         from ..report.page import paper_style, save_figure  # matplotlib is slow to import
         from ..report.plots import plot_profiles
 
         most = max(len(runs.ratios) for _, runs, _ in self._entries)
-        whole = [(policy, runs) for policy, runs, _ in self._entries if len(runs.ratios) == most]
-        least = min(float(own.min()) for _, runs in whole for own in runs.ratios.values())
+        shown = [(policy, runs) for policy, runs, _ in self._entries if len(runs.ratios) == most or runs is self._yours]
+        least = min(float(own.min()) for _, runs in shown for own in runs.ratios.values())
         thresholds = np.geomspace(0.95 * np.clip(least, 0.01, 0.9), 3, 150).tolist()
         curves = {}
-        for policy, runs in whole:
-            label = f"{policy} (yours)" if runs is self._yours else policy
+        for policy, runs in shown:
+            part = f", {len(runs.ratios)} of {most}" if len(runs.ratios) < most else ""
+            label = f"{policy} (yours{part})" if runs is self._yours else policy
             curves[label] = [(share.value, share.low, share.high) for share in runs.profile(thresholds)]
         with paper_style():
             save_figure(plot_profiles(thresholds, curves), path)

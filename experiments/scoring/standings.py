@@ -72,8 +72,8 @@ class Runs:
 
     def interquartile_mean(self) -> Estimate:
         """The mean of the middle half of the runs. It is infinite if over a quarter of them are unstable."""
-        draws = _pooled(self._draws(name) for name in self.ratios)
-        return _estimate(middle_mean(_pooled(self.ratios.values())), middle_mean(draws))
+        runs, draws = _pooled(self.ratios.values()), _pooled(self._draws(name) for name in self.ratios)
+        return _estimate(middle_mean(runs), _trimmed_mean(draws, len(runs) // 4, len(runs)))
 
     def profile(self, thresholds: Sequence[float]) -> list[Estimate]:
         """For each threshold, the share of the runs whose ratio is at most that."""
@@ -109,6 +109,16 @@ def _pooled(scenarios: Iterable[Floats]) -> Floats:
     counts = [own.shape[-1] for own in runs]
     copies = min(math.lcm(*counts), max(_MOST_COPIES, *counts))
     return np.concatenate([own[..., np.arange(copies) * own.shape[-1] // copies] for own in runs], axis=-1)
+
+
+def _trimmed_mean(samples: Floats, cut: int, count: int) -> Floats:
+    """The mean along the last axis, without the share `cut` / `count` at each end. A sample may count in part.
+
+    A resample has fewer runs than the data. Cutting whole runs would take another share, and shift the interval.
+    """
+    n = samples.shape[-1]
+    weights = np.diff(np.clip(np.arange(n + 1) * count, cut * n, (count - cut) * n))
+    return np.asarray(np.average(np.sort(samples)[..., weights > 0], axis=-1, weights=weights[weights > 0]))
 
 
 def _wins(ours: Floats, theirs: Floats) -> Floats:

@@ -153,6 +153,7 @@ def score_suite(
     if scores:
         _require_a_result(name, scores)
     if published:
+        title += f" (track {track})" if track else ""
         stored = with_assumed_seed_errors(published.scores)
         rivals = {
             key: {own: score.first(reps) for own, score in stored.get(key, {}).items() if own not in other_track}

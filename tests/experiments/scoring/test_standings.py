@@ -41,6 +41,13 @@ def test_the_three_figures_are_those_of_scipy_and_of_counting():
     assert shares == pytest.approx([(ours <= 0.8).mean(), (ours <= 1.3).mean()])
 
 
+@pytest.mark.parametrize("seeds", [2, 3, 5])
+@pytest.mark.parametrize("scenarios", [3, 10])
+def test_seeds_that_agree_leave_no_interval_however_the_scenarios_differ(seeds, scenarios):
+    mean = runs([[2.0**n] * seeds for n in range(scenarios)]).interquartile_mean()
+    assert (mean.low, mean.high) == pytest.approx((mean.value, mean.value))
+
+
 def test_a_scenario_with_more_seeds_has_no_more_weight():
     mixed = runs([[1] * 6, [2], [3, 3], [4]])
     assert mixed.interquartile_mean().value == 2.5
@@ -110,6 +117,7 @@ def test_a_track_leaves_out_the_other_tracks_agents():
     ):
         board = score_suite(suite="core", scenarios="heavy-4", track=track)
         assert {row["policy"] for row in board.standings() if row["track"]} == agents
+        assert all(f"(track {track})" in table.title for table in board.tables())
         assert board.rivals["heavy-4"].keys() & PUBLISHED_AGENTS.keys() == agents
     with pytest.raises(InputError, match="auto is not on the track steps"):
         score_suite(suite="core", track="steps", against="auto")
@@ -132,3 +140,26 @@ def test_the_standings_are_saved_even_if_every_run_is_unstable(tmp_path):
     assert (auto["iqm"], auto["improvement"], auto["verdict"]) == (pytest.approx(0.55), 0, "worse")
     assert (ours["iqm"], ours["unstable"], ours["source"]) == (None, 2, "yours")
     assert "$x$ &lt;b&gt; (yours)" in (tmp_path / "profile.svg").read_text("utf-8")
+
+
+def test_each_table_says_by_itself_what_it_leaves_out():
+    rivals = {"fees": {"jsq": FLAT}}
+    tables = Scoreboard("mine", {"fees": agent(1)}, rivals, "suite v1", ["jsq"], jobs=500).tables()
+    costs, summary, _, standings = texts = [table.to_text() for table in tables]
+    assert all("NOT the published protocol" in text for text in texts)
+    assert all("leave the seed out" in text for text in (costs, summary, standings))
+    assert "only those run afresh (jsq)" in standings
+    for seeds, warned in (1, False), (2, True), (9, False):
+        board = Scoreboard("mine", {"fees": agent(*[1] * seeds)}, rivals, "suite v1")
+        assert ("mine rest on few runs" in str(board)) == warned
+
+
+def test_the_figure_shows_a_policy_that_lacks_a_scenario_and_never_an_earlier_board(tmp_path):
+    name = "$^$ and a name so long that it is cut $"
+    rivals = {scenario: {"lwl": FLAT, "auto": agent(0.5, 0.6)} for scenario in ("fees", "busy-2")}
+    board = Scoreboard(name, {"fees": agent(1), "busy-2": Score("refused")}, rivals, "suite v1")
+    board.save(tmp_path)
+    assert "$ (yours, 1 of 2)" in (tmp_path / "profile.svg").read_text("utf-8")
+    assert {(row["policy"], row["count"]) for row in board.profile()} == {("auto", 2), (name, 1)}
+    Scoreboard(name, {"fees": agent(1)}, {"fees": {"rr": UNSTABLE}}, "suite v1").save(tmp_path, force=True)
+    assert not (tmp_path / "profile.svg").exists()
