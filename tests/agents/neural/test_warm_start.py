@@ -52,6 +52,8 @@ def test_an_untrained_agent_of_every_kind_acts_as_its_warm_start(family, monkeyp
     start = make_policy(name, system := build())
     expected = simulate(system, start, jobs=3000, reps=2)
     for kind in KINDS:
+        if kind == "lspi" and system.observe != "sizes":  # it refuses those
+            continue
         result = simulate(system, untrained(kind, system, start), jobs=3000, reps=2)
         assert (result.costs, result.sojourn) == (expected.costs, expected.sojourn), kind
 
