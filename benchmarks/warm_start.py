@@ -1,213 +1,263 @@
-"""The steps that PPO needs to come within 5% of the best known cost, from its warm start and from none.
+"""What a warm start is worth: agents with one and with none, with a planner and with none.
 
-    python benchmarks/warm_start.py scenarios|switches [--out FILE.jsonl] [--seconds S] [--publish]
+    python benchmarks/warm_start.py [tuning] [study] [fresh] [--seconds S] [--afresh] [--publish]
 
-The warm agent has its default settings, and the cold one the best of `TUNINGS` on a seed of its own. `switches` tries
-each use of the warm start alone. Each finished run is a line of the file, and is not run again. --publish writes the
-table into docs/warm-start.md.
-
-Only the warm agent plans, so the ratio of steps measures the planner, and not the start.
+`tuning` tries one grid of settings in all four arms, on generated scenarios. `study` is the two by two on built-in
+scenarios. `fresh` compares the arms with no planner on generated scenarios that no tuning has met. Each result goes
+into warm_start.json as it comes, and is not measured again; --afresh first forgets those of the parts that are named.
+--publish writes the tables into docs/results.md and docs/reference/warm-start.md.
 """
 
 import argparse
 import json
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
 from pages import markdown, publish
+from warm_start_runs import ARMS, BUDGET, CAP, ROLLOUT, Line, references, run
 
-from dispatchgym.agents import Checkpoint, Task, afterstate
-from dispatchgym.agents.neural import PPO, PPOSettings
-from dispatchgym.agents.selection.warm_starts import default_warm_start
-from dispatchgym.analytic import Policy, make_policy
-from dispatchgym.envs import NotApplicable, load_scenario, simulate
-from dispatchgym.envs.simulation.estimates import half_width
+from dispatchgym.envs import NotApplicable, Scenario, generate_scenarios, load_scenario
+from dispatchgym.envs.files.atomic import write_atomically
+from dispatchgym.envs.trials.ratios import half_width
 
-NAMES = "two-servers busy-2 busy-4 heavy-2 slowdown batches unequal-speeds deadlines energy multi-core".split()  # noqa: SIM905
-SMALL = {"num_envs": 32, "n_steps": 32, "batch_size": 256, "gae_lambda": 0.5}
-TUNINGS: dict[str, dict[str, Any]] = {
+FILE = Path(__file__).with_suffix(".json")
+FOUR = "cold", "warm", "cold-planner", "warm-planner"
+STUDIED = (
+    *("two-servers", "busy-4", "busy-8", "heavy-2", "heavy-4"),
+    *("unequal-speeds", "slowdown", "deadlines", "batches", "energy"),
+)
+FAMILIES = (
+    *("plain", "many-servers", "heavy-tails", "deadlines", "other-costs", "energy"),
+    *("batches", "bursts", "shared-servers", "hidden-sizes", "stale-views"),
+)
+GRID: dict[str, Line] = {
     "default": {},
-    "small": SMALL,
-    "bold": SMALL | {"n_epochs": 4, "learning_rate": 0.02, "ent_coef": 0.1},
+    "short rollouts": {"n_steps": 8, "batch_size": 256},
+    "low learning rate": {"learning_rate": 0.003},
+    "high learning rate": {"learning_rate": 0.02},
+    "low entropy": {"ent_coef": 0.03},  # the planner has no such setting
 }
-TUNED_ON = "two-servers", "slowdown", "batches", "unequal-speeds"
-OFF = dict.fromkeys(("planning", "features", "prior", "critic", "shaping"), False)
-ARMS: dict[str, dict[str, Any]] = {
-    "cold": {},
-    "warm": {},
-    "all but `planning`": {"planning": False},
-    "only `planning`": OFF | {"planning": True, "critic": True},
-}
-ARMS |= {f"only `{switch}`": OFF | {switch: True} for switch in ("features", "prior", "critic", "shaping", "cloning")}
-SEEDS, TUNING_SEED, TO_THE_END = range(5), 99, range(1)
-# The learning rate falls over the run, so a short run gets there sooner if it does at all. It is tried first.
-FIRST, SHORT, CAP, NEAR = 1024, 65_536, 524_288, 1.05
-SCORED_AT = sorted({0, *(FIRST * round(2 ** (n / 2)) for n in range(19))})
-JOBS, GLANCE, FRESH_SEED = 120_000, 10_000, 2024
-Line, Key = dict[str, Any], tuple[Any, ...]
-
-
-class ReachedError(Exception):
-    """Ends a run."""
+SEEDS = {"tuning": 1, "study": 5, "fresh": 2}
+LEAST_COST = 1e-3  # a deadline that is missed more rarely cannot be measured on so few jobs
+LEAST_EXCESS = 0.01  # nor can a smaller excess
+MOST_EXCESS = 10.0  # a queue that runs away must not decide a mean
+Data = dict[str, Line]  # by "part/scenario" for the references, and by "part/scenario/arm/setting/seed" for a run
 
 
 @cache
-def start_of(name: str) -> Policy:
-    return make_policy(default_warm_start(load_scenario(name))[0], name)
+def scenarios(part: str) -> dict[str, Scenario]:
+    if part == "study":
+        return {name: load_scenario(name) for name in STUDIED}
+    if part == "tuning":
+        return generate_scenarios(8, 3, ["plain", "deadlines", "batches", "energy"], for_tuning=True)
+    return generate_scenarios(3 * len(FAMILIES), 830, FAMILIES)
 
 
-def cost(name: str, policy: Any, jobs: int) -> float:
-    return simulate(name, policy, jobs=jobs, reps=1, seed=FRESH_SEED, workers=1).costs[0]
-
-
-def references(name: str) -> Line:
-    """The costs, at a glance and in full, of the start and of the best policies that are known."""
-    scenario, start, learner, seen = load_scenario(name), start_of(name), afterstate.LEARNER, list[Checkpoint]()
-    settings, policies = learner.settings(), {"start": start}
-    if scenario.observe == "sizes":
-        learner.learn(Task(scenario, start, settings, learner.default_steps(scenario), 0, 1 << 129, seen.append))
-        policies["afterstate"] = learner.rule(scenario, start, settings, seen[-1].weights)
-    with suppress(NotApplicable):
-        policies["pretrained"] = make_policy("pretrained", scenario)
-    costs = {label: [cost(name, policy, jobs) for jobs in (GLANCE, JOBS)] for label, policy in policies.items()}
-    return costs | {"best": min(costs.values(), key=lambda pair: pair[1])}
-
-
-def train(name: str, arm: str, tuning: str, seed: int, steps: int, best: list[float], to_the_end: bool) -> Line:
-    """The "steps" to the goal if it was reached, the CPU "seconds" until then, and the cost at the "end"."""
-    scenario, start, line = load_scenario(name), None if arm == "cold" else start_of(name), Line()
-    settings = PPOSettings.parse(TUNINGS[tuning] | ARMS[arm] | {"stride": FIRST, "checkpoints": CAP})
-    due, began = list(SCORED_AT), math.nan
-
-    def score(checkpoint: Checkpoint) -> None:
-        nonlocal began
-        now = time.process_time()
-        began = began if checkpoint.steps else now
-        if checkpoint.steps < due[0] or not (checkpoint.steps or (start and settings.prior)):
-            return
-        due[:] = [at for at in due if at > checkpoint.steps]
-        policy = PPO.rule(scenario, start, settings, checkpoint.weights)
-        near = not line and cost(name, policy, GLANCE) < 1.1 * NEAR * best[0]
-        if near and cost(name, policy, JOBS) <= NEAR * best[1]:
-            line.update(steps=checkpoint.steps, seconds=now - began)
-        if to_the_end and checkpoint.steps >= steps:
-            line["end"] = cost(name, policy, JOBS) / best[1]
-        elif line and not to_the_end:
-            raise ReachedError
-        began += time.process_time() - now
-
-    with suppress(ReachedError):
-        PPO.learn(Task(scenario, start, settings, steps, seed, seed + (1 << 128), score))
-    return line
-
-
-def run(key: Key, best: list[float], deadline: float) -> Line | None:
-    """A key is a scenario, for its references, or that with an arm, a tuning and a seed."""
+def _measure(key: str, known: Line, deadline: float) -> Line | None:
     if time.time() > deadline:
         return None
-    if len(key) == 1:
-        return references(*key)
-    name, arm, tuning, seed = key
-    line, to_the_end = (
-        train(name, arm, tuning, seed, SHORT, best, False),
-        seed in TO_THE_END and arm in ("cold", "warm"),
-    )
-    return train(name, arm, tuning, seed, CAP, best, to_the_end) | line if to_the_end or not line else line
+    part, name, *rest = key.split("/")
+    if rest:
+        arm, setting, seed = rest
+        return run(scenarios(part)[name], arm, GRID[setting], int(seed), known.get("looks"))
+    try:
+        return references(scenarios(part)[name], SEEDS[part] if part == "study" else 0)
+    except NotApplicable as error:
+        return {"refused": str(error)}
 
 
-class Study:
-    def __init__(self, file: Path, seconds: float, pool: ProcessPoolExecutor) -> None:
-        self.file, self.deadline, self.pool = file, time.time() + seconds, pool
-        lines = map(json.loads, file.read_text().splitlines() if file.exists() else [])
-        self.done = {tuple(line["run"]): line for line in lines}
-
-    def lines(self, keys: Iterable[Key]) -> list[Line]:
-        keys = list(keys)
-        missing = [key for key in keys if key not in self.done]
-        bests = [self.done[key[:1]]["best"] if len(key) > 1 else [] for key in missing]
-        for key, line in zip(missing, self.pool.map(run, missing, bests, [self.deadline] * len(bests)), strict=True):
-            if line is None:
-                raise SystemExit("Out of time; run it again to go on.")
-            self.done[key] = line
-            with self.file.open("a") as file:
-                print(json.dumps({"run": key} | line), file=file)
-        return [self.done[key] for key in keys]
-
-    def tuning(self) -> str:
-        return min(TUNINGS, key=lambda own: logs(self.lines((n, "cold", own, TUNING_SEED) for n in TUNED_ON)).mean())
-
-    def arm(self, names: list[str], arm: str) -> dict[str, list[Line]]:
-        """Without the planner, the cold agent's settings are the ones that were tuned."""
-        tuning = "default" if arm in ("warm", "only `planning`") else self.tuning()
-        self.lines((name, arm, tuning, seed) for name in names for seed in SEEDS)
-        return {name: self.lines((name, arm, tuning, seed) for seed in SEEDS) for name in names}
+def _usable(data: Data, part: str) -> list[str]:
+    known = {key.split("/")[1]: line for key, line in data.items() if key.split("/")[:-1] == [part]}
+    return [name for name, line in known.items() if line.get("best", 0) >= LEAST_COST]
 
 
-def logs(lines: list[Line]) -> Any:
-    """Of the steps. A run that never got there counts as the cap, and one that began there as one rollout."""
-    return np.log([max(line.get("steps", CAP), FIRST) for line in lines])
+def _runs(data: Data, part: str) -> Iterable[str]:
+    for seed in range(SEEDS[part]):
+        for name in _usable(data, part):
+            differ = seed == 0 and len(set(data[f"{part}/{name}"]["starts"])) > 1
+            for arm in FOUR if part != "fresh" else ("cold", "warm", "usual") if differ else ("cold", "warm"):
+                for setting in GRID if part == "tuning" else ["default"]:
+                    if not (ARMS[arm].plans and "ent_coef" in GRID[setting]):
+                        yield f"{part}/{name}/{arm}/{setting}/{seed}"
 
 
-def steps_cell(lines: list[Line]) -> str:
-    missed = sum("steps" not in line for line in lines)
-    return f"{np.exp(logs(lines).mean()) / 1000:.1f}" + f" ({missed} capped)" * (missed > 0)
+def load() -> Data:
+    return json.loads(FILE.read_text()) if FILE.exists() else {}
 
 
-def end_cell(lines: list[Line]) -> str:
-    return f"{geometric_mean(line['end'] for line in lines if 'end' in line):.3f}"
+def _save(data: Data) -> None:
+    def short(line: Line) -> str:
+        return json.dumps(json.loads(json.dumps(line), parse_float=lambda text: float(f"{float(text):.5g}")))
+
+    lines = ",\n".join(f"{json.dumps(key)}: {short(line)}" for key, line in data.items())
+    write_atomically(FILE, f"{{\n{lines}\n}}\n".encode())
 
 
-def scenarios(study: Study) -> str:
-    known = dict(zip(NAMES, study.lines((name,) for name in NAMES), strict=True))
-    warm, cold = study.arm(NAMES, "warm"), study.arm(NAMES, "cold")
-    print(f"The cold agent's settings: {study.tuning()}.")
-    gaps, rows = {name: logs(warm[name]) - logs(cold[name]) for name in NAMES}, []
-    for name, costs in known.items():
-        start, pretrained = (
-            f"{costs[p][1] / costs['best'][1]:.3f}" if p in costs else "" for p in ("start", "pretrained")
+def _fill(data: Data, keys: Iterable[str], pool: ProcessPoolExecutor, deadline: float) -> None:
+    missing = [key for key in keys if key not in data]
+    known = [data.get("/".join(key.split("/")[:2]), {}) for key in missing]
+    for key, line in zip(missing, pool.map(_measure, missing, known, [deadline] * len(missing)), strict=True):
+        if line is not None:
+            data[key] = line
+            _save(data)
+    if left := sum(key not in data for key in missing):
+        raise SystemExit(f"Out of time with {left} left of this stage; run it again to go on.")
+
+
+def _lines(data: Data, part: str, name: str, arm: str, setting: str = "default") -> list[Line]:
+    return [data[f"{part}/{name}/{arm}/{setting}/{seed}"] for seed in range(SEEDS[part])]
+
+
+def _mean(logs: Any, form: str) -> str:
+    """The geometric mean of independent figures, from their logarithms, and its 95% interval."""
+    mean, low, high = np.exp(np.mean(logs) + np.array([0, -1, 1]) * (half_width(logs) or 0.0))
+    return f"{mean:{form}} ({low:{form}} to {high:{form}})"
+
+
+def _figures(data: Data, name: str, arm: str) -> dict[str, Any]:
+    """By seed. A run that never came near counts as the cap, and one that began there as one rollout."""
+    known, lines = data[f"study/{name}"], _lines(data, "study", name, arm)
+    return {
+        "steps": [max(line.get("steps", CAP), ROLLOUT) / 1000 for line in lines],
+        "used": [max(line["used"], ROLLOUT) / 1000 for line in lines],
+        "cost": [line["cost"] / known["best"] for line in lines],
+        "paid": np.array([line["paid"] for line in lines]) / known["paid"][ARMS[arm].plans],
+    }
+
+
+def _capped(data: Data, names: Sequence[str], arm: str) -> int:
+    return sum("steps" not in line for name in names for line in _lines(data, "study", name, arm))
+
+
+def _cell(data: Data, names: Sequence[str], arm: str, figure: str) -> str:
+    by_seed = np.log([_figures(data, name, arm)[figure] for name in names]).mean(0)
+    return _mean(by_seed, ",.0f" if figure in ("steps", "used") else ".3f" if len(names) == 1 else ".2f")
+
+
+def _summary(data: Data) -> str:
+    heads = ["Agent", "Thousand steps to come within 5%", "Runs that never did", "Thousand transitions until then"]
+    heads += [f"Cost after {BUDGET:,} steps", "Cost paid while learning"]
+    rows = []
+    for arm in FOUR:
+        steps, *rest = (_cell(data, STUDIED, arm, figure) for figure in ("steps", "used", "cost", "paid"))
+        rows.append(
+            [ARMS[arm].title, steps, f"{_capped(data, STUDIED, arm)} of {len(STUDIED) * SEEDS['study']}", *rest]
         )
-        steps = steps_cell(warm[name]), steps_cell(cold[name]), f"{np.exp(gaps[name].mean()):.3f}"
-        rows.append([f"`{name}`", *steps, start, end_cell(warm[name]), end_cell(cold[name]), pretrained])
-    learning = [name for name, costs in known.items() if costs["start"][1] > NEAR * costs["best"][1]]
-    for title, names in (f"All {len(NAMES)}", NAMES), (f"The {len(learning)} whose start is not there yet", learning):
-        by_seed = np.mean([gaps[name] for name in names], 0)
-        mean, low, high = np.exp(by_seed.mean() + np.array([0, -1, 1]) * (half_width(by_seed) or 0.0))
-        rows.append([f"**{title}**", "", "", f"**{mean:.3f}** ({low:.3f} to {high:.3f})", "", "", "", ""])
-    pairs = [pair for name in learning for pair in zip(warm[name], cold[name], strict=True)]
-    times = [w["seconds"] / c["seconds"] for w, c in pairs if "seconds" in w and "seconds" in c]
-    print(f"CPU time, warm to cold, in the {len(times)} pairs of runs that both got there: {geometric_mean(times):.2f}")
-    heads = ["Scenario", "Warm, planner: thousand steps", "Cold, no planner: thousand steps", "Ratio"]
-    return markdown([*heads, "Cost of the start", "Warm, at the end", "Cold, at the end", "`pretrained`"], rows)
+    return markdown(heads, rows)
 
 
-def switches(study: Study) -> str:
-    study.lines((name,) for name in TUNED_ON)
-    rows = [[arm, *map(steps_cell, study.arm(["two-servers"], arm).values())] for arm in ARMS]
-    return markdown(["Agent", "Thousand steps on `two-servers`"], rows)
+def _by_scenario(data: Data, figure: str) -> str:
+    def cell(name: str, arm: str) -> str:
+        capped = _capped(data, [name], arm) if figure == "steps" else 0
+        return _cell(data, [name], arm, figure) + (f", {capped} capped" if capped else "")
+
+    rows = [[f"`{name}`", *(cell(name, arm) for arm in FOUR)] for name in STUDIED]
+    return markdown(["Scenario", *(ARMS[arm].title for arm in FOUR)], rows)
+
+
+def _starts(data: Data) -> str:
+    rows = []
+    for name in STUDIED:
+        known = data[f"study/{name}"]
+        ratios = (f"{known[start] / known['best']:.3f}" for start in ("default", "usual"))
+        rows.append([f"`{name}`", f"`{known['by']}`", f"{known['best']:.4g}", f"`{known['starts'][1]}`", *ratios])
+    return markdown(["Scenario", "Best known policy", "Its cost", "Warm start", "Its ratio", "That of `fpi`"], rows)
+
+
+def _excesses(data: Data, name: str) -> dict[str, float]:
+    """Of a fresh scenario: each arm's mean excess over the best known cost, and the untrained warm start's."""
+    known = data[f"fresh/{name}"]
+    costs = {"start": [known["default"]]}
+    costs |= {arm: [line["cost"] for line in _lines(data, "fresh", name, arm)] for arm in ("cold", "warm")}
+    usual = data.get(f"fresh/{name}/usual/default/0")  # there is none where the two warm starts are one
+    costs["usual"] = [usual["cost"]] if usual else costs["warm"]
+    best = min(known["best"], *map(min, costs.values()))
+    return {arm: float(np.mean(own)) / best - 1 for arm, own in costs.items()}
+
+
+def excess_ratios(data: Data, arm: str) -> dict[str, float]:
+    """On each fresh scenario, an arm's excess over the cold agent's."""
+    every = {name: _excesses(data, name) for name in _usable(data, "fresh")}
+    pairs = {name: np.clip([own[arm], own["cold"]], LEAST_EXCESS, MOST_EXCESS) for name, own in every.items()}
+    return {name: float(ours / cold) for name, (ours, cold) in pairs.items()}
+
+
+def _fresh(data: Data) -> str:
+    rows = []
+    for name, ratio in sorted(excess_ratios(data, "warm").items()):
+        known, own = data[f"fresh/{name}"], _excesses(data, name)
+        shares = (f"{own[arm]:,.1%}" for arm in ("cold", "start", "warm", "usual"))
+        rows.append([f"`{name}`", f"`{known['starts'][1]}`", *shares, f"{ratio:.2f}"])
+    heads = ["Scenario", "Warm start", "Cold PPO", "The warm start, untrained", "Warm PPO", "PPO from the usual one"]
+    return markdown([*heads, "Warm over cold"], rows)
+
+
+def _fresh_summary(data: Data) -> str:
+    ratios = {arm: list(excess_ratios(data, arm).values()) for arm in ("warm", "start", "usual")}
+    means = {arm: _mean(np.log(own), ".2f") for arm, own in ratios.items()}
+    warm = ratios["warm"]
+    return (
+        f"On {len(warm)} generated scenarios that no tuning met, with no planner, warm PPO's excess over the best "
+        f"known cost after {BUDGET:,} steps is **{means['warm']}** of cold PPO's, in the geometric mean. "
+        f"The median is {np.median(warm):.2f}. It is larger than cold PPO's on "
+        f"{sum(ratio > 1 for ratio in warm)} of them, and the greatest ratio is {max(warm):.2f}. The warm start alone, "
+        f"untrained, has {means['start']}. From the other agents' warm start, mostly `fpi`, PPO has {means['usual']}."
+    )
+
+
+def _tuning(data: Data) -> str:
+    names = _usable(data, "tuning")
+
+    def cell(arm: str, setting: str) -> str:
+        if f"tuning/{names[0]}/{arm}/{setting}/0" not in data:
+            return ""
+        costs = [[line["cost"] for line in _lines(data, "tuning", name, arm, setting)] for name in names]
+        bests = [[data[f"tuning/{name}"]["best"]] for name in names]
+        return f"{np.exp(np.log(np.divide(costs, bests)).mean()):.3f}"
+
+    def title(changes: Line) -> str:
+        return ", ".join(f"`{key}={value}`" for key, value in changes.items()) or "The defaults"
+
+    rows = [[title(changes), *(cell(arm, setting) for arm in FOUR)] for setting, changes in GRID.items()]
+    return markdown([f"Settings, on {len(names)} scenarios", *(ARMS[arm].title for arm in FOUR)], rows)
+
+
+def written() -> dict[str, dict[str, str]]:
+    """For each page's path from docs/, the text of each marked part, from the stored results alone."""
+    data = load()
+    tables = {figure: _by_scenario(data, figure) for figure in ("steps", "used", "cost", "paid")}
+    return {
+        "results.md": {"warm-start": f"{_summary(data)}\n\n{_fresh_summary(data)}"},
+        "reference/warm-start.md": tables | {"starts": _starts(data), "fresh": _fresh(data), "tuning": _tuning(data)},
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("study", choices=["scenarios", "switches"])
-    parser.add_argument("--out", type=Path, default=Path("runs/warm_start.jsonl"))
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(SEEDS)} (default: all)")
     parser.add_argument("--workers", type=int, default=2, help="runs at a time")
     parser.add_argument("--seconds", type=float, default=math.inf, help="start no run after this long")
+    parser.add_argument("--afresh", action="store_true")
     parser.add_argument("--publish", action="store_true")
     options = parser.parse_args()
-    options.out.parent.mkdir(parents=True, exist_ok=True)
+    parts, deadline = options.parts or list(SEEDS), time.time() + options.seconds
+    if unknown := set(parts) - set(SEEDS):
+        parser.error(f"no part is called {', '.join(unknown)}")
+    data = {key: line for key, line in load().items() if not (options.afresh and key.split("/")[0] in parts)}
     with ProcessPoolExecutor(options.workers) as pool:
-        table = (scenarios if options.study == "scenarios" else switches)(Study(options.out, options.seconds, pool))
-    print(table)
+        for part in parts:
+            _fill(data, [f"{part}/{name}" for name in scenarios(part)], pool, deadline)
+            _fill(data, _runs(data, part), pool, deadline)
     if options.publish:
-        publish("warm-start.md", options.study, table)
+        for page, own in written().items():
+            for marker, text in own.items():
+                publish(page, marker, text)
 
 
 if __name__ == "__main__":
