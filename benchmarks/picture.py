@@ -15,11 +15,11 @@ from dispatchgym.envs import Scenario
 BLUE, GREY, ORANGE = "#0072b2", "#b8b8b8", "#d55e00"
 STYLE = {"font.size": 9, "axes.spines.top": False, "axes.spines.right": False, "svg.hashsalt": "0"}
 HEADLINE = {
-    "sb3-ppo": ("Off-the-shelf reinforcement learning", GREY),
     "jsq": ("Send each job to the shortest queue", GREY),
-    "ppo-cold": ("Our network, learning from nothing", GREY),
-    "": ("The best hand-made rule for each task", GREY),
-    "ppo-warm": ("Our network, starting from theory", BLUE),
+    "ppo-cold": ("Learning from nothing", GREY),
+    "other": ("The best standard rule for each task", GREY),
+    "ppo-warm": ("Learning that starts from theory", BLUE),
+    "": ("Our best rule for each task", BLUE),
     "auto": ("Our best agent", BLUE),
 }
 

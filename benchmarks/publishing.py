@@ -30,12 +30,28 @@ from dispatchgym.experiments.suite import FLEETS, SUITES
 
 CORE = SUITES["core"]
 BALANCERS = "wrr", "least-conn", "least-request", "peak-ewma", "nginx-max-fails", "envoy-outlier"
+OWN_RULES = "toll", "aperture", "myopic-sita", "bands"  # the baselines that were made here, to match the agents
+LESSONS = {
+    "deadlines": "Give up the longest queue to late and large jobs. Put a small job behind others while it is on time",
+    "busy-32": "Small jobs take the shortest backlog, and many large ones pass it over, so queues stay unequal",
+    "busy-8": "The same",
+    "bursts": "Half of the largest jobs go to the longest queue, and nearly all others to the shortest",
+    "daily-cycle": "Small jobs fill the slow servers, and most others queue for the fast ones",
+    "batches": "Send a batch smallest first, and sort the servers' ranks by size",
+    "park": "Huge jobs go to the slowest servers, so that the fast ones stay short",
+    "mesh": "Each dispatcher keeps to the servers beside it, so that its own counts tell it most of their load",
+    "llm-documents": "Sort the prompts among the replicas by length",
+}
 Scores = Mapping[str, Mapping[str, Score]]  # by scenario, and then by policy
 Row = dict[str, object]
 
 
 def _best_named(own: Mapping[str, Score]) -> str:
     return best_of({policy: score for policy, score in own.items() if policy not in AGENTS})
+
+
+def _best_other(own: Mapping[str, Score]) -> str:
+    return best_baseline({policy: score for policy, score in own.items() if policy not in OWN_RULES})
 
 
 def _cell(pairs: list[tuple[Score, Score]]) -> str:
@@ -105,6 +121,18 @@ def _optimum_table(scores: Scores) -> str:
     return pages.markdown(["Scenario", "Best baseline over `optimal`", "`auto` over `optimal`"], rows)
 
 
+def _lessons_table(scores: Scores) -> str:
+    rows = []
+    for name, lesson in LESSONS.items():
+        own = scores[name]
+        rule, other = best_of({policy: own[policy] for policy in OWN_RULES if policy in own}), _best_other(own)
+        gain = f"{_cell([(own[rule], own[other])])}, `{other}`"
+        rows.append([f"`{name}`", lesson, f"`{rule}`", gain, _cell([(own[rule], own["auto"])])])
+    return pages.markdown(
+        ["Scenario", "What the agent does", "Rule", "Over the best other baseline", "Over `auto`"], rows
+    )
+
+
 def _choices_table(scores: Scores) -> str:
     rows = [[f"`{name}`", scores[name]["auto"].chosen] for name in SUITES["v3"]]
     return pages.markdown(["Scenario", "What `auto` chose, with any of its seeds"], rows)
@@ -139,18 +167,22 @@ def _v3_summary(scores: Scores) -> str:
     )
 
 
+def _means(scores: Scores) -> dict[str, float | None]:
+    """The interquartile means on core, with that of the best baseline but `OWN_RULES` as "other"."""
+    with_other = {name: {**scores[name], "other": scores[name][_best_other(scores[name])]} for name in CORE}
+    return {row["policy"]: row["iqm"] for row in Overall("", {}, with_other, ["jsq", "other"]).standings()}
+
+
 def _headline(scores: Scores) -> str:
-    mean = {name: row["iqm"] for name, row in _standings(scores).items()}
-    logs = [mean_ratio([pair]).value for pair in _log_pairs(scores).values()]
-    on_logs = mean_ratio(list(_log_pairs(scores).values())).value
+    mean, pairs = _means(scores), list(_log_pairs(scores).values())
+    on_logs, worst = mean_ratio(pairs).value, max(mean_ratio([pair]).value for pair in pairs)
+    on_v3 = mean_ratio([(scores[name]["auto"], scores[name][best_baseline(scores[name])]) for name in SUITES["v3"]])
     return (
-        f"- On the [ten benchmark tasks](docs/results.md#core), with five seeds, the `auto` agent costs "
-        f"**{mean['auto']:.2f}** times as much as the\n  best hand-made rule for each. The tasks were chosen because "
-        "agents differ on them; on many others there is little to gain.\n"
-        f"- After 500,000 steps, PPO costs **{mean['ppo-warm']:.2f}** if it starts from theory, and "
-        f"**{mean['ppo-cold']:.2f}** if it starts from nothing.\n"
-        f"- On {len(logs)} [public logs](docs/results.md#logs), each left out of its design, `auto` costs "
-        f"**{on_logs:.2f}** of the best policy in\n  hindsight, and {max(logs):.2f} at worst."
+        f"- The best agent, `auto`, costs **{mean['auto']:.2f}** times as much as the best rule on [those ten tasks]"
+        f"(docs/results.md), and **{on_v3.value:.2f}** on all {len(SUITES['v3'])}. Several of the\n  best rules were "
+        "read off what the agents had learned.\n"
+        f"- On {len(pairs)} public logs, each unseen, it costs **{on_logs:.2f}** of the best policy "
+        f"in hindsight, and {worst:.2f} at worst."
     )
 
 
@@ -174,6 +206,7 @@ def written(scores: Scores) -> dict[str, dict[str, str]]:
             "standings": _standings_table(scores),
             "v3": _v3_summary(scores),
             "optimum": _optimum_table(scores),
+            "lessons": _lessons_table(scores),
             "logs": _logs_table(scores),
         },
         "reference/scores.md": {
@@ -200,7 +233,7 @@ def publish(scores: Scores) -> None:
     for name in built_in_scenarios():
         draw_scenario(load_scenario(name), pages.DOCS / "reference" / "gallery" / f"{name}.png")
     scores = with_assumed_seed_errors(scores)
-    draw_headline({name: row["iqm"] for name, row in _standings(scores).items()}, pages.DOCS / "results.svg")
+    draw_headline(_means(scores), pages.DOCS / "results.svg")
     profile = pages.DOCS / "pictures" / "profile.svg"
     _overall(scores).draw_profile(profile)
     profile.with_suffix(".pdf").unlink()

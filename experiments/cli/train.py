@@ -97,9 +97,9 @@ def _tell(report: dict[str, Any], trace: Any, out: Path) -> None:
     scored = ""
     if "results" in report:
         show_results(report["results"], report["reference"])
-        scored = ", scored on the trace that it learned from, which flatters it" if trace else ", scored on fresh jobs"
+        scored = ", scored on the log that it learned from, which flatters it" if trace else ", scored on fresh jobs"
         if trace and trace.split and trace.part != "early":
-            scored = ", scored on the held-out part of the trace"
+            scored = ", scored on the held-out part of the log"
     print(f"{report['agent']} is the checkpoint at {report['steps']:,} of {report['trained_steps']:,} steps{scored}.")
     _tell_of_planning(report)
     if starts := report.get("starts"):
