@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PIP_CONSTRAINT := constraints.txt
 
-.PHONY: install demo test lint docs
+.PHONY: install demo test lint docs results
 
 install: .venv/installed
 
@@ -28,3 +28,8 @@ lint: install
 # The site is build/site/index.html. Any warning fails the build, and every run reads every page, so none is missed.
 docs: install
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
+
+# The runs that the published data lacks, and then the manual's tables. LOGS is the folder of the public logs.
+results: install
+	$(BIN)/python benchmarks/warm_start.py
+	$(BIN)/python benchmarks/suite.py $(if $(LOGS),--logs "$(LOGS)") --publish
