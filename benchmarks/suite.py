@@ -126,7 +126,7 @@ class Data:
 def wanted_seeds(scenario: Scenario, policy: str, options: argparse.Namespace) -> int:
     name = scenario.name
     if policy not in AGENTS:
-        tried = policy == "optimal" and name not in TRACES  # however long it takes
+        tried = policy in ("jsq", "optimal") and name not in TRACES  # also where `bench` leaves them out
         return int(tried or catalogue()[policy].runs_unnamed(scenario))
     if name in SUITES["core"]:
         return options.seeds or SEEDS

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from ..errors import InputError
 from ..files.toml import read_toml
 from ..settings import suggest
@@ -93,8 +95,6 @@ def parse_written(data: dict[str, Any], folder: Path, source: str) -> Scenario:
 
 def scenario_text(data: dict[str, Any]) -> str:
     """A scenario's plain data as TOML. Each kind of server is a [[servers]] table, so another can be added below."""
-    import tomli_w  # few programs write a scenario
-
     tables = tomli_w.dumps({key: value for key, value in data.items() if key != "servers"})
     kinds = (tomli_w.dumps({"servers": kind}).removeprefix("[servers]\n") for kind in data["servers"])
     return tables + "".join(f"\n[[servers]]\n{kind}" for kind in kinds)

@@ -5,6 +5,7 @@ import pytest
 
 from dispatchgym.agents import load_agent
 from dispatchgym.analytic import make_policy
+from dispatchgym.analytic.catalogue import unnamed_specs
 from dispatchgym.envs import NotApplicable, Scenario, load_scenario, simulate
 from dispatchgym.experiments.training import train
 
@@ -25,8 +26,10 @@ def test_under_a_stale_view_it_starts_from_the_rule_that_reckons_and_is_no_worse
     assert own <= rival
 
 
-def test_behind_several_dispatchers_it_beats_the_best_start_with_any_workers_and_resumes(tmp_path):
+def test_behind_several_dispatchers_it_beats_the_best_start_with_any_workers_and_resumes(tmp_path, monkeypatch):
     scenario = load_scenario("stale-view").replace(dispatcher={"count": 2})
+    others = [spec for spec in unnamed_specs(scenario) if spec != "aperture"]  # the rule that the search is to find
+    monkeypatch.setattr("dispatchgym.experiments.training.plan.unnamed_specs", lambda scenario: others)
     report = train(scenario, tmp_path / "a", steps=400_000, **QUICK)
     best, level = next(iter(report["starts"].items()))
     assert level == min(score for score in report["starts"].values() if score) == report["curve"][0]["score"]
