@@ -57,7 +57,7 @@ def tune_weights(
         search = Search([lambda point: total_cost(builder, rule(**weights_at(point)), jobs)], points[0])
         search.offer_each(points)
         pattern_search(search, steps, _SWEEPS)
-        return search.best
+        return np.asarray(search.best)
 
     if not free:
         return dict(given)

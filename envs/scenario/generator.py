@@ -63,7 +63,7 @@ def _whole(rng: Generator, low: int, high: int) -> int:
 
 
 def _pick(rng: Generator, choices: Sequence[T]) -> T:
-    return choices[rng.integers(len(choices))]
+    return choices[int(rng.integers(len(choices)))]
 
 
 def _exponential(rng: Generator, low: float, high: float) -> Table:
@@ -139,7 +139,8 @@ def _bursts(rng: Generator) -> Table:
 
 def _shared_servers(rng: Generator) -> Table:
     slots = {"slots": _whole(rng, 2, 16), "contention": round(rng.uniform(0, 0.15), 3)}
-    return _on_every_server(_system(rng), **_pick(rng, [{"discipline": "ps"}, {"discipline": "srpt"}, slots]))
+    ways: list[Table] = [{"discipline": "ps"}, {"discipline": "srpt"}, slots]
+    return _on_every_server(_system(rng), **_pick(rng, ways))
 
 
 def _hidden_sizes(rng: Generator) -> Table:

@@ -72,7 +72,7 @@ def score(options: Namespace) -> None:
     if options.out:
         require_room(options.out, options.force)
     keys = "suite", "track", "name", "against", "reps", "jobs", "workers"
-    settings = {key: getattr(options, key, None) for key in keys}
+    settings: dict[str, Any] = {key: getattr(options, key, None) for key in keys}
     with progress_bar("scoring") as progress, redirect_stdout(sys.stderr):  # a policy may print
         board = score_suite(options.policy, scenarios=options.scenario, wrapper=wrapper, progress=progress, **settings)
     if options.json:
