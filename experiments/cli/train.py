@@ -89,7 +89,7 @@ def _tell_of_planning(report: dict[str, Any]) -> None:
         print(f"It planned with the model of the queues{imagined}.")
         if report["agent"] == "ppo":
             print("That is the method of --agent lspi. For model-free PPO, add --set planning=false.")
-    elif report["agent"] == "ppo" and report["settings"].get("planning") is True:
+    elif "transitions" in report and report["settings"].get("planning") is True:  # earlier runs stored true unasked
         print("It did not plan. That needs critic=true, a value function in any warm start, and a scenario for lspi.")
 
 

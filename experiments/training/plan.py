@@ -89,7 +89,8 @@ def make_plan(
     if earlier and learner.name != earlier["agent"]:
         raise InputError(f"the run to resume trained {earlier['agent']}, not {learner.name}; leave out --agent")
     learner.assumes.require(scenario, f"the learner {learner.name}")
-    given = settings.model_dump() if isinstance(settings, Settings) else settings or {}
+    # A default may have changed since the earlier run, which keeps its own.
+    given = settings.model_dump(exclude_unset=bool(earlier)) if isinstance(settings, Settings) else settings or {}
     parsed = learner.settings.parse({**earlier.get("settings", {}), **given}, f"the settings of {learner.name}")
     if warm_start == AUTO and "warm_start" in earlier:
         warm_start = earlier["warm_start"]

@@ -81,6 +81,15 @@ def test_a_run_that_kept_no_count_resumes_and_claims_none():
     assert (seen[-1].steps, account(seen[-1])) == (4096, {"planned": False})
 
 
+def test_a_run_that_stored_the_earlier_default_of_planning_resumes_with_the_same_settings_object():
+    settings = PPO.settings(hidden=8)
+    earlier = make_plan(TWO, PPO, "fpi", settings, 0, 0, {}).to_dict()
+    earlier["settings"]["planning"] = True
+    assert make_plan(TWO, PPO, "fpi", settings, 0, 0, earlier).settings.planning is True
+    with pytest.raises(InputError, match="has hidden = 8, not 16"):
+        make_plan(TWO, PPO, "fpi", PPO.settings(hidden=16), 0, 0, earlier)
+
+
 @pytest.mark.parametrize(
     ("scenario", "reason"),
     [
