@@ -1,4 +1,4 @@
-"""The hyperparameters of PPO and DQN."""
+"""The hyperparameters of PPO, DQN and `lspi`."""
 
 from typing import Annotated, Literal, Self
 
@@ -23,7 +23,8 @@ class NeuralSettings(Settings):
         rescale: Regrets are relative to the job's admission cost, and the potential is flattened to about the value of
             a good policy.
         potential: "value" for the warm start's value, or "pooled" for that of all the servers pooled into one. "auto"
-            is pooled where that applies and the cost grows at least linearly.
+            is pooled where that applies and the cost grows at least linearly, except from `bands`, whose value holds
+            the pooled one.
         softness: More makes the prior flatter.
         cloning_steps: The decisions that `cloning` fits. They count as steps.
         hidden: The units in each of the two hidden layers.
