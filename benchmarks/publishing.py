@@ -175,14 +175,14 @@ def _means(scores: Scores) -> dict[str, float | None]:
 
 def _headline(scores: Scores) -> str:
     mean, pairs = _means(scores), list(_log_pairs(scores).values())
-    on_logs, worst = mean_ratio(pairs).value, max(mean_ratio([pair]).value for pair in pairs)
+    on_logs, worst = mean_ratio(pairs), max(mean_ratio([pair]).value for pair in pairs)
     on_v3 = mean_ratio([(scores[name]["auto"], scores[name][best_baseline(scores[name])]) for name in SUITES["v3"]])
     return (
         f"- The best agent, `auto`, costs **{mean['auto']:.2f}** times as much as the best rule on [those ten tasks]"
         f"(docs/results.md), and **{on_v3.value:.2f}** on all {len(SUITES['v3'])}. Several of the\n  best rules were "
         "read off what the agents had learned.\n"
-        f"- On {len(pairs)} public logs, each unseen, it costs **{on_logs:.2f}** of the best policy "
-        f"in hindsight, and {worst:.2f} at worst."
+        f"- On {len(pairs)} public logs, it costs **{on_logs.value:.2f}** of the best policy "
+        f"in hindsight, and {worst:.2f} at worst." + (" That gain is within the noise." if on_logs.ends[1] > 1 else "")
     )
 
 
