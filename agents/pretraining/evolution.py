@@ -15,6 +15,7 @@ import numpy as np
 
 from ...envs.compiler.structs import Floats
 from ...envs.scenario import Scenario
+from ...envs.scenario.generator import log_uniform
 from ...envs.trials.search import mirrored_costs
 from ..pretrained.network import SHARPNESS, Weights, layers
 from ..pretrained.policies import MOST_LOAD, MOST_SERVERS
@@ -33,19 +34,15 @@ _USUAL_EFFECT = 0.03  # a scenario where the changes move the log cost by more t
 _RIDGE = 0.003  # the noise of the search rewards sharp rules, so without it the coefficients would keep growing
 
 
-def _between(rng: np.random.Generator, low: float, high: float) -> float:
-    return math.exp(rng.uniform(math.log(low), math.log(high)))
-
-
 def _atoms(rng: np.random.Generator, count: int) -> dict[str, object]:
     """A few sizes, up to 300 times apart, that share the work at random. One law in five has rare small jobs."""
-    values = _between(rng, 2, 300) ** np.append([0, 1], rng.random(count - 2))
+    values = log_uniform(rng, 2, 300) ** np.append([0, 1], rng.random(count - 2))
     jobs = (rng.dirichlet(np.ones(count)) + 0.03) / values ** (1 if rng.random() < 0.8 else 0.4)
     return {"dist": "discrete", "values": values.tolist(), "probabilities": (jobs / jobs.sum()).tolist()}
 
 
 def _sizes(rng: np.random.Generator) -> dict[str, object]:
-    scv, sample = _between(rng, 1.5, 25), rng.lognormal(0, rng.uniform(0.4, 2), round(_between(rng, 5, 200)))
+    scv, sample = log_uniform(rng, 1.5, 25), rng.lognormal(0, rng.uniform(0.4, 2), round(log_uniform(rng, 5, 200)))
     first = (1 + math.sqrt((scv - 1) / (scv + 1))) / 2
     half = rng.uniform(0.25, 0.75)  # of the work, in the first branch
     laws: list[tuple[float, dict[str, object]]] = [
@@ -55,8 +52,8 @@ def _sizes(rng: np.random.Generator) -> dict[str, object]:
         (1.6, _atoms(rng, int(rng.integers(3, 6)))),
         (0.9, {"dist": "discrete", "values": sample.tolist()}),
         (1.3, {"dist": "exponential", "mean": 1}),
-        (1, {"dist": "erlang", "k": round(_between(rng, 1.6, 10)), "mean": 1}),
-        (1.2, {"dist": "weibull", "shape": _between(rng, 0.35, 2), "scale": 1}),
+        (1, {"dist": "erlang", "k": round(log_uniform(rng, 1.6, 10)), "mean": 1}),
+        (1.2, {"dist": "weibull", "shape": log_uniform(rng, 0.35, 2), "scale": 1}),
         (1.5, {"dist": "lognormal", "mu": 0, "sigma": rng.uniform(0.3, 2)}),
         (
             1.2,
@@ -66,7 +63,7 @@ def _sizes(rng: np.random.Generator) -> dict[str, object]:
                 "rates": [first / half, (1 - first) / (1 - half)],
             },
         ),
-        (2.3, {"dist": "pareto", "shape": _between(rng, 1.05, 2.6), "low": 1, "high": _between(rng, 30, 1e6)}),
+        (2.3, {"dist": "pareto", "shape": log_uniform(rng, 1.05, 2.6), "low": 1, "high": log_uniform(rng, 30, 1e6)}),
     ]
     shares = np.array([share for share, _ in laws])
     return laws[rng.choice(len(laws), p=shares / shares.sum())][1]
@@ -75,7 +72,7 @@ def _sizes(rng: np.random.Generator) -> dict[str, object]:
 def _speeds(rng: np.random.Generator, k: int) -> list[float]:
     if rng.random() < 0.36:
         return [1.0] * k
-    ratio, kinds = 1 + _between(rng, 0.2, 6) * rng.choice([1, 1, 1, 4]), min(k, rng.choice([2, 2, 3, 4, k]))
+    ratio, kinds = 1 + log_uniform(rng, 0.2, 6) * rng.choice([1, 1, 1, 4]), min(k, rng.choice([2, 2, 3, 4, k]))
     levels = ratio ** np.append([0, 1], rng.random(kinds - 2))
     counts = 1 + rng.multinomial(k - kinds, rng.dirichlet(np.ones(kinds)))
     return [float(speed) for speed in np.repeat(levels, counts)]
@@ -84,7 +81,7 @@ def _speeds(rng: np.random.Generator, k: int) -> list[float]:
 def random_scenario(rng: np.random.Generator) -> Scenario:
     """A fleet, a load, a law of sizes and a cost. Units need no variety, as the agent never sees them."""
     low, high = list(_FLEETS)[rng.choice(len(_FLEETS), p=list(_FLEETS.values()))]
-    k = round(_between(rng, low - 0.49, high + 0.49))
+    k = round(log_uniform(rng, low - 0.49, high + 0.49))
     speeds = _speeds(rng, k)
     sojourn = len(set(speeds)) > 1 and rng.random() < 0.45
     lightest = 0.1 if sojourn else max(0.1, _RAREST_WAIT ** (1 / (math.sqrt(2 * k + 2) - 1)))
