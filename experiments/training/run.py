@@ -135,8 +135,6 @@ def train(
         candidates = {steps: run.policy(weights) for steps, weights in history.kept.items()}
         finalists = {steps: policy for steps, policy in candidates.items() if steps}
         winner, verdicts = judge.run_off(candidates[0], finalists) if select else (history.last.steps, [])
-        last = candidates.get(history.last.steps) or run.policy(history.last.weights)
-        candidates[history.last.steps] = last
         report: dict[str, Any] = {"trained_steps": history.last.steps, "run_off": verdicts}
         report |= {"starts": history.starts} if history.starts else {}
         report |= {} if select else {"select": False}
@@ -145,6 +143,8 @@ def train(
         run.save(winner, **report)
         if score:
             catch_up(wait=True)
+            last = candidates.get(history.last.steps) or run.policy(history.last.weights)
+            candidates[history.last.steps] = last
             report |= run.test(rivals, candidates[winner], last)
             untrained = [name for name, at in zip(run.names, (winner, history.last.steps), strict=True) if at == 0]
             report["results"] = noting_untrained(report["results"], [*untrained, *rivals.untrained])
