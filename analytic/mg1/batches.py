@@ -8,7 +8,8 @@ import numpy as np
 
 from ...envs.compiler.jit import jit
 from ...envs.compiler.structs import OwnFloats, OwnFloats2, OwnInts, OwnInts2
-from ...envs.engine.view import SIZE, WEIGHT, Rule, View, batch_service, lowest
+from ...envs.engine.view import WEIGHT, Rule, View, batch_service, lowest
+from ..batch_order import smallest_first
 from .tables import TabulatedValues, admission, waking_admission
 
 MAX_EXACT = 10
@@ -32,11 +33,7 @@ class BatchGreedy(Rule):
         if self.planned:
             _plan(self, view)
             return
-        keys = np.empty(n)
-        for row in range(n):
-            keys[row] = view.batch[row, SIZE] / max(view.batch[row, WEIGHT], 1e-300)
-        for place, row in enumerate(np.argsort(keys, kind="mergesort")):
-            view.order[place] = row
+        smallest_first(view)
 
     def choose(self, view: View) -> int:
         if self.planned and view.batch_length > 1:
